@@ -1,0 +1,31 @@
+"""Saddle points of phase-field models under shear, and of other non-gradient systems."""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from phasegad.core.version import VERSION as __version__
+
+# Each name is imported when it is first used, so that `phasegad --help` need not wait for NumPy.
+_HOMES = {
+    "InputError": "core.errors",
+    "ResolutionWarning": "core.errors",
+    "Grid": "spectral.grid",
+    "PhaseField": "systems.phase_field",
+    "AllenCahn": "systems.models",
+    "CahnHilliard": "systems.models",
+    "SwiftHohenberg": "systems.models",
+    "ODE": "systems.ode",
+    "find_saddle": "solvers.find",
+    "Saddle": "solvers.saddle",
+}
+__all__ = [*_HOMES, "__version__"]
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'phasegad' has no attribute {name!r}")
+    return getattr(_import_module(f"phasegad.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Sweeps, continuation, minimum action paths and solution landscapes."""

@@ -1,0 +1,72 @@
+"""Small pieces of linear algebra. A set of vectors is always the rows of a matrix."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from phasegad.core.errors import InputError
+
+Array = NDArray[Any]
+Operator = Callable[[Array], Array]
+
+
+def norm(vector: Array) -> float:
+    """The Euclidean norm, without the overhead of `np.linalg.norm`."""
+    return math.sqrt(np.vdot(vector, vector))
+
+
+def rms(values: Array) -> float:
+    """The root mean square."""
+    return norm(values) / math.sqrt(values.size)
+
+
+def row_norms(rows: Array) -> Array:
+    return np.sqrt(np.vecdot(rows, rows))
+
+
+def combine(weights: Array, rows: Array) -> Array:
+    """`weights @ rows`, which NumPy does slowly when there is one row."""
+    return weights * rows[0] if len(rows) == 1 else weights @ rows
+
+
+def remove(vectors: Array, basis: Array) -> Array:
+    """`vectors` without their part in the span of the orthonormal `basis`."""
+    return vectors - combine(vectors @ basis.T, basis) if len(basis) else vectors
+
+
+def orthonormal(rows: Array) -> Array:
+    """An orthonormal basis of the span of `rows`, less the rows that depend on the others.
+
+    It is made of combinations of the rows, so a coordinate that is zero in all of them stays
+    exactly zero; a QR factorisation would not promise that.
+    """
+    gram = rows @ rows.T
+    scales = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
+    sizes, rotation = np.linalg.eigh(gram * scales * scales[:, None])
+    kept = sizes > 1e-12
+    return (rotation[:, kept].T / np.sqrt(sizes[kept, None]) * scales) @ rows
+
+
+def nearest_orthonormal(rows: Array) -> Array:
+    """The orthonormal frame closest to `rows`, so that it varies smoothly with them."""
+    if len(rows) <= 1:
+        return rows * (1 / (norm(rows) or 1.0))
+    sizes, rotation = np.linalg.eigh(rows @ rows.T)
+    return (rotation / np.sqrt(sizes)) @ rotation.T @ rows
+
+
+def real_array(name: str, values: object, *, finite: bool = True) -> Array:
+    """A user's `values` as a float array, or an error that says why they are not one."""
+    try:
+        array = np.asarray(values)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be an array of numbers: {error}") from error
+    if array.dtype.kind not in "fiub":
+        found = "complex ones" if array.dtype.kind == "c" else f"{values!r:.60}"
+        raise InputError(f"{name} must hold real numbers, not {found}.")
+    if finite and not np.isfinite(array).all():
+        raise InputError(f"{name} holds NaN or infinite values. Replace them with finite ones.")
+    return array.astype(float, copy=False)

@@ -1,0 +1,103 @@
+"""A result as plain named arrays: what a file or a Dataset holds, without either library."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray
+
+Item = TypeVar("Item")
+
+
+class Variable(NamedTuple):
+    dims: tuple[str, ...]
+    data: Any
+    long_name: str
+
+    @property
+    def attributes(self) -> dict[str, str]:
+        """The CF attributes. The models are dimensionless, which CF writes as "1"."""
+        return {"long_name": self.long_name, "units": "1"}
+
+
+Row = dict[str, Variable]
+
+
+@dataclass(frozen=True)
+class Record:
+    """Attributes, variables, and like rows that stack along the leading dimensions `row_dims`.
+
+    The rows stay apart so that a long result can pass to or from a file piece by piece.
+    """
+
+    attributes: dict[str, Any]
+    variables: Row
+    rows: Sequence[Row] = ()
+    row_dims: dict[str, int] = field(default_factory=dict)
+
+
+class Result(ABC):
+    """Something that `save` can write."""
+
+    @abstractmethod
+    def to_record(self) -> Record: ...
+
+    def to_dataset(self) -> "xarray.Dataset":
+        """The Dataset that `xarray.open_dataset` would read from the saved result."""
+        import xarray  # slow to import, and most programs never need it
+
+        record = self.to_record()
+        variables = stack(record.rows, record.row_dims) | record.variables
+        contents = {name: (v.dims, v.data, v.attributes) for name, v in variables.items()}
+        return xarray.Dataset(contents, attrs=record.attributes)
+
+
+def stack(rows: Iterable[Row], row_dims: dict[str, int]) -> Row:
+    """Join rows along new leading dimensions. Short lists of eigenvalues are padded with NaN."""
+    rows = list(rows)
+    stacked = {}
+    for name, first in rows[0].items() if rows else ():
+        columns = [row[name].data for row in rows]
+        if first.dims == ("mode",):
+            width = max(len(column) for column in columns)
+            columns = [padded(column, width) for column in columns]
+        data = np.array(columns)
+        data = data.reshape(*row_dims.values(), *data.shape[1:])
+        stacked[name] = Variable((*row_dims, *first.dims), data, first.long_name)
+    return stacked
+
+
+def padded(values: Array, width: int) -> Array:
+    """`values`, filled with NaN along their last axis up to `width`."""
+    filling = np.full((*values.shape[:-1], width - values.shape[-1]), np.nan)
+    return np.concatenate([values, filling], axis=-1)
+
+
+class LazySequence(Sequence[Item]):
+    """A sequence whose items are made when they are asked for, and not kept."""
+
+    def __init__(self, length: int, make: Callable[[int], Item]) -> None:
+        self._positions, self._make = range(length), make
+
+    def __len__(self) -> int:
+        return len(self._positions)
+
+    @overload
+    def __getitem__(self, position: int) -> Item: ...
+    @overload
+    def __getitem__(self, position: slice) -> list[Item]: ...
+    def __getitem__(self, position: int | slice) -> Item | list[Item]:
+        if isinstance(position, slice):
+            return [self._make(each) for each in self._positions[position]]
+        return self._make(self._positions[position])
+
+
+def mapped(function: Callable[[Any], Item], items: Sequence[Any]) -> Sequence[Item]:
+    """Like `map`, but the result has a length and can be read again."""
+    return LazySequence(len(items), lambda position: function(items[position]))

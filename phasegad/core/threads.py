@@ -1,0 +1,72 @@
+"""Who uses the cores: our own threads on large arrays, and never those of BLAS."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+# Below this many numbers in a vector, handing work to a thread costs more than it saves.
+THREADED_SIZE = 100_000
+
+_limit_lock = threading.Lock()
+_limit_users = 0
+_restore_limits: list[Callable[[], None]] = []
+
+
+def thread_count() -> int:
+    """PHASEGAD_THREADS, else OMP_NUM_THREADS (clusters set it), else up to eight cores."""
+    for variable in ("PHASEGAD_THREADS", "OMP_NUM_THREADS"):
+        if os.environ.get(variable, "").isdecimal():
+            return max(1, int(os.environ[variable]))
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return min(8, cores or 1)
+
+
+def in_parallel(task: Callable[[Item], Outcome], items: Sequence[Item], size: int) -> list[Outcome]:
+    """`task` of each item, on several threads if it works on vectors of a large `size`."""
+    nested = threading.current_thread().name.startswith("phasegad")
+    if size < THREADED_SIZE or len(items) < 2 or nested or thread_count() == 1:
+        return [task(item) for item in items]
+    return list(_pool(thread_count(), os.getpid()).map(task, items))
+
+
+@contextmanager
+def numerics() -> Iterator[None]:
+    """The setting in which a solver runs.
+
+    BLAS keeps to one thread: our matrices are thin, and its idle threads spin on the cores that
+    our own threads and workers need. Overflow is silent, because the solvers test for it.
+    """
+    global _limit_users
+    with _limit_lock:
+        _limit_users += 1
+        if _limit_users == 1:
+            _restore_limits.append(_blas().limit(limits=1).restore_original_limits)
+    try:
+        with np.errstate(all="ignore"):
+            yield
+    finally:
+        with _limit_lock:
+            _limit_users -= 1
+            if _limit_users == 0:
+                _restore_limits.pop()()
+
+
+@functools.cache
+def _blas() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")
+
+
+@functools.cache
+def _pool(threads: int, process: int) -> ThreadPoolExecutor:
+    """One pool for each process, since threads do not survive a fork."""
+    return ThreadPoolExecutor(threads, "phasegad", initializer=np.seterr, initargs=("ignore",))

@@ -1,0 +1,1 @@
+"""netCDF files, checkpoints, study files and users' fields."""

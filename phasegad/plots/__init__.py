@@ -1,0 +1,1 @@
+"""One figure per function, drawn from a Dataset."""

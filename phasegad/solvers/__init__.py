@@ -1,0 +1,1 @@
+"""The GAD family, Newton-Krylov, spectra, and the search that combines them."""

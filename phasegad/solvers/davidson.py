@@ -1,0 +1,129 @@
+"""The rightmost eigenvalues of a real operator, by a preconditioned block Davidson method.
+
+A block finds repeated eigenvalues, which a single Krylov sequence misses, and the preconditioner
+makes the work independent of the grid. Everything is real: a complex pair is two rows, the real
+and the imaginary part of one eigenvector.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator, orthonormal, remove, row_norms
+from phasegad.core.threads import in_parallel
+from phasegad.systems.base import Linearization
+
+# Extra Ritz vectors that are carried along, so that the last wanted one has a gap to converge on.
+GUARDS = 2
+
+
+class Eigenpairs(NamedTuple):
+    values: Array
+    vectors: Array
+    errors: Array
+    converged: bool = True
+
+
+def davidson(
+    operator: Operator,
+    at: Linearization,
+    start: Array,
+    wanted: Callable[[Array], int],
+    tolerances: Callable[[Array], Array],
+    most_iterations: int = 150,
+) -> Eigenpairs:
+    """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
+
+    `at` supplies the preconditioner and the subspace to stay in. From the current estimates,
+    `wanted` says how many to find, and `tolerances` how small their residuals must be.
+    """
+    size = at.x.size
+    basis = images = np.empty((0, size))
+    used, corrections, earlier = 0, start, np.empty((0, 0))
+    for iteration in range(most_iterations + 1):
+        new = _orthogonal_to(basis[:used], corrections, at)
+        if used + len(new) > len(basis):
+            basis, images = (_with_room(each[:used], 2 * len(new)) for each in (basis, images))
+        basis[used : used + len(new)] = new
+        for image in in_parallel(operator, list(new), size):
+            images[used] = image
+            used += 1
+        values, weights, conditions = real_eigensystem(basis[:used] @ images[:used].T)
+        count = whole_pairs(values, wanted(values))
+        kept = whole_pairs(values, count + GUARDS)
+        residuals = weights[:count] @ images[:used]
+        residuals -= (_real_form(values[:count]) @ weights[:count]) @ basis[:used]
+        sizes = _pooled(values[:count], row_norms(residuals))
+        open_rows = ~(sizes <= tolerances(values[:count]))
+        if not open_rows.any() or not len(new) or iteration == most_iterations:
+            break
+        corrections = at.precondition(residuals[open_rows])
+        current = weights[:kept]
+        if used + len(corrections) > max(4 * kept, 16):
+            # The last iterate stays too, which keeps the speed of conjugate gradients.
+            earlier = np.pad(earlier, ((0, 0), (0, used - earlier.shape[1])))
+            restart = np.linalg.qr(np.vstack([current, earlier]).T)[0].T
+            basis[: len(restart)], images[: len(restart)] = (
+                restart @ basis[:used],
+                restart @ images[:used],
+            )
+            used, current = len(restart), current @ restart.T
+        earlier = current[:count]
+    errors = error_bounds(values[:count], conditions[:count], sizes)
+    return Eigenpairs(values[:count], weights[:count] @ basis[:used], errors, not open_rows.any())
+
+
+def real_eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
+    """Eigenvalues from the right, real eigenvector rows, and the eigenvalues' condition numbers."""
+    values, vectors = np.linalg.eig(matrix)
+    values = values.astype(complex)
+    order = np.argsort(-values.real, kind="stable")  # LAPACK lists a pair together, + before −
+    values, vectors = values[order], vectors[:, order]
+    rows = np.where(values.imag[:, None] < 0, -vectors.T.imag, vectors.T.real)
+    try:
+        conditions = _pooled(values, row_norms(np.linalg.inv(rows).T)) * np.where(values.imag, 0.5, 1)
+    except np.linalg.LinAlgError:
+        conditions = np.full(len(values), np.inf)
+    return values, rows, conditions
+
+
+def error_bounds(values: Array, conditions: Array, backward_errors: Array | float) -> Array:
+    """How far an eigenvalue moves under a change of the matrix of the size `backward_errors`.
+
+    The first-order bound fails for a defective eigenvalue, which moves by a square root.
+    """
+    return np.fmin(2 * conditions * backward_errors, np.sqrt(backward_errors * abs(values).max()) + 2 * backward_errors)
+
+
+def whole_pairs(values: Array, count: int) -> int:
+    """`count`, or one more if it would split a complex pair."""
+    count = min(count, len(values))
+    return count + int(count > 0 and values[count - 1].imag > 0)
+
+
+def _real_form(values: Array) -> Array:
+    """The block diagonal matrix Λ with: operator applied to the rows = Λ rows."""
+    upper = np.diag(np.maximum(values.imag[:-1], 0), 1)
+    return np.diag(values.real) - upper + upper.T
+
+
+def _pooled(values: Array, sizes: Array) -> Array:
+    """Give both rows of a pair the norm of their complex vector."""
+    partners = np.arange(len(values)) + np.sign(values.imag).astype(int)
+    return np.where(values.imag, np.hypot(sizes, sizes[partners]), sizes)
+
+
+def _orthogonal_to(basis: Array, rows: Array, at: Linearization) -> Array:
+    for _ in range(2):  # the second pass removes what the first one's rounding left
+        before = row_norms(rows)
+        rows = at.project(remove(rows, basis))
+        rows = orthonormal(rows[row_norms(rows) > 1e-9 * before])
+    return rows
+
+
+def _with_room(rows: Array, room: int) -> Array:
+    # Untouched memory costs nothing, so a search that needs no iteration does not pay for this.
+    larger = np.empty((len(rows) + 3 * room, rows.shape[1]))
+    larger[: len(rows)] = rows
+    return larger

@@ -1,0 +1,53 @@
+"""The equations of the gentlest ascent dynamics (Gu and Zhou, sections II A and II B).
+
+The position follows b with its part along the unstable directions reversed, and the directions
+turn towards the least stable subspace of Db. For index k they are a *frame* of k orthonormal
+rows, so a complex pair, whose plane is invariant though no line in it is, does as well as any.
+"""
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator, combine, norm
+from phasegad.core.errors import InputError
+from phasegad.systems.base import Linearization
+
+# The operators that turn each method's frames: one frame for each.
+METHODS = {
+    "simplified": ("jvp",),
+    "simplified-adjoint": ("vjp",),
+    "original": ("jvp", "vjp"),
+    "gradient": ("jvp",),
+}
+
+
+def operators(method: str, at: Linearization) -> list[Operator]:
+    return [getattr(at, name) for name in METHODS[method]]
+
+
+def reflect(force: Array, frames: list[Array]) -> Array:
+    """b − 2 ⟨b, v⟩ v for one frame, and the oblique b − 2 ⟨b, w⟩ v / ⟨w, v⟩ for two."""
+    v, w = frames[0], frames[-1]
+    along = w @ force if len(frames) == 1 else np.linalg.pinv(w @ v.T) @ (w @ force)
+    return force - combine(2 * along, v)
+
+
+def turn(operator: Operator, frame: Array) -> tuple[Array, Array]:
+    """v̇ = Db v − ⟨v, Db v⟩ v for each row v, and the matrix of the growth rates ⟨vⱼ, Db vᵢ⟩."""
+    images = np.array([operator(v) for v in frame]).reshape(frame.shape)
+    growth = images @ frame.T
+    return images - combine(growth, frame), growth
+
+
+def check_method(method: str, at: Linearization) -> None:
+    """Refuse a method that the system cannot support."""
+    rng = np.random.default_rng(0)
+    v, w = at.space.noise(rng), at.space.noise(rng)
+    if "vjp" in METHODS[method]:
+        at.vjp(w)
+    if method == "gradient":
+        image, other = at.jvp(v), at.jvp(w)
+        if abs(w @ image - v @ other) > 1e-7 * (norm(image) + norm(other)):
+            raise InputError(
+                'method "gradient" needs a gradient system, and this Jacobian is not symmetric. '
+                'Use method "simplified".'
+            )

@@ -1,0 +1,65 @@
+"""GMRES with right preconditioning.
+
+SciPy's orthogonalises one vector at a time in Python, which on a coarse grid costs more than
+the operator does.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg.blas import dtrsv
+
+from phasegad.core.arrays import Array, Operator, norm
+
+BASIS_BYTES = 2**29
+
+
+def gmres(
+    operator: Operator, precondition: Operator, rhs: Array, reduction: float, most: int = 400
+) -> Array:
+    """An x with |operator(x) − rhs| ≤ reduction |rhs|, or the best after `most` products."""
+    target = reduction * norm(rhs)
+    length = min(most, rhs.size, max(30, BASIS_BYTES // rhs.nbytes))
+    x, residual = np.zeros_like(rhs), rhs
+    for _ in range(math.ceil(most / length) if length < rhs.size else 1):
+        correction, left = _cycle(lambda v: operator(precondition(v)), residual, target, length)
+        x += precondition(correction)
+        if not left > target:
+            break
+        residual = rhs - operator(x)
+    return x
+
+
+def _cycle(operator: Operator, rhs: Array, target: float, length: int) -> tuple[Array, float]:
+    projected = [norm(rhs)]
+    if not projected[0] > target:
+        return np.zeros_like(rhs), projected[0]
+    basis = np.empty((min(length, 16), rhs.size))
+    triangle = np.zeros((length, length), order="F")
+    rotations: list[tuple[float, float]] = []
+    vector, size = rhs, projected[0]
+    for j in range(length):
+        if j == len(basis):
+            basis = np.concatenate([basis, np.empty_like(basis[: length - j])])
+        known = basis[: j + 1]
+        known[j] = vector / size
+        vector, overlaps = operator(known[j]), np.zeros(j + 1)
+        for _ in range(2):  # Gram-Schmidt twice is as stable as the modified form
+            overlap = known @ vector
+            vector = vector - overlap @ known
+            overlaps += overlap
+        size, column = norm(vector), overlaps.tolist()
+        for i, (c, s) in enumerate(rotations):
+            column[i : i + 2] = c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i]
+        pivot = math.hypot(column[j], size)
+        if not pivot > 0:  # singular, or NaN
+            break
+        c, s = column[j] / pivot, size / pivot
+        rotations.append((c, s))
+        triangle[: j + 1, j] = *column[:j], pivot
+        projected[j:] = c * projected[j], -s * projected[j]
+        if abs(projected[-1]) <= target or size <= 1e-15 * pivot:
+            break
+    if not (count := len(rotations)):
+        return rhs * math.nan, math.nan
+    return dtrsv(triangle[:count, :count], projected[:count]) @ basis[:count], abs(projected[count])

@@ -1,0 +1,173 @@
+"""The result of a search."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.core.record import Record, Result, Row, Variable, padded
+from phasegad.core.values import freeze_fields
+from phasegad.core.version import FILE_FORMAT, VERSION
+from phasegad.systems.base import System
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Trajectory(Result):
+    """States at a series of times, each with its direction (for Hamilton's flow, its momentum)."""
+
+    system: System
+    times: Array
+    states: Array
+    directions: Array
+    residuals: Array
+
+    def __post_init__(self) -> None:
+        freeze_fields(self)
+
+    def __repr__(self) -> str:
+        return f"Trajectory({len(self.times)} states, to t = {self.times[-1]:.4g})"
+
+    def variables(self) -> Row:
+        dims = ("time", *self.system.layout()[1])
+        return {
+            "time": Variable(("time",), self.times, "time along the trajectory"),
+            "trajectory": Variable(dims, self.states, "state along the trajectory"),
+            "trajectory_direction": Variable(dims, self.directions, "direction or momentum"),
+            "trajectory_residual": Variable(("time",), self.residuals, "rms of the drift"),
+        }
+
+    def to_record(self) -> Record:
+        return record_of("trajectory", self.system, {}, self.variables())
+
+    @classmethod
+    def from_values(cls, system: System, values: Mapping[str, Any]) -> Self:
+        names = ("time", "trajectory", "trajectory_direction", "trajectory_residual")
+        return cls(system, *(values[name] for name in names))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Saddle(Result):
+    """Where a search ended. Trust it if it is `converged`; if not, `status` says why.
+
+    `index` counts the eigenvalues whose real part is positive by more than its error, and is −1
+    if no steady state was reached. `marginal` counts those whose sign the error leaves open.
+    `eigenvalues` are the rightmost of Db; they include the exact zeros that translations give,
+    which neither number counts. For a pattern that travels with `velocity`, the `residual` and
+    the eigenvalues are those in the moving frame. `direction` is the leading eigenvector.
+    """
+
+    system: System
+    state: Array
+    direction: Array
+    energy: float
+    residual: float
+    index: int
+    marginal: int
+    eigenvalues: Array
+    eigenvalue_errors: Array
+    velocity: Array
+    converged: bool
+    status: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    standard_error: Array | None = None
+    trajectory: Trajectory | None = None
+
+    def __post_init__(self) -> None:
+        freeze_fields(self)
+
+    def __repr__(self) -> str:
+        return f"Saddle({self.system!r}: {self.status})"
+
+    def row(self) -> Row:
+        """The variables that a file holds for each saddle."""
+        name, dims, _ = self.system.layout()
+        real, imag, errors = (
+            Variable(("mode",), padded(values, max(1, len(values))), meaning)
+            for values, meaning in (
+                (self.eigenvalues.real, "real part of a rightmost eigenvalue"),
+                (self.eigenvalues.imag, "imaginary part of a rightmost eigenvalue"),
+                (self.eigenvalue_errors, "error of the eigenvalue, 0 for a translation"),
+            )
+        )
+        return {
+            name: Variable(dims, self.state, "order parameter" if name == "phi" else "state"),
+            "direction": Variable(dims, self.direction, "leading eigenvector, real part"),
+            "energy": Variable((), self.energy, "free energy"),
+            "residual": Variable((), self.residual, "rms of the drift"),
+            "saddle_index": Variable((), np.int32(self.index), "number of unstable eigenvalues"),
+            "marginal": Variable((), np.int32(self.marginal), "eigenvalues of undecided sign"),
+            "eigenvalue_real": real,
+            "eigenvalue_imag": imag,
+            "eigenvalue_error": errors,
+            "velocity": Variable(("axis",), self.velocity, "velocity of the pattern along x, y, z"),
+            "converged": Variable((), self.converged, "steady, and of the requested index"),
+            "status": Variable((), self.status, "what was found"),
+        }
+
+    def to_record(self) -> Record:
+        variables = self.row() | (self.trajectory.variables() if self.trajectory else {})
+        if self.standard_error is not None:
+            meaning = "standard error of the state"
+            variables["standard_error"] = Variable(("component",), self.standard_error, meaning)
+        return record_of("saddle", self.system, self.settings, variables)
+
+    @classmethod
+    def from_values(
+        cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> Self:
+        eigenvalues = values["eigenvalue_real"] + 1j * values["eigenvalue_imag"]
+        known = ~np.isnan(eigenvalues)
+        return cls(
+            system,
+            state=np.array(values[system.layout()[0]]),
+            direction=np.array(values["direction"]),
+            energy=float(values["energy"]),
+            residual=float(values["residual"]),
+            index=int(values["saddle_index"]),
+            marginal=int(values["marginal"]),
+            eigenvalues=eigenvalues[known],
+            eigenvalue_errors=values["eigenvalue_error"][known],
+            velocity=np.array(values["velocity"]),
+            converged=bool(values["converged"]),
+            status=str(values["status"]),
+            settings=dict(settings),
+            standard_error=values.get("standard_error"),
+            trajectory=Trajectory.from_values(system, values) if "trajectory" in values else None,
+        )
+
+
+def record_of(
+    kind: str, system: System, settings: Mapping[str, Any], variables: Row, **rows: Any
+) -> Record:
+    """A record of `variables`, with all that a reader needs to rebuild the system."""
+    _, dims, variables_of_system = system.layout()
+    variables = variables_of_system | variables
+
+    def stored_apart(array: Array) -> dict[str, str]:
+        name = f"model_array_{sum(each.startswith('model_array') for each in variables)}"
+        variables[name] = Variable(dims, array, "an array in the model's definition")
+        return {"variable": name}
+
+    attributes = {
+        "Conventions": "CF-1.11",
+        "title": f"phasegad {kind}",
+        "phasegad_format": FILE_FORMAT,
+        "phasegad_version": VERSION,
+        "phasegad_result": kind,
+        "model": json.dumps(system.describe(), default=stored_apart),
+        "settings": json.dumps(dict(settings)),
+    }
+    return Record(attributes, variables, **rows)
+
+
+def spoken(eigenvalues: Array, most: int = 6) -> str:
+    """Eigenvalues as one would write them: 0.475, 0.0057 ± 0.133i."""
+    words = [
+        f"{value.real:.3g} ± {value.imag:.3g}i" if value.imag else f"{value.real:.3g}"
+        for value in eigenvalues
+        if value.imag >= 0
+    ]
+    return ", ".join(words[:most] + ["..."] * (len(words) > most))

@@ -1,0 +1,61 @@
+"""What a search is asked for, and where it starts."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from phasegad.core.arrays import Array
+from phasegad.core.errors import InputError, choose, positive, whole
+from phasegad.solvers.gad import METHODS, check_method
+from phasegad.solvers.saddle import Saddle
+from phasegad.systems.base import System
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of `find_saddle`."""
+
+    index: int = 1
+    method: str = "simplified"
+    tolerance: float = 1e-10
+    tau: float = 1.0
+    seed: int = 0
+    max_steps: int = 20_000
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            index=whole("index", self.index),
+            method=choose("method", self.method, METHODS),
+            tolerance=positive("tolerance", self.tolerance),
+            tau=positive("tau", self.tau),
+            seed=whole("seed", self.seed),
+            max_steps=whole("max_steps", self.max_steps, 1),
+        )
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "Settings":
+        names = list(cls.__dataclass_fields__)
+        return cls(**{choose("option", name, names): value for name, value in options.items()})
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def begin(system: System, start: Any, settings: Settings | None = None) -> tuple[System, Array]:
+    """Check all that can be checked before computing. Returns the system and the start's vector."""
+    if not isinstance(system, System):
+        hint = "Wrap a function in ODE(b)." if callable(system) else "See the manual's list."
+        if type(system).__name__ == "SlowFast":
+            hint = "A SlowFast system is searched by run_multiscale_gad()."
+        raise InputError(f"{system!r:.60} is not a system. {hint}")
+    if isinstance(start, Saddle):
+        system, x = system.begin(start.state, start.system)
+    elif isinstance(getattr(start, "saddles", None) and start[-1], Saddle):
+        return begin(system, start[-1], settings)
+    else:
+        system, x = system.begin(start)
+    if settings is not None:
+        if settings.index > (most := system.space.dimension):
+            raise InputError(f"index must be at most the dimension, {most}, not {settings.index}.")
+        if settings.method != "simplified":
+            check_method(settings.method, system.linearize(x))
+    return system, x

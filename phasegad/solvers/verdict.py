@@ -1,0 +1,127 @@
+"""Turn what a search found into a `Saddle`, with a status in plain words."""
+
+import warnings
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.core.errors import ResolutionWarning
+from phasegad.solvers.comoving import comoving
+from phasegad.solvers.saddle import Saddle, spoken
+from phasegad.solvers.search import Search
+from phasegad.solvers.steady import Steady, refine
+from phasegad.systems.base import System
+
+
+def steady_saddle(
+    steady: Steady, settings: Mapping[str, Any], index: int | None = None, failure: str = ""
+) -> Saddle:
+    """The result for a verified state. It is `converged` if it has the `index`, or that is None."""
+    system, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
+    system.check_jacobian(steady.x)
+    at = comoving(system, steady.x, system.neutral_directions(steady.x))
+    is_at_rest = at.base.residual <= max(tolerance, 2 * at.residual)
+    residual = at.base.residual if is_at_rest else at.residual
+    velocity = at.velocity * (0 if is_at_rest else abs(at.velocity) > 1e-12) + 0.0
+
+    unstable = spoken(spectrum.values[: max(1, spectrum.index)])
+    found = f"index {spectrum.index} (eigenvalue{'s' * (spectrum.index > 1)} {unstable})"
+    if not spectrum.converged:
+        problem = "A steady state was found, but its eigenvalues did not converge: no index is known."
+    elif index not in (None, spectrum.index):
+        problem = (
+            f"No index-{index} saddle found: the search {failure or 'ended on'} a state of {found}. "
+            f"Try another start, or index {spectrum.index}."
+        )
+    elif residual > tolerance:
+        problem = (
+            f"A state of {found} was found, but rounding holds its residual at {residual:.1e}, "
+            f"above the tolerance {tolerance:g}. Raise the tolerance, or rescale the system."
+        )
+    else:
+        problem = None
+    notes = [problem or f"Converged to a state of {found}."]
+    if spectrum.marginal:
+        marginal = spoken(spectrum.values[abs(spectrum.values.real) <= spectrum.errors])
+        notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
+    if velocity.any():
+        notes.append(f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)}).")
+    notes += filter(None, [system.resolution_problem(steady.x)])
+
+    zeros = np.zeros(spectrum.neutral)
+    values, errors = np.append(spectrum.values, zeros), np.append(spectrum.errors, zeros)
+    order = np.argsort(-values.real, kind="stable")
+    state = system.decode(steady.x)
+    return Saddle(
+        system,
+        state=state,
+        direction=_leading_direction(steady),
+        energy=system.energy(state),
+        residual=residual,
+        index=spectrum.index if spectrum.converged else -1,
+        marginal=spectrum.marginal,
+        eigenvalues=values[order],
+        eigenvalue_errors=errors[order],
+        velocity=velocity,
+        converged=problem is None,
+        status=" ".join(notes),
+        settings=dict(settings),
+    )
+
+
+def unsteady_saddle(system: System, x: Array, settings: Mapping[str, Any], status: str) -> Saddle:
+    """The result for a point that is no steady state, and so has no index."""
+    state = system.decode(x)
+    return Saddle(
+        system,
+        state=state,
+        direction=np.full_like(state, np.nan),
+        energy=system.energy(state) if np.isfinite(state).all() else np.nan,
+        residual=system.linearize(x).residual,
+        index=-1,
+        marginal=0,
+        eigenvalues=np.empty(0, complex),
+        eigenvalue_errors=np.empty(0),
+        velocity=np.zeros(len(system.space.box)),
+        converged=False,
+        status=" ".join(filter(None, [status, system.resolution_problem(x)])),
+        settings=dict(settings),
+    )
+
+
+def search_result(search: Search, found: Steady | None) -> Saddle:
+    """What was wanted, else the steady state that the search met most, else its best point."""
+    system, settings = search.system, search.settings
+    if found is not None:
+        return steady_saddle(found, settings.as_dict(), settings.index)
+    for sighting in sorted(search.sightings, key=lambda each: -each.visits)[:3]:
+        if fine := refine(system, sighting.steady, settings.tolerance):
+            verb = "circles" if sighting.visits > 20 else "keeps meeting" if sighting.visits else "met"
+            return steady_saddle(fine, settings.as_dict(), settings.index, verb)
+    assert search.nearest is not None
+    level, x, _ = search.nearest[1]
+    reasons = " or ".join(reason for reason, _ in Counter(search.setbacks).most_common(2))
+    status = (
+        f"No index-{settings.index} saddle found, nor any steady state: in {search.steps} steps "
+        f"the search {reasons or 'did not settle'}. There may be no saddle; try another start."
+    )
+    return unsteady_saddle(system, system.space.adopt(x, level.space), settings.as_dict(), status)
+
+
+def warn_if_unresolved(saddle: Saddle) -> None:
+    """Repeat as a warning, from the user's own call, what the status says about the grid."""
+    _, found, advice = saddle.status.partition("The grid is too coarse")
+    if found:
+        warnings.warn(found + advice, ResolutionWarning, stacklevel=3)
+
+
+def _leading_direction(steady: Steady) -> Array:
+    """A unit vector, with the sign that makes its largest entry positive."""
+    space, vectors = steady.system.space, steady.spectrum.vectors
+    if not len(vectors):
+        return np.full(space.shape, np.nan)
+    direction = space.decode(vectors[0] / np.linalg.norm(vectors[0]))
+    return direction * np.sign(direction.flat[abs(direction).argmax()])

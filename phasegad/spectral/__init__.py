@@ -1,0 +1,1 @@
+"""Periodic grids, FFTW plans, derivative symbols, and moving a field between grids."""

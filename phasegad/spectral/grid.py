@@ -1,0 +1,112 @@
+"""The periodic grid."""
+
+import copy
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import psutil
+
+from phasegad.core.arrays import Array
+from phasegad.core.errors import InputError, choose, positive, whole
+from phasegad.core.values import Immutable
+
+AXES = ("x", "y", "z")
+FEWEST_POINTS = 4
+# A search holds about this many fields of the grid's size at its peak.
+FIELDS_IN_MEMORY = 64
+
+
+class Grid(Immutable):
+    """A periodic box with `n` points along x[, y[, z]]. Point j lies at j L / n.
+
+    Arrays on it are indexed [z, y, x]. `length` is one number, or one for each axis.
+    `derivatives` is "spectral", or "fd2" for second-order central differences.
+    """
+
+    n: tuple[int, ...]
+    length: tuple[float, ...]
+    derivatives: str
+    _stencil_n: tuple[int, ...]
+
+    def __init__(
+        self, *n: int, length: float | Sequence[float] = 1.0, derivatives: str = "spectral"
+    ) -> None:
+        if not 1 <= len(n) <= 3:
+            raise InputError(f"A grid has 1, 2 or 3 axes, not {len(n)}: write Grid(128, 128).")
+        points = tuple(whole("The grid size n", count, FEWEST_POINTS) for count in n)
+        _check_memory(points)
+        lengths = np.ravel(np.array(length, dtype=object)).tolist()
+        if len(lengths) not in (1, len(n)):
+            raise InputError(f"length needs 1 or {len(n)} numbers, like n, not {len(lengths)}.")
+        self._set(
+            n=points,
+            length=tuple(positive("length", each) for each in lengths * (len(n) // len(lengths))),
+            derivatives=choose("derivatives", derivatives, ("spectral", "fd2")),
+            _stencil_n=points,
+        )
+
+    @property
+    def ndim(self) -> int:
+        return len(self.n)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of a field: (nz, ny, nx)."""
+        return self.n[::-1]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.n)
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return AXES[: self.ndim]
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.length)
+
+    @property
+    def coordinates(self) -> dict[str, Array]:
+        """The points along each axis, by its name, shaped to broadcast against a field."""
+        return {
+            name: along(axis, np.arange(count) * length / count, self.ndim)
+            for axis, (name, count, length) in enumerate(
+                zip(self.axes, self.n, self.length, strict=True)
+            )
+        }
+
+    def _truncated(self, n: tuple[int, ...]) -> "Grid":
+        """This grid's lowest modes alone.
+
+        Differences keep their spacing, so the coarse problem is a truncation of the fine one, and
+        is as close to it with fd2 as with spectral derivatives.
+        """
+        coarse = copy.copy(self)
+        coarse._set(n=n, _stencil_n=self._stencil_n if self.derivatives == "fd2" else n)
+        return coarse
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Grid) and vars(self) == vars(other)
+
+    def __hash__(self) -> int:
+        return hash((self.n, self.length, self.derivatives))
+
+    def __repr__(self) -> str:
+        points = ", ".join(map(str, self.n))
+        return f"Grid({points}, length={self.length}, derivatives={self.derivatives!r})"
+
+
+def along(axis: int, values: Array, ndim: int) -> Array:
+    """`values`, shaped to run along `axis` (0 is x, the last index) of a field."""
+    return values.reshape([-1 if each == axis else 1 for each in reversed(range(ndim))])
+
+
+def _check_memory(n: tuple[int, ...]) -> None:
+    most = psutil.virtual_memory().total // (8 * FIELDS_IN_MEMORY)
+    if math.prod(n) > most:
+        raise InputError(
+            f"The grid n = {' x '.join(map(str, n))} is too large for this machine's memory, which "
+            f"holds a search on at most {most:,} points. Choose a smaller n."
+        )

@@ -1,0 +1,1 @@
+"""The System interface and its implementations: phase-field models and ODEs."""

@@ -1,0 +1,104 @@
+"""Fields on a periodic grid, in scaled Fourier coefficients.
+
+In these coordinates the stiff part of a model is diagonal and its inner product, L² or H⁻¹, is
+the dot product, so the solvers transform only to evaluate the nonlinear terms.
+"""
+
+import functools
+import math
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm
+from phasegad.spectral.grid import Grid
+from phasegad.spectral.modes import interleaved, modes_of
+from phasegad.spectral.resolution import decay, shared_modes
+from phasegad.spectral.transforms import transforms
+from phasegad.systems.base import Space
+
+
+class FourierSpace(Space):
+    """Coordinates for the inner product ⟨v, w⟩ = ∫ v M⁻¹ w, where M is the mobility.
+
+    A vector is a half spectrum viewed as floats. It is `analysis` × FFT(field), and the field is
+    the unnormalised inverse FFT of `synthesis` × vector.
+    """
+
+    def __init__(self, grid: Grid, mobility: Array | float = 1.0) -> None:
+        self.grid, self.shape, self.box = grid, grid.shape, grid.length
+        self.modes = modes = modes_of(grid)
+        mobile = np.broadcast_to(mobility, modes.shape) > 0
+        counts = modes.multiplicity
+        independent = interleaved(counts > 0)
+        independent[1::2] &= counts.ravel() == 2  # a mode that is its own conjugate is real
+        self.free = independent & interleaved(mobile)
+        self._metric = np.sqrt(np.where(mobile, mobility, 1.0))
+        self._amplitude = self._metric / np.sqrt(grid.volume * np.maximum(counts, 1))
+        self.analysis = independent / interleaved(self._amplitude * grid.size)
+        # The inverse FFT supplies conjugates along x. For the others it takes the real part of
+        # the sum, which halves a mode whose partner we keep at zero.
+        along_x = (modes.numbers[0] > 0) & (2 * modes.numbers[0] < grid.n[0])
+        self.synthesis = independent * interleaved(self._amplitude * np.where(along_x, 1, counts))
+        self._rms_weights = None if np.all(self._metric == 1) else interleaved(self._metric)
+        self._unit = math.sqrt(grid.volume) / self._metric[mobile].min()
+
+    def spectrum(self, vectors: Array) -> Array:
+        """A complex view of one vector, or of rows, in the shape of the half spectrum."""
+        return vectors.view(complex).reshape(*vectors.shape[:-1], *self.modes.shape)
+
+    def encode(self, state: Array) -> Array:
+        fft = transforms(self.shape)
+        fft.source[...] = state
+        fft.forward()
+        return self.analysis * fft.flat_spectrum
+
+    def decode(self, vector: Array) -> Array:
+        fft = transforms(self.shape)
+        np.multiply(self.synthesis, vector, out=fft.flat_spectrum)
+        return fft.inverse().copy()
+
+    def rms(self, vector: Array) -> float:
+        weighted = vector if self._rms_weights is None else self._rms_weights * vector
+        return norm(weighted) / math.sqrt(self.grid.volume)
+
+    def extent(self, x: Array) -> float:
+        return max(norm(x), 0.25 * self._unit)
+
+    def noise(self, rng: np.random.Generator) -> Array:
+        vector = self._smoothing * rng.standard_normal(self.free.size)
+        return vector / norm(vector)
+
+    def adopt(self, vectors: Array, source: Space) -> Array:
+        assert isinstance(source, FourierSpace)
+        if source.shape == self.shape:
+            return vectors
+        adopted = np.zeros((*vectors.shape[:-1], self.free.size))
+        shared = (..., *shared_modes(self.modes, source.modes))
+        self.spectrum(adopted)[shared] = source.spectrum(np.ascontiguousarray(vectors))[shared]
+        return adopted
+
+    def derivative(self, vector: Array, direction: Array) -> Array:
+        return (1j * self._phase(direction) * self.spectrum(vector)).view(float).ravel()
+
+    def shifted(self, vector: Array, distance: Array) -> Array:
+        return (np.exp(-1j * self._phase(distance)) * self.spectrum(vector)).view(float).ravel()
+
+    def decay(self, x: Array) -> list[Array]:
+        """For each axis, how the Fourier amplitudes of `x` fall, relative to its extent."""
+        scale = max(self.rms(x), 1e-3)
+        return decay(abs(self.spectrum(x)) * self._amplitude / scale, self.modes)
+
+    def _phase(self, distance: Array) -> Array:
+        terms = [d * k for d, k in zip(distance.tolist(), self.modes.wavenumbers, strict=True) if d]
+        return sum(terms[1:], terms[0]) if terms else np.zeros(1)
+
+    @functools.cached_property
+    def _smoothing(self) -> Array:
+        lowest = (2 * np.pi / max(self.box)) ** 2
+        return self.free * interleaved((1 + self.modes.k2 / (4 * lowest)) ** -2.0)
+
+
+@functools.lru_cache(maxsize=16)
+def square_integrable(grid: Grid) -> FourierSpace:
+    """The L² space of a grid, which every model of unit mobility shares."""
+    return FourierSpace(grid)

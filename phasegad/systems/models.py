@@ -1,0 +1,69 @@
+"""The built-in phase-field models. `PhaseField` explains the arguments that they share."""
+
+from collections.abc import Mapping
+from typing import Any, ClassVar
+
+from phasegad.core.arrays import Array
+from phasegad.core.errors import positive
+from phasegad.spectral.grid import Grid
+from phasegad.systems.phase_field import PhaseField
+
+
+class _GinzburgLandau(PhaseField):
+    """The models of the energy E = ∫ ½ κ |∇φ|² + W(φ)."""
+
+    defaults: ClassVar[Mapping[str, float]] = {"kappa": 0.01}
+
+    def __init__(self, grid: Grid, kappa: float = 0.01, **options: Any) -> None:
+        super().__init__(grid, kappa=kappa, **options)
+
+    def symbol(self, k2: Array) -> Array:
+        return self.kappa * k2
+
+    def check_parameters(self) -> None:
+        positive("kappa", self.kappa)
+        super().check_parameters()
+
+
+class AllenCahn(_GinzburgLandau):
+    """∂φ/∂t = κΔφ − W′(φ) + γ u·∇φ, the model of Gu and Zhou's last example.
+
+    Options: `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
+    """
+
+    kind = "allen-cahn"
+    gradient_terms = "κΔφ − W′(φ)"
+
+
+class CahnHilliard(_GinzburgLandau):
+    """∂φ/∂t = Δ(W′(φ) − κΔφ) + γ u·∇φ. It conserves `mean`, and its inner product is H⁻¹.
+
+    Options: `mean`, and `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
+    """
+
+    kind = "cahn-hilliard"
+    defaults: ClassVar[Mapping[str, float]] = {"kappa": 0.01, "mean": 0.0}
+    gradient_terms = "Δ(W′(φ) − κΔφ)"
+
+    def mobility(self, k2: Array) -> Array:
+        return k2
+
+
+class SwiftHohenberg(PhaseField):
+    """∂φ/∂t = rφ − (q² + Δ)²φ − W′(φ) + γ u·∇φ, whose patterns have the wavelength 2π/q.
+
+    Options: `r`, `q`, and `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
+    """
+
+    kind = "swift-hohenberg"
+    defaults: ClassVar[Mapping[str, float]] = {"r": 0.2, "q": 1.0}
+    default_potential = "phi^4 / 4"
+    gradient_terms = "rφ − (q² + Δ)²φ − W′(φ)"
+
+    def symbol(self, k2: Array) -> Array:
+        return (self.q**2 - k2) ** 2 - self.r
+
+
+MODELS: dict[str, type[PhaseField]] = {
+    str(model.kind): model for model in (AllenCahn, CahnHilliard, SwiftHohenberg)
+}

@@ -1,0 +1,240 @@
+"""A user's own vector field."""
+
+import inspect
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, splu
+
+from phasegad.core.arrays import Array, Operator, norm, real_array, rms
+from phasegad.core.errors import InputError
+from phasegad.core.values import FrozenDict
+from phasegad.systems.base import Linearization, Space, System, checked_parameters
+from phasegad.systems.differences import directional, length_scales
+
+# Up to this size the whole Jacobian is cheap by differences, and makes the steps implicit.
+SMALL_SYSTEM = 20
+# Up to this size a dense Jacobian is factorised, or formed by differences for its transpose.
+LARGEST_DENSE = 500
+
+
+class ODE(System):
+    """ẋ = b(x, **parameters), for a state x that is a one-dimensional array.
+
+    `jacobian` is called like `b`, and returns a dense matrix, a sparse one or a SciPy
+    `LinearOperator`; a constant one can be passed as it is. It is checked against differences,
+    which take its place if it is left out.
+    """
+
+    b: Callable[..., ArrayLike]
+    jacobian: Any
+    _scales: Array | None
+
+    def __init__(
+        self,
+        b: Callable[..., ArrayLike],
+        jacobian: Any = None,
+        parameters: Mapping[str, float] | None = None,
+    ) -> None:
+        if not callable(b):
+            raise InputError(f"b must be a function of the state, not {b!r:.60}.")
+        values = FrozenDict(checked_parameters(parameters))
+        self._set(b=b, jacobian=jacobian, parameters=values, _scales=None)
+        _check_signature("b", b, values)
+        if self._jacobian_varies:
+            _check_signature("jacobian", jacobian, values)
+
+    def __repr__(self) -> str:
+        values = "".join(f", {name}={value:g}" for name, value in self.parameters.items())
+        return f"ODE({getattr(self.b, '__name__', 'b')}{values})"
+
+    @cached_property
+    def space(self) -> "EuclideanSpace":
+        if self._scales is None:
+            raise InputError("An ODE learns its size from a start, and has not seen one yet.")
+        return EuclideanSpace(self._scales)
+
+    def linearize(self, x: Array) -> "ODELinearization":
+        return ODELinearization(self, x)
+
+    def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
+        x = np.atleast_1d(real_array("start", start)).copy()
+        if x.ndim != 1 or x.size == 0:
+            raise InputError(f"start must be a list of numbers, not an array of shape {x.shape}.")
+        if not np.isfinite(self._evaluate(x)).all():
+            raise InputError(f"b returned NaN or infinity at the start {np.round(x[:8], 6)}.")
+        system = self._sized_for(x)
+        # Away from the start too, where a wrong term cannot vanish by symmetry.
+        aside = 0.01 * system.space.scales * np.random.default_rng(0).uniform(-1, 1, x.size)
+        system.check_jacobian(x + aside)
+        return system, x
+
+    def describe(self) -> dict[str, Any]:
+        return {"kind": "python:ODE", "parameters": dict(self.parameters)}
+
+    def check_jacobian(self, x: Array) -> None:
+        if self.jacobian is None:
+            return
+        at, scales = self.linearize(x), self.space.scales
+        v, w = scales * np.random.default_rng(1).standard_normal((2, x.size))
+        given = at.jvp(v)
+        expected, rougher = (directional(self._evaluate, x, v, s * scales) for s in (1, 5))
+        # Row by row, so that a large equation cannot hide an error in a small one.
+        sizes = abs(expected) + abs(directional(self._evaluate, x, w, scales))
+        slack = 1e-5 * sizes + 1e-9 * norm(expected) + 20 * abs(expected - rougher)
+        wrong = np.isfinite(slack) & ~(abs(given - expected) <= slack)
+        if wrong.any():
+            raise InputError(
+                f"The jacobian does not match differences of b in row {np.argmax(wrong)}, at x = "
+                f"{np.round(x[:8], 6)}. Entry [i, j] must be ∂bᵢ/∂xⱼ. Correct it, or leave it out."
+            )
+        if at.has_adjoint and abs(w @ given - v @ at.vjp(w)) > 1e-6 * norm(w) * norm(given):
+            raise InputError("The jacobian's rmatvec is not the transpose of its matvec.")
+
+    def _sized_for(self, state: ArrayLike) -> Self:
+        x = np.ravel(real_array("The state", state, finite=False))
+        with np.errstate(all="ignore"):
+            return self._copy(_scales=length_scales(self._evaluate_aside, x))
+
+    def _evaluate(self, x: Array) -> Array:
+        try:
+            values = self.b(x.copy(), **self.parameters)
+        except OverflowError:  # what the math module does where NumPy returns infinity
+            return np.full_like(x, np.inf)
+        values = np.array(real_array("What b returned", values, finite=False), ndmin=1)
+        if values.shape != x.shape:
+            raise InputError(f"b returned the wrong shape: {values.shape} for a state of {x.shape}.")
+        return values
+
+    def _evaluate_aside(self, x: Array) -> Array:
+        """b at a point that we chose to probe, and that may lie outside its domain."""
+        try:
+            return self._evaluate(x)
+        except InputError:
+            raise
+        except (ValueError, ArithmeticError):
+            return np.full_like(x, np.nan)
+
+    @property
+    def _jacobian_varies(self) -> bool:
+        return callable(self.jacobian) and not isinstance(self.jacobian, LinearOperator)
+
+
+class EuclideanSpace(Space):
+    """Plain vectors, whose components vary on the lengths `scales`."""
+
+    def __init__(self, scales: Array) -> None:
+        self.scales, self.shape, self.free = scales, scales.shape, np.ones(scales.size, dtype=bool)
+
+    def encode(self, state: Array) -> Array:
+        return state.copy()
+
+    def decode(self, vector: Array) -> Array:
+        return vector.copy()
+
+    def rms(self, vector: Array) -> float:
+        return rms(vector)
+
+    def extent(self, x: Array) -> float:
+        return norm(self.scales)
+
+    def noise(self, rng: np.random.Generator) -> Array:
+        vector = self.scales * rng.standard_normal(self.scales.size)
+        return vector / norm(vector)
+
+
+class ODELinearization(Linearization):
+    space: EuclideanSpace
+
+    def __init__(self, system: ODE, x: Array) -> None:
+        self.system, self.space, self.x = system, system.space, x
+        self.relative_error = 1e-10 if system.jacobian is None else 1e-15
+        self._factors: dict[float, Operator] = {}
+
+    @cached_property
+    def drift(self) -> Array:
+        return self.system._evaluate_aside(self.x)
+
+    @cached_property
+    def rate(self) -> float:
+        slope = norm(self.jvp(self.space.noise(np.random.default_rng(0))))
+        return slope or norm(self.drift) / self.space.extent(self.x) or 1.0
+
+    def jvp(self, v: Array) -> Array:
+        return self._by_differences(v) if self._matrix is None else self._matrix @ v
+
+    def vjp(self, w: Array) -> Array:
+        if not self.has_adjoint:
+            raise InputError(
+                "This needs the transpose of the Jacobian. Give a jacobian that is a matrix or has "
+                'rmatvec; a search can also use method="simplified", which needs no transpose.'
+            )
+        if isinstance(self._matrix, LinearOperator):
+            return self._matrix.rmatvec(w)
+        return (self._dense if self._matrix is None else self._matrix).T @ w
+
+    @cached_property
+    def has_adjoint(self) -> bool:  # type: ignore[override]
+        if isinstance(self._matrix, LinearOperator):
+            try:
+                self._matrix.rmatvec(self.x)
+            except NotImplementedError:
+                return False
+        return self._matrix is not None or self.x.size <= LARGEST_DENSE
+
+    def implicit(self, force: Array, dt: float) -> Array:
+        if dt not in self._factors:
+            self._factors[dt] = self._factorised(dt)
+        return np.ascontiguousarray(self._factors[dt](force.T).T)
+
+    def precondition(self, residual: Array) -> Array:
+        # The shift keeps the solve regular where Db is singular.
+        return self.implicit(residual, 1e6 / self.rate)
+
+    @cached_property
+    def _matrix(self) -> Any:
+        system, size = self.system, self.x.size
+        if system.jacobian is None:
+            return self._dense if size <= SMALL_SYSTEM else None
+        matrix = system.jacobian
+        if system._jacobian_varies:
+            matrix = matrix(self.x.copy(), **system.parameters)
+        if not (sparse.issparse(matrix) or isinstance(matrix, LinearOperator)):
+            matrix = np.array(real_array("The jacobian", matrix, finite=False), ndmin=2)
+        if matrix.shape != (size, size):
+            raise InputError(f"The jacobian has the wrong shape: {matrix.shape}, not {size, size}.")
+        return matrix
+
+    @cached_property
+    def _dense(self) -> Array:
+        return np.array([self._by_differences(unit) for unit in np.eye(self.x.size)]).T
+
+    def _by_differences(self, v: Array) -> Array:
+        return directional(self.system._evaluate_aside, self.x, v, self.space.scales)
+
+    def _factorised(self, dt: float) -> Operator:
+        """A solver for I − dt Db. Without a matrix to factorise, the step is explicit."""
+        matrix, size = self._matrix, self.x.size
+        try:
+            if sparse.issparse(matrix):
+                return splu(sparse.csc_array(sparse.eye_array(size) - dt * matrix)).solve
+            if isinstance(matrix, np.ndarray) and size <= LARGEST_DENSE:
+                return np.linalg.inv(np.eye(size) - dt * matrix).__matmul__
+        except (RuntimeError, np.linalg.LinAlgError):
+            return lambda force: force * math.nan  # singular: the caller shortens its step
+        return lambda force: force
+
+
+def _check_signature(name: str, function: Callable[..., Any], values: Mapping[str, float]) -> None:
+    try:
+        inspect.signature(function).bind(None, **values)
+    except TypeError as error:
+        call = ", ".join(["x", *(f"{each}=..." for each in values)])
+        raise InputError(f"{name} cannot be called as {name}({call}): {error}.") from error
+    except ValueError:  # built-in functions have no signature
+        pass

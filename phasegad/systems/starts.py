@@ -1,0 +1,55 @@
+"""Starting fields: by name, from a formula, or from an array."""
+
+import re
+from collections.abc import Mapping
+
+import numpy as np
+
+from phasegad.core.arrays import Array, real_array
+from phasegad.core.errors import InputError, lookup, suggestion
+from phasegad.spectral.grid import Grid
+from phasegad.systems.flows import space_names
+from phasegad.systems.formula import parse
+
+NAMED_STARTS = {
+    "stripe-x": "tanh(2*cos(2*pi*x/Lx))",
+    "stripe-y": "tanh(2*cos(2*pi*y/Ly))",
+    "cross": "tanh(1.2*(cos(2*pi*x/Lx) - cos(2*pi*y/Ly)))",
+    "droplet": "tanh((0.25 - sqrt({distance})) / 0.1)",
+    "minus": "-1",
+    "zero": "0",
+    "plus": "1",
+}
+
+
+def starting_field(start: object, grid: Grid, parameters: Mapping[str, float]) -> Array:
+    """The field on `grid` that a user means by `start`."""
+    if isinstance(start, str):
+        return _from_text(start, grid, parameters)
+    field = real_array("start", start)
+    if field.shape != grid.shape:
+        order = ", ".join(reversed(grid.axes))
+        raise InputError(
+            f"start has shape {field.shape}, but the grid needs shape {grid.shape}, as [{order}]."
+        )
+    return field
+
+
+def _from_text(text: str, grid: Grid, parameters: Mapping[str, float]) -> Array:
+    names = space_names(grid) | dict(parameters)
+    if name := lookup(text, NAMED_STARTS):
+        if grid.ndim == 1 and name in ("stripe-y", "cross"):
+            raise InputError(f"start {name!r} needs a y axis. In 1-D, try 'stripe-x' or 'droplet'.")
+        distance = " + ".join(f"({axis}/L{axis} - 0.5)^2" for axis in grid.axes)
+        text = NAMED_STARTS[name].format(distance=distance)
+    try:
+        formula = parse(text, names, "start")
+    except InputError:
+        if re.fullmatch(r"[A-Za-z][\w-]{0,40}", text):
+            raise InputError(f"Unknown start {text!r}. {suggestion(text, NAMED_STARTS)}") from None
+        if re.search(r"\.[A-Za-z]{2,4}$", text):
+            raise InputError(
+                f"start {text!r} looks like a file. Read it with load() or read_field() first."
+            ) from None
+        raise
+    return real_array(f"start {text!r:.80}", formula(names) * np.ones(grid.shape))
