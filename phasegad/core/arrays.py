@@ -15,7 +15,11 @@ Operator = Callable[[Array], Array]
 
 def norm(vector: Array) -> float:
     """The Euclidean norm, without the overhead of `np.linalg.norm`."""
-    return math.sqrt(np.vdot(vector, vector))
+    square = np.vdot(vector, vector)
+    if square < 1e-280 and vector.any():  # a tiny force must not pass for none
+        largest = float(abs(vector).max())
+        return largest * norm(vector / largest)
+    return math.sqrt(square)
 
 
 def rms(values: Array) -> float:

@@ -6,6 +6,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
@@ -17,6 +18,7 @@ Outcome = TypeVar("Outcome")
 # Below this many numbers in a vector, handing work to a thread costs more than it saves.
 THREADED_SIZE = 100_000
 
+_is_alone = ContextVar("is_alone", default=False)
 _limit_lock = threading.Lock()
 _limit_users = 0
 _restore_limits: list[Callable[[], None]] = []
@@ -33,10 +35,19 @@ def thread_count() -> int:
 
 def in_parallel(task: Callable[[Item], Outcome], items: Sequence[Item], size: int) -> list[Outcome]:
     """`task` of each item, on several threads if it works on vectors of a large `size`."""
-    nested = threading.current_thread().name.startswith("phasegad")
-    if size < THREADED_SIZE or len(items) < 2 or nested or thread_count() == 1:
+    if size < THREADED_SIZE or len(items) < 2 or _is_alone.get() or thread_count() == 1:
         return [task(item) for item in items]
     return list(_pool(thread_count(), os.getpid()).map(task, items))
+
+
+@contextmanager
+def single_threaded() -> Iterator[None]:
+    """For work that is already one of several that share the cores."""
+    token = _is_alone.set(True)
+    try:
+        yield
+    finally:
+        _is_alone.reset(token)
 
 
 @contextmanager
@@ -69,4 +80,9 @@ def _blas() -> ThreadpoolController:
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, "phasegad", initializer=np.seterr, initargs=("ignore",))
+    return ThreadPoolExecutor(threads, "phasegad", initializer=_prepare_thread)
+
+
+def _prepare_thread() -> None:
+    _is_alone.set(True)
+    np.seterr(all="ignore")

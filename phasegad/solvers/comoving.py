@@ -29,7 +29,6 @@ class Comoving(Linearization):
             self.velocity = -along @ self.directions
             self._drift = base.drift - combine(along, self.neutral)
             self._travels = norm(along) > 1e-14
-        self.relative_error = base.relative_error
 
     @property
     def drift(self) -> Array:
@@ -40,7 +39,11 @@ class Comoving(Linearization):
         return self.base.rate
 
     @property
-    def has_adjoint(self) -> bool:  # type: ignore[override]
+    def relative_error(self) -> float:
+        return self.base.relative_error
+
+    @property
+    def has_adjoint(self) -> bool:
         return self.base.has_adjoint
 
     @property

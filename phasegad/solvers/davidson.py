@@ -31,7 +31,7 @@ def davidson(
     start: Array,
     wanted: Callable[[Array], int],
     tolerances: Callable[[Array], Array],
-    most_iterations: int = 150,
+    most_iterations: int = 100,
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
 

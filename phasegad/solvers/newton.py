@@ -7,10 +7,10 @@ from typing import Protocol, TypeVar
 from phasegad.core.arrays import Array, norm
 from phasegad.solvers.gmres import gmres
 
-MOST_ITERATIONS = 40
-# Steps that do not shrink are put up with this often: along a nearly neutral direction the
-# iteration alternates between moving and recovering.
-MOST_SETBACKS = 5
+MOST_ITERATIONS = 50
+# Along a nearly neutral direction the steps do not shrink, and the iteration alternates between
+# moving and recovering. It may take this many short steps without halving its best residual.
+PATIENCE = 4
 
 
 class Equations(Protocol):
@@ -35,32 +35,39 @@ def correction(at: Equations, reduction: float) -> Array:
 
 
 def newton(
-    linearize: Callable[[Array], At], at: At, target: float, extent: float, reach: float = 0.5
+    linearize: Callable[[Array], At],
+    at: At,
+    target: float,
+    extent: float,
+    reach: float = 0.5,
+    floor: float = 0.0,
 ) -> At | None:
     """Bring the residual to `target`, or as near as rounding lets it come.
 
-    There is no line search. Unless the steps shrink, and stay within `reach` × `extent` of the
-    start, the answer is None, so a result is the steady state nearby and not one far away.
+    There is no line search. Unless the steps shrink or are short, and stay within `reach` ×
+    `extent` of the start, the answer is None: a result is the steady state nearby, and not one far
+    away. A residual that stops falling under `floor` is taken to be rounding.
     """
-    start, previous, setbacks = at.x, math.inf, 0
-    reduction = 0.02
+    start, best, previous, waited, reduction = at.x, at, math.inf, 0, 0.02
     for _ in range(MOST_ITERATIONS):
         if at.residual <= target:
             return at
         step = correction(at, max(reduction, 0.3 * target / at.residual))
         size = norm(step)
-        if size > 0.8 * previous:
-            setbacks += 1 if size < 0.05 * extent else MOST_SETBACKS + 1
-        if setbacks > MOST_SETBACKS or not norm(at.x + step - start) <= reach * extent:
-            return None
+        is_astray = size > max(0.8 * previous, 0.2 * extent)
+        if is_astray or not norm(at.x + step - start) <= reach * extent:
+            break
         after = linearize(at.x + step)
-        gain = after.residual / at.residual
-        if size <= 1e-13 * max(extent, norm(at.x)) and gain > 0.5:
-            return _at_rounding_floor(after if gain < 1 else at, extent)
-        if not math.isfinite(gain):
-            return None
+        if not math.isfinite(gain := after.residual / at.residual):
+            break
+        waited = 0 if after.residual < best.residual / 2 else waited + 1
+        best = min(best, after, key=lambda point: point.residual)
+        if waited and size <= 1e-13 * max(extent, norm(at.x)):
+            return _at_rounding_floor(best, extent)
+        if waited > (0 if best.residual <= floor else PATIENCE):
+            break
         at, previous, reduction = after, size, min(0.02, max(gain * gain, 1e-6))
-    return None
+    return best if best.residual <= floor else None
 
 
 def _at_rounding_floor(at: At, extent: float) -> At | None:

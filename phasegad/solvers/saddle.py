@@ -1,7 +1,7 @@
 """The result of a search."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -140,7 +140,12 @@ class Saddle(Result):
 
 
 def record_of(
-    kind: str, system: System, settings: Mapping[str, Any], variables: Row, **rows: Any
+    kind: str,
+    system: System,
+    settings: Mapping[str, Any],
+    variables: Row,
+    rows: Sequence[Row] = (),
+    row_dims: dict[str, int] | None = None,
 ) -> Record:
     """A record of `variables`, with all that a reader needs to rebuild the system."""
     _, dims, variables_of_system = system.layout()
@@ -160,7 +165,9 @@ def record_of(
         "model": json.dumps(system.describe(), default=stored_apart),
         "settings": json.dumps(dict(settings)),
     }
-    return Record(attributes, variables, **rows)
+    if row_dims:
+        attributes["phasegad_rows"] = " ".join(row_dims)
+    return Record(attributes, variables, rows, row_dims or {})
 
 
 def spoken(eigenvalues: Array, most: int = 6) -> str:

@@ -13,19 +13,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm, orthonormal, remove
+from phasegad.core.arrays import Array, norm
 from phasegad.core.progress import Callback, Progress, silent
-from phasegad.solvers.comoving import Comoving, comoving
+from phasegad.solvers.comoving import comoving
 from phasegad.solvers.settings import Settings
+from phasegad.solvers.slow_modes import Valley, heading_of, slide
 from phasegad.solvers.spectrum import Spectrum, leading_directions, rightmost
-from phasegad.solvers.steady import SEARCH_ACCURACY, Steady, refine, settle, slide
+from phasegad.solvers.steady import SEARCH_ACCURACY, Steady, refine, settle
 from phasegad.solvers.stepper import Stepper
 from phasegad.systems.base import System
 
 MOST_CLIMBS = 24
 STEPS_PER_CLIMB = 2500
 # Distances, as fractions of the space's extent.
-SYMMETRY_BREAKING, PUSH, RUNAWAY = 1e-3, 0.1, 1e6
+SYMMETRY_BREAKING, PUSH = 1e-3, 0.1
 # The relative accuracy of eigenvalues on the search grid. Nearer to zero, the fine grid decides.
 ROUGH = 2e-3
 
@@ -59,51 +60,61 @@ class Search:
     sightings: list[Sighting] = field(default_factory=list)
     setbacks: list[str] = field(default_factory=list)
     steps: int = 0
+    climbs: int = 0
+    accuracy: float = SEARCH_ACCURACY
+    nearest: Launch | None = None
+    least_residual: float = math.inf
 
     def __post_init__(self) -> None:
         self.rng = np.random.default_rng(self.settings.seed)
-        self.nearest: tuple[float, Launch] | None = None
 
     def run(
         self, source: System, x: Array, is_warm: bool = False, guess: Spectrum | None = None
     ) -> Steady | None:
         """Search from `x`, a vector of `source`. A start that `is_warm` was a steady state."""
-        start = self.coarse(source, x)
-        self.nearest = math.inf, start
+        start = self.nearest = self.coarse(source, x)
         sighting = self.examine(start, guess=guess) if is_warm else None
         restarts = self._restarts(start)
-        for climb in range(MOST_CLIMBS):
-            if (sighting and sighting.is_wanted) or self.steps >= self.settings.max_steps:
+        while self.climbs < MOST_CLIMBS and self.steps < self.settings.max_steps:
+            if sighting and sighting.is_wanted:
                 break
             launch = self._push(sighting) if sighting and sighting.pushes < 4 else next(restarts)
-            # Later climbs take more careful steps, and let Newton reach further.
-            sighting = self.climb(launch, 0.4 if climb < 4 else 0.2, is_bold=climb >= 6)
+            sighting = self.climb(launch)
         return sighting.steady if sighting and sighting.is_wanted else None
 
-    def climb(self, launch: Launch, tolerance: float, is_bold: bool = False) -> Sighting | None:
-        """Follow the GAD. Returns the state that was wanted, or another on which it got stuck."""
-        level, stepper = launch.system, self._stepper(launch, tolerance)
-        last = min(self.steps + STEPS_PER_CLIMB, self.settings.max_steps)
-        first, interval = self.steps, 6
-        while self.steps < last:
-            steps = min(interval, last - self.steps)
-            if setback := self._advance(stepper, steps, level.space.adopt(launch.x, launch.system.space)):
+    def climb(self, launch: Launch) -> Sighting | None:
+        """Follow the GAD. Returns the state that was wanted, or another on which it got stuck.
+
+        Later climbs take more careful steps, may go higher, and let Newton reach further.
+        """
+        self.climbs += 1
+        level, stepper, valley = launch.system, self._stepper(launch), Valley()
+        taken, budget = 0, min(STEPS_PER_CLIMB, self.settings.max_steps - self.steps)
+        while taken < budget:
+            before, steps = stepper.at.x, min(max(6, taken // 2), 60, budget - taken)
+            taken += steps
+            if setback := self._advance(stepper, steps, launch):
                 self.setbacks.append(setback)
-                return self.examine(launch, math.inf) if is_bold else None
-            self.progress(Progress("GAD steps", self.steps))
-            interval = min(250, max(6, (self.steps - first) // 2))
-            here = self.coarse(level, stepper.at.x, stepper.frame, shrink=self.steps - first < 20)
-            if here.system is not level:
-                level, stepper = here.system, self._stepper(here, tolerance)
-            if stepper.at.residual < self.nearest[0] if self.nearest else True:
-                self.nearest = stepper.at.residual, here
-            if not (stepper.is_ascending or is_bold or self._is_creeping(stepper.at)):
-                continue
-            sighting = self.examine(here, math.inf if is_bold else 0.5)
-            if sighting is None and self._is_creeping(stepper.at):
-                sighting = self._after_sliding(level, here.x)
-            if sighting and (sighting.is_wanted or self._is_stuck(sighting.steady, here)):
-                return sighting
+                return self.examine(launch, math.inf) if self.climbs > 6 else None
+            x = stepper.at.x
+            leap = valley.leap(x - before, level.space.extent(x)) if taken > 60 else None
+            here = self.coarse(level, x, stepper.frame, shrink=taken < 20)
+            if stepper.at.residual < self.least_residual:
+                self.nearest, self.least_residual = here, stepper.at.residual
+            is_bold = self.climbs > 6 or taken > 1000
+            # Newton is tried often at first, and later only now and then.
+            if (stepper.is_ascending or is_bold) and (taken < 300 or taken % 240 < 60):
+                sighting = self.examine(here, math.inf if is_bold else 0.5)
+                if sighting and (sighting.is_wanted or self._is_stuck(sighting.steady, here)):
+                    return sighting
+            if leap is not None:
+                if sighting := self._after_drifting(level, x, leap):
+                    return sighting
+                # A coarse grid pins interfaces with forces that can outweigh such slow ones.
+                self.accuracy = min(self.accuracy, 1e-5)
+                stepper = self._stepper(Launch(level, x + leap, stepper.frame))
+            elif here.system is not level:
+                level, stepper, valley = here.system, self._stepper(here), Valley()
         self.setbacks.append("wandered without settling")
         return None
 
@@ -114,20 +125,28 @@ class Search:
         level = point.system
         if (at := settle(level, point.x, 1e-7, reach=reach)) is None:
             return None
-        for sighting in self.sightings:
-            if level.equivalent(at.x, sighting.steady.on(level), 1e-2 if level.space.box else 1e-4):
-                sighting.visits += 1
-                return Sighting(sighting.steady, False) if sighting.is_wanted else sighting
-        at = comoving(level, at.x, level.neutral_directions(at.x))
+        for known in self.sightings:
+            if norm(at.x - known.steady.on(level)) < 1e-3 * level.space.extent(at.x):
+                known.visits += 1
+                return known
         sighting = self._judge(Steady(level, at.x, rightmost(at, guess, ROUGH)))
+        if sighting.is_wanted:
+            return sighting
+        for known in self.sightings:
+            if known.steady.spectrum.index == sighting.steady.spectrum.index and level.equivalent(
+                at.x, known.steady.on(level), 1e-3
+            ):
+                known.steady, known.visits = sighting.steady, known.visits + 1
+                return known
         self.sightings.append(sighting)
-        return sighting
+        moved = self._off_wrong_position(sighting.steady)
+        return moved if moved and moved.is_wanted else sighting
 
     def coarse(
         self, source: System, x: Array, frame: Array | None = None, shrink: bool = True
     ) -> Launch:
         """`x` on the cheapest grid that is good enough to search on."""
-        level = self.system.coarsened(x, source, SEARCH_ACCURACY)
+        level = self.system.coarsened(x, source, self.accuracy)
         if not shrink and level.space.dimension <= source.space.dimension:
             level = source
         adopt = partial(level.space.adopt, source=source.space)
@@ -142,25 +161,29 @@ class Search:
             return Sighting(steady, True)
         self.progress(Progress("verifying", self.steps))
         if (fine := refine(self.system, steady, self.settings.tolerance)) is None:
-            self.setbacks.append("reached a state that did not survive on a finer grid")
+            self.setbacks.append("came to a small drift with no steady state near it")
+            self.accuracy = max(1e-3 * self.accuracy, 1e-9)
             return Sighting(steady, False)
         return Sighting(fine, fine.spectrum.converged and fine.spectrum.index == index)
 
-    def _stepper(self, launch: Launch, tolerance: float) -> Stepper:
+    def _stepper(self, launch: Launch) -> Stepper:
         at, settings = comoving(launch.system, launch.x), self.settings
         frame = leading_directions(at, settings.index) if launch.frame is None else launch.frame
-        linearize = partial(comoving, launch.system)
+        linearize, tolerance = partial(comoving, launch.system), 0.4 if self.climbs <= 4 else 0.2
         return Stepper(linearize, at, frame, settings.method, settings.tau, tolerance=tolerance)
 
-    def _advance(self, stepper: Stepper, steps: int, start: Array) -> str | None:
+    def _advance(self, stepper: Stepper, steps: int, launch: Launch) -> str | None:
         """Take some steps. Returns what went wrong, if anything did."""
-        space = stepper.at.space
         for _ in range(steps):
             self.steps += 1
             if not stepper.step():
                 return "met a drift that is NaN, infinite or discontinuous"
-        limit = RUNAWAY if not space.box else 100
-        if norm(stepper.at.x - start) > limit * max(space.extent(start), 1.0):
+        self.progress(Progress("GAD steps", self.steps))
+        at, space = launch.system.linearize(launch.x), launch.system.space
+        rate, force = at.rate, max(norm(at.drift), at.rate * space.extent(launch.x))
+        is_far = norm(stepper.at.x) > norm(launch.x) + space.horizon * space.extent(launch.x)
+        ceiling = 2.0 ** (1 + self.climbs)
+        if is_far or min(stepper.at.rate / rate, norm(stepper.at.drift) / force) > ceiling:
             return "ran away to infinity"
         return None
 
@@ -171,31 +194,45 @@ class Search:
         yield Launch(level, x + SYMMETRY_BREAKING * extent * at.project(level.space.noise(self.rng)))
         direction = leading_directions(at, max(1, self.settings.index))[-1]
         for attempt in range(MOST_CLIMBS):
-            distance = PUSH * 1.6**attempt if not level.space.box else min(PUSH * 2**attempt, 1.5)
+            distance = min(PUSH * 2**attempt, 0.05 * level.space.horizon)
             for sign in (1, -1):
                 yield Launch(level, x + sign * distance * extent * direction)
             direction = level.space.noise(self.rng)
 
     def _push(self, sighting: Sighting) -> Launch:
-        """Off a state of the wrong index, along the first direction whose stability is wrong."""
-        steady, index = sighting.steady, self.settings.index
-        spectrum, sign = steady.spectrum, (-1) ** sighting.pushes
+        """Off a state of the wrong index: to one side, to the other, then more at random."""
+        steady, pushes = sighting.steady, sighting.pushes
         sighting.pushes += 1
-        level, x, vectors = self.coarse(steady.system, steady.x)[:2] + (spectrum.vectors,)
-        vectors = level.space.adopt(vectors, spectrum.space)
-        wrong = min(index if spectrum.index > index else spectrum.index, len(vectors) - 1)
-        direction = vectors[wrong] + 0.2 * sighting.pushes**2 * level.space.noise(self.rng) * 0.5
-        return Launch(level, x + sign * PUSH * level.space.extent(x) * direction / norm(direction))
+        level, x, _ = self.coarse(steady.system, steady.x)
+        direction = level.space.adopt(self._wrong_direction(steady), steady.system.space)
+        direction = (-1) ** pushes * direction + 0.1 * (1 + pushes) ** 2 * level.space.noise(self.rng)
+        return Launch(level, x + PUSH * level.space.extent(x) * direction / norm(direction))
+
+    def _wrong_direction(self, steady: Steady) -> Array:
+        """The first eigenvector that is stable and should not be, or the reverse."""
+        vectors = steady.spectrum.vectors
+        if not len(vectors):
+            return steady.system.space.noise(self.rng)
+        vector = vectors[min(self.settings.index, steady.spectrum.index, len(vectors) - 1)]
+        return vector / norm(vector)
+
+    def _off_wrong_position(self, steady: Steady) -> Sighting | None:
+        """If all that is wrong with a pattern is where it sits, let it slide somewhere else."""
+        system, index = steady.system, self.settings.index
+        heading = heading_of(system, steady.x, self._wrong_direction(steady))
+        if heading is None or len(self.sightings) > 20:
+            return None
+        x = system.space.shifted(steady.x, heading * min(system.space.box) / 64)
+        return self._after_sliding(system, x, uphill=steady.spectrum.index < index)
 
     def _is_stuck(self, steady: Steady, here: Launch) -> bool:
-        x = steady.on(here.system)
-        return here.system.equivalent(here.x, x, 0.3 * PUSH)
+        return norm(here.x - steady.on(here.system)) < 0.3 * PUSH * here.system.space.extent(here.x)
 
-    def _is_creeping(self, at: Comoving) -> bool:
-        """Whether the motion is almost wholly a translation."""
-        if len(self.system.symmetries) == len(at.space.box):
-            return False
-        return norm(Comoving(at.base, np.eye(len(at.space.box))).drift) < 0.3 * norm(at.drift)
+    def _after_drifting(self, system: System, x: Array, motion: Array) -> Sighting | None:
+        """Where the pattern comes to rest, if its `motion` is nothing but a translation."""
+        if heading_of(system, x, motion) is None:
+            return None
+        return self._after_sliding(system, x)
 
     def _after_sliding(self, source: System, x: Array, uphill: bool = False) -> Sighting | None:
         # A coarse grid would pin the pattern more strongly than the flow does.

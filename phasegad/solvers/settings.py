@@ -5,6 +5,7 @@ from typing import Any
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose, positive, whole
+from phasegad.core.record import Result
 from phasegad.solvers.gad import METHODS, check_method
 from phasegad.solvers.saddle import Saddle
 from phasegad.systems.base import System
@@ -49,8 +50,8 @@ def begin(system: System, start: Any, settings: Settings | None = None) -> tuple
         raise InputError(f"{system!r:.60} is not a system. {hint}")
     if isinstance(start, Saddle):
         system, x = system.begin(start.state, start.system)
-    elif isinstance(getattr(start, "saddles", None) and start[-1], Saddle):
-        return begin(system, start[-1], settings)
+    elif isinstance(start, Result):
+        raise InputError(f"start must be one state, not a {type(start).__name__}: pick one from it.")
     else:
         system, x = system.begin(start)
     if settings is not None:

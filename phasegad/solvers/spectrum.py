@@ -38,6 +38,7 @@ class Spectrum:
     space: Space
     neutral: int
     converged: bool
+    is_crowded: bool = False
 
     @property
     def index(self) -> int:
@@ -68,8 +69,10 @@ def rightmost(
     least = least or REPORTED - len(at.neutral)
     if at.space.dimension <= DENSE_SIZE:
         return _dense(at, least)
-    start = _noise(at, 0, 0) if guess is None else at.space.adopt(guess.vectors, guess.space)
-    return _iterative(at, start, accuracy, least)
+    if guess is None:
+        return _iterative(at, _noise(at, 0, 0), accuracy, least)
+    start = at.space.adopt(guess.vectors, guess.space)
+    return _iterative(at, start, accuracy, least, guess.is_crowded)
 
 
 def certified(at: Comoving, spectrum: Spectrum) -> Spectrum:
@@ -87,7 +90,7 @@ def certified(at: Comoving, spectrum: Spectrum) -> Spectrum:
         if bound.converged and bound.values[0].real < 0:
             return spectrum
         start = np.vstack([spectrum.vectors, bound.vectors])
-        spectrum = _iterative(at, start, ACCURACY, 2 * len(spectrum.values))
+        spectrum = _iterative(at, start, ACCURACY, 2 * len(spectrum.values), spectrum.is_crowded)
     # Db is far from normal, or has no transpose, so the bound is of no use.
     if at.space.dimension <= DENSE_FALLBACK_SIZE:
         return _dense(at, REPORTED)
@@ -112,23 +115,27 @@ def _wanted(values: Array, least: int) -> int:
     return max(least, int(doubtful) + 2)
 
 
-def _iterative(at: Comoving, start: Array, accuracy: float, least: int) -> Spectrum:
+def _iterative(at: Comoving, start: Array, accuracy: float, least: int, is_crowded: bool = False) -> Spectrum:
     floor = 100 * at.relative_error * at.rate
 
     def tolerances(values: Array) -> Array:
         scale = min(abs(values).max(), 10 * at.rate)
         if accuracy > ACCURACY:
-            return np.full(len(values), accuracy * scale + floor)
-        return np.clip(1e-2 * abs(values.real), 1e-11 * scale, accuracy * scale) + floor
+            fine = np.full(len(values), accuracy * scale)
+        else:
+            fine = np.clip(1e-2 * abs(values.real), 1e-11 * scale, accuracy * scale)
+        return floor + (np.maximum(fine, -0.05 * values.real) if is_crowded else fine)
 
     spare = least + 2 - len(start) if len(start) < least else 0
     start = np.vstack([start, _noise(at, spare, len(start))]) if spare else start
     pairs = davidson(at.jvp, at, start, lambda values: _wanted(values, least), tolerances)
-    spectrum = _spectrum(at, pairs).widened(floor)
+    if not (pairs.converged or is_crowded):
+        # Stable eigenvalues in a crowd converge slowly, and their sign is all that the index needs.
+        return _iterative(at, pairs.vectors, accuracy, least, is_crowded=True)
     if len(pairs.values) < min(_wanted(pairs.values, least), at.space.dimension - len(at.neutral)):
         # The start was exact but too short to reach the stable eigenvalues.
-        return _iterative(at, pairs.vectors, accuracy, len(pairs.values) + 2)
-    return spectrum
+        return _iterative(at, pairs.vectors, accuracy, len(pairs.values) + 2, is_crowded)
+    return replace(_spectrum(at, pairs).widened(floor), is_crowded=is_crowded)
 
 
 def _dense(at: Comoving, least: int) -> Spectrum:
@@ -144,7 +151,7 @@ def _dense(at: Comoving, least: int) -> Spectrum:
     count = whole_pairs(values, _wanted(values, least))
     rows, sizes = rows[:count], abs(balanced).max(axis=1)
     # An inexact Jacobian errs in proportion to each row, so a fast row spares a slow eigenvalue.
-    backward = at.relative_error * np.linalg.norm(rows * sizes, axis=1) + 1e-15 * sizes.max()
+    backward = at.relative_error * np.linalg.norm(rows * sizes, axis=1) + 1e-15 * sizes.max() + 1e-280
     errors = error_bounds(values, conditions[:count], backward)
     vectors = (rows * scales) @ basis
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
@@ -169,7 +176,7 @@ def _by_arnoldi(at: Comoving, spectrum: Spectrum) -> Spectrum:
     free, size = at.space.free, at.x.size
     known = spectrum.vectors if spectrum.converged else spectrum.vectors[:0]
     with contextlib.suppress(ArpackError):
-        for attempt in range(20):
+        for attempt in range(6):
             rest, far_left = at.without(orthonormal(known)), -10 * max(spectrum.scale, at.rate)
 
             def product(v: Array, rest: Comoving = rest, far_left: float = far_left) -> Array:
@@ -178,7 +185,7 @@ def _by_arnoldi(at: Comoving, spectrum: Spectrum) -> Spectrum:
 
             start = rest.project(_noise(at, 1, 3 + attempt)[0])
             operator = LinearOperator((size, size), product, dtype=float)
-            values, vectors = eigs(operator, 4, which="LR", v0=start, ncv=80, tol=1e-9, maxiter=300)
+            values, vectors = eigs(operator, 4, which="LR", v0=start, ncv=80, tol=1e-3, maxiter=100)
             settled = len(known) > 0 and values.real.max() < min(0, spectrum.values.real[-1]) / 2
             if settled:
                 return spectrum

@@ -4,13 +4,12 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
-from phasegad.core.arrays import Array, norm, remove
+from phasegad.core.arrays import Array, norm
 from phasegad.solvers.comoving import Comoving, comoving
-from phasegad.solvers.newton import correction, newton
+from phasegad.solvers.newton import newton
+from phasegad.solvers.slow_modes import slide
 from phasegad.solvers.spectrum import Spectrum, certified, rightmost
-from phasegad.systems.base import Linearization, System
+from phasegad.systems.base import System
 
 # The relative size of the Fourier modes that a grid may cut off, for each purpose.
 SEARCH_ACCURACY, SPECTRUM_ACCURACY, STATE_ACCURACY = 1e-3, 1e-8, 1e-13
@@ -28,46 +27,19 @@ class Steady:
         return system.space.adopt(self.x, self.system.space)
 
 
-def natural_residual(at: Linearization) -> float:
-    """The size of the drift at a typical distance from a steady state."""
-    return at.rate * at.space.extent(at.x) * at.residual / (norm(at.drift) or 1.0) or math.inf
-
-
 def settle(
     system: System, x: Array, accuracy: float, tolerance: float = math.inf, reach: float = 0.5
 ) -> Comoving | None:
     """Newton's method, to a relative `accuracy` and well under an absolute `tolerance`."""
-    linearize = partial(comoving, system, directions=system.neutral_directions(x))
+    directions = system.neutral_directions(x)
+    linearize = partial(comoving, system, directions=directions)
     at = linearize(x)
-    target = min(0.1 * tolerance, accuracy * natural_residual(at))
-    return newton(linearize, at, target, at.space.extent(x), reach)
-
-
-def slide(system: System, x: Array, uphill: bool = False) -> Array | None:
-    """Let a pattern drift to where it comes to rest, however slowly it would get there.
-
-    A weak flow pins a pattern with eigenvalues as small as 1e-8, too slow for the GAD, and the
-    way is too curved for Newton. So Newton finds the shape and its velocity at a fixed position,
-    and exact translations move it, by secant steps on the velocity.
-    """
-    space = system.space
-    linearize = partial(comoving, system, directions=np.eye(len(space.box)))
-    longest, at = min(space.box) / 16, linearize(x)
-    target = 1e-13 * natural_residual(at)
-    move = earlier = np.zeros(len(space.box))
-    for _ in range(60):
-        if (shape := newton(linearize, at, target, space.extent(x))) is None:
-            return None
-        velocity = remove(shape.velocity, system.symmetries) * (-1 if uphill else 1)
-        slowing = (earlier - velocity) @ move
-        time = move @ move / slowing if slowing > 0 else math.inf
-        if norm(velocity) * time <= 1e-6 * longest or not norm(velocity):
-            return shape.x
-        if move @ velocity < 0:
-            longest = min(longest, norm(move))
-        move, earlier = velocity * min(time, longest / norm(velocity)), velocity
-        at = linearize(space.shifted(shape.x, move))
-    return at.x
+    natural = at.typical_residual
+    target = min(0.1 * tolerance, accuracy * natural)
+    root = newton(linearize, at, target, at.space.extent(x), reach, floor=1e-12 * natural)
+    if root is None or root is at or len(directions) == len(system.space.box):
+        return root
+    return Comoving(root.base, system.neutral_directions(root.x))
 
 
 def refine(system: System, steady: Steady, tolerance: float) -> Steady | None:
@@ -84,7 +56,7 @@ def refine(system: System, steady: Steady, tolerance: float) -> Steady | None:
             spectrum = certified(at, rightmost(at, steady.spectrum))
         steady, is_certified = Steady(level, at.x, spectrum), spectrum.converged
         if level is system:
-            return _with_state_error(steady, at)
+            return with_state_error(steady, at)
         level = _finer(system, steady, STATE_ACCURACY) or system
     return None
 
@@ -102,10 +74,20 @@ def _settle_or_slide(system: System, x: Array, tolerance: float) -> Comoving | N
     if at is None and len(system.symmetries) < len(system.space.box):
         rested = slide(system, x)
         at = None if rested is None else settle(system, rested, 1e-11, tolerance)
-    return at and comoving(system, at.x, system.neutral_directions(at.x))
+    if at is not None and tolerance < at.base.residual < 1e-5 * at.typical_residual:
+        at = _pinned(system, at, tolerance) or at
+    return at
 
 
-def _with_state_error(steady: Steady, at: Comoving) -> Steady:
+def _pinned(system: System, at: Comoving, tolerance: float) -> Comoving | None:
+    """A pattern that creeps only because the grid is coarse, moved to where the grid holds it."""
+    if system.coarsened(at.x, system, 1e-6) is not system:
+        return None
+    still = newton(system.linearize, at.base, 0.1 * tolerance, at.space.extent(at.x), reach=0.2)
+    return still and Comoving(still, system.neutral_directions(still.x))
+
+
+def with_state_error(steady: Steady, at: Comoving) -> Steady:
     """Add to the eigenvalues' errors what the state's own error causes."""
     spectrum, extent = steady.spectrum, at.space.extent(at.x)
     if not len(spectrum.values):
@@ -114,10 +96,10 @@ def _with_state_error(steady: Steady, at: Comoving) -> Steady:
     bound = 10 * max(at.rate, spectrum.scale) * distance / extent
     if 10 * bound < abs(spectrum.values.real).min():
         return Steady(steady.system, at.x, spectrum.widened(bound))
-    # That crude bound is too near an eigenvalue, so measure what one more Newton step changes.
-    step = correction(at, 1e-3) if at.residual else 0 * at.x
-    step *= min(1, 1e-3 * extent / (norm(step) or 1))
-    directions = steady.system.neutral_directions(at.x)
-    after = rightmost(comoving(steady.system, at.x + step, directions), spectrum)
-    moved = abs(spectrum.values[:, None] - after.values).min(axis=1, initial=bound)
-    return Steady(steady.system, at.x, spectrum.widened(4 * moved))
+    # That crude bound is too near an eigenvalue, so measure what a better state changes.
+    better = settle(steady.system, at.x, math.inf, tolerance=0.1 * at.residual)
+    if better is None:
+        return Steady(steady.system, at.x, spectrum.widened(min(bound, 2 * abs(spectrum.values.real).min())))
+    after = rightmost(better, spectrum, least=len(spectrum.values))
+    moved = abs(after.values[:, None] - spectrum.values).min(axis=1)
+    return Steady(steady.system, better.x, after.widened(2 * moved))

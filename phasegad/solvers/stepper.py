@@ -48,7 +48,7 @@ class Stepper:
     ) -> None:
         self.linearize, self.method, self.tau, self.tolerance = linearize, method, tau, tolerance
         self.is_adaptive, self.dt = dt is None, dt or tolerance * min(tau, 1) / at.rate
-        self.time = 0.0
+        self.time, self._first_dt = 0.0, self.dt
         self._point = self._evaluate(at, [frame for _ in operators(method, at)])
 
     @property
@@ -78,8 +78,9 @@ class Stepper:
             change = self._change(old, new)
             if change <= 3 * self.tolerance:
                 self._point, self.time = new, self.time + self.dt
-                self.dt *= min(MOST_GROWTH, math.sqrt(self.tolerance / max(change, 1e-9)))
-                return True
+                growth = min(MOST_GROWTH, math.sqrt(self.tolerance / max(change, 1e-9)))
+                self.dt = min(self.dt * growth, 1e30 * self._first_dt)
+                return self.dt > 1e-12 * self.time
             self.dt *= 0.3
             old = self._evaluate(old.at, old.frames)
         return False

@@ -72,22 +72,29 @@ def steady_saddle(
     )
 
 
-def unsteady_saddle(system: System, x: Array, settings: Mapping[str, Any], status: str) -> Saddle:
-    """The result for a point that is no steady state, and so has no index."""
-    state = system.decode(x)
+def unsteady_saddle(
+    system: System, x: Array | None, settings: Mapping[str, Any], status: str
+) -> Saddle:
+    """The result for a point that is no steady state, and so has no index, or for no point."""
+    nothing = np.full(system.space.shape, np.nan)
+    state, energy, residual = nothing, np.nan, np.nan
+    if x is not None and np.isfinite(x).all():
+        state, residual = system.decode(x), system.linearize(x).residual
+        energy = system.energy(state)
+        status = " ".join(filter(None, [status, system.resolution_problem(x)]))
     return Saddle(
         system,
         state=state,
-        direction=np.full_like(state, np.nan),
-        energy=system.energy(state) if np.isfinite(state).all() else np.nan,
-        residual=system.linearize(x).residual,
+        direction=nothing,
+        energy=energy,
+        residual=residual,
         index=-1,
         marginal=0,
         eigenvalues=np.empty(0, complex),
         eigenvalue_errors=np.empty(0),
         velocity=np.zeros(len(system.space.box)),
         converged=False,
-        status=" ".join(filter(None, [status, system.resolution_problem(x)])),
+        status=status,
         settings=dict(settings),
     )
 
@@ -97,12 +104,16 @@ def search_result(search: Search, found: Steady | None) -> Saddle:
     system, settings = search.system, search.settings
     if found is not None:
         return steady_saddle(found, settings.as_dict(), settings.index)
-    for sighting in sorted(search.sightings, key=lambda each: -each.visits)[:3]:
+    # A state of too high an index tells the user more than the stable state beside the start.
+    ranked = sorted(
+        search.sightings, key=lambda s: (s.steady.spectrum.index < settings.index, -s.visits)
+    )
+    for sighting in ranked[:3]:
         if fine := refine(system, sighting.steady, settings.tolerance):
             verb = "circles" if sighting.visits > 20 else "keeps meeting" if sighting.visits else "met"
             return steady_saddle(fine, settings.as_dict(), settings.index, verb)
     assert search.nearest is not None
-    level, x, _ = search.nearest[1]
+    level, x, _ = search.nearest
     reasons = " or ".join(reason for reason, _ in Counter(search.setbacks).most_common(2))
     status = (
         f"No index-{settings.index} saddle found, nor any steady state: in {search.steps} steps "

@@ -29,6 +29,8 @@ class Space(ABC):
     """Which coordinates of a vector can vary. The others are always zero."""
     box: tuple[float, ...] = ()
     """The period along each axis in which a state can be translated."""
+    horizon: float = 1e6
+    """How many `extent`s from its start a search counts as lost."""
 
     @abstractmethod
     def encode(self, state: Array) -> Array: ...
@@ -70,9 +72,15 @@ class Linearization(ABC):
 
     space: Space
     x: Array
-    has_adjoint: bool = True
-    relative_error: float = 1e-15
-    """How far `jvp` can be trusted."""
+
+    @property
+    def has_adjoint(self) -> bool:
+        return True
+
+    @property
+    def relative_error(self) -> float:
+        """How far `jvp` can be trusted."""
+        return 1e-15
 
     @property
     @abstractmethod
@@ -109,6 +117,12 @@ class Linearization(ABC):
     @cached_property
     def residual(self) -> float:
         return self.space.rms(self.drift)
+
+    @property
+    def typical_residual(self) -> float:
+        """The residual at a typical distance from a steady state: the scale for tolerances."""
+        to_rms = self.residual / norm(self.drift) if self.residual else 1.0
+        return self.rate * self.space.extent(self.x) * to_rms
 
 
 class System(Immutable, ABC):

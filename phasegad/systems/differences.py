@@ -28,13 +28,14 @@ def directional(function: Operator, x: Array, v: Array, scales: Array) -> Array:
 
 
 def _linear_fraction(function: Operator, x: Array, reach: Array) -> float:
-    centre = function(x)
-    for fraction in 4.0 ** -np.arange(24):
-        # The inner points are not halfway, where a periodic function could look linear.
-        far, back, near, near_back = (
-            function(x + share * fraction * reach) for share in (1, -1, 0.38, -0.38)
-        )
-        slope = (near - near_back) / 0.38
-        if norm(far + back - 2 * centre) + norm(far - back - slope) <= 2 * norm(slope):
-            return float(fraction) if norm(slope) else 1.0
+    """Go outward until the slope departs from the value on which it had settled."""
+    centre, settled, previous = function(x), None, None
+    for fraction in 4.0 ** np.arange(-22, 1):
+        slopes = np.array([(function(x + f * reach) - centre) / f for f in (fraction, -fraction)])
+        if settled is not None and not norm(slopes - settled) <= 0.5 * norm(settled):
+            return float(fraction)
+        # On the smallest scales the slope is rounding noise.
+        if settled is None and previous is not None and norm(slopes - previous) < 1e-4 * norm(slopes):
+            settled = slopes
+        previous = slopes
     return 1.0

@@ -10,11 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from phasegad.core.arrays import Array
+from phasegad.core.arrays import Array, norm
 from phasegad.spectral.modes import interleaved
 from phasegad.spectral.transforms import Transforms, transforms
 from phasegad.systems.base import Linearization
 from phasegad.systems.fourier_space import FourierSpace
+
+ROUNDING = 4e-15
 
 
 class FieldOperator:
@@ -56,9 +58,13 @@ class FieldOperator:
         """−M (S vector + r) + γ u·∇vector, where r is the field that waits in `fft.source`."""
         if self.has_unit_mobility:  # then one transform serves both terms
             self._subtract_advection(fft, vector)
+            fft.forward()
+            return self.linear * vector + self.reaction_weight * fft.flat_spectrum
         fft.forward()
+        # A mobility that grows with k would magnify the transform's rounding past any tolerance.
+        fft.flat_spectrum[abs(fft.flat_spectrum) < ROUNDING * norm(fft.source)] = 0
         total = self.linear * vector + self.reaction_weight * fft.flat_spectrum
-        if self.flow and not self.has_unit_mobility:
+        if self.flow:
             fft.source[...] = 0
             self._subtract_advection(fft, vector)
             fft.forward()

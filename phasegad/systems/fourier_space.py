@@ -24,6 +24,8 @@ class FourierSpace(Space):
     the unnormalised inverse FFT of `synthesis` × vector.
     """
 
+    horizon = 40.0
+
     def __init__(self, grid: Grid, mobility: Array | float = 1.0) -> None:
         self.grid, self.shape, self.box = grid, grid.shape, grid.length
         self.modes = modes = modes_of(grid)

@@ -33,7 +33,7 @@ class ODE(System):
 
     b: Callable[..., ArrayLike]
     jacobian: Any
-    _scales: Array | None
+    _start: Array | None
 
     def __init__(
         self,
@@ -44,7 +44,7 @@ class ODE(System):
         if not callable(b):
             raise InputError(f"b must be a function of the state, not {b!r:.60}.")
         values = FrozenDict(checked_parameters(parameters))
-        self._set(b=b, jacobian=jacobian, parameters=values, _scales=None)
+        self._set(b=b, jacobian=jacobian, parameters=values, _start=None)
         _check_signature("b", b, values)
         if self._jacobian_varies:
             _check_signature("jacobian", jacobian, values)
@@ -55,9 +55,9 @@ class ODE(System):
 
     @cached_property
     def space(self) -> "EuclideanSpace":
-        if self._scales is None:
+        if self._start is None:
             raise InputError("An ODE learns its size from a start, and has not seen one yet.")
-        return EuclideanSpace(self._scales)
+        return EuclideanSpace(self._start, self._evaluate_aside)
 
     def linearize(self, x: Array) -> "ODELinearization":
         return ODELinearization(self, x)
@@ -75,7 +75,11 @@ class ODE(System):
         return system, x
 
     def describe(self) -> dict[str, Any]:
-        return {"kind": "python:ODE", "parameters": dict(self.parameters)}
+        return {
+            "kind": "python:ODE",
+            "name": getattr(self.b, "__name__", type(self.b).__name__),
+            "parameters": dict(self.parameters),
+        }
 
     def check_jacobian(self, x: Array) -> None:
         if self.jacobian is None:
@@ -83,10 +87,11 @@ class ODE(System):
         at, scales = self.linearize(x), self.space.scales
         v, w = scales * np.random.default_rng(1).standard_normal((2, x.size))
         given = at.jvp(v)
-        expected, rougher = (directional(self._evaluate, x, v, s * scales) for s in (1, 5))
+        expected, rougher = (directional(self._evaluate_aside, x, v, s * scales) for s in (1, 5))
         # Row by row, so that a large equation cannot hide an error in a small one.
-        sizes = abs(expected) + abs(directional(self._evaluate, x, w, scales))
-        slack = 1e-5 * sizes + 1e-9 * norm(expected) + 20 * abs(expected - rougher)
+        sizes = abs(expected) + abs(directional(self._evaluate_aside, x, w, scales))
+        far = norm(np.nan_to_num(self._evaluate_aside(x + 0.1 * v), posinf=0, neginf=0))
+        slack = 1e-5 * sizes + 1e-9 * (norm(expected) + far) + 20 * abs(expected - rougher) + 1e-15
         wrong = np.isfinite(slack) & ~(abs(given - expected) <= slack)
         if wrong.any():
             raise InputError(
@@ -97,9 +102,13 @@ class ODE(System):
             raise InputError("The jacobian's rmatvec is not the transpose of its matvec.")
 
     def _sized_for(self, state: ArrayLike) -> Self:
-        x = np.ravel(real_array("The state", state, finite=False))
-        with np.errstate(all="ignore"):
-            return self._copy(_scales=length_scales(self._evaluate_aside, x))
+        return self._copy(_start=np.ravel(real_array("The state", state, finite=False)).copy())
+
+    def with_parameters(self, **changes: float) -> Self:
+        changed = super().with_parameters(**changes)
+        if self._start is not None:
+            changed._set(space=self.space)  # its scales are costly to measure, and still serve
+        return changed
 
     def _evaluate(self, x: Array) -> Array:
         try:
@@ -126,10 +135,16 @@ class ODE(System):
 
 
 class EuclideanSpace(Space):
-    """Plain vectors, whose components vary on the lengths `scales`."""
+    """Plain vectors like `start`, measured on the scales that the drift `b` shows there."""
 
-    def __init__(self, scales: Array) -> None:
-        self.scales, self.shape, self.free = scales, scales.shape, np.ones(scales.size, dtype=bool)
+    def __init__(self, start: Array, b: Operator) -> None:
+        self.shape, self.free = start.shape, np.ones(start.size, dtype=bool)
+        self._start, self._b = start, b
+
+    @cached_property
+    def scales(self) -> Array:
+        with np.errstate(all="ignore"):
+            return length_scales(self._b, self._start)
 
     def encode(self, state: Array) -> Array:
         return state.copy()
@@ -153,7 +168,6 @@ class ODELinearization(Linearization):
 
     def __init__(self, system: ODE, x: Array) -> None:
         self.system, self.space, self.x = system, system.space, x
-        self.relative_error = 1e-10 if system.jacobian is None else 1e-15
         self._factors: dict[float, Operator] = {}
 
     @cached_property
@@ -164,6 +178,13 @@ class ODELinearization(Linearization):
     def rate(self) -> float:
         slope = norm(self.jvp(self.space.noise(np.random.default_rng(0))))
         return slope or norm(self.drift) / self.space.extent(self.x) or 1.0
+
+    @cached_property
+    def relative_error(self) -> float:
+        """Measured against differences with a longer step, since b may be noisy or flat."""
+        v, scales = self.space.noise(np.random.default_rng(0)), 3 * self.space.scales
+        product, other = self.jvp(v), directional(self.system._evaluate_aside, self.x, v, scales)
+        return float(np.fmin(1.0, 1e-15 + norm(product - other) / (norm(product) or 1.0)))
 
     def jvp(self, v: Array) -> Array:
         return self._by_differences(v) if self._matrix is None else self._matrix @ v
@@ -179,7 +200,7 @@ class ODELinearization(Linearization):
         return (self._dense if self._matrix is None else self._matrix).T @ w
 
     @cached_property
-    def has_adjoint(self) -> bool:  # type: ignore[override]
+    def has_adjoint(self) -> bool:
         if isinstance(self._matrix, LinearOperator):
             try:
                 self._matrix.rmatvec(self.x)
@@ -194,7 +215,9 @@ class ODELinearization(Linearization):
 
     def precondition(self, residual: Array) -> Array:
         # The shift keeps the solve regular where Db is singular.
-        return self.implicit(residual, 1e6 / self.rate)
+        dt = 1e6 / self.rate
+        solved = self.implicit(residual, dt)
+        return solved * (1 / self.rate if self._factors[dt] is _unchanged else dt)
 
     @cached_property
     def _matrix(self) -> Any:
@@ -227,7 +250,11 @@ class ODELinearization(Linearization):
                 return np.linalg.inv(np.eye(size) - dt * matrix).__matmul__
         except (RuntimeError, np.linalg.LinAlgError):
             return lambda force: force * math.nan  # singular: the caller shortens its step
-        return lambda force: force
+        return _unchanged
+
+
+def _unchanged(force: Array) -> Array:
+    return force
 
 
 def _check_signature(name: str, function: Callable[..., Any], values: Mapping[str, float]) -> None:

@@ -15,7 +15,7 @@ NAMED_STARTS = {
     "stripe-x": "tanh(2*cos(2*pi*x/Lx))",
     "stripe-y": "tanh(2*cos(2*pi*y/Ly))",
     "cross": "tanh(1.2*(cos(2*pi*x/Lx) - cos(2*pi*y/Ly)))",
-    "droplet": "tanh((0.25 - sqrt({distance})) / 0.1)",
+    "droplet": "tanh(({radius} - sqrt({distance})) / 0.1)",
     "minus": "-1",
     "zero": "0",
     "plus": "1",
@@ -41,7 +41,7 @@ def _from_text(text: str, grid: Grid, parameters: Mapping[str, float]) -> Array:
         if grid.ndim == 1 and name in ("stripe-y", "cross"):
             raise InputError(f"start {name!r} needs a y axis. In 1-D, try 'stripe-x' or 'droplet'.")
         distance = " + ".join(f"({axis}/L{axis} - 0.5)^2" for axis in grid.axes)
-        text = NAMED_STARTS[name].format(distance=distance)
+        text = NAMED_STARTS[name].format(distance=distance, radius=0.12 if parameters.get("mean") else 0.25)
     try:
         formula = parse(text, names, "start")
     except InputError:

@@ -1,0 +1,240 @@
+"""`sweep`: a saddle for each value of one or several parameters."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, nullcontext
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasegad.analysis.chain import Scout
+from phasegad.analysis.series import Series, Store, Values, parameter_name
+from phasegad.analysis.workers import Task, Workers
+from phasegad.core.arrays import Array, real_array
+from phasegad.core.errors import InputError
+from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.record import Record, Row, Variable, mapped
+from phasegad.core.threads import numerics
+from phasegad.solvers.saddle import Saddle, record_of
+from phasegad.solvers.settings import Settings, begin
+from phasegad.solvers.verdict import warn_if_unresolved
+from phasegad.systems.base import System
+
+
+class Plan:
+    """The points of a sweep: an array with an axis for each parameter, and one for the starts.
+
+    A point's *position* is its index in that array, flattened. Chains run along the first axis.
+    """
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self.values = {name: np.array(values) for name, values in settings["values"].items()}
+        self.starts: list[str] = settings["starts"]
+        self.dims = {name: len(values) for name, values in self.values.items()}
+        if len(self.starts) > 1:
+            self.dims["start"] = len(self.starts)
+        self.parameter = next(iter(self.values))
+        self.size = math.prod(self.dims.values())
+        self.chains = self.size // self.dims[self.parameter]
+
+    def parameters_at(self, position: int) -> dict[str, float]:
+        place = np.unravel_index(position, tuple(self.dims.values()))
+        return {name: float(self.values[name][i]) for name, i in zip(self.values, place, strict=False)}
+
+    def row(self, position: int, saddle: Saddle, is_flat: bool = True) -> Row:
+        row = saddle.row()
+        row["sweep_position"] = Variable((), position, "index in the flattened sweep")
+        for name, value in self.parameters_at(position).items() if is_flat else ():
+            row[name] = Variable((), value, f"parameter {name}")
+        return row
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Series):
+    """The saddles of a sweep, in the order of the values; the last parameter varies fastest.
+
+    One that was loaded from an interrupted run holds the finished points only.
+    """
+
+    positions: Array
+
+    @property
+    def values(self) -> Array:
+        """The value of the first parameter for each saddle."""
+        plan = Plan(self.settings)
+        return plan.values[plan.parameter][self.positions // plan.chains]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every point is finished and has converged."""
+        return len(self) == Plan(self.settings).size and all(each.converged for each in self)
+
+    def __repr__(self) -> str:
+        return f"Sweep({len(self)} saddles in {' and '.join(self.settings['values'])})"
+
+    def to_record(self) -> Record:
+        plan = Plan(self.settings)
+        is_complete = len(self) == plan.size
+        is_flat = len(plan.dims) == 1 or not is_complete
+        rows = mapped(lambda i: plan.row(self.positions[i], self[i], is_flat), range(len(self)))
+        coordinates = {}
+        if is_flat:
+            dims = {plan.parameter if len(plan.dims) == 1 else "point": len(self)}
+        else:
+            dims = plan.dims
+            for name in dims:
+                labels = plan.values.get(name, np.array(plan.starts))
+                coordinates[name] = Variable((name,), labels, f"parameter {name}")
+        record = record_of("sweep", self.system, self.settings, coordinates, rows, dims)
+        record.attributes["complete"] = int(is_complete)
+        return record
+
+    @classmethod
+    def from_values(
+        cls, system: System, rows: Sequence[Values], positions: Array, settings: Mapping[str, Any]
+    ) -> Self:
+        plan, order = Plan(settings), np.argsort(positions)
+
+        def saddle(i: int) -> Saddle:
+            at = system.with_parameters(**plan.parameters_at(positions[i]))
+            return Saddle.from_values(at, rows[i], settings["search"])
+
+        return cls(system, mapped(saddle, order.tolist()), settings, np.asarray(positions)[order])
+
+
+def sweep(
+    system: System,
+    parameter: str | Sequence[str],
+    values: ArrayLike | Sequence[ArrayLike],
+    start: Any = None,
+    *,
+    starts: Sequence[Any] | None = None,
+    workers: int = 1,
+    client: Any = None,
+    checkpoint: Store | None = None,
+    progress: Callback | None = None,
+    **options: Any,
+) -> Sweep:
+    """Find a saddle at each of the `values` of `parameter`, each starting from the last one found.
+
+    With a list of parameters and a list of values for each, every combination is searched, along
+    the first parameter. `starts`, in place of `start`, repeats the sweep for several starts.
+    `workers` is a number of processes; `client` is a dask.distributed Client, or the address of a
+    scheduler. With a `checkpoint`, points go to its file as they finish and not into memory, and
+    the result reads them from there. `options` are those of `find_saddle`.
+
+    A point that fails is marked as such, and the sweep goes on.
+    """
+    settings, pool = Settings.of(options), Workers(workers, client)
+    if (start is None) == (starts is None) or (starts is not None and not len(starts)):
+        raise InputError("sweep needs either a start, or a list of starts.")
+    starts = [start] if starts is None else list(starts)
+    stored = {
+        "values": _checked_values(system, parameter, values),
+        "starts": [_fingerprint(each) for each in starts],
+        "search": settings.as_dict(),
+    }
+    plan = Plan(stored)
+    with numerics():
+        system = system.with_parameters(**plan.parameters_at(0))
+        system = begin(system, starts[0], settings)[0]
+        beginnings = [begin(system, each, settings)[1] for each in starts]
+    batch = max(1, min(8, 2**18 // system.space.dimension)) if pool.is_parallel else 1
+    scouts = [
+        Scout(
+            chain, system.with_parameters(**plan.parameters_at(chain)), plan.parameter,
+            plan.values[plan.parameter], settings, 0, batch, system,
+            beginnings[chain % len(starts)], isinstance(starts[chain % len(starts)], Saddle),
+        )
+        for chain in range(plan.chains)
+    ]  # fmt: skip
+    header = Sweep(system, (), stored, np.empty(0, int)).to_record()
+    with pool.connected(), checkpoint.session(header) if checkpoint else nullcontext(()) as earlier:
+        positions, kept, unresolved = _resume(scouts, earlier, system, plan), [], None
+        with closing(_run(scouts, pool, plan)) as points:
+            for position, saddle in points:
+                positions.append(position)
+                unresolved = unresolved or (saddle if "too coarse" in saddle.status else None)
+                if checkpoint:
+                    checkpoint.extend([plan.row(position, saddle)])
+                else:
+                    kept.append(saddle)
+                (progress or silent)(Progress("points", len(positions), plan.size))
+        if checkpoint:
+            rows = checkpoint.finished_rows()
+            checkpoint.finish(Sweep.from_values(system, rows, np.array(positions), stored).to_record())
+            result = Sweep.from_values(system, checkpoint.finished_rows(), np.arange(plan.size), stored)
+        else:
+            ordered = tuple(kept[i] for i in np.argsort(positions))
+            result = Sweep(system, ordered, stored, np.arange(plan.size))
+    if unresolved:
+        warn_if_unresolved(unresolved)
+    return result
+
+
+def _run(scouts: list[Scout], pool: Workers, plan: Plan) -> Generator[tuple[int, Saddle], None, None]:
+    """Yield each point as soon as it and those before it in its chain are finished."""
+    stack: list[Task] = [scout for scout in reversed(scouts) if scout.done < len(scout.values)]
+    due, waiting = [scout.done for scout in scouts], dict[tuple[int, int], list[Saddle]]()
+    task: Any
+    for task, outcome in pool.run(stack):
+        if isinstance(outcome, BaseException):
+            outcome = task.failed(outcome)
+        if isinstance(task, Scout):
+            finish, scout = outcome
+            stack += [scout, finish] if scout.done < len(scout.values) else [finish]
+            continue
+        chain, waiting[task.chain, task.first] = task.chain, outcome
+        while saddles := waiting.pop((chain, due[chain]), None):
+            for saddle in saddles:
+                # A fresh system, without the work arrays that the search left on the old one.
+                yield due[chain] * plan.chains + chain, replace(saddle, system=saddle.system.with_parameters())
+                due[chain] += 1
+
+
+def _resume(scouts: list[Scout], rows: Sequence[Values], system: System, plan: Plan) -> list[int]:
+    """Advance the scouts past the finished `rows`, and return the positions of those."""
+    positions = [int(row["sweep_position"]) for row in rows]
+    last_saddles = {}
+    for i, position in enumerate(positions):
+        chain = position % plan.chains
+        scouts[chain] = replace(scouts[chain], done=position // plan.chains + 1)
+        if rows[i]["converged"]:
+            last_saddles[chain] = rows[i]
+    for chain, row in last_saddles.items():
+        x = system.encode(row[system.layout()[0]]) * system.space.free
+        scouts[chain] = replace(scouts[chain], x=x, is_warm=True)
+    return positions
+
+
+def _checked_values(system: System, parameter: Any, values: Any) -> dict[str, list[float]]:
+    names, lists = ([parameter], [values]) if isinstance(parameter, str) else (parameter, values)
+    checked = {}
+    for name, each in itertools.zip_longest(names, lists):
+        if name is None or each is None:
+            raise InputError("sweep needs one list of values for each parameter.")
+        name = parameter_name(system, name)
+        array = real_array("values", list(each) if isinstance(each, Iterator) else each)
+        if name in checked:
+            raise InputError(f"The parameter {name!r} is given twice.")
+        if array.ndim != 1 or not array.size:
+            raise InputError(f"values must be a list of one number or more, for {name!r}.")
+        for value in np.unique(array):
+            system.with_parameters(**{name: value})
+        checked[name] = array.tolist()
+    if not checked:
+        raise InputError("sweep needs a parameter.")
+    return checked
+
+
+def _fingerprint(start: Any) -> str:
+    """Text that tells this start from another, when a run is resumed."""
+    if isinstance(start, str):
+        return start
+    state = real_array("start", getattr(start, "state", start))
+    rounded = np.round(state / (abs(state).max(initial=0) or 1), 6) + 0.0
+    return f"array {hashlib.sha256(rounded.tobytes()).hexdigest()[:12]}, max {abs(state).max(initial=0):.5g}"

@@ -1,0 +1,63 @@
+"""A slow variable that is driven by a fast stochastic one."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasegad.core.arrays import Array, real_array
+from phasegad.core.errors import InputError
+from phasegad.core.values import Immutable
+
+Field = Callable[[Array, Array], ArrayLike]
+
+
+class SlowFast(Immutable):
+    """ẋ = f(x, y) and dy = b(x, y)/ε dt + σ(x, y)/√ε dW, in Itô's sense.
+
+    As ε → 0, x follows the average F(x) of f over the fast process's invariant density ρ(x, y).
+
+    `slow` is f and `fast` is b. Each takes one x and many copies of y, as the rows of an array,
+    and returns a row for each copy. `noise` is σ, for one independent noise in each component of
+    y: a number, one for each component, or a function like `fast`. `fast_start` is a value of y.
+    `score` is ∇ₓ log ρ, a function like `slow`; a term that depends on x alone can be left out.
+    """
+
+    slow: Field
+    fast: Field
+    noise: Array | Field
+    fast_start: Array
+    score: Field | None
+
+    def __init__(
+        self,
+        slow: Field,
+        fast: Field,
+        noise: ArrayLike | Field,
+        fast_start: ArrayLike,
+        score: Field | None = None,
+    ) -> None:
+        if not (callable(slow) and callable(fast) and (score is None or callable(score))):
+            raise InputError("slow, fast and score must be functions of (x, y).")
+        y = np.array(real_array("fast_start", fast_start), ndmin=1)
+        if y.ndim != 1:
+            raise InputError(f"fast_start must be a list of numbers, not of shape {y.shape}.")
+        if not callable(noise):
+            noise = real_array("noise", noise).copy()
+            if noise.shape not in ((), y.shape):
+                raise InputError(f"noise must be one number, or {y.size}, like fast_start.")
+        self._set(slow=slow, fast=fast, noise=noise, fast_start=y, score=score)
+
+    def check(self, x: Array) -> None:
+        """Raise `InputError` if a function is of the wrong shape or not finite at the start."""
+        copies = x.size + self.fast_start.size + 1  # unlike either, to expose a transposed result
+        y = np.tile(self.fast_start, (copies, 1))
+        like_x = (copies, x.size)
+        for name, shape in {"slow": like_x, "score": like_x, "fast": y.shape, "noise": None}.items():
+            if callable(function := getattr(self, name)):
+                values = real_array(f"What {name} returned at the start", function(x, y))
+                if shape not in (None, values.shape):
+                    raise InputError(
+                        f"{name} returned the wrong shape: {values.shape}, not {shape}, for y of "
+                        f"shape {y.shape}. It must return a row for each row of y."
+                    )
