@@ -63,13 +63,17 @@ class Action:
         eigenproblem diagonalises the rest along the path.
         """
         points, count = list(self._midpoints(images)), len(images) - 1
-        pace = np.array([np.linalg.norm(at.drift) for at in points]) / (row_norms(np.diff(images, axis=0)) + 1e-300)
+        pace = np.array([np.linalg.norm(at.drift) for at in points]) / (
+            row_norms(np.diff(images, axis=0)) + 1e-300
+        )
         pace = np.maximum(pace, 1e-3 * pace.mean() + 1e-300)
         difference = np.diff(np.eye(count + 1), axis=0)[:, 1:-1]
         average = abs(difference) / 2
         bending, shapes = eigh(difference.T * pace @ difference, average.T / pace @ average)
         middle = points[count // 2]
-        damping = (middle.stiffness + 0.3 * np.median([at.rate for at in points[:: count // 4]])) ** 2
+        damping = (
+            middle.stiffness + 0.3 * np.median([at.rate for at in points[:: count // 4]])
+        ) ** 2
         size = np.sqrt(self.scale(images))
         weights = size * self.system.space.free / np.sqrt(np.maximum(bending, 0)[:, None] + damping)
 
@@ -87,7 +91,9 @@ class Action:
             return value / size**2, 0.02 * (weights * (shapes.T @ gradient)).ravel() / size**2
 
         options = {"maxiter": ITERATIONS_PER_ROUND, "ftol": 1e-4 * accuracy, "gtol": 0}
-        best = minimize(objective, np.zeros(weights.size), jac=True, method="L-BFGS-B", options=options)
+        best = minimize(
+            objective, np.zeros(weights.size), jac=True, method="L-BFGS-B", options=options
+        )
         if not values:
             return images, np.inf, np.inf
         return moved(0.02 * best.x), values[0], min(values)
@@ -108,7 +114,9 @@ def respaced(images: Array, segments: int) -> Array:
     """The same curve as `segments` + 1 evenly spaced images."""
     distances = np.append(0, np.cumsum(row_norms(np.diff(images, axis=0))))
     distinct = np.append(True, np.diff(distances) > 1e-12 * distances[-1])
-    spaced = CubicSpline(distances[distinct], images[distinct])(np.linspace(0, distances[-1], segments + 1))
+    spaced = CubicSpline(distances[distinct], images[distinct])(
+        np.linspace(0, distances[-1], segments + 1)
+    )
     spaced[0], spaced[-1] = images[0], images[-1]
     return np.ascontiguousarray(spaced)
 

@@ -32,7 +32,12 @@ class Chart:
     """
 
     def __init__(
-        self, system: System, x: Array, parameter: str, bounds: tuple[float, float], tolerance: float
+        self,
+        system: System,
+        x: Array,
+        parameter: str,
+        bounds: tuple[float, float],
+        tolerance: float,
     ) -> None:
         self.system, self.parameter, self.bounds = system, parameter, bounds
         self.extent, self.span = max(system.space.extent(x), norm(x)), bounds[1] - bounds[0]
@@ -64,7 +69,9 @@ class Chart:
     def correct(self, guess: Array, normal: Array, reach: float) -> "Bordered | None":
         """The point of the curve in the plane through `guess` across `normal`, within `reach`."""
         try:
-            directions = self.system_at(self.value(guess)).neutral_directions(guess[:-1] * self.extent)
+            directions = self.system_at(self.value(guess)).neutral_directions(
+                guess[:-1] * self.extent
+            )
 
             def linearize(y: Array) -> Bordered:
                 return Bordered(self, y, normal, directions)

@@ -135,7 +135,9 @@ class _Arc:
         if at is None:
             raise StepTooLong
         point = self.chart.point(at, self.guess)
-        if abs(point.spectrum.values).min() > 0.1 * max(abs(end.spectrum.values).min() for end in self.ends):
+        if abs(point.spectrum.values).min() > 0.1 * max(
+            abs(end.spectrum.values).min() for end in self.ends
+        ):
             raise StepTooLong  # no eigenvalue vanishes, so the turn is not understood
         return point
 

@@ -32,8 +32,12 @@ class Entry(NamedTuple):
 
     def row(self, parameter: str) -> Row:
         return self.saddle.row() | {
-            parameter: Variable((), self.saddle.system.parameters[parameter], f"parameter {parameter}"),
-            "branch": Variable((), np.int32(self.branch), "0 for the first branch, then switched ones"),
+            parameter: Variable(
+                (), self.saddle.system.parameters[parameter], f"parameter {parameter}"
+            ),
+            "branch": Variable(
+                (), np.int32(self.branch), "0 for the first branch, then switched ones"
+            ),
             "step": Variable((), self.step, "length of the next continuation step"),
             "point_kind": Variable((), self.kind, "kind of bifurcation at this point, if any"),
             "point_ending": Variable((), self.ending, "why the branch ends here, if it does"),
@@ -60,8 +64,12 @@ class Branch(Series):
     complete: bool
 
     @classmethod
-    def of(cls, system: System, entries: Sequence[Entry], settings: Mapping[str, Any], complete: bool) -> Self:
-        return cls(system, tuple(each.saddle for each in entries), settings, tuple(entries), complete)
+    def of(
+        cls, system: System, entries: Sequence[Entry], settings: Mapping[str, Any], complete: bool
+    ) -> Self:
+        return cls(
+            system, tuple(each.saddle for each in entries), settings, tuple(entries), complete
+        )
 
     @property
     def parameter(self) -> str:
@@ -110,7 +118,9 @@ def bifurcation_table(bifurcations: Sequence[Bifurcation]) -> Row:
     )
     return {
         f"bifurcation_{name}": Variable(
-            ("bifurcation",), np.array([getattr(each, name) for each in bifurcations], dtype), meaning
+            ("bifurcation",),
+            np.array([getattr(each, name) for each in bifurcations], dtype),
+            meaning,
         )
         for name, dtype, meaning in columns
     }

@@ -17,6 +17,7 @@ from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle
 from phasegad.solvers.settings import begin
 from phasegad.solvers.verdict import warn_if_unresolved
+from phasegad.systems.base import System
 
 # The endings with which a branch is not complete all begin with this word.
 _TROUBLE = "stopped"
@@ -42,11 +43,7 @@ def follow_branch(
         raise InputError(f"follow_branch starts from a result of find_saddle, not {saddle!r:.60}.")
     if saddle.index < 0:
         raise InputError(f"follow_branch needs a steady state, and this is none. {saddle.status}")
-    parameter = parameter_name(saddle.system, parameter)
-    first, stop = saddle.system.parameters[parameter], finite("stop", stop)
-    if stop == first:
-        raise InputError(f"stop must differ from the first value of {parameter}, {first:g}.")
-    saddle.system.with_parameters(**{parameter: stop})
+    parameter, first, stop = checked_interval(saddle.system, parameter, stop)
     settings = {
         "parameter": parameter,
         "stop": stop,
@@ -70,13 +67,26 @@ def follow_branch(
                     checkpoint.extend([entry.row(parameter) for entry in entries], table)
                 (progress or silent)(Progress("points", len(run.entries)))
             complete = all(
-                each.saddle.converged and not each.ending.startswith(_TROUBLE) for each in run.entries
+                each.saddle.converged and not each.ending.startswith(_TROUBLE)
+                for each in run.entries
             )
             branch = Branch.of(system, run.entries, settings, complete)
             if checkpoint:
                 checkpoint.finish(branch.to_record())
     warn_if_unresolved(next((each for each in branch if "too coarse" in each.status), branch[0]))
     return branch
+
+
+def checked_interval(
+    system: System, parameter: str, stop: float, label: str = "stop"
+) -> tuple[str, float, float]:
+    """The parameter's name, its first value and its last, if the system exists at both."""
+    name = parameter_name(system, parameter)
+    first, stop = system.parameters[name], finite(label, stop)
+    if stop == first:
+        raise InputError(f"{label} must differ from the first value of {name}, {first:g}.")
+    system.with_parameters(**{name: stop})
+    return name, first, stop
 
 
 @dataclass
@@ -90,9 +100,16 @@ class _Run:
     def batches(self, saddle: Saddle, stop: float, switch: bool) -> Iterator[list[Entry]]:
         """The entries that are still missing. The caller adds each batch before it asks again."""
         if not self.entries:
-            x, first = saddle.system.encode(saddle.state), saddle.system.parameters[self.tracer.parameter]
+            x, first = (
+                saddle.system.encode(saddle.state),
+                saddle.system.parameters[self.tracer.parameter],
+            )
             yield [Entry(saddle, 0, FIRST_STEP)]
-            yield from self._follow(self.tracer.start(x * saddle.system.space.free, first, np.append(0 * x, stop - first)))
+            yield from self._follow(
+                self.tracer.start(
+                    x * saddle.system.space.free, first, np.append(0 * x, stop - first)
+                )
+            )
         elif not self.entries[-1].ending:
             yield from self._follow(self._resumed(stop))
         if switch:
@@ -132,7 +149,10 @@ class _Run:
                     return
                 batch.append(entry)
             saddle = tracer.saddle(point)
-            yield [*batch, Entry(saddle, last.branch, advance.next_step, ending=self._ending(point))]
+            yield [
+                *batch,
+                Entry(saddle, last.branch, advance.next_step, ending=self._ending(point)),
+            ]
 
     def _ending(self, point: Point) -> str:
         where = f"{self.tracer.parameter} = {point.value:.8g}"
@@ -142,23 +162,35 @@ class _Run:
         if norm(point.x) > space.horizon * max(space.extent(start), norm(start)):
             return f"went to infinity near {where}"
         if len(self.entries) + 1 >= self.max_points:
-            return f"{_TROUBLE} at {where}, with the {self.max_points} points that max_points allows"
+            return (
+                f"{_TROUBLE} at {where}, with the {self.max_points} points that max_points allows"
+            )
         return ""
 
     def _is_known(self, entry: Entry) -> bool:
         """Whether a switched branch has come to a branch point of the first one."""
         system, name = entry.saddle.system, self.tracer.parameter
         span = self.tracer.bounds[1] - self.tracer.bounds[0]
-        return entry.branch > 0 and entry.kind == "branch" and any(
-            self.entries[known.point].branch == 0
-            and abs(known.value - system.parameters[name]) < 1e-6 * span
-            and system.equivalent(system.encode(entry.saddle.state), self.position(known.point)[:-1], 1e-3)
-            for known in self.bifurcations()
+        return (
+            entry.branch > 0
+            and entry.kind == "branch"
+            and any(
+                self.entries[known.point].branch == 0
+                and abs(known.value - system.parameters[name]) < 1e-6 * span
+                and system.equivalent(
+                    system.encode(entry.saddle.state), self.position(known.point)[:-1], 1e-3
+                )
+                for known in self.bifurcations()
+            )
         )
 
     def _resumed(self, stop: float) -> Point | None:
         here = self.position(-1)
-        heading = here - self.position(-2) if len(self.entries) > 1 else np.append(0 * here[:-1], stop - here[-1])
+        heading = (
+            here - self.position(-2)
+            if len(self.entries) > 1
+            else np.append(0 * here[:-1], stop - here[-1])
+        )
         return self.tracer.start(here[:-1], here[-1], heading)
 
     def _departures(self) -> Iterator[tuple[Saddle, Point]]:

@@ -91,11 +91,17 @@ def explore_landscape(
             searches += 1
             (progress or silent)(Progress("searches", searches, searches + len(explorer.queue)))
         found = [steady_saddle(state, settings.as_dict()) for state in explorer.states]
-    order = sorted(range(len(found)), key=lambda i: (-found[i].index, -np.nan_to_num(found[i].energy)))
+    order = sorted(
+        range(len(found)), key=lambda i: (-found[i].index, -np.nan_to_num(found[i].energy))
+    )
     saddles = tuple(found[i] for i in order)
-    edges = tuple(sorted((order.index(upper), order.index(lower)) for upper, lower in explorer.edges))
+    edges = tuple(
+        sorted((order.index(upper), order.index(lower)) for upper, lower in explorer.edges)
+    )
     indices = ", ".join(map(str, sorted({each.index for each in found}, reverse=True)))
-    status = f"{len(found)} state{'s' * (len(found) > 1)}, of index {indices}, from {searches} searches."
+    status = (
+        f"{len(found)} state{'s' * (len(found) > 1)}, of index {indices}, from {searches} searches."
+    )
     if explorer.queue:
         status += f" The budget ran out with {len(explorer.queue)} searches left: raise it."
     warn_if_unresolved(next((each for each in saddles if "too coarse" in each.status), saddles[0]))
@@ -135,8 +141,15 @@ class _Explorer:
 
     def search(self, attempt: _Attempt) -> None:
         parent, index = self.states[attempt.parent], len(attempt.frame)
-        steps, seed = STEPS_PER_SEARCH * (1 if index > 1 else 4), self.settings.seed + len(self.queue)
-        search = Search(self.system, replace(self.settings, index=index, max_steps=steps, seed=seed), verify=False)
+        steps, seed = (
+            STEPS_PER_SEARCH * (1 if index > 1 else 4),
+            self.settings.seed + len(self.queue),
+        )
+        search = Search(
+            self.system,
+            replace(self.settings, index=index, max_steps=steps, seed=seed),
+            verify=False,
+        )
         level, x, vectors = search.coarse(self.system, parent.x, parent.spectrum.vectors)
         assert vectors is not None
         push = attempt.sign * _unit(vectors[attempt.push]) + 0.02 * level.space.noise(search.rng)
@@ -170,7 +183,9 @@ class _Explorer:
         moves = [(j, [i for i in range(k) if i != j]) for j in reversed(range(k))]
         moves += [(m, list(range(m))) for m in reversed(range(k - 1))]
         if k < self.up_to:
-            moves += [(j, [*range(k), j]) for j in range(k, min(len(vectors), k + UPWARD_DIRECTIONS))]
+            moves += [
+                (j, [*range(k), j]) for j in range(k, min(len(vectors), k + UPWARD_DIRECTIONS))
+            ]
         extent = self.system.space.extent(state.x)
         for push, frame in moves:
             step = PUSH * extent * _unit(vectors[push])

@@ -72,7 +72,9 @@ class Path(Result):
         return record_of("path", self.system, self.settings, variables)
 
     @classmethod
-    def from_values(cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]) -> Self:
+    def from_values(
+        cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> Self:
         return cls(
             system, values[system.layout()[0]], values["energy"], values["cumulative_action"],
             float(values["action"]), float(values["action_error"]), int(values["end_image"]),
@@ -108,7 +110,11 @@ def minimum_action_path(
         system.linearize(first).vjp(first)  # which says so if there is no adjoint
         given = None if first_path is None else _checked_path(system, first_path)
         first = _steady(system, "start", start, first, index=0)
-        last = _steady(system, "end", end, last, index=0 if end in ("minus", "plus") else 1) if isinstance(end, str) else last
+        last = (
+            _steady(system, "end", end, last, index=0 if end in ("minus", "plus") else 1)
+            if isinstance(end, str)
+            else last
+        )
         if norm(last - first) <= 1e-9 * system.space.extent(first):
             raise InputError("start and end are the same state, so there is no path to find.")
         level = max((system.coarsened(x, system, GRID_ACCURACY) for x in (first, last)), key=_size)
@@ -126,13 +132,17 @@ def minimum_action_path(
         total, error = max(0.0, total + on_full_grid), error + abs(on_full_grid)
         descent, destination = _descent(system, action.system, ascent)
         states = np.array([system.decode(x) for x in (*ascent, *descent)])
-    spent = np.cumsum([0, *costs * (total / costs.sum() if costs.sum() else 0), *np.zeros(len(descent))])
+    spent = np.cumsum(
+        [0, *costs * (total / costs.sum() if costs.sum() else 0), *np.zeros(len(descent))]
+    )
     is_accurate = segments is not None or error <= 10 * ACCURACY * total + 1e-7 * action.scale(path)
     converged = bool(settled and is_accurate)
     verdict = "A local minimum of the action" if converged else "The minimisation did not settle"
     status = f"{verdict}: {total:.7g} ± {error:.1g}.{destination}"
     energies = np.array([system.energy(state) for state in states])
-    return Path(system, states, energies, spent, total, error, len(ascent) - 1, converged, status, settings)
+    return Path(
+        system, states, energies, spent, total, error, len(ascent) - 1, converged, status, settings
+    )
 
 
 def _size(system: System) -> int:
@@ -162,11 +172,15 @@ def _checked_path(system: System, first_path: Any) -> Array:
 def _free_translations(system: System, end: Array) -> Array:
     """The symmetries, if the end travels along them: a path must then keep up with it."""
     at = comoving(system, end)
-    travels = at.residual < 1e-3 * at.base.residual and at.base.residual > 1e-8 * at.typical_residual
+    travels = (
+        at.residual < 1e-3 * at.base.residual and at.base.residual > 1e-8 * at.typical_residual
+    )
     return system.symmetries[: None if travels else 0]
 
 
-def _best_first_path(action: Action, ends: Array, rng: np.random.Generator, report: Callback) -> Array:
+def _best_first_path(
+    action: Action, ends: Array, rng: np.random.Generator, report: Callback
+) -> Array:
     """Lines that are bent at random, since a straight one may lie on a line of symmetry."""
     s, paths = np.linspace(0, 1, FIRST_SEGMENTS + 1)[:, None], []
     for attempt in range(FIRST_PATHS):
@@ -178,7 +192,9 @@ def _best_first_path(action: Action, ends: Array, rng: np.random.Generator, repo
     # Coarse images can cut corners, so compare the curves on finer ones.
     totals = [action.along(respaced(path, 4 * FIRST_SEGMENTS)).sum() for path in paths]
     if np.isnan(totals).all():
-        raise InputError("The drift is NaN between start and end. Give a first_path that avoids that.")
+        raise InputError(
+            "The drift is NaN between start and end. Give a first_path that avoids that."
+        )
     return paths[np.nanargmin(totals)]
 
 
@@ -186,22 +202,43 @@ def _converge(
     system: System, action: Action, path: Array, segments: int | None, report: Callback
 ) -> tuple[Action, Array, float, float, bool]:
     """Double the images, and extrapolate the action, whose error falls with their square."""
-    counts = [FIRST_SEGMENTS * 2**i for i in range(MOST_SEGMENTS.bit_length()) if FIRST_SEGMENTS * 2**i <= MOST_SEGMENTS]
+    counts = [
+        FIRST_SEGMENTS * 2**i
+        for i in range(MOST_SEGMENTS.bit_length())
+        if FIRST_SEGMENTS * 2**i <= MOST_SEGMENTS
+    ]
     if segments is not None:
         counts = [*(count for count in counts if 3 * count <= segments), segments // 2, segments]
     totals: list[float] = []
     for i, count in enumerate(counts):
         report(Progress("images", count + 1))
-        level = max((system.coarsened(x, action.system, GRID_ACCURACY) for x in path[:: len(path) // 6 or 1]), key=_size)
+        level = max(
+            (
+                system.coarsened(x, action.system, GRID_ACCURACY)
+                for x in path[:: len(path) // 6 or 1]
+            ),
+            key=_size,
+        )
         if _size(level) > _size(action.system):
-            path, action = level.space.adopt(path, action.system.space), Action(level, action.directions)
+            path, action = (
+                level.space.adopt(path, action.system.space),
+                Action(level, action.directions),
+            )
         path, settled = action.minimised(respaced(path, count), 0.01 * ACCURACY)
         totals.append(float(action.along(path).sum()))
         if i > 0:
             correction = (totals[-1] - totals[-2]) / ((count / counts[i - 1]) ** 2 - 1)
-            if segments is None and abs(correction) <= ACCURACY * totals[-1] + 1e-8 * action.scale(path):
+            if segments is None and abs(correction) <= ACCURACY * totals[-1] + 1e-8 * action.scale(
+                path
+            ):
                 break
-    return action, path, totals[-1] + correction, abs(correction) + 0.01 * ACCURACY * totals[-1], settled
+    return (
+        action,
+        path,
+        totals[-1] + correction,
+        abs(correction) + 0.1 * ACCURACY * totals[-1],
+        settled,
+    )
 
 
 def _descent(system: System, level: System, ascent: Array) -> tuple[Array, str]:
@@ -210,7 +247,9 @@ def _descent(system: System, level: System, ascent: Array) -> tuple[Array, str]:
     at, nothing = comoving(system, ascent[-1]), (ascent[:0], "")
     if at.residual > 1e-6 * at.typical_residual:
         return nothing
-    spectrum = rightmost(comoving(level, path[-1], level.neutral_directions(path[-1])), accuracy=1e-4)
+    spectrum = rightmost(
+        comoving(level, path[-1], level.neutral_directions(path[-1])), accuracy=1e-4
+    )
     if spectrum.index == 0:
         return nothing
     spacing, extent = row_norms(np.diff(path, axis=0)).mean(), level.space.extent(path[-1])
@@ -223,7 +262,9 @@ def _descent(system: System, level: System, ascent: Array) -> tuple[Array, str]:
             break
     length = row_norms(np.diff(states, axis=0)).sum()
     count = int(np.clip(length / spacing, 4, len(path)))
-    descent = system.space.adopt(respaced(np.vstack([path[-1:], states]), count)[1:], level.space).copy()
+    descent = system.space.adopt(
+        respaced(np.vstack([path[-1:], states]), count)[1:], level.space
+    ).copy()
     if not has_settled:
         return descent, " Beyond the saddle, the flow did not come to rest."
     if rest := settle(system, descent[-1], 1e-11):

@@ -78,5 +78,7 @@ def parameter_name(system: System, name: object) -> str:
         raise InputError(f"{system!r:.60} is not a system.")
     chosen = choose("parameter", name, system.parameters)
     if chosen in _FILE_NAMES:
-        raise InputError(f"The parameter {chosen!r} has the name of a variable in files: rename it.")
+        raise InputError(
+            f"The parameter {chosen!r} has the name of a variable in files: rename it."
+        )
     return chosen

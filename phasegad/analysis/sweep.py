@@ -43,7 +43,9 @@ class Plan:
 
     def parameters_at(self, position: int) -> dict[str, float]:
         place = np.unravel_index(position, tuple(self.dims.values()))
-        return {name: float(self.values[name][i]) for name, i in zip(self.values, place, strict=False)}
+        return {
+            name: float(self.values[name][i]) for name, i in zip(self.values, place, strict=False)
+        }
 
     def row(self, position: int, saddle: Saddle, is_flat: bool = True) -> Row:
         row = saddle.row()
@@ -166,8 +168,12 @@ def sweep(
                 (progress or silent)(Progress("points", len(positions), plan.size))
         if checkpoint:
             rows = checkpoint.finished_rows()
-            checkpoint.finish(Sweep.from_values(system, rows, np.array(positions), stored).to_record())
-            result = Sweep.from_values(system, checkpoint.finished_rows(), np.arange(plan.size), stored)
+            checkpoint.finish(
+                Sweep.from_values(system, rows, np.array(positions), stored).to_record()
+            )
+            result = Sweep.from_values(
+                system, checkpoint.finished_rows(), np.arange(plan.size), stored
+            )
         else:
             ordered = tuple(kept[i] for i in np.argsort(positions))
             result = Sweep(system, ordered, stored, np.arange(plan.size))
@@ -176,7 +182,9 @@ def sweep(
     return result
 
 
-def _run(scouts: list[Scout], pool: Workers, plan: Plan) -> Generator[tuple[int, Saddle], None, None]:
+def _run(
+    scouts: list[Scout], pool: Workers, plan: Plan
+) -> Generator[tuple[int, Saddle], None, None]:
     """Yield each point as soon as it and those before it in its chain are finished."""
     stack: list[Task] = [scout for scout in reversed(scouts) if scout.done < len(scout.values)]
     due, waiting = [scout.done for scout in scouts], dict[tuple[int, int], list[Saddle]]()
@@ -192,7 +200,10 @@ def _run(scouts: list[Scout], pool: Workers, plan: Plan) -> Generator[tuple[int,
         while saddles := waiting.pop((chain, due[chain]), None):
             for saddle in saddles:
                 # A fresh system, without the work arrays that the search left on the old one.
-                yield due[chain] * plan.chains + chain, replace(saddle, system=saddle.system.with_parameters())
+                yield (
+                    due[chain] * plan.chains + chain,
+                    replace(saddle, system=saddle.system.with_parameters()),
+                )
                 due[chain] += 1
 
 

@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.analysis.arclength import Bordered, Chart, Point
-from phasegad.analysis.bifurcations import StepTooLong, bifurcation_between, steps_to_axis, unresolved_between
+from phasegad.analysis.bifurcations import (
+    StepTooLong,
+    bifurcation_between,
+    steps_to_axis,
+    unresolved_between,
+)
 from phasegad.core.arrays import Array, norm, orthonormal, remove
 from phasegad.solvers.comoving import comoving
 from phasegad.solvers.saddle import Saddle
@@ -56,7 +61,11 @@ class Tracer:
                 turn = math.acos(min(1.0, heading @ chart.direction(new)))
                 if not (turn <= 3 * TURN_PER_STEP and new.spectrum.converged):
                     raise StepTooLong
-                if new.spectrum.marginal > point.spectrum.marginal and evasions < 2 and new.value not in self.bounds:
+                if (
+                    new.spectrum.marginal > point.spectrum.marginal
+                    and evasions < 2
+                    and new.value not in self.bounds
+                ):
                     step, evasions = 0.8 * step, evasions + 1  # it landed on a bifurcation
                     continue
                 event = _event(chart, point, new, step)
@@ -66,7 +75,9 @@ class Tracer:
                 step /= 2
                 continue
             taken = norm(chart.locate(new) - here)
-            approach = max(SHORTEST_APPROACH, 2.5 * taken * steps_to_axis(point.spectrum, new.spectrum))
+            approach = max(
+                SHORTEST_APPROACH, 2.5 * taken * steps_to_axis(point.spectrum, new.spectrum)
+            )
             by_turn = step * min(1.5, TURN_PER_STEP / max(turn, 1e-9))
             return Advance(new, min(LONGEST_STEP, by_turn, approach), event)
         return None
@@ -77,7 +88,9 @@ class Tracer:
         """
         chart, here, along = self._chart_along(x, value, trunk)
         origin = here[:-1] * chart.extent
-        spectrum = rightmost(comoving(chart.system, origin, chart.system.neutral_directions(origin)))
+        spectrum = rightmost(
+            comoving(chart.system, origin, chart.system.neutral_directions(origin))
+        )
         sizes = abs(spectrum.values)
         null = orthonormal(spectrum.vectors[sizes <= max(10 * sizes.min(), 1e-5 * spectrum.scale)])
         seen: list[Bordered] = []
@@ -113,7 +126,10 @@ class Tracer:
         guess, normal = here + step * heading, heading
         bound = self.bounds[int(heading[-1] > 0)] / chart.span
         if (guess[-1] + 0.1 * step * heading[-1] - bound) * heading[-1] > 0:  # land on the bound
-            guess, normal = here + (bound - here[-1]) / heading[-1] * heading, _along_parameter(heading)
+            guess, normal = (
+                here + (bound - here[-1]) / heading[-1] * heading,
+                _along_parameter(heading),
+            )
         at = chart.correct(guess, normal, 0.5 * step)
         if at is not None and normal is not heading:
             at = Bordered(chart, np.append(at.x[:-1], bound), normal, at.directions)
@@ -121,7 +137,9 @@ class Tracer:
             raise StepTooLong
         return self._examined(chart, at, old.spectrum, heading)
 
-    def _examined(self, chart: Chart, at: Bordered, guess: Spectrum | None, heading: Array) -> Point:
+    def _examined(
+        self, chart: Chart, at: Bordered, guess: Spectrum | None, heading: Array
+    ) -> Point:
         point = chart.point(at, guess, heading)
         steady = Steady(point.system, point.x, certified(at.steady, point.spectrum))
         return replace(point, spectrum=with_state_error(steady, at.steady).spectrum)

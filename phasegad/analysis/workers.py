@@ -19,7 +19,9 @@ class Workers:
     def __init__(self, count: int = 1, client: Any = None) -> None:
         self.count, self.client = whole("workers", count, 1), client
         if client is not None and count != 1:
-            raise InputError("Give workers or a scheduler, not both: a cluster has its own workers.")
+            raise InputError(
+                "Give workers or a scheduler, not both: a cluster has its own workers."
+            )
         if not (client is None or isinstance(client, str) or hasattr(client, "get_executor")):
             raise InputError(f"client must be a Dask Client or an address, not {client!r:.60}.")
         self.is_parallel = client is not None or count > 1
@@ -33,7 +35,9 @@ class Workers:
         try:
             from distributed import Client
         except ImportError as error:
-            raise InputError("A scheduler needs Dask: install phasegad's `cluster` extra.") from error
+            raise InputError(
+                "A scheduler needs Dask: install phasegad's `cluster` extra."
+            ) from error
         try:
             self.client = Client(address, timeout=10, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -85,7 +89,9 @@ class Workers:
         import loky  # unlike multiprocessing, it takes lambdas and needs no __main__ guard
 
         # The timeout ends workers whose parent was killed.
-        return loky.ProcessPoolExecutor(self.count, timeout=20, env=_ONE_THREAD, initializer=_ignore_interrupts)
+        return loky.ProcessPoolExecutor(
+            self.count, timeout=20, env=_ONE_THREAD, initializer=_ignore_interrupts
+        )
 
 
 def _on_worker(task: Task) -> Any:

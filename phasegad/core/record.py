@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 import numpy as np
 
 from phasegad.core.arrays import Array
+from phasegad.core.version import FILE_FORMAT, VERSION
 
 if TYPE_CHECKING:
     import xarray
@@ -50,12 +51,26 @@ class Result(ABC):
 
     def to_dataset(self) -> "xarray.Dataset":
         """The Dataset that `xarray.open_dataset` would read from the saved result."""
-        import xarray  # slow to import, and most programs never need it
-
         record = self.to_record()
-        variables = stack(record.rows, record.row_dims) | record.variables
-        contents = {name: (v.dims, v.data, v.attributes) for name, v in variables.items()}
-        return xarray.Dataset(contents, attrs=record.attributes)
+        return as_dataset(stack(record.rows, record.row_dims) | record.variables, record.attributes)
+
+
+def as_dataset(variables: Row, attributes: dict[str, Any]) -> "xarray.Dataset":
+    import xarray  # slow to import, and most programs never need it
+
+    contents = {name: (each.dims, each.data, each.attributes) for name, each in variables.items()}
+    return xarray.Dataset(contents, attrs=attributes)
+
+
+def file_attributes(kind: str) -> dict[str, Any]:
+    """What every file of ours says about itself."""
+    return {
+        "Conventions": "CF-1.11",
+        "title": f"phasegad {kind}",
+        "phasegad_format": FILE_FORMAT,
+        "phasegad_version": VERSION,
+        "phasegad_result": kind,
+    }
 
 
 def stack(rows: Iterable[Row], row_dims: dict[str, int]) -> Row:

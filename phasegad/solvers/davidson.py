@@ -82,7 +82,9 @@ def real_eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
     values, vectors = values[order], vectors[:, order]
     rows = np.where(values.imag[:, None] < 0, -vectors.T.imag, vectors.T.real)
     try:
-        conditions = _pooled(values, row_norms(np.linalg.inv(rows).T)) * np.where(values.imag, 0.5, 1)
+        conditions = _pooled(values, row_norms(np.linalg.inv(rows).T)) * np.where(
+            values.imag, 0.5, 1
+        )
     except np.linalg.LinAlgError:
         conditions = np.full(len(values), np.inf)
     return values, rows, conditions
@@ -93,7 +95,10 @@ def error_bounds(values: Array, conditions: Array, backward_errors: Array | floa
 
     The first-order bound fails for a defective eigenvalue, which moves by a square root.
     """
-    return np.fmin(2 * conditions * backward_errors, np.sqrt(backward_errors * abs(values).max()) + 2 * backward_errors)
+    return np.fmin(
+        2 * conditions * backward_errors,
+        np.sqrt(backward_errors * abs(values).max()) + 2 * backward_errors,
+    )
 
 
 def whole_pairs(values: Array, count: int) -> int:

@@ -92,7 +92,9 @@ class Ensemble:
             if count in sampled:
                 force += (f := np.asarray(system.slow(x, self.y)))
                 for i, point in enumerate(nearby):
-                    slopes[i] += (system.slow(point, self.shadows[i] if self.shadows else self.y) - f) / h
+                    slopes[i] += (
+                        system.slow(point, self.shadows[i] if self.shadows else self.y) - f
+                    ) / h
                 if system.score is not None:
                     g = directions @ np.asarray(system.score(x, self.y)).T
                     slopes += (g - g.mean(axis=1, keepdims=True))[:, :, None] * (f - f.mean(axis=0))

@@ -68,4 +68,6 @@ def run_hamilton(
         )  # fmt: skip
         points = np.ascontiguousarray(solution.y.T).reshape(-1, 2, x.size)
         moments = zip(solution.t, points, strict=True)
-        return trajectory_of(system, [(t, x, p, system.linearize(x).residual) for t, (x, p) in moments])
+        return trajectory_of(
+            system, [(t, x, p, system.linearize(x).residual) for t, (x, p) in moments]
+        )

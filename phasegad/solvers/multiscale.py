@@ -93,10 +93,14 @@ def run_multiscale_gad(
                         break
         except FloatingPointError as error:
             problem = str(error)
-    return _result(moments or [_Moment(0.0, x, 0 * x, np.nan * x, 0.0)], estimate, problem, settings)
+    return _result(
+        moments or [_Moment(0.0, x, 0 * x, np.nan * x, 0.0)], estimate, problem, settings
+    )
 
 
-def _climb(ensemble: Ensemble, x: Array, v: Array | None, settings: dict[str, Any]) -> Iterator[_Moment]:
+def _climb(
+    ensemble: Ensemble, x: Array, v: Array | None, settings: dict[str, Any]
+) -> Iterator[_Moment]:
     """Euler steps of the GAD, with F and DF v estimated afresh for each."""
     everywhere, start, time = np.eye(x.size), x, 0.0
     jacobian = ensemble.average(x, ensemble.steps_in(8), everywhere)[1].mean(axis=0).T
@@ -185,7 +189,9 @@ def _result(
     moments: list[_Moment], estimate: _Estimate | None, problem: str, settings: dict[str, Any]
 ) -> Saddle:
     system, last = StoredSystem({"kind": "python:SlowFast"}), moments[-1]
-    index, values, errors = _index(estimate) if estimate else (-1, np.empty(0, complex), np.empty(0))
+    index, values, errors = (
+        _index(estimate) if estimate else (-1, np.empty(0, complex), np.empty(0))
+    )
     converged = False
     if estimate is None:
         status = f"No index-1 saddle found: {problem}. Try another start or direction."

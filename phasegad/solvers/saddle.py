@@ -1,16 +1,15 @@
 """The result of a search."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.record import Record, Result, Row, Variable, padded
+from phasegad.core.record import Record, Result, Row, Variable, file_attributes, padded
 from phasegad.core.values import freeze_fields
-from phasegad.core.version import FILE_FORMAT, VERSION
 from phasegad.systems.base import System
 
 
@@ -156,12 +155,7 @@ def record_of(
         variables[name] = Variable(dims, array, "an array in the model's definition")
         return {"variable": name}
 
-    attributes = {
-        "Conventions": "CF-1.11",
-        "title": f"phasegad {kind}",
-        "phasegad_format": FILE_FORMAT,
-        "phasegad_version": VERSION,
-        "phasegad_result": kind,
+    attributes = file_attributes(kind) | {
         "model": json.dumps(system.describe(), default=stored_apart),
         "settings": json.dumps(dict(settings)),
     }
@@ -170,7 +164,7 @@ def record_of(
     return Record(attributes, variables, rows, row_dims or {})
 
 
-def spoken(eigenvalues: Array, most: int = 6) -> str:
+def spoken(eigenvalues: Iterable[complex], most: int = 6) -> str:
     """Eigenvalues as one would write them: 0.475, 0.0057 ± 0.133i."""
     words = [
         f"{value.real:.3g} ± {value.imag:.3g}i" if value.imag else f"{value.real:.3g}"

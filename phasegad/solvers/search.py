@@ -191,7 +191,9 @@ class Search:
         """The start, hardly perturbed, and then ever further off, to one side and the other."""
         level, x, _ = start
         at, extent = comoving(level, x), level.space.extent(x)
-        yield Launch(level, x + SYMMETRY_BREAKING * extent * at.project(level.space.noise(self.rng)))
+        yield Launch(
+            level, x + SYMMETRY_BREAKING * extent * at.project(level.space.noise(self.rng))
+        )
         direction = leading_directions(at, max(1, self.settings.index))[-1]
         for attempt in range(MOST_CLIMBS):
             distance = min(PUSH * 2**attempt, 0.05 * level.space.horizon)
@@ -205,7 +207,9 @@ class Search:
         sighting.pushes += 1
         level, x, _ = self.coarse(steady.system, steady.x)
         direction = level.space.adopt(self._wrong_direction(steady), steady.system.space)
-        direction = (-1) ** pushes * direction + 0.1 * (1 + pushes) ** 2 * level.space.noise(self.rng)
+        direction = (-1) ** pushes * direction + 0.1 * (1 + pushes) ** 2 * level.space.noise(
+            self.rng
+        )
         return Launch(level, x + PUSH * level.space.extent(x) * direction / norm(direction))
 
     def _wrong_direction(self, steady: Steady) -> Array:

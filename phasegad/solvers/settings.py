@@ -51,7 +51,9 @@ def begin(system: System, start: Any, settings: Settings | None = None) -> tuple
     if isinstance(start, Saddle):
         system, x = system.begin(start.state, start.system)
     elif isinstance(start, Result):
-        raise InputError(f"start must be one state, not a {type(start).__name__}: pick one from it.")
+        raise InputError(
+            f"start must be one state, not a {type(start).__name__}: pick one from it."
+        )
     else:
         system, x = system.begin(start)
     if settings is not None:

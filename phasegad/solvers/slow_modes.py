@@ -27,7 +27,9 @@ class Valley:
         before, self.last_motion = self.last_motion, motion
         if before is None or not 0 < norm(motion) < 0.3 * self.length * extent:
             return None
-        if motion @ before < 0.98 * norm(motion) * norm(before) or norm(motion) < 0.7 * norm(before):
+        if motion @ before < 0.98 * norm(motion) * norm(before) or norm(motion) < 0.7 * norm(
+            before
+        ):
             return None
         if self.last_leap is not None and motion @ self.last_leap < 0:
             self.length /= 2  # the last leap went too far

@@ -115,7 +115,9 @@ def _wanted(values: Array, least: int) -> int:
     return max(least, int(doubtful) + 2)
 
 
-def _iterative(at: Comoving, start: Array, accuracy: float, least: int, is_crowded: bool = False) -> Spectrum:
+def _iterative(
+    at: Comoving, start: Array, accuracy: float, least: int, is_crowded: bool = False
+) -> Spectrum:
     floor = 100 * at.relative_error * at.rate
 
     def tolerances(values: Array) -> Array:
@@ -151,7 +153,9 @@ def _dense(at: Comoving, least: int) -> Spectrum:
     count = whole_pairs(values, _wanted(values, least))
     rows, sizes = rows[:count], abs(balanced).max(axis=1)
     # An inexact Jacobian errs in proportion to each row, so a fast row spares a slow eigenvalue.
-    backward = at.relative_error * np.linalg.norm(rows * sizes, axis=1) + 1e-15 * sizes.max() + 1e-280
+    backward = (
+        at.relative_error * np.linalg.norm(rows * sizes, axis=1) + 1e-15 * sizes.max() + 1e-280
+    )
     errors = error_bounds(values, conditions[:count], backward)
     vectors = (rows * scales) @ basis
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)

@@ -99,7 +99,9 @@ def with_state_error(steady: Steady, at: Comoving) -> Steady:
     # That crude bound is too near an eigenvalue, so measure what a better state changes.
     better = settle(steady.system, at.x, math.inf, tolerance=0.1 * at.residual)
     if better is None:
-        return Steady(steady.system, at.x, spectrum.widened(min(bound, 2 * abs(spectrum.values.real).min())))
+        return Steady(
+            steady.system, at.x, spectrum.widened(min(bound, 2 * abs(spectrum.values.real).min()))
+        )
     after = rightmost(better, spectrum, least=len(spectrum.values))
     moved = abs(after.values[:, None] - spectrum.values).min(axis=1)
     return Steady(steady.system, better.x, after.widened(2 * moved))

@@ -30,7 +30,9 @@ def steady_saddle(
     unstable = spoken(spectrum.values[: max(1, spectrum.index)])
     found = f"index {spectrum.index} (eigenvalue{'s' * (spectrum.index > 1)} {unstable})"
     if not spectrum.converged:
-        problem = "A steady state was found, but its eigenvalues did not converge: no index is known."
+        problem = (
+            "A steady state was found, but its eigenvalues did not converge: no index is known."
+        )
     elif index not in (None, spectrum.index):
         problem = (
             f"No index-{index} saddle found: the search {failure or 'ended on'} a state of {found}. "
@@ -110,7 +112,9 @@ def search_result(search: Search, found: Steady | None) -> Saddle:
     )
     for sighting in ranked[:3]:
         if fine := refine(system, sighting.steady, settings.tolerance):
-            verb = "circles" if sighting.visits > 20 else "keeps meeting" if sighting.visits else "met"
+            verb = (
+                "circles" if sighting.visits > 20 else "keeps meeting" if sighting.visits else "met"
+            )
             return steady_saddle(fine, settings.as_dict(), settings.index, verb)
     assert search.nearest is not None
     level, x, _ = search.nearest

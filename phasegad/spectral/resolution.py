@@ -35,7 +35,9 @@ def decay(amplitudes: Array, modes: Modes) -> list[Array]:
     """For each axis, the largest amplitude at mode number m or above, as a function of m."""
     curves = []
     for axis, numbers in enumerate(modes.numbers):
-        others = tuple(each for each in range(amplitudes.ndim) if each != amplitudes.ndim - 1 - axis)
+        others = tuple(
+            each for each in range(amplitudes.ndim) if each != amplitudes.ndim - 1 - axis
+        )
         largest = np.zeros(modes.grid.n[axis] // 2 + 1)
         np.maximum.at(largest, abs(numbers).ravel(), amplitudes.max(axis=others))
         curves.append(np.maximum.accumulate(largest[::-1])[::-1])

@@ -35,7 +35,11 @@ def _linear_fraction(function: Operator, x: Array, reach: Array) -> float:
         if settled is not None and not norm(slopes - settled) <= 0.5 * norm(settled):
             return float(fraction)
         # On the smallest scales the slope is rounding noise.
-        if settled is None and previous is not None and norm(slopes - previous) < 1e-4 * norm(slopes):
+        if (
+            settled is None
+            and previous is not None
+            and norm(slopes - previous) < 1e-4 * norm(slopes)
+        ):
             settled = slopes
         previous = slopes
     return 1.0

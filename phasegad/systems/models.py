@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from phasegad.core.arrays import Array
-from phasegad.core.errors import positive
+from phasegad.core.errors import choose, positive
 from phasegad.spectral.grid import Grid
 from phasegad.systems.phase_field import PhaseField
 
@@ -67,3 +67,17 @@ class SwiftHohenberg(PhaseField):
 MODELS: dict[str, type[PhaseField]] = {
     str(model.kind): model for model in (AllenCahn, CahnHilliard, SwiftHohenberg)
 }
+
+
+def build_model(description: Mapping[str, Any]) -> PhaseField:
+    """The model whose `describe()` gives `description`."""
+    model = MODELS[choose("model kind", description["kind"], MODELS)]
+    grid, values = description["grid"], description["parameters"]
+    own = {name: values[name] for name in (*model.defaults, "gamma")}
+    return model(
+        Grid(*grid["n"], length=grid["length"], derivatives=grid["derivatives"]),
+        flow=description["flow"],
+        potential=description["potential"],
+        parameters={name: value for name, value in values.items() if name not in own},
+        **own,
+    )

@@ -117,7 +117,9 @@ class ODE(System):
             return np.full_like(x, np.inf)
         values = np.array(real_array("What b returned", values, finite=False), ndmin=1)
         if values.shape != x.shape:
-            raise InputError(f"b returned the wrong shape: {values.shape} for a state of {x.shape}.")
+            raise InputError(
+                f"b returned the wrong shape: {values.shape} for a state of {x.shape}."
+            )
         return values
 
     def _evaluate_aside(self, x: Array) -> Array:

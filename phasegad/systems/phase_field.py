@@ -76,7 +76,9 @@ class PhaseField(System):
             grid=grid,
             parameters=FrozenDict(values),
             _flow=Flow(flow, grid, values),
-            _potential=Potential(self.default_potential if potential is None else potential, values),
+            _potential=Potential(
+                self.default_potential if potential is None else potential, values
+            ),
         )
         if unused := sorted(set(extra) - self._flow.names - self._potential.names):
             raise InputError(

@@ -53,7 +53,12 @@ class SlowFast(Immutable):
         copies = x.size + self.fast_start.size + 1  # unlike either, to expose a transposed result
         y = np.tile(self.fast_start, (copies, 1))
         like_x = (copies, x.size)
-        for name, shape in {"slow": like_x, "score": like_x, "fast": y.shape, "noise": None}.items():
+        for name, shape in {
+            "slow": like_x,
+            "score": like_x,
+            "fast": y.shape,
+            "noise": None,
+        }.items():
             if callable(function := getattr(self, name)):
                 values = real_array(f"What {name} returned at the start", function(x, y))
                 if shape not in (None, values.shape):

@@ -41,7 +41,9 @@ def _from_text(text: str, grid: Grid, parameters: Mapping[str, float]) -> Array:
         if grid.ndim == 1 and name in ("stripe-y", "cross"):
             raise InputError(f"start {name!r} needs a y axis. In 1-D, try 'stripe-x' or 'droplet'.")
         distance = " + ".join(f"({axis}/L{axis} - 0.5)^2" for axis in grid.axes)
-        text = NAMED_STARTS[name].format(distance=distance, radius=0.12 if parameters.get("mean") else 0.25)
+        text = NAMED_STARTS[name].format(
+            distance=distance, radius=0.12 if parameters.get("mean") else 0.25
+        )
     try:
         formula = parse(text, names, "start")
     except InputError:

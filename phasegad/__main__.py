@@ -1,0 +1,6 @@
+"""`python -m phasegad`."""
+
+from phasegad.cli.app import main
+
+if __name__ == "__main__":
+    main()

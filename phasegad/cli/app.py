@@ -1,0 +1,253 @@
+"""The commands. Exit status: 0 done, 1 not what was asked (the file says why), 2 bad input."""
+
+import json
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+import phasegad as pg
+from phasegad.cli.options import Out, Resume, StudyOptions, value_list, with_study
+from phasegad.core.errors import InputError, ResolutionWarning
+from phasegad.core.progress import Callback
+
+app = typer.Typer(
+    help="Find the transition states of phase-field models under shear flow.",
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+@app.callback(invoke_without_command=True)
+def _version(
+    version: Annotated[bool, Option("--version", help="Show the version.")] = False,
+) -> None:
+    if version:
+        print(f"phasegad {pg.__version__}")
+        raise typer.Exit
+
+
+@app.command()
+@with_study
+def solve(options: StudyOptions, out: Out) -> None:
+    """Find one saddle, and verify its index."""
+    study = options.read(out)
+    with _running() as progress:
+        saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+    _deliver(saddle, out, saddle.converged)
+
+
+@app.command()
+@with_study
+def sweep(
+    options: StudyOptions,
+    out: Out,
+    values: Annotated[
+        list[str], Option(help="0.005,0.02,0.035 or START:STOP:COUNT, for each --parameter.")
+    ],
+    parameter: Annotated[
+        list[str] | None, Option(help="What to vary; gamma by default. Repeatable.")
+    ] = None,
+    workers: Annotated[int, Option(help="Processes on this machine.")] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A dask.distributed scheduler.")
+    ] = None,
+    resume: Resume = False,
+) -> None:
+    """Find a saddle at each value, starting from the last one."""
+    from phasegad.io.study import resolve_start
+
+    lists, study = [value_list(each) for each in values], options.read(out, many_starts=True)
+    further = [resolve_start(each, study.model.grid, Path()) for each in (options.start or [])[1:]]
+    with _running(resumable=out) as progress:
+        pg.sweep(
+            study.model, parameter or ["gamma"], lists, starts=[study.start, *further],
+            workers=workers, client=scheduler, checkpoint=pg.Checkpoint(out, resume),
+            progress=progress, **study.options,
+        )  # fmt: skip
+    _exit(all(point["converged"] for point in _show(out)["points"]))
+
+
+@app.command("continue")
+@with_study
+def continue_(
+    options: StudyOptions,
+    out: Out,
+    to: Annotated[float, Option(help="The far end of the parameter's interval.")],
+    parameter: Annotated[str, Option(help="What to vary.")] = "gamma",
+    switch: Annotated[
+        bool, Option("--switch", help="Also follow the branches that leave it.")
+    ] = False,
+    resume: Resume = False,
+) -> None:
+    """Follow a saddle's branch, and locate its bifurcations."""
+    from phasegad.analysis.continuation import checked_interval
+
+    study = options.read(out)
+    checked_interval(study.model, parameter, to, "--to")
+    with _running(resumable=out) as progress:
+        saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+        if saddle.converged:
+            checkpoint = pg.Checkpoint(out, resume)
+            branch = pg.follow_branch(
+                saddle, parameter, to, switch=switch, checkpoint=checkpoint, progress=progress
+            )
+        elif resume and out.exists():
+            raise InputError(f"Cannot resume {out}: it is of another study. {saddle.status}")
+    if not saddle.converged:
+        _deliver(saddle, out, False)
+    _show(out)
+    _exit(branch.complete)
+
+
+@app.command()
+@with_study
+def path(
+    options: StudyOptions,
+    out: Out,
+    origin: Annotated[str, Option("--from", help="The stable state at which it begins.")] = "minus",
+    images: Annotated[
+        int | None, Option(help="Images up to the saddle; by default, enough.")
+    ] = None,
+) -> None:
+    """Find the minimum action path over the saddle to which --start leads."""
+    from phasegad.io.study import resolve_start
+
+    study = options.read(out)
+    begin = resolve_start(origin, study.model.grid, Path())
+    with _running() as progress:
+        result = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+        if result.converged:
+            seed = study.options.get("seed", 0)
+            result = pg.minimum_action_path(
+                study.model, begin, result, images=images, seed=seed, progress=progress
+            )
+    _deliver(result, out, result.converged)
+
+
+@app.command()
+@with_study
+def landscape(
+    options: StudyOptions,
+    out: Out,
+    up_to: Annotated[int, Option(help="Also search upward, to this index.")] = 0,
+    budget: Annotated[int, Option(help="The most searches to make.")] = 1000,
+) -> None:
+    """Map the steady states below the one at --start (zero by default)."""
+    study = options.read(out, default_start="zero")
+    with _running() as progress:
+        result = pg.explore_landscape(
+            study.model, study.start, up_to=up_to, budget=budget, progress=progress, **study.options
+        )
+    _deliver(result, out, result.complete)
+
+
+@app.command()
+def reproduce(
+    out: Annotated[Path, Option(metavar="DIR", help="Where to put data/ and figures/.")] = Path(),
+    only: Annotated[
+        list[str] | None,
+        Option(
+            metavar="NAME",
+            help="planar, slow-fast, flows, shear, cellular, bifurcations or actions. Repeatable.",
+        ),
+    ] = None,
+) -> None:
+    """Reproduce the figures of Gu and Zhou's paper, and the diagrams that go beyond it."""
+    from phasegad.paper.reproduce import reproduce
+
+    with _running() as progress:
+        outcomes = reproduce(out, only or (), progress)
+    for outcome in outcomes:
+        files = ", ".join(str(each) for each in outcome.files)
+        print(
+            f"{outcome.name:<13}{'done' if outcome.succeeded else 'FAILED':<7}{outcome.seconds:5.1f} s  {files}"
+        )
+    _exit(all(outcome.succeeded for outcome in outcomes))
+
+
+@app.command()
+def plot(
+    file: Annotated[Path, Argument(metavar="FILE.nc", help="A result of any kind.")],
+    out: Annotated[
+        Path | None, Option(help="A .png, .pdf or .svg file; by default FILE.png.")
+    ] = None,
+) -> None:
+    """Draw a result file."""
+    out = out or file.with_suffix(".png")
+    pg.plot(file, out)
+    print(f"Wrote {out}")
+
+
+@app.command()
+def info(
+    file: Annotated[Path, Argument(metavar="FILE.nc", help="A result of any kind.")],
+    as_json: Annotated[bool, Option("--json", help="Print JSON in place of a table.")] = False,
+) -> None:
+    """Say what a result file holds."""
+    from phasegad.io.summary import summarise
+
+    if as_json:
+        print(json.dumps(summarise(file), indent=2))
+    else:
+        _show(file)
+
+
+def main() -> None:
+    # A batch system ends a job with SIGTERM, which should save as much as Ctrl-C does.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        getattr(stream, "reconfigure", dict)(errors="replace")  # not every terminal knows ± or γ
+    try:
+        app(prog_name="phasegad")
+    except (InputError, OSError) as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)
+    except MemoryError:
+        print("Error: the machine ran out of memory. Choose a smaller --n.", file=sys.stderr)
+        sys.exit(2)
+
+
+@contextmanager
+def _running(resumable: Path | None = None) -> Iterator[Callback]:
+    """Show progress, print warnings plainly, and end gently on Ctrl-C."""
+    from phasegad.cli.report import progress_bar
+
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", ResolutionWarning)
+        try:
+            with progress_bar() as progress:
+                yield progress
+        except KeyboardInterrupt:
+            is_saved = resumable is not None and resumable.exists()
+            advice = " Finished points are saved: repeat the command with --resume." * is_saved
+            print(f"Interrupted.{advice}", file=sys.stderr)
+            raise typer.Exit(1) from None
+    for message in dict.fromkeys(
+        str(each.message) for each in caught if each.category is ResolutionWarning
+    ):
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def _deliver(result: Any, out: Path, succeeded: bool) -> None:
+    pg.save(result, out)
+    _show(out)
+    _exit(succeeded)
+
+
+def _show(file: Path) -> dict[str, Any]:
+    from phasegad.cli.report import show
+
+    return show(file)
+
+
+def _exit(succeeded: bool) -> None:
+    raise typer.Exit(0 if succeeded else 1)

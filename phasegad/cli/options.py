@@ -1,0 +1,133 @@
+"""The options that every computing command shares, and how their text is read.
+
+Nothing heavy is imported at the top of this package, so that `--help` answers at once.
+"""
+
+import functools
+import inspect
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from phasegad.core.errors import InputError
+
+if TYPE_CHECKING:
+    from phasegad.io.study import Study
+
+MOST_VALUES = 10**6
+
+Out = Annotated[Path, Option(metavar="FILE.nc", help="The netCDF file to write.")]
+Resume = Annotated[bool, Option("--resume", help="Keep the points that --out already holds.")]
+
+
+@dataclass(frozen=True)
+class StudyOptions:
+    """A study file and the flags that override it. None means that a flag was not given."""
+
+    study: Annotated[
+        Path | None,
+        Argument(help="A study.toml, or a result.nc to go on from.", show_default=False),
+    ] = None
+    flow: Annotated[str | None, Option(help="shear (the default), cellular or none.")] = None
+    gamma: Annotated[float | None, Option(help="The shear rate; 0 by default.")] = None
+    kappa: Annotated[float | None, Option(help="The gradient coefficient; 0.01 by default.")] = None
+    set: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Any other parameter. Repeatable.")
+    ] = None
+    n: Annotated[
+        str | None, Option("--n", help="Grid points: 128 (the default), 96x64 or 32x32x32.")
+    ] = None
+    derivatives: Annotated[str | None, Option(help="spectral (the default) or fd2.")] = None
+    start: Annotated[
+        list[str] | None,
+        Option(help="stripe-x, stripe-y, cross, droplet, minus, zero, plus, a formula, or a file."),
+    ] = None
+    index: Annotated[int | None, Option(help="Unstable directions; 1 by default.")] = None
+    method: Annotated[
+        str | None,
+        Option(help="simplified (the default), simplified-adjoint, original or gradient."),
+    ] = None
+    tolerance: Annotated[float | None, Option(help="For the residual; 1e-10 by default.")] = None
+    seed: Annotated[int | None, Option(help="For the perturbations; 0 by default.")] = None
+
+    def read(
+        self, out: Path, default_start: str = "stripe-x", many_starts: bool = False
+    ) -> "Study":
+        """The study, after a check that `out` can be written."""
+        from phasegad.core.atomic import writable
+        from phasegad.io.study import study_from
+
+        target = writable(out)
+        inputs = [Path(each) for each in (self.study, *(self.start or ())) if each is not None]
+        if target.suffix.lower() != ".nc" and any(
+            target == each.resolve() for each in inputs if len(str(each)) < 255
+        ):
+            raise InputError(f"--out {out} would overwrite an input. Choose another output path.")
+        if self.start and len(self.start) > 1 and not many_starts:
+            raise InputError("--start is given twice. Only sweep takes several starts.")
+        flags = {name: value for name, value in vars(self).items() if name not in ("study", "set")}
+        flags |= {"n": self.n and grid_size(self.n), "start": self.start and self.start[0]}
+        overrides = {name: value for name, value in flags.items() if value is not None}
+        for assignment in self.set or ():
+            name, _, value = (part.strip() for part in assignment.partition("="))
+            if name in overrides:
+                raise InputError(f"--set {assignment}: {name} is given twice.")
+            overrides[name] = number(value, f"--set {name}=")
+        return study_from(self.study, overrides, default_start)
+
+
+def with_study(command: Callable[..., None]) -> Callable[..., None]:
+    """Give `command` the shared options, which arrive as its first argument."""
+    shared = inspect.signature(StudyOptions).parameters
+    own = list(inspect.signature(command).parameters.values())[1:]
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared.values())]
+
+    @functools.wraps(command)
+    def wrapper(**arguments: Any) -> None:
+        command(StudyOptions(**{name: arguments.pop(name) for name in shared}), **arguments)
+
+    wrapper.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    wrapper.__annotations__ = {each.name: each.annotation for each in parameters}
+    return wrapper
+
+
+def grid_size(text: str) -> int | list[int]:
+    if not re.fullmatch(r"\d{1,18}( *[xX×] *\d{1,18}){0,2}", text.strip()):
+        raise InputError(
+            f"--n must be positive whole numbers like 128, 96x64 or 32x32x32, not {text!r}."
+        )
+    sizes = [int(each) for each in re.split("[xX×]", text)]
+    return sizes if len(sizes) > 1 else sizes[0]
+
+
+def number(text: str, flag: str) -> float:
+    try:
+        value = float(text.replace("−", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{flag} needs a finite number, not {text!r}.")
+    return value
+
+
+def value_list(text: str) -> list[float]:
+    """The numbers in "0.005,0.02,0.035" or in "START:STOP:COUNT"."""
+    if ":" not in text:
+        if re.search(r"(^|,)\s*0\d", text):
+            raise InputError(f"--values {text}: write decimals with a point, as in 0.005,0.02.")
+        return [number(each, "--values") for each in text.split(",")]
+    *ends, count = text.split(":")
+    if len(ends) != 2 or not count.strip().isdecimal() or not 1 <= int(count[:12]) <= MOST_VALUES:
+        raise InputError(
+            f"--values must be START:STOP:COUNT with COUNT from 1 to {MOST_VALUES}, not {text!r}."
+        )
+    import numpy as np
+
+    return np.linspace(
+        number(ends[0], "--values"), number(ends[1], "--values"), int(count)
+    ).tolist()

@@ -1,0 +1,138 @@
+"""What the commands print: a progress bar while they run, and a short table at the end."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from phasegad.core.progress import Callback, Progress, silent
+from phasegad.io.summary import summarise
+from phasegad.solvers.saddle import spoken
+
+MOST_ROWS = 30
+_SADDLE_KEYS = ("index", "energy", "residual", "converged", "status", "eigenvalues", "velocity")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callback]:
+    """A callback that draws a bar, if there is a terminal to draw it on."""
+    if not sys.stderr.isatty():
+        yield silent
+        return
+    from rich import progress
+
+    columns = (
+        "{task.description}",
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        progress.TimeElapsedColumn(),
+    )
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
+        task = bar.add_task("searching", total=None)
+
+        def update(report: Progress) -> None:
+            bar.tasks[task].total = report.total
+            bar.update(task, description=report.stage, completed=report.done)
+
+        yield update
+
+
+def show(path: Path) -> dict[str, Any]:
+    """Print what the file holds, and return its summary."""
+    summary = summarise(path)
+    console = Console(
+        markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200
+    )
+
+    def say(text: str) -> None:
+        console.print(text, soft_wrap=True)
+
+    say(f"{path}: {summary['kind']}{_model(summary)}")
+    points = summary.get("points", [summary] if summary["kind"] == "saddle" else [])
+    if summary["kind"] == "branch":
+        points = _landmarks(summary)
+    if points:
+        console.print(
+            _table(
+                points,
+                []
+                if summary["kind"] == "saddle"
+                else [k for k in points[0] if k not in _SADDLE_KEYS],
+            )
+        )
+    if summary["kind"] == "sweep":
+        failed = [point for point in points if not point["converged"]]
+        say(f"{len(points) - len(failed)} of {len(points)} points converged.")
+        if failed:
+            where = ", ".join(
+                f"{k} = {_cell(v)}" for k, v in failed[0].items() if k not in _SADDLE_KEYS
+            )
+            say(f"At {where}: {failed[0]['status']}")
+        if not summary["complete"]:
+            say("The sweep is unfinished.")
+    elif summary["kind"] == "branch":
+        say(
+            f"{len(summary['points'])} points, {len(summary['bifurcations'])} bifurcations. {summary['status']}"
+        )
+    elif "status" in summary:
+        say(summary["status"].replace("another start, or index", "another --start, or --index"))
+    return summary
+
+
+def _model(summary: dict[str, Any]) -> str:
+    model, settings = summary["model"], summary["settings"]
+    if not model:
+        return ""
+    varied = settings.get("values", [settings.get("parameter")])
+    words = [model["kind"].removeprefix("python:")]
+    if "grid" in model:
+        flow = model["flow"] if isinstance(model["flow"], str) else "own"
+        words += ["x".join(map(str, model["grid"]["n"])), f"flow {flow}"]
+    words += [f"{k} = {v:g}" for k, v in model.get("parameters", {}).items() if k not in varied]
+    return " of " + ", ".join(words)
+
+
+def _landmarks(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """The ends of each branch, and the bifurcations."""
+    points, kinds = (
+        summary["points"],
+        {each["point"]: each["kind"] for each in summary["bifurcations"]},
+    )
+    numbers = [None, *(point["branch"] for point in points), None]
+    for i in range(len(points)):
+        if numbers[i] != numbers[i + 1] or numbers[i + 1] != numbers[i + 2]:
+            kinds.setdefault(i, "start" if numbers[i] != numbers[i + 1] else "end")
+    return [{"point": kinds[i]} | points[i] for i in sorted(kinds)]
+
+
+def _table(points: list[dict[str, Any]], labels: list[str]) -> Table:
+    table = Table(
+        *labels,
+        "index",
+        "energy",
+        "residual",
+        "leading eigenvalues",
+        box=box.SIMPLE_HEAD,
+        pad_edge=False,
+    )
+    for i, point in enumerate(points):
+        if min(i + 1, len(points) - i) <= MOST_ROWS // 2:
+            table.add_row(
+                *(_cell(point[label]) for label in labels),
+                f"{point['index'] if point['index'] >= 0 else 'none'}{'' if point['converged'] else ' (failed)'}",
+                _cell(point["energy"], ".10f"),
+                _cell(point["residual"], ".0e"),
+                spoken([complex(*pair) for pair in point["eigenvalues"]], most=3),
+            )
+        elif i == MOST_ROWS // 2:
+            table.add_row("...")
+    return table
+
+
+def _cell(value: Any, form: str = ".8g") -> str:
+    return "-" if value is None else format(value, form) if isinstance(value, float) else str(value)

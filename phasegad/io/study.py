@@ -1,0 +1,149 @@
+"""A study: a model, a start and the options of a search, from a file and from overrides."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.atomic import PathLike
+from phasegad.core.errors import InputError, choose, lookup
+from phasegad.io import netcdf
+from phasegad.io.fields import NETCDF_SUFFIXES, SUFFIXES, read_field
+from phasegad.io.results import load
+from phasegad.solvers.saddle import Saddle
+from phasegad.solvers.settings import Settings
+from phasegad.spectral.grid import Grid
+from phasegad.systems.formula import parse
+from phasegad.systems.models import MODELS, build_model
+from phasegad.systems.phase_field import PhaseField
+
+DEFAULT_POINTS = 128
+_GRID_KEYS = ("n", "length", "derivatives")
+
+
+@dataclass(frozen=True)
+class Study:
+    """Run it with `find_saddle(study.model, study.start, **study.options)`."""
+
+    model: PhaseField
+    start: Any
+    options: dict[str, Any]
+
+
+def read_study(path: PathLike | None = None, **overrides: Any) -> Study:
+    """The study in a TOML file, or the one that continues from a result's netCDF file.
+
+    `overrides` replace its keys, whichever table they are in, and its named parameters.
+    """
+    return study_from(path, overrides)
+
+
+def study_from(
+    path: PathLike | None, overrides: Mapping[str, Any], default_start: str = "stripe-x"
+) -> Study:
+    overrides, start = dict(overrides), overrides.get("start")
+    if path is None and isinstance(start, str) and _is_result(Path(start)):
+        path = overrides.pop("start")  # a result as the start brings its model along
+    description, search, folder = _base(None if path is None else Path(path).expanduser())
+    for key, value in overrides.items():
+        if key in _GRID_KEYS:
+            if key == "n" and np.ndim(value) == 0:
+                value = [value] * len(_grid(description["grid"])["n"])
+            description["grid"][key] = value
+        elif key in ("flow", "potential"):
+            description[key] = value
+        elif key == "start" or key in Settings.__dataclass_fields__:
+            search[key] = value
+        else:
+            description["parameters"][choose("parameter", key, description["parameters"])] = value
+    model = build_model(description | {"grid": _grid(description["grid"])})
+    start = search.pop("start", default_start)
+    Settings.of(search)
+    return Study(
+        model, resolve_start(start, model.grid, Path() if "start" in overrides else folder), search
+    )
+
+
+def resolve_start(start: Any, grid: Grid, folder: Path) -> Any:
+    """Read `start` if it names a file, as FILE or FILE:VARIABLE, relative to `folder`."""
+    if not isinstance(start, str):
+        return start
+    name, _, variable = start.rpartition(":")
+    if Path(name).suffix.lower() not in SUFFIXES:
+        name, variable = start, ""
+    if Path(name).suffix.lower() not in SUFFIXES:
+        return start
+    path = folder / Path(name).expanduser()
+    if not variable and _is_result(path):
+        return _saddle_in(path)
+    return read_field(path, grid, variable or None)
+
+
+def _base(path: Path | None) -> tuple[dict[str, Any], dict[str, Any], Path]:
+    """The model's description, the search's entries, and the folder that file names start from."""
+    if path is not None and path.suffix.lower() in NETCDF_SUFFIXES:
+        saddle = _saddle_in(path)
+        if not isinstance(saddle.system, PhaseField):
+            raise InputError(
+                f"{path}: its system is Python code, so only Python can go on from it."
+            )
+        index = {"index": saddle.index} if saddle.index >= 0 else {}
+        return saddle.system.describe(), {"start": saddle} | index, Path()
+    tables: dict[str, dict[str, Any]] = {}
+    if path is not None:
+        from phasegad.io.study_file import read_tables  # pydantic is slow to import
+
+        tables = read_tables(path)
+    entries = tables.get("model", {})
+    kind = choose("model.kind", entries.pop("kind", "allen-cahn"), MODELS)
+    description = {key: entries.pop(key, None) for key in ("flow", "potential")}
+    extra, own = entries.pop("parameters", {}), {**MODELS[kind].defaults, "gamma": 0.0}
+    for key in entries.keys() - own.keys():
+        raise InputError(f"model.{key} is no parameter of {kind}, whose own are: {', '.join(own)}.")
+    for key in extra:
+        if lookup(key, own):
+            raise InputError(f"model.parameters: {key} is the model's own. Set it as model.{key}.")
+    description |= {
+        "kind": kind,
+        "grid": tables.get("grid", {}),
+        "parameters": own | entries | extra,
+    }
+    return description, tables.get("search", {}), path.parent if path else Path()
+
+
+def _grid(entries: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments of a `Grid`. One number for n means a square, unless the lengths say more."""
+    n, length = entries.get("n", DEFAULT_POINTS), entries.get("length", 1.0)
+    lengths = [
+        parse(each, (), "grid.length")({}) if isinstance(each, str) else each
+        for each in (length if np.ndim(length) else [length])
+    ]
+    n = n if np.ndim(n) else [n] * (len(lengths) if np.ndim(length) else 2)
+    return {"n": n, "length": lengths, "derivatives": entries.get("derivatives", "spectral")}
+
+
+def _is_result(path: Path) -> bool:
+    if path.suffix.lower() not in NETCDF_SUFFIXES:
+        return False
+    with netcdf.opened(path) as file:
+        return {"phasegad_format", "phasegad_result"} <= set(file.ncattrs())
+
+
+def _saddle_in(path: Path) -> Saddle:
+    """The saddle of a result: the last good one of several, or the end of a path."""
+    result = load(path)
+    if isinstance(result, Saddle):
+        return result
+    if hasattr(result, "end_image"):
+        from phasegad.solvers.verdict import unsteady_saddle
+
+        return unsteady_saddle(
+            result.system, result.system.encode(result.states[result.end_image]), {}, ""
+        )
+    if not hasattr(result, "saddles"):
+        raise InputError(f"{path} holds no state to start from.")
+    if hasattr(result, "edges"):
+        return result[0]
+    return next((each for each in reversed(result.saddles) if each.converged), result[-1])

@@ -1,0 +1,72 @@
+"""The sheared Allen-Cahn equation of the paper's section III C: κ = 0.01 on 128 × 128 points."""
+
+import numpy as np
+
+from phasegad.analysis.branch import Branch
+from phasegad.analysis.continuation import follow_branch
+from phasegad.analysis.path import minimum_action_path
+from phasegad.analysis.sweep import Sweep, sweep
+from phasegad.core.record import Record, Variable, file_attributes
+from phasegad.solvers.find import find_saddle
+from phasegad.solvers.saddle import record_of
+from phasegad.spectral.grid import Grid
+from phasegad.systems.flows import Flow
+from phasegad.systems.models import AllenCahn
+
+PANELS = {
+    "shear": (0.005, 0.02, 0.035, 0.05, 0.065, 0.08),
+    "cellular": (0.005, 0.02, 0.05, 0.0575, 0.0585, 0.1),
+}
+ACTION_RATES = (0.0, 0.01, 0.02, 0.035, 0.045, 0.05, 0.0525)
+
+
+def model(flow: str, gamma: float = 0.0) -> AllenCahn:
+    return AllenCahn(Grid(128, 128), kappa=0.01, flow=flow, gamma=gamma)
+
+
+def flows() -> Record:
+    formulas = {"shear": "u = (sin 2πy, 0)", "cellular": "u = (sin 2πy, sin 2πx)"}
+    grid = Grid(16, 16)
+    velocities = [Flow(name, grid, {}).on(grid, {}).components for name in formulas]
+    variables = {
+        "flow": Variable(("flow",), list(formulas), "name of the flow"),
+        "formula": Variable(("flow",), list(formulas.values()), "definition of the flow"),
+    }
+    for axis, name in enumerate(grid.axes):
+        # With the end point, so that the picture fills the box.
+        closed = [
+            np.pad(np.broadcast_to(u[axis], grid.shape), (0, 1), mode="wrap") for u in velocities
+        ]
+        variables[name] = Variable(
+            (name,), np.linspace(0, 1, grid.n[axis] + 1), f"position along {name}"
+        )
+        variables[f"u_{name}"] = Variable(("flow", "y", "x"), closed, f"{name} component of u")
+    return Record(file_attributes("flows"), variables)
+
+
+def panels(flow: str) -> Sweep:
+    return sweep(model(flow), "gamma", PANELS[flow], "stripe-x")
+
+
+def branch(flow: str, start: str, first: float, stop: float) -> Branch:
+    return follow_branch(find_saddle(model(flow, first), start), "gamma", stop, switch=True)
+
+
+def actions() -> Record:
+    starts = {"twisted": "stripe-x", "lamellar": "stripe-y"}
+    paths = [
+        [minimum_action_path(model("shear", gamma), "minus", start) for gamma in ACTION_RATES]
+        for start in starts.values()
+    ]
+    variables = {
+        "family": Variable(("family",), list(starts), "family of the saddle"),
+        "gamma": Variable(("gamma",), ACTION_RATES, "shear rate"),
+    }
+    for name, meaning in (
+        ("action", "minimum action from phi = -1"),
+        ("action_error", "estimated error of the action"),
+        ("converged", "the minimisation converged"),
+    ):
+        table = [[getattr(path, name) for path in row] for row in paths]
+        variables[name] = Variable(("family", "gamma"), table, meaning)
+    return record_of("actions", model("shear"), {}, variables)

@@ -1,0 +1,74 @@
+"""Figures of a minimum action path, and of actions against the shear rate."""
+
+from string import ascii_uppercase
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from phasegad.plots.states import (
+    COLOURS,
+    add_colour_bar,
+    colour_scale,
+    draw_state,
+    model_label,
+    new_figure,
+    states_of,
+)  # fmt: skip
+
+
+def path_figure(dataset: xr.Dataset) -> Figure:
+    """A film strip of the path, over its energy and its action."""
+    states, top = states_of(dataset), int(dataset["end_image"])
+    images, last = np.arange(len(states)), len(states) - 1
+    frames = (
+        np.linspace(0, top, 5 if top < last else 8).tolist()
+        + np.linspace(top, last, 4)[1:].tolist()
+    )
+    shown = np.unique(np.round(frames).astype(int))
+    figure = new_figure(11, 5.2)
+    upper, lower = figure.subfigures(2, 1, height_ratios=(1.7, 3.2))
+    strip = upper.subplots(1, len(shown))
+    for axes, image, letter in zip(strip, shown, ascii_uppercase, strict=False):
+        draw_state(axes, states[image], colour_scale(states), bare=True)
+        axes.set_title(letter + ": saddle" * bool(image == top < last), fontsize="medium")
+    add_colour_bar(figure, list(strip), states, shrink=0.65)
+    left, right = lower.subplots(1, 2)
+    has_energy = bool(np.isfinite(dataset["energy"]).any())
+    if has_energy or states.shape[1] == 1:
+        curve = (images, dataset["energy"].values if has_energy else states.values[:, 0])
+        left.set(xlabel="image", ylabel="energy" if has_energy else "state")
+    else:
+        curve = (states.values[:, 0], states.values[:, 1])
+        left.set(xlabel="first component", ylabel="second component")
+    right.set(xlabel="image", ylabel="action spent")
+    for axes, (x, y) in ((left, curve), (right, (images, dataset["cumulative_action"].values))):
+        axes.plot(x[: top + 1], y[: top + 1], color=COLOURS[1], label="driven by noise")
+        if top < last:
+            axes.plot(x[top:], y[top:], "--", color=COLOURS[0], label="along the flow")
+        axes.plot(x[shown], y[shown], "o", color="black", markersize=3.5)
+        axes.margins(0.05, 0.12)
+        for image, letter in zip(shown, ascii_uppercase, strict=False):
+            axes.annotate(
+                letter, (x[image], y[image]), (-3, 5), textcoords="offset points", ha="right"
+            )
+    right.legend(frameon=False, loc="lower right")
+    action = f"action {float(dataset['action']):.6g} ± {float(dataset['action_error']):.1g}"
+    figure.suptitle(f"{model_label(dataset)}: {action}", fontsize="medium")
+    return figure
+
+
+def actions_figure(dataset: xr.Dataset) -> Figure:
+    """The action to each family of saddles against γ."""
+    figure = new_figure(5.6, 4)
+    axes = figure.subplots()
+    for family, colour, marker in zip(dataset["family"].values, COLOURS, "os", strict=False):
+        each = dataset.sel(family=family)
+        axes.errorbar(
+            each["gamma"], each["action"], each["action_error"], color=colour, marker=marker,
+            markersize=4, capsize=2, label=f"to the {family} saddle",
+        )  # fmt: skip
+    axes.set(xlabel="γ", ylabel="action from φ = −1")
+    axes.set_title(model_label(dataset, ("gamma",)), fontsize="medium")
+    axes.legend(frameon=False)
+    return figure

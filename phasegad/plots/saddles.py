@@ -1,0 +1,97 @@
+"""Figures of one saddle, of a sweep, and of a trajectory."""
+
+import math
+from string import ascii_lowercase
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+
+from phasegad.plots.states import (
+    COLOURS,
+    add_colour_bar,
+    colour_scale,
+    draw_state,
+    index_label,
+    model_label,
+    new_figure,
+    settings_of,
+    slices,
+    states_of,
+    symbol,
+)  # fmt: skip
+
+MOST_PANELS = 12
+
+
+def saddle_figure(dataset: xr.Dataset) -> Figure:
+    """The state (three slices of it in 3-D) beside its rightmost eigenvalues."""
+    state = states_of(dataset)
+    views = slices(state) if state.ndim == 3 else [state]
+    figure = new_figure(3.3 * len(views) + 4.2, 3.5)
+    *panels, spectrum = figure.subplots(1, len(views) + 1)
+    for axes, view in zip(panels, views, strict=True):
+        draw_state(axes, view, colour_scale(state))
+        for dim in set(state.dims) - set(view.dims):
+            axes.set_title(f"${dim}$ = {float(view[dim]):.3g}", fontsize="medium")
+    add_colour_bar(figure, panels, state)
+    real, imag = dataset["eigenvalue_real"].values, dataset["eigenvalue_imag"].values
+    spectrum.axvline(0, color="0.6", linewidth=0.8)
+    spectrum.scatter(real, imag, c=np.where(real > 0, COLOURS[1], COLOURS[0]), zorder=2)
+    spectrum.set(xlabel="Re λ", ylabel="Im λ")
+    spectrum.set_title("rightmost eigenvalues", fontsize="medium")
+    energy = f", energy {float(dataset['energy']):.6f}" if np.isfinite(dataset["energy"]) else ""
+    figure.suptitle(f"{model_label(dataset)}: {index_label(dataset)}{energy}", fontsize="medium")
+    return figure
+
+
+def sweep_figure(dataset: xr.Dataset) -> Figure:
+    """A panel for each saddle, or for an even selection of a long sweep, on one colour scale."""
+    dims = dataset.attrs["phasegad_rows"].split()
+    names = [*settings_of(dataset)["values"], *(["start"] if "start" in dims else [])]
+    shape = dataset["energy"].shape
+    positions = np.unique(np.linspace(0, math.prod(shape) - 1, MOST_PANELS).round().astype(int))
+    columns = min(len(positions), 3 if len(positions) in (5, 6, 9) else 4)
+    rows = math.ceil(len(positions) / columns)
+    figure = new_figure(2.4 * columns + 1.2, (2.35 + 0.2 * len(names)) * rows + 0.5)
+    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    states = states_of(dataset)
+    scale = colour_scale(states)
+    for i, (axes, position) in enumerate(zip(grid, positions, strict=False)):
+        place = dict(zip(dims, np.unravel_index(position, shape), strict=True))
+        saddle = dataset.isel(place)
+        draw_state(axes, states.isel(place), scale)
+        labels = [
+            f"{saddle[k].item():.24}" if k == "start" else f"{symbol(k)} = {saddle[k].item():.4g}"
+            for k in names
+        ]
+        joint = ", " if len(names) == 1 else "\n"
+        axes.set_title(
+            f"({ascii_lowercase[i]}) {', '.join(labels)}{joint}{index_label(saddle)}",
+            fontsize="medium",
+        )
+        axes.label_outer()
+    for axes in grid[len(positions) :]:
+        axes.set_axis_off()
+    add_colour_bar(figure, list(grid), states, shrink=0.9 if rows == 1 else 0.6)
+    figure.suptitle(model_label(dataset, tuple(names)), fontsize="medium")
+    return figure
+
+
+def trajectory_figure(dataset: xr.Dataset) -> Figure:
+    """The residual against time, beside the components of an ODE or the last field."""
+    figure = new_figure(8, 3.4)
+    left, right = figure.subplots(1, 2)
+    states = dataset["trajectory"]
+    if "component" in states.dims:
+        left.plot(dataset["time"], states[:, :10])
+        left.set(xlabel="time", ylabel="components")
+    else:
+        draw_state(left, states[-1], colour_scale(states))
+        add_colour_bar(figure, [left], states)
+    right.semilogy(
+        dataset["time"], np.maximum(dataset["trajectory_residual"], 1e-20), color=COLOURS[0]
+    )
+    right.set(xlabel="time", ylabel="residual")
+    figure.suptitle(model_label(dataset), fontsize="medium")
+    return figure
