@@ -10,7 +10,7 @@ if _TYPE_CHECKING:
     from phasegad.analysis.continuation import follow_branch as follow_branch
     from phasegad.analysis.landscape import Landscape as Landscape
     from phasegad.analysis.landscape import explore_landscape as explore_landscape
-    from phasegad.analysis.path import Path as Path
+    from phasegad.analysis.path import ActionPath as ActionPath
     from phasegad.analysis.path import minimum_action_path as minimum_action_path
     from phasegad.analysis.sweep import Sweep as Sweep
     from phasegad.analysis.sweep import sweep as sweep
@@ -59,7 +59,7 @@ _HOMES = {
     "Trajectory": "solvers.saddle",
     "Sweep": "analysis.sweep",
     "Branch": "analysis.branch",
-    "Path": "analysis.path",
+    "ActionPath": "analysis.path",
     "Landscape": "analysis.landscape",
     "save": "io.results",
     "load": "io.results",

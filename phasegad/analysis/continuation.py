@@ -73,7 +73,7 @@ def follow_branch(
             branch = Branch.of(system, run.entries, settings, complete)
             if checkpoint:
                 checkpoint.finish(branch.to_record())
-    warn_if_unresolved(next((each for each in branch if "too coarse" in each.status), branch[0]))
+    warn_if_unresolved(branch)
     return branch
 
 

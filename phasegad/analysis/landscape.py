@@ -99,12 +99,11 @@ def explore_landscape(
         sorted((order.index(upper), order.index(lower)) for upper, lower in explorer.edges)
     )
     indices = ", ".join(map(str, sorted({each.index for each in found}, reverse=True)))
-    status = (
-        f"{len(found)} state{'s' * (len(found) > 1)}, of index {indices}, from {searches} searches."
-    )
+    states = f"{len(found)} state{'s' * (len(found) > 1)}"
+    status = f"{states}, of index {indices}, from {searches} searches."
     if explorer.queue:
         status += f" The budget ran out with {len(explorer.queue)} searches left: raise it."
-    warn_if_unresolved(next((each for each in saddles if "too coarse" in each.status), saddles[0]))
+    warn_if_unresolved(saddles)
     return Landscape(system, saddles, stored, edges, not explorer.queue, status)
 
 

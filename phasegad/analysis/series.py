@@ -18,9 +18,23 @@ Values = Mapping[str, Any]
 
 # A parameter's name becomes a variable of the file, beside these.
 _FILE_NAMES = {
-    "axis", "bifurcation", "branch", "component", "converged", "direction", "energy", "marginal",
-    "mode", "point", "residual", "start", "state", "status", "step", "velocity",
-}  # fmt: skip
+    "axis",
+    "bifurcation",
+    "branch",
+    "component",
+    "converged",
+    "direction",
+    "energy",
+    "marginal",
+    "mode",
+    "point",
+    "residual",
+    "start",
+    "state",
+    "status",
+    "step",
+    "velocity",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -21,7 +21,7 @@ from phasegad.core.record import Record, Row, Variable, mapped
 from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle, record_of
 from phasegad.solvers.settings import Settings, begin
-from phasegad.solvers.verdict import warn_if_unresolved
+from phasegad.solvers.verdict import resolution_advice, warn_if_unresolved
 from phasegad.systems.base import System
 
 
@@ -148,37 +148,42 @@ def sweep(
     batch = max(1, min(8, 2**18 // system.space.dimension)) if pool.is_parallel else 1
     scouts = [
         Scout(
-            chain, system.with_parameters(**plan.parameters_at(chain)), plan.parameter,
-            plan.values[plan.parameter], settings, 0, batch, system,
-            beginnings[chain % len(starts)], isinstance(starts[chain % len(starts)], Saddle),
+            chain=chain,
+            system=system.with_parameters(**plan.parameters_at(chain)),
+            parameter=plan.parameter,
+            values=plan.values[plan.parameter],
+            settings=settings,
+            done=0,
+            batch=batch,
+            source=system,
+            x=beginnings[chain % len(starts)],
+            is_warm=isinstance(starts[chain % len(starts)], Saddle),
         )
         for chain in range(plan.chains)
-    ]  # fmt: skip
+    ]
     header = Sweep(system, (), stored, np.empty(0, int)).to_record()
     with pool.connected(), checkpoint.session(header) if checkpoint else nullcontext(()) as earlier:
-        positions, kept, unresolved = _resume(scouts, earlier, system, plan), [], None
+        positions = _resume(scouts, earlier, system, plan)
+        kept: dict[int, Saddle] = {}
         with closing(_run(scouts, pool, plan)) as points:
             for position, saddle in points:
                 positions.append(position)
-                unresolved = unresolved or (saddle if "too coarse" in saddle.status else None)
                 if checkpoint:
                     checkpoint.extend([plan.row(position, saddle)])
-                else:
-                    kept.append(saddle)
+                # With a checkpoint, memory holds one saddle at most, to warn about.
+                if not checkpoint or (not kept and resolution_advice(saddle)):
+                    kept[position] = saddle
                 (progress or silent)(Progress("points", len(positions), plan.size))
+        in_order = np.arange(plan.size)
         if checkpoint:
-            rows = checkpoint.finished_rows()
-            checkpoint.finish(
-                Sweep.from_values(system, rows, np.array(positions), stored).to_record()
+            saved = Sweep.from_values(
+                system, checkpoint.finished_rows(), np.array(positions), stored
             )
-            result = Sweep.from_values(
-                system, checkpoint.finished_rows(), np.arange(plan.size), stored
-            )
+            checkpoint.finish(saved.to_record())
+            result = Sweep.from_values(system, checkpoint.finished_rows(), in_order, stored)
         else:
-            ordered = tuple(kept[i] for i in np.argsort(positions))
-            result = Sweep(system, ordered, stored, np.arange(plan.size))
-    if unresolved:
-        warn_if_unresolved(unresolved)
+            result = Sweep(system, tuple(kept[i] for i in range(plan.size)), stored, in_order)
+    warn_if_unresolved(kept.values())
     return result
 
 
@@ -247,5 +252,6 @@ def _fingerprint(start: Any) -> str:
     if isinstance(start, str):
         return start
     state = real_array("start", getattr(start, "state", start))
-    rounded = np.round(state / (abs(state).max(initial=0) or 1), 6) + 0.0
-    return f"array {hashlib.sha256(rounded.tobytes()).hexdigest()[:12]}, max {abs(state).max(initial=0):.5g}"
+    largest = abs(state).max(initial=0)
+    digest = hashlib.sha256(np.round(state / (largest or 1), 6).ravel() + 0.0).hexdigest()
+    return f"array {digest[:12]}, max {largest:.5g}"

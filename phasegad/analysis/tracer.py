@@ -49,7 +49,7 @@ class Tracer:
         chart, guess, heading = self._chart_along(x, value, heading)
         normal = heading if self.bounds[0] < value < self.bounds[1] else _along_parameter(heading)
         at = chart.correct(guess, normal, 0.1)
-        return at and self._examined(chart, at, None, heading)
+        return None if at is None else self._examined(chart, at, None, heading)
 
     def advance(self, point: Point, step: float) -> Advance | None:
         """The next point, about `step` ahead or nearer. None if no step succeeds."""
@@ -58,7 +58,7 @@ class Tracer:
         while step >= SHORTEST_STEP:
             try:
                 new = self._step(chart, here, heading, step, point)
-                turn = math.acos(min(1.0, heading @ chart.direction(new)))
+                turn = math.acos(min(1.0, float(heading @ chart.direction(new))))
                 if not (turn <= 3 * TURN_PER_STEP and new.spectrum.converged):
                     raise StepTooLong
                 if (

@@ -14,7 +14,7 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 
 class Workers:
-    """`count` local processes, or the workers of a dask.distributed `client` or scheduler address."""
+    """`count` local processes, or a dask.distributed `client`, or its scheduler's address."""
 
     def __init__(self, count: int = 1, client: Any = None) -> None:
         self.count, self.client = whole("workers", count, 1), client

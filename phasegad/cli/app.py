@@ -69,10 +69,16 @@ def sweep(
     further = [resolve_start(each, study.model.grid, Path()) for each in (options.start or [])[1:]]
     with _running(resumable=out) as progress:
         pg.sweep(
-            study.model, parameter or ["gamma"], lists, starts=[study.start, *further],
-            workers=workers, client=scheduler, checkpoint=pg.Checkpoint(out, resume),
-            progress=progress, **study.options,
-        )  # fmt: skip
+            study.model,
+            parameter or ["gamma"],
+            lists,
+            starts=[study.start, *further],
+            workers=workers,
+            client=scheduler,
+            checkpoint=pg.Checkpoint(out, resume),
+            progress=progress,
+            **study.options,
+        )
     _exit(all(point["converged"] for point in _show(out)["points"]))
 
 
@@ -124,11 +130,12 @@ def path(
     study = options.read(out)
     begin = resolve_start(origin, study.model.grid, Path())
     with _running() as progress:
-        result = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
-        if result.converged:
+        saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+        result: pg.Saddle | pg.ActionPath = saddle
+        if saddle.converged:
             seed = study.options.get("seed", 0)
             result = pg.minimum_action_path(
-                study.model, begin, result, images=images, seed=seed, progress=progress
+                study.model, begin, saddle, images=images, seed=seed, progress=progress
             )
     _deliver(result, out, result.converged)
 
@@ -157,7 +164,7 @@ def reproduce(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="planar, slow-fast, flows, shear, cellular, bifurcations or actions. Repeatable.",
+            help="planar, slow-fast, flows, shear, cellular, bifurcations or actions.",
         ),
     ] = None,
 ) -> None:

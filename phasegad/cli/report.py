@@ -45,43 +45,33 @@ def progress_bar() -> Iterator[Callback]:
 def show(path: Path) -> dict[str, Any]:
     """Print what the file holds, and return its summary."""
     summary = summarise(path)
-    console = Console(
-        markup=False, highlight=False, emoji=False, width=None if sys.stdout.isatty() else 200
-    )
-
-    def say(text: str) -> None:
-        console.print(text, soft_wrap=True)
-
-    say(f"{path}: {summary['kind']}{_model(summary)}")
-    points = summary.get("points", [summary] if summary["kind"] == "saddle" else [])
-    if summary["kind"] == "branch":
-        points = _landmarks(summary)
-    if points:
-        console.print(
-            _table(
-                points,
-                []
-                if summary["kind"] == "saddle"
-                else [k for k in points[0] if k not in _SADDLE_KEYS],
-            )
-        )
-    if summary["kind"] == "sweep":
+    kind, points = summary["kind"], summary.get("points", [])
+    print(f"{path}: {kind}{_model(summary)}")
+    if kind == "saddle":
+        _print_table([{key: summary[key] for key in _SADDLE_KEYS}])
+    elif points:
+        _print_table(_landmarks(summary) if kind == "branch" else points)
+    if kind == "sweep":
         failed = [point for point in points if not point["converged"]]
-        say(f"{len(points) - len(failed)} of {len(points)} points converged.")
+        print(f"{len(points) - len(failed)} of {len(points)} points converged.")
         if failed:
-            where = ", ".join(
-                f"{k} = {_cell(v)}" for k, v in failed[0].items() if k not in _SADDLE_KEYS
-            )
-            say(f"At {where}: {failed[0]['status']}")
+            where = ", ".join(f"{name} = {_cell(failed[0][name])}" for name in _labels(failed[0]))
+            print(f"At {where}: {_with_flags(failed[0]['status'])}")
         if not summary["complete"]:
-            say("The sweep is unfinished.")
-    elif summary["kind"] == "branch":
-        say(
-            f"{len(summary['points'])} points, {len(summary['bifurcations'])} bifurcations. {summary['status']}"
-        )
-    elif "status" in summary:
-        say(summary["status"].replace("another start, or index", "another --start, or --index"))
+            print("The sweep is unfinished.")
+    if kind == "branch":
+        print(f"{len(points)} points and {len(summary['bifurcations'])} bifurcation(s).")
+    if "status" in summary:
+        print(_with_flags(summary["status"]))
     return summary
+
+
+def _with_flags(status: str) -> str:
+    return status.replace("another start, or index", "another --start, or --index")
+
+
+def _labels(point: dict[str, Any]) -> list[str]:
+    return [key for key in point if key not in _SADDLE_KEYS]
 
 
 def _model(summary: dict[str, Any]) -> str:
@@ -110,28 +100,26 @@ def _landmarks(summary: dict[str, Any]) -> list[dict[str, Any]]:
     return [{"point": kinds[i]} | points[i] for i in sorted(kinds)]
 
 
-def _table(points: list[dict[str, Any]], labels: list[str]) -> Table:
-    table = Table(
-        *labels,
-        "index",
-        "energy",
-        "residual",
-        "leading eigenvalues",
-        box=box.SIMPLE_HEAD,
-        pad_edge=False,
-    )
+def _print_table(points: list[dict[str, Any]]) -> None:
+    labels = _labels(points[0])
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
+    for heading in (*labels, "index", "energy", "residual"):
+        table.add_column(heading, no_wrap=True)
+    table.add_column("leading eigenvalues")
     for i, point in enumerate(points):
         if min(i + 1, len(points) - i) <= MOST_ROWS // 2:
+            index = "none" if point["index"] < 0 else str(point["index"])
             table.add_row(
                 *(_cell(point[label]) for label in labels),
-                f"{point['index'] if point['index'] >= 0 else 'none'}{'' if point['converged'] else ' (failed)'}",
+                index if point["converged"] else f"{index} (failed)",
                 _cell(point["energy"], ".10f"),
                 _cell(point["residual"], ".0e"),
                 spoken([complex(*pair) for pair in point["eigenvalues"]], most=3),
             )
         elif i == MOST_ROWS // 2:
             table.add_row("...")
-    return table
+    width = None if sys.stdout.isatty() else 200
+    Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 
 
 def _cell(value: Any, form: str = ".8g") -> str:

@@ -54,10 +54,11 @@ def orthonormal(rows: Array) -> Array:
     return (rotation[:, kept].T / np.sqrt(sizes[kept, None]) * scales) @ rows
 
 
-def nearest_orthonormal(rows: Array) -> Array:
-    """The orthonormal frame closest to `rows`, so that it varies smoothly with them."""
-    if len(rows) <= 1:
-        return rows * (1 / (norm(rows) or 1.0))
+def orthonormalised(rows: Array) -> Array:
+    """The orthonormal frame closest to `rows`, which varies smoothly with them. May reuse them."""
+    if len(rows) <= 1 or not np.isfinite(rows[:, 0]).all():
+        rows *= 1 / (norm(rows) or 1.0)
+        return rows
     sizes, rotation = np.linalg.eigh(rows @ rows.T)
     return (rotation / np.sqrt(sizes)) @ rotation.T @ rows
 

@@ -5,6 +5,9 @@ import math
 import numbers
 from collections.abc import Iterable
 
+# How a result's status begins its sentence on an under-resolved state.
+TOO_COARSE = "The grid is too coarse"
+
 
 class InputError(ValueError):
     """The input cannot be used. The message names the cause and the fix."""

@@ -40,9 +40,7 @@ def write(path: PathLike, record: Record, *, growing: bool = False) -> None:
             spectra += [{k: v for k, v in row.items() if v.dims == ("mode",)} for row in rows]
             others = [{k: v for k, v in row.items() if v.dims != ("mode",)} for row in rows]
             place = np.unravel_index(first, tuple(record.row_dims.values()))
-            for name, variable in stack(
-                others, dict.fromkeys(record.row_dims, 1) | {[*record.row_dims][-1]: len(rows)}
-            ).items():
+            for name, variable in stack(others, dict.fromkeys(record.row_dims, len(rows))).items():
                 _put(file, name, variable, place)
         for name, variable in stack(spectra, record.row_dims).items():
             _put(file, name, variable)
@@ -51,9 +49,12 @@ def write(path: PathLike, record: Record, *, growing: bool = False) -> None:
 def append(path: Path, record: Record) -> None:
     """Add the rows of `record` to a growing file, in place, and update its other contents."""
     with _writing(path, "a") as file:
-        file.setncatts(record.attributes)
+        file.setncatts(
+            {k: v for k, v in record.attributes.items() if k not in ("model", "settings")}
+        )
         for name, variable in record.variables.items():
-            _put(file, name, variable)
+            if variable.dims[0] in GROWING:
+                _put(file, name, variable)
         [dim] = record.row_dims
         end = len(file.dimensions[dim])
         for name, variable in stack(record.rows, {dim: len(record.rows)}).items():
@@ -80,7 +81,7 @@ def opened(path: PathLike) -> Iterator[netCDF4.Dataset]:
     except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
         raise InputError(
-            f"Cannot read {path}: it is not a netCDF file, or it is truncated or damaged ({reason})."
+            f"Cannot read {path}: it is truncated, damaged, or not a netCDF file ({reason})."
         ) from error
 
 

@@ -106,11 +106,11 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     # The analyses are slow to import, and a plain search has no need of them.
     from phasegad.analysis.branch import Branch, Entry
     from phasegad.analysis.landscape import Landscape
-    from phasegad.analysis.path import Path
+    from phasegad.analysis.path import ActionPath
     from phasegad.analysis.sweep import Sweep
 
     if kind == "path":
-        return Path.from_values(system, values, settings)
+        return ActionPath.from_values(system, values, settings)
     rows = _rows(variables, tuple(attributes["phasegad_rows"].split()))
     is_complete = bool(attributes["complete"])
     if kind == "sweep":

@@ -99,9 +99,9 @@ def _numbers(path: Path, rows: list[tuple[int, list[str]]]) -> Array:
                 raise InputError(
                     f"{path}, line {number}, column {column}: {cell!r:.40} is not a number."
                 )
-        if len(cells) != len(rows[0][1]):
+        if len(cells) != (width := len(rows[0][1])):
             raise InputError(
-                f"{path}, line {number}: {len(cells)} numbers, but line {rows[0][0]} has {len(rows[0][1])}."
+                f"{path}, line {number}: {len(cells)} numbers, but line {rows[0][0]} has {width}."
             )
         marks |= set("".join(cells)) & set(".,")
         if len(marks) > 1:

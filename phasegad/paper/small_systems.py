@@ -17,7 +17,8 @@ from phasegad.systems.slow_fast import SlowFast
 SIGMA_SQUARED = 10.0
 PLANAR_COUPLING = np.array([[0.8, -0.3], [-0.2, 0.5]])
 SLOW_COUPLING = np.array([[0.8, -0.2], [-0.2, 0.5]])
-WINDOW = (0.0, 7.5)
+# How far from the origin a manifold is followed.
+FARTHEST = 15.0
 
 
 def bump(x: Array) -> Array:
@@ -80,10 +81,11 @@ def _fixed_points(system: ODE, guesses: dict[str, tuple[float, float]]) -> dict[
 
 
 def _portrait(system: ODE, points: dict[str, Saddle], runs: dict[str, Saddle]) -> Record:
-    ticks = np.linspace(*WINDOW, 61)
     curves = [
         np.vstack([run.trajectory.states, run.state]) for run in runs.values() if run.trajectory
     ]
+    lowest, highest = np.vstack(curves).min(axis=0) - 0.7, np.vstack(curves).max(axis=0) + 1.1
+    x1, x2 = np.linspace(lowest, highest, 61).T
     longest, by_run = max(map(len, curves)), ("run", "component")
     variables = {
         "run": Variable(("run",), list(runs), "stable state beside which the run starts"),
@@ -96,11 +98,11 @@ def _portrait(system: ODE, points: dict[str, Saddle], runs: dict[str, Saddle]) -
             [padded(each.T, longest).T for each in curves],
             "GAD trajectory, padded with NaN",
         ),
-        "x1": Variable(("x1",), ticks, "first component"),
-        "x2": Variable(("x2",), ticks, "second component"),
+        "x1": Variable(("x1",), x1, "first component"),
+        "x2": Variable(("x2",), x2, "second component"),
         "drift": Variable(
             ("x2", "x1", "component"),
-            system.b(np.stack(np.meshgrid(ticks, ticks), axis=-1)),
+            system.b(np.stack(np.meshgrid(x1, x2), axis=-1)),
             "vector field",
         ),
         "fixed_point": Variable(("fixed_point",), list(points), "name of the fixed point"),
@@ -123,12 +125,15 @@ def _manifolds(system: ODE, saddles: list[Array]) -> Row:
         for sign, vector in zip(np.sign(rates), vectors.T, strict=True):
             for side in (1e-3, -1e-3):
                 solution = solve_ivp(
-                    lambda t, x, sign=sign: sign * system.b(x), times[[0, -1]], saddle + side * vector,
-                    t_eval=times, rtol=1e-8, atol=1e-10,
-                )  # fmt: skip
+                    lambda t, x, sign=sign: sign * system.b(x),
+                    times[[0, -1]],
+                    saddle + side * vector,
+                    t_eval=times,
+                    rtol=1e-8,
+                )
                 kinds.append("unstable" if sign > 0 else "stable")
                 curves.append(
-                    np.where(abs(solution.y).max(axis=0) < 2 * WINDOW[1], solution.y, np.nan).T
+                    np.where(abs(solution.y).max(axis=0) < FARTHEST, solution.y, np.nan).T
                 )
     return {
         "manifold": Variable(

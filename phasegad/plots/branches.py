@@ -1,6 +1,7 @@
 """The bifurcation diagram."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from string import ascii_uppercase
 
 import numpy as np
@@ -10,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from phasegad.core.arrays import Array
+from phasegad.plots.labels import label_points
 from phasegad.plots.states import (
     COLOURS,
     add_colour_bar,
@@ -20,7 +22,7 @@ from phasegad.plots.states import (
     settings_of,
     states_of,
     symbol,
-)  # fmt: skip
+)
 
 MOST_PICTURES = 8
 _MARKERS = {"fold": "s", "hopf": "D", "branch": "o"}
@@ -58,13 +60,13 @@ def branch_figure(*datasets: xr.Dataset) -> Figure:
     window, pictured = _crowded_window(special, points), _pictured(special, points)
 
     figure = new_figure(11, 7.4)
-    upper, lower = figure.subfigures(2, 1, height_ratios=(5.5, 1.9))
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(5.5, 1.9))[:, 0]
     panels = upper.subplot_mosaic("DZ;DE" if window else "DE", width_ratios=(1.45, 1))
     diagram, spectrum = panels["D"], panels["E"]
     for axes in (diagram, panels["Z"]) if window else (diagram,):
         _draw_curves(axes, points, special)
+        axes.margins(0.06, 0.1)
         axes.set(xlabel=symbol(parameter), ylabel="energy" if has_energy else "first component")
-    crowded = [point for point in special if window and _inside(point, window)]
     if window:
         panels["Z"].set(xlim=window[0], ylim=window[1])
         panels["Z"].ticklabel_format(useOffset=False)
@@ -73,11 +75,14 @@ def branch_figure(*datasets: xr.Dataset) -> Figure:
             (window[0][0], window[1][0], np.ptp(window[0]), np.ptp(window[1])), edgecolor="0.2"
         )
     letters = {id(point): letter for point, letter in zip(pictured, ascii_uppercase, strict=False)}
+    labels: dict[str, list[tuple[float, float, str]]] = {"D": [], "Z": []}
     for point in [*special, *(each for each in pictured if not each.kind)]:
-        label = " ".join(
-            filter(None, [letters.get(id(point)), point.kind and f"{point.kind} {point.x:.6g}"])
-        )
-        _annotate(panels["Z"] if any(point is each for each in crowded) else diagram, point, label)
+        words = filter(None, [letters.get(id(point)), point.kind and f"{point.kind} {point.x:.6g}"])
+        panel = "Z" if window and _inside(point, window) else "D"
+        labels[panel].append((point.x, point.y, ": ".join(words)))
+    label_points(diagram, labels["D"], (5.6, 4.5))
+    if window:
+        label_points(panels["Z"], labels["Z"], (3.8, 2.0))
     _add_legend(diagram, points)
     _draw_eigenvalues(spectrum, [point for point in points if point.curve == (0, 0)], special)
     spectrum.set_xlabel(symbol(parameter))
@@ -101,7 +106,6 @@ def _points(dataset: xr.Dataset, number: int, parameter: str, has_energy: bool) 
     states = states_of(dataset)
     heights = dataset["energy"].values if has_energy else states.values[:, 0]
     eigenvalues = dataset["eigenvalue_real"].values + 1j * dataset["eigenvalue_imag"].values
-    eigenvalues[dataset["eigenvalue_error"].values == 0] = np.nan  # translations
     columns = (
         dataset[name].values.tolist()
         for name in (parameter, "saddle_index", "point_kind", "branch")
@@ -139,7 +143,7 @@ def _crowded_window(
     limits = []
     for axis in "xy":
         inner, outer = ([getattr(point, axis) for point in each] for each in (crowd, points))
-        margin = max(0.6 * np.ptp(inner), 0.003 * np.ptp(outer)) or 0.1
+        margin = max(0.6 * np.ptp(inner), 0.0005 * np.ptp(outer)) or 0.1
         limits.append((min(inner) - margin, max(inner) + margin))
     return tuple(limits)
 
@@ -166,7 +170,7 @@ def _pictured(special: list[_Point], points: list[_Point]) -> list[_Point]:
 def _draw_curves(axes: Axes, points: list[_Point], special: list[_Point]) -> None:
     # A bifurcation has the lower of its neighbours' indices, so the higher end names a segment.
     runs: list[tuple[int, list[_Point]]] = []
-    for first, second in zip(points, points[1:], strict=False):
+    for first, second in pairwise(points):
         if first.curve == second.curve:
             index = min(max(first.index, second.index, 0), len(_STYLES) - 1)
             if runs and runs[-1][0] == index and runs[-1][1][-1] is first:
@@ -202,27 +206,6 @@ def _is_retraced(run: list[_Point], earlier: list[_Point], points: list[_Point])
     )
 
 
-def _annotate(axes: Axes, point: _Point, label: str) -> None:
-    """Write towards the middle, above or below, whichever is further from the other labels."""
-    (left, right), (bottom, top) = axes.get_xlim(), axes.get_ylim()
-    x, y = (point.x - left) / (right - left), (point.y - bottom) / (top - bottom)
-    taken = [np.array(text.get_position()) for text in axes.texts]
-    places = [
-        np.array([x + (0.03 if x < 0.5 else -0.03), y + lift])
-        for lift in (0.04, -0.04, 0.1, -0.1, 0.16, -0.16)
-    ]
-    places = [place for place in places if 0.02 < place[1] < 0.98] or places
-    free = [
-        p for p in places if all(abs(p[1] - t[1]) > 0.055 or abs(p[0] - t[0]) > 0.3 for t in taken)
-    ]
-    axes.annotate(
-        label, (point.x, point.y), tuple((free or places)[0]), textcoords="axes fraction",
-        ha="left" if x < 0.5 else "right", va="center", fontsize="small",
-        bbox={"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 1},
-        arrowprops={"arrowstyle": "-", "color": "0.3", "linewidth": 0.6, "shrinkA": 0},
-    )  # fmt: skip
-
-
 def _add_legend(axes: Axes, points: list[_Point]) -> None:
     top = len(_STYLES) - 1
     indices = sorted({min(max(point.index, 0), top) for point in points if not point.kind})
@@ -238,13 +221,10 @@ def _add_legend(axes: Axes, points: list[_Point]) -> None:
 
 
 def _draw_eigenvalues(axes: Axes, points: list[_Point], special: list[_Point]) -> None:
-    """The four largest real parts along the first curve."""
-    values = np.array(
-        [
-            point.eigenvalues[np.argsort(np.isnan(point.eigenvalues), kind="stable")][:4]
-            for point in points
-        ]
-    )
+    """Along the first curve, the real parts that ever become positive, and a few more."""
+    count = max(4, 2 + max(point.index for point in points))
+    values = np.array([point.eigenvalues[:count] for point in points])
+    axes.locator_params(axis="x", nbins=5)
     x = np.broadcast_to([[point.x] for point in points], values.shape)
     axes.axhline(0, color="0.6", linewidth=0.8)
     axes.plot(x, values.real, color="0.8", linewidth=0.8)

@@ -33,9 +33,9 @@ def flows_figure(dataset: xr.Dataset) -> Figure:
 
 def portrait_figure(dataset: xr.Dataset) -> Figure:
     """A planar flow with its fixed points, the saddles' manifolds, and the GAD's trajectories."""
-    figure = new_figure(6, 6.5)
-    axes = figure.subplots()
     x1, x2, drift = dataset["x1"].values, dataset["x2"].values, dataset["drift"].values
+    figure = new_figure(5.6, 5 * np.ptp(x2) / np.ptp(x1) + 1.1)
+    axes = figure.subplots()
     axes.streamplot(
         x1, x2, drift[..., 0], drift[..., 1], color="0.8", linewidth=0.6, density=1.1, arrowsize=0.8
     )

@@ -12,7 +12,7 @@ from phasegad.plots.states import (
     model_label,
     new_figure,
     states_of,
-)  # fmt: skip
+)
 
 # Half the side of a picture, where rows and columns are 1 apart.
 HALF = 0.27
@@ -31,7 +31,7 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
         members = np.flatnonzero(indices == level)
         centres[members, 0] = column
         centres[members, 1] = 0.8 * ((len(members) - 1) / 2 - np.arange(len(members)))
-    inch, reach = min(1.7, 14 / tallest), 0.4 * tallest + 0.3
+    inch, reach = min(1.7, 14 / tallest), 0.4 * tallest + 0.15
     figure = new_figure(max(5, inch * len(levels) + 0.9), inch * 2 * reach + 0.9)
     axes = figure.subplots()
     axes.set(xlim=(-0.5, len(levels) - 0.5), ylim=(-reach, reach), aspect="equal", yticks=[])
@@ -48,10 +48,15 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
         bend = 0.0 if span == 1 else (-1 if start[1] + end[1] >= 0 else 1) * 1.0 / span
         axes.add_patch(
             FancyArrowPatch(
-                tuple(start), tuple(end), arrowstyle="-|>", mutation_scale=9, color="0.35",
-                linewidth=0.8, connectionstyle=f"arc3,rad={bend}",
+                tuple(start),
+                tuple(end),
+                arrowstyle="-|>",
+                mutation_scale=9,
+                color="0.35",
+                linewidth=0.8,
+                connectionstyle=f"arc3,rad={bend}",
             )
-        )  # fmt: skip
+        )
     scale = colour_scale(states)
     for number, (x, y) in enumerate(centres):
         picture = axes.inset_axes(

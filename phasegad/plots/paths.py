@@ -14,7 +14,7 @@ from phasegad.plots.states import (
     model_label,
     new_figure,
     states_of,
-)  # fmt: skip
+)
 
 
 def path_figure(dataset: xr.Dataset) -> Figure:
@@ -27,7 +27,7 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     )
     shown = np.unique(np.round(frames).astype(int))
     figure = new_figure(11, 5.2)
-    upper, lower = figure.subfigures(2, 1, height_ratios=(1.7, 3.2))
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(1.7, 3.2))[:, 0]
     strip = upper.subplots(1, len(shown))
     for axes, image, letter in zip(strip, shown, ascii_uppercase, strict=False):
         draw_state(axes, states[image], colour_scale(states), bare=True)
@@ -65,9 +65,15 @@ def actions_figure(dataset: xr.Dataset) -> Figure:
     for family, colour, marker in zip(dataset["family"].values, COLOURS, "os", strict=False):
         each = dataset.sel(family=family)
         axes.errorbar(
-            each["gamma"], each["action"], each["action_error"], color=colour, marker=marker,
-            markersize=4, capsize=2, label=f"to the {family} saddle",
-        )  # fmt: skip
+            each["gamma"],
+            each["action"],
+            each["action_error"],
+            color=colour,
+            marker=marker,
+            markersize=4,
+            capsize=2,
+            label=f"to the {family} saddle",
+        )
     axes.set(xlabel="γ", ylabel="action from φ = −1")
     axes.set_title(model_label(dataset, ("gamma",)), fontsize="medium")
     axes.legend(frameon=False)

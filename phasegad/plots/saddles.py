@@ -19,7 +19,7 @@ from phasegad.plots.states import (
     slices,
     states_of,
     symbol,
-)  # fmt: skip
+)
 
 MOST_PANELS = 12
 
@@ -54,7 +54,7 @@ def sweep_figure(dataset: xr.Dataset) -> Figure:
     columns = min(len(positions), 3 if len(positions) in (5, 6, 9) else 4)
     rows = math.ceil(len(positions) / columns)
     figure = new_figure(2.4 * columns + 1.2, (2.35 + 0.2 * len(names)) * rows + 0.5)
-    grid = figure.subplots(rows, columns, squeeze=False).ravel()
+    grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw={"wspace": 0.08}).ravel()
     states = states_of(dataset)
     scale = colour_scale(states)
     for i, (axes, position) in enumerate(zip(grid, positions, strict=False)):

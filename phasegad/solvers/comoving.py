@@ -62,8 +62,8 @@ class Comoving(Linearization):
             product -= self.space.derivative(w, self.velocity)
         return self.project(product)
 
-    def implicit(self, force: Array, dt: float) -> Array:
-        return self.base.implicit(force, dt)
+    def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
+        return self.base.implicit(dt, force, weights, rows)
 
     def precondition(self, residual: Array) -> Array:
         return self.project(self.base.precondition(residual))

@@ -30,7 +30,7 @@ def davidson(
     at: Linearization,
     start: Array,
     wanted: Callable[[Array], int],
-    tolerances: Callable[[Array], Array],
+    tolerances: Callable[[Array], Array | float],
     most_iterations: int = 100,
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.

@@ -37,5 +37,5 @@ def find_saddle(
         system, x = begin(system, start, settings)
         search = Search(system, settings, progress or silent)
         saddle = search_result(search, search.run(system, x, isinstance(start, Saddle)))
-    warn_if_unresolved(saddle)
+    warn_if_unresolved([saddle])
     return saddle

@@ -5,9 +5,11 @@ turn towards the least stable subspace of Db. For index k they are a *frame* of 
 rows, so a complex pair, whose plane is invariant though no line in it is, does as well as any.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from phasegad.core.arrays import Array, Operator, combine, norm
+from phasegad.core.arrays import Array, Operator, norm
 from phasegad.core.errors import InputError
 from phasegad.systems.base import Linearization
 
@@ -24,18 +26,28 @@ def operators(method: str, at: Linearization) -> list[Operator]:
     return [getattr(at, name) for name in METHODS[method]]
 
 
-def reflect(force: Array, frames: list[Array]) -> Array:
-    """b − 2 ⟨b, v⟩ v for one frame, and the oblique b − 2 ⟨b, w⟩ v / ⟨w, v⟩ for two."""
+class Velocity(NamedTuple):
+    """force − weights @ rows, the form of every equation here, kept in parts for the stepper."""
+
+    force: Array
+    weights: Array
+    rows: Array
+
+    @property
+    def value(self) -> Array:
+        return self.force - self.weights @ self.rows
+
+
+def reflect(force: Array, frames: list[Array]) -> Velocity:
+    """ẋ = b − 2 ⟨b, v⟩ v for one frame, and the oblique b − 2 ⟨b, w⟩ v / ⟨w, v⟩ for two."""
     v, w = frames[0], frames[-1]
-    along = w @ force if len(frames) == 1 else np.linalg.pinv(w @ v.T) @ (w @ force)
-    return force - combine(2 * along, v)
+    along = w @ force if len(frames) == 1 else np.linalg.pinv(np.nan_to_num(w @ v.T)) @ (w @ force)
+    return Velocity(force, 2 * along, v)
 
 
-def turn(operator: Operator, frame: Array) -> tuple[Array, Array]:
-    """v̇ = Db v − ⟨v, Db v⟩ v for each row v, and the matrix of the growth rates ⟨vⱼ, Db vᵢ⟩."""
-    images = np.array([operator(v) for v in frame]).reshape(frame.shape)
-    growth = images @ frame.T
-    return images - combine(growth, frame), growth
+def turn(image: Array, frame: Array) -> Velocity:
+    """v̇ = Db v − ⟨v, Db v⟩ v, where `image` is Db v for a row v of `frame`."""
+    return Velocity(image, frame @ image, frame)
 
 
 def check_method(method: str, at: Linearization) -> None:

@@ -21,8 +21,8 @@ def hamilton(at: Linearization, p: Array) -> tuple[Array, Array]:
 
 
 def normalised_hamilton(at: Linearization, u: Array) -> tuple[Array, Array]:
-    """The flow on H = 0 for u = p/|p|: the w form of the GAD, with its direction's time reversed."""
-    return reflect(at.drift, [u[None] / norm(u)]), -turn(at.vjp, u[None])[0][0]
+    """The flow on H = 0 for u = p/|p|: the w form of the GAD, with the sign of ẇ reversed."""
+    return reflect(at.drift, [u[None] / norm(u)]).value, -turn(at.vjp(u), u[None]).value
 
 
 def run_hamilton(
@@ -63,9 +63,15 @@ def run_hamilton(
 
         escape.terminal = True  # type: ignore[attr-defined]
         solution = solve_ivp(
-            velocity, times[[0, -1]], np.concatenate([x, p]), "DOP853", times,
-            events=escape, rtol=1e-10, atol=1e-12 * extent,
-        )  # fmt: skip
+            velocity,
+            times[[0, -1]],
+            np.concatenate([x, p]),
+            "DOP853",
+            times,
+            events=escape,
+            rtol=1e-10,
+            atol=1e-12 * extent,
+        )
         points = np.ascontiguousarray(solution.y.T).reshape(-1, 2, x.size)
         moments = zip(solution.t, points, strict=True)
         return trajectory_of(

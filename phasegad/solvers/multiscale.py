@@ -15,7 +15,7 @@ from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.threads import numerics
 from phasegad.solvers.ensemble import Ensemble
-from phasegad.solvers.gad import reflect
+from phasegad.solvers.gad import reflect, turn
 from phasegad.solvers.saddle import Saddle, Trajectory, spoken
 from phasegad.systems.slow_fast import SlowFast
 from phasegad.systems.stored import StoredSystem
@@ -125,7 +125,7 @@ def _climb(
             image = slopes.mean(axis=0) @ v if is_adjoint else slopes.mean(axis=0)[0]
             sampled += np.array([force, image]) / parts
             before, time = (time, x, v), time + dt
-            x, v = x + dt * reflect(force, [v[None]]), v + dt * (image - (v @ image) * v)
+            x, v = x + dt * reflect(force, [v[None]]).value, v + dt * turn(image, v[None]).value
             v /= norm(v)
         rate = max(rate, norm(sampled[1]) / 3)
         yield _Moment(*before, sampled[0], v @ sampled[1])
@@ -139,7 +139,7 @@ def _is_hovering(moments: list[_Moment]) -> bool:
     early, late = np.array_split(steps, 2)
     is_noise = norm(steps.sum(axis=0)) < 0.6 * sum(map(norm, steps))
     has_slowed = norm(late.sum(axis=0)) < 0.5 * norm(early.sum(axis=0))
-    return np.mean([moment.growth for moment in moments]) > 0 and (is_noise or has_slowed)
+    return sum(moment.growth for moment in moments) > 0 and (is_noise or has_slowed)
 
 
 def _locate(ensemble: Ensemble, x: Array, wanted: float) -> _Estimate | None:
@@ -198,10 +198,11 @@ def _result(
     elif index != 1:
         status = f"No index-1 saddle found: the GAD met a state with eigenvalues {spoken(values)}."
     else:
-        converged = estimate.error.max() <= settings["standard_error"]
+        error = estimate.error.max()
+        converged = error <= settings["standard_error"]
         status = (
             f"{'Converged to' if converged else 'Ran out of samples at'} a state of index 1 "
-            f"(eigenvalue {spoken(values[:1])}), with a standard error of {estimate.error.max():.2g}."
+            f"(eigenvalue {spoken(values[:1])}), with a standard error of {error:.2g}."
         )
     times, states, directions, forces, _ = map(np.array, zip(*moments, strict=True))
     return Saddle(

@@ -61,7 +61,7 @@ def run_gad(
             saddle = steady_saddle(_examined(system, stepper.at.x), stored, settings.index)
         if record:
             saddle = replace(saddle, trajectory=trajectory_of(system, snapshots))
-    warn_if_unresolved(saddle)
+    warn_if_unresolved([saddle])
     return saddle
 
 

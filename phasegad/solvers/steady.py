@@ -84,7 +84,7 @@ def _pinned(system: System, at: Comoving, tolerance: float) -> Comoving | None:
     if system.coarsened(at.x, system, 1e-6) is not system:
         return None
     still = newton(system.linearize, at.base, 0.1 * tolerance, at.space.extent(at.x), reach=0.2)
-    return still and Comoving(still, system.neutral_directions(still.x))
+    return None if still is None else Comoving(still, system.neutral_directions(still.x))
 
 
 def with_state_error(steady: Steady, at: Comoving) -> Steady:

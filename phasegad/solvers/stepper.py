@@ -5,12 +5,14 @@ It vanishes exactly where ẋ does, so the size of the step moves no fixed point
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, nearest_orthonormal, norm
+from phasegad.core.arrays import Array, norm, orthonormalised
+from phasegad.core.kernels import add_scaled
 from phasegad.core.threads import in_parallel
 from phasegad.solvers.gad import operators, reflect, turn
 from phasegad.systems.base import Linearization
@@ -24,8 +26,10 @@ NEGLIGIBLE_TURN = 0.02
 class _Point(NamedTuple):
     at: Linearization
     frames: list[Array]
-    velocities: list[Array]  # of the position, then of each frame
-    growth: Array
+    velocities: Sequence[Array]  # of the position, then of each row of each frame
+    speeds: Sequence[float]
+    change: float  # the largest relative change of a velocity in the last step
+    growth: Sequence[Array]  # the rows of ⟨vⱼ, Db vᵢ⟩
 
 
 class Stepper:
@@ -49,7 +53,7 @@ class Stepper:
         self.linearize, self.method, self.tau, self.tolerance = linearize, method, tau, tolerance
         self.is_adaptive, self.dt = dt is None, dt or tolerance * min(tau, 1) / at.rate
         self.time, self._first_dt = 0.0, self.dt
-        self._point = self._evaluate(at, [frame for _ in operators(method, at)])
+        self._point = self._evaluate(at, [frame.copy() for _ in operators(method, at)])
 
     @property
     def at(self) -> Linearization:
@@ -62,47 +66,62 @@ class Stepper:
     @property
     def is_ascending(self) -> bool:
         """Whether the frame has found as many unstable directions as it has rows."""
-        growth = self._point.growth
+        growth = np.reshape(self._point.growth, (len(self.frame), len(self.frame)))
         return bool(np.isfinite(growth).all() and np.all(np.linalg.eigvals(growth).real > 0))
 
     def step(self) -> bool:
         """Take one step. False if there is none that keeps the drift finite and smooth."""
         old = self._point
         for _ in range(30):
-            x = old.at.x + self.dt * old.velocities[0]
-            turned = zip(old.frames, old.velocities[1:], strict=True)
-            new = self._evaluate(self.linearize(x), [v + self.dt / self.tau * r for v, r in turned])
-            if not self.is_adaptive:
+            new = self._evaluate(*self._moved(old), old)
+            if new.change <= 3 * self.tolerance:
                 self._point, self.time = new, self.time + self.dt
-                return math.isfinite(new.at.residual)
-            change = self._change(old, new)
-            if change <= 3 * self.tolerance:
-                self._point, self.time = new, self.time + self.dt
-                growth = min(MOST_GROWTH, math.sqrt(self.tolerance / max(change, 1e-9)))
-                self.dt = min(self.dt * growth, 1e30 * self._first_dt)
+                if self.is_adaptive:
+                    growth = min(MOST_GROWTH, math.sqrt(self.tolerance / max(new.change, 1e-9)))
+                    self.dt = min(self.dt * growth, 1e30 * self._first_dt)
                 return self.dt > 1e-12 * self.time
+            if not self.is_adaptive:
+                break
             self.dt *= 0.3
             old = self._evaluate(old.at, old.frames)
         return False
 
-    def _evaluate(self, at: Linearization, frames: list[Array]) -> _Point:
-        frames = [nearest_orthonormal(at.project(frame)) for frame in frames]
-        turning = operators(self.method, at)
+    def _moved(self, point: _Point) -> tuple[Linearization, list[Array]]:
+        x, frames = np.empty_like(point.at.x), [np.empty_like(frame) for frame in point.frames]
+        new, old = [x, *chain(*frames)], [point.at.x, *chain(*point.frames)]
 
-        def velocity(part: int) -> tuple[Array, Array | None]:
-            if part == 0:
-                return at.implicit(reflect(at.drift, frames), self.dt), None
-            rates, growth = turn(turning[part - 1], frames[part - 1])
-            return at.implicit(rates, self.dt / self.tau), growth
+        def move(i: int) -> None:
+            add_scaled(new[i], old[i], self.dt / (self.tau if i else 1), point.velocities[i])
 
-        velocities, growths = zip(
-            *in_parallel(velocity, range(1 + len(frames)), at.x.size), strict=True
-        )
-        return _Point(at, frames, list(velocities), growths[1])
+        in_parallel(move, range(len(new)), x.size)
+        return self.linearize(x), frames
 
-    def _change(self, old: _Point, new: _Point) -> float:
-        """The largest relative change of a velocity. NaN if one is NaN."""
-        floors = [1e-300] + [NEGLIGIBLE_TURN * self.tau / self.dt] * len(old.frames)
-        parts = zip(old.velocities, new.velocities, floors, strict=True)
-        changes = [norm(after - before) / (norm(before) + floor) for before, after, floor in parts]
-        return max(changes) if math.isfinite(sum(changes)) else math.nan
+    def _evaluate(
+        self, at: Linearization, frames: list[Array], old: _Point | None = None
+    ) -> _Point:
+        """The velocities at a point, and how much they differ from those at the `old` one."""
+        frames = [orthonormalised(at.project(frame)) for frame in frames]
+        turning = zip(operators(self.method, at), frames, strict=True)
+        rows = [(operator, v, frame) for operator, frame in turning for v in frame]
+
+        def evaluate(i: int) -> tuple[Array, float, float, Array]:
+            if i == 0:
+                dt, parts, floor = self.dt, reflect(at.drift, frames), 1e-300
+            else:
+                operator, v, frame = rows[i - 1]
+                dt, parts = self.dt / self.tau, turn(operator(v), frame)
+                floor = NEGLIGIBLE_TURN / dt
+            velocity = at.implicit(dt, *parts)
+            speed, change = norm(velocity), 0.0
+            if old is not None and self.is_adaptive:
+                # |a − b| from dot products, which is accurate enough and makes no array.
+                before, overlap = old.speeds[i], old.velocities[i] @ velocity
+                change = math.sqrt(abs(speed * speed + before * before - 2 * overlap)) / (
+                    before + floor
+                )
+            return velocity, speed, change, parts.weights
+
+        outcomes = in_parallel(evaluate, range(1 + len(rows)), at.x.size)
+        velocities, speeds, changes, weights = zip(*outcomes, strict=True)
+        change = max(changes) if math.isfinite(sum(speeds) + sum(changes)) else math.nan
+        return _Point(at, frames, velocities, speeds, change, weights[1 : 1 + len(frames[0])])

@@ -2,13 +2,13 @@
 
 import warnings
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.errors import ResolutionWarning
+from phasegad.core.errors import TOO_COARSE, ResolutionWarning
 from phasegad.solvers.comoving import comoving
 from phasegad.solvers.saddle import Saddle, spoken
 from phasegad.solvers.search import Search
@@ -17,7 +17,7 @@ from phasegad.systems.base import System
 
 
 def steady_saddle(
-    steady: Steady, settings: Mapping[str, Any], index: int | None = None, failure: str = ""
+    steady: Steady, settings: Mapping[str, Any], index: int | None = None, verb: str = "met"
 ) -> Saddle:
     """The result for a verified state. It is `converged` if it has the `index`, or that is None."""
     system, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
@@ -35,7 +35,7 @@ def steady_saddle(
         )
     elif index not in (None, spectrum.index):
         problem = (
-            f"No index-{index} saddle found: the search {failure or 'ended on'} a state of {found}. "
+            f"No index-{index} saddle found: the search {verb} a state of {found}. "
             f"Try another start, or index {spectrum.index}."
         )
     elif residual > tolerance:
@@ -112,9 +112,7 @@ def search_result(search: Search, found: Steady | None) -> Saddle:
     )
     for sighting in ranked[:3]:
         if fine := refine(system, sighting.steady, settings.tolerance):
-            verb = (
-                "circles" if sighting.visits > 20 else "keeps meeting" if sighting.visits else "met"
-            )
+            verb = "keeps coming back to" if sighting.visits > 1 else "met"
             return steady_saddle(fine, settings.as_dict(), settings.index, verb)
     assert search.nearest is not None
     level, x, _ = search.nearest
@@ -126,11 +124,15 @@ def search_result(search: Search, found: Steady | None) -> Saddle:
     return unsteady_saddle(system, system.space.adopt(x, level.space), settings.as_dict(), status)
 
 
-def warn_if_unresolved(saddle: Saddle) -> None:
-    """Repeat as a warning, from the user's own call, what the status says about the grid."""
-    _, found, advice = saddle.status.partition("The grid is too coarse")
-    if found:
-        warnings.warn(found + advice, ResolutionWarning, stacklevel=3)
+def resolution_advice(saddle: Saddle) -> str:
+    """What the status says about the grid, if anything."""
+    return "".join(saddle.status.partition(TOO_COARSE)[1:])
+
+
+def warn_if_unresolved(saddles: Iterable[Saddle]) -> None:
+    """Repeat the first such advice as a warning, from the user's own call."""
+    if advice := next(filter(None, map(resolution_advice, saddles)), None):
+        warnings.warn(advice, ResolutionWarning, stacklevel=3)
 
 
 def _leading_direction(steady: Steady) -> Array:

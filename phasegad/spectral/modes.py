@@ -21,10 +21,13 @@ class Modes:
             for m, n, length in zip(self.numbers, grid.n, grid.length, strict=True)
         ]
 
-    def first_derivative(self, axis: int) -> Array:
-        """The symbol of ∂ along `axis`, in the grid's discretisation."""
-        k, h = self.wavenumbers[axis], self._spacing(axis)
-        return 1j * (np.sin(k * h) / h if self.grid.derivatives == "fd2" else k)
+    @functools.cached_property
+    def first_derivatives(self) -> list[Array]:
+        """The symbol of ∂ along each axis, in the grid's discretisation."""
+        if self.grid.derivatives == "spectral":
+            return [1j * k for k in self.wavenumbers]
+        spacings = map(self._spacing, range(self.grid.ndim))
+        return [1j * np.sin(k * h) / h for k, h in zip(self.wavenumbers, spacings, strict=True)]
 
     @functools.cached_property
     def k2(self) -> Array:

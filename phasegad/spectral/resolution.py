@@ -39,7 +39,7 @@ def decay(amplitudes: Array, modes: Modes) -> list[Array]:
             each for each in range(amplitudes.ndim) if each != amplitudes.ndim - 1 - axis
         )
         largest = np.zeros(modes.grid.n[axis] // 2 + 1)
-        np.maximum.at(largest, abs(numbers).ravel(), amplitudes.max(axis=others))
+        np.maximum.at(largest, abs(numbers).ravel().astype(int), amplitudes.max(axis=others))
         curves.append(np.maximum.accumulate(largest[::-1])[::-1])
     return curves
 

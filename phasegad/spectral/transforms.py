@@ -18,27 +18,41 @@ _local = threading.local()
 
 
 class Transforms:
-    """Unnormalised transforms: `source` → `spectrum` → `values`.
+    """Unnormalised transforms between flat buffers: `source` → `spectrum` → the values.
 
-    The inverse destroys `spectrum`, and each call overwrites what the last one returned.
-    `source` is apart from `values` so that several inverse transforms can be summed into it.
+    `spectrum` is the half spectrum, viewed as floats. The inverse destroys it, and each call
+    overwrites what the last one returned. `source` is apart from the values so that several
+    inverse transforms can be summed into it.
     """
 
     def __init__(self, shape: tuple[int, ...]) -> None:
-        self.source = pyfftw.empty_aligned(shape)
-        self.values = pyfftw.empty_aligned(shape)
-        self.spectrum = pyfftw.empty_aligned((*shape[:-1], shape[-1] // 2 + 1), complex)
-        self.flat_spectrum = self.spectrum.view(float).ravel()
+        source, values = pyfftw.empty_aligned(shape), pyfftw.empty_aligned(shape)
+        spectrum = pyfftw.empty_aligned((*shape[:-1], shape[-1] // 2 + 1), complex)
+        self.source, self._values = source.ravel(), values.ravel()
+        self.spectrum = spectrum.view(float).ravel()
         with _planner_lock:
-            self._forward = _plan(self.source, self.spectrum, "FFTW_FORWARD")
-            self._inverse = _plan(self.spectrum, self.values, "FFTW_BACKWARD")
+            self._forward = _plan(source, spectrum, "FFTW_FORWARD")
+            self._inverse = _plan(spectrum, values, "FFTW_BACKWARD")
 
-    def forward(self) -> None:
+    def forward(self) -> Array:
         self._forward.execute()
+        return self.spectrum
 
     def inverse(self) -> Array:
         self._inverse.execute()
-        return self.values
+        return self._values
+
+    def inverse_to_keep(self) -> Array:
+        """The inverse transform in an array of its own, of the field's shape."""
+        plan = self._inverse
+        shared = plan.output_array
+        kept = pyfftw.empty_aligned(shared.shape)
+        try:
+            plan.update_arrays(plan.input_array, kept)
+            plan.execute()
+        finally:
+            plan.update_arrays(plan.input_array, shared)
+        return kept
 
 
 def transforms(shape: tuple[int, ...]) -> Transforms:

@@ -98,8 +98,11 @@ class Linearization(ABC):
     def vjp(self, w: Array) -> Array: ...
 
     @abstractmethod
-    def implicit(self, force: Array, dt: float) -> Array:
-        """(I − dt L)⁻¹ force, where L is the stiff part of Db. It takes one vector, or rows."""
+    def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
+        """(I − dt L)⁻¹ (force − weights @ rows), where L is the stiff part of Db.
+
+        Both equations of the GAD have this form, and on a large grid it is one pass over memory.
+        """
 
     @abstractmethod
     def precondition(self, residual: Array) -> Array:

@@ -2,19 +2,24 @@
 
 b(φ) = −M (S φ + W′(φ)) + γ u·∇φ
 
-The symbol S and the mobility M act on the coefficients. W′ and u act on the grid.
+The symbol S and the mobility M act on the coefficients. W′ and u act on the grid. All arrays in
+this file are flat.
 """
 
-from collections.abc import Callable
+import threading
+from collections.abc import Mapping
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
+from phasegad.core.kernels import kernel
 from phasegad.spectral.modes import interleaved
 from phasegad.spectral.transforms import Transforms, transforms
 from phasegad.systems.base import Linearization
 from phasegad.systems.fourier_space import FourierSpace
+from phasegad.systems.potential import Potential
 
 ROUNDING = 4e-15
 
@@ -27,93 +32,109 @@ class FieldOperator:
         space: FourierSpace,
         symbol: Array,
         mobility: Array | None,
-        potential: Callable[[Array, int], Array],
         velocity: list[Array],
+        potential: Potential,
+        parameters: Mapping[str, float],
+        mean: float,
     ) -> None:
-        self.space, self.potential = space, potential
-        free, modes = space.free, space.modes
-        self.mobility = free * (1.0 if mobility is None else interleaved(mobility))
+        self.mean = mean
+        self.space, self.potential, self.parameters = space, potential, parameters
+        self.cubic = potential.cubic_slope(parameters)
         self.has_unit_mobility = mobility is None
-        self.linear = -self.mobility * interleaved(symbol)
-        self.growth = max(0.0, -symbol.min())
+        self.mobility = space.free * (1.0 if mobility is None else interleaved(mobility))
+        self.slowest_mobility = 1.0 if mobility is None else float(mobility[mobility > 0].min())
+        self.growth = max(0.0, -float(symbol.min()))
         self.gap = float(np.min(symbol, where=symbol > 0, initial=np.inf))
-        self.stiffness = self.growth * self.mobility - self.linear
-        self.slowest_mobility = self.mobility[free].min()
-        self.reaction_weight = -self.mobility * space.analysis
-        self.advection_weight = free * space.analysis
-        # The adjoint of the field's synthesis is its analysis, and the reverse, but for M.
-        self.adjoint_synthesis = space.synthesis * free / np.where(free, self.mobility, 1.0)
-        synthesis = space.spectrum(space.synthesis).real
+        self.damping = self.mobility * interleaved(symbol)
+        self.stiffness = self.damping + self.growth * self.mobility if self.growth else self.damping
+        self.reaction_weight = (
+            space.analysis if mobility is None else self.mobility * space.analysis
+        )
         self.flow = [
-            (u, modes.first_derivative(axis), modes.first_derivative(axis) * synthesis)
+            (np.broadcast_to(u, space.shape).ravel(), axis)
             for axis, u in enumerate(velocity)
             if u.any()
         ]
-
-    def values(self, fft: Transforms, vector: Array) -> Array:
-        np.multiply(self.space.synthesis, vector, out=fft.flat_spectrum)
-        return fft.inverse()
 
     def assemble(self, fft: Transforms, vector: Array) -> Array:
         """−M (S vector + r) + γ u·∇vector, where r is the field that waits in `fft.source`."""
         if self.has_unit_mobility:  # then one transform serves both terms
             self._subtract_advection(fft, vector)
-            fft.forward()
-            return self.linear * vector + self.reaction_weight * fft.flat_spectrum
-        fft.forward()
+            return self.gradient_part(fft.forward(), vector)
+        spectrum = fft.forward()
         # A mobility that grows with k would magnify the transform's rounding past any tolerance.
-        fft.flat_spectrum[abs(fft.flat_spectrum) < ROUNDING * norm(fft.source)] = 0
-        total = self.linear * vector + self.reaction_weight * fft.flat_spectrum
+        spectrum[abs(spectrum) < ROUNDING * norm(fft.source)] = 0
+        total = self.gradient_part(spectrum, vector)
         if self.flow:
-            fft.source[...] = 0
+            fft.source[:] = 0
             self._subtract_advection(fft, vector)
-            fft.forward()
-            total -= self.advection_weight * fft.flat_spectrum
+            total -= self.space.free * self.space.analysis * fft.forward()
         return total
+
+    def gradient_part(self, reaction: Array, vector: Array) -> Array:
+        """−M (S vector + r), from the transform of r."""
+        return _decay(np.empty_like(vector), self.damping, vector, self.reaction_weight, reaction)
 
     def adjoint_advection(self, fft: Transforms, w: Array) -> Array:
         """−γ M ∇·(u M⁻¹ w), the exact transpose of the discrete γ u·∇."""
-        np.multiply(self.adjoint_synthesis, w, out=fft.flat_spectrum)
-        values = fft.inverse()
-        divergence = np.zeros_like(fft.spectrum)
-        for u, derivative, _ in self.flow:
+        space = self.space
+        values = space.values(fft, w if self.has_unit_mobility else self._inverse_mobility * w)
+        divergence = np.zeros(space.modes.shape, complex)
+        for u, axis in self.flow:
             np.multiply(u, values, out=fft.source)
-            fft.forward()
-            divergence += derivative * fft.spectrum
-        return self.reaction_weight * divergence.view(float).ravel()
+            divergence += space.modes.first_derivatives[axis] * space.spectrum(fft.forward())
+        return -self.reaction_weight * divergence.view(float).ravel()
 
     def _subtract_advection(self, fft: Transforms, vector: Array) -> None:
-        for u, _, gradient_synthesis in self.flow:
-            np.multiply(gradient_synthesis, self.space.spectrum(vector), out=fft.spectrum)
-            fft.source -= u * fft.inverse()
+        for u, axis in self.flow:
+            _subtract_product(fft.source, u, self.space.slope(fft, vector, axis))
+
+    @cached_property
+    def _inverse_mobility(self) -> Array:
+        return self.space.free / np.where(self.space.free, self.mobility, 1.0)
 
 
 class FieldLinearization(Linearization):
-    def __init__(self, operator: FieldOperator, x: Array, phi: Array) -> None:
-        self.operator, self.space, self.x, self.phi = operator, operator.space, x, phi
+    space: FourierSpace
+
+    def __init__(self, operator: FieldOperator, x: Array) -> None:
+        self.operator, self.space, self.x = operator, operator.space, x
+        self._phi: Array | None = None
+        self._lock = threading.Lock()
+
+    @property
+    def phi(self) -> Array:
+        """The field. One thread computes it while another already transforms its direction."""
+        with self._lock:
+            if self._phi is None:
+                self._phi = self.space.decode(self.x).ravel()
+                if self.operator.mean:
+                    self._phi += self.operator.mean
+            return self._phi
 
     @cached_property
     def drift(self) -> Array:
-        fft = transforms(self.phi.shape)
-        fft.source[...] = self.operator.potential(self.phi, 1)
-        return self.operator.assemble(fft, self.x)
+        operator, fft = self.operator, transforms(self.space.shape)
+        if operator.cubic:
+            _cubic(fft.source, self.phi, *operator.cubic)
+        else:
+            fft.source[:] = operator.potential(self.phi, operator.parameters, derivative=1)
+        return operator.assemble(fft, self.x)
 
     def jvp(self, v: Array) -> Array:
-        fft = transforms(self.phi.shape)
-        np.multiply(self.curvature, self.operator.values(fft, v), out=fft.source)
-        return self.operator.assemble(fft, v)
+        return self.operator.assemble(self._with_reaction(v), v)
 
     def vjp(self, w: Array) -> Array:
-        operator, fft = self.operator, transforms(self.phi.shape)
-        np.multiply(self.curvature, operator.values(fft, w), out=fft.source)
-        fft.forward()
-        total = operator.linear * w + operator.reaction_weight * fft.flat_spectrum
+        operator, fft = self.operator, self._with_reaction(w)
+        total = operator.gradient_part(fft.forward(), w)
         return total + operator.adjoint_advection(fft, w) if operator.flow else total
 
     @cached_property
     def curvature(self) -> Array:
         """W″(φ)."""
-        return self.operator.potential(self.phi, 2)
+        if cubic := self.operator.cubic:
+            return (3 * cubic[3] * self.phi + 2 * cubic[2]) * self.phi + cubic[1]
+        return self.operator.potential(self.phi, self.operator.parameters, derivative=2)
 
     @cached_property
     def reaction(self) -> float:
@@ -134,14 +155,55 @@ class FieldLinearization(Linearization):
         excess = np.maximum(operator.mobility - operator.slowest_mobility, 0)
         return operator.stiffness + self.reaction * excess
 
-    def implicit(self, force: Array, dt: float) -> Array:
-        return force / (1 + dt * self.stiffness)
+    def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
+        if len(rows) != 1:
+            return (force - weights @ rows) / (1 + dt * self.stiffness)
+        return _damped(np.empty_like(force), force, weights[0], rows[0], dt, self.stiffness)
 
     def precondition(self, residual: Array) -> Array:
         return self._preconditioner * residual
+
+    def _with_reaction(self, v: Array) -> Transforms:
+        """The transforms, with W″(φ) v waiting in their source."""
+        fft, cubic = transforms(self.space.shape), self.operator.cubic
+        values = self.space.values(fft, v)
+        if cubic and "curvature" not in vars(self):  # for a single product it is not worth keeping
+            _cubic_slope_times(fft.source, self.phi, values, *cubic[1:])
+        else:
+            np.multiply(self.curvature, values, out=fft.source)
+        return fft
 
     @cached_property
     def _preconditioner(self) -> Array:
         operator = self.operator
         damping = operator.stiffness + 0.5 * self.reaction * operator.mobility
-        return operator.space.free / np.where(operator.space.free, damping, 1.0)
+        return self.space.free / np.where(self.space.free, damping, 1.0)
+
+
+@kernel
+def _cubic(i: Any, out: Array, phi: Array, a: float, b: float, c: float, d: float) -> None:
+    out[i] = ((d * phi[i] + c) * phi[i] + b) * phi[i] + a
+
+
+@kernel
+def _cubic_slope_times(
+    i: Any, out: Array, phi: Array, v: Array, b: float, c: float, d: float
+) -> None:
+    out[i] = ((3 * d * phi[i] + 2 * c) * phi[i] + b) * v[i]
+
+
+@kernel
+def _subtract_product(i: Any, out: Array, u: Array, slope: Array) -> None:
+    out[i] -= u[i] * slope[i]
+
+
+@kernel
+def _decay(i: Any, out: Array, damping: Array, x: Array, weight: Array, reaction: Array) -> None:
+    out[i] = -(damping[i] * x[i] + weight[i] * reaction[i])
+
+
+@kernel
+def _damped(
+    i: Any, out: Array, force: Array, along: float, v: Array, dt: float, stiffness: Array
+) -> None:
+    out[i] = (force[i] - along * v[i]) / (1 + dt * stiffness[i])

@@ -6,6 +6,7 @@ the dot product, so the solvers transform only to evaluate the nonlinear terms.
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from phasegad.core.arrays import Array, norm
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import interleaved, modes_of
 from phasegad.spectral.resolution import decay, shared_modes
-from phasegad.spectral.transforms import transforms
+from phasegad.spectral.transforms import Transforms, transforms
 from phasegad.systems.base import Space
 
 
@@ -41,6 +42,7 @@ class FourierSpace(Space):
         # the sum, which halves a mode whose partner we keep at zero.
         along_x = (modes.numbers[0] > 0) & (2 * modes.numbers[0] < grid.n[0])
         self.synthesis = independent * interleaved(self._amplitude * np.where(along_x, 1, counts))
+        self._slope_synthesis: dict[int, Array] = {}
         self._rms_weights = None if np.all(self._metric == 1) else interleaved(self._metric)
         self._unit = math.sqrt(grid.volume) / self._metric[mobile].min()
 
@@ -50,14 +52,28 @@ class FourierSpace(Space):
 
     def encode(self, state: Array) -> Array:
         fft = transforms(self.shape)
-        fft.source[...] = state
-        fft.forward()
-        return self.analysis * fft.flat_spectrum
+        fft.source[:] = state.ravel()
+        return self.analysis * fft.forward()
 
     def decode(self, vector: Array) -> Array:
         fft = transforms(self.shape)
-        np.multiply(self.synthesis, vector, out=fft.flat_spectrum)
-        return fft.inverse().copy()
+        np.multiply(self.synthesis, vector, out=fft.spectrum)
+        return fft.inverse_to_keep()
+
+    def values(self, fft: Transforms, vector: Array) -> Array:
+        """The field, flat, in a buffer that the next transform overwrites."""
+        np.multiply(self.synthesis, vector, out=fft.spectrum)
+        return fft.inverse()
+
+    def slope(self, fft: Transforms, vector: Array, axis: int) -> Array:
+        """The same for its derivative along `axis`, in the grid's discretisation."""
+        if axis not in self._slope_synthesis:
+            factors = self.modes.first_derivatives[axis] * self.spectrum(self.synthesis).real
+            self._slope_synthesis[axis] = factors.ravel()
+        np.multiply(
+            self._slope_synthesis[axis], vector.view(complex), out=fft.spectrum.view(complex)
+        )
+        return fft.inverse()
 
     def rms(self, vector: Array) -> float:
         weighted = vector if self._rms_weights is None else self._rms_weights * vector
@@ -75,7 +91,7 @@ class FourierSpace(Space):
         if source.shape == self.shape:
             return vectors
         adopted = np.zeros((*vectors.shape[:-1], self.free.size))
-        shared = (..., *shared_modes(self.modes, source.modes))
+        shared: Any = (..., *shared_modes(self.modes, source.modes))
         self.spectrum(adopted)[shared] = source.spectrum(np.ascontiguousarray(vectors))[shared]
         return adopted
 

@@ -210,16 +210,18 @@ class ODELinearization(Linearization):
                 return False
         return self._matrix is not None or self.x.size <= LARGEST_DENSE
 
-    def implicit(self, force: Array, dt: float) -> Array:
-        if dt not in self._factors:
-            self._factors[dt] = self._factorised(dt)
-        return np.ascontiguousarray(self._factors[dt](force.T).T)
+    def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
+        return self._solver(dt)(force - weights @ rows)
 
     def precondition(self, residual: Array) -> Array:
-        # The shift keeps the solve regular where Db is singular.
-        dt = 1e6 / self.rate
-        solved = self.implicit(residual, dt)
-        return solved * (1 / self.rate if self._factors[dt] is _unchanged else dt)
+        dt = 1e6 / self.rate  # finite, to keep the solve regular where Db is singular
+        solve = self._solver(dt)
+        return residual / self.rate if solve is _unchanged else dt * solve(residual.T).T
+
+    def _solver(self, dt: float) -> Operator:
+        if dt not in self._factors:
+            self._factors[dt] = self._factorised(dt)
+        return self._factors[dt]
 
     @cached_property
     def _matrix(self) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, rms
-from phasegad.core.errors import InputError, choose, lookup
+from phasegad.core.errors import TOO_COARSE, InputError, choose, lookup
 from phasegad.core.record import Row, Variable
 from phasegad.core.values import FrozenDict
 from phasegad.spectral.grid import Grid
@@ -143,7 +143,7 @@ class PhaseField(System):
         return self.space.decode(x) + self._mean if self._mean else self.space.decode(x)
 
     def linearize(self, x: Array) -> FieldLinearization:
-        return FieldLinearization(self._operator, x, self.decode(x))
+        return FieldLinearization(self._operator, x)
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
         if origin is not None and np.ndim(start) == self.grid.ndim:
@@ -225,7 +225,7 @@ class PhaseField(System):
             for n, curve in zip(self.grid.n, curves, strict=True)
         ]
         return (
-            f"The grid is too coarse to resolve this state: its highest Fourier modes still have "
+            f"{TOO_COARSE} to resolve this state: its highest Fourier modes still have "
             f"{worst:.1e} of its amplitude. Try n = {'x'.join(map(str, better))} or more."
         )
 
@@ -264,13 +264,16 @@ class PhaseField(System):
 
     @cached_property
     def _operator(self) -> FieldOperator:
-        potential, parameters = self._potential, self.parameters
+        velocity = [self.parameters["gamma"] * u for u in self._velocity.components]
+        symbol = self.symbol(self.space.modes.k2)
         return FieldOperator(
             self.space,
-            self.symbol(self.space.modes.k2),
+            symbol,
             self._mobility,
-            lambda phi, derivative: potential(phi, parameters, derivative),
-            [parameters["gamma"] * u for u in self._velocity.components],
+            velocity,
+            self._potential,
+            self.parameters,
+            self._mean,
         )
 
     def _flow_label(self) -> str:

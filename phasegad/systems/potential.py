@@ -1,6 +1,7 @@
 """The bulk energy W(φ) of a phase-field model, with its first two derivatives."""
 
 import inspect
+import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any
 
@@ -26,14 +27,15 @@ class Potential:
     def __init__(self, source: PotentialLike, parameters: Mapping[str, float]) -> None:
         self.text = source if isinstance(source, str) else None
         self._derivatives: Sequence[Expression | _PythonFunction]
+        self._taylor: list[Expression] = []
         if isinstance(source, str) or callable(source):
-            bulk = (
-                parse(source, ["phi", *parameters], "potential")
-                if isinstance(source, str)
-                else _traced(_PythonFunction(source, parameters))
-            )
+            if callable(source):
+                bulk = _traced(_PythonFunction(source, parameters))
+            else:
+                bulk = parse(str(source), ["phi", *parameters], "potential")
             slope = bulk.derivative("phi")
             self._derivatives = (bulk, slope, slope.derivative("phi"))
+            self._taylor = _taylor_terms(slope)
         elif isinstance(source, Sequence) and len(source) == 3 and all(map(callable, source)):
             self._derivatives = [_PythonFunction(each, parameters) for each in source]
             self._check_against_differences(parameters)
@@ -44,6 +46,13 @@ class Potential:
     def __call__(self, phi: Array, parameters: Mapping[str, float], derivative: int = 0) -> Array:
         values = self._derivatives[derivative]({**parameters, "phi": phi})
         return values if np.shape(values) == phi.shape else np.broadcast_to(values, phi.shape)
+
+    def cubic_slope(self, parameters: Mapping[str, float]) -> tuple[float, ...]:
+        """The coefficients of W′, lowest first, if it is a cubic as most are; else nothing."""
+        at_zero = {**parameters, "phi": 0.0}
+        return tuple(
+            float(term(at_zero)) / math.factorial(n) for n, term in enumerate(self._taylor)
+        )
 
     def _check_against_differences(self, parameters: Mapping[str, float]) -> None:
         phi, h = np.linspace(-0.93, 0.91, 24), 1e-6
@@ -76,6 +85,17 @@ class _PythonFunction:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         return self.function(values["phi"], **{name: values[name] for name in self.names})
+
+
+def _taylor_terms(slope: Expression) -> list[Expression]:
+    """`slope` and its first three derivatives, if it is a cubic in φ."""
+    operations = {step[0] for step in slope.term.steps().values()}
+    if not operations <= {"number", "name", "+", "-", "*", "/"} or len(slope.term.steps()) > 100:
+        return []
+    terms = [slope]
+    for _ in range(4):
+        terms.append(terms[-1].derivative("phi"))
+    return terms[:4] if terms[4].term.number == 0 else []
 
 
 def _traced(function: _PythonFunction) -> Expression:

@@ -38,4 +38,4 @@ class StoredSystem(System):
         )
 
     space = property(_refuse)  # type: ignore[assignment]
-    linearize = begin = _refuse  # type: ignore[assignment]
+    linearize = begin = _refuse

@@ -1,0 +1,20 @@
+"""Run the named parts of the benchmark, or all. Each ratio compares times from this one run."""
+
+import os
+import platform
+import sys
+
+from benchmarks.commands import commands
+from benchmarks.scaling import grids, step, sweeps
+from benchmarks.searches import continuation, headline, methods
+
+PARTS = {
+    each.__name__: each for each in (headline, methods, continuation, commands, grids, sweeps, step)
+}
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"Unknown part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")
+print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+for name in sys.argv[1:] or PARTS:
+    print(f"\n{name}: {PARTS[name].__doc__}", flush=True)
+    PARTS[name]()

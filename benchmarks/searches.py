@@ -1,0 +1,128 @@
+"""Searches and continuation, beside their peers."""
+
+import contextlib
+import importlib.util
+import io
+from collections import Counter
+from unittest import mock
+
+import numpy as np
+
+import phasegad as pg
+from benchmarks import baselines
+from benchmarks.measure import best_of, report, seconds
+from phasegad.systems.field_operator import FieldLinearization
+
+
+def search(flow="shear", gamma=0.035, start="stripe-x"):
+    model = pg.AllenCahn(pg.Grid(128, 128), kappa=0.01, flow=flow, gamma=gamma)
+    saddle = pg.find_saddle(model, start, tolerance=1e-8)
+    assert saddle.converged
+    return saddle
+
+
+def headline():
+    """One search (shear, γ = 0.035, 128², to 1e-8, index included), warm."""
+    saddle = search()
+
+    def checked(baseline):
+        phi = baseline()
+        phi = phi[0] if isinstance(phi, tuple) else phi
+        assert abs(saddle.system.energy(phi) - saddle.energy) < 1e-4
+
+    ours, *hard = best_of(
+        30, search, lambda: search("cellular", 0.0585), lambda: search("cellular", 0.1)
+    )
+    report("phasegad", 1e3 * ours, "ms")
+    script = best_of(3, lambda: checked(baselines.scipy_script))
+    report("semi-implicit SciPy script, with ARPACK", script, "s")
+    report("  ratio", script / ours, "×", at_least=30)
+    explicit = seconds(lambda: checked(baselines.paper_scheme))
+    report("the paper's explicit scheme, with no index", explicit, "s")
+    report("  ratio", explicit / ours, "×", at_least=300)
+    if importlib.util.find_spec("jax"):
+        peer = baselines.jax_peer()
+        report("JAX peer, first call", seconds(lambda: checked(peer)), "s")
+        warm = best_of(10, peer)
+        report("JAX peer, warm, with no index", 1e3 * warm, "ms")
+        report("  ratio", warm / ours, "×", at_least=1)
+    for gamma, time in zip((0.0585, 0.1), hard, strict=True):
+        report(f"cellular, γ = {gamma}, over the headline", time / ours, "×", at_most=5)
+
+
+def methods():
+    """The simplified GAD against the original: plain dynamics, 64², dt = 0.4, to 1e-8."""
+    model, costs = pg.AllenCahn(pg.Grid(64, 64), gamma=0.035), {}
+    for method in ("simplified", "original"):
+        calls = Counter()
+
+        def run(method=method, tolerance=1e-8, max_steps=10_000):
+            options = {"dt": 0.4, "tolerance": tolerance, "max_steps": max_steps}
+            return pg.run_gad(
+                model, "stripe-x", method=method, direction=np.ones((64, 64)), **options
+            )
+
+        def climb(steps=run().settings["steps"], run=run):
+            run(tolerance=1e-300, max_steps=steps)  # the same steps, without the check of the index
+
+        with contextlib.ExitStack() as patches:
+            for name in ("jvp", "vjp"):
+
+                def counted(at, v, original=getattr(FieldLinearization, name), calls=calls):
+                    calls["products"] += 1
+                    return original(at, v)
+
+                patches.enter_context(mock.patch.object(FieldLinearization, name, counted))
+            climb()
+        costs[method] = calls["products"], climb
+        report(f"{method}: products with Db or its transpose", calls["products"])
+    times = best_of(7, costs["simplified"][1], costs["original"][1])
+    report("products saved", 100 * (1 - costs["simplified"][0] / costs["original"][0]), "%")
+    report("time saved", 100 * (1 - times[0] / times[1]), "%")
+
+
+def continuation():
+    """Bratu's u'' + λ exp(u) = 0 on 50 points, from λ = 0.5 round its fold and back."""
+    n = 50
+
+    def bratu(u, lam):
+        return np.diff(np.pad(u, 1), 2) * (n + 1) ** 2 + lam * np.exp(u)
+
+    # The fold, independently: shoot from the left end, and take the largest λ over the slopes.
+    def fold_by_shooting():
+        from scipy.optimize import brentq, minimize_scalar
+
+        def far_end(lam, first):
+            before, u = 0.0, first
+            for _ in range(n):
+                before, u = u, 2 * u - before - lam * np.exp(u) / (n + 1) ** 2
+            return u
+
+        best = minimize_scalar(lambda u: -brentq(far_end, 1, 5, (u,), 1e-14), (0.06, 0.08, 0.1))
+        return -best.fun
+
+    exact, found = fold_by_shooting(), {}
+    start = pg.find_saddle(pg.ODE(bratu, parameters={"lam": 0.5}), np.zeros(n), index=0)
+
+    def ours():
+        found["phasegad"] = pg.follow_branch(start, "lam", 4.0).bifurcations[0].value
+
+    def peer():
+        import pycont
+
+        options = {"initial_directions": "increase_p", "param_min": 0.5 - 1e-9, "tolerance": 1e-10}
+        with contextlib.redirect_stdout(io.StringIO()):
+            result = pycont.arclengthContinuation(
+                bratu, start.state.copy(), 0.5, 1e-6, 0.5, 0.1, 2000, options, verbosity="off"
+            )
+        found["pycont-lite"] = next(event.p for event in result.events if event.kind == "LP")
+
+    tasks = {"phasegad": ours} | (
+        {"pycont-lite": peer} if importlib.util.find_spec("pycont") else {}
+    )
+    times = {name: best_of(3, task) for name, task in tasks.items()}
+    for name, time in times.items():
+        report(name, time, "s")
+        report("  error of the fold", abs(found[name] - exact))
+    if len(times) == 2:
+        report("ratio", times["pycont-lite"] / times["phasegad"], "×")
