@@ -16,10 +16,8 @@ from phasegad.solvers.stepper import Stepper
 from phasegad.spectral.transforms import transforms
 
 SEARCH = """
-import resource, sys, time
+import sys, time
 import phasegad as pg
-pg.find_saddle(pg.AllenCahn(pg.Grid(16, 16), gamma=0.035), "stripe-x")
-print(resource.getrusage(resource.RUSAGE_SELF)[2] / (2**20 if sys.platform == "darwin" else 2**10))
 times = []
 for _ in range(4):
     started = time.perf_counter()
@@ -64,20 +62,21 @@ def step():
 
 
 def grids():
-    """The headline search on larger grids: warm time, and memory above that of the libraries."""
+    """The headline search on larger grids: warm time, and the process's peak memory."""
     for sizes in ([(n, n) for n in (128, 256, 512, 1024)], [(n, n, n) for n in (32, 64, 128)]):
-        costs = []
-        for n in sizes:
-            _, peak, (idle, time) = process("-c", SEARCH, *n)
-            costs.append((math.prod(n), float(time), peak - float(idle), peak))
-            report(f"{' × '.join(map(str, n))}: time", float(time), "s")
+        points, times, peaks = [math.prod(n) for n in sizes], [], []
+        for i, n in enumerate(sizes):
+            _, peak, [time] = process("-c", SEARCH, *n)
+            times.append(float(time)), peaks.append(peak)
+            report(f"{' × '.join(map(str, n))}: time", times[i], "s")
             report("  peak memory", peak, "MB")
-        (small, *first), (large, *last) = costs[0], costs[-1]
-        by_work = large * math.log(large) / (small * math.log(small))
-        report("growth of time over that of N log N", last[0] / first[0] / by_work, "×", at_most=1)
-        report(
-            "growth of memory over that of N", last[1] / first[1] * small / large, "×", at_most=1
-        )
+            if i:  # the libraries' own memory drops out of this figure
+                added = 2**20 * (peak - peaks[i - 1]) / (points[i] - points[i - 1])
+                report("  for each added point", added, "B")
+        growth = points[-1] / points[0]
+        work = growth * math.log(points[-1]) / math.log(points[0])
+        report("growth of time over that of N log N", times[-1] / times[0] / work, "×", at_most=1)
+        report("growth of memory over that of N", peaks[-1] / peaks[0] / growth, "×", at_most=1)
 
 
 def sweeps():

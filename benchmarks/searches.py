@@ -3,7 +3,7 @@
 import contextlib
 import importlib.util
 import io
-from collections import Counter
+from functools import partial
 from unittest import mock
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 import phasegad as pg
 from benchmarks import baselines
 from benchmarks.measure import best_of, report, seconds
-from phasegad.systems.field_operator import FieldLinearization
+from phasegad.systems.field_operator import FieldLinearization as Field
 
 
 def search(flow="shear", gamma=0.035, start="stripe-x"):
@@ -50,34 +50,35 @@ def headline():
         report(f"cellular, γ = {gamma}, over the headline", time / ours, "×", at_most=5)
 
 
+def _plain(method, steps=10_000, tolerance=1e-8):
+    model = pg.AllenCahn(pg.Grid(64, 64), gamma=0.035)
+    options = {"dt": 0.4, "tolerance": tolerance, "max_steps": steps}
+    return pg.run_gad(model, "stripe-x", method=method, direction=np.ones((64, 64)), **options)
+
+
+def _products(task):
+    """How often `task` applies Db or its transpose."""
+    with contextlib.ExitStack() as patches:
+        spies = [
+            patches.enter_context(
+                mock.patch.object(Field, name, autospec=True, side_effect=getattr(Field, name))
+            )
+            for name in ("jvp", "vjp")
+        ]
+        task()
+    return sum(spy.call_count for spy in spies)
+
+
 def methods():
     """The simplified GAD against the original: plain dynamics, 64², dt = 0.4, to 1e-8."""
-    model, costs = pg.AllenCahn(pg.Grid(64, 64), gamma=0.035), {}
-    for method in ("simplified", "original"):
-        calls = Counter()
-
-        def run(method=method, tolerance=1e-8, max_steps=10_000):
-            options = {"dt": 0.4, "tolerance": tolerance, "max_steps": max_steps}
-            return pg.run_gad(
-                model, "stripe-x", method=method, direction=np.ones((64, 64)), **options
-            )
-
-        def climb(steps=run().settings["steps"], run=run):
-            run(tolerance=1e-300, max_steps=steps)  # the same steps, without the check of the index
-
-        with contextlib.ExitStack() as patches:
-            for name in ("jvp", "vjp"):
-
-                def counted(at, v, original=getattr(FieldLinearization, name), calls=calls):
-                    calls["products"] += 1
-                    return original(at, v)
-
-                patches.enter_context(mock.patch.object(FieldLinearization, name, counted))
-            climb()
-        costs[method] = calls["products"], climb
-        report(f"{method}: products with Db or its transpose", calls["products"])
-    times = best_of(7, costs["simplified"][1], costs["original"][1])
-    report("products saved", 100 * (1 - costs["simplified"][0] / costs["original"][0]), "%")
+    names = ("simplified", "original")
+    # The same steps again to a tolerance that is never met, which leaves out the index's check.
+    climbs = [partial(_plain, name, _plain(name).settings["steps"], 1e-300) for name in names]
+    counts, times = [_products(climb) for climb in climbs], best_of(15, *climbs)
+    for name, count, time in zip(names, counts, times, strict=True):
+        report(f"{name}: products with Db or its transpose", count)
+        report("  time", 1e3 * time, "ms")
+    report("products saved", 100 * (1 - counts[0] / counts[1]), "%")
     report("time saved", 100 * (1 - times[0] / times[1]), "%")
 
 
@@ -86,7 +87,7 @@ def continuation():
     n = 50
 
     def bratu(u, lam):
-        return np.diff(np.pad(u, 1), 2) * (n + 1) ** 2 + lam * np.exp(u)
+        return np.diff(np.pad(u, 1), 2) + lam * np.exp(u) / (n + 1) ** 2
 
     # The fold, independently: shoot from the left end, and take the largest λ over the slopes.
     def fold_by_shooting():
@@ -110,10 +111,11 @@ def continuation():
     def peer():
         import pycont
 
+        # Longer steps are faster, but then it misplaces the fold by 2 % or misses it.
         options = {"initial_directions": "increase_p", "param_min": 0.5 - 1e-9, "tolerance": 1e-10}
         with contextlib.redirect_stdout(io.StringIO()):
             result = pycont.arclengthContinuation(
-                bratu, start.state.copy(), 0.5, 1e-6, 0.5, 0.1, 2000, options, verbosity="off"
+                bratu, start.state.copy(), 0.5, 1e-6, 0.2, 0.1, 2000, options, verbosity="off"
             )
         found["pycont-lite"] = next(event.p for event in result.events if event.kind == "LP")
 

@@ -108,7 +108,7 @@ def explore_landscape(
 
 
 class _Attempt(NamedTuple):
-    """Push state `parent` along its eigenvector `push`, and climb along the eigenvectors `frame`."""
+    """Push state `parent` along its eigenvector `push`, and climb along those in `frame`."""
 
     parent: int
     push: int

@@ -253,5 +253,5 @@ def _fingerprint(start: Any) -> str:
         return start
     state = real_array("start", getattr(start, "state", start))
     largest = abs(state).max(initial=0)
-    digest = hashlib.sha256(np.round(state / (largest or 1), 6).ravel() + 0.0).hexdigest()
+    digest = hashlib.sha256((np.round(state / (largest or 1), 6) + 0.0).tobytes()).hexdigest()
     return f"array {digest[:12]}, max {largest:.5g}"

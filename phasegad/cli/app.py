@@ -173,11 +173,9 @@ def reproduce(
 
     with _running() as progress:
         outcomes = reproduce(out, only or (), progress)
-    for outcome in outcomes:
-        files = ", ".join(str(each) for each in outcome.files)
-        print(
-            f"{outcome.name:<13}{'done' if outcome.succeeded else 'FAILED':<7}{outcome.seconds:5.1f} s  {files}"
-        )
+    for name, succeeded, seconds, files in outcomes:
+        verdict = "done" if succeeded else "FAILED"
+        print(f"{name:<13}{verdict:<7}{seconds:5.1f} s  {', '.join(map(str, files))}")
     _exit(all(outcome.succeeded for outcome in outcomes))
 
 

@@ -38,7 +38,10 @@ def combine(weights: Array, rows: Array) -> Array:
 
 def remove(vectors: Array, basis: Array) -> Array:
     """`vectors` without their part in the span of the orthonormal `basis`."""
-    return vectors - combine(vectors @ basis.T, basis) if len(basis) else vectors
+    if not len(basis):
+        return vectors
+    inside = combine(vectors @ basis.T, basis)
+    return np.subtract(vectors, inside, out=inside)
 
 
 def orthonormal(rows: Array) -> Array:

@@ -6,6 +6,7 @@ and the imaginary part of one eigenvector.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -45,18 +46,21 @@ def davidson(
         new = _orthogonal_to(basis[:used], corrections, at)
         if used + len(new) > len(basis):
             basis, images = (_with_room(each[:used], 2 * len(new)) for each in (basis, images))
-        basis[used : used + len(new)] = new
-        for image in in_parallel(operator, list(new), size):
-            images[used] = image
-            used += 1
+        added, used = range(used, used + len(new)), used + len(new)
+        basis[added] = new
+        del new, corrections  # on a large grid these blocks are most of the memory
+        in_parallel(partial(_apply, operator, basis, images), added, size)
         values, weights, conditions = real_eigensystem(basis[:used] @ images[:used].T)
         count = whole_pairs(values, wanted(values))
         kept = whole_pairs(values, count + GUARDS)
         residuals = weights[:count] @ images[:used]
-        residuals -= (_real_form(values[:count]) @ weights[:count]) @ basis[:used]
+        for residual, row in zip(
+            residuals, _real_form(values[:count]) @ weights[:count], strict=True
+        ):
+            residual -= row @ basis[:used]
         sizes = _pooled(values[:count], row_norms(residuals))
         open_rows = ~(sizes <= tolerances(values[:count]))
-        if not open_rows.any() or not len(new) or iteration == most_iterations:
+        if not open_rows.any() or not added or iteration == most_iterations:
             break
         corrections = at.precondition(residuals[open_rows])
         current = weights[:kept]
@@ -71,7 +75,8 @@ def davidson(
             used, current = len(restart), current @ restart.T
         earlier = current[:count]
     errors = error_bounds(values[:count], conditions[:count], sizes)
-    return Eigenpairs(values[:count], weights[:count] @ basis[:used], errors, not open_rows.any())
+    vectors = np.matmul(weights[:count], basis[:used], out=residuals)
+    return Eigenpairs(values[:count], vectors, errors, not open_rows.any())
 
 
 def real_eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
@@ -95,10 +100,8 @@ def error_bounds(values: Array, conditions: Array, backward_errors: Array | floa
 
     The first-order bound fails for a defective eigenvalue, which moves by a square root.
     """
-    return np.fmin(
-        2 * conditions * backward_errors,
-        np.sqrt(backward_errors * abs(values).max()) + 2 * backward_errors,
-    )
+    defective = np.sqrt(backward_errors * abs(values).max()) + 2 * backward_errors
+    return np.fmin(2 * conditions * backward_errors, defective)
 
 
 def whole_pairs(values: Array, count: int) -> int:
@@ -119,11 +122,16 @@ def _pooled(values: Array, sizes: Array) -> Array:
     return np.where(values.imag, np.hypot(sizes, sizes[partners]), sizes)
 
 
+def _apply(operator: Operator, basis: Array, images: Array, row: int) -> None:
+    images[row] = operator(basis[row])
+
+
 def _orthogonal_to(basis: Array, rows: Array, at: Linearization) -> Array:
     for _ in range(2):  # the second pass removes what the first one's rounding left
         before = row_norms(rows)
         rows = at.project(remove(rows, basis))
-        rows = orthonormal(rows[row_norms(rows) > 1e-9 * before])
+        is_new = row_norms(rows) > 1e-9 * before
+        rows = orthonormal(rows if is_new.all() else rows[is_new])
     return rows
 
 

@@ -53,6 +53,7 @@ class Stepper:
         self.linearize, self.method, self.tau, self.tolerance = linearize, method, tau, tolerance
         self.is_adaptive, self.dt = dt is None, dt or tolerance * min(tau, 1) / at.rate
         self.time, self._first_dt = 0.0, self.dt
+        self._rounding = 1e-14 * at.space.extent(at.x)  # a move this short is noise
         self._point = self._evaluate(at, [frame.copy() for _ in operators(method, at)])
 
     @property
@@ -106,19 +107,17 @@ class Stepper:
 
         def evaluate(i: int) -> tuple[Array, float, float, Array]:
             if i == 0:
-                dt, parts, floor = self.dt, reflect(at.drift, frames), 1e-300
+                dt, parts, floor = self.dt, reflect(at.drift, frames), self._rounding
             else:
                 operator, v, frame = rows[i - 1]
-                dt, parts = self.dt / self.tau, turn(operator(v), frame)
-                floor = NEGLIGIBLE_TURN / dt
+                dt, parts, floor = self.dt / self.tau, turn(operator(v), frame), NEGLIGIBLE_TURN
             velocity = at.implicit(dt, *parts)
             speed, change = norm(velocity), 0.0
             if old is not None and self.is_adaptive:
                 # |a − b| from dot products, which is accurate enough and makes no array.
                 before, overlap = old.speeds[i], old.velocities[i] @ velocity
-                change = math.sqrt(abs(speed * speed + before * before - 2 * overlap)) / (
-                    before + floor
-                )
+                square = abs(speed * speed + before * before - 2 * overlap)
+                change = math.sqrt(square) / (before + floor / dt)
             return velocity, speed, change, parts.weights
 
         outcomes = in_parallel(evaluate, range(1 + len(rows)), at.x.size)

@@ -29,10 +29,7 @@ class Potential:
         self._derivatives: Sequence[Expression | _PythonFunction]
         self._taylor: list[Expression] = []
         if isinstance(source, str) or callable(source):
-            if callable(source):
-                bulk = _traced(_PythonFunction(source, parameters))
-            else:
-                bulk = parse(str(source), ["phi", *parameters], "potential")
+            bulk = _expression(source, parameters)
             slope = bulk.derivative("phi")
             self._derivatives = (bulk, slope, slope.derivative("phi"))
             self._taylor = _taylor_terms(slope)
@@ -85,6 +82,12 @@ class _PythonFunction:
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         return self.function(values["phi"], **{name: values[name] for name in self.names})
+
+
+def _expression(source: Any, parameters: Collection[str]) -> Expression:
+    if isinstance(source, str):
+        return parse(source, ["phi", *parameters], "potential")
+    return _traced(_PythonFunction(source, parameters))
 
 
 def _taylor_terms(slope: Expression) -> list[Expression]:

@@ -37,5 +37,5 @@ class StoredSystem(System):
             "again: load(path, system=...)."
         )
 
-    space = property(_refuse)  # type: ignore[assignment]
-    linearize = begin = _refuse
+    space = property(_refuse)
+    linearize = begin = _refuse  # type: ignore[assignment]

@@ -1,0 +1,130 @@
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import phasegad as pg
+from phasegad.cli.app import main
+from tests.helpers import COMMAND
+from tests.reference import LAMELLAR, TWISTED
+
+
+@pytest.fixture
+def phasegad(tmp_path, monkeypatch, capsys):
+    """Run a command line in this process. Gives the exit status and all that it printed."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(signal, "signal", lambda *arguments: None)
+
+    def call(line):
+        monkeypatch.setattr(sys, "argv", ["phasegad", *line.split()])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        return stopped.value.code, "".join(capsys.readouterr())
+
+    return call
+
+
+def test_solve_then_info_then_plot(phasegad, tmp_path):
+    status, printed = phasegad("solve --gamma 0.035 --n 48x32 --out a.nc")
+    assert status == 0 and "0.20052509" in printed
+    facts = json.loads(phasegad("info a.nc --json")[1])
+    assert (facts["index"], facts["converged"], facts["model"]["grid"]["n"]) == (1, True, [48, 32])
+    assert phasegad("plot a.nc")[0] == 0 and (tmp_path / "a.png").exists()
+
+
+@pytest.mark.parametrize("source", ["a.nc", "--start a.nc"])
+def test_any_command_starts_from_a_file(phasegad, source):
+    phasegad("solve --flow cellular --gamma 0.02 --n 32 --start cross --index 2 --out a.nc")
+    assert phasegad(f"continue {source} --to 0.03 --out b.nc")[0] == 0
+    branch = pg.load("b.nc")
+    assert set(branch.indices) == {2}
+    assert branch[0].energy == pytest.approx(0.2033834799, abs=1e-9)
+
+
+def test_sweep_over_two_starts(phasegad):
+    line = "sweep --n 32 --values 0.005:0.035:3 --start stripe-x --start stripe-y --out s.nc"
+    assert phasegad(line)[0] == 0
+    assert xr.load_dataset("s.nc").energy[-1].values == pytest.approx([TWISTED, LAMELLAR])
+
+
+def test_a_failure_exits_with_one_and_its_file_says_why(phasegad):
+    status, printed = phasegad("solve --flow cellular --gamma 0.065 --start cross --out a.nc")
+    assert status == 1 and "index 3" in printed and "--index 3" in printed
+    assert not xr.load_dataset("a.nc").converged
+    assert phasegad("landscape --n 16 --budget 1 --out l.nc")[0] == 1
+
+
+def test_a_coarse_grid_is_warned_about(phasegad):
+    assert "Warning: The grid is too coarse" in phasegad("solve --n 8 --gamma 0.05 --out a.nc")[1]
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("solve --kappa 0", "kappa"),
+        ("solve --kappa -1", "kappa"),
+        ("solve --gamma nan", "gamma"),
+        ("solve --flow couette", "flow"),
+        ("solve --start row.npy", "shape"),
+        ("solve --start missing.npy", "no such file"),
+        ("solve --n 100000", "memory"),
+        ("solve --n 12y", "--n"),
+        ("solve --set h=1", "Unknown parameter"),
+        ("solve --start cross --start minus", "twice"),
+        ("solve missing.toml", "no such file"),
+        ("solve --out nowhere/a.nc", "does not exist"),
+        ("solve --out .", "folder"),
+        ("solve --start row.npy --out row.npy", "overwrite"),
+        ("sweep --values 1:2", "START:STOP:COUNT"),
+        ("sweep --values 0.1,x", "finite number"),
+        ("sweep --values 0,005", "decimals"),
+        ("sweep --values 0.1 --workers 0", "workers"),
+        ("continue --to 0", "--to must differ"),
+        ("continue --parameter kappa --to -1", "kappa"),
+        ("path --from minsu", "Did you mean 'minus'"),
+        ("path --images 3", "images"),
+        ("reproduce --only sheer", "Did you mean 'shear'"),
+    ],
+)
+def test_bad_input_exits_with_two_before_any_computing(
+    phasegad, line, cause, tmp_path, monkeypatch
+):
+    np.save(tmp_path / "row.npy", np.zeros(7))
+    monkeypatch.setattr("phasegad.solvers.search.Search.run", lambda *_: pytest.fail("it computed"))
+    status, printed = phasegad(line if "--out" in line else f"{line} --out a.nc")
+    assert status == 2 and cause in printed and printed.count("\n") == 1
+    assert [path.name for path in tmp_path.iterdir()] == ["row.npy"]
+
+
+def test_help_imports_nothing_heavy():
+    check = "import sys, phasegad.cli.app; sys.exit('numpy' in sys.modules)"
+    assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.parametrize(
+    "line",
+    ["sweep --values 0.005:0.05:200 --n 32", "continue --gamma 0.035 --to 0.08 --n 32 --switch"],
+)
+def test_a_stopped_run_leaves_a_valid_file_and_resumes(phasegad, line, stop, tmp_path):
+    process = subprocess.Popen([*COMMAND, *line.split(), "--out", "run.nc"], stderr=subprocess.PIPE)
+    while process.poll() is None and not (
+        (tmp_path / "run.nc").exists() and len(pg.load("run.nc")) > 1
+    ):
+        time.sleep(0.05)
+    process.send_signal(stop)
+    assert b"Traceback" not in process.communicate()[1]
+    part = xr.load_dataset("run.nc")
+    assert part.converged.all() and not part.attrs["complete"]
+    assert (
+        phasegad(f"{line} --out run.nc --resume")[0] == phasegad(f"{line} --out whole.nc")[0] == 0
+    )
+    resumed, whole = xr.load_dataset("run.nc"), xr.load_dataset("whole.nc")
+    assert resumed.energy.values == pytest.approx(whole.energy.values, abs=1e-6)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["run.nc", "whole.nc"]
+    assert phasegad(f"{line} --kappa 0.011 --out run.nc --resume")[0] == 2

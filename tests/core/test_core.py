@@ -1,0 +1,82 @@
+import os
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from threadpoolctl import threadpool_info
+
+import phasegad as pg
+from phasegad.core import kernels
+from phasegad.core.arrays import norm, orthonormal
+from phasegad.core.atomic import remove_stale_drafts, replacing
+from phasegad.core.threads import numerics
+from tests.helpers import sheared
+
+
+@given(st.integers(1, 6), st.integers(0, 1000))
+def test_orthonormal_keeps_the_span_and_drops_dependent_rows(count, seed):
+    rows = np.random.default_rng(seed).standard_normal((count, 9))
+    basis = orthonormal(np.vstack([rows, rows.sum(axis=0), np.zeros(9)]))
+    assert basis @ basis.T == pytest.approx(np.eye(count), abs=1e-9)
+    assert rows @ basis.T @ basis == pytest.approx(rows)
+
+
+def test_the_norm_of_a_tiny_vector_does_not_underflow():
+    assert norm(np.array([3e-200, 4e-200])) / 1e-200 == pytest.approx(5)
+
+
+def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
+    (target := tmp_path / "kept").write_text("old")
+    with pytest.raises(ZeroDivisionError), replacing(target) as draft:
+        draft.write_text("half")
+        raise ZeroDivisionError
+    assert target.read_text() == "old"
+    assert list(tmp_path.iterdir()) == [target]
+
+
+def test_only_the_drafts_of_dead_processes_are_removed(tmp_path):
+    alive, dead = (tmp_path / f".a.nc.{pid}.0.draft" for pid in (os.getpid(), 2**22 + 7))
+    alive.touch(), dead.touch()
+    remove_stale_drafts(tmp_path / "a.nc")
+    assert list(tmp_path.iterdir()) == [alive]
+
+
+def test_the_limit_on_blas_threads_is_lifted_afterwards():
+    before = threadpool_info()
+    with numerics(), numerics():
+        assert threadpool_info()[0]["num_threads"] == 1
+    assert threadpool_info() == before
+
+
+def test_compiled_kernels_and_threads_change_no_bit(monkeypatch):
+    def states():
+        return pg.run_gad(
+            sheared(n=320), "stripe-x", dt=0.3, max_steps=3, record=1
+        ).trajectory.states
+
+    monkeypatch.setenv("PHASEGAD_THREADS", "1")
+    monkeypatch.setattr(kernels, "_elements_seen", 0.0)
+    plain = states()
+    monkeypatch.setenv("PHASEGAD_THREADS", "2")
+    kernels.compile_now()
+    assert np.array_equal(states(), plain)
+
+
+def test_systems_and_results_are_immutable_and_can_be_pickled():
+    saddle = pg.find_saddle(model := sheared(), "stripe-x")
+    for owner, name in ((model, "kappa"), (model.grid, "n"), (saddle, "index")):
+        with pytest.raises(AttributeError):
+            setattr(owner, name, 2)
+    with pytest.raises(TypeError):
+        model.parameters["gamma"] = 1
+    with pytest.raises(ValueError, match="read-only"):
+        saddle.state[0] = 1
+    copy = pickle.loads(pickle.dumps(saddle))
+    assert copy.system.energy(copy.state) == pytest.approx(saddle.energy)
+
+
+def test_every_public_name_exists():
+    assert all(getattr(pg, name) for name in pg.__all__)
+    assert not hasattr(pg, "find_saddles")

@@ -1,0 +1,89 @@
+import math
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+
+import phasegad as pg
+from tests.helpers import lorenz, planar
+from tests.reference import PLANAR
+
+MATRIX = np.array([[1.0, 2.0, 0.0], [0.0, -1.0, 3.0], [0.1, 0.0, -2.0]])
+
+
+def cubic(x):
+    return MATRIX @ x - x**3
+
+
+def jacobian(x):
+    return MATRIX - np.diag(3 * x**2)
+
+
+@pytest.mark.parametrize("wrap", [None, np.array, sparse.csr_array, aslinearoperator])
+def test_every_kind_of_jacobian_gives_the_same_products_and_saddle(wrap):
+    system = pg.ODE(cubic, wrap and (lambda x: wrap(jacobian(x))))
+    x, v = np.array([0.3, -2.0, 1.0]), (1, 2, -1)
+    assert system.jvp(x, v) == pytest.approx(jacobian(x) @ v, abs=1e-8)
+    assert system.vjp(x, v) == pytest.approx(jacobian(x).T @ v, abs=1e-8)
+    saddle = pg.find_saddle(system, [0.1, 0.1, 0])
+    assert saddle.converged
+    assert np.sort(saddle.eigenvalues) == pytest.approx(np.sort(np.linalg.eigvals(MATRIX)))
+
+
+def test_the_v_form_needs_no_transpose_even_for_a_large_system():
+    rates = np.append(1.0, -(np.arange(1, 1500) ** 0.5))
+    system = pg.ODE(
+        lambda x: rates * x + 0.1 * np.roll(x, 1),
+        LinearOperator((1500, 1500), lambda v: rates * v + 0.1 * np.roll(v, 1)),
+    )
+    saddle = pg.find_saddle(system, np.full(1500, 0.1))
+    assert saddle.converged
+    assert saddle.eigenvalues[:3] == pytest.approx(rates[:3], abs=1e-5)
+    with pytest.raises(pg.InputError, match="transpose"):
+        pg.find_saddle(system, np.full(1500, 0.1), method="simplified-adjoint")
+
+
+@pytest.mark.parametrize(("length", "force"), [(1e-9, 1), (1e6, 1), (1, 1e-12), (1e-6, 1e-6)])
+def test_units_do_not_matter(length, force):
+    system = pg.ODE(lambda x: force * planar(x / length))
+    saddle = pg.find_saddle(system, length * np.array([0.7, 0.8]))
+    assert saddle.converged
+    assert saddle.state / length == pytest.approx(PLANAR["s"], abs=1e-8)
+
+
+@pytest.mark.parametrize("start", [[1, 1, 1], (1, 1, 1), np.ones(3, int)])
+def test_lists_tuples_and_integer_arrays_are_states(start):
+    saddle = pg.find_saddle(pg.ODE(lorenz, parameters={"rho": 28}), start)
+    assert saddle.state == pytest.approx([0, 0, 0], abs=1e-9)
+    assert saddle.eigenvalues[0] == pytest.approx((-11 + math.sqrt(1201)) / 2)
+
+
+def test_a_function_that_reuses_or_changes_its_arrays_does_no_harm():
+    out = np.empty(2)
+
+    def careless(x):
+        out[:] = planar(x)
+        x[:] = 0
+        return out
+
+    assert pg.find_saddle(pg.ODE(careless), [2, 3]).state == pytest.approx(PLANAR["s"])
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ((lambda x: x * np.nan,), "NaN"),
+        ((lambda x: x[:2],), "wrong shape"),
+        ((lambda x: None,), "real numbers"),
+        ((lambda x: 1j * x,), "complex"),
+        ((cubic, lambda x: jacobian(x).T), "does not match differences"),
+        ((cubic, MATRIX), "does not match differences"),
+        ((cubic, lambda x: np.eye(2)), "wrong shape"),
+        ((MATRIX.dot, LinearOperator((3, 3), MATRIX.dot, MATRIX.dot)), "rmatvec"),
+        ((cubic, None, {"a": 1}), "cannot be called"),
+    ],
+)
+def test_a_faulty_system_is_named(arguments, cause):
+    with pytest.raises(pg.InputError, match=cause):
+        pg.find_saddle(pg.ODE(*arguments), [0.1, 0.0, 0.0])
