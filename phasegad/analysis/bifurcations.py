@@ -76,9 +76,10 @@ def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
     """
     earlier = new.space.adopt(old.vectors, old.space)
     overlaps = abs(earlier @ new.vectors.T) / np.outer(row_norms(earlier), row_norms(new.vectors))
-    are_real = np.outer(old.values.imag == 0, new.values.imag == 0)
+    reals = np.add.outer(old.values.imag == 0, new.values.imag == 0, dtype=int)
+    unlike = np.choose(reals, [0.5, 1.0, 1 - overlaps])  # two pairs, one of each, or two reals
     distances = abs(old.values[:, None] - new.values) / (max(old.scale, new.scale) or 1.0)
-    pairs = linear_sum_assignment(distances**2 + 0.01 * np.where(are_real, 1 - overlaps, 0.5))
+    pairs = linear_sum_assignment(unlike + 0.1 * distances**2)
     before, after = (
         (each.values.real * (abs(each.values.real) > each.errors))[chosen]
         for each, chosen in zip((old, new), pairs, strict=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -53,6 +53,7 @@ def follow_branch(
     most = whole("max_points", max_points, 2)
     with numerics():
         system, x = begin(saddle.system, saddle)
+        saddle = replace(saddle, system=system)
         bounds = (min(first, stop), max(first, stop))
         run = _Run(Tracer(system, parameter, bounds, settings["tolerance"]), most)
         header = Branch.of(system, (), settings, complete=False).to_record()

@@ -102,7 +102,8 @@ def minimum_action_path(
     `images` fixes the number of images up to `end`; by default it doubles until the action has
     settled. `first_path` is a list of states to start from, in place of a few bent lines.
     """
-    segments = None if images is None else whole("images", images, 9) - 1
+    images = checked_images(images)
+    segments = None if images is None else images - 1
     settings, report = {"images": images, "seed": whole("seed", seed)}, progress or silent
     with numerics():
         system, first, last = _ends(system, start, end)
@@ -141,6 +142,12 @@ def minimum_action_path(
         status=f"{verdict}: {total:.7g} ± {error:.1g}.{destination}",
         settings=settings,
     )
+
+
+def checked_images(images: int | None) -> int | None:
+    if images is not None and not 9 <= whole("images", images) <= 10_000:
+        raise InputError(f"images must be from 9 to 10000, not {images}.")
+    return None if images is None else int(images)
 
 
 class _Minimum(NamedTuple):

@@ -125,10 +125,14 @@ def path(
     ] = None,
 ) -> None:
     """Find the minimum action path over the saddle to which --start leads."""
+    from phasegad.analysis.path import checked_images
     from phasegad.io.study import resolve_start
+    from phasegad.solvers.settings import begin as checked_start
 
     study = options.read(out)
     begin = resolve_start(origin, study.model.grid, Path())
+    checked_start(study.model, begin)
+    checked_images(images)
     with _running() as progress:
         saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
         result: pg.Saddle | pg.ActionPath = saddle

@@ -68,6 +68,12 @@ class Comoving(Linearization):
     def precondition(self, residual: Array) -> Array:
         return self.project(self.base.precondition(residual))
 
+    def implicit_adjoint(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
+        return self.base.implicit_adjoint(dt, force, weights, rows)
+
+    def precondition_symmetric(self, residual: Array) -> Array:
+        return self.project(self.base.precondition_symmetric(residual))
+
     def project(self, vectors: Array) -> Array:
         return remove(vectors, self.neutral)
 

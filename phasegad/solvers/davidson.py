@@ -33,10 +33,11 @@ def davidson(
     wanted: Callable[[Array], int],
     tolerances: Callable[[Array], Array | float],
     most_iterations: int = 100,
+    precondition: Operator | None = None,
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
 
-    `at` supplies the preconditioner and the subspace to stay in. From the current estimates,
+    `at` gives the subspace to stay in, and the default preconditioner. From the current estimates,
     `wanted` says how many to find, and `tolerances` how small their residuals must be.
     """
     size = at.x.size
@@ -62,7 +63,7 @@ def davidson(
         open_rows = ~(sizes <= tolerances(values[:count]))
         if not open_rows.any() or not added or iteration == most_iterations:
             break
-        corrections = at.precondition(residuals[open_rows])
+        corrections = (precondition or at.precondition)(residuals[open_rows])
         current = weights[:kept]
         if used + len(corrections) > max(4 * kept, 16):
             # The last iterate stays too, which keeps the speed of conjugate gradients.

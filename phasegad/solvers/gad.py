@@ -9,21 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, Operator, norm
+from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
 from phasegad.systems.base import Linearization
 
-# The operators that turn each method's frames: one frame for each.
+# For each of a method's frames, whether it turns with the adjoint of Db.
 METHODS = {
-    "simplified": ("jvp",),
-    "simplified-adjoint": ("vjp",),
-    "original": ("jvp", "vjp"),
-    "gradient": ("jvp",),
+    "simplified": (False,),
+    "simplified-adjoint": (True,),
+    "original": (False, True),
+    "gradient": (False,),
 }
-
-
-def operators(method: str, at: Linearization) -> list[Operator]:
-    return [getattr(at, name) for name in METHODS[method]]
 
 
 class Velocity(NamedTuple):
@@ -54,7 +50,7 @@ def check_method(method: str, at: Linearization) -> None:
     """Refuse a method that the system cannot support."""
     rng = np.random.default_rng(0)
     v, w = at.space.noise(rng), at.space.noise(rng)
-    if "vjp" in METHODS[method]:
+    if any(METHODS[method]):
         at.vjp(w)
     if method == "gradient":
         image, other = at.jvp(v), at.jvp(w)

@@ -14,6 +14,7 @@ from phasegad.core.arrays import Array, norm, real_array, rms
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.threads import numerics
+from phasegad.solvers.davidson import real_eigensystem
 from phasegad.solvers.ensemble import Ensemble
 from phasegad.solvers.gad import reflect, turn
 from phasegad.solvers.saddle import Saddle, Trajectory, spoken
@@ -25,6 +26,8 @@ MACRO_FRACTION = 0.15
 WINDOW = 12
 MOST_MICRO_STEPS = 2_000_000
 BATCHES = 16
+MOST_ATTEMPTS = 3
+HORIZON = 30
 
 
 class _Moment(NamedTuple):
@@ -58,7 +61,8 @@ def run_multiscale_gad(
     """Find an index-1 saddle of the averaged drift F, from simulations of the fast process alone.
 
     It stops when each component's standard error is under `standard_error`. `method` is
-    "simplified" or "simplified-adjoint", and `direction` the first direction. With `epsilon`, the
+    "simplified" or "simplified-adjoint", and `direction` the first direction; by default
+    the least stable ones are tried in turn. With `epsilon`, the
     climb integrates the coupled system at that ε in place of the limit; `max_steps` counts macro
     steps in both cases. The result has a `standard_error` and a `trajectory`.
     """
@@ -78,59 +82,78 @@ def run_multiscale_gad(
     if x.ndim != 1 or (v is not None and (v.shape != x.shape or not v.any())):
         raise InputError("start and direction must be lists of one length, and direction not zero.")
     system.check(x)
-    moments: list[_Moment] = []
-    estimate, problem = None, f"the GAD had not settled after {max_steps} macro steps"
+    rng, report = np.random.default_rng(seed), progress or silent
     with numerics():
-        try:
-            ensemble, patience = Ensemble(system, x, replicas, np.random.default_rng(seed)), WINDOW
-            for moment in _climb(ensemble, x, v, settings):
-                moments.append(moment)
-                (progress or silent)(Progress("macro steps", len(moments)))
-                if (patience := patience - 1) <= 0 and _is_hovering(moments[-WINDOW:]):
-                    centre = np.mean([each.x for each in moments[-WINDOW // 2 :]], axis=0)
-                    estimate, patience = _locate(ensemble, centre, standard_error), 2 * WINDOW
-                    if estimate is not None and _index(estimate)[0] == 1:
-                        break
-        except FloatingPointError as error:
-            problem = str(error)
-    return _result(
-        moments or [_Moment(0.0, x, 0 * x, np.nan * x, 0.0)], estimate, problem, settings
-    )
+        # The GAD converges only from near enough, so other directions are tried if it gets lost.
+        for attempt in range(1 if v is not None else min(x.size, MOST_ATTEMPTS)):
+            saddle = _search(system, x, attempt if v is None else v, rng, settings, report)
+            if saddle.index == 1:
+                break
+    return saddle
+
+
+def _search(
+    system: SlowFast,
+    x: Array,
+    direction: Array | int,
+    rng: np.random.Generator,
+    settings: dict[str, Any],
+    progress: Callback,
+) -> Saddle:
+    moments: list[_Moment] = []
+    estimate, patience = None, WINDOW
+    problem = f"the GAD had not settled after {settings['max_steps']} macro steps"
+    try:
+        ensemble = Ensemble(system, x, settings["replicas"], rng)
+        for moment in _climb(ensemble, x, direction, settings):
+            moments.append(moment)
+            progress(Progress("macro steps", len(moments)))
+            if (patience := patience - 1) <= 0 and _is_hovering(moments[-WINDOW:]):
+                centre = np.mean([each.x for each in moments[-WINDOW // 2 :]], axis=0)
+                estimate = _locate(ensemble, centre, settings["standard_error"])
+                if estimate is not None and _index(estimate)[0] == 1:
+                    break
+                patience = 2 * WINDOW
+    except FloatingPointError as error:
+        problem = str(error)
+    moments = moments or [_Moment(0.0, x, 0 * x, np.nan * x, 0.0)]
+    return _result(moments, estimate, problem, settings)
 
 
 def _climb(
-    ensemble: Ensemble, x: Array, v: Array | None, settings: dict[str, Any]
+    ensemble: Ensemble, x: Array, direction: Array | int, settings: dict[str, Any]
 ) -> Iterator[_Moment]:
-    """Euler steps of the GAD, with F and DF v estimated afresh for each."""
+    """Euler steps of the GAD, with F and DF v estimated afresh for each.
+
+    A number for `direction` stands for that eigenvector of DF, counted from the least stable.
+    """
     everywhere, start, time = np.eye(x.size), x, 0.0
     jacobian = ensemble.average(x, ensemble.steps_in(8), everywhere)[1].mean(axis=0).T
     rate = float(np.linalg.norm(jacobian, 2)) or 1.0
     is_adjoint = settings["method"] == "simplified-adjoint"
-    if v is None:
-        values, vectors = np.linalg.eig(jacobian.T if is_adjoint else jacobian)
-        v = vectors[:, values.real.argmax()].real
-    v = v / norm(v)
+    if isinstance(direction, int):
+        direction = real_eigensystem(jacobian.T if is_adjoint else jacobian)[1][direction]
+    v = direction / norm(direction)
     for step in range(settings["max_steps"]):
         if step % WINDOW == WINDOW - 1:
             ensemble.calibrate(x)
         ensemble.adapt_step(x)
         dt, parts, micro_steps = MACRO_FRACTION / rate, 1, ensemble.steps_in(1.5)
-        if settings["epsilon"]:  # x then moves with every micro step
-            parts, micro_steps = max(1, round(dt / (settings["epsilon"] * ensemble.dt))), 1
-            dt = settings["epsilon"] * ensemble.dt
-        sampled = np.zeros((2, x.size))
+        if epsilon := settings["epsilon"]:  # x then moves with every micro step
+            parts, micro_steps = max(1, round(dt / (epsilon * ensemble.dt))), 1
+            dt = epsilon * ensemble.dt
+        before, sampled = (time, x, v), np.zeros((2, x.size))
         for _ in range(parts):
             forces, slopes = ensemble.average(x, micro_steps, everywhere if is_adjoint else v[None])
             force = forces.mean(axis=0)
             image = slopes.mean(axis=0) @ v if is_adjoint else slopes.mean(axis=0)[0]
             sampled += np.array([force, image]) / parts
-            before, time = (time, x, v), time + dt
             x, v = x + dt * reflect(force, [v[None]]).value, v + dt * turn(image, v[None]).value
-            v /= norm(v)
+            v, time = v / norm(v), time + dt
         rate = max(rate, norm(sampled[1]) / 3)
         yield _Moment(*before, sampled[0], v @ sampled[1])
-        if norm(x - start) > 1e4 * (1 + norm(start)):
-            raise FloatingPointError("the GAD ran away to infinity")
+        if norm(x - start) > HORIZON * (1 + norm(start)):
+            raise FloatingPointError("the GAD ran away")
 
 
 def _is_hovering(moments: list[_Moment]) -> bool:

@@ -12,6 +12,7 @@ from phasegad.core.errors import InputError, positive, whole
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.threads import numerics
 from phasegad.solvers.comoving import comoving
+from phasegad.solvers.gad import METHODS
 from phasegad.solvers.saddle import Saddle, Trajectory
 from phasegad.solvers.settings import Settings, begin
 from phasegad.solvers.spectrum import certified, leading_directions, rightmost
@@ -49,7 +50,9 @@ def run_gad(
     with numerics():
         system, x = begin(system, start, settings)
         if direction is None:
-            frame = leading_directions(comoving(system, x), settings.index)
+            frame = leading_directions(
+                comoving(system, x), settings.index, METHODS[settings.method][0]
+            )
         else:
             frame = frame_of(system, direction, settings.index)
         stepper = Stepper(system.linearize, system.linearize(x), frame, settings.method, tau, dt)

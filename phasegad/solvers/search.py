@@ -16,6 +16,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.solvers.comoving import comoving
+from phasegad.solvers.gad import METHODS
 from phasegad.solvers.settings import Settings
 from phasegad.solvers.slow_modes import Valley, heading_of, slide
 from phasegad.solvers.spectrum import Spectrum, leading_directions, rightmost
@@ -168,7 +169,9 @@ class Search:
 
     def _stepper(self, launch: Launch) -> Stepper:
         at, settings = comoving(launch.system, launch.x), self.settings
-        frame = leading_directions(at, settings.index) if launch.frame is None else launch.frame
+        frame = launch.frame
+        if frame is None:
+            frame = leading_directions(at, settings.index, adjoint=METHODS[settings.method][0])
         linearize, tolerance = partial(comoving, launch.system), 0.4 if self.climbs <= 4 else 0.2
         return Stepper(linearize, at, frame, settings.method, settings.tau, tolerance=tolerance)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import matrix_balance, null_space
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-from phasegad.core.arrays import Array, orthonormal, remove
+from phasegad.core.arrays import Array, Operator, orthonormal, remove
 from phasegad.solvers.comoving import Comoving
 from phasegad.solvers.davidson import (
     Eigenpairs,
@@ -83,30 +83,50 @@ def certified(at: Comoving, spectrum: Spectrum) -> Spectrum:
     """
     if at.space.dimension <= DENSE_SIZE:
         return spectrum
-    for _ in range(3):
-        if not (spectrum.converged and at.has_adjoint):
-            break
+    doublings = 0
+    while spectrum.converged and at.has_adjoint and doublings < 3:
         bound = _symmetric_bound(at, spectrum)
-        if bound.converged and bound.values[0].real < 0:
-            return spectrum
-        start = np.vstack([spectrum.vectors, bound.vectors])
-        spectrum = _iterative(at, start, ACCURACY, 2 * len(spectrum.values), spectrum.is_crowded)
+        top, known = bound.values[0].real, spectrum
+        is_stable = bound.converged and top < 0
+        if is_stable and top < known.values[-1].real + 0.01 * known.scale:
+            return known
+        # Even a stable bound may point at an eigenvalue that belongs in the list.
+        least = (
+            len(known.values) - int(known.values[-1].imag != 0)
+            if is_stable
+            else 2 * len(known.values)
+        )
+        start = np.vstack([known.vectors, bound.vectors])
+        spectrum = _iterative(at, start, ACCURACY, least, known.is_crowded)
+        doublings += not is_stable
+        if is_stable and not _has_news(spectrum, known):
+            return known
     # Db is far from normal, or has no transpose, so the bound is of no use.
     if at.space.dimension <= DENSE_FALLBACK_SIZE:
         return _dense(at, REPORTED)
     return _by_arnoldi(at, spectrum)
 
 
-def leading_directions(at: Comoving, count: int) -> Array:
-    """A rough orthonormal frame of the `count` least stable directions."""
-    if at.space.dimension <= DENSE_SIZE or count == 0:
-        vectors = _dense(at, count).vectors if count else _noise(at, 0, 0)
+def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array:
+    """A rough orthonormal frame of the `count` least stable directions of Db, or of Dbᵀ."""
+    operator = at.vjp if adjoint else at.jvp
+    if count == 0:
+        return _noise(at, 0, 0)
+    if at.space.dimension <= DENSE_SIZE:
+        vectors = _dense(at, count, operator).vectors
     else:
         start, rough = _noise(at, count + 2, 0), 0.05 * at.rate
-        vectors = davidson(at.jvp, at, start, lambda _: count, lambda _: rough, 12).vectors
+        vectors = davidson(operator, at, start, lambda _: count, lambda _: rough, 12).vectors
     frame = orthonormal(vectors[:count])
     spare = remove(at.project(_noise(at, count - len(frame), 1)), frame)  # if Db is defective
     return np.vstack([frame, orthonormal(spare)])
+
+
+def _has_news(spectrum: Spectrum, known: Spectrum) -> bool:
+    """Whether `spectrum` has an eigenvalue further right than its counterpart in `known`."""
+    n = min(len(spectrum.values), len(known.values))
+    gain = (spectrum.values[:n] - known.values[:n]).real - spectrum.errors[:n] - known.errors[:n]
+    return spectrum.converged and bool(np.any(gain > 1e-4 * known.scale))
 
 
 def _wanted(values: Array, least: int) -> int:
@@ -140,11 +160,11 @@ def _iterative(
     return replace(_spectrum(at, pairs).widened(floor), is_crowded=is_crowded)
 
 
-def _dense(at: Comoving, least: int) -> Spectrum:
+def _dense(at: Comoving, least: int, operator: Operator | None = None) -> Spectrum:
     free = np.flatnonzero(at.space.free)
     basis = np.zeros((len(free) - len(at.neutral), at.x.size))
     basis[:, free] = null_space(at.neutral[:, free]).T if len(at.neutral) else np.eye(len(free))
-    matrix = basis @ np.array([at.jvp(vector) for vector in basis]).T
+    matrix = basis @ np.array([(operator or at.jvp)(vector) for vector in basis]).T
     if not np.isfinite(matrix).all():
         return _spectrum(at, Eigenpairs(np.empty(0, complex), basis[:0], np.empty(0), False))
     # Balancing keeps the units of the components out of the error bounds.
@@ -165,13 +185,15 @@ def _dense(at: Comoving, least: int) -> Spectrum:
 def _symmetric_bound(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
     """The largest eigenvalue of (Db + Dbᵀ)/2 on the complement of the known eigenvectors."""
     rest = at.without(orthonormal(spectrum.vectors))
-    floor = 1e-3 * spectrum.scale
+    # A random start has about this share in any one direction, which must show in the residual.
+    share = max(1e-3, 0.3 / np.sqrt(at.space.dimension))
     return davidson(
         lambda v: (rest.jvp(v) + rest.vjp(v)) / 2,
         rest,
         _noise(at, 3, 2),
         lambda values: 1,
-        lambda values: np.maximum(0.05 * abs(values), floor),
+        lambda values: share * np.maximum(abs(values), 0.05 * spectrum.scale),
+        precondition=rest.precondition_symmetric,
     )
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, orthonormalised
 from phasegad.core.kernels import add_scaled
 from phasegad.core.threads import in_parallel
-from phasegad.solvers.gad import operators, reflect, turn
+from phasegad.solvers.gad import METHODS, reflect, turn
 from phasegad.systems.base import Linearization
 
 # A step may grow by less than 2, since the velocities were damped for the step before it.
@@ -54,7 +54,7 @@ class Stepper:
         self.is_adaptive, self.dt = dt is None, dt or tolerance * min(tau, 1) / at.rate
         self.time, self._first_dt = 0.0, self.dt
         self._rounding = 1e-14 * at.space.extent(at.x)  # a move this short is noise
-        self._point = self._evaluate(at, [frame.copy() for _ in operators(method, at)])
+        self._point = self._evaluate(at, [frame.copy() for _ in METHODS[method]])
 
     @property
     def at(self) -> Linearization:
@@ -67,8 +67,7 @@ class Stepper:
     @property
     def is_ascending(self) -> bool:
         """Whether the frame has found as many unstable directions as it has rows."""
-        growth = np.reshape(self._point.growth, (len(self.frame), len(self.frame)))
-        return bool(np.isfinite(growth).all() and np.all(np.linalg.eigvals(growth).real > 0))
+        return bool(np.all(self._rates().real > 0))
 
     def step(self) -> bool:
         """Take one step. False if there is none that keeps the drift finite and smooth."""
@@ -79,13 +78,24 @@ class Stepper:
                 self._point, self.time = new, self.time + self.dt
                 if self.is_adaptive:
                     growth = min(MOST_GROWTH, math.sqrt(self.tolerance / max(new.change, 1e-9)))
-                    self.dt = min(self.dt * growth, 1e30 * self._first_dt)
+                    self.dt = min(self.dt * growth, self._longest_step())
                 return self.dt > 1e-12 * self.time
             if not self.is_adaptive:
                 break
             self.dt *= 0.3
             old = self._evaluate(old.at, old.frames)
         return False
+
+    def _rates(self) -> Array:
+        """The eigenvalues of Db within the frame."""
+        k = len(self.frame)
+        return np.linalg.eigvals(np.nan_to_num(np.reshape(self._point.growth, (k, k))))
+
+    def _longest_step(self) -> float:
+        """A longer step would turn the inward spiral of a reversed complex pair outward."""
+        pairs = [z for z in self._rates() if z.imag and z.real > 0] if len(self.frame) > 1 else []
+        limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in pairs]
+        return min([1e30 * self._first_dt, *limits])
 
     def _moved(self, point: _Point) -> tuple[Linearization, list[Array]]:
         x, frames = np.empty_like(point.at.x), [np.empty_like(frame) for frame in point.frames]
@@ -102,16 +112,18 @@ class Stepper:
     ) -> _Point:
         """The velocities at a point, and how much they differ from those at the `old` one."""
         frames = [orthonormalised(at.project(frame)) for frame in frames]
-        turning = zip(operators(self.method, at), frames, strict=True)
-        rows = [(operator, v, frame) for operator, frame in turning for v in frame]
+        turning = zip(METHODS[self.method], frames, strict=True)
+        rows = [(is_adjoint, v, frame) for is_adjoint, frame in turning for v in frame]
 
         def evaluate(i: int) -> tuple[Array, float, float, Array]:
             if i == 0:
-                dt, parts, floor = self.dt, reflect(at.drift, frames), self._rounding
+                dt, floor, parts = self.dt, self._rounding, reflect(at.drift, frames)
+                velocity = at.implicit(dt, *parts)
             else:
-                operator, v, frame = rows[i - 1]
-                dt, parts, floor = self.dt / self.tau, turn(operator(v), frame), NEGLIGIBLE_TURN
-            velocity = at.implicit(dt, *parts)
+                is_adjoint, v, frame = rows[i - 1]
+                dt, floor = self.dt / self.tau, NEGLIGIBLE_TURN
+                parts = turn(at.vjp(v) if is_adjoint else at.jvp(v), frame)
+                velocity = (at.implicit_adjoint if is_adjoint else at.implicit)(dt, *parts)
             speed, change = norm(velocity), 0.0
             if old is not None and self.is_adaptive:
                 # |a − b| from dot products, which is accurate enough and makes no array.

@@ -108,6 +108,14 @@ class Linearization(ABC):
     def precondition(self, residual: Array) -> Array:
         """A cheap likeness of −Db⁻¹ residual. It takes one vector, or rows."""
 
+    def implicit_adjoint(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
+        """`implicit` with Lᵀ in place of L."""
+        return self.implicit(dt, force, weights, rows)
+
+    def precondition_symmetric(self, residual: Array) -> Array:
+        """A positive definite likeness of (σ − S)⁻¹, for S = (Db + Dbᵀ)/2 and a σ above it."""
+        return self.precondition(residual)
+
     @property
     def stiffness(self) -> Array:
         """For each coordinate, the decay rate that the stiff part gives it, if it is diagonal."""

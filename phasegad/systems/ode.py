@@ -213,14 +213,28 @@ class ODELinearization(Linearization):
     def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
         return self._solver(dt)(force - weights @ rows)
 
+    def implicit_adjoint(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
+        return _factorised(getattr(self._matrix, "T", None), dt)(force - weights @ rows)
+
     def precondition(self, residual: Array) -> Array:
         dt = 1e6 / self.rate  # finite, to keep the solve regular where Db is singular
         solve = self._solver(dt)
         return residual / self.rate if solve is _unchanged else dt * solve(residual.T).T
 
+    def precondition_symmetric(self, residual: Array) -> Array:
+        return self._symmetric_solver(residual.T).T
+
+    @cached_property
+    def _symmetric_solver(self) -> Operator:
+        if not sparse.issparse(self._matrix):
+            return _unchanged
+        part = sparse.csr_array(self._matrix + self._matrix.T) / 2
+        gershgorin = np.max(abs(part).sum(axis=1) + 2 * np.minimum(part.diagonal(), 0))
+        return _factorised(part, 1 / (2 * abs(gershgorin) + 1e-6 * self.rate))
+
     def _solver(self, dt: float) -> Operator:
         if dt not in self._factors:
-            self._factors[dt] = self._factorised(dt)
+            self._factors[dt] = _factorised(self._matrix, dt)
         return self._factors[dt]
 
     @cached_property
@@ -244,17 +258,17 @@ class ODELinearization(Linearization):
     def _by_differences(self, v: Array) -> Array:
         return directional(self.system._evaluate_aside, self.x, v, self.space.scales)
 
-    def _factorised(self, dt: float) -> Operator:
-        """A solver for I − dt Db. Without a matrix to factorise, the step is explicit."""
-        matrix, size = self._matrix, self.x.size
-        try:
-            if sparse.issparse(matrix):
-                return splu(sparse.csc_array(sparse.eye_array(size) - dt * matrix)).solve
-            if isinstance(matrix, np.ndarray) and size <= LARGEST_DENSE:
-                return np.linalg.inv(np.eye(size) - dt * matrix).__matmul__
-        except (RuntimeError, np.linalg.LinAlgError):
-            return lambda force: force * math.nan  # singular: the caller shortens its step
-        return _unchanged
+
+def _factorised(matrix: Any, dt: float) -> Operator:
+    """A solver for I − dt matrix. Without a matrix to factorise, the step is explicit."""
+    try:
+        if sparse.issparse(matrix):
+            return splu(sparse.csc_array(sparse.eye_array(matrix.shape[0]) - dt * matrix)).solve
+        if isinstance(matrix, np.ndarray) and len(matrix) <= LARGEST_DENSE:
+            return np.linalg.inv(np.eye(len(matrix)) - dt * matrix).__matmul__
+    except (RuntimeError, np.linalg.LinAlgError):
+        return lambda force: force * math.nan  # singular: the caller shortens its step
+    return _unchanged
 
 
 def _unchanged(force: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, rms
-from phasegad.core.errors import TOO_COARSE, InputError, choose, lookup
+from phasegad.core.errors import TOO_COARSE, InputError, lookup, suggestion
 from phasegad.core.record import Row, Variable
 from phasegad.core.values import FrozenDict
 from phasegad.spectral.grid import Grid
@@ -63,8 +63,10 @@ class PhaseField(System):
     ) -> None:
         if not isinstance(grid, Grid):
             raise InputError(f"grid must be a Grid, like Grid(128, 128), not {grid!r:.60}.")
-        own = {choose("parameter", name, self.defaults): value for name, value in constants.items()}
-        values = checked_parameters({**self.defaults, **own, "gamma": gamma})
+        for name in constants.keys() - self.defaults.keys():
+            known = [*self.defaults, "flow", "gamma", "potential", "parameters"]
+            raise InputError(f"Unknown argument {name!r}. {suggestion(name, known)}")
+        values = checked_parameters({**self.defaults, **constants, "gamma": gamma})
         extra = checked_parameters(parameters)
         for name in extra:
             if lookup(name, [*values, *space_names(grid), *FUNCTIONS, "phi", "pi", "mean"]):

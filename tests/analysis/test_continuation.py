@@ -4,7 +4,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import phasegad as pg
-from tests.helpers import OFF_CENTRE_DROPLET, lorenz, moving_drift, rms, sheared, tilted
+from tests.helpers import (
+    OFF_CENTRE_DROPLET,
+    dense_eigenvalues,
+    lorenz,
+    moving_drift,
+    rms,
+    sheared,
+    tilted,
+)
 from tests.reference import BIFURCATIONS, LAMELLAR
 
 
@@ -129,3 +137,10 @@ def test_a_branch_says_how_it_ended(b, first, options, complete, words):
 def test_bad_intervals_are_refused(parameter, stop, cause):
     with pytest.raises(pg.InputError, match=cause):
         pg.follow_branch(pg.find_saddle(sheared(), "stripe-x"), parameter, stop)
+
+
+def test_the_listed_eigenvalues_stay_the_rightmost_along_a_branch():
+    branch = pg.follow_branch(pg.find_saddle(sheared(0.03, n=16), "stripe-x"), "gamma", 0.08)
+    for point in branch[::3]:
+        dense = dense_eigenvalues(point)[: len(point.eigenvalues)]
+        assert point.eigenvalues.real == pytest.approx(dense.real, abs=5e-3)

@@ -53,7 +53,8 @@ def test_every_result_survives_a_file_and_can_be_drawn(name, tmp_path):
         xr.testing.assert_identical(plain.load(), result.to_dataset())
     assert plain.attrs["phasegad_format"] == 1
     assert all({"long_name", "units"} <= set(each.attrs) for each in plain.variables.values())
-    assert type(loaded := pg.load(path)) is type(result)
+    loaded = pg.load(path)
+    assert type(loaded) is type(result)
     xr.testing.assert_identical(loaded.to_dataset(), plain)
     assert json.dumps(summarise(path), allow_nan=False)
     assert pg.plot(path, tmp_path / "result.png").axes

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phasegad as pg
-from phasegad.solvers.gad import operators, reflect, turn
+from phasegad.solvers.gad import METHODS, reflect, turn
 from phasegad.solvers.hamilton import normalised_hamilton
 from tests.helpers import numerical_jacobian, planar, sheared
 from tests.reference import LAMELLAR, PLANAR, TWISTED
@@ -36,7 +36,7 @@ def test_theorem_one(equilibrium, method):
 
     def gad(x, direction):
         at, frame = system.linearize(x), direction[None]
-        [operator] = operators(method, at)
+        operator = at.vjp if METHODS[method][0] else at.jvp
         return reflect(at.drift, [frame]).value, turn(operator(direction), frame).value
 
     expected = [-2 * own, -own, *others, *(others - own)]
@@ -76,8 +76,9 @@ def test_every_plain_dynamics_reaches_the_saddle_of_a_field(method):
 
 @pytest.mark.parametrize("method", ["simplified", "simplified-adjoint", "original"])
 def test_every_plain_dynamics_reaches_the_planar_saddle(method):
-    for start, direction in (((0.65, 0.8), (1, 0)), ((5.8, 6.2), (0, 1))):
-        saddle = pg.run_gad(pg.ODE(planar), start, method=method, direction=direction, dt=0.05)
+    for start, direction in (((0.65, 0.8), (1, 0)), ((5.7, 6.2), (0, 1))):
+        options = {"method": method, "direction": direction, "tau": 0.1, "dt": 0.05}
+        saddle = pg.run_gad(pg.ODE(planar), start, **options)
         assert saddle.converged
         assert saddle.state == pytest.approx(PLANAR["s"], abs=1e-8)
 

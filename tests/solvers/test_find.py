@@ -174,7 +174,7 @@ def test_index_zero_is_a_stable_state():
         (lambda x: [1 + x[0] ** 2, -x[1]], "no saddle"),
         (lambda x: np.where(abs(x - 1) < 0.5, -x, np.nan), "NaN"),
         (lambda x: 0 * x, "marginal"),
-        # The drift falls under any tolerance far away, where the Jacobian has a positive eigenvalue.
+        # Far away these fall under any tolerance, with a positive eigenvalue.
         (lambda x: [-np.exp(-x[0]), -x[1]], "No index-1"),
         (lambda x: [np.tanh(x[0]) - 1, -x[1]], "No index-1"),
         (lambda x: -x * np.exp(-x @ x), "No index-1"),

@@ -26,12 +26,13 @@ def test_gmres_solves_a_random_system(n, seed):
     assert x == pytest.approx(np.linalg.solve(matrix, rhs), rel=1e-6, abs=1e-8)
 
 
-@pytest.mark.parametrize("kind", ["matrix", "no transpose"])
+@pytest.mark.parametrize("kind", ["dense", "sparse", "no transpose"])
 def test_a_pair_far_up_the_imaginary_axis_is_counted(kind):
     matrix = scipy.linalg.block_diag([[0.02, 60], [-60, 0.02]], np.diag(0.5 - 0.3 * np.arange(198)))
     rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(200, 200)))[0]
     matrix = rotation @ matrix @ rotation.T
-    jacobian = matrix if kind == "matrix" else LinearOperator(matrix.shape, matrix.dot)
+    forms = {"dense": matrix, "sparse": scipy.sparse.csr_array(matrix)}
+    jacobian = forms.get(kind, LinearOperator(matrix.shape, matrix.dot))
     spectrum = spectrum_at(pg.ODE(matrix.dot, jacobian), np.zeros(200))
     assert spectrum.index == 4
     assert spectrum.values[:4] == pytest.approx([0.5, 0.2, 0.02 + 60j, 0.02 - 60j], abs=1e-4)
@@ -65,3 +66,13 @@ def test_a_defective_eigenvalue_keeps_its_sign():
     matrix = np.array([[1.0, 1, 0], [0, 1, 0], [0, 0, -1]])
     saddle = pg.find_saddle(pg.ODE(matrix.dot), [1, 1, 1], index=2)
     assert (saddle.converged, saddle.marginal) == (True, 0)
+
+
+@pytest.mark.parametrize("block", [[[0.02, 900], [-900, 0.02]], [[800, 0], [0, 700]]])
+def test_a_large_sparse_system_hides_no_distant_eigenvalue(block):
+    n = 2000
+    diffusion = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    stiff = 0.1 * n**2 * diffusion + 2 * scipy.sparse.eye_array(n)  # one eigenvalue near 1
+    matrix = scipy.sparse.block_diag([stiff, block], format="csr")
+    spectrum = spectrum_at(pg.ODE(matrix.dot, matrix), np.zeros(n + 2))
+    assert (spectrum.converged, spectrum.index) == (True, 3)

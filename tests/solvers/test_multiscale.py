@@ -61,3 +61,8 @@ def test_failures_are_named():
         pg.run_multiscale_gad(pg.SlowFast(lambda x, y: x, stable.fast, 1.0, [0]), [0.5])
     with pytest.raises(pg.InputError, match="run_multiscale_gad"):
         pg.find_saddle(stable, [0.5])
+
+
+def test_without_a_direction_several_are_tried():
+    saddle = pg.run_multiscale_gad(WITH_SCORE, [5.5, 6.2], standard_error=0.01)
+    assert_covers(saddle, min(SLOW_FAST.values(), key=lambda x: abs(saddle.state - x).max()))
