@@ -12,59 +12,55 @@ from phasegad.io.text import read_text
 
 LARGEST_TABLE = 2**28
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
+# A spreadsheet's errors, like #DIV/0! and #N/A, only look like comments.
+_COMMENT = re.compile(r"^\s*(%+|#(?![A-Z][A-Z/0]*[!?]|N/?[AVD]\b)#*)\s*")
 
 
 def read_table(path: Path) -> tuple[list[str], Array]:
     """The column names in lower case, if a row above the numbers gives them, and the numbers."""
     text = read_text(path, LARGEST_TABLE).replace("−", "-")
-    lines = [
-        (number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')
-    ]
-    data_lines = [line for _, line in lines if not line.lstrip().startswith(("#", "%"))]
+    lines = [(i, line) for i, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"')]
+    data_lines = [line for _, line in lines if not _COMMENT.match(line)]
     if not data_lines:
         raise InputError(f"{path} holds no numbers.")
     delimiter = _delimiter(path, data_lines)
+    width = len(_cells(data_lines[-1], delimiter))
     names: list[str] = []
     rows: list[tuple[int, list[str]]] = []
-    width = len(_cells(data_lines[-1], delimiter))
     for number, line in lines:
-        cells = _cells(line.lstrip(" #%"), delimiter)
-        is_numeric = [bool(_NUMBER.fullmatch(cell)) for cell in cells]
-        is_heading = (
-            not rows
-            and not all(is_numeric)
-            and (len(cells) != width or 2 * sum(is_numeric) < width)
-        )
-        if is_heading or line.lstrip().startswith(("#", "%")):
-            names = [cell.lower() for cell in cells] if not rows and len(cells) == width else names
-        elif (
-            not rows
-            and width > 3
-            and cells[1:] == [str(i) for i in range(width - 1)]
-            and not cells[0]
-        ):
-            names = ["index"]  # a pandas frame, with its row and column numbers
-        else:
+        cells = _cells(_COMMENT.sub("", line), delimiter)
+        if not (_COMMENT.match(line) or (not rows and _is_heading(cells, width))):
             rows.append((number, cells))
+        elif not rows:
+            names = [cell.lower() for cell in cells]
+    # pandas numbers the columns, and by default the rows too.
+    first = rows[0][1] if rows and width > 3 else []
+    if first == [str(i) for i in range(width)]:
+        rows = rows[1:]
+    elif first == ["", *map(str, range(width - 1))]:
+        rows = [(number, cells[1:]) for number, cells in rows[1:]]
     values = _numbers(path, rows)
-    if names == ["index"]:
-        return [], values[:, 1:]
-    if values.shape[1] > 3 and np.array_equal(values[0], np.arange(values.shape[1])):
-        return [], values[1:]  # the column numbers
-    return names, values
+    if names[:1] == ["x"] and values.shape[1] == 1:
+        raise InputError(f"{path} has a column x, but no column of values.")
+    return names if len(names) == values.shape[1] else [], values
+
+
+def _is_heading(cells: list[str], width: int) -> bool:
+    """A row of the table's width that is mostly numbers is data with a mistake, and no heading."""
+    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
+    return numbers < len(cells) and (len(cells) != width or 2 * numbers < width)
 
 
 def _delimiter(path: Path, lines: list[str]) -> str | None:
     """What separates the cells; None for spaces."""
-    body = "\n".join(re.sub(r'"[^"]*"', "0", line).strip(" ") for line in lines[len(lines) // 2 :])
+    body = [re.sub(r'"[^"]*"', "0.", line).strip(" ") for line in lines[len(lines) // 2 :]]
+    text = "\n".join(body)
     for mark in ";\t|":
-        if mark in body:
+        if mark in text:
             return mark
-    if "," not in body or re.search(r"[0-9] +[-+0-9]", body):
+    if "," not in text or re.search(r"[0-9] +[-+0-9]", text):
         return None
-    if "." not in body and all(
-        re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", each) for each in body.split("\n")
-    ):
+    if all(re.fullmatch(r"[-+]?\d+(,\d+([eE][-+]?\d+)?)?", line) for line in body):
         raise InputError(
             f"{path}: {lines[-1].strip()!r} could be one number with a decimal comma, or two. "
             "Write decimals with a point, or separate the columns with semicolons."
