@@ -10,8 +10,8 @@ import numpy as np
 
 import phasegad as pg
 from benchmarks.measure import best_of, process, report
-from phasegad.core.kernels import compile_now
 from phasegad.core.threads import numerics
+from phasegad.solvers.fused import FusedMotion
 from phasegad.solvers.stepper import Stepper
 from phasegad.spectral.transforms import transforms
 
@@ -32,7 +32,10 @@ def _steps(n, threads, count):
     """A task of `count` GAD steps on the full grid, step control included."""
     model, x = pg.AllenCahn(pg.Grid(*n), gamma=0.035).begin("stripe-x")
     frame = model.space.noise(np.random.default_rng(0))[None]
-    stepper = Stepper(model.linearize, model.linearize(x), frame, "simplified")
+    stepper = Stepper(model.linearize, model.linearize(x), frame)
+    # The fast path, which `run_gad` takes up after its first second.
+    with mock.patch.dict(os.environ, PHASEGAD_THREADS=str(threads)):
+        stepper.motion = FusedMotion(stepper.at, frame[0], stepper.tau, stepper.dt)
 
     def task():
         with mock.patch.dict(os.environ, PHASEGAD_THREADS=str(threads)), numerics():
@@ -44,7 +47,6 @@ def _steps(n, threads, count):
 
 def step():
     """One GAD step on the full grid, over the bare FFTW time of its six transforms."""
-    compile_now()
     for n, count in (((128, 128), 40), ((512, 512), 3), ((64, 64, 64), 3)):
         fft = transforms(n)
 

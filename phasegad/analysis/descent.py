@@ -49,7 +49,7 @@ def descent(system: System, level: System, ascent: Array) -> tuple[Array, str]:
 def _relax(system: System, x: Array, longest: float) -> tuple[Array, bool]:
     """The states along the flow from `x`, and whether it came to rest. It is the GAD of index 0."""
     linearize = partial(comoving, system)
-    stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), "simplified", tolerance=0.05)
+    stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), tolerance=0.05)
     states, fastest, travelled = [x], 0.0, 0.0
     for _ in range(MOST_STEPS):
         if not stepper.step() or travelled > longest:

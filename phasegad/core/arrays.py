@@ -58,10 +58,9 @@ def orthonormal(rows: Array) -> Array:
 
 
 def orthonormalised(rows: Array) -> Array:
-    """The orthonormal frame closest to `rows`, which varies smoothly with them. May reuse them."""
-    if len(rows) <= 1 or not np.isfinite(rows[:, 0]).all():
-        rows *= 1 / (norm(rows) or 1.0)
-        return rows
+    """The orthonormal frame closest to `rows`, which varies smoothly with them."""
+    if len(rows) <= 1 or not math.isfinite(norm(rows)):
+        return rows * (1 / (norm(rows) or 1.0))
     sizes, rotation = np.linalg.eigh(rows @ rows.T)
     return (rotation / np.sqrt(sizes)) @ rotation.T @ rows
 

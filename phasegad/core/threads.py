@@ -33,11 +33,16 @@ def thread_count() -> int:
     return min(8, cores or 1)
 
 
+def threads_for(size: int) -> int:
+    """How many threads to use for work on vectors of this size."""
+    return 1 if size < THREADED_SIZE or _is_alone.get() else thread_count()
+
+
 def in_parallel(task: Callable[[Item], Outcome], items: Sequence[Item], size: int) -> list[Outcome]:
     """`task` of each item, on several threads if it works on vectors of a large `size`."""
-    if size < THREADED_SIZE or len(items) < 2 or _is_alone.get() or thread_count() == 1:
+    if len(items) < 2 or (threads := threads_for(size)) == 1:
         return [task(item) for item in items]
-    return list(_pool(thread_count(), os.getpid()).map(task, items))
+    return list(_pool(threads, os.getpid()).map(task, items))
 
 
 @contextmanager

@@ -62,14 +62,11 @@ class Comoving(Linearization):
             product -= self.space.derivative(w, self.velocity)
         return self.project(product)
 
-    def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
-        return self.base.implicit(dt, force, weights, rows)
+    def implicit(self, force: Array, dt: float, adjoint: bool = False) -> Array:
+        return self.base.implicit(force, dt, adjoint)
 
     def precondition(self, residual: Array) -> Array:
         return self.project(self.base.precondition(residual))
-
-    def implicit_adjoint(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
-        return self.base.implicit_adjoint(dt, force, weights, rows)
 
     def precondition_symmetric(self, residual: Array) -> Array:
         return self.project(self.base.precondition_symmetric(residual))

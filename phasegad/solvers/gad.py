@@ -5,11 +5,9 @@ turn towards the least stable subspace of Db. For index k they are a *frame* of 
 rows, so a complex pair, whose plane is invariant though no line in it is, does as well as any.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, combine, norm
 from phasegad.core.errors import InputError
 from phasegad.systems.base import Linearization
 
@@ -22,28 +20,16 @@ METHODS = {
 }
 
 
-class Velocity(NamedTuple):
-    """force − weights @ rows, the form of every equation here, kept in parts for the stepper."""
-
-    force: Array
-    weights: Array
-    rows: Array
-
-    @property
-    def value(self) -> Array:
-        return self.force - self.weights @ self.rows
-
-
-def reflect(force: Array, frames: list[Array]) -> Velocity:
+def reflect(force: Array, frames: list[Array]) -> Array:
     """ẋ = b − 2 ⟨b, v⟩ v for one frame, and the oblique b − 2 ⟨b, w⟩ v / ⟨w, v⟩ for two."""
     v, w = frames[0], frames[-1]
     along = w @ force if len(frames) == 1 else np.linalg.pinv(np.nan_to_num(w @ v.T)) @ (w @ force)
-    return Velocity(force, 2 * along, v)
+    return force - combine(2 * along, v)
 
 
-def turn(image: Array, frame: Array) -> Velocity:
-    """v̇ = Db v − ⟨v, Db v⟩ v, where `image` is Db v for a row v of `frame`."""
-    return Velocity(image, frame @ image, frame)
+def turn(image: Array, frame: Array) -> Array:
+    """v̇ = Db v − ⟨v, Db v⟩ v, where `image` is Db v for one row of `frame`, or for each."""
+    return image - combine(image @ frame.T, frame)
 
 
 def check_method(method: str, at: Linearization) -> None:

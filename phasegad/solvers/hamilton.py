@@ -22,7 +22,7 @@ def hamilton(at: Linearization, p: Array) -> tuple[Array, Array]:
 
 def normalised_hamilton(at: Linearization, u: Array) -> tuple[Array, Array]:
     """The flow on H = 0 for u = p/|p|: the w form of the GAD, with the sign of ẇ reversed."""
-    return reflect(at.drift, [u[None] / norm(u)]).value, -turn(at.vjp(u), u[None]).value
+    return reflect(at.drift, [u[None] / norm(u)]), -turn(at.vjp(u), u[None])
 
 
 def run_hamilton(

@@ -148,7 +148,7 @@ def _climb(
             force = forces.mean(axis=0)
             image = slopes.mean(axis=0) @ v if is_adjoint else slopes.mean(axis=0)[0]
             sampled += np.array([force, image]) / parts
-            x, v = x + dt * reflect(force, [v[None]]).value, v + dt * turn(image, v[None]).value
+            x, v = x + dt * reflect(force, [v[None]]), v + dt * turn(image, v[None])
             v, time = v / norm(v), time + dt
         rate = max(rate, norm(sampled[1]) / 3)
         yield _Moment(*before, sampled[0], v @ sampled[1])

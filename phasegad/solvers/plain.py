@@ -12,6 +12,7 @@ from phasegad.core.errors import InputError, positive, whole
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.threads import numerics
 from phasegad.solvers.comoving import comoving
+from phasegad.solvers.fused import speed_up
 from phasegad.solvers.gad import METHODS
 from phasegad.solvers.saddle import Saddle, Trajectory
 from phasegad.solvers.settings import Settings, begin
@@ -100,22 +101,23 @@ def _advance(
     earlier = recent = math.inf
     start, space = stepper.at.x, stepper.at.space
     while True:
-        at = stepper.at
-        is_last = problem is not None or at.residual <= settings.tolerance
+        residual = stepper.motion.residual
+        if steps == settings.max_steps and residual > settings.tolerance:
+            problem = problem or f"The residual is still {residual:.1e} after {steps} steps."
+        is_last = problem is not None or residual <= settings.tolerance
         if record and (is_last or steps % record == 0):
-            v = stepper.frame[0] if len(stepper.frame) else np.zeros_like(at.x)
-            snapshots.append((stepper.time, at.x, v, at.residual))
+            v = stepper.frame[0] if len(stepper.frame) else np.zeros_like(start)
+            snapshots.append((stepper.time, stepper.at.x, v, residual))
         if is_last:
             return snapshots, steps, problem
-        steps, recent = steps + 1, min(recent, at.residual)
+        steps, recent = steps + 1, min(recent, residual)
+        speed_up(stepper, settings.method)
         if not stepper.step():
             advice = "" if stepper.is_adaptive else " Shorten dt, or leave it out."
             problem = f"The drift became NaN, infinite or discontinuous at step {steps}.{advice}"
-        elif steps == settings.max_steps and stepper.at.residual > settings.tolerance:
-            problem = f"The residual is still {stepper.at.residual:.1e} after {steps} steps."
         elif steps % PATIENCE == 0:
             progress(Progress("GAD steps", steps))
-            if np.linalg.norm(at.x - start) > space.horizon * space.extent(start):
+            if np.linalg.norm(stepper.at.x - start) > space.horizon * space.extent(start):
                 problem = "The GAD ran away to infinity. Try another start or direction."
             # A long step undoes the damping of a slow oscillation, and then circles the saddle.
             if recent > 0.5 * earlier:

@@ -5,31 +5,104 @@ It vanishes exactly where ẋ does, so the size of the step moves no fixed point
 """
 
 import math
-from collections.abc import Callable, Sequence
-from itertools import chain
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormalised
-from phasegad.core.kernels import add_scaled
 from phasegad.core.threads import in_parallel
 from phasegad.solvers.gad import METHODS, reflect, turn
 from phasegad.systems.base import Linearization
 
 # A step may grow by less than 2, since the velocities were damped for the step before it.
 MOST_GROWTH = 1.5
-# Turns of the frame by less than this angle in one step do not limit the step.
-NEGLIGIBLE_TURN = 0.02
+# A move or a turn smaller than these does not limit the step. The first is rounding.
+NEGLIGIBLE_MOVE, NEGLIGIBLE_TURN = 1e-14, 0.02
+
+
+class Motion(Protocol):
+    """The arithmetic of the steps, apart from the choice of their size."""
+
+    @property
+    def at(self) -> Linearization: ...
+    @property
+    def frame(self) -> Array: ...
+    @property
+    def residual(self) -> float: ...
+    @property
+    def growth(self) -> Array:
+        """The matrix of Db within the frame."""
+
+    def advance(self, dt: float) -> list[tuple[float, float]]:
+        """Step. For the position, then each frame: its last speed, and its velocity's change."""
+
+    def retreat(self, dt: float) -> None:
+        """Take the last step back, and prepare for one of `dt`."""
 
 
 class _Point(NamedTuple):
     at: Linearization
     frames: list[Array]
-    velocities: Sequence[Array]  # of the position, then of each row of each frame
-    speeds: Sequence[float]
-    change: float  # the largest relative change of a velocity in the last step
-    growth: Sequence[Array]  # the rows of ⟨vⱼ, Db vᵢ⟩
+    velocities: list[Array]  # of the position, then of each frame
+    growth: Array
+
+
+class GeneralMotion:
+    """For any system, method and index."""
+
+    def __init__(
+        self,
+        linearize: Callable[[Array], Linearization],
+        at: Linearization,
+        frame: Array,
+        method: str,
+        tau: float,
+        dt: float,
+    ) -> None:
+        self.linearize, self.adjoints, self.tau = linearize, METHODS[method], tau
+        self._point = self._last = self._evaluate(at, [frame for _ in self.adjoints], dt)
+
+    @property
+    def at(self) -> Linearization:
+        return self._point.at
+
+    @property
+    def frame(self) -> Array:
+        return self._point.frames[0]
+
+    @property
+    def residual(self) -> float:
+        return self.at.residual
+
+    @property
+    def growth(self) -> Array:
+        return self._point.growth
+
+    def advance(self, dt: float) -> list[tuple[float, float]]:
+        self._last = last = self._point
+        velocity, *turns = last.velocities
+        frames = [v + dt / self.tau * rate for v, rate in zip(last.frames, turns, strict=True)]
+        self._point = self._evaluate(self.linearize(last.at.x + dt * velocity), frames, dt)
+        pairs = zip(last.velocities, self._point.velocities, strict=True)
+        return [(norm(before), norm(after - before)) for before, after in pairs]
+
+    def retreat(self, dt: float) -> None:
+        self._point = self._evaluate(self._last.at, self._last.frames, dt)
+
+    def _evaluate(self, at: Linearization, frames: list[Array], dt: float) -> _Point:
+        frames = [orthonormalised(at.project(frame)) for frame in frames]
+
+        def velocity(part: int) -> tuple[Array, Array | None]:
+            if part == 0:
+                return at.implicit(reflect(at.drift, frames), dt), None
+            frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
+            images = np.array([*map(at.vjp if is_adjoint else at.jvp, frame)]).reshape(frame.shape)
+            return at.implicit(turn(images, frame), dt / self.tau, is_adjoint), images @ frame.T
+
+        parts = in_parallel(velocity, range(1 + len(frames)), at.x.size)
+        velocities, growths = zip(*parts, strict=True)
+        return _Point(at, frames, list(velocities), growths[1])
 
 
 class Stepper:
@@ -45,24 +118,23 @@ class Stepper:
         linearize: Callable[[Array], Linearization],
         at: Linearization,
         frame: Array,
-        method: str,
+        method: str = "simplified",
         tau: float = 1.0,
         dt: float | None = None,
         tolerance: float = 0.4,
     ) -> None:
-        self.linearize, self.method, self.tau, self.tolerance = linearize, method, tau, tolerance
-        self.is_adaptive, self.dt = dt is None, dt or tolerance * min(tau, 1) / at.rate
-        self.time, self._first_dt = 0.0, self.dt
-        self._rounding = 1e-14 * at.space.extent(at.x)  # a move this short is noise
-        self._point = self._evaluate(at, [frame.copy() for _ in METHODS[method]])
+        self.tau, self.tolerance, self.is_adaptive = tau, tolerance, dt is None
+        self.time, self.dt = 0.0, dt or tolerance * min(tau, 1) / at.rate
+        self.motion: Motion = GeneralMotion(linearize, at, frame, method, tau, self.dt)
+        self._first_dt, self._extent = self.dt, at.space.extent(at.x)
 
     @property
     def at(self) -> Linearization:
-        return self._point.at
+        return self.motion.at
 
     @property
     def frame(self) -> Array:
-        return self._point.frames[0]
+        return self.motion.frame
 
     @property
     def is_ascending(self) -> bool:
@@ -71,68 +143,32 @@ class Stepper:
 
     def step(self) -> bool:
         """Take one step. False if there is none that keeps the drift finite and smooth."""
-        old = self._point
-        for _ in range(30):
-            new = self._evaluate(*self._moved(old), old)
-            if new.change <= 3 * self.tolerance:
-                self._point, self.time = new, self.time + self.dt
+        for _ in range(30 if self.is_adaptive else 1):
+            change = self._relative_change(self.motion.advance(self.dt))
+            if change <= 3 * self.tolerance or (math.isfinite(change) and not self.is_adaptive):
+                self.time += self.dt
                 if self.is_adaptive:
-                    growth = min(MOST_GROWTH, math.sqrt(self.tolerance / max(new.change, 1e-9)))
-                    self.dt = min(self.dt * growth, self._longest_step())
+                    factor = min(MOST_GROWTH, math.sqrt(self.tolerance / max(change, 1e-9)))
+                    self.dt = min(self.dt * factor, self._longest_step())
                 return self.dt > 1e-12 * self.time
-            if not self.is_adaptive:
-                break
             self.dt *= 0.3
-            old = self._evaluate(old.at, old.frames)
+            self.motion.retreat(self.dt)
         return False
 
+    def _relative_change(self, parts: list[tuple[float, float]]) -> float:
+        """The largest of them, or NaN if one is NaN."""
+        floors = [NEGLIGIBLE_MOVE * self._extent] + [NEGLIGIBLE_TURN * self.tau] * (len(parts) - 1)
+        changes = [
+            change / (speed + floor / self.dt)
+            for (speed, change), floor in zip(parts, floors, strict=True)
+        ]
+        return max(changes) if math.isfinite(sum(changes)) else math.nan
+
     def _rates(self) -> Array:
-        """The eigenvalues of Db within the frame."""
-        k = len(self.frame)
-        return np.linalg.eigvals(np.nan_to_num(np.reshape(self._point.growth, (k, k))))
+        return np.linalg.eigvals(np.nan_to_num(self.motion.growth))
 
     def _longest_step(self) -> float:
         """A longer step would turn the inward spiral of a reversed complex pair outward."""
-        pairs = [z for z in self._rates() if z.imag and z.real > 0] if len(self.frame) > 1 else []
-        limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in pairs]
+        rates = self._rates() if len(self.motion.growth) > 1 else ()
+        limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in rates if z.imag and z.real > 0]
         return min([1e30 * self._first_dt, *limits])
-
-    def _moved(self, point: _Point) -> tuple[Linearization, list[Array]]:
-        x, frames = np.empty_like(point.at.x), [np.empty_like(frame) for frame in point.frames]
-        new, old = [x, *chain(*frames)], [point.at.x, *chain(*point.frames)]
-
-        def move(i: int) -> None:
-            add_scaled(new[i], old[i], self.dt / (self.tau if i else 1), point.velocities[i])
-
-        in_parallel(move, range(len(new)), x.size)
-        return self.linearize(x), frames
-
-    def _evaluate(
-        self, at: Linearization, frames: list[Array], old: _Point | None = None
-    ) -> _Point:
-        """The velocities at a point, and how much they differ from those at the `old` one."""
-        frames = [orthonormalised(at.project(frame)) for frame in frames]
-        turning = zip(METHODS[self.method], frames, strict=True)
-        rows = [(is_adjoint, v, frame) for is_adjoint, frame in turning for v in frame]
-
-        def evaluate(i: int) -> tuple[Array, float, float, Array]:
-            if i == 0:
-                dt, floor, parts = self.dt, self._rounding, reflect(at.drift, frames)
-                velocity = at.implicit(dt, *parts)
-            else:
-                is_adjoint, v, frame = rows[i - 1]
-                dt, floor = self.dt / self.tau, NEGLIGIBLE_TURN
-                parts = turn(at.vjp(v) if is_adjoint else at.jvp(v), frame)
-                velocity = (at.implicit_adjoint if is_adjoint else at.implicit)(dt, *parts)
-            speed, change = norm(velocity), 0.0
-            if old is not None and self.is_adaptive:
-                # |a − b| from dot products, which is accurate enough and makes no array.
-                before, overlap = old.speeds[i], old.velocities[i] @ velocity
-                square = abs(speed * speed + before * before - 2 * overlap)
-                change = math.sqrt(square) / (before + floor / dt)
-            return velocity, speed, change, parts.weights
-
-        outcomes = in_parallel(evaluate, range(1 + len(rows)), at.x.size)
-        velocities, speeds, changes, weights = zip(*outcomes, strict=True)
-        change = max(changes) if math.isfinite(sum(speeds) + sum(changes)) else math.nan
-        return _Point(at, frames, velocities, speeds, change, weights[1 : 1 + len(frames[0])])

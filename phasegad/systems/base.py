@@ -98,19 +98,12 @@ class Linearization(ABC):
     def vjp(self, w: Array) -> Array: ...
 
     @abstractmethod
-    def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
-        """(I − dt L)⁻¹ (force − weights @ rows), where L is the stiff part of Db.
-
-        Both equations of the GAD have this form, and on a large grid it is one pass over memory.
-        """
+    def implicit(self, force: Array, dt: float, adjoint: bool = False) -> Array:
+        """(I − dt L)⁻¹ force, where L is the stiff part of Db or of Dbᵀ. It takes rows too."""
 
     @abstractmethod
     def precondition(self, residual: Array) -> Array:
         """A cheap likeness of −Db⁻¹ residual. It takes one vector, or rows."""
-
-    def implicit_adjoint(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
-        """`implicit` with Lᵀ in place of L."""
-        return self.implicit(dt, force, weights, rows)
 
     def precondition_symmetric(self, residual: Array) -> Array:
         """A positive definite likeness of (σ − S)⁻¹, for S = (Db + Dbᵀ)/2 and a σ above it."""

@@ -2,19 +2,15 @@
 
 b(φ) = −M (S φ + W′(φ)) + γ u·∇φ
 
-The symbol S and the mobility M act on the coefficients. W′ and u act on the grid. All arrays in
-this file are flat.
+The symbol S and the mobility M act on the coefficients. W′ and u act on the grid.
 """
 
-import threading
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
-from phasegad.core.kernels import kernel
 from phasegad.spectral.modes import interleaved
 from phasegad.spectral.transforms import Transforms, transforms
 from phasegad.systems.base import Linearization
@@ -39,7 +35,6 @@ class FieldOperator:
     ) -> None:
         self.mean = mean
         self.space, self.potential, self.parameters = space, potential, parameters
-        self.cubic = potential.cubic_slope(parameters)
         self.has_unit_mobility = mobility is None
         self.mobility = space.free * (1.0 if mobility is None else interleaved(mobility))
         self.slowest_mobility = 1.0 if mobility is None else float(mobility[mobility > 0].min())
@@ -50,11 +45,7 @@ class FieldOperator:
         self.reaction_weight = (
             space.analysis if mobility is None else self.mobility * space.analysis
         )
-        self.flow = [
-            (np.broadcast_to(u, space.shape).ravel(), axis)
-            for axis, u in enumerate(velocity)
-            if u.any()
-        ]
+        self.flow = [(u, axis) for axis, u in enumerate(velocity) if u.any()]
 
     def assemble(self, fft: Transforms, vector: Array) -> Array:
         """−M (S vector + r) + γ u·∇vector, where r is the field that waits in `fft.source`."""
@@ -73,7 +64,7 @@ class FieldOperator:
 
     def gradient_part(self, reaction: Array, vector: Array) -> Array:
         """−M (S vector + r), from the transform of r."""
-        return _decay(np.empty_like(vector), self.damping, vector, self.reaction_weight, reaction)
+        return -(self.damping * vector + self.reaction_weight * reaction)
 
     def adjoint_advection(self, fft: Transforms, w: Array) -> Array:
         """−γ M ∇·(u M⁻¹ w), the exact transpose of the discrete γ u·∇."""
@@ -87,7 +78,12 @@ class FieldOperator:
 
     def _subtract_advection(self, fft: Transforms, vector: Array) -> None:
         for u, axis in self.flow:
-            _subtract_product(fft.source, u, self.space.slope(fft, vector, axis))
+            fft.source -= u * self.space.slope(fft, vector, axis)
+
+    @cached_property
+    def cubic(self) -> tuple[float, ...]:
+        """The coefficients of W′, if it is a cubic."""
+        return self.potential.cubic_slope(self.parameters)
 
     @cached_property
     def _inverse_mobility(self) -> Array:
@@ -99,26 +95,12 @@ class FieldLinearization(Linearization):
 
     def __init__(self, operator: FieldOperator, x: Array) -> None:
         self.operator, self.space, self.x = operator, operator.space, x
-        self._phi: Array | None = None
-        self._lock = threading.Lock()
-
-    @property
-    def phi(self) -> Array:
-        """The field. One thread computes it while another already transforms its direction."""
-        with self._lock:
-            if self._phi is None:
-                self._phi = self.space.decode(self.x).ravel()
-                if self.operator.mean:
-                    self._phi += self.operator.mean
-            return self._phi
+        self.phi = self.space.values(transforms(self.space.shape), x) + operator.mean
 
     @cached_property
     def drift(self) -> Array:
         operator, fft = self.operator, transforms(self.space.shape)
-        if operator.cubic:
-            _cubic(fft.source, self.phi, *operator.cubic)
-        else:
-            fft.source[:] = operator.potential(self.phi, operator.parameters, derivative=1)
+        fft.source[...] = operator.potential(self.phi, operator.parameters, derivative=1)
         return operator.assemble(fft, self.x)
 
     def jvp(self, v: Array) -> Array:
@@ -132,8 +114,6 @@ class FieldLinearization(Linearization):
     @cached_property
     def curvature(self) -> Array:
         """W″(φ)."""
-        if cubic := self.operator.cubic:
-            return (3 * cubic[3] * self.phi + 2 * cubic[2]) * self.phi + cubic[1]
         return self.operator.potential(self.phi, self.operator.parameters, derivative=2)
 
     @cached_property
@@ -155,22 +135,16 @@ class FieldLinearization(Linearization):
         excess = np.maximum(operator.mobility - operator.slowest_mobility, 0)
         return operator.stiffness + self.reaction * excess
 
-    def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
-        if len(rows) != 1:
-            return (force - weights @ rows) / (1 + dt * self.stiffness)
-        return _damped(np.empty_like(force), force, weights[0], rows[0], dt, self.stiffness)
+    def implicit(self, force: Array, dt: float, adjoint: bool = False) -> Array:
+        return force / (1 + dt * self.stiffness)
 
     def precondition(self, residual: Array) -> Array:
         return self._preconditioner * residual
 
     def _with_reaction(self, v: Array) -> Transforms:
         """The transforms, with W″(φ) v waiting in their source."""
-        fft, cubic = transforms(self.space.shape), self.operator.cubic
-        values = self.space.values(fft, v)
-        if cubic and "curvature" not in vars(self):  # for a single product it is not worth keeping
-            _cubic_slope_times(fft.source, self.phi, values, *cubic[1:])
-        else:
-            np.multiply(self.curvature, values, out=fft.source)
+        fft = transforms(self.space.shape)
+        np.multiply(self.curvature, self.space.values(fft, v), out=fft.source)
         return fft
 
     @cached_property
@@ -178,32 +152,3 @@ class FieldLinearization(Linearization):
         operator = self.operator
         damping = operator.stiffness + 0.5 * self.reaction * operator.mobility
         return self.space.free / np.where(self.space.free, damping, 1.0)
-
-
-@kernel
-def _cubic(i: Any, out: Array, phi: Array, a: float, b: float, c: float, d: float) -> None:
-    out[i] = ((d * phi[i] + c) * phi[i] + b) * phi[i] + a
-
-
-@kernel
-def _cubic_slope_times(
-    i: Any, out: Array, phi: Array, v: Array, b: float, c: float, d: float
-) -> None:
-    out[i] = ((3 * d * phi[i] + 2 * c) * phi[i] + b) * v[i]
-
-
-@kernel
-def _subtract_product(i: Any, out: Array, u: Array, slope: Array) -> None:
-    out[i] -= u[i] * slope[i]
-
-
-@kernel
-def _decay(i: Any, out: Array, damping: Array, x: Array, weight: Array, reaction: Array) -> None:
-    out[i] = -(damping[i] * x[i] + weight[i] * reaction[i])
-
-
-@kernel
-def _damped(
-    i: Any, out: Array, force: Array, along: float, v: Array, dt: float, stiffness: Array
-) -> None:
-    out[i] = (force[i] - along * v[i]) / (1 + dt * stiffness[i])

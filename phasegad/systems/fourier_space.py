@@ -52,16 +52,14 @@ class FourierSpace(Space):
 
     def encode(self, state: Array) -> Array:
         fft = transforms(self.shape)
-        fft.source[:] = state.ravel()
+        fft.source[...] = state
         return self.analysis * fft.forward()
 
     def decode(self, vector: Array) -> Array:
-        fft = transforms(self.shape)
-        np.multiply(self.synthesis, vector, out=fft.spectrum)
-        return fft.inverse_to_keep()
+        return self.values(transforms(self.shape), vector).copy()
 
     def values(self, fft: Transforms, vector: Array) -> Array:
-        """The field, flat, in a buffer that the next transform overwrites."""
+        """The field, in a buffer that the next transform overwrites."""
         np.multiply(self.synthesis, vector, out=fft.spectrum)
         return fft.inverse()
 

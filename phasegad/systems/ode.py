@@ -170,7 +170,6 @@ class ODELinearization(Linearization):
 
     def __init__(self, system: ODE, x: Array) -> None:
         self.system, self.space, self.x = system, system.space, x
-        self._factors: dict[float, Operator] = {}
 
     @cached_property
     def drift(self) -> Array:
@@ -210,15 +209,14 @@ class ODELinearization(Linearization):
                 return False
         return self._matrix is not None or self.x.size <= LARGEST_DENSE
 
-    def implicit(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
-        return self._solver(dt)(force - weights @ rows)
-
-    def implicit_adjoint(self, dt: float, force: Array, weights: Array, rows: Array) -> Array:
-        return _factorised(getattr(self._matrix, "T", None), dt)(force - weights @ rows)
+    def implicit(self, force: Array, dt: float, adjoint: bool = False) -> Array:
+        if not force.size:
+            return force
+        matrix = getattr(self._matrix, "T", None) if adjoint else self._matrix
+        return _factorised(matrix, dt)(force.T).T
 
     def precondition(self, residual: Array) -> Array:
-        dt = 1e6 / self.rate  # finite, to keep the solve regular where Db is singular
-        solve = self._solver(dt)
+        dt, solve = self._newton_solver
         return residual / self.rate if solve is _unchanged else dt * solve(residual.T).T
 
     def precondition_symmetric(self, residual: Array) -> Array:
@@ -232,10 +230,10 @@ class ODELinearization(Linearization):
         gershgorin = np.max(abs(part).sum(axis=1) + 2 * np.minimum(part.diagonal(), 0))
         return _factorised(part, 1 / (2 * abs(gershgorin) + 1e-6 * self.rate))
 
-    def _solver(self, dt: float) -> Operator:
-        if dt not in self._factors:
-            self._factors[dt] = _factorised(self._matrix, dt)
-        return self._factors[dt]
+    @cached_property
+    def _newton_solver(self) -> tuple[float, Operator]:
+        dt = 1e6 / self.rate  # finite, to keep the solve regular where Db is singular
+        return dt, _factorised(self._matrix, dt)
 
     @cached_property
     def _matrix(self) -> Any:

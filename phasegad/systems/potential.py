@@ -27,12 +27,10 @@ class Potential:
     def __init__(self, source: PotentialLike, parameters: Mapping[str, float]) -> None:
         self.text = source if isinstance(source, str) else None
         self._derivatives: Sequence[Expression | _PythonFunction]
-        self._taylor: list[Expression] = []
         if isinstance(source, str) or callable(source):
             bulk = _expression(source, parameters)
             slope = bulk.derivative("phi")
             self._derivatives = (bulk, slope, slope.derivative("phi"))
-            self._taylor = _taylor_terms(slope)
         elif isinstance(source, Sequence) and len(source) == 3 and all(map(callable, source)):
             self._derivatives = [_PythonFunction(each, parameters) for each in source]
             self._check_against_differences(parameters)
@@ -46,10 +44,9 @@ class Potential:
 
     def cubic_slope(self, parameters: Mapping[str, float]) -> tuple[float, ...]:
         """The coefficients of W′, lowest first, if it is a cubic as most are; else nothing."""
-        at_zero = {**parameters, "phi": 0.0}
-        return tuple(
-            float(term(at_zero)) / math.factorial(n) for n, term in enumerate(self._taylor)
-        )
+        slope, at_zero = self._derivatives[1], {**parameters, "phi": 0.0}
+        terms = _taylor_terms(slope) if isinstance(slope, Expression) else []
+        return tuple(float(term(at_zero)) / math.factorial(n) for n, term in enumerate(terms))
 
     def _check_against_differences(self, parameters: Mapping[str, float]) -> None:
         phi, h = np.linspace(-0.93, 0.91, 24), 1e-6

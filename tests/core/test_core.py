@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
 
 import phasegad as pg
-from phasegad.core import kernels
 from phasegad.core.arrays import norm, orthonormal
 from phasegad.core.atomic import remove_stale_drafts, replacing
 from phasegad.core.threads import numerics
@@ -50,18 +49,13 @@ def test_the_limit_on_blas_threads_is_lifted_afterwards():
     assert threadpool_info() == before
 
 
-def test_compiled_kernels_and_threads_change_no_bit(monkeypatch):
-    def states():
-        return pg.run_gad(
-            sheared(n=320), "stripe-x", dt=0.3, max_steps=3, record=1
-        ).trajectory.states
+def test_threads_change_no_bit(monkeypatch):
+    def states(threads):
+        monkeypatch.setenv("PHASEGAD_THREADS", threads)
+        options = {"method": "original", "dt": 0.3, "max_steps": 3, "record": 1}
+        return pg.run_gad(sheared(n=320), "stripe-x", **options).trajectory.states
 
-    monkeypatch.setenv("PHASEGAD_THREADS", "1")
-    monkeypatch.setattr(kernels, "_elements_seen", 0.0)
-    plain = states()
-    monkeypatch.setenv("PHASEGAD_THREADS", "2")
-    kernels.compile_now()
-    assert np.array_equal(states(), plain)
+    assert np.array_equal(states("1"), states("2"))
 
 
 def test_systems_and_results_are_immutable_and_can_be_pickled():

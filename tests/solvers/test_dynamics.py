@@ -37,7 +37,7 @@ def test_theorem_one(equilibrium, method):
     def gad(x, direction):
         at, frame = system.linearize(x), direction[None]
         operator = at.vjp if METHODS[method][0] else at.jvp
-        return reflect(at.drift, [frame]).value, turn(operator(direction), frame).value
+        return reflect(at.drift, [frame]), turn(operator(direction), frame)
 
     expected = [-2 * own, -own, *others, *(others - own)]
     assert spectrum_of(gad, v if method == "simplified" else w) == pytest.approx(
