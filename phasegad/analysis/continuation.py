@@ -1,18 +1,17 @@
 """`follow_branch`: a steady state's whole curve in one parameter."""
 
 from collections.abc import Iterator
-from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from phasegad.analysis.arclength import Point
 from phasegad.analysis.branch import Bifurcation, Branch, Entry, bifurcation_table
-from phasegad.analysis.series import Store, parameter_name
+from phasegad.analysis.series import Store, parameter_name, session
 from phasegad.analysis.tracer import FIRST_STEP, Tracer
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, finite, whole
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle
 from phasegad.solvers.settings import begin
@@ -57,7 +56,7 @@ def follow_branch(
         bounds = (min(first, stop), max(first, stop))
         run = _Run(Tracer(system, parameter, bounds, settings["tolerance"]), most)
         header = Branch.of(system, (), settings, complete=False).to_record()
-        with checkpoint.session(header) if checkpoint else nullcontext(()) as earlier:
+        with session(checkpoint, header) as earlier:
             run.entries += [Entry.from_values(system, row, settings) for row in earlier]
             if earlier and not system.equivalent(x, run.position(0)[:-1], 1e-4):
                 raise InputError("Cannot resume: the file follows another state than this start.")
@@ -66,7 +65,7 @@ def follow_branch(
                 if checkpoint:
                     table = bifurcation_table(run.bifurcations())
                     checkpoint.extend([entry.row(parameter) for entry in entries], table)
-                (progress or silent)(Progress("points", len(run.entries)))
+                callback(progress)(Progress("points", len(run.entries)))
             complete = all(
                 each.saddle.converged and not each.ending.startswith(_TROUBLE)
                 for each in run.entries

@@ -10,7 +10,7 @@ import numpy as np
 from phasegad.analysis.series import Series
 from phasegad.core.arrays import Array, norm, orthonormal
 from phasegad.core.errors import whole
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Variable, mapped
 from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle, record_of
@@ -89,7 +89,7 @@ def explore_landscape(
         while explorer.queue and searches < budget:
             explorer.search(explorer.queue.popleft())
             searches += 1
-            (progress or silent)(Progress("searches", searches, searches + len(explorer.queue)))
+            callback(progress)(Progress("searches", searches, searches + len(explorer.queue)))
         found = [steady_saddle(state, settings.as_dict()) for state in explorer.states]
     order = sorted(
         range(len(found)), key=lambda i: (-found[i].index, -np.nan_to_num(found[i].energy))
@@ -100,7 +100,7 @@ def explore_landscape(
     )
     indices = ", ".join(map(str, sorted({each.index for each in found}, reverse=True)))
     states = f"{len(found)} state{'s' * (len(found) > 1)}"
-    status = f"{states}, of index {indices}, from {searches} searches."
+    status = f"{states}, of index {indices}, from {searches} search{'es' * (searches != 1)}."
     if explorer.queue:
         status += f" The budget ran out with {len(explorer.queue)} searches left: raise it."
     warn_if_unresolved(saddles)

@@ -11,7 +11,7 @@ from phasegad.analysis.action import Action, respaced
 from phasegad.analysis.descent import descent
 from phasegad.core.arrays import Array, norm, real_array
 from phasegad.core.errors import InputError, lookup, whole
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Result, Variable
 from phasegad.core.threads import numerics
 from phasegad.core.values import freeze_fields
@@ -19,6 +19,7 @@ from phasegad.solvers.comoving import comoving
 from phasegad.solvers.find import find_saddle
 from phasegad.solvers.saddle import record_of
 from phasegad.solvers.settings import begin
+from phasegad.solvers.spectrum import rightmost
 from phasegad.systems.base import System
 
 # The relative error of the action at which the images are no longer doubled.
@@ -104,7 +105,7 @@ def minimum_action_path(
     """
     images = checked_images(images)
     segments = None if images is None else images - 1
-    settings, report = {"images": images, "seed": whole("seed", seed)}, progress or silent
+    settings, report = {"images": images, "seed": whole("seed", seed)}, callback(progress)
     with numerics():
         system, first, last = _ends(system, start, end)
         given = None if first_path is None else _checked_path(system, first_path)
@@ -126,6 +127,7 @@ def minimum_action_path(
         allowed = 10 * ACCURACY * total + 1e-6 * best.action.scale(best.images)
         converged = bool(best.has_settled and (segments is not None or error <= allowed))
 
+        remark = "" if _is_stable(level, ends[0]) else " The start is not a stable state."
         beyond, destination = descent(system, best.action.system, ascent)
         states = np.array([system.decode(x) for x in (*ascent, *beyond)])
     spent = np.cumsum(np.pad(costs, (1, len(beyond)))) * (total / costs.sum() if total else 0)
@@ -139,7 +141,7 @@ def minimum_action_path(
         action_error=float(error),
         end_image=len(ascent) - 1,
         converged=converged,
-        status=f"{verdict}: {total:.7g} ± {error:.1g}.{destination}",
+        status=f"{verdict}: {total:.7g} ± {error:.1g}.{remark}{destination}",
         settings=settings,
     )
 
@@ -195,6 +197,11 @@ def _finest(system: System, source: System, images: Iterable[Array]) -> System:
     """The cheapest version of `system` that resolves all `images`, vectors of `source`."""
     levels = (system.coarsened(x, source, GRID_ACCURACY) for x in images)
     return max(levels, key=lambda level: level.space.dimension)
+
+
+def _is_stable(system: System, x: Array) -> bool:
+    at = comoving(system, x, system.neutral_directions(x))
+    return at.residual < 1e-2 * at.typical_residual and not rightmost(at, accuracy=1e-2).index
 
 
 def _free_translations(system: System, end: Array) -> Array:

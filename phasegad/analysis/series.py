@@ -1,7 +1,7 @@
 """What sweeps, branches and landscapes share: they are sequences of saddles, saved row by row."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from typing import Any, Protocol, overload
 
@@ -84,6 +84,15 @@ class Store(Protocol):
 
     def finish(self, record: Record) -> None:
         """End the study, with `record` as its result."""
+
+
+def session(checkpoint: Store | None, header: Record) -> AbstractContextManager[Sequence[Values]]:
+    """The checkpoint's session, or one with no earlier rows if there is no checkpoint."""
+    if checkpoint is None:
+        return nullcontext(())
+    if not hasattr(checkpoint, "session"):
+        raise InputError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r:.60}.")
+    return checkpoint.session(header)
 
 
 def parameter_name(system: System, name: object) -> str:

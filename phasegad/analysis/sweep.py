@@ -4,7 +4,7 @@ import hashlib
 import itertools
 import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing, nullcontext
+from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasegad.analysis.chain import Scout
-from phasegad.analysis.series import Series, Store, Values, parameter_name
+from phasegad.analysis.series import Series, Store, Values, parameter_name, session
 from phasegad.analysis.workers import Task, Workers
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Row, Variable, mapped
 from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle, record_of
@@ -144,6 +144,8 @@ def sweep(
     with numerics():
         system = system.with_parameters(**plan.parameters_at(0))
         system = begin(system, starts[0], settings)[0]
+        last = system.with_parameters(**plan.parameters_at(plan.size - 1))
+        begin(last, starts[0], settings)  # the method must suit that end too
         beginnings = [begin(system, each, settings)[1] for each in starts]
     batch = max(1, min(8, 2**18 // system.space.dimension)) if pool.is_parallel else 1
     scouts = [
@@ -162,7 +164,7 @@ def sweep(
         for chain in range(plan.chains)
     ]
     header = Sweep(system, (), stored, np.empty(0, int)).to_record()
-    with pool.connected(), checkpoint.session(header) if checkpoint else nullcontext(()) as earlier:
+    with pool.connected(), session(checkpoint, header) as earlier:
         positions = _resume(scouts, earlier, system, plan)
         kept: dict[int, Saddle] = {}
         with closing(_run(scouts, pool, plan)) as points:
@@ -173,7 +175,7 @@ def sweep(
                 # With a checkpoint, memory holds one saddle at most, to warn about.
                 if not checkpoint or (not kept and resolution_advice(saddle)):
                     kept[position] = saddle
-                (progress or silent)(Progress("points", len(positions), plan.size))
+                callback(progress)(Progress("points", len(positions), plan.size))
         in_order = np.arange(plan.size)
         if checkpoint:
             saved = Sweep.from_values(
@@ -253,5 +255,5 @@ def _fingerprint(start: Any) -> str:
         return start
     state = real_array("start", getattr(start, "state", start))
     largest = abs(state).max(initial=0)
-    digest = hashlib.sha256((np.round(state / (largest or 1), 6) + 0.0).tobytes()).hexdigest()
-    return f"array {digest[:12]}, max {largest:.5g}"
+    rounded = np.append(np.round(state / (largest or 1), 6) + 0.0, float(f"{largest:.5g}"))
+    return f"array {hashlib.sha256(rounded.tobytes()).hexdigest()[:10]}"

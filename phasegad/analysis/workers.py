@@ -1,5 +1,6 @@
 """Run tasks that give rise to further tasks: here, in worker processes, or on a Dask cluster."""
 
+import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
@@ -67,7 +68,8 @@ class Workers:
                 capacity = 2 * (len(self.client.nthreads()) or 1 if self.client else self.count)
                 try:
                     while stack and len(running) < capacity:
-                        running[executor.submit(_on_worker, stack[-1])] = stack[-1]
+                        with _interrupts_held():
+                            running[executor.submit(_on_worker, stack[-1])] = stack[-1]
                         stack.pop()
                 except BrokenExecutor:  # one dead process takes the whole pool with it
                     executor = self._executor()
@@ -89,8 +91,12 @@ class Workers:
         import loky  # unlike multiprocessing, it takes lambdas and needs no __main__ guard
 
         # The timeout ends workers whose parent was killed.
+        ignore_interrupts = {
+            "initializer": signal.signal,
+            "initargs": (signal.SIGINT, signal.SIG_IGN),
+        }
         return loky.ProcessPoolExecutor(
-            self.count, timeout=20, env=_ONE_THREAD, initializer=_ignore_interrupts
+            self.count, timeout=10, env=_ONE_THREAD, **ignore_interrupts
         )
 
 
@@ -99,8 +105,14 @@ def _on_worker(task: Task) -> Any:
         return task()
 
 
-def _ignore_interrupts() -> None:
-    """Ctrl-C reaches the whole process group, and it is for the parent to act on."""
-    import signal
-
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
+@contextmanager
+def _interrupts_held() -> Iterator[None]:
+    """Ctrl-C reaches the whole process group. A worker that starts in this block never sees it."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, mask)

@@ -3,6 +3,7 @@
 import json
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -39,7 +40,8 @@ def _version(
 @with_study
 def solve(options: StudyOptions, out: Out) -> None:
     """Find one saddle, and verify its index."""
-    study = options.read(out)
+    options.check_output(out, may_update=True)
+    study = options.read()
     with _running() as progress:
         saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
     _deliver(saddle, out, saddle.converged)
@@ -65,7 +67,11 @@ def sweep(
     """Find a saddle at each value, starting from the last one."""
     from phasegad.io.study import resolve_start
 
-    lists, study = [value_list(each) for each in values], options.read(out, many_starts=True)
+    options.check_output(out)
+    lists, study = [value_list(each) for each in values], options.read(many_starts=True)
+    for name in set(parameter or ["gamma"]) & {"gamma", "kappa"}:
+        if getattr(options, name) is not None:
+            print(f"Note: --values takes the place of --{name}.", file=sys.stderr)
     further = [resolve_start(each, study.model.grid, Path()) for each in (options.start or [])[1:]]
     with _running(resumable=out) as progress:
         pg.sweep(
@@ -97,7 +103,8 @@ def continue_(
     """Follow a saddle's branch, and locate its bifurcations."""
     from phasegad.analysis.continuation import checked_interval
 
-    study = options.read(out)
+    options.check_output(out)
+    study = options.read()
     checked_interval(study.model, parameter, to, "--to")
     with _running(resumable=out) as progress:
         saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
@@ -129,7 +136,8 @@ def path(
     from phasegad.io.study import resolve_start
     from phasegad.solvers.settings import begin as checked_start
 
-    study = options.read(out)
+    options.check_output(out, origin)
+    study = options.read()
     begin = resolve_start(origin, study.model.grid, Path())
     checked_start(study.model, begin)
     checked_images(images)
@@ -153,7 +161,8 @@ def landscape(
     budget: Annotated[int, Option(help="The most searches to make.")] = 1000,
 ) -> None:
     """Map the steady states below the one at --start (zero by default)."""
-    study = options.read(out, default_start="zero")
+    options.check_output(out)
+    study = options.read(default_start="zero")
     with _running() as progress:
         result = pg.explore_landscape(
             study.model, study.start, up_to=up_to, budget=budget, progress=progress, **study.options
@@ -230,13 +239,16 @@ def _running(resumable: Path | None = None) -> Iterator[Callback]:
     """Show progress, print warnings plainly, and end gently on Ctrl-C."""
     from phasegad.cli.report import progress_bar
 
+    started = time.time()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", ResolutionWarning)
         try:
             with progress_bar() as progress:
                 yield progress
         except KeyboardInterrupt:
-            is_saved = resumable is not None and resumable.exists()
+            is_saved = (
+                resumable is not None and resumable.exists() and resumable.stat().st_mtime > started
+            )
             advice = " Finished points are saved: repeat the command with --resume." * is_saved
             print(f"Interrupted.{advice}", file=sys.stderr)
             raise typer.Exit(1) from None

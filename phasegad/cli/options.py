@@ -6,6 +6,7 @@ Nothing heavy is imported at the top of this package, so that `--help` answers a
 import functools
 import inspect
 import math
+import os
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from phasegad.io.study import Study
 
 MOST_VALUES = 10**6
+_NOT_NETCDF = (".toml", ".py", ".png", ".pdf", ".svg", ".npy", ".npz", ".mat", ".txt", ".csv")
 
 Out = Annotated[Path, Option(metavar="FILE.nc", help="The netCDF file to write.")]
 Resume = Annotated[bool, Option("--resume", help="Keep the points that --out already holds.")]
@@ -55,30 +57,41 @@ class StudyOptions:
     tolerance: Annotated[float | None, Option(help="For the residual; 1e-10 by default.")] = None
     seed: Annotated[int | None, Option(help="For the perturbations; 0 by default.")] = None
 
-    def read(
-        self, out: Path, default_start: str = "stripe-x", many_starts: bool = False
-    ) -> "Study":
-        """The study, after a check that `out` can be written."""
-        from phasegad.core.atomic import writable
+    def read(self, default_start: str = "stripe-x", many_starts: bool = False) -> "Study":
         from phasegad.io.study import study_from
 
-        target = writable(out)
-        inputs = [Path(each) for each in (self.study, *(self.start or ())) if each is not None]
-        if target.suffix.lower() != ".nc" and any(
-            target == each.resolve() for each in inputs if len(str(each)) < 255
-        ):
-            raise InputError(f"--out {out} would overwrite an input. Choose another output path.")
         if self.start and len(self.start) > 1 and not many_starts:
             raise InputError("--start is given twice. Only sweep takes several starts.")
         flags = {name: value for name, value in vars(self).items() if name not in ("study", "set")}
         flags |= {"n": self.n and grid_size(self.n), "start": self.start and self.start[0]}
         overrides = {name: value for name, value in flags.items() if value is not None}
+        values = overrides["parameters"] = {}
         for assignment in self.set or ():
             name, _, value = (part.strip() for part in assignment.partition("="))
-            if name in overrides:
+            if name in values or (name in ("gamma", "kappa") and name in overrides):
                 raise InputError(f"--set {assignment}: {name} is given twice.")
-            overrides[name] = number(value, f"--set {name}=")
+            values[name] = number(value, f"--set {name}=")
         return study_from(self.study, overrides, default_start)
+
+    def check_output(self, out: Path, *other_inputs: str, may_update: bool = False) -> None:
+        """Refuse an `out` that cannot be written, or whose writing would destroy an input.
+
+        A command that `may_update` its input can replace a saddle by the one that it leads to.
+        """
+        from phasegad.core.atomic import writable
+        from phasegad.io.netcdf import opened
+
+        target = writable(out)
+        for name in filter(None, (self.study, *(self.start or ()), *other_inputs)):
+            spellings = (str(name), str(name).rpartition(":")[0])
+            if any(os.path.isfile(each) and Path(each).resolve() == target for each in spellings):
+                if may_update and target.suffix == ".nc":
+                    with opened(target) as file:
+                        if getattr(file, "phasegad_result", None) == "saddle":
+                            continue
+                raise InputError(f"--out {out} would overwrite an input. Choose another name.")
+        if target.suffix.lower() in _NOT_NETCDF:
+            raise InputError(f"--out {out}: results are netCDF files, so end the name in .nc.")
 
 
 def with_study(command: Callable[..., None]) -> Callable[..., None]:

@@ -60,7 +60,7 @@ def show(path: Path) -> dict[str, Any]:
         if not summary["complete"]:
             print("The sweep is unfinished.")
     if kind == "branch":
-        print(f"{len(points)} points and {len(summary['bifurcations'])} bifurcation(s).")
+        print(f"Points: {len(points)}. Bifurcations: {len(summary['bifurcations'])}.")
     if "status" in summary:
         print(_with_flags(summary["status"]))
     return summary
@@ -82,7 +82,8 @@ def _model(summary: dict[str, Any]) -> str:
     words = [model["kind"].removeprefix("python:")]
     if "grid" in model:
         flow = model["flow"] if isinstance(model["flow"], str) else "own"
-        words += ["x".join(map(str, model["grid"]["n"])), f"flow {flow}"]
+        flow = "no flow (so gamma has no effect)" if flow == "none" else f"{flow} flow"
+        words += ["x".join(map(str, model["grid"]["n"])), flow]
     words += [f"{k} = {v:g}" for k, v in model.get("parameters", {}).items() if k not in varied]
     return " of " + ", ".join(words)
 
@@ -97,7 +98,11 @@ def _landmarks(summary: dict[str, Any]) -> list[dict[str, Any]]:
     for i in range(len(points)):
         if numbers[i] != numbers[i + 1] or numbers[i + 1] != numbers[i + 2]:
             kinds.setdefault(i, "start" if numbers[i] != numbers[i + 1] else "end")
-    return [{"point": kinds[i]} | points[i] for i in sorted(kinds)]
+    hidden = () if numbers[-2] else ("branch",)
+    return [
+        {"point": kinds[i]} | {k: v for k, v in points[i].items() if k not in hidden}
+        for i in sorted(kinds)
+    ]
 
 
 def _print_table(points: list[dict[str, Any]]) -> None:
@@ -114,7 +119,7 @@ def _print_table(points: list[dict[str, Any]]) -> None:
                 index if point["converged"] else f"{index} (failed)",
                 _cell(point["energy"], ".10f"),
                 _cell(point["residual"], ".0e"),
-                spoken([complex(*pair) for pair in point["eigenvalues"]], most=3),
+                spoken([complex(*pair) for pair in point["eigenvalues"]], most=2),
             )
         elif i == MOST_ROWS // 2:
             table.add_row("...")

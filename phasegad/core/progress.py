@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from phasegad.core.errors import InputError
+
 
 class Progress(NamedTuple):
     """What is being done, how much of it is finished, and how much there is, if that is known."""
@@ -17,3 +19,10 @@ Callback = Callable[[Progress], object]
 
 def silent(progress: Progress) -> None:
     """The callback that ignores all progress."""
+
+
+def callback(progress: Callback | None) -> Callback:
+    """A user's `progress` argument, as something to call."""
+    if not (progress is None or callable(progress)):
+        raise InputError(f"progress must be a function, such as print, not {progress!r:.60}.")
+    return progress or silent

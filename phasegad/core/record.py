@@ -1,7 +1,7 @@
 """A result as plain named arrays: what a file or a Dataset holds, without either library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
@@ -111,6 +111,24 @@ class LazySequence(Sequence[Item]):
         if isinstance(position, slice):
             return [self._make(each) for each in self._positions[position]]
         return self._make(self._positions[position])
+
+
+class LazyMapping(Mapping[str, Item]):
+    """The same for a mapping."""
+
+    def __init__(self, names: Sequence[str], make: Callable[[str], Item]) -> None:
+        self._names, self._make = names, make
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __getitem__(self, name: str) -> Item:
+        if name not in self._names:
+            raise KeyError(name)
+        return self._make(name)
 
 
 def mapped(function: Callable[[Any], Item], items: Sequence[Any]) -> Sequence[Item]:

@@ -10,7 +10,7 @@ import json
 import os
 import shutil
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -20,7 +20,7 @@ import numpy as np
 from phasegad.analysis.series import Values
 from phasegad.core.atomic import PathLike, draft_name, publish, remove_stale_drafts, writable
 from phasegad.core.errors import InputError
-from phasegad.core.record import LazySequence, Record, Row, mapped
+from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable, mapped
 from phasegad.io import netcdf
 from phasegad.io.results import undamaged
 
@@ -97,7 +97,7 @@ class Checkpoint:
             "Repeat the first run's input, or choose another output file."
         )
 
-    def _saved_rows(self) -> Sequence[Row]:
+    def _saved_rows(self) -> Sequence[Mapping[str, Variable]]:
         return netcdf.read_rows(self._path) if self._modes else ()
 
     def _flush(self) -> None:
@@ -112,7 +112,7 @@ class Checkpoint:
             saved = self._saved_rows()
             count = len(saved) + len(rows)
             joined = LazySequence(
-                count, lambda i: saved[i] if i < len(saved) else rows[i - len(saved)]
+                count, lambda i: dict(saved[i]) if i < len(saved) else rows[i - len(saved)]
             )
             self._drop_hidden()
             dims = dict.fromkeys(self._header.row_dims, count)
@@ -147,8 +147,8 @@ class Checkpoint:
         self._hidden = None
 
 
-def _values(row: Row) -> Values:
-    return {name: variable.data for name, variable in row.items()}
+def _values(row: Mapping[str, Variable]) -> Values:
+    return LazyMapping(list(row), lambda name: row[name].data)
 
 
 def _difference(found: object, wanted: object, name: str = "definition") -> str | None:

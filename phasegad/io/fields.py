@@ -1,5 +1,8 @@
 """A user's field, from a file of any common kind, on the grid of a model."""
 
+import math
+from collections.abc import Mapping
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -35,11 +38,9 @@ def read_field(path: PathLike, grid: Grid, variable: str | None = None) -> Array
     if suffix in NETCDF_SUFFIXES:
         values, positions = _from_netcdf(path, grid, variable)
     elif suffix in (".npy", ".npz", ".mat"):
-        values = _from_arrays(path, variable)
-    elif variable is not None:
-        raise InputError(f"{path} is read as a text table, which has no variable {variable!r}.")
+        values, positions = _from_arrays(path, grid, variable)
     else:
-        values, positions = _from_table(path, grid)
+        values, positions = _from_table(path, grid, variable)
     values = real_array(str(path), values).squeeze()
     if values.ndim != grid.ndim or min(values.shape) < FEWEST_POINTS:
         raise InputError(
@@ -56,7 +57,7 @@ def read_field(path: PathLike, grid: Grid, variable: str | None = None) -> Array
     return resample(values, grid.shape)
 
 
-def _pick(path: Path, shapes: dict[str, tuple[int, ...]], variable: str | None) -> str:
+def _pick(path: Path, shapes: Mapping[str, tuple[int, ...]], variable: str | None) -> str:
     """The name of the array that holds the field."""
     if variable is not None:
         return choose(f"variable of {path.name}", variable, shapes)
@@ -101,7 +102,7 @@ def _from_netcdf(path: Path, grid: Grid, variable: str | None) -> tuple[Array, P
         }
 
 
-def _from_arrays(path: Path, variable: str | None) -> Array:
+def _from_arrays(path: Path, grid: Grid, variable: str | None) -> tuple[Array, Positions]:
     arrays: Any
     try:
         if path.suffix.lower() == ".mat":
@@ -120,29 +121,65 @@ def _from_arrays(path: Path, variable: str | None) -> Array:
         raise InputError(
             f"Cannot read {path}: it is truncated or damaged, or holds objects and not numbers."
         ) from error
-    return arrays[_pick(path, {name: np.shape(each) for name, each in arrays.items()}, variable)]
+    shapes = {name: np.shape(each) for name, each in arrays.items()}
+    values = real_array(str(path), arrays[_pick(path, shapes, variable)]).squeeze()
+    names = [lookup(axis, arrays) for axis in grid.axes]
+    if None in names or values.ndim != grid.ndim:
+        return values, {}
+    given = [real_array(f"{path}: {name}", arrays[name]).squeeze() for name in names]
+    if all(each.shape == values.shape for each in given):  # from meshgrid or ndgrid
+        return _on_points(path, grid, [each.ravel() for each in given], values.ravel())
+    lengths = tuple(each.size for each in given)
+    if values.shape not in (lengths[::-1], lengths):
+        raise InputError(f"{path}: the lengths of {', '.join(grid.axes)} do not fit the field.")
+    return values if values.shape == lengths[::-1] else values.T, dict(
+        zip(grid.axes, given, strict=True)
+    )
 
 
-def _from_table(path: Path, grid: Grid) -> tuple[Array, Positions]:
-    """A matrix of values, or a row for each point: its coordinates and its value."""
+def _from_table(path: Path, grid: Grid, variable: str | None) -> tuple[Array, Positions]:
+    """A row for each point, with its coordinates and its value; or a matrix of values."""
     names, table = read_table(path)
-    if table.shape[1] != grid.ndim + 1:
-        return table, {}
-    if not set(grid.axes) <= set(names):
+    if not set(names) & set(grid.axes) and table.shape[1] == grid.ndim + 1:
         names = [*grid.axes, "phi"]
-    points, places = {}, []
-    for axis in grid.axes[::-1]:
-        points[axis], place = np.unique(table[:, names.index(axis)], return_inverse=True)
-        places.append(place)
-    if np.prod([len(each) for each in points.values()]) != len(table):
-        raise InputError(
-            f"{path}: the columns {', '.join(grid.axes)} do not list each point of a grid once."
-        )
-    values = np.full([len(each) for each in points.values()], np.nan)
-    values[tuple(places)] = table[
-        :, next(i for i, name in enumerate(names) if name not in grid.axes)
-    ]
-    return values, points
+    if set(names) & set(grid.axes):
+        if missing := sorted(set(grid.axes) - set(names)):
+            raise InputError(f"{path} has no column {missing[0]}, which the grid needs.")
+        columns = dict(zip(names, table.T, strict=True))
+        others = {name: table.shape[:1] for name in names if name and name not in grid.axes}
+        values = columns[_pick(path, others, variable)]
+        return _on_points(path, grid, [columns[axis] for axis in grid.axes], values)
+    if variable is not None:
+        raise InputError(f"{path} is a matrix of values, with no column {variable!r}.")
+    if grid.ndim != 2 or min(table.shape) < FEWEST_POINTS:
+        return table, {}
+    for first, second in pairwise(len(np.unique(column)) for column in table.T[:3]):
+        if first * second == len(table) and min(first, second) >= FEWEST_POINTS:
+            raise InputError(f"{path} seems to list points. Name its columns, as in x,y,phi.")
+    # A periodic field has no even ramp, so a first row or column that is one holds labels.
+    top, left = int(_is_ramp(table[0, 1:])), int(_is_ramp(table[1:, 0]))
+    labels = ({"x": table[0, left:]} if top else {}) | ({"y": table[top:, 0]} if left else {})
+    return table[top:, left:], labels
+
+
+def _is_ramp(values: Array) -> bool:
+    steps = np.diff(values)
+    return bool(np.all(abs(steps - steps.mean()) < 0.01 * abs(steps.mean())))
+
+
+def _on_points(
+    path: Path, grid: Grid, coordinates: list[Array], values: Array
+) -> tuple[Array, Positions]:
+    """Arrange `values`, each of which has its own coordinates."""
+    ticks, places = zip(
+        *(np.unique(each, return_inverse=True) for each in coordinates), strict=True
+    )
+    if math.prod(map(len, ticks)) == len(values):
+        field = np.full([len(each) for each in ticks[::-1]], np.nan)
+        field[places[::-1]] = values
+        if not np.isnan(field).any():
+            return field, dict(zip(grid.axes, ticks, strict=True))
+    raise InputError(f"{path}: its {', '.join(grid.axes)} do not list each point of a grid once.")
 
 
 def _periodic(path: Path, values: Array, axis: int, grid: Grid, points: Array | None) -> Array:

@@ -6,8 +6,9 @@ cannot append to a file.
 
 import math
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -16,12 +17,13 @@ import numpy as np
 
 from phasegad.core.atomic import PathLike, replacing
 from phasegad.core.errors import InputError
-from phasegad.core.record import LazySequence, Record, Row, Variable, padded, stack
+from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable, padded, stack
 from phasegad.core.version import FILE_FORMAT
 
 BATCH_BYTES = 2**23
 # These dimensions can grow in a file that `append` extends.
 GROWING = ("bifurcation",)
+_INNER = ("z", "y", "x", "component", "mode", "axis")
 
 _lock = threading.RLock()  # HDF5 is not thread-safe
 
@@ -104,28 +106,53 @@ def read_attributes(path: PathLike) -> dict[str, Any]:
 
 
 def read(path: PathLike, *, fields: bool = True) -> Row:
-    """All variables of a file. Without `fields`, none that lives on the grid."""
+    """All variables of a file. Without `fields`, none that lives on the grid.
+
+    Dimensions come in our order, even if another program has transposed them.
+    """
     with opened(path) as file:
+        rows = getattr(file, "phasegad_rows", "").split()
         return {
-            name: _get(variable, ())
+            name: _in_order(_get(variable, ()), rows)
             for name, variable in file.variables.items()
             if fields or "x" not in variable.dimensions
         }
 
 
-def read_rows(path: Path) -> Sequence[Row]:
-    """The rows of a file, each read when it is asked for."""
-    dims = tuple(read_attributes(path)["phasegad_rows"].split())
+def read_rows(path: Path) -> Sequence[Mapping[str, Variable]]:
+    """The rows of a file. Their fields are read when they are asked for."""
+    small, version = read(path, fields=False), _version(path)
+    dims, shape = small["converged"].dims, small["converged"].data.shape
     with opened(path) as file:
-        shape = tuple(len(file.dimensions[dim]) for dim in dims)
+        names = [k for k, v in file.variables.items() if v.dimensions[: len(dims)] == dims]
 
-    def row(position: int) -> Row:
-        place = np.unravel_index(position, shape)
+    def variable(place: tuple[Any, ...], name: str) -> Variable:
+        if name in small:
+            return Variable(
+                small[name].dims[len(dims) :], small[name].data[place], small[name].long_name
+            )
         with opened(path) as file:
-            variables = file.variables.items()
-            return {k: _get(v, place) for k, v in variables if v.dimensions[: len(dims)] == dims}
+            if _version(path) != version:
+                raise InputError(f"{path} has changed since this result was made. Load it again.")
+            return _get(file[name], place)
+
+    def row(position: int) -> Mapping[str, Variable]:
+        return LazyMapping(names, partial(variable, np.unravel_index(position, shape)))
 
     return LazySequence(math.prod(shape), row)
+
+
+def _version(path: Path) -> tuple[int, ...]:
+    status = path.stat()
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def _in_order(variable: Variable, rows: list[str]) -> Variable:
+    order = [*rows, *(dim for dim in variable.dims if dim not in (*rows, *_INNER)), *_INNER]
+    dims = tuple(sorted(variable.dims, key=order.index))
+    return variable._replace(
+        dims=dims, data=variable.data.transpose([*map(variable.dims.index, dims)])
+    )
 
 
 @contextmanager

@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
@@ -43,6 +43,7 @@ def load(path: PathLike, system: System | None = None) -> Any:
     if attributes.get("phasegad_result") in FIGURE_DATA:
         return as_dataset(variables, attributes)
     with undamaged(path):
+        attributes = as_selected(attributes, variables)
         return _result(attributes, variables, _system(attributes, variables, system))
 
 
@@ -50,6 +51,21 @@ def load_dataset(path: PathLike) -> "xarray.Dataset":
     """One of our files as a Dataset in memory."""
     attributes = netcdf.read_attributes(path)
     return as_dataset(netcdf.read(path), attributes)
+
+
+def as_selected(attributes: dict[str, Any], variables: Mapping[Any, Any]) -> dict[str, Any]:
+    """The attributes that fit what is left of a series after a user has selected from it."""
+    if "phasegad_rows" not in attributes or variables["converged"].dims:
+        return attributes
+    model = json.loads(attributes["model"])
+    for name in set(model.get("parameters", ())) & set(variables):
+        model["parameters"][name] = float(variables[name].data)
+    settings = json.loads(attributes["settings"])
+    changes = {"model": json.dumps(model), "settings": json.dumps(settings.get("search", settings))}
+    kept = {
+        k: v for k, v in attributes.items() if k not in ("phasegad_rows", "complete", "outcome")
+    }
+    return kept | changes | {"phasegad_result": "saddle"}
 
 
 @contextmanager
@@ -111,7 +127,7 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
 
     if kind == "path":
         return ActionPath.from_values(system, values, settings)
-    rows = _rows(variables, tuple(attributes["phasegad_rows"].split()))
+    rows = _rows(variables, variables["converged"].dims)
     is_complete = bool(attributes["complete"])
     if kind == "sweep":
         sweep = Sweep.from_values(system, rows, values["sweep_position"].ravel(), settings)

@@ -35,7 +35,8 @@ class Study:
 def read_study(path: PathLike | None = None, **overrides: Any) -> Study:
     """The study in a TOML file, or the one that continues from a result's netCDF file.
 
-    `overrides` replace its keys, whichever table they are in, and its named parameters.
+    `overrides` replace its keys, whichever table they are in, and its named parameters. One whose
+    name is also a key goes in `parameters={...}`.
     """
     return study_from(path, overrides)
 
@@ -47,17 +48,20 @@ def study_from(
     if path is None and isinstance(start, str) and _is_result(Path(start)):
         path = overrides.pop("start")  # a result as the start brings its model along
     description, search, folder = _base(None if path is None else Path(path).expanduser())
+    values = dict(overrides.pop("parameters", {}))
     for key, value in overrides.items():
-        if key in _GRID_KEYS:
-            if key == "n" and np.ndim(value) == 0:
-                value = [value] * len(_grid(description["grid"])["n"])
+        if key == "n":
+            _resize(description["grid"], value)
+        elif key in _GRID_KEYS:
             description["grid"][key] = value
         elif key in ("flow", "potential"):
             description[key] = value
         elif key == "start" or key in Settings.__dataclass_fields__:
             search[key] = value
         else:
-            description["parameters"][choose("parameter", key, description["parameters"])] = value
+            values[key] = value
+    for key, value in values.items():
+        description["parameters"][choose("parameter", key, description["parameters"])] = value
     model = build_model(description | {"grid": _grid(description["grid"])})
     start = search.pop("start", default_start)
     Settings.of(search)
@@ -91,6 +95,8 @@ def _base(path: Path | None) -> tuple[dict[str, Any], dict[str, Any], Path]:
             )
         index = {"index": saddle.index} if saddle.index >= 0 else {}
         return saddle.system.describe(), {"start": saddle} | index, Path()
+    if path is not None and path.suffix.lower() in (".npy", ".npz", ".mat", ".csv"):
+        raise InputError(f"{path} is no study. To start from the field in it, use --start {path}.")
     tables: dict[str, dict[str, Any]] = {}
     if path is not None:
         from phasegad.io.study_file import read_tables  # pydantic is slow to import
@@ -124,11 +130,20 @@ def _grid(entries: Mapping[str, Any]) -> dict[str, Any]:
     return {"n": n, "length": lengths, "derivatives": entries.get("derivatives", "spectral")}
 
 
+def _resize(entries: dict[str, Any], n: Any) -> None:
+    """One number keeps the grid's dimension. Several may change it, if the box is a cube."""
+    old = _grid(entries)
+    entries["n"] = n if np.ndim(n) else [n] * len(old["n"])
+    if len(set(old["length"])) == 1:
+        entries["length"] = old["length"][0]
+
+
 def _is_result(path: Path) -> bool:
     if path.suffix.lower() not in NETCDF_SUFFIXES:
         return False
     with netcdf.opened(path) as file:
-        return {"phasegad_format", "phasegad_result"} <= set(file.ncattrs())
+        is_whole = "status" in file.variables or "phi" not in file.variables
+        return "phasegad_format" in file.ncattrs() and is_whole
 
 
 def _saddle_in(path: Path) -> Saddle:

@@ -104,6 +104,7 @@ def _explained(error: Exception, text: str) -> str:
     line = text.split("\n")[int(found[1]) - 1].strip()
     hints = (
         (r"[“”‘’]", "Use straight quotes."),
+        (r"\\", "Write a path with /, or in single quotes."),
         (r"^[^=\[]*$", "If this line is a title or a remark, start it with #."),
         (r"\d,\d", "Write decimals with a point, not a comma."),
         (r";", "Separate the items of a list with commas, and end a line without a semicolon."),

@@ -8,7 +8,7 @@ import numpy as np
 
 from phasegad.core.atomic import PathLike
 from phasegad.io import netcdf
-from phasegad.io.results import undamaged
+from phasegad.io.results import as_selected, undamaged
 
 _COLUMNS = {
     "branch": "branch", "saddle_index": "index", "energy": "energy", "residual": "residual",
@@ -21,6 +21,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
     attributes, variables = netcdf.read_attributes(path), netcdf.read(path, fields=False)
     values = {name: variable.data for name, variable in variables.items()}
     with undamaged(path):
+        attributes = as_selected(attributes, variables)
         kind = attributes["phasegad_result"]
         summary = {
             "kind": kind,

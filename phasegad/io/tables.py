@@ -32,13 +32,9 @@ def read_table(path: Path) -> tuple[list[str], Array]:
         if not (_COMMENT.match(line) or (not rows and _is_heading(cells, width))):
             rows.append((number, cells))
         elif not rows:
-            names = [cell.lower() for cell in cells]
-    # pandas numbers the columns, and by default the rows too.
-    first = rows[0][1] if rows and width > 3 else []
-    if first == [str(i) for i in range(width)]:
-        rows = rows[1:]
-    elif first == ["", *map(str, range(width - 1))]:
-        rows = [(number, cells[1:]) for number, cells in rows[1:]]
+            names = [re.split(r"[ (\[/]", cell.lower())[0] for cell in cells]  # without units
+    if rows and width > 3 and not rows[0][1][0] and rows[-1][1][0]:
+        rows[0][1][0] = "0"  # the empty corner of a matrix with labelled rows and columns
     values = _numbers(path, rows)
     if names[:1] == ["x"] and values.shape[1] == 1:
         raise InputError(f"{path} has a column x, but no column of values.")

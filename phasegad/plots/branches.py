@@ -163,8 +163,11 @@ def _pictured(special: list[_Point], points: list[_Point]) -> list[_Point]:
         curves[0][len(curves[0]) // 2],
     ]
     along.sort(key=lambda point: point.index)
-    chosen = [points[0], *special[:3], *(point for point in along if not point.kind)]
-    return _distinct(chosen, points)[:MOST_PICTURES]
+    chosen = _distinct([points[0], *special[:3]], points)
+    for point in along:
+        if not point.kind and all(_distance(point, other, points) > 0.1 for other in chosen):
+            chosen.append(point)
+    return [point for point in points if any(point is each for each in chosen[:MOST_PICTURES])]
 
 
 def _draw_curves(axes: Axes, points: list[_Point], special: list[_Point]) -> None:

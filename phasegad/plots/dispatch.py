@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from phasegad.core.atomic import PathLike, replacing, writable
 from phasegad.core.errors import InputError
 from phasegad.core.record import Result
-from phasegad.io.results import load_dataset, undamaged
+from phasegad.io.results import as_selected, load_dataset, undamaged
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.flows import flows_figure, portrait_figure
 from phasegad.plots.landscapes import landscape_figure
@@ -40,7 +40,8 @@ def plot(source: Result | xr.Dataset | PathLike, out: PathLike | None = None) ->
         with undamaged(source):
             figure = _draw(load_dataset(source))
     else:
-        figure = _draw(source.to_dataset() if isinstance(source, Result) else source)
+        with undamaged("The Dataset"):
+            figure = _draw(source.to_dataset() if isinstance(source, Result) else source)
     if out is not None:
         save_figure(figure, out)
     return figure
@@ -57,9 +58,9 @@ def _draw(dataset: xr.Dataset) -> Figure:
         raise InputError(
             f"plot takes a result, its Dataset or its file, not {type(dataset).__name__}."
         )
-    if kind == "sweep" and not dataset["energy"].ndim:  # one point that was selected from it
-        kind = "saddle"
-    return _FIGURES[kind](dataset)
+    dataset = dataset.copy()
+    dataset.attrs = as_selected(dataset.attrs, dataset.variables)
+    return _FIGURES[dataset.attrs["phasegad_result"]](dataset)
 
 
 def _format_of(out: PathLike) -> str:

@@ -28,11 +28,14 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     shown = np.unique(np.round(frames).astype(int))
     figure = new_figure(11, 5.2)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(1.7, 3.2))[:, 0]
+    # The far side may be much stronger than the saddle, which is what the picture is of.
+    ascent = states[: top + 1]
+    scaled = ascent if abs(states).max() > 3 * abs(ascent).max() else states
     strip = upper.subplots(1, len(shown))
     for axes, image, letter in zip(strip, shown, ascii_uppercase, strict=False):
-        draw_state(axes, states[image], colour_scale(states), bare=True)
+        draw_state(axes, states[image], colour_scale(scaled), bare=True)
         axes.set_title(letter + ": saddle" * bool(image == top < last), fontsize="medium")
-    add_colour_bar(figure, list(strip), states, shrink=0.65)
+    add_colour_bar(figure, list(strip), scaled, shrink=0.65)
     left, right = lower.subplots(1, 2)
     has_energy = bool(np.isfinite(dataset["energy"]).any())
     if has_energy or states.shape[1] == 1:
@@ -41,6 +44,7 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     else:
         curve = (states.values[:, 0], states.values[:, 1])
         left.set(xlabel="first component", ylabel="second component")
+        left.set_aspect("equal", "datalim")
     right.set(xlabel="image", ylabel="action spent")
     for axes, (x, y) in ((left, curve), (right, (images, dataset["cumulative_action"].values))):
         axes.plot(x[: top + 1], y[: top + 1], color=COLOURS[1], label="driven by noise")
@@ -52,6 +56,9 @@ def path_figure(dataset: xr.Dataset) -> Figure:
             axes.annotate(
                 letter, (x[image], y[image]), (-3, 5), textcoords="offset points", ha="right"
             )
+    barrier = np.ptp(curve[1][: top + 1])
+    if has_energy and np.ptp(curve[1]) > 6 * barrier > 0:  # or the barrier could not be seen
+        left.set_ylim(curve[1][0] - 2 * barrier, curve[1][0] + 1.5 * barrier)
     right.legend(frameon=False, loc="lower right")
     action = f"action {float(dataset['action']):.6g} ± {float(dataset['action_error']):.1g}"
     figure.suptitle(f"{model_label(dataset)}: {action}", fontsize="medium")

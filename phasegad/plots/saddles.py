@@ -2,6 +2,7 @@
 
 import math
 from string import ascii_lowercase
+from textwrap import fill
 
 import numpy as np
 import xarray as xr
@@ -35,7 +36,8 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
         for dim in set(state.dims) - set(view.dims):
             axes.set_title(f"${dim}$ = {float(view[dim]):.3g}", fontsize="medium")
     add_colour_bar(figure, panels, state)
-    real, imag = dataset["eigenvalue_real"].values, dataset["eigenvalue_imag"].values
+    # From the left, so that an unstable eigenvalue is drawn over a zero beside it.
+    real, imag = dataset["eigenvalue_real"].values[::-1], dataset["eigenvalue_imag"].values[::-1]
     spectrum.axvline(0, color="0.6", linewidth=0.8)
     spectrum.scatter(real, imag, c=np.where(real > 0, COLOURS[1], COLOURS[0]), zorder=2)
     spectrum.set(xlabel="Re λ", ylabel="Im λ")
@@ -47,8 +49,8 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
 
 def sweep_figure(dataset: xr.Dataset) -> Figure:
     """A panel for each saddle, or for an even selection of a long sweep, on one colour scale."""
-    dims = dataset.attrs["phasegad_rows"].split()
-    names = [*settings_of(dataset)["values"], *(["start"] if "start" in dims else [])]
+    dims = dataset["energy"].dims
+    names = [*settings_of(dataset)["values"], *(["start"] if "start" in dataset.variables else [])]
     shape = dataset["energy"].shape
     positions = np.unique(np.linspace(0, math.prod(shape) - 1, MOST_PANELS).round().astype(int))
     columns = min(len(positions), 3 if len(positions) in (5, 6, 9) else 4)
@@ -62,19 +64,25 @@ def sweep_figure(dataset: xr.Dataset) -> Figure:
         saddle = dataset.isel(place)
         draw_state(axes, states.isel(place), scale)
         labels = [
-            f"{saddle[k].item():.24}" if k == "start" else f"{symbol(k)} = {saddle[k].item():.4g}"
+            f"{saddle[k].item():.16}" if k == "start" else f"{symbol(k)} = {saddle[k].item():.4g}"
             for k in names
         ]
-        joint = ", " if len(names) == 1 else "\n"
+        text = fill(
+            ", ".join(
+                each.replace(" ", "\N{NO-BREAK SPACE}") for each in [*labels, index_label(saddle)]
+            ),
+            25,
+        )
         axes.set_title(
-            f"({ascii_lowercase[i]}) {', '.join(labels)}{joint}{index_label(saddle)}",
+            f"({ascii_lowercase[i]}) {text}",
             fontsize="medium",
         )
         axes.label_outer()
     for axes in grid[len(positions) :]:
         axes.set_axis_off()
     add_colour_bar(figure, list(grid), states, shrink=0.9 if rows == 1 else 0.6)
-    figure.suptitle(model_label(dataset, tuple(names)), fontsize="medium")
+    share = f": {len(positions)} of {math.prod(shape)} points" * (len(positions) < math.prod(shape))
+    figure.suptitle(model_label(dataset, tuple(names)) + share, fontsize="medium")
     return figure
 
 

@@ -40,7 +40,7 @@ def colour_scale(states: xr.DataArray) -> Normalize:
 def draw_state(axes: Axes, state: xr.DataArray, scale: Normalize, *, bare: bool = False) -> None:
     """A picture of a 2-D field or of a slice of a 3-D one, a curve for 1-D, and bars for an ODE."""
     if state.ndim == 3:
-        state = max(slices(state), key=lambda plane: round(float(plane.std()), 6))
+        state = max(slices(state), key=_detail)
     if state.ndim == 2:
         vertical, horizontal = map(str, state.dims)
         closed = np.pad(state.values, (0, 1), mode="wrap")
@@ -62,11 +62,18 @@ def draw_state(axes: Axes, state: xr.DataArray, scale: Normalize, *, bare: bool 
             axes.margins(x=0)
         else:
             axes.bar(np.arange(state.size), state, color=COLOURS[0])
+            axes.axhline(0, color="0.3", linewidth=0.8)
             axes.set(xlabel="component", ylabel="state")
             axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
         axes.set_ylim(1.08 * float(scale.vmin or 0), 1.08 * float(scale.vmax or 0))
     if bare:
         axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
+
+
+def _detail(plane: xr.DataArray) -> tuple[float, float]:
+    """A slice shows most if it varies along both of its axes."""
+    spreads = [round(float(plane.std([dim]).mean()), 4) for dim in plane.dims]
+    return min(spreads), max(spreads)
 
 
 def slices(state: xr.DataArray) -> list[xr.DataArray]:

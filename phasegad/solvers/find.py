@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from phasegad.core.progress import Callback, silent
+from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle
 from phasegad.solvers.search import Search
@@ -35,7 +35,7 @@ def find_saddle(
     settings = Settings(index, method, tolerance, tau, seed, max_steps)
     with numerics():
         system, x = begin(system, start, settings)
-        search = Search(system, settings, progress or silent)
+        search = Search(system, settings, callback(progress))
         saddle = search_result(search, search.run(system, x, isinstance(start, Saddle)))
     warn_if_unresolved([saddle])
     return saddle

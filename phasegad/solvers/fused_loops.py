@@ -15,7 +15,11 @@ from phasegad.core.arrays import Array
 
 def _compiled(loop: Callable[..., Any]) -> Any:
     # Sums may be reordered, which lets them vectorise. NaN must still propagate.
-    options: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+    options: Any = {
+        "nogil": True,
+        "error_model": "numpy",
+        "fastmath": {"reassoc", "contract", "nsz"},
+    }
     try:
         return numba.njit(cache=True, **options)(loop)
     except RuntimeError:  # there is no folder that it may write its cache to

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, norm, real_array, rms
 from phasegad.core.errors import InputError, choose, positive, whole
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.solvers.davidson import real_eigensystem
 from phasegad.solvers.ensemble import Ensemble
@@ -82,7 +82,7 @@ def run_multiscale_gad(
     if x.ndim != 1 or (v is not None and (v.shape != x.shape or not v.any())):
         raise InputError("start and direction must be lists of one length, and direction not zero.")
     system.check(x)
-    rng, report = np.random.default_rng(seed), progress or silent
+    rng, report = np.random.default_rng(seed), callback(progress)
     with numerics():
         # The GAD converges only from near enough, so other directions are tried if it gets lost.
         for attempt in range(1 if v is not None else min(x.size, MOST_ATTEMPTS)):

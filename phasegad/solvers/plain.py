@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, orthonormal, real_array
 from phasegad.core.errors import InputError, positive, whole
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.solvers.comoving import comoving
 from phasegad.solvers.fused import speed_up
@@ -57,7 +57,7 @@ def run_gad(
         else:
             frame = frame_of(system, direction, settings.index)
         stepper = Stepper(system.linearize, system.linearize(x), frame, settings.method, tau, dt)
-        snapshots, steps, problem = _advance(stepper, settings, record, progress or silent)
+        snapshots, steps, problem = _advance(stepper, settings, record, callback(progress))
         stored = settings.as_dict() | {"dynamics": "plain", "dt": dt, "steps": steps}
         if problem:
             saddle = unsteady_saddle(system, stepper.at.x, stored, problem)

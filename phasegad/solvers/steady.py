@@ -74,14 +74,18 @@ def _settle_or_slide(system: System, x: Array, tolerance: float) -> Comoving | N
     if at is None and len(system.symmetries) < len(system.space.box):
         rested = slide(system, x)
         at = None if rested is None else settle(system, rested, 1e-11, tolerance)
-    if at is not None and tolerance < at.base.residual < 1e-5 * at.typical_residual:
+    if at is not None and tolerance < at.base.residual:
         at = _pinned(system, at, tolerance) or at
     return at
 
 
 def _pinned(system: System, at: Comoving, tolerance: float) -> Comoving | None:
     """A pattern that creeps only because the grid is coarse, moved to where the grid holds it."""
-    if system.coarsened(at.x, system, 1e-6) is not system:
+    is_slow = at.base.residual < 1e-5 * at.typical_residual
+    if not (
+        system.resolution_problem(at.x)
+        or (is_slow and system.coarsened(at.x, system, 1e-6) is system)
+    ):
         return None
     still = newton(system.linearize, at.base, 0.1 * tolerance, at.space.extent(at.x), reach=0.2)
     return None if still is None else Comoving(still, system.neutral_directions(still.x))

@@ -49,9 +49,13 @@ def steady_saddle(
     if spectrum.marginal:
         marginal = spoken(spectrum.values[abs(spectrum.values.real) <= spectrum.errors])
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
+    coarseness = system.resolution_problem(steady.x)
     if velocity.any():
-        notes.append(f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)}).")
-    notes += filter(None, [system.resolution_problem(steady.x)])
+        doubt = ", which may be the grid's doing" if coarseness else ""
+        notes.append(
+            f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)}){doubt}."
+        )
+    notes += [coarseness] if coarseness else []
 
     zeros = np.zeros(spectrum.neutral)
     values, errors = np.append(spectrum.values, zeros), np.append(spectrum.errors, zeros)

@@ -32,6 +32,8 @@ class Grid(Immutable):
     def __init__(
         self, *n: int, length: float | Sequence[float] = 1.0, derivatives: str = "spectral"
     ) -> None:
+        if len(n) == 1 and isinstance(n[0], list | tuple):
+            n = tuple(n[0])
         if not 1 <= len(n) <= 3:
             raise InputError(f"A grid has 1, 2 or 3 axes, not {len(n)}: write Grid(128, 128).")
         points = tuple(whole("The grid size n", count, FEWEST_POINTS) for count in n)

@@ -32,7 +32,8 @@ class Potential:
             slope = bulk.derivative("phi")
             self._derivatives = (bulk, slope, slope.derivative("phi"))
         elif isinstance(source, Sequence) and len(source) == 3 and all(map(callable, source)):
-            self._derivatives = [_PythonFunction(each, parameters) for each in source]
+            functions: Sequence[Any] = source
+            self._derivatives = [_PythonFunction(each, parameters) for each in functions]
             self._check_against_differences(parameters)
         else:
             raise InputError("potential must be a formula, a callable W, or three: (W, W′, W″).")

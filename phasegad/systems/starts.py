@@ -26,6 +26,8 @@ def starting_field(start: object, grid: Grid, parameters: Mapping[str, float]) -
     """The field on `grid` that a user means by `start`."""
     if isinstance(start, str):
         return _from_text(start, grid, parameters)
+    if set(dims := getattr(start, "dims", ())) == set(grid.axes):  # an xarray DataArray
+        start = np.transpose(np.asarray(start), [dims.index(axis) for axis in grid.axes[::-1]])
     field = real_array("start", start)
     if field.shape != grid.shape:
         order = ", ".join(reversed(grid.axes))
@@ -49,9 +51,10 @@ def _from_text(text: str, grid: Grid, parameters: Mapping[str, float]) -> Array:
     except InputError:
         if re.fullmatch(r"[A-Za-z][\w-]{0,40}", text):
             raise InputError(f"Unknown start {text!r}. {suggestion(text, NAMED_STARTS)}") from None
-        if re.search(r"\.[A-Za-z]{2,4}$", text):
+        if re.search(r"\w\.[A-Za-z]\w{0,5}$", text):
             raise InputError(
-                f"start {text!r} looks like a file. Read it with load() or read_field() first."
+                f"start {text!r} looks like a file. Commands read .nc, .npy, .npz, .mat, .txt, "
+                ".csv, .tsv and .dat files; in Python, use load() or read_field() first."
             ) from None
         raise
     return real_array(f"start {text!r:.80}", formula(names) * np.ones(grid.shape))

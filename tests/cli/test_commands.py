@@ -128,3 +128,11 @@ def test_a_stopped_run_leaves_a_valid_file_and_resumes(phasegad, line, stop, tmp
     assert resumed.energy.values == pytest.approx(whole.energy.values, abs=1e-6)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["run.nc", "whole.nc"]
     assert phasegad(f"{line} --kappa 0.011 --out run.nc --resume")[0] == 2
+
+
+def test_only_solve_may_replace_its_own_input(phasegad):
+    phasegad("solve --n 16 --out a.nc")
+    assert phasegad("continue a.nc --to 0.01 --out a.nc")[0] == 2
+    assert phasegad("solve a.nc --gamma 0.01 --out a.nc")[0] == 0
+    assert phasegad("solve a.nc --out a.png")[0] == 2
+    assert pg.load("a.nc").system.gamma == 0.01

@@ -123,3 +123,10 @@ def test_a_reader_that_keeps_the_file_open_does_not_disturb_the_run(tmp_path):
     for count, reader in enumerate(readers, 1):
         assert reader.energy.values == pytest.approx(result.energies[:count])
         reader.close()
+
+
+def test_a_result_notices_that_its_file_was_replaced(tmp_path):
+    first = sweep(checkpoint=pg.Checkpoint(tmp_path / "run.nc"))
+    sweep(values=[0.03, 0.04], checkpoint=pg.Checkpoint(tmp_path / "run.nc"))
+    with pytest.raises(pg.InputError, match="has changed"):
+        first[0]

@@ -186,3 +186,42 @@ def test_unclear_or_unsafe_array_files_are_refused(tmp_path):
         with pytest.raises(pg.InputError, match=cause):
             pg.read_field(tmp_path / name, GRID)
     assert np.array_equal(pg.read_field(tmp_path / "two.npz", GRID, "b"), -EXPECTED)
+
+
+def test_tables_and_arrays_that_carry_their_coordinates(tmp_path):
+    x, y = np.arange(12) / 6 - 1, np.arange(8) / 8 - 0.5
+    values, points = field(x, y), list(itertools.product(range(12), range(8)))
+    labelled = [f"{y[j]}," + ",".join(map(str, values[j])) for j in range(8)]
+    for lines in (
+        [
+            ",y (m),x (m),mu,phi",
+            *(f"{i + 12 * j},{y[j]},{x[i]},0,{values[j, i]}" for i, j in points),
+        ],
+        ["," + ",".join(map(str, x)), *labelled],
+        ["12," + ",".join(map(str, x)), *labelled],
+    ):
+        assert table_from("\n".join(lines), tmp_path) == pytest.approx(EXPECTED)
+    with pytest.raises(pg.InputError, match="Name its columns"):
+        table_from("\n".join(f"{x[i]},{y[j]},0.5,{values[j, i]}" for i, j in points), tmp_path)
+    columns, rows = np.meshgrid(x, y, indexing="ij")
+    for arrays in ({"x": x, "y": y, "u": values}, {"X": columns, "Y": rows, "u": values.T}):
+        scipy.io.savemat(tmp_path / "f.mat", arrays)
+        assert pg.read_field(tmp_path / "f.mat", GRID) == pytest.approx(EXPECTED)
+
+
+def test_results_that_xarray_has_transposed_or_cut_down(tmp_path):
+    sweep = pg.sweep(model := sheared(), "gamma", [0.01, 0.035], "stripe-x")
+    data, path = sweep.to_dataset(), tmp_path / "edited.nc"
+    data.transpose().to_netcdf(path)
+    assert np.array_equal(pg.load(path)[1].state, sweep[1].state)
+    data.isel(gamma=1).to_netcdf(path)
+    assert pg.read_study(path).model.gamma == 0.035 and pg.plot(data.isel(gamma=1)).axes
+    data.isel(gamma=1)[["phi"]].transpose().to_netcdf(path)
+    assert pg.read_study(start=str(path), n=32).start == pytest.approx(sweep[1].state)
+    assert pg.find_saddle(model, data.phi[1].T).energy == pytest.approx(sweep[1].energy)
+
+
+def test_a_parameter_may_share_its_name_with_an_option(tmp_path):
+    text = '[model]\npotential = "phi^4/4 - tau*phi^2"\nparameters = { tau = 1 }'
+    study = study_from(text, tmp_path, tau=0.5, parameters={"tau": 2})
+    assert (study.model.tau, study.options) == (2, {"tau": 0.5})

@@ -8,7 +8,7 @@ from tests.helpers import sheared
 def test_panels_share_a_symmetric_scale_and_show_gamma_and_the_index():
     sweep = pg.sweep(sheared(n=24), "gamma", [0.02, 0.07], "stripe-x")
     panels = [axes for axes in pg.plot(sweep).axes if axes.images]
-    assert [axes.get_title() for axes in panels] == [
+    assert [axes.get_title().replace("\xa0", " ") for axes in panels] == [
         "(a) γ = 0.02, index 1",
         "(b) γ = 0.07, index 1",
     ]
