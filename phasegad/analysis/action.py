@@ -52,7 +52,7 @@ class Action:
         """The nearest local minimum with the same ends, and whether it was reached."""
         for _ in range(rounds):
             images, before, after = self._round(images, accuracy)
-            if before - after <= accuracy * abs(after) + 1e-14 * self.scale(images):
+            if not before - after > accuracy * (abs(after) + 1e-3 * self.scale(images)):
                 return images, bool(np.isfinite(after))
         return images, False
 
@@ -66,6 +66,8 @@ class Action:
         pace = np.array([np.linalg.norm(at.drift) for at in points]) / (
             row_norms(np.diff(images, axis=0)) + 1e-300
         )
+        if not np.isfinite(pace).all():
+            return images, np.inf, np.inf
         pace = np.maximum(pace, 1e-3 * pace.mean() + 1e-300)
         difference = np.diff(np.eye(count + 1), axis=0)[:, 1:-1]
         average = abs(difference) / 2

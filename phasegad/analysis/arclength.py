@@ -40,8 +40,10 @@ class Chart:
         tolerance: float,
     ) -> None:
         self.system, self.parameter, self.bounds = system, parameter, bounds
-        self.extent, self.span = max(system.space.extent(x), norm(x)), bounds[1] - bounds[0]
-        self.scales = np.append(np.full(x.size, self.extent), self.span)
+        # Far from its start, a branch takes steps in proportion to how far it has come.
+        self.extent = np.maximum(system.space.extents(x), system.space.excursion(x))
+        self.span = bounds[1] - bounds[0]
+        self.scales = np.append(np.broadcast_to(self.extent, x.shape), self.span)
         self.typical_residual = system.linearize(x).typical_residual
         self.target = min(0.01 * tolerance, 1e-12 * self.typical_residual)
 
@@ -115,11 +117,12 @@ class Bordered:
         return self.steady.project(change) * (chart.span / h)
 
     def jvp(self, step: Array) -> Array:
-        change = self.steady.jvp(step[:-1]) * self.chart.extent + self.sensitivity * step[-1]
+        change = self.steady.jvp(step[:-1] * self.chart.extent) + self.sensitivity * step[-1]
         return np.append(change / self.unit, -self.normal @ step)
 
     def precondition(self, residual: Array) -> Array:
-        return np.append(self.steady.precondition(residual[:-1]) * self.steady.rate, residual[-1])
+        step = self.steady.precondition(residual[:-1] * self.unit) / self.chart.extent
+        return np.append(step, residual[-1])
 
     def tangent(self, heading: Array) -> Array:
         """The unit tangent of the curve on the side of `heading`."""

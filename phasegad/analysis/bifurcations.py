@@ -9,6 +9,7 @@
 The spectra are those of the moving frame, so the zeros of translations play no part.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -20,8 +21,8 @@ from phasegad.analysis.arclength import Bordered, Chart, Point
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.solvers.spectrum import Spectrum
 
-# Relative to the spectrum's scale, the real part under which a located eigenvalue is critical.
-CRITICAL = 1e-6
+# Relative to its change over the step, the real part under which an eigenvalue is critical.
+CRITICAL = 1e-5
 
 
 class StepTooLong(Exception):
@@ -33,8 +34,8 @@ def bifurcation_between(chart: Chart, old: Point, new: Point) -> tuple[str, Poin
     low, high = sorted((old.spectrum, new.spectrum), key=lambda spectrum: spectrum.index)
     turns = chart.direction(old)[-1] * chart.direction(new)[-1] < -1e-14
     # At the end of an interval the symmetry may be higher, and an eigenvalue a translation's.
-    undecided = low.marginal + max(0, low.neutral - high.neutral)
-    jump = high.index - low.index if high.index > low.index + undecided - high.marginal else 0
+    undecided = _near_zero(low) + max(0, low.neutral - high.neutral) - _near_zero(high)
+    jump = high.index - low.index if high.index > low.index + max(0, undecided) else 0
     before, after = _matched(old.spectrum, new.spectrum)
     if np.sum(before * after < 0) > jump and low.neutral == high.neutral:
         raise StepTooLong
@@ -42,15 +43,22 @@ def bifurcation_between(chart: Chart, old: Point, new: Point) -> tuple[str, Poin
         return None
     arc = _Arc(chart, old, new, high)
     if not jump:
-        return "branch", _marked(arc.turning_point())
+        point = arc.turning_point()
+        return "branch", _marked(point, CRITICAL * abs(high.values).min())
     # Eigenvalues that are marginal all along lie between the stable and the unstable ones.
     crossing = slice(low.index, high.index + min(low.marginal, high.marginal))
-    point = _marked(arc.crossing_point(crossing))
-    critical = point.spectrum.values[crossing]
-    is_hopf = bool(np.any(abs(critical.imag) > 10 * CRITICAL * high.scale))
-    if np.any(abs(critical.real) > CRITICAL * max(low.scale, high.scale)) or (is_hopf and turns):
+    change = abs(high.values[crossing].real).sum() + abs(low.values[crossing].real).sum()
+    if low.marginal - _near_zero(low) > high.marginal - _near_zero(high):
+        # Without damping, eigenvalues wait on the axis and leave it like a square root.
+        point, small = arc.departure_point(low.index), 1e-2 * change
+    else:
+        point, small = arc.crossing_point(crossing, 1e-4 * CRITICAL * change), CRITICAL * change
+    critical, errors = point.spectrum.values[crossing], point.spectrum.errors[crossing]
+    is_hopf = bool(np.any(abs(critical.imag) > 10 * (small + errors)))
+    if np.any(abs(critical.real) > small + errors) or (is_hopf and turns):
         raise StepTooLong
-    return "hopf" if is_hopf else "fold" if turns and jump == 1 else "branch", point
+    kind = "hopf" if is_hopf else "fold" if turns and jump == 1 else "branch"
+    return kind, _marked(point, small)
 
 
 def unresolved_between(old: Point, new: Point) -> tuple[str, Point] | None:
@@ -59,7 +67,7 @@ def unresolved_between(old: Point, new: Point) -> tuple[str, Point] | None:
     if not np.any(before * after < 0):
         return None
     critical = new.spectrum.values[abs(new.spectrum.values.real).argmin()]
-    return "hopf" if critical.imag else "branch", _marked(new)
+    return "hopf" if critical.imag else "branch", _marked(new, 2 * abs(critical.real))
 
 
 def steps_to_axis(old: Spectrum, new: Spectrum) -> float:
@@ -87,10 +95,15 @@ def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
     return before, after
 
 
-def _marked(point: Point) -> Point:
+def _near_zero(spectrum: Spectrum) -> int:
+    """How many marginal eigenvalues do not oscillate."""
+    return int(np.sum(abs(spectrum.values) <= 2 * spectrum.errors))
+
+
+def _marked(point: Point, small: float) -> Point:
     """The point, with its critical eigenvalues marginal, as they truly are."""
     real = abs(point.spectrum.values.real)
-    is_critical = real <= max(CRITICAL * point.spectrum.scale, real.min())
+    is_critical = real <= max(small, real.min())
     return replace(point, spectrum=point.spectrum.widened(2 * real * is_critical))
 
 
@@ -106,21 +119,32 @@ class _Arc:
         slopes = [self.length * tangent / (tangent @ self.normal) for tangent in tangents]
         self.cubic = CubicHermiteSpline([0, 1], list(self.known.values()), slopes)
 
-    def crossing_point(self, crossing: slice) -> Point:
+    def crossing_point(self, crossing: slice, negligible: float) -> Point:
         """Where the real parts of the eigenvalues `crossing`, counted from the right, sum to 0."""
+
+        def real_part(spectrum: Spectrum) -> float:
+            total = spectrum.values[crossing].real.sum()
+            return total if abs(total) > negligible else 0.0
+
+        return self._root(real_part)
+
+    def departure_point(self, index: int) -> Point:
+        """Where the index rises above `index`, by bisection."""
+        return self._root(lambda spectrum: 1.0 if spectrum.index > index else -1.0)
+
+    def _root(self, test: Callable[[Spectrum], float]) -> Point:
         points = {0.0: self.ends[0], 1.0: self.ends[1]}
 
-        def real_part(s: float) -> float:
+        def tested(s: float) -> float:
             if s not in points:
                 points[s] = self.chart.point(self._corrected(s), self.guess)
                 self.guess = points[s].spectrum
-            total = points[s].spectrum.values[crossing].real.sum()
-            return total if abs(total) > 1e-11 * self.guess.scale else 0.0
+            return test(points[s].spectrum)
 
-        if real_part(0.0) * real_part(1.0) > 0:
+        if tested(0.0) * tested(1.0) > 0:
             raise StepTooLong
-        root = brentq(real_part, 0.0, 1.0, xtol=1e-10, disp=False)
-        real_part(root)
+        root = brentq(tested, 0.0, 1.0, xtol=1e-10, disp=False)
+        tested(root)
         return points[root]
 
     def turning_point(self) -> Point:

@@ -96,6 +96,9 @@ class Branch(Series):
     def status(self) -> str:
         endings = [f"Branch {each.branch} {each.ending}." for each in self._entries if each.ending]
         is_cut_short = not (self._entries and self._entries[-1].ending)
+        endings += [
+            f"Point {i}: {each.status}" for i, each in enumerate(self) if not each.converged
+        ][:1]
         return " ".join(endings + ["The run was interrupted."] * is_cut_short)
 
     def __repr__(self) -> str:

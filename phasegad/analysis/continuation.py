@@ -197,5 +197,6 @@ class _Run:
         for kind, value, i in self.bifurcations():
             if kind == "branch" and self.entries[i].branch == 0:
                 trunk = self.position(i + 1) - self.position(i - 1)
-                for point in self.tracer.departures(self.position(i)[:-1], value, trunk):
-                    yield self.entries[i].saddle, point
+                saddle, x = self.entries[i].saddle, self.position(i)[:-1]
+                for point in self.tracer.departures(x, value, trunk, max(1, saddle.marginal)):
+                    yield saddle, point

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phasegad.analysis.series import Series
-from phasegad.core.arrays import Array, norm, orthonormal
+from phasegad.core.arrays import orthonormal
 from phasegad.core.errors import whole
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Variable, mapped
@@ -151,9 +151,10 @@ class _Explorer:
         )
         level, x, vectors = search.coarse(self.system, parent.x, parent.spectrum.vectors)
         assert vectors is not None
-        push = attempt.sign * _unit(vectors[attempt.push]) + 0.02 * level.space.noise(search.rng)
+        x = level.space.pushed(x, vectors[attempt.push], attempt.sign * PUSH)
+        x = level.space.pushed(x, level.space.noise(search.rng), 0.02 * PUSH)
         frame = orthonormal(vectors[attempt.frame]) if attempt.frame else vectors[:0]
-        end = search.climb(Launch(level, x + PUSH * level.space.extent(x) * push, frame))
+        end = search.climb(Launch(level, x, frame))
         highest = max(parent.spectrum.index - 1, self.up_to)
         # States that the search only passed are worth keeping too, though no edge leads to them.
         for sighting in [*search.sightings, *filter(None, [end])]:
@@ -185,13 +186,8 @@ class _Explorer:
             moves += [
                 (j, [*range(k), j]) for j in range(k, min(len(vectors), k + UPWARD_DIRECTIONS))
             ]
-        extent = self.system.space.extent(state.x)
         for push, frame in moves:
-            step = PUSH * extent * _unit(vectors[push])
-            is_symmetric = self.system.equivalent(state.x + step, state.x - step, 0.01 * PUSH)
+            sides = (self.system.space.pushed(state.x, vectors[push], d) for d in (PUSH, -PUSH))
+            is_symmetric = self.system.equivalent(next(sides), next(sides), 0.01 * PUSH)
             for sign in (1,) if is_symmetric else (1, -1):
                 yield _Attempt(number, push, sign, frame)
-
-
-def _unit(vector: Array) -> Array:
-    return vector / norm(vector)

@@ -124,8 +124,10 @@ def minimum_action_path(
         costs = Action(system, action.directions).along(ascent)
         change = costs.sum() - best.action.along(best.images).sum()
         total, error = max(0.0, best.total + change), best.error + abs(change)
-        allowed = 10 * ACCURACY * total + 1e-6 * best.action.scale(best.images)
-        converged = bool(best.has_settled and (segments is not None or error <= allowed))
+        allowed = (0.05 if segments else 10 * ACCURACY) * total + 1e-6 * best.action.scale(
+            best.images
+        )
+        converged = bool(best.has_settled and error <= allowed)
 
         remark = "" if _is_stable(level, ends[0]) else " The start is not a stable state."
         beyond, destination = descent(system, best.action.system, ascent)
@@ -220,8 +222,12 @@ def _best_first_path(
     paths: list[Array] = []
     for bend in (bends := (0.15 * one, -0.15 * one, 0.45 * other)):
         report(Progress("first paths", len(paths), len(bends)))
-        line = respaced(ends[0] + s * chord + 4 * s * (1 - s) * bend, SEGMENTS[0])
-        line[-1] = ends[1]
+        for share in (1, 0.3, 0.1, 0):  # less of a bend, where the drift is not defined
+            line = ends[0] + s * chord + 4 * s * (1 - s) * share * bend
+            line[-1] = ends[1]
+            line = respaced(line, SEGMENTS[0])
+            if np.isfinite(action.along(line)).all():
+                break
         paths.append(action.minimised(line, 0.1 * ACCURACY, rounds=6)[0])
     # Coarse images can cut corners, so compare the curves on finer ones.
     totals = [action.along(respaced(path, 4 * SEGMENTS[0])).sum() for path in paths]
@@ -246,10 +252,14 @@ def _converged(
                 level.space.adopt(path, action.system.space),
                 Action(level, action.directions),
             )
-        path, has_settled = action.minimised(respaced(path, count), 0.01 * ACCURACY)
+        path, has_settled = action.minimised(
+            respaced(path, count), 0.01 * ACCURACY, max(8, 1200 // count)
+        )
         coarser, total = total, action.along(path).sum()
         correction, earlier = (total - coarser) / ((count / earlier) ** 2 - 1), count
-        if segments is None and abs(correction) <= ACCURACY * total + 1e-7 * action.scale(path):
+        # Images can step over a barrier, on two grids alike. Points between them would see it.
+        error = max(abs(correction), abs(action.along(respaced(path, 3 * count)).sum() - total))
+        if segments is None and error <= ACCURACY * total + 1e-7 * action.scale(path):
             break
-    error = abs(correction) + 0.1 * ACCURACY * total  # the second part is the minimiser's
+    error += 0.1 * ACCURACY * total  # for the minimiser
     return _Minimum(action, path, total + correction, error, has_settled)

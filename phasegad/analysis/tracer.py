@@ -82,17 +82,19 @@ class Tracer:
             return Advance(new, min(LONGEST_STEP, by_turn, approach), event)
         return None
 
-    def departures(self, x: Array, value: float, trunk: Array) -> Iterator[Point]:
+    def departures(self, x: Array, value: float, trunk: Array, nullity: int) -> Iterator[Point]:
         """A first point on each branch that leaves the branch point `x`, other than the one through
-        it along `trunk`, a (dx, dp). Branches that are images of each other count as one.
+        it along `trunk`, a (dx, dp). `nullity` eigenvalues vanish there. Branches that are images
+        of each other count as one.
         """
         chart, here, along = self._chart_along(x, value, trunk)
         origin = here[:-1] * chart.extent
         spectrum = rightmost(
             comoving(chart.system, origin, chart.system.neutral_directions(origin))
         )
-        sizes = abs(spectrum.values)
-        null = orthonormal(spectrum.vectors[sizes <= max(10 * sizes.min(), 1e-5 * spectrum.scale)])
+        null = orthonormal(
+            spectrum.vectors[np.argsort(abs(spectrum.values))[:nullity]] / chart.extent
+        )
         seen: list[Bordered] = []
         for i, direction in enumerate([along, -along, *_directions_off(null, along)]):
             at = self._first_step(chart, here, direction)

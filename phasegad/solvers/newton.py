@@ -38,14 +38,14 @@ def newton(
     linearize: Callable[[Array], At],
     at: At,
     target: float,
-    extent: float,
+    extents: Array | float,
     reach: float = 0.5,
     floor: float = 0.0,
 ) -> At | None:
     """Bring the residual to `target`, or as near as rounding lets it come.
 
     There is no line search. Unless the steps shrink or are short, and stay within `reach` ×
-    `extent` of the start, the answer is None: a result is the steady state nearby, and not one far
+    `extents` of the start, the answer is None: a result is the steady state nearby, and not one far
     away. A residual that stops falling under `floor` is taken to be rounding.
     """
     start, best, previous, waited, reduction = at.x, at, math.inf, 0, 0.02
@@ -53,25 +53,25 @@ def newton(
         if at.residual <= target:
             return at
         step = correction(at, max(reduction, 0.3 * target / at.residual))
-        size = norm(step)
-        is_astray = size > max(0.8 * previous, 0.2 * extent)
-        if is_astray or not norm(at.x + step - start) <= reach * extent:
+        size = norm(step / extents)
+        is_astray = size > max(0.8 * previous, 0.2)
+        if is_astray or not norm((at.x + step - start) / extents) <= reach:
             break
         after = linearize(at.x + step)
         if not math.isfinite(gain := after.residual / at.residual):
             break
         waited = 0 if after.residual < best.residual / 2 else waited + 1
         best = min(best, after, key=lambda point: point.residual)
-        if waited and size <= 1e-13 * max(extent, norm(at.x)):
-            return _at_rounding_floor(best, extent)
+        if waited and size <= 1e-13 * max(1, norm(at.x / extents)):
+            return _at_rounding_floor(best, extents)
         if waited > (0 if best.residual <= floor else PATIENCE):
             break
         at, previous, reduction = after, size, min(0.02, max(gain * gain, 1e-6))
     return best if best.residual <= floor else None
 
 
-def _at_rounding_floor(at: At, extent: float) -> At | None:
+def _at_rounding_floor(at: At, extents: Array | float) -> At | None:
     """`at`, unless its step vanished only because GMRES made no progress."""
     step = correction(at, 0.02)
     solved = norm(at.jvp(step) + at.drift) <= 0.5 * norm(at.drift)
-    return at if solved and norm(step) <= 1e-9 * max(extent, norm(at.x)) else None
+    return at if solved and norm(step / extents) <= 1e-9 * max(1, norm(at.x / extents)) else None

@@ -100,11 +100,13 @@ def _advance(
     snapshots, problem, steps = [], None, 0
     earlier = recent = math.inf
     start, space = stepper.at.x, stepper.at.space
+    # A drift that is small everywhere would meet an absolute tolerance far from any saddle.
+    tolerance = settings.tolerance * min(1.0, 100 * stepper.at.typical_residual)
     while True:
         residual = stepper.motion.residual
-        if steps == settings.max_steps and residual > settings.tolerance:
+        if steps == settings.max_steps and residual > tolerance:
             problem = problem or f"The residual is still {residual:.1e} after {steps} steps."
-        is_last = problem is not None or residual <= settings.tolerance
+        is_last = problem is not None or residual <= tolerance
         if record and (is_last or steps % record == 0):
             v = stepper.frame[0] if len(stepper.frame) else np.zeros_like(start)
             snapshots.append((stepper.time, stepper.at.x, v, residual))

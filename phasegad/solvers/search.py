@@ -74,7 +74,9 @@ class Search:
     ) -> Steady | None:
         """Search from `x`, a vector of `source`. A start that `is_warm` was a steady state."""
         start = self.nearest = self.coarse(source, x)
-        sighting = self.examine(start, guess=guess) if is_warm else None
+        at = start.system.linearize(start.x)
+        is_steady = is_warm or at.residual <= 1e-8 * at.typical_residual
+        sighting = self.examine(start, guess=guess) if is_steady else None
         restarts = self._restarts(start)
         while self.climbs < MOST_CLIMBS and self.steps < self.settings.max_steps:
             if sighting and sighting.is_wanted:
@@ -127,7 +129,7 @@ class Search:
         if (at := settle(level, point.x, 1e-7, reach=reach)) is None:
             return None
         for known in self.sightings:
-            if norm(at.x - known.steady.on(level)) < 1e-3 * level.space.extent(at.x):
+            if level.space.distance(at.x - known.steady.on(level), at.x) < 1e-3:
                 known.visits += 1
                 return known
         sighting = self._judge(Steady(level, at.x, rightmost(at, guess, ROUGH)))
@@ -193,15 +195,15 @@ class Search:
     def _restarts(self, start: Launch) -> Iterator[Launch]:
         """The start, hardly perturbed, and then ever further off, to one side and the other."""
         level, x, _ = start
-        at, extent = comoving(level, x), level.space.extent(x)
+        at = comoving(level, x)
         yield Launch(
-            level, x + SYMMETRY_BREAKING * extent * at.project(level.space.noise(self.rng))
+            level, level.space.pushed(x, at.project(level.space.noise(self.rng)), SYMMETRY_BREAKING)
         )
         direction = leading_directions(at, max(1, self.settings.index))[-1]
         for attempt in range(MOST_CLIMBS):
             distance = min(PUSH * 2**attempt, 0.05 * level.space.horizon)
             for sign in (1, -1):
-                yield Launch(level, x + sign * distance * extent * direction)
+                yield Launch(level, level.space.pushed(x, direction, sign * distance))
             direction = level.space.noise(self.rng)
 
     def _push(self, sighting: Sighting) -> Launch:
@@ -209,11 +211,10 @@ class Search:
         steady, pushes = sighting.steady, sighting.pushes
         sighting.pushes += 1
         level, x, _ = self.coarse(steady.system, steady.x)
-        direction = level.space.adopt(self._wrong_direction(steady), steady.system.space)
-        direction = (-1) ** pushes * direction + 0.1 * (1 + pushes) ** 2 * level.space.noise(
-            self.rng
-        )
-        return Launch(level, x + PUSH * level.space.extent(x) * direction / norm(direction))
+        space = level.space
+        direction = space.adopt(self._wrong_direction(steady), steady.system.space)
+        x = space.pushed(x, direction, (-1) ** pushes * PUSH)
+        return Launch(level, space.pushed(x, space.noise(self.rng), 0.1 * (1 + pushes) ** 2 * PUSH))
 
     def _wrong_direction(self, steady: Steady) -> Array:
         """The first eigenvector that is stable and should not be, or the reverse."""
@@ -233,7 +234,7 @@ class Search:
         return self._after_sliding(system, x, uphill=steady.spectrum.index < index)
 
     def _is_stuck(self, steady: Steady, here: Launch) -> bool:
-        return norm(here.x - steady.on(here.system)) < 0.3 * PUSH * here.system.space.extent(here.x)
+        return here.system.space.distance(here.x - steady.on(here.system), here.x) < 0.3 * PUSH
 
     def _after_drifting(self, system: System, x: Array, motion: Array) -> Sighting | None:
         """Where the pattern comes to rest, if its `motion` is nothing but a translation."""

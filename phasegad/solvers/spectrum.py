@@ -145,7 +145,9 @@ def _iterative(
         if accuracy > ACCURACY:
             fine = np.full(len(values), accuracy * scale)
         else:
-            fine = np.clip(1e-2 * abs(values.real), 1e-11 * scale, accuracy * scale)
+            fine = np.clip(
+                1e-2 * abs(values.real), (1e-8 if is_crowded else 1e-11) * scale, accuracy * scale
+            )
         return floor + (np.maximum(fine, -0.05 * values.real) if is_crowded else fine)
 
     spare = least + 2 - len(start) if len(start) < least else 0

@@ -36,7 +36,7 @@ def settle(
     at = linearize(x)
     natural = at.typical_residual
     target = min(0.1 * tolerance, accuracy * natural)
-    root = newton(linearize, at, target, at.space.extent(x), reach, floor=1e-12 * natural)
+    root = newton(linearize, at, target, at.space.extents(x), reach, floor=1e-12 * natural)
     if root is None or root is at or len(directions) == len(system.space.box):
         return root
     return Comoving(root.base, system.neutral_directions(root.x))

@@ -27,6 +27,7 @@ def steady_saddle(
     residual = at.base.residual if is_at_rest else at.residual
     velocity = at.velocity * (0 if is_at_rest else abs(at.velocity) > 1e-12) + 0.0
 
+    is_marginal = abs(spectrum.values.real) <= spectrum.errors
     unstable = spoken(spectrum.values[: max(1, spectrum.index)])
     found = f"index {spectrum.index} (eigenvalue{'s' * (spectrum.index > 1)} {unstable})"
     if not spectrum.converged:
@@ -38,6 +39,8 @@ def steady_saddle(
             f"No index-{index} saddle found: the search {verb} a state of {found}. "
             f"Try another start, or index {spectrum.index}."
         )
+    elif index is not None and np.any(spectrum.errors[is_marginal] > 0.05 * spectrum.scale):
+        problem = "A steady state was found, but its eigenvalues are too inexact to give an index."
     elif residual > tolerance:
         problem = (
             f"A state of {found} was found, but rounding holds its residual at {residual:.1e}, "
@@ -47,7 +50,7 @@ def steady_saddle(
         problem = None
     notes = [problem or f"Converged to a state of {found}."]
     if spectrum.marginal:
-        marginal = spoken(spectrum.values[abs(spectrum.values.real) <= spectrum.errors])
+        marginal = spoken(spectrum.values[is_marginal])
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
     coarseness = system.resolution_problem(steady.x)
     if velocity.any():

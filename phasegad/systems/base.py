@@ -50,6 +50,22 @@ class Space(ABC):
     def noise(self, rng: np.random.Generator) -> Array:
         """A random unit vector of the kind that is likely to be unstable."""
 
+    def extents(self, x: Array) -> Array | float:
+        """The same for each coordinate, where they have different units."""
+        return self.extent(x)
+
+    def excursion(self, x: Array) -> Array | float:
+        """How far `x` is from where the extents were measured, if they are not measured at `x`."""
+        return 0.0
+
+    def distance(self, change: Array, x: Array) -> float:
+        """The size of a change of `x`, in extents."""
+        return norm(change / self.extents(x))
+
+    def pushed(self, x: Array, direction: Array, distance: float) -> Array:
+        """`x`, moved along `direction` by a `distance` in extents."""
+        return x + distance / (self.distance(direction, x) or 1.0) * direction
+
     @cached_property
     def dimension(self) -> int:
         return int(self.free.sum())
@@ -223,7 +239,7 @@ class System(Immutable, ABC):
 
     def equivalent(self, x: Array, other: Array, accuracy: float) -> bool:
         """Whether a symmetry of the system takes `x` to `other`, to a relative `accuracy`."""
-        return norm(x - other) <= accuracy * self.space.extent(x)
+        return self.space.distance(x - other, x) <= accuracy
 
     def _sized_for(self, state: ArrayLike) -> Self:
         return self

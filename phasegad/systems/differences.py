@@ -24,22 +24,27 @@ def directional(function: Operator, x: Array, v: Array, scales: Array) -> Array:
     reach = np.max(abs(v) / steps)
     if reach == 0:
         return np.zeros_like(v)
-    return (function(x + v / reach) - function(x - v / reach)) * (reach / 2)
+    ahead, behind = function(x + v / reach), function(x - v / reach)
+    slope = (ahead - behind) * (reach / 2)
+    if np.isfinite(slope).all():
+        return slope
+    # At the edge of the function's domain, look to one side only.
+    near, side = (ahead, reach) if np.isfinite(ahead).all() else (behind, -reach)
+    return (4 * near - 3 * function(x) - function(x + 2 * v / side)) * (side / 2)
 
 
 def _linear_fraction(function: Operator, x: Array, reach: Array) -> float:
     """Go outward until the slope departs from the value on which it had settled."""
-    centre, settled, previous = function(x), None, None
+    centre, settled, previous, longest = function(x), None, None, 1.0
     for fraction in 4.0 ** np.arange(-22, 1):
         slopes = np.array([(function(x + f * reach) - centre) / f for f in (fraction, -fraction)])
-        if settled is not None and not norm(slopes - settled) <= 0.5 * norm(settled):
-            return float(fraction)
-        # On the smallest scales the slope is rounding noise.
-        if (
-            settled is None
-            and previous is not None
-            and norm(slopes - previous) < 1e-4 * norm(slopes)
-        ):
-            settled = slopes
+        if settled is not None:
+            departure = norm(slopes - settled) / norm(settled)
+            if fraction >= longest or not departure <= 0.5:
+                return float(fraction)
+            # A term that saturates beside a linear one never changes the slope by much.
+            longest = min(longest, 16 * fraction) if departure > 0.02 else longest
+        elif previous is not None and norm(slopes - previous) < 1e-4 * norm(slopes):
+            settled = slopes  # on smaller scales the slope is rounding noise
         previous = slopes
     return 1.0

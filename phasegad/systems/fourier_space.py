@@ -78,7 +78,8 @@ class FourierSpace(Space):
         return norm(weighted) / math.sqrt(self.grid.volume)
 
     def extent(self, x: Array) -> float:
-        return max(norm(x), 0.25 * self._unit)
+        # A large mean says nothing of how far the wells are apart.
+        return max(math.hypot(norm(x[1:]), min(abs(x[0]), self._unit)), 0.25 * self._unit)
 
     def noise(self, rng: np.random.Generator) -> Array:
         vector = self._smoothing * rng.standard_normal(self.free.size)
@@ -101,7 +102,7 @@ class FourierSpace(Space):
 
     def decay(self, x: Array) -> list[Array]:
         """For each axis, how the Fourier amplitudes of `x` fall, relative to its extent."""
-        scale = max(self.rms(x), 1e-3)
+        scale = max(self.rms(np.append(np.clip(x[0], -self._unit, self._unit), x[1:])), 1e-3)
         return decay(abs(self.spectrum(x)) * self._amplitude / scale, self.modes)
 
     def _phase(self, distance: Array) -> Array:

@@ -38,12 +38,15 @@ class AllenCahn(_GinzburgLandau):
 class CahnHilliard(_GinzburgLandau):
     """∂φ/∂t = Δ(W′(φ) − κΔφ) + γ u·∇φ. It conserves `mean`, and its inner product is H⁻¹.
 
-    Options: `mean`, and `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
+    Options: `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
     """
 
     kind = "cahn-hilliard"
     defaults: ClassVar[Mapping[str, float]] = {"kappa": 0.01, "mean": 0.0}
     gradient_terms = "Δ(W′(φ) − κΔφ)"
+
+    def __init__(self, grid: Grid, kappa: float = 0.01, mean: float = 0.0, **options: Any) -> None:
+        super().__init__(grid, kappa, mean=mean, **options)
 
     def mobility(self, k2: Array) -> Array:
         return k2
@@ -52,13 +55,16 @@ class CahnHilliard(_GinzburgLandau):
 class SwiftHohenberg(PhaseField):
     """∂φ/∂t = rφ − (q² + Δ)²φ − W′(φ) + γ u·∇φ, whose patterns have the wavelength 2π/q.
 
-    Options: `r`, `q`, and `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
+    Options: `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
     """
 
     kind = "swift-hohenberg"
     defaults: ClassVar[Mapping[str, float]] = {"r": 0.2, "q": 1.0}
     default_potential = "phi^4 / 4"
     gradient_terms = "rφ − (q² + Δ)²φ − W′(φ)"
+
+    def __init__(self, grid: Grid, r: float = 0.2, q: float = 1.0, **options: Any) -> None:
+        super().__init__(grid, r=r, q=q, **options)
 
     def symbol(self, k2: Array) -> Array:
         return (self.q**2 - k2) ** 2 - self.r

@@ -111,25 +111,21 @@ class ODE(System):
         return changed
 
     def _evaluate(self, x: Array) -> Array:
-        try:
-            values = self.b(x.copy(), **self.parameters)
-        except OverflowError:  # what the math module does where NumPy returns infinity
-            return np.full_like(x, np.inf)
+        return self._checked(self.b(x.copy(), **self.parameters), x)
+
+    def _evaluate_aside(self, x: Array) -> Array:
+        """b at a point that we chose, and that may lie outside its domain."""
+        values = _or_none(self.b, x, self.parameters)
+        return np.full_like(x, np.nan) if values is None else self._checked(values, x)
+
+    @staticmethod
+    def _checked(values: Any, x: Array) -> Array:
         values = np.array(real_array("What b returned", values, finite=False), ndmin=1)
         if values.shape != x.shape:
             raise InputError(
                 f"b returned the wrong shape: {values.shape} for a state of {x.shape}."
             )
         return values
-
-    def _evaluate_aside(self, x: Array) -> Array:
-        """b at a point that we chose to probe, and that may lie outside its domain."""
-        try:
-            return self._evaluate(x)
-        except InputError:
-            raise
-        except (ValueError, ArithmeticError):
-            return np.full_like(x, np.nan)
 
     @property
     def _jacobian_varies(self) -> bool:
@@ -159,6 +155,12 @@ class EuclideanSpace(Space):
 
     def extent(self, x: Array) -> float:
         return norm(self.scales)
+
+    def extents(self, x: Array) -> Array:
+        return self.scales * math.sqrt(self.scales.size)
+
+    def excursion(self, x: Array) -> Array:
+        return abs(x - self._start)
 
     def noise(self, rng: np.random.Generator) -> Array:
         vector = self.scales * rng.standard_normal(self.scales.size)
@@ -242,7 +244,9 @@ class ODELinearization(Linearization):
             return self._dense if size <= SMALL_SYSTEM else None
         matrix = system.jacobian
         if system._jacobian_varies:
-            matrix = matrix(self.x.copy(), **system.parameters)
+            matrix = _or_none(matrix, self.x, system.parameters)
+            if matrix is None:
+                return np.full((size, size), np.nan) if size <= LARGEST_DENSE else None
         if not (sparse.issparse(matrix) or isinstance(matrix, LinearOperator)):
             matrix = np.array(real_array("The jacobian", matrix, finite=False), ndmin=2)
         if matrix.shape != (size, size):
@@ -255,6 +259,16 @@ class ODELinearization(Linearization):
 
     def _by_differences(self, v: Array) -> Array:
         return directional(self.system._evaluate_aside, self.x, v, self.space.scales)
+
+
+def _or_none(function: Callable[..., Any], x: Array, parameters: Mapping[str, float]) -> Any:
+    """None where NumPy would give NaN, and Python raises an error or turns to complex numbers."""
+    try:
+        values = function(x.copy(), **parameters)
+    except (ValueError, ArithmeticError):
+        return None
+    is_array = isinstance(values, list | tuple | np.ndarray | complex)
+    return None if is_array and np.iscomplexobj(values) else values
 
 
 def _factorised(matrix: Any, dt: float) -> Operator:

@@ -144,3 +144,41 @@ def test_the_listed_eigenvalues_stay_the_rightmost_along_a_branch():
     for point in branch[::3]:
         dense = dense_eigenvalues(point)[: len(point.eigenvalues)]
         assert point.eigenvalues.real == pytest.approx(dense.real, abs=5e-3)
+
+
+def toggle(x, p, unit):
+    return p * unit / (1 + (x[::-1] / unit) ** 2) - x
+
+
+@pytest.mark.parametrize(
+    ("b", "start", "interval", "expected"),
+    [
+        (lambda x, p: toggle(x, p, 1e-8), [2e-8, 5e-9], (3, 1), [("branch", 2)]),
+        (
+            lambda x, p: [p + x[0] - x[0] ** 3, 1e6 - x[1]],
+            [-2.8, 1e6],
+            (-50, 57.5),
+            [("fold", 2 / 27**0.5), ("fold", -2 / 27**0.5)],
+        ),
+        (lambda x, p: [x[1], p * x[0] - x[0] ** 3], [0, 0], (-1, 1), [("branch", 0)]),
+        (lambda x, p: [x[1], p - np.sin(x[0])], [0, 0], (0, 2), [("fold", 1)]),
+        (
+            lambda x, p: [p * x[0] - x[1], x[0] + p * x[1], 1e6 * (x[0] - x[2])],
+            [0, 0, 0],
+            (-1, 1.1),
+            [("hopf", 0)],
+        ),
+    ],
+    ids=["molar units", "one large component", "undamped pitchfork", "undamped fold", "stiff"],
+)
+def test_scales_and_missing_damping_hide_no_bifurcation(b, start, interval, expected):
+    branch = follow(b, start, 0, *interval)
+    assert branch.complete
+    assert_finds(branch, expected, accuracy=1e-7)
+
+
+def test_a_multiple_zero_is_a_branch_point():
+    uniform = pg.find_saddle(pg.SwiftHohenberg(pg.Grid(128, length=20 * np.pi), -0.1), "zero", 0)
+    branch = pg.follow_branch(uniform, "r", 0.02)
+    assert branch.complete
+    assert_finds(branch, [("branch", 0)])

@@ -37,3 +37,9 @@ def test_a_spent_budget_is_reported():
     landscape = pg.explore_landscape(WELLS, [0, 0, 0], budget=3)
     assert not landscape.complete
     assert "budget ran out" in landscape.status
+
+
+def test_a_large_component_does_not_merge_distinct_states():
+    system = pg.ODE(lambda x: [-(x[0] - 0.1) * (x[0] - 0.2) * (x[0] - 0.3), 300 - x[1]])
+    found = sorted(saddle.state[0] for saddle in pg.explore_landscape(system, [0.2, 300]))
+    assert found == pytest.approx([0.1, 0.2, 0.3])

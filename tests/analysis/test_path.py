@@ -87,3 +87,15 @@ def test_the_gradient_of_the_action_matches_differences(free):
 def test_bad_paths_are_refused(end, options, cause):
     with pytest.raises(pg.InputError, match=cause):
         pg.minimum_action_path(MAIER_STEIN, [-1, 0], end, **options)
+
+
+def test_images_that_step_over_the_barriers_do_not_pass_for_a_free_path():
+    assert not pg.minimum_action_path(
+        pg.ODE(lambda x: -np.sin(x)), [0], [20 * np.pi], images=11
+    ).converged
+
+
+def test_a_first_path_stays_where_the_drift_is_defined():
+    path = pg.minimum_action_path(pg.ODE(lambda x: -np.sqrt(x)), [0.001], [1])
+    assert path.action == pytest.approx(4 / 3, abs=1e-3)
+    assert "not a stable state" in path.status

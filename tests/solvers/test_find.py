@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 
@@ -222,3 +224,33 @@ def test_progress_goes_to_the_callback_and_nothing_is_printed(capsys):
     pg.find_saddle(sheared(), "droplet", progress=reports.append)
     assert reports[-1].stage == "verifying"
     assert capsys.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("unit", [1, 1e-5, 1e-8])
+@pytest.mark.parametrize("search", [pg.find_saddle, pg.run_gad])
+def test_a_saturating_term_sets_the_scale_of_small_variables(unit, search):
+    system = pg.ODE(lambda x: 1e-4 * (3 * unit / (1 + (x[::-1] / unit) ** 2) - x))
+    saddle = search(system, [1.6 * unit, 0.9 * unit])
+    root = np.roots([1, 0, 1, -3]).real.max()
+    assert saddle.converged
+    assert saddle.state / unit == pytest.approx([root, root], rel=1e-6)
+    assert saddle.eigenvalues[0] == pytest.approx(1e-4 * (2 * root**3 / 3 - 1), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("b", "start", "expected"),
+    [
+        (lambda x: [x[0] - x[0] ** 2.5, -x[1]], [0, 0], [0, 0]),
+        (lambda x: [math.log(x[0]), -x[1]], [0.01, 1], [1, 0]),
+        (lambda x: [float(x[0]) ** 1.5 - 1, -x[1]], [0.01, 1], [1, 0]),
+    ],
+)
+def test_the_edge_of_the_drifts_domain_is_no_obstacle(b, start, expected):
+    saddle = pg.find_saddle(pg.ODE(b), start)
+    assert saddle.converged
+    assert saddle.state == pytest.approx(expected, abs=1e-9)
+
+
+def test_wells_far_from_zero():
+    model = pg.AllenCahn(pg.Grid(32, 32), gamma=0.035, potential="(1 - (phi - 100)^2)^2 / 4")
+    assert pg.find_saddle(model, "100 + tanh(2*cos(2*pi*x))").energy == pytest.approx(TWISTED)
