@@ -179,9 +179,8 @@ def _directions_off(null: Array, trunk: Array) -> Iterator[Array]:
     """Unit vectors across `trunk` towards the other branches, from the null vectors of Db."""
     null = np.pad(null, ((0, 0), (0, 1)))
     candidates = list(null)
-    if len(null) > 1:  # which combinations lead to branches is not known, so try a fan of them
-        angles = np.pi * np.arange(1, 12) / 12
-        candidates += [np.cos(a) * null[0] + np.sin(a) * null[1] for a in angles]
+    if len(null) > 1:  # which combinations lead to branches is not known, so try many
+        candidates += list(np.random.default_rng(0).normal(size=(6 * len(null), len(null))) @ null)
     if abs(trunk[-1]) < 0.2:  # the trunk is a pitchfork's side branch, so the other one varies p
         candidates.append(np.append(0 * trunk[:-1], 1.0))
     for candidate in candidates:

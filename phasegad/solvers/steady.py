@@ -93,19 +93,22 @@ def _pinned(system: System, at: Comoving, tolerance: float) -> Comoving | None:
 
 def with_state_error(steady: Steady, at: Comoving) -> Steady:
     """Add to the eigenvalues' errors what the state's own error causes."""
-    spectrum, extent = steady.spectrum, at.space.extent(at.x)
+    system, spectrum = steady.system, steady.spectrum
     if not len(spectrum.values):
         return steady
-    distance = norm(at.drift) / max(abs(spectrum.values).min(), 1e-300)
-    bound = 10 * max(at.rate, spectrum.scale) * distance / extent
-    if 10 * bound < abs(spectrum.values.real).min():
-        return Steady(steady.system, at.x, spectrum.widened(bound))
+    nearest = abs(spectrum.values.real).min()
+    bound = 10 * max(at.rate, spectrum.scale) * _state_error(at, spectrum)
+    if 10 * bound < nearest:
+        return Steady(system, at.x, spectrum.widened(bound))
     # That crude bound is too near an eigenvalue, so measure what a better state changes.
-    better = settle(steady.system, at.x, math.inf, tolerance=0.1 * at.residual)
-    if better is None:
-        return Steady(
-            steady.system, at.x, spectrum.widened(min(bound, 2 * abs(spectrum.values.real).min()))
-        )
+    better = settle(system, at.x, math.inf, tolerance=0.1 * at.residual)
+    if better is None or _state_error(better, spectrum) > 1e-2:
+        return Steady(system, at.x, spectrum.widened(min(bound, 2 * nearest)))
     after = rightmost(better, spectrum, least=len(spectrum.values))
     moved = abs(after.values[:, None] - spectrum.values).min(axis=1)
-    return Steady(steady.system, better.x, after.widened(2 * moved))
+    return Steady(system, better.x, after.widened(2 * moved))
+
+
+def _state_error(at: Comoving, spectrum: Spectrum) -> float:
+    """How far the true steady state may be, in extents."""
+    return norm(at.drift) / max(abs(spectrum.values).min(), 1e-300) / at.space.extent(at.x)
