@@ -91,7 +91,7 @@ def sweeps():
             return *process("-m", "phasegad", "sweep", *flags)[:2], out
 
         short = run(100, 1)
-        runs = [[run(1000, workers) for workers in (1, 2)] for _ in range(2)]
+        runs = [[run(1000, workers) for workers in (1, 2)] for _ in range(4)]
         one, two = (min(column) for column in zip(*runs, strict=True))
         report("1,000 points, one worker", one[0], "s")
         report("  peak memory", one[1], "MB")

@@ -1,5 +1,6 @@
 """Run tasks that give rise to further tasks: here, in worker processes, or on a Dask cluster."""
 
+import importlib
 import signal
 from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
@@ -12,6 +13,8 @@ from phasegad.core.threads import numerics, single_threaded
 Task = Callable[[], Any]
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+# Left alone, glibc gives each freed field back to the system, and the next one is paged in anew.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 
 
 class Workers:
@@ -91,13 +94,15 @@ class Workers:
         import loky  # unlike multiprocessing, it takes lambdas and needs no __main__ guard
 
         # The timeout ends workers whose parent was killed.
-        ignore_interrupts = {
-            "initializer": signal.signal,
-            "initargs": (signal.SIGINT, signal.SIG_IGN),
-        }
         return loky.ProcessPoolExecutor(
-            self.count, timeout=10, env=_ONE_THREAD, **ignore_interrupts
+            self.count, timeout=10, initializer=_prepare_worker, env=_ONE_THREAD | _KEEP_MEMORY
         )
+
+
+def _prepare_worker() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    # All load SciPy and FFTW at once, and not one after another as their first tasks arrive.
+    importlib.import_module("phasegad.systems.models")
 
 
 def _on_worker(task: Task) -> Any:
