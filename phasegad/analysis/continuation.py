@@ -7,7 +7,7 @@ import numpy as np
 
 from phasegad.analysis.arclength import Point
 from phasegad.analysis.branch import Bifurcation, Branch, Entry, bifurcation_table
-from phasegad.analysis.series import Store, parameter_name, session
+from phasegad.analysis.series import Store, parameter_name, recording
 from phasegad.analysis.tracer import FIRST_STEP, Tracer
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, finite, whole
@@ -56,7 +56,7 @@ def follow_branch(
         bounds = (min(first, stop), max(first, stop))
         run = _Run(Tracer(system, parameter, bounds, settings["tolerance"]), most)
         header = Branch.of(system, (), settings, complete=False).to_record()
-        with session(checkpoint, header) as earlier:
+        with recording(checkpoint, header) as earlier:
             run.entries += [Entry.from_values(system, row, settings) for row in earlier]
             if earlier and not system.equivalent(x, run.position(0)[:-1], 1e-4):
                 raise InputError("Cannot resume: the file follows another state than this start.")
@@ -100,18 +100,9 @@ class _Run:
     def batches(self, saddle: Saddle, stop: float, switch: bool) -> Iterator[list[Entry]]:
         """The entries that are still missing. The caller adds each batch before it asks again."""
         if not self.entries:
-            x, first = (
-                saddle.system.encode(saddle.state),
-                saddle.system.parameters[self.tracer.parameter],
-            )
             yield [Entry(saddle, 0, FIRST_STEP)]
-            yield from self._follow(
-                self.tracer.start(
-                    x * saddle.system.space.free, first, np.append(0 * x, stop - first)
-                )
-            )
-        elif not self.entries[-1].ending:
-            yield from self._follow(self._resumed(stop))
+        if not self.entries[-1].ending:
+            yield from self._follow(self._last_point(stop))
         if switch:
             for number, (origin, point) in enumerate(self._departures(), start=1):
                 if number > self.entries[-1].branch:
@@ -130,7 +121,7 @@ class _Run:
     def position(self, i: int) -> Array:
         """The (x, p) of an entry."""
         saddle = self.entries[i].saddle
-        x = saddle.system.encode(saddle.state) * saddle.system.space.free
+        x = saddle.system.vector_of(saddle.state)
         return np.append(x, saddle.system.parameters[self.tracer.parameter])
 
     def _follow(self, point: Point | None) -> Iterator[list[Entry]]:
@@ -148,11 +139,8 @@ class _Run:
                     yield [entry._replace(kind="", ending="closed, or met the first branch again")]
                     return
                 batch.append(entry)
-            saddle = tracer.saddle(point)
-            yield [
-                *batch,
-                Entry(saddle, last.branch, advance.next_step, ending=self._ending(point)),
-            ]
+            saddle, ending = tracer.saddle(point), self._ending(point)
+            yield [*batch, Entry(saddle, last.branch, advance.next_step, ending=ending)]
 
     def _ending(self, point: Point) -> str:
         where = f"{self.tracer.parameter} = {point.value:.8g}"
@@ -184,13 +172,13 @@ class _Run:
             )
         )
 
-    def _resumed(self, stop: float) -> Point | None:
+    def _last_point(self, stop: float) -> Point | None:
+        """The last entry, facing away from the one before it, or else towards `stop`."""
         here = self.position(-1)
-        heading = (
-            here - self.position(-2)
-            if len(self.entries) > 1
-            else np.append(0 * here[:-1], stop - here[-1])
-        )
+        if len(self.entries) > 1:
+            heading = here - self.position(-2)
+        else:
+            heading = np.append(0 * here[:-1], stop - here[-1])
         return self.tracer.start(here[:-1], here[-1], heading)
 
     def _departures(self) -> Iterator[tuple[Saddle, Point]]:

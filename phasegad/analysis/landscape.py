@@ -140,15 +140,10 @@ class _Explorer:
 
     def search(self, attempt: _Attempt) -> None:
         parent, index = self.states[attempt.parent], len(attempt.frame)
-        steps, seed = (
-            STEPS_PER_SEARCH * (1 if index > 1 else 4),
-            self.settings.seed + len(self.queue),
-        )
-        search = Search(
-            self.system,
-            replace(self.settings, index=index, max_steps=steps, seed=seed),
-            verify=False,
-        )
+        steps = STEPS_PER_SEARCH * (1 if index > 1 else 4)
+        seed = self.settings.seed + len(self.queue)
+        settings = replace(self.settings, index=index, max_steps=steps, seed=seed)
+        search = Search(self.system, settings, verify=False)
         level, x, vectors = search.coarse(self.system, parent.x, parent.spectrum.vectors)
         assert vectors is not None
         x = level.space.pushed(x, vectors[attempt.push], attempt.sign * PUSH)

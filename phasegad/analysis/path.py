@@ -124,9 +124,8 @@ def minimum_action_path(
         costs = Action(system, action.directions).along(ascent)
         change = costs.sum() - best.action.along(best.images).sum()
         total, error = max(0.0, best.total + change), best.error + abs(change)
-        allowed = (0.05 if segments else 10 * ACCURACY) * total + 1e-6 * best.action.scale(
-            best.images
-        )
+        negligible = 1e-6 * best.action.scale(best.images)
+        allowed = (0.05 if segments else 10 * ACCURACY) * total + negligible
         converged = bool(best.has_settled and error <= allowed)
 
         remark = "" if _is_stable(level, ends[0]) else " The start is not a stable state."
@@ -192,7 +191,7 @@ def _checked_path(system: System, first_path: Any) -> Array:
     states = real_array("first_path", first_path)
     if states.shape[1:] != system.space.shape or not len(states):
         raise InputError(f"first_path must be a list of states of shape {system.space.shape}.")
-    return np.array([system.encode(state) * system.space.free for state in states])
+    return np.array([system.vector_of(state) for state in states])
 
 
 def _finest(system: System, source: System, images: Iterable[Array]) -> System:
@@ -248,10 +247,8 @@ def _converged(
         report(Progress("images", count + 1))
         level = _finest(system, action.system, path[:: len(path) // 6 or 1])
         if level.space.dimension > action.system.space.dimension:
-            path, action = (
-                level.space.adopt(path, action.system.space),
-                Action(level, action.directions),
-            )
+            path = level.space.adopt(path, action.system.space)
+            action = Action(level, action.directions)
         path, has_settled = action.minimised(
             respaced(path, count), 0.01 * ACCURACY, max(8, 1200 // count)
         )

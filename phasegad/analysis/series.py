@@ -73,7 +73,7 @@ class Series(Result):
 class Store(Protocol):
     """Where a long computation keeps its finished rows. `Checkpoint` is one."""
 
-    def session(self, header: Record) -> AbstractContextManager[Sequence[Values]]:
+    def recording(self, header: Record) -> AbstractContextManager[Sequence[Values]]:
         """Start the study that `header` describes. Gives the rows that an earlier run finished."""
 
     def extend(self, rows: Sequence[Row], variables: Row | None = None) -> None:
@@ -86,13 +86,13 @@ class Store(Protocol):
         """End the study, with `record` as its result."""
 
 
-def session(checkpoint: Store | None, header: Record) -> AbstractContextManager[Sequence[Values]]:
-    """The checkpoint's session, or one with no earlier rows if there is no checkpoint."""
+def recording(checkpoint: Store | None, header: Record) -> AbstractContextManager[Sequence[Values]]:
+    """The checkpoint's own, or a block with no earlier rows if there is no checkpoint."""
     if checkpoint is None:
         return nullcontext(())
-    if not hasattr(checkpoint, "session"):
+    if not hasattr(checkpoint, "recording"):
         raise InputError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r:.60}.")
-    return checkpoint.session(header)
+    return checkpoint.recording(header)
 
 
 def parameter_name(system: System, name: object) -> str:

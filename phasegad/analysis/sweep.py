@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasegad.analysis.chain import Scout
-from phasegad.analysis.series import Series, Store, Values, parameter_name, session
+from phasegad.analysis.series import Series, Store, Values, parameter_name, recording
 from phasegad.analysis.workers import Task, Workers
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
@@ -164,7 +164,7 @@ def sweep(
         for chain in range(plan.chains)
     ]
     header = Sweep(system, (), stored, np.empty(0, int)).to_record()
-    with pool.connected(), session(checkpoint, header) as earlier:
+    with pool.connected(), recording(checkpoint, header) as earlier:
         positions = _resume(scouts, earlier, system, plan)
         kept: dict[int, Saddle] = {}
         with closing(_run(scouts, pool, plan)) as points:
@@ -207,10 +207,8 @@ def _run(
         while saddles := waiting.pop((chain, due[chain]), None):
             for saddle in saddles:
                 # A fresh system, without the work arrays that the search left on the old one.
-                yield (
-                    due[chain] * plan.chains + chain,
-                    replace(saddle, system=saddle.system.with_parameters()),
-                )
+                light = replace(saddle, system=saddle.system.with_parameters())
+                yield due[chain] * plan.chains + chain, light
                 due[chain] += 1
 
 
@@ -224,7 +222,7 @@ def _resume(scouts: list[Scout], rows: Sequence[Values], system: System, plan: P
         if rows[i]["converged"]:
             last_saddles[chain] = rows[i]
     for chain, row in last_saddles.items():
-        x = system.encode(row[system.layout()[0]]) * system.space.free
+        x = system.vector_of(row[system.layout()[0]])
         scouts[chain] = replace(scouts[chain], x=x, is_warm=True)
     return positions
 

@@ -61,12 +61,9 @@ class Tracer:
                 turn = math.acos(min(1.0, float(heading @ chart.direction(new))))
                 if not (turn <= 3 * TURN_PER_STEP and new.spectrum.converged):
                     raise StepTooLong
-                if (
-                    new.spectrum.marginal > point.spectrum.marginal
-                    and evasions < 2
-                    and new.value not in self.bounds
-                ):
-                    step, evasions = 0.8 * step, evasions + 1  # it landed on a bifurcation
+                is_on_bifurcation = new.spectrum.marginal > point.spectrum.marginal
+                if is_on_bifurcation and evasions < 2 and new.value not in self.bounds:
+                    step, evasions = 0.8 * step, evasions + 1
                     continue
                 event = _event(chart, point, new, step)
                 if event and not self.bounds[0] <= event[1].value <= self.bounds[1]:
@@ -107,8 +104,9 @@ class Tracer:
         """The point on the full grid, where its residual and its eigenvalues are checked again."""
         system, settings = self._system_at(point.value), {"tolerance": self.tolerance}
         x = system.space.adopt(point.x, point.system.space)
-        at = comoving(system, x, system.neutral_directions(x))
-        if at.residual > self.tolerance and not (at := settle(system, x, 1e-11, self.tolerance)):  # type: ignore[assignment]
+        adopted = comoving(system, x, system.neutral_directions(x))
+        holds = adopted.residual <= self.tolerance
+        if (at := adopted if holds else settle(system, x, 1e-11, self.tolerance)) is None:
             return unsteady_saddle(system, x, settings, "The point did not hold on the full grid.")
         known = point.spectrum
         spectrum = rightmost(at, known, least=len(known.values))
@@ -128,10 +126,8 @@ class Tracer:
         guess, normal = here + step * heading, heading
         bound = self.bounds[int(heading[-1] > 0)] / chart.span
         if (guess[-1] + 0.1 * step * heading[-1] - bound) * heading[-1] > 0:  # land on the bound
-            guess, normal = (
-                here + (bound - here[-1]) / heading[-1] * heading,
-                _along_parameter(heading),
-            )
+            guess = here + (bound - here[-1]) / heading[-1] * heading
+            normal = _along_parameter(heading)
         at = chart.correct(guess, normal, 0.5 * step)
         if at is not None and normal is not heading:
             at = Bordered(chart, np.append(at.x[:-1], bound), normal, at.directions)

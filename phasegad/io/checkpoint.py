@@ -37,7 +37,7 @@ class Checkpoint:
         self._path, self._resume = writable(path), resume
 
     @contextmanager
-    def session(self, header: Record) -> Iterator[Sequence[Values]]:
+    def recording(self, header: Record) -> Iterator[Sequence[Values]]:
         remove_stale_drafts(self._path)
         self._header, self._due = header, 0.0
         self._hidden: Path | None = None

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from itertools import pairwise
 from string import ascii_uppercase
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -27,13 +28,19 @@ from phasegad.plots.states import (
 MOST_PICTURES = 8
 _MARKERS = {"fold": "s", "hopf": "D", "branch": "o"}
 # By index; the last serves for all higher ones.
-_STYLES = (
+_STYLES: tuple[dict[str, Any], ...] = (
     {"color": "0.1", "linestyle": (0, (6, 1)), "linewidth": 1.6},
     {"color": COLOURS[0], "linestyle": "-", "linewidth": 2.2},
     {"color": COLOURS[1], "linestyle": "--", "linewidth": 1.5},
     {"color": COLOURS[2], "linestyle": "-.", "linewidth": 1.5},
     {"color": "0.5", "linestyle": ":", "linewidth": 1.3},
 )
+_ABOVE: dict[str, Any] = {
+    "frameon": False,
+    "fontsize": "small",
+    "loc": "lower left",
+    "bbox_to_anchor": (0, 1),
+}
 
 
 @dataclass(frozen=True)
@@ -185,25 +192,21 @@ def _draw_curves(axes: Axes, points: list[_Point], special: list[_Point]) -> Non
         # A mirror image retraces a curve, and would fill in its dashes.
         if not any(_is_retraced(run, earlier, points) for earlier in drawn):
             drawn.append(run)
-            axes.plot([p.x for p in run], [p.y for p in run], **_STYLES[index])  # type: ignore[arg-type]
+            axes.plot([p.x for p in run], [p.y for p in run], **_STYLES[index])
     for point in special:
-        axes.plot(
-            point.x,
-            point.y,
-            _MARKERS[point.kind],
-            color="white",
-            markeredgecolor="black",
-            markersize=6,
-        )
+        _mark(axes, point, point.y)
+
+
+def _mark(axes: Axes, point: _Point, height: float) -> None:
+    marker = _MARKERS[point.kind]
+    axes.plot(point.x, height, marker, color="white", markeredgecolor="black", markersize=6)
 
 
 def _is_retraced(run: list[_Point], earlier: list[_Point], points: list[_Point]) -> bool:
     ends = ((run[0], earlier[-1]), (run[-1], earlier[0]))
-    same_height = abs(np.ptp([p.y for p in run]) - np.ptp([p.y for p in earlier])) < 1e-3 * np.ptp(
-        [p.y for p in points]
-    )
+    height, other, whole = (np.ptp([p.y for p in each]) for each in (run, earlier, points))
     return (
-        same_height
+        abs(height - other) < 1e-3 * whole
         and run[1].index == earlier[-2].index
         and all(_distance(*pair, points) < 1e-5 for pair in ends)
     )
@@ -212,15 +215,8 @@ def _is_retraced(run: list[_Point], earlier: list[_Point], points: list[_Point])
 def _add_legend(axes: Axes, points: list[_Point]) -> None:
     top = len(_STYLES) - 1
     indices = sorted({min(max(point.index, 0), top) for point in points if not point.kind})
-    handles = [Line2D([], [], label=f"index {'≥ ' * (i == top)}{i}", **_STYLES[i]) for i in indices]  # type: ignore[arg-type]
-    axes.legend(
-        handles=handles,
-        frameon=False,
-        fontsize="small",
-        ncols=len(handles),
-        loc="lower left",
-        bbox_to_anchor=(0, 1),
-    )
+    handles = [Line2D([], [], label=f"index {'≥ ' * (i == top)}{i}", **_STYLES[i]) for i in indices]
+    axes.legend(handles=handles, ncols=len(handles), **_ABOVE)
 
 
 def _draw_eigenvalues(axes: Axes, points: list[_Point], special: list[_Point]) -> None:
@@ -239,13 +235,6 @@ def _draw_eigenvalues(axes: Axes, points: list[_Point], special: list[_Point]) -
             axes.plot(x[chosen], values.real[chosen], ".", color=colour, markersize=4, label=label)
     for point in special:
         if point.curve == (0, 0):
-            axes.plot(
-                point.x,
-                0,
-                _MARKERS[point.kind],
-                color="white",
-                markeredgecolor="black",
-                markersize=5,
-            )
+            _mark(axes, point, 0)
     axes.set_ylabel("Re λ along the first branch")
-    axes.legend(frameon=False, fontsize="small")
+    axes.legend(ncols=2, **_ABOVE)

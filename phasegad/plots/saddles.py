@@ -67,16 +67,9 @@ def sweep_figure(dataset: xr.Dataset) -> Figure:
             f"{saddle[k].item():.16}" if k == "start" else f"{symbol(k)} = {saddle[k].item():.4g}"
             for k in names
         ]
-        text = fill(
-            ", ".join(
-                each.replace(" ", "\N{NO-BREAK SPACE}") for each in [*labels, index_label(saddle)]
-            ),
-            25,
-        )
-        axes.set_title(
-            f"({ascii_lowercase[i]}) {text}",
-            fontsize="medium",
-        )
+        labels.append(index_label(saddle))
+        text = fill(", ".join(each.replace(" ", "\N{NO-BREAK SPACE}") for each in labels), 25)
+        axes.set_title(f"({ascii_lowercase[i]}) {text}", fontsize="medium")
         axes.label_outer()
     for axes in grid[len(positions) :]:
         axes.set_axis_off()

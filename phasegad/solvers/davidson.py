@@ -69,10 +69,8 @@ def davidson(
             # The last iterate stays too, which keeps the speed of conjugate gradients.
             earlier = np.pad(earlier, ((0, 0), (0, used - earlier.shape[1])))
             restart = np.linalg.qr(np.vstack([current, earlier]).T)[0].T
-            basis[: len(restart)], images[: len(restart)] = (
-                restart @ basis[:used],
-                restart @ images[:used],
-            )
+            for rows in (basis, images):
+                rows[: len(restart)] = restart @ rows[:used]
             used, current = len(restart), current @ restart.T
         earlier = current[:count]
     errors = error_bounds(values[:count], conditions[:count], sizes)
@@ -88,9 +86,8 @@ def real_eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
     values, vectors = values[order], vectors[:, order]
     rows = np.where(values.imag[:, None] < 0, -vectors.T.imag, vectors.T.real)
     try:
-        conditions = _pooled(values, row_norms(np.linalg.inv(rows).T)) * np.where(
-            values.imag, 0.5, 1
-        )
+        left = np.linalg.inv(rows).T
+        conditions = _pooled(values, row_norms(left)) * np.where(values.imag, 0.5, 1)
     except np.linalg.LinAlgError:
         conditions = np.full(len(values), np.inf)
     return values, rows, conditions

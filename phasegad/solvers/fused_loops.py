@@ -63,12 +63,8 @@ def measure(
     bb = bv = jv = vv = x_dd = x_dv = x_vv = v_dd = v_dv = v_vv = 0.0
     for row in range(first, last):
         x, v, dx, dv = state[0, row], state[1, row], velocity[0, row], velocity[1, row]
-        of_x, of_v, decay, analysis = (
-            spectra[0, row],
-            spectra[1, row],
-            damping[row],
-            weights[kinds[row], 0],
-        )
+        of_x, of_v, decay = spectra[0, row], spectra[1, row], damping[row]
+        analysis = weights[kinds[row], 0]
         for i in range(x.size):
             b = -(decay[i] * x[i] + analysis[i] * of_x[i])
             image = -(decay[i] * v[i] + analysis[i] * of_v[i])

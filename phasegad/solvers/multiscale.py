@@ -61,10 +61,10 @@ def run_multiscale_gad(
     """Find an index-1 saddle of the averaged drift F, from simulations of the fast process alone.
 
     It stops when each component's standard error is under `standard_error`. `method` is
-    "simplified" or "simplified-adjoint", and `direction` the first direction; by default
-    the least stable ones are tried in turn. With `epsilon`, the
-    climb integrates the coupled system at that ε in place of the limit; `max_steps` counts macro
-    steps in both cases. The result has a `standard_error` and a `trajectory`.
+    "simplified" or "simplified-adjoint", and `direction` the first direction; by default the
+    least stable ones are tried in turn. With `epsilon`, the climb integrates the coupled system at
+    that ε in place of the limit; `max_steps` counts macro steps in both cases. The result has a
+    `standard_error` and a `trajectory`.
     """
     if not isinstance(system, SlowFast):
         raise InputError(f"run_multiscale_gad needs a SlowFast system, not {system!r:.60}.")

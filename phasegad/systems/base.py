@@ -217,6 +217,10 @@ class System(Immutable, ABC):
     def decode(self, x: Array) -> Array:
         return self.space.decode(x)
 
+    def vector_of(self, state: ArrayLike) -> Array:
+        """`encode`, without what cannot vary, such as a departure from a conserved mean."""
+        return self.encode(state) * self.space.free
+
     def check_jacobian(self, x: Array) -> None:
         """Raise `InputError` if a derivative that the user supplied is wrong at `x`."""
 

@@ -155,7 +155,7 @@ class PhaseField(System):
             # A pattern of the minority phase, of a depth that keeps φ between the wells.
             depth = 0.5 * max(1 - abs(self._mean), 0.2) if self._mean else 1.0
             phi = phi * depth * (-1 if self._mean > 0 else 1)
-        x = self.encode(phi) * self.space.free
+        x = self.vector_of(phi)
         if not np.isfinite(self.linearize(x).drift).all():
             phi = self.decode(x)
             raise InputError(
