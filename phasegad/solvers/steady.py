@@ -4,15 +4,19 @@ import math
 from dataclasses import dataclass
 from functools import partial
 
-from phasegad.core.arrays import Array, norm
+import numpy as np
+
+from phasegad.core.arrays import Array, norm, orthonormal, remove
 from phasegad.solvers.comoving import Comoving, comoving
-from phasegad.solvers.newton import newton
+from phasegad.solvers.newton import correction, newton
 from phasegad.solvers.slow_modes import slide
 from phasegad.solvers.spectrum import Spectrum, certified, rightmost
 from phasegad.systems.base import System
 
 # The relative size of the Fourier modes that a grid may cut off, for each purpose.
 SEARCH_ACCURACY, SPECTRUM_ACCURACY, STATE_ACCURACY = 1e-3, 1e-8, 1e-13
+# A state counts as located if it is known to this fraction of an extent.
+LOCATED = 1e-2
 
 
 @dataclass(frozen=True)
@@ -100,15 +104,32 @@ def with_state_error(steady: Steady, at: Comoving) -> Steady:
     bound = 10 * max(at.rate, spectrum.scale) * _state_error(at, spectrum)
     if 10 * bound < nearest:
         return Steady(system, at.x, spectrum.widened(bound))
-    # That crude bound is too near an eigenvalue, so measure what a better state changes.
+    # That crude bound is too near an eigenvalue, so improve the state, and measure.
     better = settle(system, at.x, math.inf, tolerance=0.1 * at.residual)
-    if better is None or _state_error(better, spectrum) > 1e-2:
-        return Steady(system, at.x, spectrum.widened(min(bound, 2 * nearest)))
-    after = rightmost(better, spectrum, least=len(spectrum.values))
-    moved = abs(after.values[:, None] - spectrum.values).min(axis=1)
-    return Steady(system, better.x, after.widened(2 * moved))
+    if better is None or _state_error(better, spectrum) > LOCATED:
+        spectrum = spectrum.widened(min(bound, 2 * nearest))
+    elif better.residual < at.residual:
+        at, spectrum = better, rightmost(better, spectrum, least=len(spectrum.values))
+    return Steady(system, at.x, spectrum.widened(4 * _change_by_newton(system, at, spectrum)))
 
 
 def _state_error(at: Comoving, spectrum: Spectrum) -> float:
     """How far the true steady state may be, in extents."""
     return norm(at.drift) / max(abs(spectrum.values).min(), 1e-300) / at.space.extent(at.x)
+
+
+def _change_by_newton(system: System, at: Comoving, spectrum: Spectrum) -> Array:
+    """How far one more Newton step would move each eigenvalue.
+
+    Near a true root that is next to nothing. Where the drift only fades away, or the root is
+    degenerate, it is half of the eigenvalue or more, however small the residual is.
+    """
+    # Along a marginal direction the step is meaningless, and may be huge.
+    marginal = spectrum.vectors[abs(spectrum.values) <= spectrum.errors]
+    step = remove(np.nan_to_num(correction(at, 1e-3)), orthonormal(marginal))
+    share = min(1.0, LOCATED / max(at.space.distance(step, at.x), 1e-300))
+    probe = comoving(system, at.x + share * step, at.directions)
+    if not math.isfinite(probe.residual):
+        return abs(spectrum.values)
+    after = rightmost(probe, spectrum, least=len(spectrum.values)).values
+    return abs(spectrum.values[:, None] - after).min(axis=1, initial=spectrum.scale) / share

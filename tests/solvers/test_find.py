@@ -188,6 +188,21 @@ def test_a_field_without_a_saddle_says_so(b, words):
     assert words in saddle.status
 
 
+@pytest.mark.parametrize("search", [pg.find_saddle, pg.run_gad])
+@pytest.mark.parametrize(
+    "b",
+    [
+        lambda x: -x * np.exp(-x @ x),
+        lambda x: -x * [1, 2, 3] / np.cosh(x**2 @ [1, 2, 3]),
+        lambda x: [*(-x[:2] * np.exp(-x[:2] @ x[:2])), -x[2]],
+        lambda x: [1e-13 + x[0] ** 2, -x[1], -x[2]],
+    ],
+)
+def test_a_small_drift_with_no_root_is_never_a_saddle(b, search):
+    for start in np.random.default_rng(0).uniform(0.3, 2, (5, 3)):
+        assert not search(pg.ODE(b), start, max_steps=1000).converged
+
+
 def test_a_degenerate_eigenvalue_is_marginal():
     saddle = pg.find_saddle(pg.ODE(lambda x: [x[0], -(x[1] ** 3)]), [0.1, 0.2])
     assert (saddle.index, saddle.marginal) == (1, 1)
