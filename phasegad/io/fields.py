@@ -12,7 +12,7 @@ from phasegad.core.arrays import Array, norm, real_array
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError, choose, lookup
 from phasegad.io import netcdf
-from phasegad.io.tables import read_table
+from phasegad.io.tables import is_ramp, read_table
 from phasegad.spectral.grid import FEWEST_POINTS, Grid, along
 from phasegad.spectral.resolution import resample
 
@@ -156,15 +156,9 @@ def _from_table(path: Path, grid: Grid, variable: str | None) -> tuple[Array, Po
     for first, second in pairwise(len(np.unique(column)) for column in table.T[:3]):
         if first * second == len(table) and min(first, second) >= FEWEST_POINTS:
             raise InputError(f"{path} seems to list points. Name its columns, as in x,y,phi.")
-    # A periodic field has no even ramp, so a first row or column that is one holds labels.
-    top, left = int(_is_ramp(table[0, 1:])), int(_is_ramp(table[1:, 0]))
+    top, left = int(is_ramp(table[0, 1:])), int(is_ramp(table[1:, 0]))
     labels = ({"x": table[0, left:]} if top else {}) | ({"y": table[top:, 0]} if left else {})
     return table[top:, left:], labels
-
-
-def _is_ramp(values: Array) -> bool:
-    steps = np.diff(values)
-    return bool(np.all(abs(steps - steps.mean()) < 0.01 * abs(steps.mean())))
 
 
 def _on_points(

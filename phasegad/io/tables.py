@@ -15,6 +15,9 @@ _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
 # A spreadsheet's errors, like #DIV/0! and #N/A, only look like comments.
 _COMMENT = re.compile(r"^\s*(%+|#(?![A-Z][A-Z/0]*[!?]|N/?[AVD]\b)#*)\s*")
 
+# The cells of each line, with its number.
+Rows = list[tuple[int, list[str]]]
+
 
 def read_table(path: Path) -> tuple[list[str], Array]:
     """The column names in lower case, if a row above the numbers gives them, and the numbers."""
@@ -26,19 +29,33 @@ def read_table(path: Path) -> tuple[list[str], Array]:
     delimiter = _delimiter(path, data_lines)
     width = len(_cells(data_lines[-1], delimiter))
     names: list[str] = []
-    rows: list[tuple[int, list[str]]] = []
+    rows: Rows = []
     for number, line in lines:
         cells = _cells(_COMMENT.sub("", line), delimiter)
         if not (_COMMENT.match(line) or (not rows and _is_heading(cells, width))):
             rows.append((number, cells))
         elif not rows:
             names = [re.split(r"[ (\[/]", cell.lower())[0] for cell in cells]  # without units
-    if rows and width > 3 and not rows[0][1][0] and rows[-1][1][0]:
-        rows[0][1][0] = "0"  # the empty corner of a matrix with labelled rows and columns
-    values = _numbers(path, rows)
+    values = _numbers(path, _with_corner(path, rows) if rows and width > 3 else rows)
     if names[:1] == ["x"] and values.shape[1] == 1:
         raise InputError(f"{path} has a column x, but no column of values.")
     return names if len(names) == values.shape[1] else [], values
+
+
+def is_ramp(values: Array) -> bool:
+    """A periodic field has no even ramp, so a first row or column that is one holds labels."""
+    steps = np.diff(values)
+    return steps.size > 0 and bool(np.all(abs(steps - steps.mean()) < 0.01 * abs(steps.mean())))
+
+
+def _with_corner(path: Path, rows: Rows) -> Rows:
+    """Fill the empty corner of a matrix with labelled rows and columns, but no missing value."""
+    number, cells = rows[0]
+    if cells[0] or not rows[-1][1][0]:
+        return rows
+    filled = [(number, ["0", *cells[1:]]), *rows[1:]]
+    values = _numbers(path, filled)
+    return filled if is_ramp(values[1:, 0]) else rows
 
 
 def _is_heading(cells: list[str], width: int) -> bool:
@@ -79,7 +96,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     return cells
 
 
-def _numbers(path: Path, rows: list[tuple[int, list[str]]]) -> Array:
+def _numbers(path: Path, rows: Rows) -> Array:
     if not rows:
         raise InputError(f"{path} holds no row of numbers.")
     while all(len(cells) > 1 and not cells[0] for _, cells in rows):  # an empty first column

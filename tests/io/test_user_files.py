@@ -132,12 +132,13 @@ def test_a_table_with_a_row_for_each_point(tmp_path):
         (CLEAN + "1.0,2.0\n", GRID, "line 9: 2 numbers"),
         (CLEAN.replace(",", ";").replace(".", ",", 1), GRID, "mixed"),
         ("#DIV/0!" + CLEAN[CLEAN.index(",") :], GRID, "line 1, column 1"),
+        (CLEAN[CLEAN.index(",") :], GRID, "line 1, column 1"),
         ("x,phi\n0.0,\n0.25,\n0.5,\n0.75,", pg.Grid(4), "no column of values"),
         ("nothing here", GRID, "no row of numbers"),
         (CLEAN, pg.Grid(8, 12), "transpose"),
         (CLEAN, pg.Grid(8), "1 dimension"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_an_unclear_table_is_refused(text, grid, cause, tmp_path):
     with pytest.raises(pg.InputError, match=cause):
