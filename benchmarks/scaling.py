@@ -7,13 +7,14 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pyfftw
 
 import phasegad as pg
 from benchmarks.measure import best_of, process, report
 from phasegad.core.threads import numerics
 from phasegad.solvers.fused import FusedMotion
 from phasegad.solvers.stepper import Stepper
-from phasegad.spectral.transforms import transforms
+from phasegad.spectral.transforms import plan
 
 SEARCH = """
 import sys, time
@@ -45,21 +46,31 @@ def _steps(n, threads, count):
     return task
 
 
+def _bare(n, count, in_place):
+    """A task of the transforms of `count` steps, on one buffer that can stay in the cache."""
+    spectrum = pyfftw.empty_aligned((*n[:-1], n[-1] // 2 + 1), complex)
+    field = spectrum.view(float)[..., : n[-1]] if in_place else pyfftw.empty_aligned(n)
+    forward, inverse = plan(field, spectrum, "FFTW_FORWARD"), plan(spectrum, field, "FFTW_BACKWARD")
+    spectrum[:], field[:] = 0, 0  # so that repeated transforms stay finite
+
+    def task():
+        for transform in (forward, inverse, inverse) * 2 * count:
+            transform.execute()
+
+    return task
+
+
 def step():
     """One GAD step on the full grid, over the bare FFTW time of its six transforms."""
     for n, count in (((128, 128), 40), ((512, 512), 3), ((64, 64, 64), 3)):
-        fft = transforms(n)
-
-        def bare(fft=fft, count=count):
-            fft.source[:] = 0  # so that repeated transforms stay finite
-            for _ in range(2 * count):
-                fft.forward(), fft.inverse(), fft.inverse()
-
-        ours, theirs = best_of(25, _steps(n, 1, count), bare)
+        ours, *bare = best_of(
+            60, _steps(n, 1, count), _bare(n, count, False), _bare(n, count, True)
+        )
         label = " × ".join(map(str, n))
         report(f"{label}: step", 1e3 * ours / count, "ms")
-        report("  ratio", ours / theirs, "×", at_most=2)
-    one, two = best_of(15, _steps((1024, 1024), 1, 2), _steps((1024, 1024), 2, 2))
+        report("  ratio", ours / min(bare), "×", at_most=2)
+    # Many rounds, since a shared machine can be short of a second core for seconds on end.
+    one, two = best_of(100, _steps((1024, 1024), 1, 2), _steps((1024, 1024), 2, 2))
     report("1024 × 1024: two threads over one", one / two, "×", at_least=1.4)
 
 
@@ -90,12 +101,14 @@ def sweeps():
             flags = ("--values", f"0.005:0.05:{count}", "--workers", workers, "--out", out)
             return *process("-m", "phasegad", "sweep", *flags)[:2], out
 
-        short = run(100, 1)
-        runs = [[run(1000, workers) for workers in (1, 2)] for _ in range(4)]
-        one, two = (min(column) for column in zip(*runs, strict=True))
-        report("1,000 points, one worker", one[0], "s")
-        report("  peak memory", one[1], "MB")
-        report("  over that of 100 points", one[1] / short[1], "×", at_most=1.5)
-        report("two workers over one", one[0] / two[0], "×", at_least=1.6)
-        pairs = zip(pg.load(one[2]), pg.load(two[2]), strict=True)
+        short, long = run(100, 1), run(1000, 1)
+        report("1,000 points, one worker", long[0], "s")
+        report("  peak memory", long[1], "MB")
+        report("  over that of 100 points", long[1] / short[1], "×", at_most=1.5)
+        # A shared machine's speed drifts within minutes, so compare each run with its neighbours.
+        runs = [run(2000, workers) for workers in (2, 1, 2, 1, 2)]
+        ratios = [runs[i][0] / runs[j][0] for i in (1, 3) for j in (i - 1, i + 1)]
+        report("2,000 points, two workers over one", np.median(ratios), "×", at_least=1.6)
+        report("  the least of the four ratios", min(ratios), "×")
+        pairs = zip(pg.load(runs[0][2]), pg.load(runs[1][2]), strict=True)
         report("  largest difference in φ", max(abs(a.state - b.state).max() for a, b in pairs))

@@ -50,7 +50,7 @@ class FusedMotion:
         shape, half, parts = space.shape, space.modes.shape, 2 * (1 + len(operator.flow))
         rows, self._threads = math.prod(shape[:-1]), threads_for(at.x.size)
         spectra = pyfftw.empty_aligned((parts, *half), complex)
-        fields = pyfftw.empty_aligned((parts, *shape))
+        fields = spectra.view(float)[..., : shape[-1]]  # in place, to halve the memory in use
         self._inverses = [plan(spectra[i], fields[i], "FFTW_BACKWARD") for i in range(parts)]
         self._forwards = [plan(fields[i], spectra[i], "FFTW_FORWARD") for i in range(2)]
         self._state = np.array([at.x, v]).reshape(2, rows, -1)
@@ -75,7 +75,7 @@ class FusedMotion:
         symbols = [space.modes.first_derivatives[axis].imag for _, axis in operator.flow]
         self._wavenumbers = _by_row_and_column(symbols, half)
         speeds = _by_rows([u for u, _ in operator.flow], shape)
-        self._reaction = (fields.reshape(parts, rows, -1), speeds, np.array(operator.cubic))
+        self._reaction = (self._spectra, shape[-1], speeds, np.array(operator.cubic))
         self._implicit = (operator.growth, dt, dt / tau)
         self._prepare(dt)
 

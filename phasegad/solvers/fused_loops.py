@@ -2,7 +2,8 @@
 
 Arrays are indexed [part, row, column]. `state` holds the position x and the direction v, and
 `velocity` their damped rates of change. `spectra` and `fields` hold φ and v, and then the same two
-for each derivative that the flow needs. `weights[kinds[row]]` is a row's analysis and synthesis.
+for each derivative that the flow needs. They are one buffer: a row of a field is the first `n`
+numbers of the spectrum's. `weights[kinds[row]]` is a row's analysis and synthesis.
 """
 
 from collections.abc import Callable
@@ -27,22 +28,24 @@ def _compiled(loop: Callable[..., Any]) -> Any:
 
 
 @_compiled
-def react(first: int, last: int, fields: Array, speeds: Array, cubic: Array) -> tuple[float]:
+def react(
+    first: int, last: int, fields: Array, n: int, speeds: Array, cubic: Array
+) -> tuple[float]:
     """In place: φ becomes W′(φ) − γ u·∇φ, and v becomes W″(φ) v − γ u·∇v."""
     c0, c1, c2, c3 = cubic
     for row in range(first, last):
         phi, v = fields[0, row], fields[1, row]
-        for i in range(phi.size):
+        for i in range(n):
             v[i] *= (3 * c3 * phi[i] + 2 * c2) * phi[i] + c1
             phi[i] = ((c3 * phi[i] + c2) * phi[i] + c1) * phi[i] + c0
         for part in range(2, len(fields)):
             total, slope, u = fields[part % 2, row], fields[part, row], speeds[part // 2 - 1, row]
             if u.size == 1:
                 speed = u[0]
-                for i in range(total.size):
+                for i in range(n):
                     total[i] -= speed * slope[i]
             else:
-                for i in range(total.size):
+                for i in range(n):
                     total[i] -= u[i] * slope[i]
     return (0.0,)
 
