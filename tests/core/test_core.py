@@ -43,10 +43,14 @@ def test_only_the_drafts_of_dead_processes_are_removed(tmp_path):
 
 
 def test_the_limit_on_blas_threads_is_lifted_afterwards():
-    before = threadpool_info()
+    def blas_threads():  # the libraries are listed in no fixed order, and with OpenMP's
+        libraries = [each for each in threadpool_info() if each["user_api"] == "blas"]
+        return {each["filepath"]: each["num_threads"] for each in libraries}
+
+    before = blas_threads()
     with numerics(), numerics():
-        assert threadpool_info()[0]["num_threads"] == 1
-    assert threadpool_info() == before
+        assert blas_threads() == dict.fromkeys(before, 1)
+    assert blas_threads() == before
 
 
 def test_threads_change_no_bit(monkeypatch):
