@@ -99,7 +99,7 @@ class Branch(Series):
         endings += [
             f"Point {i}: {each.status}" for i, each in enumerate(self) if not each.converged
         ][:1]
-        return " ".join(endings + ["The run was interrupted."] * is_cut_short)
+        return " ".join(endings + ["The run was interrupted, or its file was cut."] * is_cut_short)
 
     def __repr__(self) -> str:
         found = ", ".join(f"{each.kind} at {each.value:.8g}" for each in self.bifurcations)

@@ -45,6 +45,9 @@ class Landscape(Series):
         variables = {
             "edge_from": Variable(("edge",), ends[:, 0], "state of higher index on the edge"),
             "edge_to": Variable(("edge",), ends[:, 1], "state of lower index on the edge"),
+            "landscape_position": Variable(
+                ("state",), np.arange(len(self), dtype=np.int32), "number of the state in the edges"
+            ),
         }
         rows, dims = mapped(Saddle.row, self.saddles), {"state": len(self)}
         record = record_of("landscape", self.system, self.settings, variables, rows, dims)

@@ -56,10 +56,12 @@ class ActionPath(Result):
 
     def to_record(self) -> Record:
         name, dims, _ = self.system.layout()
+        numbers = np.arange(len(self.states), dtype=np.int32)
         variables = {
             name: Variable(("image", *dims), self.states, "state along the path"),
             "energy": Variable(("image",), self.energies, "free energy"),
             "cumulative_action": Variable(("image",), self.actions, "action spent up to the image"),
+            "path_position": Variable(("image",), numbers, "number of the image"),
             "action": Variable((), self.action, "Freidlin-Wentzell action, a local minimum"),
             "action_error": Variable((), self.action_error, "estimated error of the action"),
             "end_image": Variable((), np.int32(self.end_image), "image at which the ascent ends"),

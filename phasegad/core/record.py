@@ -67,6 +67,8 @@ def file_attributes(kind: str) -> dict[str, Any]:
     return {
         "Conventions": "CF-1.11",
         "title": f"phasegad {kind}",
+        # With no date, so that the same result always makes the same Dataset.
+        "history": f"Computed by phasegad {VERSION}",
         "phasegad_format": FILE_FORMAT,
         "phasegad_version": VERSION,
         "phasegad_result": kind,

@@ -5,9 +5,7 @@ cannot append to a file.
 """
 
 import math
-import threading
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -19,38 +17,47 @@ from phasegad.core.atomic import PathLike, replacing
 from phasegad.core.errors import InputError
 from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable, padded, stack
 from phasegad.core.version import FILE_FORMAT
+from phasegad.io.handles import add_texts, writing
+from phasegad.io.handles import opened as opened
 
 BATCH_BYTES = 2**23
 # These dimensions can grow in a file that `append` extends.
 GROWING = ("bifurcation",)
-_INNER = ("z", "y", "x", "component", "mode", "axis")
-
-_lock = threading.RLock()  # HDF5 is not thread-safe
+# A chunk of a growing variable holds one row, or as many as make up this many numbers.
+CHUNK_SIZE = 256
 
 
 def write(path: PathLike, record: Record, *, growing: bool = False) -> None:
     """Write `record` atomically. To a `growing` file, `append` can add rows."""
-    with replacing(path) as draft, _writing(draft, "w") as file:
-        file.setncatts(record.attributes)
-        for name, size in record.row_dims.items():
-            file.createDimension(name, None if growing else size)
-        for name, variable in record.variables.items():
-            _put(file, name, variable)
-        # Lists of eigenvalues go last, when the length of the longest is known.
-        spectra: list[Row] = []
-        for first, rows in _batches(record.rows, len(record.row_dims)):
-            spectra += [{k: v for k, v in row.items() if v.dims == ("mode",)} for row in rows]
-            others = [{k: v for k, v in row.items() if v.dims != ("mode",)} for row in rows]
-            place = np.unravel_index(first, tuple(record.row_dims.values()))
-            for name, variable in stack(others, dict.fromkeys(record.row_dims, len(rows))).items():
-                _put(file, name, variable, place)
-        for name, variable in stack(spectra, record.row_dims).items():
-            _put(file, name, variable)
+    with replacing(path) as draft:
+        with writing(draft, "w") as file:
+            file.setncatts(record.attributes)
+            for name, size in record.row_dims.items():
+                file.createDimension(name, None if growing else size)
+            texts = {}
+            for name, variable in (record.variables | _put_rows(file, record)).items():
+                if _is_text(variable) and name not in variable.dims:
+                    _add_dimensions(file, variable)
+                    texts[name] = variable
+                else:
+                    _put(file, name, variable)
+            unlimited = [name for name, each in file.dimensions.items() if each.isunlimited()]
+        add_texts(draft, texts, unlimited)
+
+
+def can_grow(path: Path) -> bool:
+    """Whether `append` can extend this file, which is so if `write` made it for that."""
+    with opened(path) as file:
+        [dim, *_] = file.phasegad_rows.split()
+        is_ours = file.data_model == "NETCDF4" and file.phasegad_format == FILE_FORMAT
+        variables = file.variables.values()
+        is_ours &= not any("_FillValue" in each.ncattrs() for each in variables)  # as xarray adds
+        return is_ours and dim in file.dimensions and file.dimensions[dim].isunlimited()
 
 
 def append(path: Path, record: Record) -> None:
     """Add the rows of `record` to a growing file, in place, and update its other contents."""
-    with _writing(path, "a") as file:
+    with writing(path, "a") as file:
         file.setncatts(
             {k: v for k, v in record.attributes.items() if k not in ("model", "settings")}
         )
@@ -65,26 +72,6 @@ def append(path: Path, record: Record) -> None:
                     data=padded(variable.data, len(file.dimensions["mode"]))
                 )
             _put(file, name, variable, (end,))
-
-
-@contextmanager
-def opened(path: PathLike) -> Iterator[netCDF4.Dataset]:
-    """Any netCDF file, for reading. Whatever is wrong with it becomes a plain message."""
-    if not (location := Path(path).expanduser()).is_file():
-        raise InputError(f"Cannot read {path}: there is no such file.")
-    try:
-        with _lock, netCDF4.Dataset(location.resolve()) as file:
-            # The library fills in the missing end of a classic file without a word.
-            if file.data_model.startswith("NETCDF3") and location.stat().st_size < sum(
-                each.size * each.dtype.itemsize for each in file.variables.values()
-            ):
-                raise OSError("its data end early")
-            yield file
-    except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
-        reason = getattr(error, "strerror", None) or error
-        raise InputError(
-            f"Cannot read {path}: it is truncated, damaged, or not a netCDF file ({reason})."
-        ) from error
 
 
 def read_attributes(path: PathLike) -> dict[str, Any]:
@@ -106,14 +93,10 @@ def read_attributes(path: PathLike) -> dict[str, Any]:
 
 
 def read(path: PathLike, *, fields: bool = True) -> Row:
-    """All variables of a file. Without `fields`, none that lives on the grid.
-
-    Dimensions come in our order, even if another program has transposed them.
-    """
+    """All variables of a file. Without `fields`, none that lives on the grid."""
     with opened(path) as file:
-        rows = getattr(file, "phasegad_rows", "").split()
         return {
-            name: _in_order(_get(variable, ()), rows)
+            name: _get(variable, ())
             for name, variable in file.variables.items()
             if fields or "x" not in variable.dimensions
         }
@@ -128,9 +111,8 @@ def read_rows(path: Path) -> Sequence[Mapping[str, Variable]]:
 
     def variable(place: tuple[Any, ...], name: str) -> Variable:
         if name in small:
-            return Variable(
-                small[name].dims[len(dims) :], small[name].data[place], small[name].long_name
-            )
+            whole = small[name]
+            return whole._replace(dims=whole.dims[len(dims) :], data=whole.data[place])
         with opened(path) as file:
             if _version(path) != version:
                 raise InputError(f"{path} has changed since this result was made. Load it again.")
@@ -147,21 +129,17 @@ def _version(path: Path) -> tuple[int, ...]:
     return status.st_ino, status.st_mtime_ns, status.st_size
 
 
-def _in_order(variable: Variable, rows: list[str]) -> Variable:
-    order = [*rows, *(dim for dim in variable.dims if dim not in (*rows, *_INNER)), *_INNER]
-    dims = tuple(sorted(variable.dims, key=order.index))
-    return variable._replace(
-        dims=dims, data=variable.data.transpose([*map(variable.dims.index, dims)])
-    )
-
-
-@contextmanager
-def _writing(path: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
-    try:
-        with _lock, netCDF4.Dataset(path, mode) as file:
-            yield file
-    except RuntimeError as error:  # how the library reports a full disk
-        raise OSError(f"Writing the netCDF file failed: {error}") from error
+def _put_rows(file: netCDF4.Dataset, record: Record) -> Row:
+    """Write the rows in batches. Returns their text and eigenvalues, which must go in whole."""
+    kept_back: list[Row] = []
+    for first, rows in _batches(record.rows, len(record.row_dims)):
+        late = [name for name, each in rows[0].items() if each.dims == ("mode",) or _is_text(each)]
+        kept_back += [{name: row[name] for name in late} for row in rows]
+        others = [{name: row[name] for name in row if name not in late} for row in rows]
+        place = np.unravel_index(first, tuple(record.row_dims.values()))
+        for name, variable in stack(others, dict.fromkeys(record.row_dims, len(rows))).items():
+            _put(file, name, variable, place)
+    return stack(kept_back, record.row_dims)
 
 
 def _batches(rows: Sequence[Row], leading_dims: int) -> Iterator[tuple[int, list[Row]]]:
@@ -179,38 +157,58 @@ def row_bytes(row: Row) -> int:
     return sum(np.asarray(variable.data).nbytes for variable in row.values())
 
 
+def _is_text(variable: Variable) -> bool:
+    return np.asarray(variable.data).dtype.kind in "UO"
+
+
 def _put(file: netCDF4.Dataset, name: str, variable: Variable, place: tuple[Any, ...] = ()) -> None:
     """Store `variable` from `place` on along its leading dimensions, and define it if it is new."""
-    data = np.asarray(variable.data)
-    is_text, is_flag = data.dtype.kind in "UO", data.dtype.kind == "b"
-    data = data.astype(object if is_text else np.int8 if is_flag else data.dtype, copy=False)
+    data, attributes = np.asarray(variable.data), variable.attributes
+    if data.dtype.kind == "b":  # netCDF has no booleans, and this is xarray's convention for them
+        data, attributes = data.astype(np.int8), attributes | {"dtype": "bool"}
+    elif _is_text(variable) and name in variable.dims:  # CF allows no coordinate of strings
+        data = np.char.encode(data.astype(str))[:, None].view("S1")
+        variable = variable._replace(dims=(name, f"{name}_characters"), data=data)
+        attributes |= {"_Encoding": "utf-8"}
+    elif _is_text(variable):
+        data = data.astype(object)
     if name not in file.variables:
-        for dim, size in zip(variable.dims, data.shape, strict=True):
-            if dim not in file.dimensions:
-                file.createDimension(dim, None if dim in GROWING else size)
-        chunks = None
-        if data.ndim and file.dimensions[variable.dims[0]].isunlimited():
-            inner = [max(1, size) for size in data.shape[1:]]
-            chunks = [max(1, 256 // math.prod(inner)), *inner]
-        created = file.createVariable(
-            name, str if is_text else data.dtype, variable.dims, chunksizes=chunks
-        )
-        # "dtype" is xarray's convention for booleans, which netCDF lacks.
-        created.setncatts(variable.attributes | ({"dtype": "bool"} if is_flag else {}))
-        if chunks:
-            created.set_var_chunk_cache(size=2**20)  # the default would hoard 16 MB for each
+        _define(file, name, variable._replace(data=data)).setncatts(attributes)
     if data.size:
-        region = tuple(
-            slice(i, i + n) for i, n in zip((*place, *[0] * data.ndim), data.shape, strict=False)
-        )
-        file.variables[name][region or ...] = data
+        corner = (*place, *[0] * data.ndim)
+        region = tuple(slice(i, i + n) for i, n in zip(corner, data.shape, strict=False))
+        file[name].set_auto_chartostring(False)
+        file[name][region or ...] = data
+
+
+def _define(file: netCDF4.Dataset, name: str, variable: Variable) -> netCDF4.Variable:
+    _add_dimensions(file, variable)
+    if not (variable.dims and file.dimensions[variable.dims[0]].isunlimited()):
+        return file.createVariable(name, variable.data.dtype, variable.dims)
+    inner = [max(1, size) for size in variable.data.shape[1:]]
+    chunks = [max(1, CHUNK_SIZE // math.prod(inner)), *inner]
+    created = file.createVariable(name, variable.data.dtype, variable.dims, chunksizes=chunks)
+    created.set_var_chunk_cache(size=2**20)  # the default would hoard 16 MB for each
+    return created
+
+
+def _add_dimensions(file: netCDF4.Dataset, variable: Variable) -> None:
+    for dim, size in zip(variable.dims, np.shape(variable.data), strict=True):
+        if dim not in file.dimensions:
+            file.createDimension(dim, None if dim in GROWING else size)
 
 
 def _get(variable: netCDF4.Variable, place: tuple[Any, ...]) -> Variable:
-    variable.set_auto_mask(False)
-    data = np.asarray(variable[place or ...])
-    if data.dtype.kind == "O":
+    """Unpacked, with text as text, and NaN where a value is missing."""
+    variable.set_auto_chartostring(False)
+    variable.set_auto_mask(variable.dtype not in (str, "S1"))
+    data, dims = variable[place or ...], variable.dimensions[len(place) :]
+    data = np.ma.filled(data * 1.0, np.nan) if np.ma.is_masked(data) else np.asarray(data)
+    if data.dtype == "S1" and dims:
+        joined = np.ascontiguousarray(data).view(f"S{data.shape[-1]}")[..., 0]
+        data, dims = np.char.decode(joined, errors="replace"), dims[:-1]
+    elif data.dtype.kind == "O":
         data = data.astype(str)
-    elif "dtype" in variable.ncattrs() and variable.getncattr("dtype") == "bool":
+    elif data.dtype.kind == "i" and variable.__dict__.get("dtype") == "bool":
         data = data.astype(bool)
-    return Variable(variable.dimensions[len(place) :], data, getattr(variable, "long_name", ""))
+    return Variable(dims, data, getattr(variable, "long_name", ""))

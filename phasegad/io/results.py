@@ -1,9 +1,6 @@
 """`save` and `load`."""
 
 import json
-import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +10,9 @@ from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
 from phasegad.core.record import Result, Row, as_dataset
 from phasegad.io import netcdf
+from phasegad.io.arrangement import Edited
+from phasegad.io.edits import FIGURE_DATA, read_result, undamaged
+from phasegad.io.verification import check_layout, verified
 from phasegad.solvers.saddle import Saddle, Trajectory
 from phasegad.systems.base import System
 from phasegad.systems.models import build_model
@@ -20,9 +20,6 @@ from phasegad.systems.stored import StoredSystem
 
 if TYPE_CHECKING:
     import xarray
-
-# The files of the paper's experiments, which hold data for a figure and no result.
-FIGURE_DATA = ("flows", "portrait", "actions")
 
 
 def save(result: Result, path: PathLike) -> None:
@@ -38,48 +35,21 @@ def load(path: PathLike, system: System | None = None) -> Any:
     A file cannot hold Python code: an ODE, a callable potential or a model of your own. The arrays
     of such a result still load; to compute with it, pass the `system`, whose parameters are then
     set to the stored values.
+
+    A file that another program has selected from, sorted or joined loads as its coordinates say.
     """
-    attributes, variables = netcdf.read_attributes(path), netcdf.read(path)
-    if attributes.get("phasegad_result") in FIGURE_DATA:
+    attributes, variables = read_result(path)
+    if attributes["phasegad_result"] in FIGURE_DATA:
         return as_dataset(variables, attributes)
     with undamaged(path):
-        attributes = as_selected(attributes, variables)
+        check_layout(attributes, variables)
         return _result(attributes, variables, _system(attributes, variables, system))
 
 
 def load_dataset(path: PathLike) -> "xarray.Dataset":
     """One of our files as a Dataset in memory."""
-    attributes = netcdf.read_attributes(path)
-    return as_dataset(netcdf.read(path), attributes)
-
-
-def as_selected(attributes: dict[str, Any], variables: Mapping[Any, Any]) -> dict[str, Any]:
-    """The attributes that fit what is left of a series after a user has selected from it."""
-    if "phasegad_rows" not in attributes or variables["converged"].dims:
-        return attributes
-    model = json.loads(attributes["model"])
-    for name in set(model.get("parameters", ())) & set(variables):
-        model["parameters"][name] = float(variables[name].data)
-    settings = json.loads(attributes["settings"])
-    changes = {"model": json.dumps(model), "settings": json.dumps(settings.get("search", settings))}
-    kept = {
-        k: v for k, v in attributes.items() if k not in ("phasegad_rows", "complete", "outcome")
-    }
-    return kept | changes | {"phasegad_result": "saddle"}
-
-
-@contextmanager
-def undamaged(path: PathLike) -> Iterator[None]:
-    """Within this block, contents that are missing or malformed give a plain message."""
-    try:
-        yield
-    except InputError:
-        raise
-    except (KeyError, IndexError, TypeError, ValueError, AttributeError) as error:
-        what = f"it lacks {error}" if isinstance(error, KeyError) else error
-        raise InputError(
-            f"{path} is damaged, or was changed by another program: {what}."
-        ) from error
+    attributes, variables = read_result(path)
+    return as_dataset(variables, attributes)
 
 
 def _system(attributes: dict[str, Any], variables: Row, given: System | None) -> System:
@@ -115,8 +85,9 @@ def _system(attributes: dict[str, Any], variables: Row, given: System | None) ->
 def _result(attributes: dict[str, Any], variables: Row, system: System) -> Result:
     kind, settings = attributes["phasegad_result"], json.loads(attributes["settings"])
     values = {name: variable.data for name, variable in variables.items()}
+    is_rounded = any(each.dtype == np.float32 for each in values.values())
     if kind == "saddle":
-        return Saddle.from_values(system, values, settings)
+        return verified(Saddle.from_values(system, values, settings), is_rounded)
     if kind == "trajectory":
         return Trajectory.from_values(system, values)
     # The analyses are slow to import, and a plain search has no need of them.
@@ -127,25 +98,23 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
 
     if kind == "path":
         return ActionPath.from_values(system, values, settings)
-    rows = _rows(variables, variables["converged"].dims)
-    is_complete = bool(attributes["complete"])
+    rows, is_complete = _rows(variables), bool(attributes["complete"])
     if kind == "sweep":
-        sweep = Sweep.from_values(system, rows, values["sweep_position"].ravel(), settings)
-        return replace(sweep, saddles=tuple(sweep.saddles))
+        sweep = Sweep.from_values(system, rows, values["sweep_position"], settings)
+        return replace(sweep, saddles=tuple(verified(each, is_rounded) for each in sweep))
     if kind == "branch":
         entries = [Entry.from_values(system, row, settings) for row in rows]
+        entries = [each._replace(saddle=verified(each.saddle, is_rounded)) for each in entries]
         return Branch.of(system, entries, settings, is_complete)
     if kind == "landscape":
-        saddles = tuple(Saddle.from_values(system, row, settings["search"]) for row in rows)
+        stored = (Saddle.from_values(system, row, settings["search"]) for row in rows)
+        saddles = tuple(verified(each, is_rounded) for each in stored)
         edges = tuple(zip(values["edge_from"].tolist(), values["edge_to"].tolist(), strict=True))
         return Landscape(system, saddles, settings, edges, is_complete, attributes["outcome"])
-    raise ValueError(f"it holds a result of the unknown kind {kind!r}")
+    raise Edited(f"it holds a result of the unknown kind {kind!r}")
 
 
-def _rows(variables: Row, dims: tuple[str, ...]) -> list[dict[str, Any]]:
-    shape = variables["converged"].data.shape
-    columns = {
-        name: each.data for name, each in variables.items() if each.dims[: len(dims)] == dims
-    }
-    places = (np.unravel_index(position, shape) for position in range(math.prod(shape)))
-    return [{name: data[place] for name, data in columns.items()} for place in places]
+def _rows(variables: Row) -> list[dict[str, Any]]:
+    dims, count = variables["converged"].dims, len(variables["converged"].data)
+    columns = {name: each.data for name, each in variables.items() if each.dims[:1] == dims}
+    return [{name: data[i] for name, data in columns.items()} for i in range(count)]

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.atomic import PathLike
-from phasegad.io import netcdf
-from phasegad.io.results import as_selected, undamaged
+from phasegad.io.edits import read_result, undamaged
 
 _COLUMNS = {
     "branch": "branch", "saddle_index": "index", "energy": "energy", "residual": "residual",
@@ -18,10 +17,9 @@ _COLUMNS = {
 
 def summarise(path: PathLike) -> dict[str, Any]:
     """Plain data, fit for JSON: a number that is not finite becomes None."""
-    attributes, variables = netcdf.read_attributes(path), netcdf.read(path, fields=False)
+    attributes, variables = read_result(path, fields=False)
     values = {name: variable.data for name, variable in variables.items()}
     with undamaged(path):
-        attributes = as_selected(attributes, variables)
         kind = attributes["phasegad_result"]
         summary = {
             "kind": kind,

@@ -9,8 +9,9 @@ from matplotlib.figure import Figure
 
 from phasegad.core.atomic import PathLike, replacing, writable
 from phasegad.core.errors import InputError
-from phasegad.core.record import Result
-from phasegad.io.results import as_selected, load_dataset, undamaged
+from phasegad.core.record import Result, Variable, as_dataset
+from phasegad.io.edits import restored, undamaged
+from phasegad.io.results import load_dataset
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.flows import flows_figure, portrait_figure
 from phasegad.plots.landscapes import landscape_figure
@@ -36,12 +37,10 @@ def plot(source: Result | xr.Dataset | PathLike, out: PathLike | None = None) ->
     if out is not None:
         _format_of(out)
         writable(out)
-    if isinstance(source, str | os.PathLike):
-        with undamaged(source):
-            figure = _draw(load_dataset(source))
-    else:
-        with undamaged("The Dataset"):
-            figure = _draw(source.to_dataset() if isinstance(source, Result) else source)
+    is_file = isinstance(source, str | os.PathLike)
+    with undamaged(str(source) if is_file else "The Dataset"):
+        dataset = _dataset_of(source)
+        figure = _FIGURES[dataset.attrs["phasegad_result"]](dataset)
     if out is not None:
         save_figure(figure, out)
     return figure
@@ -52,15 +51,20 @@ def save_figure(figure: Figure, out: PathLike) -> None:
         figure.savefig(draft, format=_format_of(out), dpi=200)
 
 
-def _draw(dataset: xr.Dataset) -> Figure:
-    kind = getattr(dataset, "attrs", {}).get("phasegad_result")
-    if kind not in _FIGURES:
+def _dataset_of(source: Result | xr.Dataset | PathLike) -> xr.Dataset:
+    if isinstance(source, str | os.PathLike):
+        return load_dataset(source)
+    dataset = source.to_dataset() if isinstance(source, Result) else source
+    if not isinstance(dataset, xr.Dataset) or "phasegad_result" not in dataset.attrs:
         raise InputError(
             f"plot takes a result, its Dataset or its file, not {type(dataset).__name__}."
         )
-    dataset = dataset.copy()
-    dataset.attrs = as_selected(dataset.attrs, dataset.variables)
-    return _FIGURES[dataset.attrs["phasegad_result"]](dataset)
+    variables = {
+        str(name): Variable(tuple(map(str, each.dims)), each.values, "")
+        for name, each in dataset.variables.items()
+    }
+    attributes, variables = restored(dataset.attrs, variables)
+    return as_dataset(variables, attributes)
 
 
 def _format_of(out: PathLike) -> str:

@@ -51,7 +51,7 @@ def test_every_result_survives_a_file_and_can_be_drawn(name, tmp_path):
     pg.save(result := RESULTS[name](), path := tmp_path / "result.nc")
     with xr.open_dataset(path) as plain:
         xr.testing.assert_identical(plain.load(), result.to_dataset())
-    assert plain.attrs["phasegad_format"] == 1
+    assert plain.attrs["phasegad_format"] == 2 and "phasegad" in plain.attrs["history"]
     assert all({"long_name", "units"} <= set(each.attrs) for each in plain.variables.values())
     loaded = pg.load(path)
     assert type(loaded) is type(result)
@@ -82,9 +82,11 @@ def test_python_code_is_passed_again(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(Path(__file__).parent.glob("format1/*.nc")), ids=lambda p: p.stem
+    "path",
+    sorted(Path(__file__).parent.glob("format*/*.nc")),
+    ids=lambda p: f"{p.parent.name}-{p.stem}",
 )
-def test_files_of_format_one_open_whole(path):
+def test_files_of_every_format_open_whole(path):
     with xr.open_dataset(path) as stored:
         rewritten = pg.load(path).to_dataset()
         for name, variable in stored.variables.items():
@@ -113,7 +115,7 @@ def test_a_failed_write_leaves_the_old_file_whole(saved, monkeypatch):
 def test_a_bad_file_gets_a_plain_message(saved, harm):
     with netCDF4.Dataset(saved, "a") as file:
         if harm == "newer":
-            file.phasegad_format = 2
+            file.phasegad_format += 1
         if harm == "not a phasegad":
             del file.phasegad_format
         if harm == "lacks":

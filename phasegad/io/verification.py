@@ -1,0 +1,64 @@
+"""The last checks of `load`: a file's states lie on its grid, and are steady for its parameters."""
+
+import json
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import rms
+from phasegad.core.record import Row
+from phasegad.core.threads import numerics
+from phasegad.io.arrangement import INNER, Edited
+from phasegad.solvers.comoving import comoving
+from phasegad.solvers.saddle import Saddle
+from phasegad.solvers.steady import settle
+from phasegad.spectral.grid import AXES
+from phasegad.systems.stored import StoredSystem
+
+# Relative errors: of a state in double precision that was solved for, and of single precision.
+SOLVED, ROUNDED = 1e-8, 1e-5
+# A residual that is computed again differs from the stored one by rounding.
+RESIDUAL_SLACK = 10
+_AS_START = "One field of it can still be a start, as FILE:phi"
+
+
+def check_layout(attributes: dict[str, Any], variables: Row) -> None:
+    """Refuse states that were cropped, thinned, sliced or renamed."""
+    grid = json.loads(attributes["model"]).get("grid")
+    name = "phi" if grid else "state"
+    states = variables["trajectory" if attributes["phasegad_result"] == "trajectory" else name]
+    expected = AXES[: len(grid["n"])][::-1] if grid else ("component",)
+    if tuple(dim for dim in states.dims if dim in INNER) != expected:
+        raise Edited(f"its states no longer have the dimensions ({', '.join(expected)})")
+    for axis, n, length in zip(AXES, grid["n"], grid["length"], strict=False) if grid else ():
+        if axis not in variables:
+            raise Edited(f"its coordinate {axis} is gone, so the order of the points is not known")
+        points = variables[axis].data
+        if points.shape != (n,) or abs(points / length - np.arange(n) / n).max() > ROUNDED:
+            raise Edited(f"its {axis} is no longer the model's {n} points. {_AS_START}")
+
+
+def verified(saddle: Saddle, is_rounded: bool) -> Saddle:
+    """`saddle`, if it is as steady as it claims. Newton gives a rounded one its digits back."""
+    if saddle.index < 0 or isinstance(saddle.system, StoredSystem):
+        return saddle
+    system = saddle.system.with_parameters()  # a copy, which takes its work arrays with it
+    with numerics():
+        if rms(system.drift(saddle.state)) <= RESIDUAL_SLACK * saddle.residual:
+            return saddle
+        system, x = system.begin(saddle.state)
+        at = comoving(system, x, system.neutral_directions(x))
+        is_whole = rms(system.decode(x) - saddle.state) <= ROUNDED * rms(saddle.state)
+        if is_whole and is_rounded:
+            root = settle(system, x, 1e-12, reach=100 * ROUNDED)
+            if root is not None:
+                return replace(saddle, state=system.decode(root.x))
+        is_near = system.space.distance(at.precondition(at.drift), x) <= SOLVED
+        if is_whole and (is_near or at.residual <= RESIDUAL_SLACK * saddle.residual):
+            return saddle
+    values = ", ".join(f"{name} = {value:g}" for name, value in system.parameters.items())
+    raise Edited(
+        f"a state in it is not steady for its model{f' at {values}' if values else ''}. It was "
+        f"altered or packed, or it comes from another model than this. {_AS_START}"
+    )
