@@ -8,6 +8,7 @@ import inspect
 import math
 import os
 import re
+import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -19,9 +20,23 @@ from phasegad.core.errors import InputError
 
 if TYPE_CHECKING:
     from phasegad.io.study import Study
+    from phasegad.spectral.grid import Grid
 
 MOST_VALUES = 10**6
-_NOT_NETCDF = (".toml", ".py", ".png", ".pdf", ".svg", ".npy", ".npz", ".mat", ".txt", ".csv")
+_NOT_NETCDF = (
+    ".toml",
+    ".py",
+    ".png",
+    ".pdf",
+    ".svg",
+    ".npy",
+    ".npz",
+    ".mat",
+    ".txt",
+    ".csv",
+    ".vti",
+    ".vtk",
+)
 
 Out = Annotated[Path, Option(metavar="FILE.nc", help="The netCDF file to write.")]
 Resume = Annotated[bool, Option("--resume", help="Keep the points that --out already holds.")]
@@ -47,7 +62,10 @@ class StudyOptions:
     derivatives: Annotated[str | None, Option(help="spectral (the default) or fd2.")] = None
     start: Annotated[
         list[str] | None,
-        Option(help="stripe-x, stripe-y, cross, droplet, minus, zero, plus, a formula, or a file."),
+        Option(
+            help="stripe-x, stripe-y, cross, droplet, minus, zero, plus, a formula, "
+            "FILE or FILE:VARIABLE."
+        ),
     ] = None
     index: Annotated[int | None, Option(help="Unstable directions; 1 by default.")] = None
     method: Annotated[
@@ -71,7 +89,7 @@ class StudyOptions:
             if name in values or (name in ("gamma", "kappa") and name in overrides):
                 raise InputError(f"--set {assignment}: {name} is given twice.")
             values[name] = number(value, f"--set {name}=")
-        return study_from(self.study, overrides, default_start)
+        return study_from(self.study, overrides, default_start, _tell)
 
     def check_output(self, out: Path, *other_inputs: str, may_update: bool = False) -> None:
         """Refuse an `out` that cannot be written, or whose writing would destroy an input.
@@ -79,12 +97,13 @@ class StudyOptions:
         A command that `may_update` its input can replace a saddle by the one that it leads to.
         """
         from phasegad.core.atomic import writable
+        from phasegad.io.fields import file_and_variable
         from phasegad.io.netcdf import opened
 
         target = writable(out)
         for name in filter(None, (self.study, *(self.start or ()), *other_inputs)):
-            spellings = (str(name), str(name).rpartition(":")[0])
-            if any(os.path.isfile(each) and Path(each).resolve() == target for each in spellings):
+            file_name, _ = file_and_variable(str(name), Path()) or (Path(name), None)
+            if os.path.isfile(file_name) and file_name.resolve() == target:
                 if may_update and target.suffix == ".nc":
                     with opened(target) as file:
                         if getattr(file, "phasegad_result", None) == "saddle":
@@ -92,6 +111,17 @@ class StudyOptions:
                 raise InputError(f"--out {out} would overwrite an input. Choose another name.")
         if target.suffix.lower() in _NOT_NETCDF:
             raise InputError(f"--out {out}: results are netCDF files, so end the name in .nc.")
+
+
+def read_start(text: str, grid: "Grid") -> Any:
+    """A further start on the command line. If it is a file, say how it was read."""
+    from phasegad.io.study import resolve_start
+
+    return resolve_start(text, grid, Path(), _tell)
+
+
+def _tell(line: str) -> None:
+    print(line, file=sys.stderr)
 
 
 def with_study(command: Callable[..., None]) -> Callable[..., None]:

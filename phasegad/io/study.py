@@ -1,6 +1,6 @@
 """A study: a model, a start and the options of a search, from a file and from overrides."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ import numpy as np
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError, choose, lookup
 from phasegad.io import netcdf
-from phasegad.io.fields import NETCDF_SUFFIXES, SUFFIXES, read_field
+from phasegad.io.fields import NETCDF_SUFFIXES, READERS, field_and_account, file_and_variable
 from phasegad.io.results import load
 from phasegad.solvers.saddle import Saddle
 from phasegad.solvers.settings import Settings
@@ -21,6 +21,15 @@ from phasegad.systems.phase_field import PhaseField
 
 DEFAULT_POINTS = 128
 _GRID_KEYS = ("n", "length", "derivatives")
+# A study may be saved as .txt or .dat, but as no other kind of file that holds fields.
+_NO_STUDY_SUFFIXES = READERS.keys() - {".txt", ".dat"}
+
+# Takes a line that says how a start was read.
+Report = Callable[[str], None]
+
+
+def _keep_quiet(line: str) -> None:
+    """The library prints nothing."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +51,10 @@ def read_study(path: PathLike | None = None, **overrides: Any) -> Study:
 
 
 def study_from(
-    path: PathLike | None, overrides: Mapping[str, Any], default_start: str = "stripe-x"
+    path: PathLike | None,
+    overrides: Mapping[str, Any],
+    default_start: str = "stripe-x",
+    report: Report = _keep_quiet,
 ) -> Study:
     overrides, start = dict(overrides), overrides.get("start")
     if path is None and isinstance(start, str) and _is_result(Path(start)):
@@ -65,24 +77,36 @@ def study_from(
     model = build_model(description | {"grid": _grid(description["grid"])})
     start = search.pop("start", default_start)
     Settings.of(search)
-    return Study(
-        model, resolve_start(start, model.grid, Path() if "start" in overrides else folder), search
-    )
+    if "start" in overrides:
+        folder = Path()
+    elif path is not None and isinstance(start, Saddle):
+        report(_account_of_result(path, start, model.grid))
+    return Study(model, resolve_start(start, model.grid, folder, report), search)
 
 
-def resolve_start(start: Any, grid: Grid, folder: Path) -> Any:
+def resolve_start(start: Any, grid: Grid, folder: Path, report: Report = _keep_quiet) -> Any:
     """Read `start` if it names a file, as FILE or FILE:VARIABLE, relative to `folder`."""
-    if not isinstance(start, str):
+    parts = file_and_variable(start, folder) if isinstance(start, str) else None
+    if parts is None:
         return start
-    name, _, variable = start.rpartition(":")
-    if Path(name).suffix.lower() not in SUFFIXES:
-        name, variable = start, ""
-    if Path(name).suffix.lower() not in SUFFIXES:
-        return start
-    path = folder / Path(name).expanduser()
-    if not variable and _is_result(path):
-        return _saddle_in(path)
-    return read_field(path, grid, variable or None)
+    path, variable = parts
+    if variable is None and _is_result(path):
+        saddle = _saddle_in(path)
+        report(_account_of_result(path, saddle, grid))
+        return saddle
+    values, account = field_and_account(path, grid, variable)
+    report(account)
+    return values
+
+
+def _account_of_result(path: PathLike, saddle: Saddle, grid: Grid) -> str:
+    shape = np.shape(saddle.state)
+    account = f"Read {path}: the state of a result, shape {shape}"
+    if len(shape) == grid.ndim:
+        account += f", axes [{', '.join(grid.axes[::-1])}]"
+        if shape != grid.shape:
+            account += f", resampled from {shape} to {grid.shape}"
+    return f"{account}."
 
 
 def _base(path: Path | None) -> tuple[dict[str, Any], dict[str, Any], Path]:
@@ -95,7 +119,7 @@ def _base(path: Path | None) -> tuple[dict[str, Any], dict[str, Any], Path]:
             )
         index = {"index": saddle.index} if saddle.index >= 0 else {}
         return saddle.system.describe(), {"start": saddle} | index, Path()
-    if path is not None and path.suffix.lower() in (".npy", ".npz", ".mat", ".csv"):
+    if path is not None and path.suffix.lower() in _NO_STUDY_SUFFIXES:
         raise InputError(f"{path} is no study. To start from the field in it, use --start {path}.")
     tables: dict[str, dict[str, Any]] = {}
     if path is not None:

@@ -53,8 +53,9 @@ def _from_text(text: str, grid: Grid, parameters: Mapping[str, float]) -> Array:
             raise InputError(f"Unknown start {text!r}. {suggestion(text, NAMED_STARTS)}") from None
         if re.search(r"\w\.[A-Za-z]\w{0,5}$", text):
             raise InputError(
-                f"start {text!r} looks like a file. Commands read .nc, .npy, .npz, .mat, .txt, "
-                ".csv, .tsv and .dat files; in Python, use load() or read_field() first."
+                f"start {text!r} looks like a file. Commands read .nc, .npy, .npz, .mat, .h5, "
+                ".vti, .vtk, .txt, .csv, .tsv and .dat files; in Python, use load() or "
+                "read_field() first."
             ) from None
         raise
     return real_array(f"start {text!r:.80}", formula(names) * np.ones(grid.shape))
