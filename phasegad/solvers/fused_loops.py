@@ -7,24 +7,35 @@ numbers of the spectrum's. `weights[kinds[row]]` is a row's analysis and synthes
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 
 from phasegad.core.arrays import Array
 
+# Sums may be reordered, which lets them vectorise. NaN must still propagate.
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz"}}
+
 
 def _compiled(loop: Callable[..., Any]) -> Any:
-    # Sums may be reordered, which lets them vectorise. NaN must still propagate.
-    options: Any = {
-        "nogil": True,
-        "error_model": "numpy",
-        "fastmath": {"reassoc", "contract", "nsz"},
-    }
+    """`loop` as machine code. Any trouble with Numba's cache costs time and nothing else."""
+    uncached = numba.njit(**_OPTIONS)(loop)
     try:
-        return numba.njit(cache=True, **options)(loop)
-    except RuntimeError:  # there is no folder that it may write its cache to
-        return numba.njit(**options)(loop)
+        cached = numba.njit(cache=True, **_OPTIONS)(loop)
+    except (RuntimeError, OSError):  # there is no folder that it may write its cache to
+        return uncached
+
+    def run(*arguments: Any) -> Any:
+        if not uncached.signatures:
+            try:
+                return cached(*arguments)
+            except Exception:  # a full or damaged cache, which fails before the loop starts
+                with suppress(Exception):
+                    cached.recompile()  # empties the cache, for the next run to fill
+        return uncached(*arguments)
+
+    return run
 
 
 @_compiled
@@ -121,7 +132,7 @@ def move(
     return speed_x, speed_v
 
 
-@_compiled
+@numba.njit(**_OPTIONS)
 def _implicit_factors(decay: float, implicit: tuple[float, float, float]) -> tuple[float, float]:
     """1 / (1 + dt stiffness) for the position's dt and the direction's, with one division."""
     growth, dt_x, dt_v = implicit

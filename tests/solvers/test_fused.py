@@ -1,9 +1,12 @@
+import errno
+
+import numba
 import numpy as np
 import pytest
 
 import phasegad as pg
 from phasegad.core import threads
-from phasegad.solvers import fused
+from phasegad.solvers import fused, fused_loops
 from phasegad.solvers.stepper import Stepper
 from tests.helpers import sheared, tilted
 from tests.reference import TWISTED
@@ -48,3 +51,26 @@ def test_a_plain_run_changes_to_the_fast_path_and_still_arrives(monkeypatch):
     assert saddle.energy == pytest.approx(TWISTED, abs=1e-9)
     assert fused._point_steps < fused.POINT_STEPS_BEFORE_LOADING + 10**5  # it stopped counting
     assert "Shorten dt" in pg.run_gad(sheared(n=128), "3*cos(2*pi*x)", dt=50).status
+
+
+def doubled(x):
+    return 2 * x
+
+
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_truncated_cache_is_passed_over_and_mended(suffix, tmp_path, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    fused_loops._compiled(doubled)(1.0)
+    [file] = tmp_path.rglob(f"*.{suffix}")
+    file.write_bytes(file.read_bytes()[:40])
+    assert [fused_loops._compiled(doubled)(2.0) for _ in range(2)] == [4, 4]
+    assert file.stat().st_size > 40
+
+
+def test_a_full_cache_is_passed_over(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(tmp_path))
+    monkeypatch.setattr("numba.core.caching.IndexDataCacheFile._open_for_write", full)
+    assert fused_loops._compiled(doubled)(2.0) == 4
