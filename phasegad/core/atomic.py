@@ -1,8 +1,12 @@
 """Replace a file in one step, so that a failed write leaves the old one whole."""
 
+import errno
 import glob
 import os
+import platform
+import time
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,6 +16,15 @@ import psutil
 from phasegad.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+# Whether a process of another host is alive cannot be seen, so its draft must lie idle this long.
+SECONDS_UNTIL_STALE = 7 * 24 * 3600
+
+_NO_ROOM = {
+    errno.ENOSPC: "the disk is full",
+    errno.EDQUOT: "the disk quota is used up",
+    errno.EFBIG: "the file would exceed the limit on a file's size",
+}
 
 
 def writable(path: PathLike) -> Path:
@@ -28,23 +41,50 @@ def writable(path: PathLike) -> Path:
         probe.touch()
         probe.unlink()
     except OSError as error:
-        reason = error.strerror or error
+        reason = _NO_ROOM.get(error.errno or 0) or error.strerror or error
         raise InputError(f"Cannot write {path}: {reason}. Choose another output path.") from error
     return target
 
 
 def draft_name(target: Path) -> Path:
     """A fresh hidden name beside `target`, so that renaming never crosses file systems."""
-    return target.with_name(f".{target.name[:100]}.{os.getpid()}.{uuid.uuid4().hex[:8]}.draft")
+    owner = f"{_host()}.{os.getpid()}"
+    return target.with_name(f".{target.name[:100]}.{owner}.{uuid.uuid4().hex[:8]}.draft")
 
 
 def remove_stale_drafts(target: Path) -> None:
     """Delete what killed processes left beside `target`."""
     for draft in target.parent.glob(f".{glob.escape(target.name[:100])}.*.*.draft"):
-        process = draft.name.split(".")[-3]
-        if process.isdecimal() and not psutil.pid_exists(int(process)):
-            with suppress(OSError):
+        with suppress(OSError):
+            if _is_stale(draft):
                 draft.unlink()
+
+
+def _is_stale(draft: Path) -> bool:
+    *_, host, process, _, _ = draft.name.split(".")
+    if host == _host() and process.isdecimal():
+        return not psutil.pid_exists(int(process))
+    return time.time() - draft.stat().st_mtime > SECONDS_UNTIL_STALE
+
+
+def _host() -> str:
+    """A label for the place where our process id has a meaning: a machine, or a container on it."""
+    place = platform.node()
+    with suppress(OSError):
+        place += os.readlink("/proc/self/ns/pid")
+    return f"{zlib.crc32(place.encode()):08x}"
+
+
+@contextmanager
+def naming_full_disk(target: Path) -> Iterator[None]:
+    """Within this block, a lack of room is reported for `target`, and not for a hidden draft."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno not in _NO_ROOM:
+            raise
+        reason = _NO_ROOM[error.errno]
+        raise OSError(f"Cannot write {target}: {reason}. Make room, or write elsewhere.") from error
 
 
 def publish(draft: Path, target: Path) -> None:
@@ -62,7 +102,8 @@ def replacing(path: PathLike) -> Iterator[Path]:
     target = writable(path)
     draft = draft_name(target)
     try:
-        yield draft
-        publish(draft, target)
+        with naming_full_disk(target):
+            yield draft
+            publish(draft, target)
     finally:
         draft.unlink(missing_ok=True)

@@ -1,3 +1,4 @@
+import errno
 import os
 import pickle
 
@@ -8,6 +9,7 @@ from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
 
 import phasegad as pg
+from phasegad.core import atomic
 from phasegad.core.arrays import norm, orthonormal
 from phasegad.core.atomic import remove_stale_drafts, replacing
 from phasegad.core.threads import numerics
@@ -35,11 +37,28 @@ def test_a_failed_write_leaves_the_old_file_and_no_draft(tmp_path):
     assert list(tmp_path.iterdir()) == [target]
 
 
-def test_only_the_drafts_of_dead_processes_are_removed(tmp_path):
-    alive, dead = (tmp_path / f".a.nc.{pid}.0.draft" for pid in (os.getpid(), 2**22 + 7))
-    alive.touch(), dead.touch()
+@pytest.mark.parametrize(("code", "cause"), [(errno.ENOSPC, "is full"), (errno.EDQUOT, "quota")])
+def test_a_full_disk_is_named(code, cause, tmp_path):
+    with pytest.raises(OSError, match=f"write .*kept: .*{cause}"), replacing(tmp_path / "kept"):
+        raise OSError(code, os.strerror(code))
+
+
+def test_only_drafts_that_are_surely_stale_are_removed(tmp_path, monkeypatch):
+    def draft(seconds_idle=0):
+        (name := atomic.draft_name(tmp_path / "a.nc")).touch()
+        os.utime(name, (0, name.stat().st_mtime - seconds_idle))
+        return name
+
+    long = 2 * atomic.SECONDS_UNTIL_STALE
+    kept = {draft(long)}
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "getpid", lambda: 2**22 + 7)  # above every process id
+        draft()
+        patch.setattr(atomic.platform, "node", lambda: "another.host")
+        kept.add(draft())
+        draft(long)
     remove_stale_drafts(tmp_path / "a.nc")
-    assert list(tmp_path.iterdir()) == [alive]
+    assert set(tmp_path.iterdir()) == kept
 
 
 def test_the_limit_on_blas_threads_is_lifted_afterwards():
