@@ -5,16 +5,19 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-import psutil
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose, positive, whole
+from phasegad.core.memory import process_limit
 from phasegad.core.values import Immutable
 
 AXES = ("x", "y", "z")
 FEWEST_POINTS = 4
 # A search holds about this many fields of the grid's size at its peak.
-FIELDS_IN_MEMORY = 64
+FIELDS_IN_SEARCH = 64
+# A model and one result, loaded to be looked at, hold about this many.
+FIELDS_IN_RESULT = 4
+BYTES_PER_VALUE = 8
 
 
 class Grid(Immutable):
@@ -37,7 +40,7 @@ class Grid(Immutable):
         if not 1 <= len(n) <= 3:
             raise InputError(f"A grid has 1, 2 or 3 axes, not {len(n)}: write Grid(128, 128).")
         points = tuple(whole("The grid size n", count, FEWEST_POINTS) for count in n)
-        _check_memory(points)
+        _check_memory(points, FIELDS_IN_RESULT, "a result")
         lengths = np.ravel(np.array(length, dtype=object)).tolist()
         if len(lengths) not in (1, len(n)):
             raise InputError(f"length needs 1 or {len(n)} numbers, like n, not {len(lengths)}.")
@@ -79,6 +82,10 @@ class Grid(Immutable):
             )
         }
 
+    def check_room_for_search(self) -> None:
+        """A machine that is too small for a search may still load and draw its result."""
+        _check_memory(self.n, FIELDS_IN_SEARCH, "a search")
+
     def _truncated(self, n: tuple[int, ...]) -> "Grid":
         """This grid's lowest modes alone.
 
@@ -105,10 +112,11 @@ def along(axis: int, values: Array, ndim: int) -> Array:
     return values.reshape([-1 if each == axis else 1 for each in reversed(range(ndim))])
 
 
-def _check_memory(n: tuple[int, ...]) -> None:
-    most = psutil.virtual_memory().total // (8 * FIELDS_IN_MEMORY)
+def _check_memory(n: tuple[int, ...], fields: int, purpose: str) -> None:
+    limit = process_limit()
+    most = limit.size // (BYTES_PER_VALUE * fields)
     if math.prod(n) > most:
         raise InputError(
-            f"The grid n = {' x '.join(map(str, n))} is too large for this machine's memory, which "
-            f"holds a search on at most {most:,} points. Choose a smaller n."
+            f"The grid n = {' x '.join(map(str, n))} is too large for {limit}, which "
+            f"holds {purpose} on at most {most:,} points. Choose a smaller n."
         )
