@@ -6,6 +6,7 @@ and verifying it is most of the work, and is independent. So one chain keeps sev
 and the results do not depend on how many there are.
 """
 
+import re
 import time
 from dataclasses import dataclass, replace
 
@@ -20,6 +21,12 @@ from phasegad.systems.base import System
 
 # A scout hands in its finds after this long, so that they can be finished and saved.
 SCOUTING_SECONDS = 0.1
+
+# The failures that are the machine's and not the point's. Files of every release hold these words.
+_LOST = re.compile(
+    "The search failed with (TerminatedWorkerError|BrokenProcessPool|ShutdownExecutorError"
+    "|KilledWorker|CommClosedError|(Future)?CancelledError|MemoryError)"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +62,10 @@ class Scout:
                 break
         return self._handed_in(finds), replace(scout, done=self.done + len(finds))
 
+    def pieces(self) -> list["Scout"]:
+        """Smaller tasks to try after a failure, so that one point does not take others with it."""
+        return [replace(self, batch=1)] if len(self.systems()) > 1 else []
+
     def failed(self, error: BaseException) -> tuple["Finish", "Scout"]:
         failure = _failure(self.systems()[0], self.settings, error)
         return self._handed_in([failure]), replace(self, done=self.done + 1)
@@ -80,6 +91,11 @@ class Finish:
     def __call__(self) -> list[Saddle]:
         return [self._verified(system, found) for system, found in self.finds]
 
+    def pieces(self) -> list["Finish"]:
+        """As for a scout."""
+        finds = enumerate(self.finds, self.first) if len(self.finds) > 1 else ()
+        return [replace(self, first=first, finds=[find]) for first, find in finds]
+
     def failed(self, error: BaseException) -> list[Saddle]:
         return [_failure(system, self.settings, error) for system, _ in self.finds]
 
@@ -95,6 +111,11 @@ class Finish:
             return search_result(search, search.run(found.system, found.x))
         except Exception as error:
             return _failure(system, settings, error)
+
+
+def was_lost(status: str) -> bool:
+    """Whether a point with this status was never searched to the end, and is worth another try."""
+    return _LOST.match(status) is not None
 
 
 def _failure(system: System, settings: Settings, error: BaseException) -> Saddle:

@@ -76,14 +76,17 @@ class Store(Protocol):
     def recording(self, header: Record) -> AbstractContextManager[Sequence[Values]]:
         """Start the study that `header` describes. Gives the rows that an earlier run finished."""
 
+    def keep(self, rows: Sequence[Row]) -> None:
+        """Go on from `rows` alone: those of the earlier run, in their order, less any to redo."""
+
     def extend(self, rows: Sequence[Row], variables: Row | None = None) -> None:
         """Add rows, and replace the small `variables` that grow with them."""
 
     def finished_rows(self) -> Sequence[Values]:
         """All the rows so far, read as they are needed."""
 
-    def finish(self, record: Record) -> None:
-        """End the study, with `record` as its result."""
+    def finish(self, record: Record, *, is_reordered: bool = False) -> None:
+        """End the study with `record` as its result, which holds the rows so far."""
 
 
 def recording(checkpoint: Store | None, header: Record) -> AbstractContextManager[Sequence[Values]]:
@@ -93,6 +96,14 @@ def recording(checkpoint: Store | None, header: Record) -> AbstractContextManage
     if not hasattr(checkpoint, "recording"):
         raise InputError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r:.60}.")
     return checkpoint.recording(header)
+
+
+def edited(reason: str) -> InputError:
+    """The error for a file from which a run cannot go on, because of what a user did to it."""
+    return InputError(
+        f"Cannot resume a file that another program has changed: {reason}. "
+        "Resume the original, or choose another output file."
+    )
 
 
 def parameter_name(system: System, name: object) -> str:

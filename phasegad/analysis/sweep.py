@@ -4,16 +4,16 @@ import hashlib
 import itertools
 import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasegad.analysis.chain import Scout
-from phasegad.analysis.series import Series, Store, Values, parameter_name, recording
-from phasegad.analysis.workers import Task, Workers
+from phasegad.analysis.chain import Scout, was_lost
+from phasegad.analysis.series import Series, Store, Values, edited, parameter_name, recording
+from phasegad.analysis.workers import SchedulerLost, Task, Workers
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, Progress, callback
@@ -22,7 +22,12 @@ from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle, record_of
 from phasegad.solvers.settings import Settings, begin
 from phasegad.solvers.verdict import resolution_advice, warn_if_unresolved
+from phasegad.spectral.grid import BYTES_PER_VALUE, FIELDS_IN_SEARCH
 from phasegad.systems.base import System
+
+# A task for a worker holds several points, within these bounds, to spread the cost of sending it.
+MOST_POINTS_IN_TASK = 8
+MOST_VALUES_IN_TASK = 2**18
 
 
 class Plan:
@@ -147,7 +152,8 @@ def sweep(
         last = system.with_parameters(**plan.parameters_at(plan.size - 1))
         begin(last, starts[0], settings)  # the method must suit that end too
         beginnings = [begin(system, each, settings)[1] for each in starts]
-    batch = max(1, min(8, 2**18 // system.space.dimension)) if pool.is_parallel else 1
+    size = system.space.dimension
+    batch = min(MOST_POINTS_IN_TASK, MOST_VALUES_IN_TASK // size) if pool.is_parallel else 1
     scouts = [
         Scout(
             chain=chain,
@@ -156,7 +162,7 @@ def sweep(
             values=plan.values[plan.parameter],
             settings=settings,
             done=0,
-            batch=batch,
+            batch=max(1, batch),
             source=system,
             x=beginnings[chain % len(starts)],
             is_warm=isinstance(starts[chain % len(starts)], Saddle),
@@ -165,9 +171,13 @@ def sweep(
     ]
     header = Sweep(system, (), stored, np.empty(0, int)).to_record()
     with pool.connected(), recording(checkpoint, header) as earlier:
-        positions = _resume(scouts, earlier, system, plan)
+        finished = _finished(earlier, plan)
+        positions, scouts = list(finished), _remaining(scouts, finished, plan)
+        pool.limit_to(plan.size - len(finished), size * BYTES_PER_VALUE * FIELDS_IN_SEARCH)
+        if checkpoint and scouts:
+            checkpoint.keep(_as_rows(finished, system, plan, settings))
         kept: dict[int, Saddle] = {}
-        with closing(_run(scouts, pool, plan)) as points:
+        with _advising_resume(checkpoint), closing(_run(scouts, pool, plan)) as points:
             for position, saddle in points:
                 positions.append(position)
                 if checkpoint:
@@ -181,7 +191,7 @@ def sweep(
             saved = Sweep.from_values(
                 system, checkpoint.finished_rows(), np.array(positions), stored
             )
-            checkpoint.finish(saved.to_record())
+            checkpoint.finish(saved.to_record(), is_reordered=positions != sorted(positions))
             result = Sweep.from_values(system, checkpoint.finished_rows(), in_order, stored)
         else:
             result = Sweep(system, tuple(kept[i] for i in range(plan.size)), stored, in_order)
@@ -192,39 +202,99 @@ def sweep(
 def _run(
     scouts: list[Scout], pool: Workers, plan: Plan
 ) -> Generator[tuple[int, Saddle], None, None]:
-    """Yield each point as soon as it and those before it in its chain are finished."""
-    stack: list[Task] = [scout for scout in reversed(scouts) if scout.done < len(scout.values)]
-    due, waiting = [scout.done for scout in scouts], dict[tuple[int, int], list[Saddle]]()
+    """Yield each point as soon as it and those before it in its scout's stretch are finished."""
+    stack: list[Task] = [*reversed(scouts)]
+    due = {(scout.chain, scout.done) for scout in scouts}
+    waiting: dict[tuple[int, int], list[Saddle]] = {}
     task: Any
     for task, outcome in pool.run(stack):
         if isinstance(outcome, BaseException):
+            if pieces := task.pieces():
+                stack += reversed(pieces)
+                continue
             outcome = task.failed(outcome)
         if isinstance(task, Scout):
             finish, scout = outcome
             stack += [scout, finish] if scout.done < len(scout.values) else [finish]
             continue
-        chain, waiting[task.chain, task.first] = task.chain, outcome
-        while saddles := waiting.pop((chain, due[chain]), None):
-            for saddle in saddles:
+        chain, step = task.chain, task.first
+        waiting[chain, step] = outcome
+        while (chain, step) in due and (chain, step) in waiting:
+            due.remove((chain, step))
+            for saddle in waiting.pop((chain, step)):
                 # A fresh system, without the work arrays that the search left on the old one.
                 light = replace(saddle, system=saddle.system.with_parameters())
-                yield due[chain] * plan.chains + chain, light
-                due[chain] += 1
+                yield step * plan.chains + chain, light
+                step += 1
+            due.add((chain, step))
 
 
-def _resume(scouts: list[Scout], rows: Sequence[Values], system: System, plan: Plan) -> list[int]:
-    """Advance the scouts past the finished `rows`, and return the positions of those."""
-    positions = [int(row["sweep_position"]) for row in rows]
-    last_saddles = {}
-    for i, position in enumerate(positions):
-        chain = position % plan.chains
-        scouts[chain] = replace(scouts[chain], done=position // plan.chains + 1)
-        if rows[i]["converged"]:
-            last_saddles[chain] = rows[i]
-    for chain, row in last_saddles.items():
-        x = system.vector_of(row[system.layout()[0]])
-        scouts[chain] = replace(scouts[chain], x=x, is_warm=True)
-    return positions
+@contextmanager
+def _advising_resume(checkpoint: Store | None) -> Iterator[None]:
+    try:
+        yield
+    except SchedulerLost as error:
+        if not checkpoint:
+            raise
+        raise SchedulerLost(f"{error} Finished points are saved: resume to go on.") from error
+
+
+def _finished(rows: Sequence[Values], plan: Plan) -> dict[int, Values]:
+    """The rows of an earlier run by their positions, without those that were lost."""
+    found: dict[int, Values] = {}
+    for row in rows:
+        position = _position(row, plan)
+        if position in found:
+            raise edited(f"it holds the point {plan.parameters_at(position)} twice")
+        found[position] = row
+    return {at: row for at, row in found.items() if not was_lost(str(row["status"]))}
+
+
+def _position(row: Values, plan: Plan) -> int:
+    """Where a stored row belongs in the plan, if its parameters agree."""
+    for name in ("sweep_position", *plan.values):
+        if name not in row:
+            raise edited(f"it lacks {name!r}")
+    stored = float(row["sweep_position"])
+    if not (stored.is_integer() and 0 <= stored < plan.size):
+        raise edited(f"{stored:g} is no sweep_position of its {plan.size} points")
+    for name, value in plan.parameters_at(int(stored)).items():
+        if row[name] != value:
+            raise edited(f"it has {name} = {row[name]} where the sweep has {value}")
+    return int(stored)
+
+
+def _remaining(scouts: list[Scout], finished: Mapping[int, Values], plan: Plan) -> list[Scout]:
+    """A scout for each stretch of missing points, which starts from the last saddle before it."""
+    remaining = []
+    for scout in scouts:
+        rows = [finished.get(at) for at in range(scout.chain, plan.size, plan.chains)]
+        first, last_saddle = 0, None
+        for is_missing, group in itertools.groupby(rows, lambda row: row is None):
+            stretch = list(group)
+            end = first + len(stretch)
+            if is_missing:
+                if last_saddle is not None:
+                    x = scout.source.vector_of(last_saddle[scout.source.layout()[0]])
+                    scout = replace(scout, x=x, is_warm=True)
+                remaining.append(replace(scout, done=first, values=scout.values[:end]))
+            for row in stretch:
+                if row is not None and row["converged"]:
+                    last_saddle = row
+            first = end
+    return remaining
+
+
+def _as_rows(
+    finished: Mapping[int, Values], system: System, plan: Plan, settings: Settings
+) -> Sequence[Row]:
+    """The `finished` points as a running sweep writes them, whatever the layout of their file."""
+
+    def row(position: int) -> Row:
+        at = system.with_parameters(**plan.parameters_at(position))
+        return plan.row(position, Saddle.from_values(at, finished[position], settings.as_dict()))
+
+    return mapped(row, list(finished))
 
 
 def _checked_values(system: System, parameter: Any, values: Any) -> dict[str, list[float]]:

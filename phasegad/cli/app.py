@@ -1,6 +1,7 @@
 """The commands. Exit status: 0 done, 1 not what was asked (the file says why), 2 bad input."""
 
 import json
+import logging
 import signal
 import sys
 import time
@@ -16,6 +17,7 @@ from typer import Argument, Option
 import phasegad as pg
 from phasegad.cli.options import Out, Resume, StudyOptions, value_list, with_study
 from phasegad.core.errors import InputError, ResolutionWarning
+from phasegad.core.notice import Notice
 from phasegad.core.progress import Callback
 
 app = typer.Typer(
@@ -73,6 +75,8 @@ def sweep(
         if getattr(options, name) is not None:
             print(f"Note: --values takes the place of --{name}.", file=sys.stderr)
     further = [resolve_start(each, study.model.grid, Path()) for each in (options.start or [])[1:]]
+    if scheduler:
+        logging.disable(logging.ERROR)  # Dask logs tracebacks for what one message of ours says
     with _running(resumable=out) as progress:
         pg.sweep(
             study.model,
@@ -230,18 +234,17 @@ def main() -> None:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
     except MemoryError:
-        print("Error: the machine ran out of memory. Choose a smaller --n.", file=sys.stderr)
+        print("Error: the memory ran out. Choose a smaller --n, or allow more.", file=sys.stderr)
         sys.exit(2)
 
 
 @contextmanager
 def _running(resumable: Path | None = None) -> Iterator[Callback]:
-    """Show progress, print warnings plainly, and end gently on Ctrl-C."""
+    """Show progress, print notices and warnings plainly, and end gently when cut short."""
     from phasegad.cli.report import progress_bar
 
     started = time.time()
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", ResolutionWarning)
+    with _plain_warnings():
         try:
             with progress_bar() as progress:
                 yield progress
@@ -252,14 +255,36 @@ def _running(resumable: Path | None = None) -> Iterator[Callback]:
             advice = " Finished points are saved: repeat the command with --resume." * is_saved
             print(f"Interrupted.{advice}", file=sys.stderr)
             raise typer.Exit(1) from None
-    for message in dict.fromkeys(
-        str(each.message) for each in caught if each.category is ResolutionWarning
-    ):
+        except ConnectionError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            raise typer.Exit(1) from None
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print notices at once, and each different warning on resolution at the end."""
+    unresolved: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if category is Notice:
+            print(f"Note: {message}", file=sys.stderr)
+        elif category is ResolutionWarning:
+            unresolved.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.simplefilter("always", ResolutionWarning)
+        warnings.showwarning = show
+        yield
+    for message in dict.fromkeys(unresolved):
         print(f"Warning: {message}", file=sys.stderr)
 
 
 def _deliver(result: Any, out: Path, succeeded: bool) -> None:
-    pg.save(result, out)
+    from phasegad.io.unfinished import sparing_unfinished
+
+    with _plain_warnings(), sparing_unfinished(out):
+        pg.save(result, out)
     _show(out)
     _exit(succeeded)
 

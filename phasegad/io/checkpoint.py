@@ -6,23 +6,31 @@ hidden one, which then takes the visible one's name in one step. The old visible
 hidden one, and catches up the next time. Each row is thus written twice.
 """
 
-import json
 import os
 import shutil
 import time
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from phasegad.analysis.series import Values
-from phasegad.core.atomic import PathLike, draft_name, publish, remove_stale_drafts, writable
-from phasegad.core.errors import InputError
+from phasegad.core.arrays import Array
+from phasegad.core.atomic import (
+    PathLike,
+    draft_name,
+    naming_full_disk,
+    publish,
+    remove_stale_drafts,
+    writable,
+)
 from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable, mapped
 from phasegad.io import netcdf
 from phasegad.io.results import undamaged
+from phasegad.io.resumable import check_resumable
+from phasegad.io.unfinished import sparing_unfinished
 
 SECONDS_BETWEEN_WRITES = 1.0
 
@@ -31,6 +39,7 @@ class Checkpoint:
     """Pass one to `sweep` or `follow_branch` to have their points saved to `path` as they finish.
 
     With `resume`, the points that the file already holds are kept, if it is of the same study.
+    Without it, an unfinished file is set aside under a name that a warning gives.
     """
 
     def __init__(self, path: PathLike, resume: bool = False) -> None:
@@ -44,15 +53,20 @@ class Checkpoint:
         self._behind: list[Row] = []  # the rows that only the visible copy has
         self._pending: list[Row] = []
         self._modes = 0  # the room for eigenvalues in the file, or 0 if it is not ours yet
-        if self._resume and self._path.exists():
-            self._adopt_file()
+        self._can_grow = False
+        self._kept: Sequence[Row] | None = None  # what is to take the place of the file's rows
+        earlier = self._adopt_file() if self._resume and self._path.exists() else ()
         try:
-            yield mapped(_values, self._saved_rows())
+            yield earlier
         finally:
             try:
                 self._flush()
             finally:
                 self._drop_hidden()
+
+    def keep(self, rows: Sequence[Row]) -> None:
+        if not self._can_grow or len(rows) != len(self._saved_rows()):
+            self._kept, self._can_grow = rows, False
 
     def extend(self, rows: Sequence[Row], variables: Row | None = None) -> None:
         self._pending = [*self._pending, *rows]
@@ -65,39 +79,34 @@ class Checkpoint:
         self._flush()
         return mapped(_values, self._saved_rows())
 
-    def finish(self, record: Record) -> None:
+    def finish(self, record: Record, *, is_reordered: bool = False) -> None:
         self._flush()
-        if list(record.row_dims) == list(self._header.row_dims):
+        has_same_dims = list(record.row_dims) == list(self._header.row_dims)
+        if self._can_grow and has_same_dims and not is_reordered:
             self._header = replace(record, rows=())
             self._swap_in()
         else:
+            self._drop_hidden()
             netcdf.write(self._path, record)
 
-    def _adopt_file(self) -> None:
-        found, wanted = netcdf.read_attributes(self._path), self._header.attributes
-        small = netcdf.read(self._path, fields=False)
+    def _adopt_file(self) -> Sequence[Values]:
+        """Take over the file of an earlier run, and give its rows."""
+        check_resumable(self._path, self._header)
         with undamaged(self._path):
-            if found["phasegad_result"] != wanted["phasegad_result"]:
-                self._refuse(f"it holds a {found['phasegad_result']}")
-            for part in ("model", "settings"):
-                if name := _difference(json.loads(found[part]), json.loads(wanted[part])):
-                    self._refuse(f"its {name} is different")
-            with netcdf.opened(self._path) as file:
-                for name, variable in self._header.variables.items():
-                    if name.startswith("model_array") and not np.array_equal(
-                        file[name][...], variable.data
-                    ):
-                        self._refuse("its flow is different")
-                self._can_grow = file.dimensions[found["phasegad_rows"].split()[0]].isunlimited()
+            self._can_grow = netcdf.can_grow(self._path)  # not so in an older format
+            small = netcdf.read(self._path, fields=False)
             self._modes = small["eigenvalue_real"].data.shape[-1]
+            rows, coordinates = self._saved_rows(), _coordinates(small)
 
-    def _refuse(self, reason: str) -> None:
-        raise InputError(
-            f"Cannot resume {self._path.name}: it is of another study, as {reason}. "
-            "Repeat the first run's input, or choose another output file."
-        )
+        def values(i: int) -> Values:
+            row, extra = _values(rows[i]), {name: each[i] for name, each in coordinates.items()}
+            return LazyMapping([*row, *extra], lambda name: (extra if name in extra else row)[name])
+
+        return LazySequence(len(rows), values)
 
     def _saved_rows(self) -> Sequence[Mapping[str, Variable]]:
+        if self._kept is not None:
+            return self._kept
         return netcdf.read_rows(self._path) if self._modes else ()
 
     def _flush(self) -> None:
@@ -116,10 +125,11 @@ class Checkpoint:
             )
             self._drop_hidden()
             dims = dict.fromkeys(self._header.row_dims, count)
-            netcdf.write(
-                self._path, replace(self._header, rows=joined, row_dims=dims), growing=True
-            )
-            self._modes, self._can_grow = max(modes, self._modes), True
+            with nullcontext() if self._modes else sparing_unfinished(self._path):
+                record = replace(self._header, rows=joined, row_dims=dims)
+                netcdf.write(self._path, record, growing=True)
+            self._modes = netcdf.read(self._path, fields=False)["eigenvalue_real"].data.shape[-1]
+            self._can_grow, self._kept = True, None
         self._due = time.monotonic() + SECONDS_BETWEEN_WRITES
 
     def _swap_in(self, rows: Sequence[Row] = ()) -> None:
@@ -131,13 +141,15 @@ class Checkpoint:
         except OSError:  # also when a reader still holds it open
             self._drop_hidden()
             self._hidden = draft_name(self._path)
-            shutil.copyfile(self._path, self._hidden)
-            netcdf.append(self._hidden, replace(self._header, rows=rows))
+            with naming_full_disk(self._path):
+                shutil.copyfile(self._path, self._hidden)
+                netcdf.append(self._hidden, replace(self._header, rows=rows))
         updated, self._hidden, self._behind = self._hidden, draft_name(self._path), list(rows)
         try:
             with suppress(OSError):  # without hard links, the next write makes a copy
                 os.link(self._path, self._hidden)
-            publish(updated, self._path)
+            with naming_full_disk(self._path):
+                publish(updated, self._path)
         finally:
             updated.unlink(missing_ok=True)
 
@@ -151,11 +163,12 @@ def _values(row: Mapping[str, Variable]) -> Values:
     return LazyMapping(list(row), lambda name: row[name].data)
 
 
-def _difference(found: object, wanted: object, name: str = "definition") -> str | None:
-    """The name of the first entry in which two JSON values differ."""
-    if isinstance(found, dict) and isinstance(wanted, dict) and list(found) == list(wanted):
-        inner = "" if name != "values" else "list of values for "
-        return next(
-            filter(None, (_difference(found[k], wanted[k], inner + k) for k in found)), None
-        )
-    return None if found == wanted and not isinstance(found, dict) else name
+def _coordinates(variables: Row) -> dict[str, Array]:
+    """For each row, the values that a file holds only once for a whole line or plane of rows."""
+    dims, shape = variables["converged"].dims, variables["converged"].data.shape
+    columns = {}
+    for name, variable in variables.items():
+        if set(variable.dims) < set(dims):
+            absent = [axis for axis, dim in enumerate(dims) if dim not in variable.dims]
+            columns[name] = np.broadcast_to(np.expand_dims(variable.data, absent), shape).ravel()
+    return columns

@@ -103,6 +103,7 @@ def test_a_cluster_gives_every_point_though_a_worker_is_killed(tmp_path):
         ("kappa", [0.01, -1], {}, "positive"),
         (["gamma", "kappa"], [[0.1]], {}, "for each parameter"),
         ("gamma", [0.1], {"workers": 0}, "workers"),
+        ("gamma", [0.1], {"workers": 100_000}, "at most"),
         ("gamma", [0.1], {"indx": 2}, "Did you mean 'index'"),
     ],
 )

@@ -10,7 +10,7 @@ import xarray as xr
 
 import phasegad as pg
 from phasegad.cli.app import main
-from tests.helpers import COMMAND
+from tests.helpers import COMMAND, sheared
 from tests.reference import LAMELLAR, TWISTED
 
 
@@ -136,3 +136,23 @@ def test_only_solve_may_replace_its_own_input(phasegad):
     assert phasegad("solve a.nc --gamma 0.01 --out a.nc")[0] == 0
     assert phasegad("solve a.nc --out a.png")[0] == 2
     assert pg.load("a.nc").system.gamma == 0.01
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "sweep --values 0.01",
+        "solve",
+        "continue --flow cellular --gamma 0.065 --start cross --to 0.1",
+    ],
+)
+def test_an_unfinished_file_is_set_aside(phasegad, line):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        options = {"checkpoint": pg.Checkpoint("a.nc"), "progress": interrupt}
+        pg.sweep(sheared(), "gamma", [0, 0.01], "stripe-x", **options)
+    printed = phasegad(f"{line} --n 32 --out a.nc")[1]
+    assert "Note: a.nc held an unfinished run" in printed and "a.unfinished-1.nc" in printed
+    assert len(pg.load("a.unfinished-1.nc")) == 1

@@ -1,8 +1,14 @@
+import errno
+import os
+
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
 
 import phasegad as pg
+from phasegad.analysis import chain
+from phasegad.core.notice import Notice
 from phasegad.io import checkpoint, netcdf
 from tests.helpers import lorenz, sheared
 
@@ -130,3 +136,121 @@ def test_a_result_notices_that_its_file_was_replaced(tmp_path):
     sweep(values=[0.03, 0.04], checkpoint=pg.Checkpoint(tmp_path / "run.nc"))
     with pytest.raises(pg.InputError, match="has changed"):
         first[0]
+
+
+def line(values=range(6), names="a", **options):
+    """A sweep whose saddles are known: the state is (a, b)."""
+    system = pg.ODE(lambda x, a, b: [x[0] - a, b - x[1]], parameters={"a": 0, "b": 0})
+    return pg.sweep(system, names, values, [0, 0], **options)
+
+
+def plane(**options):
+    return line([range(3), range(2)], ["a", "b"], **options)
+
+
+def interrupted(study, path, count):
+    with pytest.raises(KeyboardInterrupt):
+        study(checkpoint=pg.Checkpoint(path), progress=interrupt_at(count))
+
+
+def assert_resumes(study, path, searches):
+    reports = []
+    result = study(checkpoint=pg.Checkpoint(path, resume=True), progress=reports.append)
+    assert result.converged and len(reports) == searches
+    stored, whole = xr.load_dataset(path), study().to_dataset()
+    xr.testing.assert_allclose(stored.state, whole.state, atol=1e-9)
+    assert stored.attrs["phasegad_format"] == whole.attrs["phasegad_format"]
+    assert np.array([each.state for each in result]) == pytest.approx(
+        whole.state.values.reshape(-1, 2)
+    )
+
+
+@pytest.mark.parametrize("error", ["TerminatedWorkerError", "KilledWorker", "BrokenProcessPool"])
+@pytest.mark.parametrize(("study", "lost"), [(line, 3), (plane, 4)])
+def test_resuming_searches_the_lost_points_again(study, lost, error, tmp_path, monkeypatch):
+    def unlucky(task, call=chain.Finish.__call__):
+        death = type(error, (Exception,), {})("killed")
+        return task.failed(death) if task.first in (0, 2, 3) else call(task)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(chain.Finish, "__call__", unlucky)
+        assert not study(checkpoint=pg.Checkpoint(tmp_path / "run.nc")).converged
+    assert_resumes(study, tmp_path / "run.nc", lost)
+
+
+def test_a_file_of_an_older_format_is_rewritten(tmp_path):
+    interrupted(line, path := tmp_path / "run.nc", 2)
+    xr.load_dataset(path).drop_encoding().to_netcdf(path, unlimited_dims=["a"])
+    with netCDF4.Dataset(path, "a") as file:
+        assert file["status"].dtype is str  # as format 1 stores text
+        file.phasegad_format = 1
+    assert_resumes(line, path, 4)
+
+
+@pytest.mark.parametrize(
+    ("study", "edit", "searches"),
+    [
+        (line, lambda data: data.isel(a=[4, 1, 2]), 3),
+        (line, lambda data: data.sortby("a", ascending=False), 0),
+        (line, lambda data: data.assign(mine=data.residual * 2).isel(a=[0, 1]), 4),
+        (plane, lambda data: data.isel(b=1), 3),
+        (plane, lambda data: data.isel(a=[2, 0]), 2),
+    ],
+)
+def test_a_sweep_that_was_cut_or_sorted_resumes(study, edit, searches, tmp_path):
+    study(checkpoint=pg.Checkpoint(path := tmp_path / "run.nc"))
+    edit(xr.load_dataset(path)).to_netcdf(path)
+    assert_resumes(study, path, searches)
+
+
+@pytest.mark.parametrize(
+    ("study", "edit", "cause"),
+    [
+        (line, lambda data: data.isel(a=[0, 1, 1]), "twice"),
+        (line, lambda data: data.assign_coords(a=data.a + 1), "a = 1.0 where"),
+        (line, lambda data: data.drop_vars("sweep_position"), "lacks 'sweep_position'"),
+        (line, lambda data: data.isel(a=1).drop_encoding(), "single point"),
+        (plane, lambda data: data.assign_coords(b=[5.0, 6.0]), "b = 5.0 where"),
+        (sweep, lambda data: data.sortby("y", ascending=False), "its y"),
+        (sweep, lambda data: data.transpose(..., "x", "y"), "another order"),
+        (sweep, lambda data: data.assign(phi=data.phi.astype("f4")), "precision"),
+        (switching_branch, lambda data: data.isel(point=[0, 2, 1]), "reordered"),
+    ],
+)
+def test_other_edits_are_refused(study, edit, cause, tmp_path):
+    study(checkpoint=pg.Checkpoint(path := tmp_path / "run.nc"))
+    edit(xr.load_dataset(path)).to_netcdf(path)
+    before = path.read_bytes()
+    with pytest.raises(pg.InputError, match=cause):
+        study(checkpoint=pg.Checkpoint(path, resume=True))
+    assert path.read_bytes() == before
+
+
+def refusing(code):
+    def refuse(*_, **__):
+        raise OSError(code, os.strerror(code))
+
+    return refuse
+
+
+@pytest.mark.parametrize("has_links", [True, False])
+def test_every_unfinished_run_is_set_aside(has_links, tmp_path, monkeypatch):
+    if not has_links:
+        monkeypatch.setattr(os, "link", refusing(errno.EPERM))
+    interrupted(line, path := tmp_path / "run.nc", 3)
+    with pytest.warns(Notice, match="run.unfinished-1.nc"):
+        interrupted(line, path, 2)
+    with pytest.warns(Notice, match="run.unfinished-2.nc"):
+        line(checkpoint=pg.Checkpoint(path))
+    line(checkpoint=pg.Checkpoint(path))
+    lengths = {file.name: len(pg.load(file)) for file in tmp_path.iterdir()}
+    assert lengths == {"run.nc": 6, "run.unfinished-1.nc": 3, "run.unfinished-2.nc": 2}
+
+
+@pytest.mark.parametrize(("resume", "step"), [(True, "shutil.copyfile"), (False, "os.fsync")])
+def test_a_full_disk_is_named_and_leaves_the_file_as_it_was(resume, step, tmp_path, monkeypatch):
+    interrupted(line, path := tmp_path / "run.nc", 3)
+    monkeypatch.setattr(step, refusing(errno.ENOSPC))
+    with pytest.raises(OSError, match=r"run\.nc: the disk is full"):
+        line(checkpoint=pg.Checkpoint(path, resume))
+    assert list(tmp_path.iterdir()) == [path] and len(pg.load(path)) == 3

@@ -1,0 +1,66 @@
+"""Whether a run can go on from a file: it is of the same study, and means what it did."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from phasegad.analysis.series import edited
+from phasegad.core.errors import InputError
+from phasegad.core.record import Record
+from phasegad.io import netcdf
+from phasegad.io.results import undamaged
+
+_STATE_DIMS = ("z", "y", "x", "component")
+
+
+def check_resumable(path: Path, header: Record) -> None:
+    """Refuse the file at `path`, unless the study that `header` describes can add to it."""
+    found, wanted = netcdf.read_attributes(path), header.attributes
+    with undamaged(path):
+        if found["phasegad_result"] != wanted["phasegad_result"]:
+            raise _another_study(path, f"it holds a {found['phasegad_result']}")
+        for part in ("model", "settings"):
+            if name := _difference(json.loads(found[part]), json.loads(wanted[part])):
+                raise _another_study(path, f"its {name} is different")
+        with netcdf.opened(path) as file:
+            row_dims = file.variables["converged"].dimensions
+            if not row_dims:
+                raise edited("it was cut down to a single point")
+            for name, variable in header.variables.items():
+                if name in _STATE_DIMS and not np.array_equal(
+                    file.variables[name][...], variable.data
+                ):
+                    raise edited(f"its {name} is not that of the model")
+                if name.startswith("model_array") and not np.array_equal(
+                    file.variables[name][...], variable.data
+                ):
+                    raise _another_study(path, "its flow is different")
+            for name in {"phi", "state", "direction"} & set(file.variables):
+                field = file.variables[name]
+                inner = tuple(dim for dim in _STATE_DIMS if dim in field.dimensions)
+                if field.dimensions != (*row_dims, *inner):
+                    raise edited(f"the dimensions of {name} are in another order")
+                if field.dtype != np.float64:
+                    raise edited(f"{name} has lost its double precision")
+            # xarray and NCO leave these marks. Only their order ties a branch's points together.
+            is_rewritten = "_FillValue" in file.variables["energy"].ncattrs() or "NCO" in found
+            if is_rewritten and found["phasegad_result"] == "branch":
+                raise edited("the points of its branch may have been cut or reordered")
+
+
+def _another_study(path: Path, reason: str) -> InputError:
+    return InputError(
+        f"Cannot resume {path.name}: it is of another study, as {reason}. "
+        "Repeat the first run's input, or choose another output file."
+    )
+
+
+def _difference(found: object, wanted: object, name: str = "definition") -> str | None:
+    """The name of the first entry in which two JSON values differ."""
+    if isinstance(found, dict) and isinstance(wanted, dict) and list(found) == list(wanted):
+        inner = "" if name != "values" else "list of values for "
+        return next(
+            filter(None, (_difference(found[k], wanted[k], inner + k) for k in found)), None
+        )
+    return None if found == wanted and not isinstance(found, dict) else name
