@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+OLDEST := build/oldest
 
-.PHONY: reproduce test benchmark clean
+.PHONY: reproduce test test-oldest benchmark clean
 
 reproduce: .venv/has-core
 	$(BIN)/phasegad reproduce
@@ -12,6 +13,10 @@ test: .venv/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2
+
+# Each "name>=version" of install_requires becomes "name==version", in an environment of its own.
+test-oldest: $(OLDEST)/is-ready
+	$(OLDEST)/bin/pytest -q --noconftest --disable-warnings tests/test_essentials.py
 
 # make benchmark ONLY="headline step" runs those parts alone.
 benchmark: .venv/has-benchmark
@@ -25,4 +30,10 @@ $(BIN)/python:
 
 .venv/has-%: setup.cfg pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	touch $@
+
+$(OLDEST)/is-ready: setup.cfg pyproject.toml
+	$(PYTHON) -m venv --clear $(OLDEST)
+	sed -n '/^install_requires/,/^$$/s/>=/==/p' setup.cfg > $(OLDEST)/pins.txt
+	$(OLDEST)/bin/python -m pip install --quiet --no-compile -r $(OLDEST)/pins.txt pytest --editable .
 	touch $@
