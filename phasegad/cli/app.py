@@ -15,7 +15,7 @@ import typer
 from typer import Argument, Option
 
 import phasegad as pg
-from phasegad.cli.options import Out, Resume, StudyOptions, value_list, with_study
+from phasegad.cli.options import Out, Resume, StudyOptions, read_start, value_list, with_study
 from phasegad.core.errors import InputError, ResolutionWarning
 from phasegad.core.notice import Notice
 from phasegad.core.progress import Callback
@@ -67,14 +67,12 @@ def sweep(
     resume: Resume = False,
 ) -> None:
     """Find a saddle at each value, starting from the last one."""
-    from phasegad.io.study import resolve_start
-
     options.check_output(out)
     lists, study = [value_list(each) for each in values], options.read(many_starts=True)
     for name in set(parameter or ["gamma"]) & {"gamma", "kappa"}:
         if getattr(options, name) is not None:
             print(f"Note: --values takes the place of --{name}.", file=sys.stderr)
-    further = [resolve_start(each, study.model.grid, Path()) for each in (options.start or [])[1:]]
+    further = [read_start(each, study.model.grid) for each in (options.start or [])[1:]]
     if scheduler:
         logging.disable(logging.ERROR)  # Dask logs tracebacks for what one message of ours says
     with _running(resumable=out) as progress:
@@ -137,12 +135,11 @@ def path(
 ) -> None:
     """Find the minimum action path over the saddle to which --start leads."""
     from phasegad.analysis.path import checked_images
-    from phasegad.io.study import resolve_start
     from phasegad.solvers.settings import begin as checked_start
 
     options.check_output(out, origin)
     study = options.read()
-    begin = resolve_start(origin, study.model.grid, Path())
+    begin = read_start(origin, study.model.grid)
     checked_start(study.model, begin)
     checked_images(images)
     with _running() as progress:

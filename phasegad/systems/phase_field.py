@@ -148,6 +148,7 @@ class PhaseField(System):
         return FieldLinearization(self._operator, x)
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
+        self.grid.check_room_for_search()
         if origin is not None and np.ndim(start) == self.grid.ndim:
             start = resample(start, self.grid.shape)
         phi = starting_field(start, self.grid, self.parameters)

@@ -53,7 +53,7 @@ def test_a_result_loads_where_its_search_would_not_fit(groups, tmp_path):
     groups("0::/", {"memory.max": MIB})
     saddle = pg.load(tmp_path / "a.nc")
     with pytest.raises(pg.InputError, match=r"job's memory limit.*a search on at most 2,048"):
-        saddle.system.grid.check_room_for_search()
+        pg.find_saddle(saddle.system, saddle)
 
 
 def test_workers_share_the_limit(groups):
