@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 
 from phasegad.core.arrays import Array
 from phasegad.solvers.saddle import Saddle
-from phasegad.solvers.search import Search
+from phasegad.solvers.search import Search, search_result
 from phasegad.solvers.settings import Settings
 from phasegad.solvers.spectrum import Spectrum
 from phasegad.solvers.steady import Steady, refine
-from phasegad.solvers.verdict import search_result, steady_saddle, unsteady_saddle
+from phasegad.solvers.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
 
 # A scout hands in its finds after this long, so that they can be finished and saved.

@@ -14,10 +14,10 @@ from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Variable, mapped
 from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle, record_of
-from phasegad.solvers.search import PUSH, Launch, Search
+from phasegad.solvers.search import PUSH, Launch, Search, search_result
 from phasegad.solvers.settings import Settings, begin
 from phasegad.solvers.steady import Steady, refine
-from phasegad.solvers.verdict import search_result, steady_saddle, warn_if_unresolved
+from phasegad.solvers.verdict import steady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
 
 STEPS_PER_SEARCH = 400

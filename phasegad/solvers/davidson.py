@@ -13,7 +13,6 @@ import numpy as np
 
 from phasegad.core.arrays import Array, Operator, orthonormal, remove, row_norms
 from phasegad.core.threads import in_parallel
-from phasegad.systems.base import Linearization
 
 # Extra Ritz vectors that are carried along, so that the last wanted one has a gap to converge on.
 GUARDS = 2
@@ -28,23 +27,23 @@ class Eigenpairs(NamedTuple):
 
 def davidson(
     operator: Operator,
-    at: Linearization,
+    precondition: Operator,
+    project: Operator,
     start: Array,
     wanted: Callable[[Array], int],
     tolerances: Callable[[Array], Array | float],
     most_iterations: int = 100,
-    precondition: Operator | None = None,
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
 
-    `at` gives the subspace to stay in, and the default preconditioner. From the current estimates,
+    `project` keeps vectors in the subspace to search. From the current estimates,
     `wanted` says how many to find, and `tolerances` how small their residuals must be.
     """
-    size = at.x.size
+    size = start.shape[1]
     basis = images = np.empty((0, size))
     used, corrections, earlier = 0, start, np.empty((0, 0))
     for iteration in range(most_iterations + 1):
-        new = _orthogonal_to(basis[:used], corrections, at)
+        new = _orthogonal_to(basis[:used], corrections, project)
         if used + len(new) > len(basis):
             basis, images = (_with_room(each[:used], 2 * len(new)) for each in (basis, images))
         added, used = range(used, used + len(new)), used + len(new)
@@ -63,7 +62,7 @@ def davidson(
         open_rows = ~(sizes <= tolerances(values[:count]))
         if not open_rows.any() or not added or iteration == most_iterations:
             break
-        corrections = (precondition or at.precondition)(residuals[open_rows])
+        corrections = precondition(residuals[open_rows])
         current = weights[:kept]
         if used + len(corrections) > max(4 * kept, 16):
             # The last iterate stays too, which keeps the speed of conjugate gradients.
@@ -124,10 +123,10 @@ def _apply(operator: Operator, basis: Array, images: Array, row: int) -> None:
     images[row] = operator(basis[row])
 
 
-def _orthogonal_to(basis: Array, rows: Array, at: Linearization) -> Array:
+def _orthogonal_to(basis: Array, rows: Array, project: Operator) -> Array:
     for _ in range(2):  # the second pass removes what the first one's rounding left
         before = row_norms(rows)
-        rows = at.project(remove(rows, basis))
+        rows = project(remove(rows, basis))
         is_new = row_norms(rows) > 1e-9 * before
         rows = orthonormal(rows if is_new.all() else rows[is_new])
     return rows

@@ -5,9 +5,9 @@ from typing import Any
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
 from phasegad.solvers.saddle import Saddle
-from phasegad.solvers.search import Search
+from phasegad.solvers.search import Search, search_result
 from phasegad.solvers.settings import Settings, begin
-from phasegad.solvers.verdict import search_result, warn_if_unresolved
+from phasegad.solvers.verdict import warn_if_unresolved
 from phasegad.systems.base import System
 
 

@@ -7,17 +7,7 @@ rows, so a complex pair, whose plane is invariant though no line in it is, does 
 
 import numpy as np
 
-from phasegad.core.arrays import Array, combine, norm
-from phasegad.core.errors import InputError
-from phasegad.systems.base import Linearization
-
-# For each of a method's frames, whether it turns with the adjoint of Db.
-METHODS = {
-    "simplified": (False,),
-    "simplified-adjoint": (True,),
-    "original": (False, True),
-    "gradient": (False,),
-}
+from phasegad.core.arrays import Array, combine
 
 
 def reflect(force: Array, frames: list[Array]) -> Array:
@@ -30,18 +20,3 @@ def reflect(force: Array, frames: list[Array]) -> Array:
 def turn(image: Array, frame: Array) -> Array:
     """v̇ = Db v − ⟨v, Db v⟩ v, where `image` is Db v for one row of `frame`, or for each."""
     return image - combine(image @ frame.T, frame)
-
-
-def check_method(method: str, at: Linearization) -> None:
-    """Refuse a method that the system cannot support."""
-    rng = np.random.default_rng(0)
-    v, w = at.space.noise(rng), at.space.noise(rng)
-    if any(METHODS[method]):
-        at.vjp(w)
-    if method == "gradient":
-        image, other = at.jvp(v), at.jvp(w)
-        if abs(w @ image - v @ other) > 1e-7 * (norm(image) + norm(other)):
-            raise InputError(
-                'method "gradient" needs a gradient system, and this Jacobian is not symmetric. '
-                'Use method "simplified".'
-            )

@@ -13,9 +13,8 @@ from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.solvers.comoving import comoving
 from phasegad.solvers.fused import speed_up
-from phasegad.solvers.gad import METHODS
 from phasegad.solvers.saddle import Saddle, Trajectory
-from phasegad.solvers.settings import Settings, begin
+from phasegad.solvers.settings import METHODS, Settings, begin
 from phasegad.solvers.spectrum import certified, leading_directions, rightmost
 from phasegad.solvers.steady import Steady, with_state_error
 from phasegad.solvers.stepper import Stepper

@@ -6,6 +6,7 @@ wanders, it starts again from a little further off.
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import partial
@@ -16,12 +17,13 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.solvers.comoving import comoving
-from phasegad.solvers.gad import METHODS
-from phasegad.solvers.settings import Settings
+from phasegad.solvers.saddle import Saddle
+from phasegad.solvers.settings import METHODS, Settings
 from phasegad.solvers.slow_modes import Valley, heading_of, slide
 from phasegad.solvers.spectrum import Spectrum, leading_directions, rightmost
 from phasegad.solvers.steady import SEARCH_ACCURACY, Steady, refine, settle
 from phasegad.solvers.stepper import Stepper
+from phasegad.solvers.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
 
 MOST_CLIMBS = 24
@@ -247,3 +249,26 @@ class Search:
         level = self.system.coarsened(x, source, 1e-8)
         rested = slide(level, level.space.adopt(x, source.space), uphill)
         return None if rested is None else self.examine(Launch(level, rested))
+
+
+def search_result(search: Search, found: Steady | None) -> Saddle:
+    """What was wanted, else the steady state that the search met most, else its best point."""
+    system, settings = search.system, search.settings
+    if found is not None:
+        return steady_saddle(found, settings.as_dict(), settings.index)
+    # A state of too high an index tells the user more than the stable state beside the start.
+    ranked = sorted(
+        search.sightings, key=lambda s: (s.steady.spectrum.index < settings.index, -s.visits)
+    )
+    for sighting in ranked[:3]:
+        if fine := refine(system, sighting.steady, settings.tolerance):
+            verb = "keeps coming back to" if sighting.visits > 1 else "met"
+            return steady_saddle(fine, settings.as_dict(), settings.index, verb)
+    assert search.nearest is not None
+    level, x, _ = search.nearest
+    reasons = " or ".join(reason for reason, _ in Counter(search.setbacks).most_common(2))
+    status = (
+        f"No index-{settings.index} saddle found, nor any steady state: in {search.steps} steps "
+        f"the search {reasons or 'did not settle'}. There may be no saddle; try another start."
+    )
+    return unsteady_saddle(system, system.space.adopt(x, level.space), settings.as_dict(), status)

@@ -3,12 +3,21 @@
 from dataclasses import asdict, dataclass
 from typing import Any
 
-from phasegad.core.arrays import Array
+import numpy as np
+
+from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.record import Result
-from phasegad.solvers.gad import METHODS, check_method
 from phasegad.solvers.saddle import Saddle
-from phasegad.systems.base import System
+from phasegad.systems.base import Linearization, System
+
+# For each of a method's frames, whether it turns with the adjoint of Db.
+METHODS = {
+    "simplified": (False,),
+    "simplified-adjoint": (True,),
+    "original": (False, True),
+    "gradient": (False,),
+}
 
 
 @dataclass(frozen=True)
@@ -60,5 +69,20 @@ def begin(system: System, start: Any, settings: Settings | None = None) -> tuple
         if settings.index > (most := system.space.dimension):
             raise InputError(f"index must be at most the dimension, {most}, not {settings.index}.")
         if settings.method != "simplified":
-            check_method(settings.method, system.linearize(x))
+            _check_method(settings.method, system.linearize(x))
     return system, x
+
+
+def _check_method(method: str, at: Linearization) -> None:
+    """Refuse a method that the system cannot support."""
+    rng = np.random.default_rng(0)
+    v, w = at.space.noise(rng), at.space.noise(rng)
+    if any(METHODS[method]):
+        at.vjp(w)
+    if method == "gradient":
+        image, other = at.jvp(v), at.jvp(w)
+        if abs(w @ image - v @ other) > 1e-7 * (norm(image) + norm(other)):
+            raise InputError(
+                'method "gradient" needs a gradient system, and this Jacobian is not symmetric. '
+                'Use method "simplified".'
+            )

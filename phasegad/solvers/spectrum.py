@@ -116,7 +116,9 @@ def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array
         vectors = _dense(at, count, operator).vectors
     else:
         start, rough = _noise(at, count + 2, 0), 0.05 * at.rate
-        vectors = davidson(operator, at, start, lambda _: count, lambda _: rough, 12).vectors
+        vectors = davidson(
+            operator, at.precondition, at.project, start, lambda _: count, lambda _: rough, 12
+        ).vectors
     frame = orthonormal(vectors[:count])
     spare = remove(at.project(_noise(at, count - len(frame), 1)), frame)  # if Db is defective
     return np.vstack([frame, orthonormal(spare)])
@@ -152,7 +154,14 @@ def _iterative(
 
     spare = least + 2 - len(start) if len(start) < least else 0
     start = np.vstack([start, _noise(at, spare, len(start))]) if spare else start
-    pairs = davidson(at.jvp, at, start, lambda values: _wanted(values, least), tolerances)
+    pairs = davidson(
+        at.jvp,
+        at.precondition,
+        at.project,
+        start,
+        lambda values: _wanted(values, least),
+        tolerances,
+    )
     if not (pairs.converged or is_crowded):
         # Stable eigenvalues in a crowd converge slowly, and their sign is all that the index needs.
         return _iterative(at, pairs.vectors, accuracy, least, is_crowded=True)
@@ -191,11 +200,11 @@ def _symmetric_bound(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
     share = max(1e-3, 0.3 / np.sqrt(at.space.dimension))
     return davidson(
         lambda v: (rest.jvp(v) + rest.vjp(v)) / 2,
-        rest,
+        rest.precondition_symmetric,
+        rest.project,
         _noise(at, 3, 2),
         lambda values: 1,
         lambda values: share * np.maximum(abs(values), 0.05 * spectrum.scale),
-        precondition=rest.precondition_symmetric,
     )
 
 

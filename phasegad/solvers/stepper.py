@@ -12,7 +12,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormalised
 from phasegad.core.threads import in_parallel
-from phasegad.solvers.gad import METHODS, reflect, turn
+from phasegad.solvers.gad import reflect, turn
+from phasegad.solvers.settings import METHODS
 from phasegad.systems.base import Linearization
 
 # A step may grow by less than 2, since the velocities were damped for the step before it.

@@ -1,7 +1,6 @@
 """Turn what a search found into a `Saddle`, with a status in plain words."""
 
 import warnings
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -11,8 +10,7 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import TOO_COARSE, ResolutionWarning
 from phasegad.solvers.comoving import comoving
 from phasegad.solvers.saddle import Saddle, spoken
-from phasegad.solvers.search import Search
-from phasegad.solvers.steady import Steady, refine
+from phasegad.solvers.steady import Steady
 from phasegad.systems.base import System
 
 
@@ -106,29 +104,6 @@ def unsteady_saddle(
         status=status,
         settings=dict(settings),
     )
-
-
-def search_result(search: Search, found: Steady | None) -> Saddle:
-    """What was wanted, else the steady state that the search met most, else its best point."""
-    system, settings = search.system, search.settings
-    if found is not None:
-        return steady_saddle(found, settings.as_dict(), settings.index)
-    # A state of too high an index tells the user more than the stable state beside the start.
-    ranked = sorted(
-        search.sightings, key=lambda s: (s.steady.spectrum.index < settings.index, -s.visits)
-    )
-    for sighting in ranked[:3]:
-        if fine := refine(system, sighting.steady, settings.tolerance):
-            verb = "keeps coming back to" if sighting.visits > 1 else "met"
-            return steady_saddle(fine, settings.as_dict(), settings.index, verb)
-    assert search.nearest is not None
-    level, x, _ = search.nearest
-    reasons = " or ".join(reason for reason, _ in Counter(search.setbacks).most_common(2))
-    status = (
-        f"No index-{settings.index} saddle found, nor any steady state: in {search.steps} steps "
-        f"the search {reasons or 'did not settle'}. There may be no saddle; try another start."
-    )
-    return unsteady_saddle(system, system.space.adopt(x, level.space), settings.as_dict(), status)
 
 
 def resolution_advice(saddle: Saddle) -> str:

@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phasegad as pg
-from phasegad.solvers.gad import METHODS, reflect, turn
+from phasegad.solvers.gad import reflect, turn
 from phasegad.solvers.hamilton import normalised_hamilton
+from phasegad.solvers.settings import METHODS
 from tests.helpers import numerical_jacobian, planar, sheared
 from tests.reference import LAMELLAR, PLANAR, TWISTED
 
