@@ -12,8 +12,8 @@ import pyfftw
 import phasegad as pg
 from benchmarks.measure import best_of, process, report
 from phasegad.core.threads import numerics
-from phasegad.solvers.fused import FusedMotion
-from phasegad.solvers.stepper import Stepper
+from phasegad.dynamics.fused import FusedMotion
+from phasegad.dynamics.stepper import Stepper
 from phasegad.spectral.transforms import plan
 
 SEARCH = """

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import phasegad as pg
-from phasegad.solvers import fused
+from phasegad.dynamics import fused
 from tests.helpers import run, sheared
 from tests.reference import TWISTED
 

@@ -103,7 +103,7 @@ def continue_(
     resume: Resume = False,
 ) -> None:
     """Follow a saddle's branch, and locate its bifurcations."""
-    from phasegad.analysis.continuation import checked_interval
+    from phasegad.branches.continuation import checked_interval
 
     options.check_output(out)
     study = options.read()
@@ -134,8 +134,8 @@ def path(
     ] = None,
 ) -> None:
     """Find the minimum action path over the saddle to which --start leads."""
-    from phasegad.analysis.path import checked_images
-    from phasegad.solvers.settings import begin as checked_start
+    from phasegad.steady.settings import begin as checked_start
+    from phasegad.transitions.path import checked_images
 
     options.check_output(out, origin)
     study = options.read()

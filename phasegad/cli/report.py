@@ -12,7 +12,7 @@ from rich.table import Table
 
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.io.summary import summarise
-from phasegad.solvers.saddle import spoken
+from phasegad.steady.saddle import spoken
 
 MOST_ROWS = 30
 _SADDLE_KEYS = ("index", "energy", "residual", "converged", "status", "eigenvalues", "velocity")

@@ -16,7 +16,6 @@ from pathlib import Path
 
 import numpy as np
 
-from phasegad.analysis.series import Values
 from phasegad.core.arrays import Array
 from phasegad.core.atomic import (
     PathLike,
@@ -31,6 +30,7 @@ from phasegad.io import netcdf
 from phasegad.io.results import undamaged
 from phasegad.io.resumable import check_resumable
 from phasegad.io.unfinished import sparing_unfinished
+from phasegad.steady.series import Values
 
 SECONDS_BETWEEN_WRITES = 1.0
 

@@ -13,9 +13,9 @@ from phasegad.io import netcdf
 from phasegad.io.arrangement import Edited
 from phasegad.io.edits import FIGURE_DATA, read_result, undamaged
 from phasegad.io.verification import check_layout, verified
-from phasegad.solvers.saddle import Saddle, Trajectory
+from phasegad.models.named import build_model
+from phasegad.steady.saddle import Saddle, Trajectory
 from phasegad.systems.base import System
-from phasegad.systems.models import build_model
 from phasegad.systems.stored import StoredSystem
 
 if TYPE_CHECKING:
@@ -91,10 +91,10 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     if kind == "trajectory":
         return Trajectory.from_values(system, values)
     # The analyses are slow to import, and a plain search has no need of them.
-    from phasegad.analysis.branch import Branch, Entry
-    from phasegad.analysis.landscape import Landscape
-    from phasegad.analysis.path import ActionPath
-    from phasegad.analysis.sweep import Sweep
+    from phasegad.branches.branch import Branch, Entry
+    from phasegad.search.landscape import Landscape
+    from phasegad.sweeps.sweep import Sweep
+    from phasegad.transitions.path import ActionPath
 
     if kind == "path":
         return ActionPath.from_values(system, values, settings)

@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
-from phasegad.analysis.series import edited
 from phasegad.core.errors import InputError
 from phasegad.core.record import Record
 from phasegad.io import netcdf
 from phasegad.io.results import undamaged
+from phasegad.steady.series import edited
 
 _STATE_DIMS = ("z", "y", "x", "component")
 

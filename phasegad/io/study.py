@@ -9,15 +9,15 @@ import numpy as np
 
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError, choose, lookup
+from phasegad.formulas.formula import parse
 from phasegad.io import netcdf
 from phasegad.io.fields import NETCDF_SUFFIXES, READERS, field_and_account, file_and_variable
 from phasegad.io.results import load
-from phasegad.solvers.saddle import Saddle
-from phasegad.solvers.settings import Settings
+from phasegad.models.named import MODELS, build_model
+from phasegad.models.phase_field import PhaseField
 from phasegad.spectral.grid import Grid
-from phasegad.systems.formula import parse
-from phasegad.systems.models import MODELS, build_model
-from phasegad.systems.phase_field import PhaseField
+from phasegad.steady.saddle import Saddle
+from phasegad.steady.settings import Settings
 
 DEFAULT_POINTS = 128
 _GRID_KEYS = ("n", "length", "derivatives")
@@ -176,7 +176,7 @@ def _saddle_in(path: Path) -> Saddle:
     if isinstance(result, Saddle):
         return result
     if hasattr(result, "end_image"):
-        from phasegad.solvers.verdict import unsteady_saddle
+        from phasegad.steady.verdict import unsteady_saddle
 
         return unsteady_saddle(
             result.system, result.system.encode(result.states[result.end_image]), {}, ""

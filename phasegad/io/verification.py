@@ -10,10 +10,10 @@ from phasegad.core.arrays import rms
 from phasegad.core.record import Row
 from phasegad.core.threads import numerics
 from phasegad.io.arrangement import INNER, Edited
-from phasegad.solvers.comoving import comoving
-from phasegad.solvers.saddle import Saddle
-from phasegad.solvers.steady import settle
 from phasegad.spectral.grid import AXES
+from phasegad.steady.comoving import comoving
+from phasegad.steady.refinement import settle
+from phasegad.steady.saddle import Saddle
 from phasegad.systems.stored import StoredSystem
 
 # Relative errors: of a state in double precision that was solved for, and of single precision.

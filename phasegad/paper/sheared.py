@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from phasegad.analysis.branch import Branch
-from phasegad.analysis.continuation import follow_branch
-from phasegad.analysis.path import minimum_action_path
-from phasegad.analysis.sweep import Sweep, sweep
+from phasegad.branches.branch import Branch
+from phasegad.branches.continuation import follow_branch
 from phasegad.core.record import Record, Variable, file_attributes
-from phasegad.solvers.find import find_saddle
-from phasegad.solvers.saddle import record_of
+from phasegad.models.flows import Flow
+from phasegad.models.named import AllenCahn
+from phasegad.search.find import find_saddle
 from phasegad.spectral.grid import Grid
-from phasegad.systems.flows import Flow
-from phasegad.systems.models import AllenCahn
+from phasegad.steady.saddle import record_of
+from phasegad.sweeps.sweep import Sweep, sweep
+from phasegad.transitions.path import minimum_action_path
 
 PANELS = {
     "shear": (0.005, 0.02, 0.035, 0.05, 0.065, 0.08),

@@ -7,10 +7,10 @@ from scipy.integrate import solve_ivp
 
 from phasegad.core.arrays import Array
 from phasegad.core.record import Record, Row, Variable, file_attributes, padded
-from phasegad.solvers.find import find_saddle
-from phasegad.solvers.multiscale import run_multiscale_gad
-from phasegad.solvers.plain import run_gad
-from phasegad.solvers.saddle import Saddle
+from phasegad.dynamics.multiscale import run_multiscale_gad
+from phasegad.dynamics.plain import run_gad
+from phasegad.search.find import find_saddle
+from phasegad.steady.saddle import Saddle
 from phasegad.systems.ode import ODE
 from phasegad.systems.slow_fast import SlowFast
 

@@ -1,1 +1,1 @@
-"""The System interface and its implementations: phase-field models and ODEs."""
+"""The `System` interface, ODEs and slow-fast systems."""

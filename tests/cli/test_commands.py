@@ -95,7 +95,7 @@ def test_bad_input_exits_with_two_before_any_computing(
     phasegad, line, cause, tmp_path, monkeypatch
 ):
     np.save(tmp_path / "row.npy", np.zeros(7))
-    monkeypatch.setattr("phasegad.solvers.search.Search.run", lambda *_: pytest.fail("it computed"))
+    monkeypatch.setattr("phasegad.search.search.Search.run", lambda *_: pytest.fail("it computed"))
     status, printed = phasegad(line if "--out" in line else f"{line} --out a.nc")
     assert status == 2 and cause in printed and printed.count("\n") == 1
     assert [path.name for path in tmp_path.iterdir()] == ["row.npy"]

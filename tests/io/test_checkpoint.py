@@ -7,9 +7,9 @@ import pytest
 import xarray as xr
 
 import phasegad as pg
-from phasegad.analysis import chain
 from phasegad.core.notice import Notice
 from phasegad.io import checkpoint, netcdf
+from phasegad.sweeps import chain
 from tests.helpers import lorenz, sheared
 
 

@@ -10,9 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phasegad as pg
+from phasegad.models.fourier_space import FourierSpace
 from phasegad.spectral import wisdom
 from phasegad.spectral.resolution import resample
-from phasegad.systems.fourier_space import FourierSpace
 from tests.helpers import sheared
 from tests.reference import TWISTED
 

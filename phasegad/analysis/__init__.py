@@ -1,1 +1,0 @@
-"""Sweeps, continuation, minimum action paths and solution landscapes."""

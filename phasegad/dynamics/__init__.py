@@ -1,0 +1,1 @@
+"""All that steps in time: the GAD, Hamilton's equations and the multiscale GAD."""

@@ -1,0 +1,79 @@
+"""Hamilton's equations of the most likely exit path, to set beside the GAD (section II C)."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasegad.core.arrays import Array, norm
+from phasegad.core.errors import InputError, positive, whole
+from phasegad.core.threads import numerics
+from phasegad.dynamics.gad import reflect, turn
+from phasegad.dynamics.plain import frame_of, trajectory_of
+from phasegad.steady.saddle import Trajectory
+from phasegad.steady.settings import begin
+from phasegad.systems.base import Linearization, System
+
+
+def hamilton(at: Linearization, p: Array) -> tuple[Array, Array]:
+    """ẋ = b + p and ṗ = −Dbᵀ p, for H = ⟨b, p⟩ + |p|²/2."""
+    return at.drift + p, -at.vjp(p)
+
+
+def normalised_hamilton(at: Linearization, u: Array) -> tuple[Array, Array]:
+    """The flow on H = 0 for u = p/|p|: the w form of the GAD, with the sign of ẇ reversed."""
+    return reflect(at.drift, [u[None] / norm(u)]), -turn(at.vjp(u), u[None])
+
+
+def run_hamilton(
+    system: System,
+    start: Any,
+    momentum: ArrayLike,
+    duration: float,
+    *,
+    normalised: bool = False,
+    samples: int = 201,
+) -> Trajectory:
+    """Integrate Hamilton's equations from `start`, and return `samples` evenly spaced moments.
+
+    With `normalised`, only the direction of `momentum` counts. The flow has no stable state, and
+    for a PDE its momentum diffuses backward, so keep `duration` short. If the solution blows up
+    or leaves the drift's domain, the trajectory ends there.
+    """
+    from scipy.integrate import solve_ivp  # slow to import
+
+    times = np.linspace(0, positive("duration", duration), whole("samples", samples, 2))
+    with numerics():
+        system, x = begin(system, start)
+        if normalised:
+            p = frame_of(system, momentum, 1)[0]
+        elif np.shape(momentum) == system.space.shape and np.isfinite(momentum).all():
+            p = system.space.encode(np.asarray(momentum, dtype=float)) * system.space.free
+        else:
+            raise InputError(f"momentum must be a finite array of shape {system.space.shape}.")
+        flow, extent = normalised_hamilton if normalised else hamilton, system.space.extent(x)
+
+        def velocity(time: float, both: Array) -> Array:
+            x, p = both.reshape(2, -1)
+            dx, dp = flow(system.linearize(x), p / norm(p) if normalised else p)
+            return np.concatenate([dx, dp])
+
+        def escape(time: float, both: Array) -> float:
+            return system.space.horizon * extent - norm(both[: x.size] - x)
+
+        escape.terminal = True  # type: ignore[attr-defined]
+        solution = solve_ivp(
+            velocity,
+            times[[0, -1]],
+            np.concatenate([x, p]),
+            "DOP853",
+            times,
+            events=escape,
+            rtol=1e-10,
+            atol=1e-12 * extent,
+        )
+        points = np.ascontiguousarray(solution.y.T).reshape(-1, 2, x.size)
+        moments = zip(solution.t, points, strict=True)
+        return trajectory_of(
+            system, [(t, x, p, system.linearize(x).residual) for t, (x, p) in moments]
+        )

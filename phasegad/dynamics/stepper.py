@@ -1,0 +1,175 @@
+"""Semi-implicit time steps for the GAD, with control of their size.
+
+A step is x += dt (I − dt L)⁻¹ ẋ, where L is the stiff part of Db, and the same for the frames.
+It vanishes exactly where ẋ does, so the size of the step moves no fixed point.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm, orthonormalised
+from phasegad.core.threads import in_parallel
+from phasegad.dynamics.gad import reflect, turn
+from phasegad.steady.settings import METHODS
+from phasegad.systems.base import Linearization
+
+# A step may grow by less than 2, since the velocities were damped for the step before it.
+MOST_GROWTH = 1.5
+# A move or a turn smaller than these does not limit the step. The first is rounding.
+NEGLIGIBLE_MOVE, NEGLIGIBLE_TURN = 1e-14, 0.02
+
+
+class Motion(Protocol):
+    """The arithmetic of the steps, apart from the choice of their size."""
+
+    @property
+    def at(self) -> Linearization: ...
+    @property
+    def frame(self) -> Array: ...
+    @property
+    def residual(self) -> float: ...
+    @property
+    def growth(self) -> Array:
+        """The matrix of Db within the frame."""
+
+    def advance(self, dt: float) -> list[tuple[float, float]]:
+        """Step. For the position, then each frame: its last speed, and its velocity's change."""
+
+    def retreat(self, dt: float) -> None:
+        """Take the last step back, and prepare for one of `dt`."""
+
+
+class _Point(NamedTuple):
+    at: Linearization
+    frames: list[Array]
+    velocities: list[Array]  # of the position, then of each frame
+    growth: Array
+
+
+class GeneralMotion:
+    """For any system, method and index."""
+
+    def __init__(
+        self,
+        linearize: Callable[[Array], Linearization],
+        at: Linearization,
+        frame: Array,
+        method: str,
+        tau: float,
+        dt: float,
+    ) -> None:
+        self.linearize, self.adjoints, self.tau = linearize, METHODS[method], tau
+        self._point = self._last = self._evaluate(at, [frame for _ in self.adjoints], dt)
+
+    @property
+    def at(self) -> Linearization:
+        return self._point.at
+
+    @property
+    def frame(self) -> Array:
+        return self._point.frames[0]
+
+    @property
+    def residual(self) -> float:
+        return self.at.residual
+
+    @property
+    def growth(self) -> Array:
+        return self._point.growth
+
+    def advance(self, dt: float) -> list[tuple[float, float]]:
+        self._last = last = self._point
+        velocity, *turns = last.velocities
+        frames = [v + dt / self.tau * rate for v, rate in zip(last.frames, turns, strict=True)]
+        self._point = self._evaluate(self.linearize(last.at.x + dt * velocity), frames, dt)
+        pairs = zip(last.velocities, self._point.velocities, strict=True)
+        return [(norm(before), norm(after - before)) for before, after in pairs]
+
+    def retreat(self, dt: float) -> None:
+        self._point = self._evaluate(self._last.at, self._last.frames, dt)
+
+    def _evaluate(self, at: Linearization, frames: list[Array], dt: float) -> _Point:
+        frames = [orthonormalised(at.project(frame)) for frame in frames]
+
+        def velocity(part: int) -> tuple[Array, Array | None]:
+            if part == 0:
+                return at.implicit(reflect(at.drift, frames), dt), None
+            frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
+            images = np.array([*map(at.vjp if is_adjoint else at.jvp, frame)]).reshape(frame.shape)
+            return at.implicit(turn(images, frame), dt / self.tau, is_adjoint), images @ frame.T
+
+        parts = in_parallel(velocity, range(1 + len(frames)), at.x.size)
+        velocities, growths = zip(*parts, strict=True)
+        return _Point(at, frames, list(velocities), growths[1])
+
+
+class Stepper:
+    """Advances the GAD from the point `at`, where `tau` is the frames' relaxation time.
+
+    Without a fixed `dt`, the step is such that the velocity changes by the fraction `tolerance`
+    from one step to the next. That fraction is dt |λ| for the modes that carry the motion, so it
+    needs no knowledge of the system's scales, and it also finds the limit of stability.
+    """
+
+    def __init__(
+        self,
+        linearize: Callable[[Array], Linearization],
+        at: Linearization,
+        frame: Array,
+        method: str = "simplified",
+        tau: float = 1.0,
+        dt: float | None = None,
+        tolerance: float = 0.4,
+    ) -> None:
+        self.tau, self.tolerance, self.is_adaptive = tau, tolerance, dt is None
+        self.time, self.dt = 0.0, dt or tolerance * min(tau, 1) / at.rate
+        self.motion: Motion = GeneralMotion(linearize, at, frame, method, tau, self.dt)
+        self._first_dt, self._extent = self.dt, at.space.extent(at.x)
+
+    @property
+    def at(self) -> Linearization:
+        return self.motion.at
+
+    @property
+    def frame(self) -> Array:
+        return self.motion.frame
+
+    @property
+    def is_ascending(self) -> bool:
+        """Whether the frame has found as many unstable directions as it has rows."""
+        return bool(np.all(self._rates().real > 0))
+
+    def step(self) -> bool:
+        """Take one step. False if there is none that keeps the drift finite and smooth."""
+        for _ in range(30 if self.is_adaptive else 1):
+            change = self._relative_change(self.motion.advance(self.dt))
+            if change <= 3 * self.tolerance or (math.isfinite(change) and not self.is_adaptive):
+                self.time += self.dt
+                if self.is_adaptive:
+                    factor = min(MOST_GROWTH, math.sqrt(self.tolerance / max(change, 1e-9)))
+                    self.dt = min(self.dt * factor, self._longest_step())
+                return self.dt > 1e-12 * self.time
+            self.dt *= 0.3
+            self.motion.retreat(self.dt)
+        return False
+
+    def _relative_change(self, parts: list[tuple[float, float]]) -> float:
+        """The largest of them, or NaN if one is NaN."""
+        floors = [NEGLIGIBLE_MOVE * self._extent] + [NEGLIGIBLE_TURN * self.tau] * (len(parts) - 1)
+        changes = [
+            change / (speed + floor / self.dt)
+            for (speed, change), floor in zip(parts, floors, strict=True)
+        ]
+        return max(changes) if math.isfinite(sum(changes)) else math.nan
+
+    def _rates(self) -> Array:
+        return np.linalg.eigvals(np.nan_to_num(self.motion.growth))
+
+    def _longest_step(self) -> float:
+        """A longer step would turn the inward spiral of a reversed complex pair outward."""
+        rates = self._rates() if len(self.motion.growth) > 1 else ()
+        limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in rates if z.imag and z.real > 0]
+        return min([1e30 * self._first_dt, *limits])

@@ -1,0 +1,132 @@
+"""Read a user's formula. Only the grammar below is understood, and nothing is run as Python.
+
+sum     = product {("+" | "-") product}
+product = signed {("*" | "/") signed}
+signed  = {"+" | "-"} atom ["^" signed]
+atom    = number | name | function "(" sum ")" | "(" sum ")"
+"""
+
+import math
+import re
+import unicodedata
+from collections.abc import Collection
+from typing import NoReturn
+
+from phasegad.core.errors import InputError, lookup, suggestion
+from phasegad.formulas.expression import FUNCTIONS, Expression, Tape, Term
+
+LONGEST_FORMULA = 2000
+DEEPEST_NESTING = 40
+
+_SIGNS = str.maketrans("−–‐‑×·⋅∗÷", "----****/")
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_ALIASES = {
+    "π": "pi", "φ": "phi", "κ": "kappa", "γ": "gamma",
+    "ln": "log", "arctan": "atan", "arctanh": "atanh",
+}  # fmt: skip
+_TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|π|[^\W\d]\w*|\*\*|\S")
+
+
+def parse(text: str, names: Collection[str], field: str) -> Expression:
+    """The expression that `text` spells in the variables `names`. Errors name `field`."""
+    if len(text) > LONGEST_FORMULA:
+        raise InputError(
+            f"{field}: the formula is too long, with {len(text)} characters. "
+            f"The limit is {LONGEST_FORMULA}."
+        )
+    return Expression(_Parser(text, names, field).formula())
+
+
+def _tokens(text: str) -> list[str]:
+    text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda found: f"^({found[0].translate(_SUPERSCRIPTS)})", text)
+    text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    return ["^" if token == "**" else token for token in _TOKEN.findall(text)]
+
+
+class _Parser:
+    def __init__(self, text: str, names: Collection[str], field: str) -> None:
+        self.text, self.names, self.field = text, names, field
+        self.tokens = ["", *reversed(_tokens(text))]  # a stack, with "" for the end
+        self.tape = Tape()
+        self.depth = 0
+
+    def formula(self) -> Term:
+        term = self.sum()
+        self.expect("")
+        return term
+
+    def sum(self) -> Term:
+        term = self.product()
+        while self.tokens[-1] in ("+", "-"):
+            term = self.apply(self.tokens.pop(), term, self.product())
+        return term
+
+    def product(self) -> Term:
+        term = self.signed()
+        while self.tokens[-1] in ("*", "/"):
+            term = self.apply(self.tokens.pop(), term, self.signed())
+        return term
+
+    def signed(self) -> Term:
+        if self.depth > DEEPEST_NESTING:
+            self.fail(f"it is nested too deeply. The limit is {DEEPEST_NESTING} levels")
+        self.depth += 1
+        if self.tokens[-1] in ("+", "-"):
+            term = (-1.0 if self.tokens.pop() == "-" else 1.0) * self.signed()
+        else:
+            term = self.atom()
+            if self.tokens[-1] == "^":
+                term = self.apply(self.tokens.pop(), term, self.signed())
+        self.depth -= 1
+        return term
+
+    def atom(self) -> Term:
+        token = self.tokens[-1]
+        if token == "(":
+            return self.bracketed()
+        if re.match(r"\.?[0-9]", token):
+            return self.checked(self.tape.term(float(self.tokens.pop())))
+        if not token.isidentifier():
+            self.fail(f"a number or a name should come before {_shown(token)}")
+        self.tokens.pop()
+        known = [*self.names, "pi", *FUNCTIONS]
+        name = lookup(token, known) or lookup(_ALIASES.get(token.lower()), known)
+        if name is None:
+            self.fail(f"unknown name {token!r}. {suggestion(token, known)[:-1]}")
+        if name in FUNCTIONS:
+            return self.apply(name, self.bracketed())
+        return self.tape.term(math.pi) if name == "pi" else self.tape.record("name", name)
+
+    def bracketed(self) -> Term:
+        self.expect("(")
+        term = self.sum()
+        self.expect(")")
+        return term
+
+    def expect(self, wanted: str) -> None:
+        token = self.tokens.pop()
+        if token == wanted:
+            return
+        if token == ",":
+            self.fail("it has a comma. Write decimals with a point")
+        if wanted != "(" and (token == "(" or token[:1].isalnum()):
+            self.fail(f"an operator is missing before {token!r}. Write products with *")
+        self.fail(f"{_shown(wanted)} should come in place of {_shown(token)}")
+
+    def apply(self, operation: str, *arguments: Term) -> Term:
+        if operation == "/" and arguments[1].number == 0:
+            self.fail("it divides by zero")
+        return self.checked(self.tape.apply(operation, *arguments))
+
+    def checked(self, term: Term) -> Term:
+        if term.number is not None and not math.isfinite(term.number):
+            self.fail("a constant in it is too large or undefined")
+        return term
+
+    def fail(self, reason: str) -> NoReturn:
+        shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
+        raise InputError(f"{self.field}: cannot read the formula {shown!r}: {reason}.")
+
+
+def _shown(token: str) -> str:
+    return repr(token) if token else "the end"

@@ -1,0 +1,1 @@
+"""Krylov, Newton and eigenvalue iterations on plain operators. They know no system."""

@@ -1,0 +1,1 @@
+"""Fields: the operator, the named models, flows, starts and symmetries."""

@@ -1,0 +1,41 @@
+"""`find_saddle`, the package's main verb."""
+
+from typing import Any
+
+from phasegad.core.progress import Callback, callback
+from phasegad.core.threads import numerics
+from phasegad.search.search import Search, search_result
+from phasegad.steady.saddle import Saddle
+from phasegad.steady.settings import Settings, begin
+from phasegad.steady.verdict import warn_if_unresolved
+from phasegad.systems.base import System
+
+
+def find_saddle(
+    system: System,
+    start: Any,
+    index: int = 1,
+    *,
+    method: str = "simplified",
+    tolerance: float = 1e-10,
+    tau: float = 1.0,
+    seed: int = 0,
+    max_steps: int = 20_000,
+    progress: Callback | None = None,
+) -> Saddle:
+    """Find a steady state of `system` with `index` unstable eigenvalues, and verify it.
+
+    `start` is a name, a formula, an array or an earlier result. `method` is "simplified",
+    "simplified-adjoint", "original" or "gradient". `tolerance` bounds the rms of the drift. `tau`
+    is the relaxation time of the direction, relative to the position: a small one is fast. `seed`
+    fixes the perturbations, and `max_steps` bounds the GAD steps of all attempts together.
+
+    A search that fails still returns: see `converged` and `status`. Bad input raises `InputError`.
+    """
+    settings = Settings(index, method, tolerance, tau, seed, max_steps)
+    with numerics():
+        system, x = begin(system, start, settings)
+        search = Search(system, settings, callback(progress))
+        saddle = search_result(search, search.run(system, x, isinstance(start, Saddle)))
+    warn_if_unresolved([saddle])
+    return saddle

@@ -1,1 +1,0 @@
-"""The GAD family, Newton-Krylov, spectra, and the search that combines them."""

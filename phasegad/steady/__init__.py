@@ -1,0 +1,1 @@
+"""One steady state: its moving frame, Newton's finish, its index, `Saddle`."""

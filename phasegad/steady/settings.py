@@ -1,0 +1,88 @@
+"""What a search is asked for, and where it starts."""
+
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm
+from phasegad.core.errors import InputError, choose, positive, whole
+from phasegad.core.record import Result
+from phasegad.steady.saddle import Saddle
+from phasegad.systems.base import Linearization, System
+
+# For each of a method's frames, whether it turns with the adjoint of Db.
+METHODS = {
+    "simplified": (False,),
+    "simplified-adjoint": (True,),
+    "original": (False, True),
+    "gradient": (False,),
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The checked options of `find_saddle`."""
+
+    index: int = 1
+    method: str = "simplified"
+    tolerance: float = 1e-10
+    tau: float = 1.0
+    seed: int = 0
+    max_steps: int = 20_000
+
+    def __post_init__(self) -> None:
+        vars(self).update(
+            index=whole("index", self.index),
+            method=choose("method", self.method, METHODS),
+            tolerance=positive("tolerance", self.tolerance),
+            tau=positive("tau", self.tau),
+            seed=whole("seed", self.seed),
+            max_steps=whole("max_steps", self.max_steps, 1),
+        )
+
+    @classmethod
+    def of(cls, options: dict[str, Any]) -> "Settings":
+        names = list(cls.__dataclass_fields__)
+        return cls(**{choose("option", name, names): value for name, value in options.items()})
+
+    def as_dict(self) -> dict[str, Any]:
+        return asdict(self)
+
+
+def begin(system: System, start: Any, settings: Settings | None = None) -> tuple[System, Array]:
+    """Check all that can be checked before computing. Returns the system and the start's vector."""
+    if not isinstance(system, System):
+        hint = "Wrap a function in ODE(b)." if callable(system) else "See the manual's list."
+        if type(system).__name__ == "SlowFast":
+            hint = "A SlowFast system is searched by run_multiscale_gad()."
+        raise InputError(f"{system!r:.60} is not a system. {hint}")
+    if isinstance(start, Saddle):
+        system, x = system.begin(start.state, start.system)
+    elif isinstance(start, Result):
+        raise InputError(
+            f"start must be one state, not a {type(start).__name__}: pick one from it."
+        )
+    else:
+        system, x = system.begin(start)
+    if settings is not None:
+        if settings.index > (most := system.space.dimension):
+            raise InputError(f"index must be at most the dimension, {most}, not {settings.index}.")
+        if settings.method != "simplified":
+            _check_method(settings.method, system.linearize(x))
+    return system, x
+
+
+def _check_method(method: str, at: Linearization) -> None:
+    """Refuse a method that the system cannot support."""
+    rng = np.random.default_rng(0)
+    v, w = at.space.noise(rng), at.space.noise(rng)
+    if any(METHODS[method]):
+        at.vjp(w)
+    if method == "gradient":
+        image, other = at.jvp(v), at.jvp(w)
+        if abs(w @ image - v @ other) > 1e-7 * (norm(image) + norm(other)):
+            raise InputError(
+                'method "gradient" needs a gradient system, and this Jacobian is not symmetric. '
+                'Use method "simplified".'
+            )

@@ -1,0 +1,126 @@
+"""Turn what a search found into a `Saddle`, with a status in plain words."""
+
+import warnings
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.core.errors import TOO_COARSE, ResolutionWarning
+from phasegad.steady.comoving import comoving
+from phasegad.steady.refinement import Steady
+from phasegad.steady.saddle import Saddle, spoken
+from phasegad.systems.base import System
+
+
+def steady_saddle(
+    steady: Steady, settings: Mapping[str, Any], index: int | None = None, verb: str = "met"
+) -> Saddle:
+    """The result for a verified state. It is `converged` if it has the `index`, or that is None."""
+    system, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
+    system.check_jacobian(steady.x)
+    at = comoving(system, steady.x, system.neutral_directions(steady.x))
+    is_at_rest = at.base.residual <= max(tolerance, 2 * at.residual)
+    residual = at.base.residual if is_at_rest else at.residual
+    velocity = at.velocity * (0 if is_at_rest else abs(at.velocity) > 1e-12) + 0.0
+
+    is_marginal = abs(spectrum.values.real) <= spectrum.errors
+    unstable = spoken(spectrum.values[: max(1, spectrum.index)])
+    found = f"index {spectrum.index} (eigenvalue{'s' * (spectrum.index > 1)} {unstable})"
+    if not spectrum.converged:
+        problem = (
+            "A steady state was found, but its eigenvalues did not converge: no index is known."
+        )
+    elif index not in (None, spectrum.index):
+        problem = (
+            f"No index-{index} saddle found: the search {verb} a state of {found}. "
+            f"Try another start, or index {spectrum.index}."
+        )
+    elif index is not None and np.any(spectrum.errors[is_marginal] > 0.05 * spectrum.scale):
+        problem = "A steady state was found, but its eigenvalues are too inexact to give an index."
+    elif residual > tolerance:
+        problem = (
+            f"A state of {found} was found, but rounding holds its residual at {residual:.1e}, "
+            f"above the tolerance {tolerance:g}. Raise the tolerance, or rescale the system."
+        )
+    else:
+        problem = None
+    notes = [problem or f"Converged to a state of {found}."]
+    if spectrum.marginal:
+        marginal = spoken(spectrum.values[is_marginal])
+        notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
+    coarseness = system.resolution_problem(steady.x)
+    if velocity.any():
+        doubt = ", which may be the grid's doing" if coarseness else ""
+        notes.append(
+            f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)}){doubt}."
+        )
+    notes += [coarseness] if coarseness else []
+
+    zeros = np.zeros(spectrum.neutral)
+    values, errors = np.append(spectrum.values, zeros), np.append(spectrum.errors, zeros)
+    order = np.argsort(-values.real, kind="stable")
+    state = system.decode(steady.x)
+    return Saddle(
+        system,
+        state=state,
+        direction=_leading_direction(steady),
+        energy=system.energy(state),
+        residual=residual,
+        index=spectrum.index if spectrum.converged else -1,
+        marginal=spectrum.marginal,
+        eigenvalues=values[order],
+        eigenvalue_errors=errors[order],
+        velocity=velocity,
+        converged=problem is None,
+        status=" ".join(notes),
+        settings=dict(settings),
+    )
+
+
+def unsteady_saddle(
+    system: System, x: Array | None, settings: Mapping[str, Any], status: str
+) -> Saddle:
+    """The result for a point that is no steady state, and so has no index, or for no point."""
+    nothing = np.full(system.space.shape, np.nan)
+    state, energy, residual = nothing, np.nan, np.nan
+    if x is not None and np.isfinite(x).all():
+        state, residual = system.decode(x), system.linearize(x).residual
+        energy = system.energy(state)
+        status = " ".join(filter(None, [status, system.resolution_problem(x)]))
+    return Saddle(
+        system,
+        state=state,
+        direction=nothing,
+        energy=energy,
+        residual=residual,
+        index=-1,
+        marginal=0,
+        eigenvalues=np.empty(0, complex),
+        eigenvalue_errors=np.empty(0),
+        velocity=np.zeros(len(system.space.box)),
+        converged=False,
+        status=status,
+        settings=dict(settings),
+    )
+
+
+def resolution_advice(saddle: Saddle) -> str:
+    """What the status says about the grid, if anything."""
+    return "".join(saddle.status.partition(TOO_COARSE)[1:])
+
+
+def warn_if_unresolved(saddles: Iterable[Saddle]) -> None:
+    """Repeat the first such advice as a warning, from the user's own call."""
+    if advice := next(filter(None, map(resolution_advice, saddles)), None):
+        warnings.warn(advice, ResolutionWarning, stacklevel=3)
+
+
+def _leading_direction(steady: Steady) -> Array:
+    """A unit vector, with the sign that makes its largest entry positive."""
+    space, vectors = steady.system.space, steady.spectrum.vectors
+    if not len(vectors):
+        return np.full(space.shape, np.nan)
+    direction = space.decode(vectors[0] / np.linalg.norm(vectors[0]))
+    return direction * np.sign(direction.flat[abs(direction).argmax()])

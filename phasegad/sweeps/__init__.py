@@ -1,0 +1,1 @@
+"""Sweeps, and the workers that share them out."""

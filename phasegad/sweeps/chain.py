@@ -1,0 +1,123 @@
+"""The work of a sweep, cut into tasks.
+
+A *chain* runs through the values of one parameter, each starting from the last saddle. Only the
+search on the coarse grid needs that order, and it is cheap. Carrying each saddle to the full grid
+and verifying it is most of the work, and is independent. So one chain keeps several workers busy,
+and the results do not depend on how many there are.
+"""
+
+import re
+import time
+from dataclasses import dataclass, replace
+
+from phasegad.core.arrays import Array
+from phasegad.search.search import Search, search_result
+from phasegad.steady.refinement import Steady, refine
+from phasegad.steady.saddle import Saddle
+from phasegad.steady.settings import Settings
+from phasegad.steady.spectrum import Spectrum
+from phasegad.steady.verdict import steady_saddle, unsteady_saddle
+from phasegad.systems.base import System
+
+# A scout hands in its finds after this long, so that they can be finished and saved.
+SCOUTING_SECONDS = 0.1
+
+# The failures that are the machine's and not the point's. Files of every release hold these words.
+_LOST = re.compile(
+    "The search failed with (TerminatedWorkerError|BrokenProcessPool|ShutdownExecutorError"
+    "|KilledWorker|CommClosedError|(Future)?CancelledError|MemoryError)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Scout:
+    """Search on the coarse grid at the next `batch` values or fewer, from `x` of `source`."""
+
+    chain: int
+    system: System
+    parameter: str
+    values: Array
+    settings: Settings
+    done: int
+    batch: int
+    source: System
+    x: Array
+    is_warm: bool
+    guess: Spectrum | None = None
+
+    def __call__(self) -> tuple["Finish", "Scout"]:
+        scout, finds, deadline = self, list[Steady | Saddle](), time.monotonic() + SCOUTING_SECONDS
+        for system in self.systems():
+            try:
+                search = Search(system, self.settings, verify=False)
+                found = search.run(scout.source, scout.x, scout.is_warm, scout.guess)
+                finds.append(found or search_result(search, None))
+                if found:
+                    scout = replace(
+                        scout, source=found.system, x=found.x, is_warm=True, guess=found.spectrum
+                    )
+            except Exception as error:  # one failed point must not end the sweep
+                finds.append(_failure(system, self.settings, error))
+            if time.monotonic() > deadline:
+                break
+        return self._handed_in(finds), replace(scout, done=self.done + len(finds))
+
+    def pieces(self) -> list["Scout"]:
+        """Smaller tasks to try after a failure, so that one point does not take others with it."""
+        return [replace(self, batch=1)] if len(self.systems()) > 1 else []
+
+    def failed(self, error: BaseException) -> tuple["Finish", "Scout"]:
+        failure = _failure(self.systems()[0], self.settings, error)
+        return self._handed_in([failure]), replace(self, done=self.done + 1)
+
+    def systems(self) -> list[System]:
+        values = self.values[self.done : self.done + self.batch]
+        return [self.system.with_parameters(**{self.parameter: value}) for value in values]
+
+    def _handed_in(self, finds: list[Steady | Saddle]) -> "Finish":
+        pairs = list(zip(self.systems(), finds, strict=False))
+        return Finish(self.chain, self.done, self.settings, pairs)
+
+
+@dataclass(frozen=True, eq=False)
+class Finish:
+    """Turn a scout's finds, from position `first` of their chain on, into verified saddles."""
+
+    chain: int
+    first: int
+    settings: Settings
+    finds: list[tuple[System, Steady | Saddle]]
+
+    def __call__(self) -> list[Saddle]:
+        return [self._verified(system, found) for system, found in self.finds]
+
+    def pieces(self) -> list["Finish"]:
+        """As for a scout."""
+        finds = enumerate(self.finds, self.first) if len(self.finds) > 1 else ()
+        return [replace(self, first=first, finds=[find]) for first, find in finds]
+
+    def failed(self, error: BaseException) -> list[Saddle]:
+        return [_failure(system, self.settings, error) for system, _ in self.finds]
+
+    def _verified(self, system: System, found: Steady | Saddle) -> Saddle:
+        if isinstance(found, Saddle):
+            return found
+        settings = self.settings
+        try:
+            fine = refine(system, found, settings.tolerance)
+            if fine and fine.spectrum.converged and fine.spectrum.index == settings.index:
+                return steady_saddle(fine, settings.as_dict(), settings.index)
+            search = Search(system, settings)
+            return search_result(search, search.run(found.system, found.x))
+        except Exception as error:
+            return _failure(system, settings, error)
+
+
+def was_lost(status: str) -> bool:
+    """Whether a point with this status was never searched to the end, and is worth another try."""
+    return _LOST.match(status) is not None
+
+
+def _failure(system: System, settings: Settings, error: BaseException) -> Saddle:
+    status = f"The search failed with {type(error).__name__}: {error}"
+    return unsteady_saddle(system, None, settings.as_dict(), status)

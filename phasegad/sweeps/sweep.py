@@ -1,0 +1,327 @@
+"""`sweep`: a saddle for each value of one or several parameters."""
+
+import hashlib
+import itertools
+import math
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasegad.core.arrays import Array, real_array
+from phasegad.core.errors import InputError
+from phasegad.core.progress import Callback, Progress, callback
+from phasegad.core.record import Record, Row, Variable, mapped
+from phasegad.core.threads import numerics
+from phasegad.spectral.grid import BYTES_PER_VALUE, FIELDS_IN_SEARCH
+from phasegad.steady.saddle import Saddle, record_of
+from phasegad.steady.series import Series, Store, Values, edited, parameter_name, recording
+from phasegad.steady.settings import Settings, begin
+from phasegad.steady.verdict import resolution_advice, warn_if_unresolved
+from phasegad.sweeps.chain import Scout, was_lost
+from phasegad.sweeps.workers import SchedulerLost, Task, Workers
+from phasegad.systems.base import System
+
+# A task for a worker holds several points, within these bounds, to spread the cost of sending it.
+MOST_POINTS_IN_TASK = 8
+MOST_VALUES_IN_TASK = 2**18
+
+
+class Plan:
+    """The points of a sweep: an array with an axis for each parameter, and one for the starts.
+
+    A point's *position* is its index in that array, flattened. Chains run along the first axis.
+    """
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self.values = {name: np.array(values) for name, values in settings["values"].items()}
+        self.starts: list[str] = settings["starts"]
+        self.dims = {name: len(values) for name, values in self.values.items()}
+        if len(self.starts) > 1:
+            self.dims["start"] = len(self.starts)
+        self.parameter = next(iter(self.values))
+        self.size = math.prod(self.dims.values())
+        self.chains = self.size // self.dims[self.parameter]
+
+    def parameters_at(self, position: int) -> dict[str, float]:
+        place = np.unravel_index(position, tuple(self.dims.values()))
+        return {
+            name: float(self.values[name][i]) for name, i in zip(self.values, place, strict=False)
+        }
+
+    def row(self, position: int, saddle: Saddle, is_flat: bool = True) -> Row:
+        row = saddle.row()
+        row["sweep_position"] = Variable((), position, "index in the flattened sweep")
+        for name, value in self.parameters_at(position).items() if is_flat else ():
+            row[name] = Variable((), value, f"parameter {name}")
+        return row
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Series):
+    """The saddles of a sweep, in the order of the values; the last parameter varies fastest.
+
+    One that was loaded from an interrupted run holds the finished points only.
+    """
+
+    positions: Array
+
+    @property
+    def values(self) -> Array:
+        """The value of the first parameter for each saddle."""
+        plan = Plan(self.settings)
+        return plan.values[plan.parameter][self.positions // plan.chains]
+
+    @property
+    def converged(self) -> bool:
+        """Whether every point is finished and has converged."""
+        return len(self) == Plan(self.settings).size and all(each.converged for each in self)
+
+    def __repr__(self) -> str:
+        return f"Sweep({len(self)} saddles in {' and '.join(self.settings['values'])})"
+
+    def to_record(self) -> Record:
+        plan = Plan(self.settings)
+        is_complete = len(self) == plan.size
+        is_flat = len(plan.dims) == 1 or not is_complete
+        rows = mapped(lambda i: plan.row(self.positions[i], self[i], is_flat), range(len(self)))
+        coordinates = {}
+        if is_flat:
+            dims = {plan.parameter if len(plan.dims) == 1 else "point": len(self)}
+        else:
+            dims = plan.dims
+            for name in dims:
+                labels = plan.values.get(name, np.array(plan.starts))
+                coordinates[name] = Variable((name,), labels, f"parameter {name}")
+        record = record_of("sweep", self.system, self.settings, coordinates, rows, dims)
+        record.attributes["complete"] = int(is_complete)
+        return record
+
+    @classmethod
+    def from_values(
+        cls, system: System, rows: Sequence[Values], positions: Array, settings: Mapping[str, Any]
+    ) -> Self:
+        plan, order = Plan(settings), np.argsort(positions)
+
+        def saddle(i: int) -> Saddle:
+            at = system.with_parameters(**plan.parameters_at(positions[i]))
+            return Saddle.from_values(at, rows[i], settings["search"])
+
+        return cls(system, mapped(saddle, order.tolist()), settings, np.asarray(positions)[order])
+
+
+def sweep(
+    system: System,
+    parameter: str | Sequence[str],
+    values: ArrayLike | Sequence[ArrayLike],
+    start: Any = None,
+    *,
+    starts: Sequence[Any] | None = None,
+    workers: int = 1,
+    client: Any = None,
+    checkpoint: Store | None = None,
+    progress: Callback | None = None,
+    **options: Any,
+) -> Sweep:
+    """Find a saddle at each of the `values` of `parameter`, each starting from the last one found.
+
+    With a list of parameters and a list of values for each, every combination is searched, along
+    the first parameter. `starts`, in place of `start`, repeats the sweep for several starts.
+    `workers` is a number of processes; `client` is a dask.distributed Client, or the address of a
+    scheduler. With a `checkpoint`, points go to its file as they finish and not into memory, and
+    the result reads them from there. `options` are those of `find_saddle`.
+
+    A point that fails is marked as such, and the sweep goes on.
+    """
+    settings, pool = Settings.of(options), Workers(workers, client)
+    if (start is None) == (starts is None) or (starts is not None and not len(starts)):
+        raise InputError("sweep needs either a start, or a list of starts.")
+    starts = [start] if starts is None else list(starts)
+    stored = {
+        "values": _checked_values(system, parameter, values),
+        "starts": [_fingerprint(each) for each in starts],
+        "search": settings.as_dict(),
+    }
+    plan = Plan(stored)
+    with numerics():
+        system = system.with_parameters(**plan.parameters_at(0))
+        system = begin(system, starts[0], settings)[0]
+        last = system.with_parameters(**plan.parameters_at(plan.size - 1))
+        begin(last, starts[0], settings)  # the method must suit that end too
+        beginnings = [begin(system, each, settings)[1] for each in starts]
+    size = system.space.dimension
+    batch = min(MOST_POINTS_IN_TASK, MOST_VALUES_IN_TASK // size) if pool.is_parallel else 1
+    scouts = [
+        Scout(
+            chain=chain,
+            system=system.with_parameters(**plan.parameters_at(chain)),
+            parameter=plan.parameter,
+            values=plan.values[plan.parameter],
+            settings=settings,
+            done=0,
+            batch=max(1, batch),
+            source=system,
+            x=beginnings[chain % len(starts)],
+            is_warm=isinstance(starts[chain % len(starts)], Saddle),
+        )
+        for chain in range(plan.chains)
+    ]
+    header = Sweep(system, (), stored, np.empty(0, int)).to_record()
+    with pool.connected(), recording(checkpoint, header) as earlier:
+        finished = _finished(earlier, plan)
+        positions, scouts = list(finished), _remaining(scouts, finished, plan)
+        pool.limit_to(plan.size - len(finished), size * BYTES_PER_VALUE * FIELDS_IN_SEARCH)
+        if checkpoint and scouts:
+            checkpoint.keep(_as_rows(finished, system, plan, settings))
+        kept: dict[int, Saddle] = {}
+        with _advising_resume(checkpoint), closing(_run(scouts, pool, plan)) as points:
+            for position, saddle in points:
+                positions.append(position)
+                if checkpoint:
+                    checkpoint.extend([plan.row(position, saddle)])
+                # With a checkpoint, memory holds one saddle at most, to warn about.
+                if not checkpoint or (not kept and resolution_advice(saddle)):
+                    kept[position] = saddle
+                callback(progress)(Progress("points", len(positions), plan.size))
+        in_order = np.arange(plan.size)
+        if checkpoint:
+            saved = Sweep.from_values(
+                system, checkpoint.finished_rows(), np.array(positions), stored
+            )
+            checkpoint.finish(saved.to_record(), is_reordered=positions != sorted(positions))
+            result = Sweep.from_values(system, checkpoint.finished_rows(), in_order, stored)
+        else:
+            result = Sweep(system, tuple(kept[i] for i in range(plan.size)), stored, in_order)
+    warn_if_unresolved(kept.values())
+    return result
+
+
+def _run(
+    scouts: list[Scout], pool: Workers, plan: Plan
+) -> Generator[tuple[int, Saddle], None, None]:
+    """Yield each point as soon as it and those before it in its scout's stretch are finished."""
+    stack: list[Task] = [*reversed(scouts)]
+    due = {(scout.chain, scout.done) for scout in scouts}
+    waiting: dict[tuple[int, int], list[Saddle]] = {}
+    task: Any
+    for task, outcome in pool.run(stack):
+        if isinstance(outcome, BaseException):
+            if pieces := task.pieces():
+                stack += reversed(pieces)
+                continue
+            outcome = task.failed(outcome)
+        if isinstance(task, Scout):
+            finish, scout = outcome
+            stack += [scout, finish] if scout.done < len(scout.values) else [finish]
+            continue
+        chain, step = task.chain, task.first
+        waiting[chain, step] = outcome
+        while (chain, step) in due and (chain, step) in waiting:
+            due.remove((chain, step))
+            for saddle in waiting.pop((chain, step)):
+                # A fresh system, without the work arrays that the search left on the old one.
+                light = replace(saddle, system=saddle.system.with_parameters())
+                yield step * plan.chains + chain, light
+                step += 1
+            due.add((chain, step))
+
+
+@contextmanager
+def _advising_resume(checkpoint: Store | None) -> Iterator[None]:
+    try:
+        yield
+    except SchedulerLost as error:
+        if not checkpoint:
+            raise
+        raise SchedulerLost(f"{error} Finished points are saved: resume to go on.") from error
+
+
+def _finished(rows: Sequence[Values], plan: Plan) -> dict[int, Values]:
+    """The rows of an earlier run by their positions, without those that were lost."""
+    found: dict[int, Values] = {}
+    for row in rows:
+        position = _position(row, plan)
+        if position in found:
+            raise edited(f"it holds the point {plan.parameters_at(position)} twice")
+        found[position] = row
+    return {at: row for at, row in found.items() if not was_lost(str(row["status"]))}
+
+
+def _position(row: Values, plan: Plan) -> int:
+    """Where a stored row belongs in the plan, if its parameters agree."""
+    for name in ("sweep_position", *plan.values):
+        if name not in row:
+            raise edited(f"it lacks {name!r}")
+    stored = float(row["sweep_position"])
+    if not (stored.is_integer() and 0 <= stored < plan.size):
+        raise edited(f"{stored:g} is no sweep_position of its {plan.size} points")
+    for name, value in plan.parameters_at(int(stored)).items():
+        if row[name] != value:
+            raise edited(f"it has {name} = {row[name]} where the sweep has {value}")
+    return int(stored)
+
+
+def _remaining(scouts: list[Scout], finished: Mapping[int, Values], plan: Plan) -> list[Scout]:
+    """A scout for each stretch of missing points, which starts from the last saddle before it."""
+    remaining = []
+    for scout in scouts:
+        rows = [finished.get(at) for at in range(scout.chain, plan.size, plan.chains)]
+        first, last_saddle = 0, None
+        for is_missing, group in itertools.groupby(rows, lambda row: row is None):
+            stretch = list(group)
+            end = first + len(stretch)
+            if is_missing:
+                if last_saddle is not None:
+                    x = scout.source.vector_of(last_saddle[scout.source.layout()[0]])
+                    scout = replace(scout, x=x, is_warm=True)
+                remaining.append(replace(scout, done=first, values=scout.values[:end]))
+            for row in stretch:
+                if row is not None and row["converged"]:
+                    last_saddle = row
+            first = end
+    return remaining
+
+
+def _as_rows(
+    finished: Mapping[int, Values], system: System, plan: Plan, settings: Settings
+) -> Sequence[Row]:
+    """The `finished` points as a running sweep writes them, whatever the layout of their file."""
+
+    def row(position: int) -> Row:
+        at = system.with_parameters(**plan.parameters_at(position))
+        return plan.row(position, Saddle.from_values(at, finished[position], settings.as_dict()))
+
+    return mapped(row, list(finished))
+
+
+def _checked_values(system: System, parameter: Any, values: Any) -> dict[str, list[float]]:
+    names, lists = ([parameter], [values]) if isinstance(parameter, str) else (parameter, values)
+    checked = {}
+    for name, each in itertools.zip_longest(names, lists):
+        if name is None or each is None:
+            raise InputError("sweep needs one list of values for each parameter.")
+        name = parameter_name(system, name)
+        array = real_array("values", list(each) if isinstance(each, Iterator) else each)
+        if name in checked:
+            raise InputError(f"The parameter {name!r} is given twice.")
+        if array.ndim != 1 or not array.size:
+            raise InputError(f"values must be a list of one number or more, for {name!r}.")
+        for value in np.unique(array):
+            system.with_parameters(**{name: value})
+        checked[name] = array.tolist()
+    if not checked:
+        raise InputError("sweep needs a parameter.")
+    return checked
+
+
+def _fingerprint(start: Any) -> str:
+    """Text that tells this start from another, when a run is resumed."""
+    if isinstance(start, str):
+        return start
+    state = real_array("start", getattr(start, "state", start))
+    largest = abs(state).max(initial=0)
+    rounded = np.append(np.round(state / (largest or 1), 6) + 0.0, float(f"{largest:.5g}"))
+    return f"array {hashlib.sha256(rounded.tobytes()).hexdigest()[:10]}"

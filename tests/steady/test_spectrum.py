@@ -1,0 +1,69 @@
+import numpy as np
+import pytest
+import scipy.linalg
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse.linalg import LinearOperator
+
+import phasegad as pg
+from phasegad.steady.comoving import comoving
+from phasegad.steady.spectrum import certified, rightmost
+from tests.helpers import numerical_jacobian, sheared
+
+
+def spectrum_at(system, state):
+    system, x = system.begin(state)
+    at = comoving(system, x, np.empty((0, len(system.space.box))))
+    return certified(at, rightmost(at))
+
+
+@pytest.mark.parametrize("kind", ["dense", "sparse", "no transpose"])
+def test_a_pair_far_up_the_imaginary_axis_is_counted(kind):
+    matrix = scipy.linalg.block_diag([[0.02, 60], [-60, 0.02]], np.diag(0.5 - 0.3 * np.arange(198)))
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(200, 200)))[0]
+    matrix = rotation @ matrix @ rotation.T
+    forms = {"dense": matrix, "sparse": scipy.sparse.csr_array(matrix)}
+    jacobian = forms.get(kind, LinearOperator(matrix.shape, matrix.dot))
+    spectrum = spectrum_at(pg.ODE(matrix.dot, jacobian), np.zeros(200))
+    assert spectrum.index == 4
+    assert spectrum.values[:4] == pytest.approx([0.5, 0.2, 0.02 + 60j, 0.02 - 60j], abs=1e-4)
+
+
+@pytest.mark.parametrize("kappa", [0.02, 0.01, 0.004, 0.0015])
+def test_repeated_eigenvalues_are_all_counted(kappa):
+    m = np.arange(-8, 9)
+    exact = np.sort(1 - 4 * np.pi**2 * kappa * (m**2 + m[:, None] ** 2), axis=None)[::-1]
+    spectrum = spectrum_at(sheared(0, kappa=kappa), "zero")
+    assert spectrum.index == np.sum(exact > 0)
+    assert spectrum.values == pytest.approx(exact[: len(spectrum.values)], abs=1e-6)
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from(["shear", "cellular", ["1 + sin(2*pi*y)", "0.5 + sin(2*pi*x)^2"]]),
+    st.sampled_from([0.02, 0.1, 0.5, 2.0]),
+    st.integers(0, 1000),
+)
+def test_the_index_of_any_field_agrees_with_a_dense_jacobian(flow, gamma, seed):
+    model = sheared(gamma, n=14, flow=flow)
+    phi = 0.6 * model.space.decode(model.space.noise(np.random.default_rng(seed)))
+    dense = np.sort(np.linalg.eigvals(numerical_jacobian(model.drift, phi)).real)[::-1]
+    spectrum = spectrum_at(model, phi)
+    assert spectrum.converged and spectrum.index == np.sum(dense > 0)
+    assert spectrum.values.real[: spectrum.index] == pytest.approx(dense[dense > 0], abs=1e-5)
+
+
+def test_a_defective_eigenvalue_keeps_its_sign():
+    matrix = np.array([[1.0, 1, 0], [0, 1, 0], [0, 0, -1]])
+    saddle = pg.find_saddle(pg.ODE(matrix.dot), [1, 1, 1], index=2)
+    assert (saddle.converged, saddle.marginal) == (True, 0)
+
+
+@pytest.mark.parametrize("block", [[[0.02, 900], [-900, 0.02]], [[800, 0], [0, 700]]])
+def test_a_large_sparse_system_hides_no_distant_eigenvalue(block):
+    n = 2000
+    diffusion = scipy.sparse.diags_array([1.0, -2.0, 1.0], offsets=[-1, 0, 1], shape=(n, n))
+    stiff = 0.1 * n**2 * diffusion + 2 * scipy.sparse.eye_array(n)  # one eigenvalue near 1
+    matrix = scipy.sparse.block_diag([stiff, block], format="csr")
+    spectrum = spectrum_at(pg.ODE(matrix.dot, matrix), np.zeros(n + 2))
+    assert (spectrum.converged, spectrum.index) == (True, 3)
