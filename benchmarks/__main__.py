@@ -4,12 +4,14 @@ import os
 import platform
 import sys
 
+from benchmarks.census import census
 from benchmarks.commands import commands
 from benchmarks.scaling import grids, step, sweeps
 from benchmarks.searches import continuation, headline, methods
 
 PARTS = {
-    each.__name__: each for each in (headline, methods, continuation, commands, grids, sweeps, step)
+    each.__name__: each
+    for each in (headline, methods, continuation, commands, grids, sweeps, step, census)
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -1,0 +1,85 @@
+"""Dense eigenvalues that owe nothing to phasegad's solvers, to judge what a search claims."""
+
+import numpy as np
+from scipy import sparse
+
+# A two-dimensional state is judged on this many of its lowest Fourier modes, and on half as many.
+MODES = 1400
+LEADING = 8
+
+
+def field_is_right(saddle, slope, curvature):
+    """For Allen-Cahn under a named flow, where `slope` is W′ and `curvature` is W″."""
+    model, phi = saddle.system, saddle.state
+    (nx, ny), (lx, ly) = model.grid.n, model.grid.length
+    mx, my = np.meshgrid(np.fft.fftfreq(nx, 1 / nx), np.fft.fftfreq(ny, 1 / ny))
+    kx, ky = 2 * np.pi * mx / lx, 2 * np.pi * my / ly
+    x, y = np.meshgrid(np.arange(nx) / nx, np.arange(ny) / ny)
+    speeds = {"none": (0, 0), "shear": (1, 0), "cellular": (1, 1)}[model.flow]
+    ux = model.gamma * speeds[0] * np.sin(2 * np.pi * y) + saddle.velocity[0]
+    uy = model.gamma * speeds[1] * np.sin(2 * np.pi * x) + saddle.velocity[1]
+    damping = model.kappa * (kx**2 + ky**2)
+
+    def applied(symbol):
+        return np.fft.ifft2(symbol * np.fft.fft2(phi)).real
+
+    drift = applied(-damping) - slope(phi) + ux * applied(1j * kx) + uy * applied(1j * ky)
+    if abs(drift).max() > 1e-7 * abs(slope(phi)).max() + 1e-12:
+        return False
+    terms = [np.fft.fft2(each, norm="forward") for each in (curvature(phi), ux, uy)]
+
+    def matrix(rows, columns):
+        apart = (rows[:, None] - rows) % ny, (columns[:, None] - columns) % nx
+        reaction, along_x, along_y = (term[apart] for term in terms)
+        advection = 1j * (along_x * kx[rows, columns] + along_y * ky[rows, columns])
+        return advection - reaction - np.diag(damping[rows, columns])
+
+    if np.ptp(phi, axis=1).max() < 1e-9 * abs(phi).max() and not speeds[1]:
+        # Each wavenumber along x is a block of its own, and the damped ones are stable.
+        open_columns = np.flatnonzero(damping[0] <= max(0, -curvature(phi).min()))
+        blocks = [matrix(np.arange(ny), np.full(ny, column)) for column in open_columns]
+        values = np.concatenate([np.linalg.eigvals(block) for block in blocks])
+        return _agrees(saddle, _leading(values), 1e-12 * damping.max())
+
+    def truncated(count):
+        rows, columns = np.nonzero(damping < np.sort(damping, axis=None)[count])
+        basis = _real_basis(rows, columns, ny, nx)
+        return _leading(np.linalg.eigvals((basis.conj().T @ matrix(rows, columns) @ basis).real))
+
+    fine, coarse = truncated(min(MODES, phi.size // 2)), truncated(min(MODES, phi.size // 2) // 2)
+    return _agrees(saddle, fine, abs(fine - coarse) + 1e-9)
+
+
+def ode_is_right(saddle, b, units, time):
+    """For the drift `b` in its natural units, in which a state is `saddle.state / units`."""
+    x = saddle.state / units
+    steps = 1e-5 * np.eye(x.size)
+    jacobian = np.array([np.subtract(b(x + e), b(x - e)) for e in steps]).T / 2e-5
+    size = abs(jacobian).max()
+    values = _leading(np.linalg.eigvals(jacobian)) / time
+    return abs(np.array(b(x))).max() < 1e-8 * size and _agrees(saddle, values, 1e-6 * size / time)
+
+
+def _leading(values):
+    return np.sort(values.real)[::-1][:LEADING]
+
+
+def _agrees(saddle, real_parts, errors):
+    """The index, as far as `errors` let the judge tell, and the leading eigenvalue."""
+    surely, possibly = np.sum(real_parts > errors), np.sum(real_parts > -errors)
+    leading = saddle.eigenvalues[0].real
+    slack = np.ravel(errors)[0] + saddle.eigenvalue_errors[0] + 1e-4 * abs(leading)
+    return surely <= saddle.index <= possibly and abs(leading - real_parts[0]) <= slack
+
+
+def _real_basis(rows, columns, ny, nx):
+    """Cosines and sines, in which the matrix is real and so cheaper to diagonalise."""
+    place = {mode: i for i, mode in enumerate(zip(rows.tolist(), columns.tolist(), strict=True))}
+    basis = sparse.lil_array((len(place), len(place)), dtype=complex)
+    for (row, column), i in place.items():
+        j = place[-row % ny, -column % nx]
+        if i == j:
+            basis[i, i] = 1
+        else:
+            basis[[i, j], i] = np.array([1, 1] if i < j else [1j, -1j]) / np.sqrt(2)
+    return basis.tocsr()
