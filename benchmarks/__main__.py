@@ -7,11 +7,11 @@ import sys
 from benchmarks.census import census
 from benchmarks.commands import commands
 from benchmarks.scaling import grids, step, sweeps
-from benchmarks.searches import continuation, headline, methods
+from benchmarks.searches import continuation, headline, methods, regimes
 
 PARTS = {
     each.__name__: each
-    for each in (headline, methods, continuation, commands, grids, sweeps, step, census)
+    for each in (headline, regimes, methods, continuation, commands, grids, sweeps, step, census)
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

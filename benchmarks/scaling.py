@@ -3,6 +3,7 @@
 import math
 import os
 import tempfile
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -15,6 +16,7 @@ from phasegad.core.threads import numerics
 from phasegad.dynamics.fused import FusedMotion
 from phasegad.dynamics.stepper import Stepper
 from phasegad.spectral.transforms import plan
+from phasegad.steady.comoving import at_rest
 
 SEARCH = """
 import sys, time
@@ -33,7 +35,7 @@ def _steps(n, threads, count):
     """A task of `count` GAD steps on the full grid, step control included."""
     model, x = pg.AllenCahn(pg.Grid(*n), gamma=0.035).begin("stripe-x")
     frame = model.space.noise(np.random.default_rng(0))[None]
-    stepper = Stepper(model.linearize, model.linearize(x), frame)
+    stepper = Stepper(partial(at_rest, model), at_rest(model, x), frame)
     # The fast path, which `run_gad` takes up after its first second.
     with mock.patch.dict(os.environ, PHASEGAD_THREADS=str(threads)):
         stepper.motion = FusedMotion(stepper.at, frame[0], stepper.tau, stepper.dt)

@@ -50,6 +50,43 @@ def headline():
         report(f"cellular, γ = {gamma}, over the headline", time / ours, "×", at_most=5)
 
 
+def _tilted(kappa, gamma, h, n=128, length=1.0, flow="shear"):
+    options = {"potential": "(1 - phi^2)^2 / 4 - h * phi", "parameters": {"h": h}}
+    return pg.AllenCahn(pg.Grid(n, n, length=length), kappa, flow=flow, gamma=gamma, **options)
+
+
+def _pfhub():
+    potential = "phi^2*(1 - phi)^2 - sqrt(2)/30 * phi^3*(10 - 15*phi + 6*phi^2)"
+    return pg.AllenCahn(pg.Grid(256, 256, length=100), 1.0, flow="none", potential=potential)
+
+
+def regimes():
+    """Strong shear, thin interfaces and large boxes, warm, as multiples of the headline search."""
+    cases = [
+        ("κ = 0.004, γ = 6.5, h = 0.15", partial(_tilted, 0.004, 6.5, 0.15), "droplet", 20),
+        ("κ = 0.0083, γ = 5.4, h = 0.05", partial(_tilted, 0.0083, 5.4, 0.05), "stripe-y", 20),
+        ("κ = 0.0074, γ = 9.9, h = 0.05", partial(_tilted, 0.0074, 9.9, 0.05), "minus", 20),
+        ("κ = 0.01, γ = 100", partial(_tilted, 0.01, 100, 0), "stripe-y", 20),
+        ("cellular, γ = 3", partial(_tilted, 0.01, 3, 0, flow="cellular"), "cross", 50),
+        ("cellular, γ = 10", partial(_tilted, 0.01, 10, 0, flow="cellular"), "cross", 50),
+        ("κ = 0.001, γ = 0.035", partial(_tilted, 0.001, 0.035, 0), "stripe-x", 60),
+        ("κ = 0.001, γ = 0.035", partial(_tilted, 0.001, 0.035, 0), "stripe-y", 60),
+        ("κ = 0.0018, γ = 0.075", partial(_tilted, 0.0018, 0.075, 0), "cross", 60),
+        ("box of 200, 384²", partial(_tilted, 1, 0, 0.05, 384, 200, "none"), "nucleus", 60),
+        ("PFHub, 256²", _pfhub, "nucleus", 60),
+    ]
+    unit = best_of(30, search)
+
+    def found(model, start):
+        assert pg.find_saddle(model(), start).converged
+
+    for label, model, start, most in cases:
+        ratio = best_of(3, partial(found, model, start)) / unit
+        report(f"{label}, {start}", ratio, "×", at_most=most)
+    thin = seconds(lambda: pg.find_saddle(_tilted(1e-4, 0.035, 0, 512), "stripe-y"))
+    report("κ = 1e-4, 512², stripe-y", thin, "s", at_most=10)
+
+
 def _plain(method, steps=10_000, tolerance=1e-8):
     model = pg.AllenCahn(pg.Grid(64, 64), gamma=0.035)
     options = {"dt": 0.4, "tolerance": tolerance, "max_steps": steps}

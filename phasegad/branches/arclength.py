@@ -37,15 +37,11 @@ class Chart:
         x: Array,
         parameter: str,
         bounds: tuple[float, float],
-        tolerance: float,
     ) -> None:
         self.system, self.parameter, self.bounds = system, parameter, bounds
-        # Far from its start, a branch takes steps in proportion to how far it has come.
-        self.extent = np.maximum(system.space.extents(x), system.space.excursion(x))
+        self.extent = system.linearize(x).extent
         self.span = bounds[1] - bounds[0]
         self.scales = np.append(np.broadcast_to(self.extent, x.shape), self.span)
-        self.typical_residual = system.linearize(x).typical_residual
-        self.target = min(0.01 * tolerance, 1e-12 * self.typical_residual)
 
     def adopt(self, both: Array, source: System) -> Array:
         """The coordinates of an (x, p) or a (dx, dp) of `source`."""
@@ -71,15 +67,14 @@ class Chart:
     def correct(self, guess: Array, normal: Array, reach: float) -> "Bordered | None":
         """The point of the curve in the plane through `guess` across `normal`, within `reach`."""
         try:
-            directions = self.system_at(self.value(guess)).neutral_directions(
+            directions = self.system_at(self.value(guess)).symmetry.neutral(
                 guess[:-1] * self.extent
             )
 
             def linearize(y: Array) -> Bordered:
                 return Bordered(self, y, normal, directions)
 
-            floor = 1e-12 * self.typical_residual
-            return newton(linearize, linearize(guess), self.target, 1.0, reach, floor)
+            return newton(linearize, linearize(guess), 1e-13, 1e-11, reach)
         except InputError:  # the parameter has left the range in which the system exists
             return None
 
@@ -93,6 +88,8 @@ class Chart:
 class Bordered:
     """The equations b = 0 at the point `x` of a chart, and that steps stay across `normal`."""
 
+    extent = 1.0
+
     def __init__(self, chart: Chart, y: Array, normal: Array, directions: Array) -> None:
         self.chart, self.x, self.normal, self.directions = chart, y, normal, directions
         self.system = chart.system_at(chart.value(y))
@@ -105,8 +102,8 @@ class Bordered:
         return np.append(self.steady.drift / self.unit, 0.0)
 
     @property
-    def residual(self) -> float:
-        return self.steady.residual
+    def misfit(self) -> float:
+        return self.steady.misfit
 
     @cached_property
     def sensitivity(self) -> Array:

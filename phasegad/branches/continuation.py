@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, finite, whole
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
+from phasegad.steady import levels
 from phasegad.steady.saddle import Saddle
 from phasegad.steady.series import Store, parameter_name, recording
 from phasegad.steady.settings import begin
@@ -43,11 +45,11 @@ def follow_branch(
     if saddle.index < 0:
         raise InputError(f"follow_branch needs a steady state, and this is none. {saddle.status}")
     parameter, first, stop = checked_interval(saddle.system, parameter, stop)
-    settings = {
+    settings: dict[str, Any] = {
         "parameter": parameter,
         "stop": stop,
         "switch": bool(switch),
-        "tolerance": saddle.settings.get("tolerance", 1e-10),
+        "tolerance": saddle.settings.get("tolerance"),
     }
     most = whole("max_points", max_points, 2)
     with numerics():
@@ -58,7 +60,7 @@ def follow_branch(
         header = Branch.of(system, (), settings, complete=False).to_record()
         with recording(checkpoint, header) as earlier:
             run.entries += [Entry.from_values(system, row, settings) for row in earlier]
-            if earlier and not system.equivalent(x, run.position(0)[:-1], 1e-4):
+            if earlier and not _is_image(system, x, run.position(0)[:-1], 1e-4):
                 raise InputError("Cannot resume: the file follows another state than this start.")
             for entries in run.batches(saddle, stop, switch):
                 run.entries += entries
@@ -144,10 +146,11 @@ class _Run:
 
     def _ending(self, point: Point) -> str:
         where = f"{self.tracer.parameter} = {point.value:.8g}"
-        space, start = self.tracer.system.space, self.position(0)[:-1]
+        system, start = self.tracer.system, self.position(0)[:-1]
+        x = system.space.adopt(point.x, point.system.space)
         if point.value in self.tracer.bounds:
             return f"left the interval at {where}"
-        if norm(point.x) > space.horizon * max(space.extent(start), norm(start)):
+        if norm(x) > system.horizon * max(system.linearize(start).extent, norm(start)):
             return f"went to infinity near {where}"
         if len(self.entries) + 1 >= self.max_points:
             return (
@@ -165,8 +168,8 @@ class _Run:
             and any(
                 self.entries[known.point].branch == 0
                 and abs(known.value - system.parameters[name]) < 1e-6 * span
-                and system.equivalent(
-                    system.encode(entry.saddle.state), self.position(known.point)[:-1], 1e-3
+                and _is_image(
+                    system, system.encode(entry.saddle.state), self.position(known.point)[:-1], 1e-3
                 )
                 for known in self.bifurcations()
             )
@@ -188,3 +191,7 @@ class _Run:
                 saddle, x = self.entries[i].saddle, self.position(i)[:-1]
                 for point in self.tracer.departures(x, value, trunk, max(1, saddle.marginal)):
                     yield saddle, point
+
+
+def _is_image(system: System, x: Array, other: Array, distance: float) -> bool:
+    return levels.Point(system, x).is_image_of(levels.Point(system, other), distance)

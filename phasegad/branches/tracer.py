@@ -15,10 +15,12 @@ from phasegad.branches.bifurcations import (
     unresolved_between,
 )
 from phasegad.core.arrays import Array, norm, orthonormal, remove
-from phasegad.steady.comoving import comoving
-from phasegad.steady.refinement import STATE_ACCURACY, Steady, settle, with_state_error
+from phasegad.steady import levels
+from phasegad.steady.certificate import certified
+from phasegad.steady.comoving import at_steady_state
+from phasegad.steady.refinement import Steady, solved, with_state_error
 from phasegad.steady.saddle import Saddle
-from phasegad.steady.spectrum import Spectrum, certified, rightmost
+from phasegad.steady.spectrum import Spectrum, rightmost
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
 
@@ -42,7 +44,7 @@ class Tracer:
     system: System
     parameter: str
     bounds: tuple[float, float]
-    tolerance: float
+    tolerance: float | None
 
     def start(self, x: Array, value: float, heading: Array) -> Point | None:
         """The point for a steady state on the full grid, facing along `heading`, a (dx, dp)."""
@@ -86,9 +88,7 @@ class Tracer:
         """
         chart, here, along = self._chart_along(x, value, trunk)
         origin = here[:-1] * chart.extent
-        spectrum = rightmost(
-            comoving(chart.system, origin, chart.system.neutral_directions(origin))
-        )
+        spectrum = rightmost(at_steady_state(chart.system, origin))
         null = orthonormal(
             spectrum.vectors[np.argsort(abs(spectrum.values))[:nullity]] / chart.extent
         )
@@ -103,17 +103,13 @@ class Tracer:
     def saddle(self, point: Point) -> Saddle:
         """The point on the full grid, where its residual and its eigenvalues are checked again."""
         system, settings = self._system_at(point.value), {"tolerance": self.tolerance}
-        x = system.space.adopt(point.x, point.system.space)
-        adopted = comoving(system, x, system.neutral_directions(x))
-        holds = adopted.residual <= self.tolerance
-        if (at := adopted if holds else settle(system, x, 1e-11, self.tolerance)) is None:
+        level, x, _ = levels.Point(point.system, point.x).adapted(system, 0)
+        if (at := solved(level, x, self.tolerance)) is None:
+            x = levels.Point(level, x).on(system).x
             return unsteady_saddle(system, x, settings, "The point did not hold on the full grid.")
         known = point.spectrum
-        spectrum = rightmost(at, known, least=len(known.values))
-        doubtful = known.errors * (abs(known.values.real) <= known.errors)
-        nearest = abs(spectrum.values[:, None] - known.values).argmin(axis=1)
-        spectrum = spectrum.widened(np.sign(doubtful[nearest]) * 2 * abs(spectrum.values.real))
-        return steady_saddle(Steady(system.with_parameters(), at.x, spectrum), settings)
+        spectrum = rightmost(at, known, least=len(known.values)).no_surer_than(known)
+        return steady_saddle(system.with_parameters(), Steady(level, at.x, spectrum), settings)
 
     def _first_step(self, chart: Chart, here: Array, direction: Array) -> Bordered | None:
         for step in FIRST_STEP * 0.25 ** np.arange(3):
@@ -143,9 +139,11 @@ class Tracer:
         return replace(point, spectrum=with_state_error(steady, at.steady).spectrum)
 
     def _chart(self, source: System, x: Array, value: float) -> Chart:
-        level = self._system_at(value).coarsened(x, source, STATE_ACCURACY)
-        x = level.space.adopt(x, source.space)
-        return Chart(level, x, self.parameter, self.bounds, self.tolerance)
+        # At a bifurcation the drift may show no scale at all, so measure a little to one side.
+        aside = value + math.copysign(0.01 * np.ptp(self.bounds), np.mean(self.bounds) - value)
+        level = self._system_at(aside).adapted(x, source, levels.STATE_ACCURACY)
+        level = level.with_parameters(**{self.parameter: value})
+        return Chart(level, level.space.adopt(x, source.space), self.parameter, self.bounds)
 
     def _chart_along(self, x: Array, value: float, heading: Array) -> tuple[Chart, Array, Array]:
         """A chart for a state on the full grid, with that state and a (dx, dp) in its terms."""
@@ -188,6 +186,6 @@ def _directions_off(null: Array, trunk: Array) -> Iterator[Array]:
 
 def _are_images(first: Bordered, second: Bordered) -> bool:
     """Whether two first steps are alike up to a symmetry, and up to their exact length."""
-    return abs(first.x[-1] - second.x[-1]) < 0.2 * FIRST_STEP and first.system.equivalent(
-        first.steady.x, second.steady.x, 0.2 * FIRST_STEP
-    )
+    one, other = (levels.Point(each.system, each.steady.x) for each in (first, second))
+    is_level = abs(first.x[-1] - second.x[-1]) < 0.2 * FIRST_STEP
+    return is_level and one.is_image_of(other, 0.2 * FIRST_STEP)

@@ -50,6 +50,9 @@ class StudyOptions:
         Path | None,
         Argument(help="A study.toml, or a result.nc to go on from.", show_default=False),
     ] = None
+    model: Annotated[
+        str | None, Option(help="allen-cahn (the default), cahn-hilliard or swift-hohenberg.")
+    ] = None
     flow: Annotated[str | None, Option(help="shear (the default), cellular or none.")] = None
     gamma: Annotated[float | None, Option(help="The shear rate; 0 by default.")] = None
     kappa: Annotated[float | None, Option(help="The gradient coefficient; 0.01 by default.")] = None
@@ -59,11 +62,14 @@ class StudyOptions:
     n: Annotated[
         str | None, Option("--n", help="Grid points: 128 (the default), 96x64 or 32x32x32.")
     ] = None
+    length: Annotated[
+        str | None, Option(help="The box: 1 (the default), 1.5x1, or a formula like 8*pi.")
+    ] = None
     derivatives: Annotated[str | None, Option(help="spectral (the default) or fd2.")] = None
     start: Annotated[
         list[str] | None,
         Option(
-            help="stripe-x, stripe-y, cross, droplet, minus, zero, plus, a formula, "
+            help="stripe-x, stripe-y, cross, droplet, nucleus, minus, zero, plus, a formula, "
             "FILE or FILE:VARIABLE."
         ),
     ] = None
@@ -72,7 +78,9 @@ class StudyOptions:
         str | None,
         Option(help="simplified (the default), simplified-adjoint, original or gradient."),
     ] = None
-    tolerance: Annotated[float | None, Option(help="For the residual; 1e-10 by default.")] = None
+    tolerance: Annotated[
+        float | None, Option(help="For the residual, in your units; by default relative.")
+    ] = None
     seed: Annotated[int | None, Option(help="For the perturbations; 0 by default.")] = None
 
     def read(self, default_start: str = "stripe-x", many_starts: bool = False) -> "Study":
@@ -82,6 +90,7 @@ class StudyOptions:
             raise InputError("--start is given twice. Only sweep takes several starts.")
         flags = {name: value for name, value in vars(self).items() if name not in ("study", "set")}
         flags |= {"n": self.n and grid_size(self.n), "start": self.start and self.start[0]}
+        flags |= {"kind": flags.pop("model"), "length": self.length and box_size(self.length)}
         overrides = {name: value for name, value in flags.items() if value is not None}
         values = overrides["parameters"] = {}
         for assignment in self.set or ():
@@ -146,6 +155,12 @@ def grid_size(text: str) -> int | list[int]:
         )
     sizes = [int(each) for each in re.split("[xX×]", text)]
     return sizes if len(sizes) > 1 else sizes[0]
+
+
+def box_size(text: str) -> str | list[str]:
+    """A formula for each axis, or one for all."""
+    lengths = re.split(r"[xX×](?=\s*(?:[\d.(]|pi|π))", text)
+    return lengths if len(lengths) > 1 else text
 
 
 def number(text: str, flag: str) -> float:

@@ -15,7 +15,16 @@ from phasegad.io.summary import summarise
 from phasegad.steady.saddle import spoken
 
 MOST_ROWS = 30
-_SADDLE_KEYS = ("index", "energy", "residual", "converged", "status", "eigenvalues", "velocity")
+_SADDLE_KEYS = (
+    "index",
+    "energy",
+    "barrier",
+    "residual",
+    "converged",
+    "status",
+    "eigenvalues",
+    "velocity",
+)
 
 
 @contextmanager
@@ -48,7 +57,7 @@ def show(path: Path) -> dict[str, Any]:
     kind, points = summary["kind"], summary.get("points", [])
     print(f"{path}: {kind}{_model(summary)}")
     if kind == "saddle":
-        _print_table([{key: summary[key] for key in _SADDLE_KEYS}])
+        _print_table([{key: summary.get(key) for key in _SADDLE_KEYS}])
     elif points:
         _print_table(_landmarks(summary) if kind == "branch" else points)
     if kind == "sweep":
@@ -108,7 +117,8 @@ def _landmarks(summary: dict[str, Any]) -> list[dict[str, Any]]:
 def _print_table(points: list[dict[str, Any]]) -> None:
     labels = _labels(points[0])
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in (*labels, "index", "energy", "residual"):
+    energies = [key for key in ("energy", "barrier") if any(p.get(key) is not None for p in points)]
+    for heading in (*labels, "index", *energies, "residual"):
         table.add_column(heading, no_wrap=True)
     table.add_column("leading eigenvalues")
     for i, point in enumerate(points):
@@ -117,7 +127,7 @@ def _print_table(points: list[dict[str, Any]]) -> None:
             table.add_row(
                 *(_cell(point[label]) for label in labels),
                 index if point["converged"] else f"{index} (failed)",
-                _cell(point["energy"], ".10f"),
+                *(_cell(point[key], "#.10g") for key in energies),
                 _cell(point["residual"], ".0e"),
                 spoken([complex(*pair) for pair in point["eigenvalues"]], most=2),
             )

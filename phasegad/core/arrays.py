@@ -12,6 +12,8 @@ from phasegad.core.errors import InputError
 Array = NDArray[Any]
 Operator = Callable[[Array], Array]
 
+EPSILON = float(np.finfo(float).eps)
+
 
 def norm(vector: Array) -> float:
     """The Euclidean norm, without the overhead of `np.linalg.norm`."""

@@ -17,7 +17,7 @@ from phasegad.core.threads import in_parallel, threads_for
 from phasegad.dynamics.stepper import Stepper
 from phasegad.models.field_operator import FieldLinearization
 from phasegad.spectral.transforms import plan
-from phasegad.systems.base import Linearization
+from phasegad.steady.comoving import Comoving
 
 SMALLEST_SIZE = 10_000
 # Loading Numba takes about a second, so the loops wait until NumPy has spent that long.
@@ -31,20 +31,24 @@ def speed_up(stepper: Stepper, method: str) -> None:
     global _point_steps
     if isinstance(stepper.motion, FusedMotion) or method not in ("simplified", "gradient"):
         return
-    at = stepper.at
+    at = stepper.at.base
     if isinstance(at, FieldLinearization) and at.x.size >= SMALLEST_SIZE:
         _point_steps += at.x.size
         is_plain = at.operator.has_unit_mobility and at.operator.cubic and len(stepper.frame) == 1
+        is_plain = is_plain and not at.has_implicit_advection
         if is_plain and _point_steps > POINT_STEPS_BEFORE_LOADING:
-            stepper.motion = FusedMotion(at, stepper.frame[0], stepper.tau, stepper.dt)
+            stepper.motion = FusedMotion(stepper.at, stepper.frame[0], stepper.tau, stepper.dt)
 
 
 class FusedMotion:
     """For a model of unit mobility whose W′ is a cubic. `fused_loops` describes the buffers."""
 
-    def __init__(self, at: FieldLinearization, v: Array, tau: float, dt: float) -> None:
+    def __init__(self, start: Comoving, v: Array, tau: float, dt: float) -> None:
         from phasegad.dynamics import fused_loops
 
+        at = start.base
+        assert isinstance(at, FieldLinearization)
+        self._symmetry, self.rate, self.stable_step = start.symmetry, at.rate, math.inf
         self._loops, self._operator, self._tau = fused_loops, at.operator, tau
         operator, space = at.operator, at.space
         shape, half, parts = space.shape, space.modes.shape, 2 * (1 + len(operator.flow))
@@ -80,8 +84,9 @@ class FusedMotion:
         self._prepare(dt)
 
     @property
-    def at(self) -> Linearization:
-        return FieldLinearization(self._operator, self._state[0].flatten())
+    def at(self) -> Comoving:
+        base = FieldLinearization(self._operator, self._state[0].flatten())
+        return Comoving(base, self._symmetry, self._symmetry.directions[:0])
 
     @property
     def frame(self) -> Array:

@@ -73,7 +73,7 @@ def measure(
     kinds: Array,
     implicit: tuple[float, float, float],
 ) -> tuple[float, ...]:
-    """⟨b, b⟩, ⟨b, v⟩, ⟨Db v, v⟩ and ⟨v, v⟩, then three sums for the change of each velocity."""
+    """⟨b, b⟩, ⟨s, v⟩, ⟨Db v, v⟩ and ⟨v, v⟩, then three sums for the change of each velocity."""
     bb = bv = jv = vv = x_dd = x_dv = x_vv = v_dd = v_dv = v_vv = 0.0
     for row in range(first, last):
         x, v, dx, dv = state[0, row], state[1, row], velocity[0, row], velocity[1, row]
@@ -82,9 +82,9 @@ def measure(
         for i in range(x.size):
             b = -(decay[i] * x[i] + analysis[i] * of_x[i])
             image = -(decay[i] * v[i] + analysis[i] * of_v[i])
-            bb, bv, jv, vv = bb + b * b, bv + b * v[i], jv + image * v[i], vv + v[i] * v[i]
             q_x, q_v = _implicit_factors(decay[i], implicit)
-            d, qv = q_x * b - dx[i], q_x * v[i]
+            bb, bv, jv, vv = bb + b * b, bv + q_x * b * v[i], jv + image * v[i], vv + v[i] * v[i]
+            d, qv = q_x * b - dx[i], v[i]
             x_dd, x_dv, x_vv = x_dd + d * d, x_dv + d * qv, x_vv + qv * qv
             d, qv = q_v * image - dv[i], q_v * v[i]
             v_dd, v_dv, v_vv = v_dd + d * d, v_dv + d * qv, v_vv + qv * qv
@@ -118,7 +118,7 @@ def move(
             b = -(decay[i] * position + analysis[i] * of_x[i])
             image = -(decay[i] * direction + analysis[i] * to_unit * of_v[i])
             q_x, q_v = _implicit_factors(decay[i], implicit)
-            ascent, turn = q_x * (b - 2 * along * direction), q_v * (image - rate * direction)
+            ascent, turn = q_x * b - 2 * along * direction, q_v * (image - rate * direction)
             speed_x, speed_v = speed_x + ascent * ascent, speed_v + turn * turn
             position, direction = position + step_x * ascent, direction + step_v * turn
             x[i], v[i], dx[i], dv[i] = position, direction, ascent, turn

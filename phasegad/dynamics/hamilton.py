@@ -12,7 +12,8 @@ from phasegad.dynamics.gad import reflect, turn
 from phasegad.dynamics.plain import frame_of, trajectory_of
 from phasegad.steady.saddle import Trajectory
 from phasegad.steady.settings import begin
-from phasegad.systems.base import Linearization, System
+from phasegad.systems.base import System
+from phasegad.systems.linearization import Linearization
 
 
 def hamilton(at: Linearization, p: Array) -> tuple[Array, Array]:
@@ -51,7 +52,7 @@ def run_hamilton(
             p = system.space.encode(np.asarray(momentum, dtype=float)) * system.space.free
         else:
             raise InputError(f"momentum must be a finite array of shape {system.space.shape}.")
-        flow, extent = normalised_hamilton if normalised else hamilton, system.space.extent(x)
+        flow, extent = normalised_hamilton if normalised else hamilton, system.linearize(x).extent
 
         def velocity(time: float, both: Array) -> Array:
             x, p = both.reshape(2, -1)
@@ -59,7 +60,7 @@ def run_hamilton(
             return np.concatenate([dx, dp])
 
         def escape(time: float, both: Array) -> float:
-            return system.space.horizon * extent - norm(both[: x.size] - x)
+            return system.horizon * extent - norm(both[: x.size] - x)
 
         escape.terminal = True  # type: ignore[attr-defined]
         solution = solve_ivp(

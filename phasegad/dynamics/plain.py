@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,16 +14,23 @@ from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.dynamics.fused import speed_up
 from phasegad.dynamics.stepper import Stepper
-from phasegad.steady.comoving import comoving
-from phasegad.steady.refinement import Steady, with_state_error
+from phasegad.steady.certificate import certified
+from phasegad.steady.comoving import at_rest, at_steady_state, comoving
+from phasegad.steady.levels import Point
+from phasegad.steady.refinement import STEADY, Steady, with_state_error
 from phasegad.steady.saddle import Saddle, Trajectory
 from phasegad.steady.settings import METHODS, Settings, begin
-from phasegad.steady.spectrum import certified, leading_directions, rightmost
+from phasegad.steady.spectrum import leading_directions, rightmost
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
+from phasegad.systems.linearization import rounding_misfit
 
 # After this many steps without progress, the steps become more careful: see `_advance`.
 PATIENCE = 200
+# The state is judged in its own scales each time that the residual has fallen by this factor.
+LARGEST_CUT = 1e-4
+# Whatever the user's units, a state is not steady if its misfit is this many times the tolerance.
+LOOSEST_MISFIT = 100
 
 
 def run_gad(
@@ -34,7 +42,7 @@ def run_gad(
     direction: ArrayLike | None = None,
     tau: float = 1.0,
     dt: float | None = None,
-    tolerance: float = 1e-10,
+    tolerance: float | None = None,
     max_steps: int = 100_000,
     record: int = 0,
     progress: Callback | None = None,
@@ -55,13 +63,15 @@ def run_gad(
             )
         else:
             frame = frame_of(system, direction, settings.index)
-        stepper = Stepper(system.linearize, system.linearize(x), frame, settings.method, tau, dt)
-        snapshots, steps, problem = _advance(stepper, settings, record, callback(progress))
+        stepper = Stepper(
+            partial(at_rest, system), at_rest(system, x), frame, settings.method, tau, dt
+        )
+        snapshots, steps, problem = _advance(system, stepper, settings, record, callback(progress))
         stored = settings.as_dict() | {"dynamics": "plain", "dt": dt, "steps": steps}
         if problem:
             saddle = unsteady_saddle(system, stepper.at.x, stored, problem)
         else:
-            saddle = steady_saddle(_examined(system, stepper.at.x), stored, settings.index)
+            saddle = steady_saddle(system, _examined(system, stepper.at.x), stored, settings.index)
         if record:
             saddle = replace(saddle, trajectory=trajectory_of(system, snapshots))
     warn_if_unresolved([saddle])
@@ -93,16 +103,17 @@ def trajectory_of(system: System, snapshots: list[tuple[float, Array, Array, flo
 
 
 def _advance(
-    stepper: Stepper, settings: Settings, record: int, progress: Callback
+    system: System, stepper: Stepper, settings: Settings, record: int, progress: Callback
 ) -> tuple[list[tuple[float, Array, Array, float]], int, str | None]:
     """Step to the end. Returns the recorded moments, the number of steps, and any problem."""
     snapshots, problem, steps = [], None, 0
     earlier = recent = math.inf
-    start, space = stepper.at.x, stepper.at.space
-    # A drift that is small everywhere would meet an absolute tolerance far from any saddle.
-    tolerance = settings.tolerance * min(1.0, 100 * stepper.at.typical_residual)
+    start, extent = stepper.at.x, stepper.at.extent
+    tolerance = settings.tolerance or math.inf
     while True:
         residual = stepper.motion.residual
+        if residual <= tolerance and (excess := _excess(system, stepper.at.x, settings)) > 1:
+            tolerance = residual * max(1 / excess, LARGEST_CUT) / 2
         if steps == settings.max_steps and residual > tolerance:
             problem = problem or f"The residual is still {residual:.1e} after {steps} steps."
         is_last = problem is not None or residual <= tolerance
@@ -118,7 +129,7 @@ def _advance(
             problem = f"The drift became NaN, infinite or discontinuous at step {steps}.{advice}"
         elif steps % PATIENCE == 0:
             progress(Progress("GAD steps", steps))
-            if np.linalg.norm(stepper.at.x - start) > space.horizon * space.extent(start):
+            if np.linalg.norm(stepper.at.x - start) > system.horizon * extent:
                 problem = "The GAD ran away to infinity. Try another start or direction."
             # A long step undoes the damping of a slow oscillation, and then circles the saddle.
             if recent > 0.5 * earlier:
@@ -126,7 +137,17 @@ def _advance(
             earlier, recent = recent, math.inf
 
 
+def _excess(system: System, x: Array, settings: Settings) -> float:
+    """By what factor `x` is too far from steady. A drift can be small in the user's units alone."""
+    level, x, _ = Point(system, x).adapted(system, 0)
+    at = at_rest(level, x)
+    if settings.tolerance is not None:
+        return at.misfit / max(LOOSEST_MISFIT * settings.tolerance, STEADY)
+    return at.misfit / max(STEADY / 10, rounding_misfit(at))
+
+
 def _examined(system: System, x: Array) -> Steady:
-    at = comoving(system, x, system.neutral_directions(x))
-    steady = Steady(system, x, certified(at, rightmost(at)))
-    return Steady(system, x, with_state_error(steady, at).spectrum)
+    level, x, _ = Point(system, x).adapted(system, 0)
+    at = at_steady_state(level, x)
+    steady = Steady(level, x, certified(at, rightmost(at)))
+    return Steady(level, x, with_state_error(steady, at).spectrum)

@@ -1,7 +1,7 @@
 """Semi-implicit time steps for the GAD, with control of their size.
 
-A step is x += dt (I − dt L)⁻¹ ẋ, where L is the stiff part of Db, and the same for the frames.
-It vanishes exactly where ẋ does, so the size of the step moves no fixed point.
+A step goes along s = (I − dt L)⁻¹ b, reflected as the GAD reflects b, where L is the stiff part of
+Db. The frames turn likewise. A step vanishes where b does, so its size moves no fixed point.
 """
 
 import math
@@ -13,8 +13,8 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, orthonormalised
 from phasegad.core.threads import in_parallel
 from phasegad.dynamics.gad import reflect, turn
+from phasegad.steady.comoving import Comoving
 from phasegad.steady.settings import METHODS
-from phasegad.systems.base import Linearization
 
 # A step may grow by less than 2, since the velocities were damped for the step before it.
 MOST_GROWTH = 1.5
@@ -26,11 +26,15 @@ class Motion(Protocol):
     """The arithmetic of the steps, apart from the choice of their size."""
 
     @property
-    def at(self) -> Linearization: ...
+    def at(self) -> Comoving: ...
     @property
     def frame(self) -> Array: ...
     @property
     def residual(self) -> float: ...
+    @property
+    def rate(self) -> float: ...
+    @property
+    def stable_step(self) -> float: ...
     @property
     def growth(self) -> Array:
         """The matrix of Db within the frame."""
@@ -43,7 +47,7 @@ class Motion(Protocol):
 
 
 class _Point(NamedTuple):
-    at: Linearization
+    at: Comoving
     frames: list[Array]
     velocities: list[Array]  # of the position, then of each frame
     growth: Array
@@ -54,8 +58,8 @@ class GeneralMotion:
 
     def __init__(
         self,
-        linearize: Callable[[Array], Linearization],
-        at: Linearization,
+        linearize: Callable[[Array], Comoving],
+        at: Comoving,
         frame: Array,
         method: str,
         tau: float,
@@ -65,7 +69,7 @@ class GeneralMotion:
         self._point = self._last = self._evaluate(at, [frame for _ in self.adjoints], dt)
 
     @property
-    def at(self) -> Linearization:
+    def at(self) -> Comoving:
         return self._point.at
 
     @property
@@ -75,6 +79,14 @@ class GeneralMotion:
     @property
     def residual(self) -> float:
         return self.at.residual
+
+    @property
+    def rate(self) -> float:
+        return self.at.rate
+
+    @property
+    def stable_step(self) -> float:
+        return self.at.stable_step
 
     @property
     def growth(self) -> Array:
@@ -91,15 +103,16 @@ class GeneralMotion:
     def retreat(self, dt: float) -> None:
         self._point = self._evaluate(self._last.at, self._last.frames, dt)
 
-    def _evaluate(self, at: Linearization, frames: list[Array], dt: float) -> _Point:
+    def _evaluate(self, at: Comoving, frames: list[Array], dt: float) -> _Point:
         frames = [orthonormalised(at.project(frame)) for frame in frames]
 
         def velocity(part: int) -> tuple[Array, Array | None]:
             if part == 0:
-                return at.implicit(reflect(at.drift, frames), dt), None
+                return reflect(at.solve(at.drift / dt, 1 / dt), frames), None
             frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
             images = np.array([*map(at.vjp if is_adjoint else at.jvp, frame)]).reshape(frame.shape)
-            return at.implicit(turn(images, frame), dt / self.tau, is_adjoint), images @ frame.T
+            shift = self.tau / dt
+            return at.solve(shift * turn(images, frame), shift, is_adjoint), images @ frame.T
 
         parts = in_parallel(velocity, range(1 + len(frames)), at.x.size)
         velocities, growths = zip(*parts, strict=True)
@@ -116,8 +129,8 @@ class Stepper:
 
     def __init__(
         self,
-        linearize: Callable[[Array], Linearization],
-        at: Linearization,
+        linearize: Callable[[Array], Comoving],
+        at: Comoving,
         frame: Array,
         method: str = "simplified",
         tau: float = 1.0,
@@ -127,10 +140,10 @@ class Stepper:
         self.tau, self.tolerance, self.is_adaptive = tau, tolerance, dt is None
         self.time, self.dt = 0.0, dt or tolerance * min(tau, 1) / at.rate
         self.motion: Motion = GeneralMotion(linearize, at, frame, method, tau, self.dt)
-        self._first_dt, self._extent = self.dt, at.space.extent(at.x)
+        self._first_dt, self._extent = self.dt, at.extent
 
     @property
-    def at(self) -> Linearization:
+    def at(self) -> Comoving:
         return self.motion.at
 
     @property
@@ -150,7 +163,8 @@ class Stepper:
                 self.time += self.dt
                 if self.is_adaptive:
                     factor = min(MOST_GROWTH, math.sqrt(self.tolerance / max(change, 1e-9)))
-                    self.dt = min(self.dt * factor, self._longest_step())
+                    shortest = min(self.dt, self._safe_step())
+                    self.dt = min(max(self.dt * factor, shortest), self._longest_step())
                 return self.dt > 1e-12 * self.time
             self.dt *= 0.3
             self.motion.retreat(self.dt)
@@ -165,6 +179,10 @@ class Stepper:
         ]
         return max(changes) if math.isfinite(sum(changes)) else math.nan
 
+    def _safe_step(self) -> float:
+        """Whatever limits a step shorter than this is in the implicit part, which damps it."""
+        return self.tolerance * min(self.tau, 1) / self.motion.rate
+
     def _rates(self) -> Array:
         return np.linalg.eigvals(np.nan_to_num(self.motion.growth))
 
@@ -172,4 +190,4 @@ class Stepper:
         """A longer step would turn the inward spiral of a reversed complex pair outward."""
         rates = self._rates() if len(self.motion.growth) > 1 else ()
         limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in rates if z.imag and z.real > 0]
-        return min([1e30 * self._first_dt, *limits])
+        return min([1e30 * self._first_dt, self.motion.stable_step, *limits])

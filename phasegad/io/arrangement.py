@@ -14,7 +14,7 @@ _SHARED = ("model_array", "bifurcation_", "edge_")
 _SPECTRUM = ("eigenvalue_real", "eigenvalue_imag", "eigenvalue_error")
 _WHOLE_NUMBERS = ("saddle_index", "marginal", "branch", "sweep_position", "landscape_position")
 # What we store for each saddle. A parameter that does not vary may have the same name.
-_OWN_NAMES = ("energy", "residual", "converged", "status", "step", *_WHOLE_NUMBERS)
+_OWN_NAMES = ("energy", "barrier", "residual", "converged", "status", "step", *_WHOLE_NUMBERS)
 
 
 class Edited(Exception):

@@ -21,7 +21,10 @@ def check_resumable(path: Path, header: Record) -> None:
         if found["phasegad_result"] != wanted["phasegad_result"]:
             raise _another_study(path, f"it holds a {found['phasegad_result']}")
         for part in ("model", "settings"):
-            if name := _difference(json.loads(found[part]), json.loads(wanted[part])):
+            stored = found[part]
+            if found["phasegad_format"] == 1 and '"tolerance": null' in wanted[part]:
+                stored = stored.replace('"tolerance": 1e-10', '"tolerance": null')  # its default
+            if name := _difference(json.loads(stored), json.loads(wanted[part])):
                 raise _another_study(path, f"its {name} is different")
         with netcdf.opened(path) as file:
             row_dims = file.variables["converged"].dimensions

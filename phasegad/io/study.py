@@ -57,11 +57,12 @@ def study_from(
     report: Report = _keep_quiet,
 ) -> Study:
     overrides, start = dict(overrides), overrides.get("start")
-    if path is None and isinstance(start, str) and _is_result(Path(start)):
+    kind = overrides.pop("kind", None)
+    if path is None and kind is None and isinstance(start, str) and _is_result(Path(start)):
         path = overrides.pop("start")  # a result as the start brings its model along
-    description, search, folder = _base(None if path is None else Path(path).expanduser())
+    description, search, folder = _base(None if path is None else Path(path).expanduser(), kind)
     values = dict(overrides.pop("parameters", {}))
-    for key, value in overrides.items():
+    for key, value in sorted(overrides.items(), key=lambda item: item[0] == "n"):
         if key == "n":
             _resize(description["grid"], value)
         elif key in _GRID_KEYS:
@@ -109,13 +110,18 @@ def _account_of_result(path: PathLike, saddle: Saddle, grid: Grid) -> str:
     return f"{account}."
 
 
-def _base(path: Path | None) -> tuple[dict[str, Any], dict[str, Any], Path]:
+def _base(path: Path | None, kind: str | None) -> tuple[dict[str, Any], dict[str, Any], Path]:
     """The model's description, the search's entries, and the folder that file names start from."""
     if path is not None and path.suffix.lower() in NETCDF_SUFFIXES:
         saddle = _saddle_in(path)
         if not isinstance(saddle.system, PhaseField):
             raise InputError(
                 f"{path}: its system is Python code, so only Python can go on from it."
+            )
+        if kind is not None and choose("model", kind, MODELS) != saddle.system.kind:
+            raise InputError(
+                f"{path} is a result of {saddle.system.kind}. To take its state to another model, "
+                f"give it as --start {path}."
             )
         index = {"index": saddle.index} if saddle.index >= 0 else {}
         return saddle.system.describe(), {"start": saddle} | index, Path()
@@ -127,7 +133,8 @@ def _base(path: Path | None) -> tuple[dict[str, Any], dict[str, Any], Path]:
 
         tables = read_tables(path)
     entries = tables.get("model", {})
-    kind = choose("model.kind", entries.pop("kind", "allen-cahn"), MODELS)
+    stated = entries.pop("kind", "allen-cahn")
+    kind = choose("model", kind, MODELS) if kind else choose("model.kind", stated, MODELS)
     description = {key: entries.pop(key, None) for key in ("flow", "potential")}
     extra, own = entries.pop("parameters", {}), {**MODELS[kind].defaults, "gamma": 0.0}
     for key in entries.keys() - own.keys():

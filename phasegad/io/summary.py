@@ -10,8 +10,8 @@ from phasegad.core.atomic import PathLike
 from phasegad.io.edits import read_result, undamaged
 
 _COLUMNS = {
-    "branch": "branch", "saddle_index": "index", "energy": "energy", "residual": "residual",
-    "converged": "converged", "status": "status",
+    "branch": "branch", "saddle_index": "index", "energy": "energy", "barrier": "barrier",
+    "residual": "residual", "converged": "converged", "status": "status",
 }  # fmt: skip
 
 

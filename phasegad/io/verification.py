@@ -11,7 +11,8 @@ from phasegad.core.record import Row
 from phasegad.core.threads import numerics
 from phasegad.io.arrangement import INNER, Edited
 from phasegad.spectral.grid import AXES
-from phasegad.steady.comoving import comoving
+from phasegad.steady.comoving import at_steady_state
+from phasegad.steady.levels import Point
 from phasegad.steady.refinement import settle
 from phasegad.steady.saddle import Saddle
 from phasegad.systems.stored import StoredSystem
@@ -47,14 +48,15 @@ def verified(saddle: Saddle, is_rounded: bool) -> Saddle:
     with numerics():
         if rms(system.drift(saddle.state)) <= RESIDUAL_SLACK * saddle.residual:
             return saddle
-        system, x = system.begin(saddle.state)
-        at = comoving(system, x, system.neutral_directions(x))
+        start = Point(*system.begin(saddle.state))
+        system, x, _ = start.adapted(start.system, 0)
+        at = at_steady_state(system, x)
         is_whole = rms(system.decode(x) - saddle.state) <= ROUNDED * rms(saddle.state)
         if is_whole and is_rounded:
-            root = settle(system, x, 1e-12, reach=100 * ROUNDED)
+            root = settle(system, x, 1e-13, reach=100 * ROUNDED)
             if root is not None:
                 return replace(saddle, state=system.decode(root.x))
-        is_near = system.space.distance(at.precondition(at.drift), x) <= SOLVED
+        is_near = at.misfit <= SOLVED
         if is_whole and (is_near or at.residual <= RESIDUAL_SLACK * saddle.residual):
             return saddle
     values = ", ".join(f"{name} = {value:g}" for name, value in system.parameters.items())

@@ -27,7 +27,7 @@ class Eigenpairs(NamedTuple):
 
 def davidson(
     operator: Operator,
-    precondition: Operator,
+    precondition: Callable[[Array, Array], Array],
     project: Operator,
     start: Array,
     wanted: Callable[[Array], int],
@@ -36,8 +36,9 @@ def davidson(
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
 
-    `project` keeps vectors in the subspace to search. From the current estimates,
-    `wanted` says how many to find, and `tolerances` how small their residuals must be.
+    `precondition` takes rows of residuals, and their eigenvalues. `project` keeps vectors in the
+    subspace to search. From the current estimates, `wanted` says how many to find, and `tolerances`
+    how small their residuals must be.
     """
     size = start.shape[1]
     basis = images = np.empty((0, size))
@@ -54,15 +55,12 @@ def davidson(
         count = whole_pairs(values, wanted(values))
         kept = whole_pairs(values, count + GUARDS)
         residuals = weights[:count] @ images[:used]
-        for residual, row in zip(
-            residuals, _real_form(values[:count]) @ weights[:count], strict=True
-        ):
-            residual -= row @ basis[:used]
+        residuals -= _real_form(values[:count]) @ weights[:count] @ basis[:used]
         sizes = _pooled(values[:count], row_norms(residuals))
         open_rows = ~(sizes <= tolerances(values[:count]))
         if not open_rows.any() or not added or iteration == most_iterations:
             break
-        corrections = precondition(residuals[open_rows])
+        corrections = precondition(residuals[open_rows], values[:count][open_rows])
         current = weights[:kept]
         if used + len(corrections) > max(4 * kept, 16):
             # The last iterate stays too, which keeps the speed of conjugate gradients.

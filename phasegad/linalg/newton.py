@@ -1,4 +1,4 @@
-"""Matrix-free Newton-Krylov, for a point that is already near a steady state."""
+"""Matrix-free Newton-Krylov, for a point that is already near a root."""
 
 import math
 from collections.abc import Callable
@@ -9,8 +9,14 @@ from phasegad.linalg.gmres import gmres
 
 MOST_ITERATIONS = 50
 # Along a nearly neutral direction the steps do not shrink, and the iteration alternates between
-# moving and recovering. It may take this many short steps without halving its best residual.
+# moving and recovering. It may take this many short steps without halving its best misfit.
 PATIENCE = 4
+# A step that is longer than this, in extents, must be shorter than the last by this factor.
+SHORT_STEP, CONTRACTION = 0.2, 0.8
+# The limits of the factor by which one linear solve reduces its residual.
+LOOSEST_SOLVE, TIGHTEST_SOLVE = 0.02, 1e-6
+# A step that leaves the domain of the equations is halved, at most this often.
+MOST_HALVINGS = 12
 
 
 class Equations(Protocol):
@@ -21,7 +27,9 @@ class Equations(Protocol):
     @property
     def drift(self) -> Array: ...
     @property
-    def residual(self) -> float: ...
+    def misfit(self) -> float: ...
+    @property
+    def extent(self) -> float: ...
     def jvp(self, v: Array) -> Array: ...
     def precondition(self, residual: Array) -> Array: ...
 
@@ -35,43 +43,37 @@ def correction(at: Equations, reduction: float) -> Array:
 
 
 def newton(
-    linearize: Callable[[Array], At],
-    at: At,
-    target: float,
-    extents: Array | float,
-    reach: float = 0.5,
-    floor: float = 0.0,
+    linearize: Callable[[Array], At], at: At, target: float, floor: float, reach: float = 0.5
 ) -> At | None:
-    """Bring the residual to `target`, or as near as rounding lets it come.
+    """Bring the misfit to `target`. One that stops falling under `floor` is taken to be rounding.
 
-    There is no line search. Unless the steps shrink or are short, and stay within `reach` ×
-    `extents` of the start, the answer is None: a result is the steady state nearby, and not one far
-    away. A residual that stops falling under `floor` is taken to be rounding.
+    There is no line search. Unless the steps shrink or are short, and stay within `reach` extents
+    of the start, the answer is None: a result is the root nearby, and not one far away.
     """
-    start, best, previous, waited, reduction = at.x, at, math.inf, 0, 0.02
+    start, extent = at.x, at.extent
+    best, previous, waited, reduction = at, math.inf, 0, LOOSEST_SOLVE
     for _ in range(MOST_ITERATIONS):
-        if at.residual <= target:
+        if at.misfit <= target:
             return at
-        step = correction(at, max(reduction, 0.3 * target / at.residual))
-        size = norm(step / extents)
-        is_astray = size > max(0.8 * previous, 0.2)
-        if is_astray or not norm((at.x + step - start) / extents) <= reach:
+        step = correction(at, max(reduction, 0.3 * target / at.misfit))
+        size = norm(step) / extent
+        is_astray = size > max(CONTRACTION * previous, SHORT_STEP)
+        if is_astray or not norm(at.x + step - start) <= reach * extent:
             break
-        after = linearize(at.x + step)
-        if not math.isfinite(gain := after.residual / at.residual):
+        if (after := _inside_domain(linearize, at.x, step)) is None:
             break
-        waited = 0 if after.residual < best.residual / 2 else waited + 1
-        best = min(best, after, key=lambda point: point.residual)
-        if waited and size <= 1e-13 * max(1, norm(at.x / extents)):
-            return _at_rounding_floor(best, extents)
-        if waited > (0 if best.residual <= floor else PATIENCE):
+        waited = 0 if after.misfit < best.misfit / 2 else waited + 1
+        best = min(best, after, key=lambda point: point.misfit)
+        if waited > (0 if best.misfit <= floor else PATIENCE):
             break
-        at, previous, reduction = after, size, min(0.02, max(gain * gain, 1e-6))
-    return best if best.residual <= floor else None
+        gain = after.misfit / at.misfit
+        at, previous, reduction = after, size, min(LOOSEST_SOLVE, max(gain**2, TIGHTEST_SOLVE))
+    return best if best.misfit <= floor else None
 
 
-def _at_rounding_floor(at: At, extents: Array | float) -> At | None:
-    """`at`, unless its step vanished only because GMRES made no progress."""
-    step = correction(at, 0.02)
-    solved = norm(at.jvp(step) + at.drift) <= 0.5 * norm(at.drift)
-    return at if solved and norm(step / extents) <= 1e-9 * max(1, norm(at.x / extents)) else None
+def _inside_domain(linearize: Callable[[Array], At], x: Array, step: Array) -> At | None:
+    for halvings in range(MOST_HALVINGS):
+        at = linearize(x + step / 2**halvings)
+        if math.isfinite(at.misfit):
+            return at
+    return None

@@ -6,18 +6,23 @@ The symbol S and the mobility M act on the coefficients. W′ and u act on the g
 """
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
+from phasegad.models import wells
+from phasegad.models.advection import ImplicitAdvection
 from phasegad.models.fourier_space import FourierSpace
+from phasegad.models.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.models.potential import Potential
 from phasegad.spectral.modes import interleaved
 from phasegad.spectral.transforms import Transforms, transforms
-from phasegad.systems.base import Linearization
+from phasegad.systems.linearization import Linearization
 
 ROUNDING = 4e-15
+# Steps keep to this share of the length at which the explicit W″ would make them unstable.
+STABLE_SHARE = 0.85
 
 
 class FieldOperator:
@@ -32,8 +37,9 @@ class FieldOperator:
         potential: Potential,
         parameters: Mapping[str, float],
         mean: float,
+        amplitude: float | None,
     ) -> None:
-        self.mean = mean
+        self.mean, self.amplitude = mean, amplitude
         self.space, self.potential, self.parameters = space, potential, parameters
         self.has_unit_mobility = mobility is None
         self.mobility = space.free * (1.0 if mobility is None else interleaved(mobility))
@@ -46,6 +52,16 @@ class FieldOperator:
             space.analysis if mobility is None else self.mobility * space.analysis
         )
         self.flow = [(u, axis) for axis, u in enumerate(velocity) if u.any()]
+        self.advection = (
+            ImplicitAdvection(space, self.flow, self.stiffness_for) if self.flow else None
+        )
+
+    def stiffness_for(self, reaction: float) -> Array:
+        """The decay rate that the stiff part gives each coordinate."""
+        if self.has_unit_mobility:
+            return self.stiffness
+        # M W″ is stiff too where M grows with k, so a bound on it joins the implicit part.
+        return self.stiffness + reaction * np.maximum(self.mobility - self.slowest_mobility, 0)
 
     def assemble(self, fft: Transforms, vector: Array) -> Array:
         """−M (S vector + r) + γ u·∇vector, where r is the field that waits in `fft.source`."""
@@ -126,29 +142,69 @@ class FieldLinearization(Linearization):
     def rate(self) -> float:
         return self.reaction * self.operator.slowest_mobility
 
+    @cached_property
+    def rates(self) -> Array:
+        return self._stiffness + self.rate / 2
+
+    @cached_property
+    def extent(self) -> float:
+        # The mean says nothing of how far the wells are apart.
+        size = self.operator.amplitude or self.amplitude
+        return max(norm(self.x[1:]), size * self.space.unit)
+
+    @cached_property
+    def amplitude(self) -> float:
+        """The size of φ that the potential sets, around this state."""
+        curvature = partial(
+            self.operator.potential, parameters=self.operator.parameters, derivative=2
+        )
+        return wells.amplitude(curvature, self.phi, self.reaction)
+
+    def solve(
+        self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
+    ) -> Array:
+        advection = self.operator.advection
+        if advection and (solver := advection.solver(shift, self.reaction, velocity)):
+            return solver(force, adjoint)
+        return force / (shift + self._stiffness)
+
+    def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
+        correction = super().precondition(residual, velocity)
+        return correction + self._interface_modes(residual) if self._interface_modes else correction
+
+    def precondition_symmetric(self, residual: Array) -> Array:
+        correction = residual / self.rates
+        return correction + self._interface_modes(residual) if self._interface_modes else correction
+
     @property
-    def stiffness(self) -> Array:
+    def stable_step(self) -> float:
+        return STABLE_SHARE * 2 / self.rate
+
+    @cached_property
+    def instability(self) -> float:
+        """The fastest that W″ and the symbol together could make a mode grow."""
+        return max(0.0, self.operator.growth - float(self.curvature.min()))
+
+    @cached_property
+    def _interface_modes(self) -> InterfaceModes | None:
         operator = self.operator
-        if operator.has_unit_mobility:
-            return operator.stiffness
-        # M W″ is stiff too where M grows with k, so a bound on it joins the implicit part.
-        excess = np.maximum(operator.mobility - operator.slowest_mobility, 0)
-        return operator.stiffness + self.reaction * excess
+        slowest = max(operator.gap, SLOWEST_SHARE * self.instability)
+        is_plain = operator.has_unit_mobility and not operator.growth and self.instability
+        if not (is_plain and self.reaction > CONTRAST * slowest) or self.has_implicit_advection:
+            return None
+        return InterfaceModes(self.space, self.x, operator.stiffness, slowest, self.instability)
 
-    def implicit(self, force: Array, dt: float, adjoint: bool = False) -> Array:
-        return force / (1 + dt * self.stiffness)
+    @property
+    def has_implicit_advection(self) -> bool:
+        advection = self.operator.advection
+        return bool(advection and advection.solver(self.rate / 2, self.reaction, None))
 
-    def precondition(self, residual: Array) -> Array:
-        return self._preconditioner * residual
+    @cached_property
+    def _stiffness(self) -> Array:
+        return self.operator.stiffness_for(self.reaction)
 
     def _with_reaction(self, v: Array) -> Transforms:
         """The transforms, with W″(φ) v waiting in their source."""
         fft = transforms(self.space.shape)
         np.multiply(self.curvature, self.space.values(fft, v), out=fft.source)
         return fft
-
-    @cached_property
-    def _preconditioner(self) -> Array:
-        operator = self.operator
-        damping = operator.stiffness + 0.5 * self.reaction * operator.mobility
-        return self.space.free / np.where(self.space.free, damping, 1.0)

@@ -99,9 +99,20 @@ class Velocity:
         needed = [0] * self.grid.ndim
         for u in filter(np.any, self.components):
             spectrum = abs(np.fft.rfftn(np.broadcast_to(u, self.grid.shape)))
-            for axis, curve in enumerate(decay(spectrum / spectrum.max(), modes_of(self.grid))):
+            for axis, curve in enumerate(
+                decay((spectrum / spectrum.max()) ** 2, modes_of(self.grid))
+            ):
                 needed[axis] = max(needed[axis], 2 * points_needed(curve, 1e-2))
         return needed
+
+    @property
+    def calmest_point(self) -> Array:
+        """Of the points where the flow strains least, the one nearest to the middle of the box."""
+        grid, axes = self.grid, range(self.grid.ndim)
+        strain = sum((self.gradient[i][j] + self.gradient[j][i]) ** 2 for i in axes for j in axes)
+        strain = np.broadcast_to(strain, grid.shape)
+        points = np.argwhere(strain <= strain.min() + 1e-9 * strain.max())[:, ::-1] / grid.n
+        return points[np.square(points - 0.5).sum(axis=1).argmin()] * grid.length
 
     @property
     def is_incompressible(self) -> bool:
@@ -155,7 +166,8 @@ def _evaluated(u: Expression, label: str, grid: Grid, parameters: dict[str, floa
     values = real_array(label, u(names) * np.ones((1,) * grid.ndim))
     for name, length in zip(grid.axes, grid.length, strict=True):
         jump = abs(u(names | {name: length}) - u(names | {name: 0.0}))
-        if not np.max(jump) <= 1e-6 * abs(values).max() + 1e-12:
+        between = u(names | {name: names[name] + length / np.pi})  # u may vanish on every point
+        if not np.max(jump) <= 1e-6 * max(abs(values).max(), np.max(abs(between))):
             raise _not_periodic(label, name)
     return values
 

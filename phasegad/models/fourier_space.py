@@ -15,7 +15,7 @@ from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import interleaved, modes_of
 from phasegad.spectral.resolution import decay, shared_modes
 from phasegad.spectral.transforms import Transforms, transforms
-from phasegad.systems.base import Space
+from phasegad.systems.space import Space
 
 
 class FourierSpace(Space):
@@ -25,10 +25,8 @@ class FourierSpace(Space):
     the unnormalised inverse FFT of `synthesis` × vector.
     """
 
-    horizon = 40.0
-
     def __init__(self, grid: Grid, mobility: Array | float = 1.0) -> None:
-        self.grid, self.shape, self.box = grid, grid.shape, grid.length
+        self.grid, self.shape = grid, grid.shape
         self.modes = modes = modes_of(grid)
         mobile = np.broadcast_to(mobility, modes.shape) > 0
         counts = modes.multiplicity
@@ -36,15 +34,16 @@ class FourierSpace(Space):
         independent[1::2] &= counts.ravel() == 2  # a mode that is its own conjugate is real
         self.free = independent & interleaved(mobile)
         self._metric = np.sqrt(np.where(mobile, mobility, 1.0))
-        self._amplitude = self._metric / np.sqrt(grid.volume * np.maximum(counts, 1))
-        self.analysis = independent / interleaved(self._amplitude * grid.size)
+        self.amplitude = self._metric / np.sqrt(grid.volume * np.maximum(counts, 1))
+        self.analysis = independent / interleaved(self.amplitude * grid.size)
         # The inverse FFT supplies conjugates along x. For the others it takes the real part of
         # the sum, which halves a mode whose partner we keep at zero.
         along_x = (modes.numbers[0] > 0) & (2 * modes.numbers[0] < grid.n[0])
-        self.synthesis = independent * interleaved(self._amplitude * np.where(along_x, 1, counts))
+        self.synthesis = independent * interleaved(self.amplitude * np.where(along_x, 1, counts))
         self._slope_synthesis: dict[int, Array] = {}
         self._rms_weights = None if np.all(self._metric == 1) else interleaved(self._metric)
-        self._unit = math.sqrt(grid.volume) / self._metric[mobile].min()
+        # The length of the longest vector whose field has an rms of 1.
+        self.unit = math.sqrt(grid.volume) / self._metric[mobile].min()
 
     def spectrum(self, vectors: Array) -> Array:
         """A complex view of one vector, or of rows, in the shape of the half spectrum."""
@@ -77,10 +76,6 @@ class FourierSpace(Space):
         weighted = vector if self._rms_weights is None else self._rms_weights * vector
         return norm(weighted) / math.sqrt(self.grid.volume)
 
-    def extent(self, x: Array) -> float:
-        # A large mean says nothing of how far the wells are apart.
-        return max(math.hypot(norm(x[1:]), min(abs(x[0]), self._unit)), 0.25 * self._unit)
-
     def noise(self, rng: np.random.Generator) -> Array:
         vector = self._smoothing * rng.standard_normal(self.free.size)
         return vector / norm(vector)
@@ -94,24 +89,18 @@ class FourierSpace(Space):
         self.spectrum(adopted)[shared] = source.spectrum(np.ascontiguousarray(vectors))[shared]
         return adopted
 
-    def derivative(self, vector: Array, direction: Array) -> Array:
-        return (1j * self._phase(direction) * self.spectrum(vector)).view(float).ravel()
+    def decay(self, x: Array, weights: Array, least: float) -> list[Array]:
+        """For each axis, the rms of `x` at or above each mode number.
 
-    def shifted(self, vector: Array, distance: Array) -> Array:
-        return (np.exp(-1j * self._phase(distance)) * self.spectrum(vector)).view(float).ravel()
-
-    def decay(self, x: Array) -> list[Array]:
-        """For each axis, how the Fourier amplitudes of `x` fall, relative to its extent."""
-        scale = max(self.rms(np.append(np.clip(x[0], -self._unit, self._unit), x[1:])), 1e-3)
-        return decay(abs(self.spectrum(x)) * self._amplitude / scale, self.modes)
-
-    def _phase(self, distance: Array) -> Array:
-        terms = [d * k for d, k in zip(distance.tolist(), self.modes.wavenumbers, strict=True) if d]
-        return sum(terms[1:], terms[0]) if terms else np.zeros(1)
+        It is relative to the rms with these `weights` on the power, or to `least` if that is more.
+        """
+        power = abs(self.spectrum(x) * self._metric) ** 2 / self.grid.volume
+        power.flat[0] = 0
+        return decay(power / max(float(np.vdot(weights, power)), least**2), self.modes)
 
     @functools.cached_property
     def _smoothing(self) -> Array:
-        lowest = (2 * np.pi / max(self.box)) ** 2
+        lowest = (2 * np.pi / max(self.grid.length)) ** 2
         return self.free * interleaved((1 + self.modes.k2 / (4 * lowest)) ** -2.0)
 
 

@@ -1,14 +1,16 @@
 """The one implementation that all phase-field models share."""
 
+import math
 from abc import abstractmethod
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasegad.core.arrays import Array, rms
+from phasegad.core.arrays import Array
 from phasegad.core.errors import TOO_COARSE, InputError, lookup, suggestion
 from phasegad.core.record import Row, Variable
 from phasegad.core.values import FrozenDict
@@ -16,18 +18,26 @@ from phasegad.formulas.expression import FUNCTIONS
 from phasegad.models.field_operator import FieldLinearization, FieldOperator
 from phasegad.models.flows import Flow, FlowLike, Velocity, space_names
 from phasegad.models.fourier_space import FourierSpace, square_integrable
+from phasegad.models.nucleus import nucleus
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
-from phasegad.models.starts import NAMED_STARTS, starting_field
-from phasegad.models.symmetry import congruent
+from phasegad.models.starts import NAMED_STARTS, NUCLEUS, starting_field
+from phasegad.models.symmetry import FieldSymmetry
+from phasegad.models.wells import FINE_STEPS, Wells, nearest_wells, well_below
 from phasegad.spectral.grid import Grid
-from phasegad.spectral.modes import modes_of
+from phasegad.spectral.modes import interleaved, modes_of
 from phasegad.spectral.resolution import fast_size, points_needed, resample, tail
 from phasegad.systems.base import System, checked_parameters
 
-# A grid keeps at least the modes whose symbol is below this many times the reaction.
-SEARCH_DAMPING = 20.0
+# A grid keeps the modes that could be unstable, with this factor to spare on their damping.
+ACTIVE_MARGIN = 1.5
+# Fewer points along an axis save no time.
+FEWEST_WORKING_POINTS = 16
 # The relative size of the highest Fourier modes above which a state is under-resolved.
-UNRESOLVED_TAIL = 1e-3
+UNRESOLVED_TAIL = 3e-3
+# A level is measured anew when the amplitude of φ has changed by this factor.
+AMPLITUDE_DRIFT = 2.0
+# Named starts of a conserved model are made shallower, in steps, until the potential is defined.
+DEPTHS = 0.5 ** np.arange(12)
 
 
 class PhaseField(System):
@@ -42,6 +52,7 @@ class PhaseField(System):
     three callables (W, W′, W″). `parameters` names the numbers that those use.
     """
 
+    horizon = 40.0
     kind: ClassVar[str | None] = None
     defaults: ClassVar[Mapping[str, float]] = {}
     default_potential: ClassVar[str] = DOUBLE_WELL
@@ -50,6 +61,7 @@ class PhaseField(System):
     grid: Grid
     _flow: Flow
     _potential: Potential
+    _amplitude: float | None = None
 
     def __init__(
         self,
@@ -117,7 +129,7 @@ class PhaseField(System):
         return self._flow.source
 
     def energy(self, state: ArrayLike) -> float:
-        phi = starting_field(state, self.grid, self.parameters)
+        phi = self._field(state)
         space = square_integrable(self.grid)
         power = abs(space.spectrum(space.encode(phi))) ** 2
         bulk = self.grid.volume * np.mean(self._potential(phi, self.parameters))
@@ -145,25 +157,25 @@ class PhaseField(System):
         return self.space.decode(x) + self._mean if self._mean else self.space.decode(x)
 
     def linearize(self, x: Array) -> FieldLinearization:
-        return FieldLinearization(self._operator, x)
+        # Parts of a solver ask about the same vector in turn, and none changes one in place.
+        at = self._latest[0]
+        if at is None or at.x is not x:
+            at = self._latest[0] = FieldLinearization(self._operator, x)
+        return at
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
         self.grid.check_room_for_search()
         if origin is not None and np.ndim(start) == self.grid.ndim:
             start = resample(start, self.grid.shape)
-        phi = starting_field(start, self.grid, self.parameters)
-        if self._is_conserved and lookup(start, NAMED_STARTS):
-            # A pattern of the minority phase, of a depth that keeps φ between the wells.
-            depth = 0.5 * max(1 - abs(self._mean), 0.2) if self._mean else 1.0
-            phi = phi * depth * (-1 if self._mean > 0 else 1)
-        x = self.vector_of(phi)
-        if not np.isfinite(self.linearize(x).drift).all():
-            phi = self.decode(x)
-            raise InputError(
-                f"The drift is NaN or infinite at the start, where φ runs from {phi.min():.3g} to "
-                f"{phi.max():.3g}. Choose a start on which the potential is defined."
-            )
-        return self, x
+        for phi in self._starting_fields(start):
+            x = self.vector_of(phi)
+            at = self.linearize(x)
+            if np.isfinite(at.drift).all():
+                return self._copy(_amplitude=at.amplitude), x
+        raise InputError(
+            f"The drift is NaN or infinite at the start, where φ runs from {at.phi.min():.3g} to "
+            f"{at.phi.max():.3g}. Choose a start on which the potential is defined."
+        )
 
     def describe(self) -> dict[str, Any]:
         grid = self.grid
@@ -183,45 +195,32 @@ class PhaseField(System):
         return "phi", self.grid.axes[::-1], coordinates
 
     @cached_property
-    def symmetries(self) -> Array:
-        strain = self.parameters["gamma"] ** 2 * self._velocity.strain
-        return _null_directions(strain, np.trace(strain))
+    def symmetry(self) -> FieldSymmetry:
+        velocity = self._velocity if self.parameters["gamma"] else None
+        potential = partial(_around, self._potential, self.parameters, self._mean)
+        return FieldSymmetry(self.space, velocity, potential)
 
-    def neutral_directions(self, x: Array) -> Array:
-        """Differentiating b(φ) = 0 gives Db ∂ᵢφ = −γ ∂ᵢu·∇φ, so the test needs no Jacobian.
-
-        In this form it is also free of the aliasing error that pins a pattern to a coarse grid.
-        """
-        if len(self.symmetries) == self.grid.ndim:
-            return self.symmetries
-        space, velocity = self.space, self._velocity
-        slopes = [space.decode(space.derivative(x, axis)) for axis in np.eye(self.grid.ndim)]
-        defects = np.array(
-            [np.ravel(sum(map(np.multiply, row, slopes))) for row in velocity.gradient]
-        )
-        scale = np.trace(velocity.strain) * sum(rms(slope) ** 2 for slope in slopes)
-        return _null_directions(defects @ defects.T / self.grid.size, scale)
-
-    def coarsened(self, x: Array, source: System, accuracy: float) -> Self:
+    def adapted(self, x: Array, source: System, accuracy: float, rescale: bool = True) -> Self:
         assert isinstance(source, PhaseField)
-        damped = SEARCH_DAMPING * source.linearize(x).reaction
-        n = []
-        for axis, curve in enumerate(source.space.decay(x)):
-            finest = self.grid.n[axis]
-            k = 2 * np.pi * np.arange(finest // 2 + 1) / self.grid.length[axis]
-            active = np.flatnonzero(self.symbol(k * k) < damped).max(initial=0)
+        at, n = source.linearize(x), list(self.grid.n)
+        for axis, curve in enumerate(source._decay(at) if accuracy else ()):
             flow = self._velocity.points_needed[axis] if self.parameters["gamma"] else 0
-            needed = max(points_needed(curve, accuracy), 2 * int(active) + 2, flow)
-            n.append(min(finest, fast_size(needed)))
-        for known in (self, source):
-            if known.grid.n == tuple(n) and known.parameters == self.parameters:
+            active = self._modes_below(ACTIVE_MARGIN * (at.instability + at.reaction / 8), axis)
+            needed = max(
+                points_needed(curve, accuracy), 2 * active + 2, flow, FEWEST_WORKING_POINTS
+            )
+            n[axis] = min(n[axis], fast_size(needed))
+        for known in (source, self):
+            drift = abs(np.log(at.amplitude / (known._amplitude or np.nan)))
+            is_alike = known.grid.n == tuple(n) and known.parameters == self.parameters
+            if is_alike and drift < np.log(AMPLITUDE_DRIFT):
                 return known  # type: ignore[return-value]
-        return self._copy(grid=self.grid._truncated(tuple(n)))
+        return self._copy(grid=self.grid._truncated(tuple(n)), _amplitude=at.amplitude)
 
-    def resolution_problem(self, x: Array) -> str | None:
-        curves = self.space.decay(x)
+    def doubts(self, x: Array) -> str | None:
+        curves = self._decay(self.linearize(x))
         worst = max(map(tail, curves))
-        if worst <= UNRESOLVED_TAIL:
+        if not worst > UNRESOLVED_TAIL:
             return None
         better = [
             max(n, fast_size(points_needed(curve, 1e-3 * UNRESOLVED_TAIL)))
@@ -232,23 +231,104 @@ class PhaseField(System):
             f"{worst:.1e} of its amplitude. Try n = {'x'.join(map(str, better))} or more."
         )
 
-    def equivalent(self, x: Array, other: Array, accuracy: float) -> bool:
-        """The flow needs no test: a motion that takes one steady state exactly to another either
-        preserves the flow, or changes it only along the level lines of φ, where it has no effect.
-        """
-        coarse = self.coarsened(x, self, 0.01 * accuracy)
-        phi, target = (coarse.decode(coarse.space.adopt(each, self.space)) for each in (x, other))
-        tolerance = accuracy * max(rms(phi), 0.25)
-        if abs(self.space.rms(x) - self.space.rms(other)) > tolerance:
-            return False
-        probe = np.append(phi, np.linspace(-1, 1, 17) * abs(phi).max())
-        bulk, mirrored = (self._potential(sign * probe, self.parameters) for sign in (1, -1))
-        signs = (1, -1) if np.allclose(bulk, mirrored, rtol=1e-12, atol=1e-14) else (1,)
-        return any(congruent(sign * phi, target, coarse.grid, tolerance) for sign in signs)
+    def metastable_energy(self, x: Array) -> float:
+        """Of the wells downhill from the state's extremes, the highest one that is stable."""
+        at = self.linearize(x)
+        if self._is_conserved:
+            wells = np.array([self._mean])
+        else:
+            extremes = (at.phi.min(), at.phi.max())
+            size = self._amplitude or at.amplitude
+            wells = np.array([well_below(self._bulk_slope, each, size) for each in extremes])
+        symbol = interleaved(self.symbol(self.space.modes.k2))[self.space.free]
+        is_stable = self._potential(wells, self.parameters, 2) + symbol.min() > 0
+        energies = self.grid.volume * self._bulk_energy(wells)[is_stable]
+        return float(energies.max()) if energies.size else np.nan
+
+    def own_start(self) -> Array | None:
+        with suppress(InputError):
+            return self.begin(NUCLEUS)[1]
+        return None
+
+    def _starting_fields(self, start: Any) -> Iterator[Array]:
+        """What `start` means, and then what it may mean if the potential is not defined there."""
+        phi = self._field(start)
+        if not lookup(start, NAMED_STARTS):
+            yield phi
+            return
+        if self._is_conserved:
+            # A pattern of the minority phase, of a depth that keeps φ between the wells.
+            depth = 0.5 * max(1 - abs(self._mean), 0.2) if self._mean else 1.0
+            yield phi * depth * (-1 if self._mean > 0 else 1)
+        else:
+            yield phi
+        if wells := self._wells():
+            low, high = sorted(wells[:2])
+            sign = np.sign(wells.stable - wells.metastable) if self._is_conserved else 1
+            for depth in DEPTHS:
+                yield (low + high) / 2 + sign * depth * (high - low) / 2 * phi
+
+    def _field(self, start: Any) -> Array:
+        if not lookup(start, [NUCLEUS]):
+            return starting_field(start, self.grid, self.parameters)
+        wells = self._wells()
+        if wells is None:
+            where = "is metastable at this mean" if self._is_conserved else "has two wells"
+            raise InputError(
+                f"start {NUCLEUS!r} needs an energy that {where}, and this one shows no such "
+                "thing. Give another start, such as a formula."
+            )
+        # An interface has the wavenumber at which its gradient energy matches the hump.
+        match = 8 * wells.hump / (wells.stable - wells.metastable) ** 2
+        gradient = self.symbol(FINE_STEPS**2) - self.symbol(np.zeros(1))
+        width = 1 / FINE_STEPS[np.argmax(gradient >= match)]
+
+        def energy(phi: Array) -> float:
+            return self.energy(phi - phi.mean() + self._mean if self._is_conserved else phi)
+
+        middle = np.array(self.grid.length) / 2
+        centre = self._velocity.calmest_point if self.parameters["gamma"] else middle
+        return nucleus(self.grid, wells, width, centre, energy)
+
+    def _wells(self) -> Wells | None:
+        """A conserved model has the wells that it has at the chemical potential of its mean."""
+        if not self._is_conserved:
+            return nearest_wells(self._bulk_energy, self._bulk_slope, None)
+        pull = self._bulk_slope(np.array([self._mean]))[0]
+        return nearest_wells(
+            lambda phi: self._bulk_energy(phi) - pull * phi,
+            lambda phi: self._bulk_slope(phi) - pull,
+            self._mean,
+        )
+
+    def _bulk_energy(self, phi: Array) -> Array:
+        return self.symbol(np.zeros(1)) * phi**2 / 2 + self._potential(phi, self.parameters)
+
+    def _bulk_slope(self, phi: Array) -> Array:
+        return self.symbol(np.zeros(1)) * phi + self._potential(phi, self.parameters, 1)
+
+    def _modes_below(self, damping: float, axis: int) -> int:
+        """The highest mode number along `axis` whose symbol is within `damping` of the least."""
+        k = 2 * np.pi * np.arange(self.grid.n[axis] // 2 + 1) / self.grid.length[axis]
+        symbol = self.symbol(k * k)
+        return int(np.flatnonzero(symbol - symbol.min() < damping).max(initial=0))
+
+    def _decay(self, at: FieldLinearization) -> list[Array]:
+        """Against the interfaces, however few they are; or against one blob, if it is faint."""
+        cells = math.prod(
+            1 + self._modes_below(at.instability or at.reaction, a) for a in range(self.grid.ndim)
+        )
+        gradient = abs(self.symbol(self.space.modes.k2) - self.symbol(np.zeros(1)))
+        weights = np.minimum(1, gradient / (at.instability or at.reaction))
+        return self.space.decay(at.x, weights, at.amplitude / 2 / math.sqrt(cells))
 
     @property
     def _velocity(self) -> Velocity:
         return self._flow.on(self.grid, self.parameters)
+
+    @cached_property
+    def _latest(self) -> list[FieldLinearization | None]:
+        return [None]
 
     @cached_property
     def _mobility(self) -> Array | None:
@@ -277,6 +357,7 @@ class PhaseField(System):
             self._potential,
             self.parameters,
             self._mean,
+            self._amplitude,
         )
 
     def _flow_label(self) -> str:
@@ -284,6 +365,7 @@ class PhaseField(System):
         return "<arrays>" if has_arrays else repr(self.flow)
 
 
-def _null_directions(gram: Array, scale: float) -> Array:
-    sizes, directions = np.linalg.eigh(gram)
-    return directions.T[sizes <= 1e-14 * scale]
+def _around(
+    potential: Potential, parameters: Mapping[str, float], mean: float, phi: Array
+) -> Array:
+    return potential(phi + mean, parameters)

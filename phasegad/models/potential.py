@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
 from phasegad.formulas.expression import Expression, Tape
 from phasegad.formulas.formula import parse
+from phasegad.models.wells import amplitude
 
 DOUBLE_WELL = "(1 - phi^2)^2 / 4"
 
@@ -50,13 +52,19 @@ class Potential:
         return tuple(float(term(at_zero)) / math.factorial(n) for n, term in enumerate(terms))
 
     def _check_against_differences(self, parameters: Mapping[str, float]) -> None:
-        phi, h = np.linspace(-0.93, 0.91, 24), 1e-6
+        """Around zero, and over the range of φ that the potential itself sets."""
+        with np.errstate(all="ignore"):
+            curvature = partial(self, parameters=parameters, derivative=2)
+            at_zero = abs(curvature(np.zeros(1))[0])
+            size = amplitude(curvature, np.zeros(1), at_zero) if 0 < at_zero < np.inf else 1.0
+        phi, h = np.linspace(-0.93, 0.91, 24) * size, 1e-6 * size
         for order, name in ((1, "W′"), (2, "W″")):
             with np.errstate(all="ignore"):
                 above, below = (self(phi + step, parameters, order - 1) for step in (h, -h))
                 differences, given = (above - below) / (2 * h), self(phi, parameters, order)
             defined = np.isfinite(differences)
-            slack = 1e-5 * abs(differences[defined]).max(initial=0.0) + 1e-8
+            slack = 1e-5 * abs(differences[defined]).max(initial=0.0)
+            slack += 1e-8 * abs(above[defined]).max(initial=0.0) / size
             if not (abs(given - differences)[defined] <= slack).all():
                 raise InputError(
                     f"potential: {name} does not match differences of the function before it. "

@@ -11,6 +11,8 @@ from phasegad.formulas.formula import parse
 from phasegad.models.flows import space_names
 from phasegad.spectral.grid import Grid
 
+# This start is no formula: the model works it out from its energy.
+NUCLEUS = "nucleus"
 NAMED_STARTS = {
     "stripe-x": "tanh(2*cos(2*pi*x/Lx))",
     "stripe-y": "tanh(2*cos(2*pi*y/Ly))",
@@ -50,7 +52,9 @@ def _from_text(text: str, grid: Grid, parameters: Mapping[str, float]) -> Array:
         formula = parse(text, names, "start")
     except InputError:
         if re.fullmatch(r"[A-Za-z][\w-]{0,40}", text):
-            raise InputError(f"Unknown start {text!r}. {suggestion(text, NAMED_STARTS)}") from None
+            raise InputError(
+                f"Unknown start {text!r}. {suggestion(text, [*NAMED_STARTS, NUCLEUS])}"
+            ) from None
         if re.search(r"\w\.[A-Za-z]\w{0,5}$", text):
             raise InputError(
                 f"start {text!r} looks like a file. Commands read .nc, .npy, .npz, .mat, .h5, "

@@ -42,7 +42,9 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
     spectrum.scatter(real, imag, c=np.where(real > 0, COLOURS[1], COLOURS[0]), zorder=2)
     spectrum.set(xlabel="Re λ", ylabel="Im λ")
     spectrum.set_title("rightmost eigenvalues", fontsize="medium")
-    energy = f", energy {float(dataset['energy']):.6f}" if np.isfinite(dataset["energy"]) else ""
+    energy = f", energy {float(dataset['energy']):.6g}" if np.isfinite(dataset["energy"]) else ""
+    if np.isfinite(barrier := float(dataset.get("barrier", np.nan))):
+        energy += f", barrier {barrier:.6g}"
     figure.suptitle(f"{model_label(dataset)}: {index_label(dataset)}{energy}", fontsize="medium")
     return figure
 

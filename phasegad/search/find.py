@@ -4,7 +4,8 @@ from typing import Any
 
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
-from phasegad.search.search import Search, search_result
+from phasegad.search.search import Search
+from phasegad.steady.levels import Point
 from phasegad.steady.saddle import Saddle
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import warn_if_unresolved
@@ -17,7 +18,7 @@ def find_saddle(
     index: int = 1,
     *,
     method: str = "simplified",
-    tolerance: float = 1e-10,
+    tolerance: float | None = None,
     tau: float = 1.0,
     seed: int = 0,
     max_steps: int = 20_000,
@@ -26,9 +27,10 @@ def find_saddle(
     """Find a steady state of `system` with `index` unstable eigenvalues, and verify it.
 
     `start` is a name, a formula, an array or an earlier result. `method` is "simplified",
-    "simplified-adjoint", "original" or "gradient". `tolerance` bounds the rms of the drift. `tau`
-    is the relaxation time of the direction, relative to the position: a small one is fast. `seed`
-    fixes the perturbations, and `max_steps` bounds the GAD steps of all attempts together.
+    "simplified-adjoint", "original" or "gradient". `tolerance` bounds the rms of the drift, in
+    your units; by default the bound is 1e-10 of the system's own scales. `tau` is the relaxation
+    time of the direction, relative to the position: a small one is fast. `seed` fixes the
+    perturbations, and `max_steps` bounds the GAD steps of all attempts together.
 
     A search that fails still returns: see `converged` and `status`. Bad input raises `InputError`.
     """
@@ -36,6 +38,6 @@ def find_saddle(
     with numerics():
         system, x = begin(system, start, settings)
         search = Search(system, settings, callback(progress))
-        saddle = search_result(search, search.run(system, x, isinstance(start, Saddle)))
+        saddle = search.result(search.run(Point(system, x), isinstance(start, Saddle)))
     warn_if_unresolved([saddle])
     return saddle

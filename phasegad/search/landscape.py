@@ -12,13 +12,16 @@ from phasegad.core.errors import whole
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Variable, mapped
 from phasegad.core.threads import numerics
-from phasegad.search.search import PUSH, Launch, Search, search_result
+from phasegad.search.launches import PUSH
+from phasegad.search.search import Search
+from phasegad.steady.levels import Point
 from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.saddle import Saddle, record_of
 from phasegad.steady.series import Series
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import steady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
+from phasegad.systems.linearization import pushed
 
 STEPS_PER_SEARCH = 400
 # Upward searches try this many of a state's least stable directions.
@@ -80,11 +83,13 @@ def explore_landscape(
     with numerics():
         system, x = begin(system, start, settings)
         search = Search(system, settings)
-        nearest = search.examine(search.coarse(system, x)) if index is None else None
+        nearest = (
+            search.examiner.examine(search.coarse(Point(system, x))) if index is None else None
+        )
         root = nearest and refine(system, nearest.steady, settings.tolerance)
-        root = root or search.run(system, x, isinstance(start, Saddle))
+        root = root or search.run(Point(system, x), isinstance(start, Saddle))
         if root is None:
-            failure = search_result(search, None)
+            failure = search.result(None)
             return Landscape(system, (failure,), stored, (), False, failure.status)
         explorer = _Explorer(system, settings, up_to)
         explorer.add(root)
@@ -93,7 +98,7 @@ def explore_landscape(
             explorer.search(explorer.queue.popleft())
             searches += 1
             callback(progress)(Progress("searches", searches, searches + len(explorer.queue)))
-        found = [steady_saddle(state, settings.as_dict()) for state in explorer.states]
+        found = [steady_saddle(system, state, settings.as_dict()) for state in explorer.states]
     order = sorted(
         range(len(found)), key=lambda i: (-found[i].index, -np.nan_to_num(found[i].energy))
     )
@@ -147,18 +152,18 @@ class _Explorer:
         seed = self.settings.seed + len(self.queue)
         settings = replace(self.settings, index=index, max_steps=steps, seed=seed)
         search = Search(self.system, settings, verify=False)
-        level, x, vectors = search.coarse(self.system, parent.x, parent.spectrum.vectors)
+        level, x, vectors = search.coarse(Point(parent.system, parent.x, parent.spectrum.vectors))
         assert vectors is not None
-        x = level.space.pushed(x, vectors[attempt.push], attempt.sign * PUSH)
-        x = level.space.pushed(x, level.space.noise(search.rng), 0.02 * PUSH)
+        x = pushed(level.linearize(x), vectors[attempt.push], attempt.sign * PUSH)
+        x = pushed(level.linearize(x), level.space.noise(search.rng), 0.02 * PUSH)
         frame = orthonormal(vectors[attempt.frame]) if attempt.frame else vectors[:0]
-        end = search.climb(Launch(level, x, frame))
+        end = search.climb(Point(level, x, frame))
         highest = max(parent.spectrum.index - 1, self.up_to)
         # States that the search only passed are worth keeping too, though no edge leads to them.
-        for sighting in [*search.sightings, *filter(None, [end])]:
-            if sighting.steady.spectrum.index <= highest:
-                number = self.add(sighting.steady)
-                if sighting is end and number is not None:
+        for candidate in [*search.examiner.rejected, *filter(None, [end])]:
+            if candidate.steady.spectrum.index <= highest:
+                number = self.add(candidate.steady)
+                if candidate is end and number is not None:
                     self._connect(attempt.parent, number)
 
     def _connect(self, first: int, second: int) -> None:
@@ -168,8 +173,8 @@ class _Explorer:
 
     def _find(self, steady: Steady, accuracy: float) -> int | None:
         for number, known in enumerate(self.states):
-            if known.spectrum.index == steady.spectrum.index and steady.system.equivalent(
-                steady.x, known.on(steady.system), accuracy
+            if known.spectrum.index == steady.spectrum.index and steady.point.is_image_of(
+                known.point, accuracy
             ):
                 return number
         return None
@@ -184,8 +189,9 @@ class _Explorer:
             moves += [
                 (j, [*range(k), j]) for j in range(k, min(len(vectors), k + UPWARD_DIRECTIONS))
             ]
+        at = state.system.linearize(state.x)
         for push, frame in moves:
-            sides = (self.system.space.pushed(state.x, vectors[push], d) for d in (PUSH, -PUSH))
-            is_symmetric = self.system.equivalent(next(sides), next(sides), 0.01 * PUSH)
+            one, other = (Point(state.system, pushed(at, vectors[push], d)) for d in (PUSH, -PUSH))
+            is_symmetric = one.is_image_of(other, 0.01 * PUSH)
             for sign in (1,) if is_symmetric else (1, -1):
                 yield _Attempt(number, push, sign, frame)

@@ -31,16 +31,13 @@ def shared_modes(first: Modes, second: Modes) -> tuple[Array, ...]:
     return np.ix_(*reversed(ranges))
 
 
-def decay(amplitudes: Array, modes: Modes) -> list[Array]:
-    """For each axis, the largest amplitude at mode number m or above, as a function of m."""
+def decay(power: Array, modes: Modes) -> list[Array]:
+    """For each axis, the root of the power at mode number m or above, as a function of m."""
     curves = []
     for axis, numbers in enumerate(modes.numbers):
-        others = tuple(
-            each for each in range(amplitudes.ndim) if each != amplitudes.ndim - 1 - axis
-        )
-        largest = np.zeros(modes.grid.n[axis] // 2 + 1)
-        np.maximum.at(largest, abs(numbers).ravel().astype(int), amplitudes.max(axis=others))
-        curves.append(np.maximum.accumulate(largest[::-1])[::-1])
+        others = tuple(each for each in range(power.ndim) if each != power.ndim - 1 - axis)
+        by_number = np.bincount(abs(numbers).ravel().astype(int), power.sum(axis=others))
+        curves.append(np.sqrt(np.cumsum(by_number[::-1])[::-1]))
     return curves
 
 

@@ -9,8 +9,13 @@ import copy
 
 import numpy as np
 
-from phasegad.core.arrays import Array, combine, norm, remove
-from phasegad.systems.base import Linearization, System
+from phasegad.core.arrays import EPSILON, Array, combine, norm, remove
+from phasegad.systems.base import System
+from phasegad.systems.linearization import Linearization
+from phasegad.systems.symmetry import Symmetry
+
+# A state that varies by less than this many extents across the box is uniform along that direction.
+UNIFORM = 1e-5
 
 
 class Comoving(Linearization):
@@ -19,59 +24,66 @@ class Comoving(Linearization):
     The rows of `neutral` are an orthonormal basis of those: row i is `directions`[i] · ∇φ.
     """
 
-    def __init__(self, base: Linearization, directions: Array) -> None:
-        self.base, self.space, self.x = base, base.space, base.x
-        self.neutral, self.directions = _translations(base, directions)
-        self.velocity = np.zeros(len(self.space.box))
+    def __init__(self, base: Linearization, symmetry: Symmetry, directions: Array) -> None:
+        self.base, self.space, self.x, self.symmetry = base, base.space, base.x, symmetry
+        self.neutral, self.directions = _translations(base, symmetry, directions)
+        self.velocity = np.zeros(len(symmetry.box))
         self._drift, self._travels = base.drift, False
         if len(self.neutral):
             along = self.neutral @ base.drift
             self.velocity = -along @ self.directions
             self._drift = base.drift - combine(along, self.neutral)
-            self._travels = norm(along) > 1e-14
+            self._travels = norm(along) > 30 * EPSILON * base.rate * base.extent
 
     @property
     def drift(self) -> Array:
         return self._drift
 
     @property
+    def extent(self) -> float:
+        return self.base.extent
+
+    @property
     def rate(self) -> float:
         return self.base.rate
+
+    @property
+    def rates(self) -> Array | float:
+        return self.base.rates
 
     @property
     def relative_error(self) -> float:
         return self.base.relative_error
 
     @property
-    def has_adjoint(self) -> bool:
-        return self.base.has_adjoint
-
-    @property
-    def stiffness(self) -> Array:
-        return self.base.stiffness
+    def stable_step(self) -> float:
+        return self.base.stable_step
 
     def jvp(self, v: Array) -> Array:
         product = self.base.jvp(v)
         if self._travels:
-            product += self.space.derivative(v, self.velocity)
+            product += self.symmetry.derivative(v, self.velocity)
         return self.project(product)
 
     def vjp(self, w: Array) -> Array:
         product = self.base.vjp(w)
         if self._travels:
-            product -= self.space.derivative(w, self.velocity)
+            product -= self.symmetry.derivative(w, self.velocity)
         return self.project(product)
 
-    def implicit(self, force: Array, dt: float, adjoint: bool = False) -> Array:
-        return self.base.implicit(force, dt, adjoint)
+    def solve(
+        self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
+    ) -> Array:
+        return self.base.solve(force, shift, adjoint, self.velocity)
 
-    def precondition(self, residual: Array) -> Array:
-        return self.project(self.base.precondition(residual))
+    def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
+        return self.project(self.base.precondition(residual, self.velocity))
 
     def precondition_symmetric(self, residual: Array) -> Array:
         return self.project(self.base.precondition_symmetric(residual))
 
     def project(self, vectors: Array) -> Array:
+        """`vectors` without the directions that are left out."""
         return remove(vectors, self.neutral)
 
     def without(self, rows: Array) -> "Comoving":
@@ -83,16 +95,29 @@ class Comoving(Linearization):
 
 def comoving(system: System, x: Array, directions: Array | None = None) -> Comoving:
     """`system` at `x`, less the translations along `directions`: by default, its symmetries."""
-    return Comoving(system.linearize(x), system.symmetries if directions is None else directions)
+    symmetry = system.symmetry
+    directions = symmetry.directions if directions is None else directions
+    return Comoving(system.linearize(x), symmetry, directions)
 
 
-def _translations(at: Linearization, directions: Array) -> tuple[Array, Array]:
+def at_steady_state(system: System, x: Array) -> Comoving:
+    """The same, less all translations that keep the steady state `x` steady."""
+    return comoving(system, x, system.symmetry.neutral(x))
+
+
+def at_rest(system: System, x: Array) -> Comoving:
+    """The same, with no translation taken out."""
+    return comoving(system, x, system.symmetry.directions[:0])
+
+
+def _translations(at: Linearization, symmetry: Symmetry, directions: Array) -> tuple[Array, Array]:
     if not len(directions):
         return np.empty((0, at.x.size)), directions
-    slopes = np.array([at.space.derivative(at.x, direction) for direction in directions])
+    slopes = np.array([symmetry.derivative(at.x, direction) for direction in directions])
     gram = slopes @ slopes.T
+    if not np.isfinite(gram).all():
+        return slopes[:0], directions[:0]
     sizes, rotation = np.linalg.eigh(gram) if len(gram) > 1 else (gram[0], np.ones((1, 1)))
-    # Along a direction in which the state is uniform, a translation is no change at all.
-    varies = sizes > (1e-5 * at.space.extent(at.x) / max(at.space.box)) ** 2
+    varies = sizes > (UNIFORM * at.extent / max(symmetry.box)) ** 2
     weights = rotation.T[varies] / np.sqrt(sizes[varies, None])
     return combine(weights, slopes), weights @ directions

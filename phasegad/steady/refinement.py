@@ -6,116 +6,202 @@ from functools import partial
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm, orthonormal, remove
-from phasegad.linalg.newton import correction, newton
-from phasegad.steady.comoving import Comoving, comoving
+from phasegad.core.arrays import Array, norm, orthonormal
+from phasegad.linalg.gmres import gmres
+from phasegad.linalg.newton import newton
+from phasegad.steady.certificate import certified
+from phasegad.steady.comoving import Comoving, at_rest, at_steady_state, comoving
+from phasegad.steady.levels import (
+    SEARCH_ACCURACY,
+    SPECTRUM_ACCURACY,
+    STATE_ACCURACY,
+    UNPINNED_ACCURACY,
+    Point,
+)
 from phasegad.steady.slow_modes import slide
-from phasegad.steady.spectrum import Spectrum, certified, rightmost
+from phasegad.steady.spectrum import Spectrum, rightmost
 from phasegad.systems.base import System
+from phasegad.systems.linearization import rounding_misfit
 
-# The relative size of the Fourier modes that a grid may cut off, for each purpose.
-SEARCH_ACCURACY, SPECTRUM_ACCURACY, STATE_ACCURACY = 1e-3, 1e-8, 1e-13
+# A state is steady at this misfit, unless rounding allows none so small.
+STEADY = 1e-10
+# Newton aims this far under a tolerance; and on a small system, where that is cheap, at rounding.
+MARGIN, CHEAP_SIZE = 0.03, 1000
+# In extents. A degenerate root always lies about one away, as the scales shrink towards it.
+NEWTON_REACH = 1.2
 # A state counts as located if it is known to this fraction of an extent.
 LOCATED = 1e-2
+# Along a slow mode, Newton's steps are taken if they are between these many extents long.
+EXACT, LONGEST_SLOW_STEP, MOST_SLOW_STEPS = 1e-9, 0.5, 20
+# A pattern creeps because of the grid if it is this slow on one that cuts off this much of it.
+CREEPING, PINNING_ACCURACY = 1e-5, 1e-6
 
 
 @dataclass(frozen=True)
 class Steady:
-    """A steady state `x` of `system`, which may be a coarse version of the user's."""
+    """A steady state `x` of the level `system`."""
 
     system: System
     x: Array
     spectrum: Spectrum
 
-    def on(self, system: System) -> Array:
-        return system.space.adopt(self.x, self.system.space)
+    @property
+    def point(self) -> Point:
+        return Point(self.system, self.x)
 
 
-def settle(
-    system: System, x: Array, accuracy: float, tolerance: float = math.inf, reach: float = 0.5
-) -> Comoving | None:
-    """Newton's method, to a relative `accuracy` and well under an absolute `tolerance`."""
-    directions = system.neutral_directions(x)
+def is_steady(at: Comoving, tolerance: float | None = None) -> bool:
+    """A `tolerance` bounds the residual in the user's units. The system's own scales always do."""
+    if tolerance is None:
+        return at.misfit <= max(STEADY, rounding_misfit(at))
+    return at.residual <= tolerance
+
+
+def settle(system: System, x: Array, misfit: float, reach: float = NEWTON_REACH) -> Comoving | None:
+    """Newton's method to a `misfit`, or to rounding, in the frame of the pattern."""
+    directions = system.symmetry.neutral(x)
     linearize = partial(comoving, system, directions=directions)
     at = linearize(x)
-    natural = at.typical_residual
-    target = min(0.1 * tolerance, accuracy * natural)
-    root = newton(linearize, at, target, at.space.extents(x), reach, floor=1e-12 * natural)
-    if root is None or root is at or len(directions) == len(system.space.box):
+    root = newton(linearize, at, misfit, max(STEADY / 10, rounding_misfit(at)), reach)
+    if root is None or root is at or len(directions) == len(system.symmetry.box):
         return root
-    return Comoving(root.base, system.neutral_directions(root.x))
+    return Comoving(root.base, system.symmetry, system.symmetry.neutral(root.x))
 
 
-def refine(system: System, steady: Steady, tolerance: float) -> Steady | None:
+def solved(system: System, x: Array, tolerance: float | None) -> Comoving | None:
+    """The steady state beside `x`, well within the system's own tolerance and the user's."""
+    is_cheap = system.space.dimension <= CHEAP_SIZE
+    at = settle(system, x, MARGIN * STEADY * (1e-3 if is_cheap else 1))
+    for _ in range(2):  # the residual weighs stiff modes more than the misfit does
+        if at is None:
+            break
+        goal = min(tolerance or math.inf, STEADY * at.rate * at.extent * _rms_per_length(at))
+        if not at.residual > 3 * MARGIN * goal:
+            break
+        at = settle(system, at.x, at.misfit * MARGIN * goal / at.residual) or at
+    return at
+
+
+def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | None:
     """Carry a steady state to `system`'s own grid through ever finer ones, and verify its index.
 
     Each grid starts from the last one's answer, so on the largest there is usually nothing left
     to do but to check.
     """
-    level, is_certified = _finer(system, steady, SPECTRUM_ACCURACY) or steady.system, False
-    while (at := _settle_or_slide(level, steady.on(level), tolerance)) is not None:
+    is_weakly_held = steady.spectrum.widened(grid_doubt(steady, SEARCH_ACCURACY)).marginal
+    first = UNPINNED_ACCURACY if is_weakly_held else SPECTRUM_ACCURACY
+    is_certified = False
+    for accuracy in (first, STATE_ACCURACY, 0):
+        level, known = _finer(system, steady, accuracy), steady.spectrum
+        at = _solved_or_slid(level, steady.point.on(level).x, tolerance)
+        if at is None:
+            return None
         if is_certified:
-            spectrum = rightmost(at, steady.spectrum, least=len(steady.spectrum.values))
+            spectrum = rightmost(at, known, least=len(known.values))
         else:
-            spectrum = certified(at, rightmost(at, steady.spectrum))
+            spectrum = certified(at, rightmost(at, known))
         steady, is_certified = Steady(level, at.x, spectrum), spectrum.converged
-        if level is system:
-            return with_state_error(steady, at)
-        level = _finer(system, steady, STATE_ACCURACY) or system
-    return None
+        if not accuracy:  # the state is as it was on the last level, and so is its error
+            return Steady(level, at.x, spectrum.no_surer_than(known))
+        is_whole = level.space.dimension == system.space.dimension
+        if is_whole or accuracy == STATE_ACCURACY:
+            steady = with_state_error(steady, at)
+        if is_whole:
+            break
+    return steady
 
 
-def _finer(system: System, steady: Steady, accuracy: float) -> System | None:
-    """The grid that reaches `accuracy`, or None if that of `steady` does."""
-    level = system.coarsened(steady.x, steady.system, accuracy)
-    if 2 * level.space.dimension > system.space.dimension:
-        return system
-    return level if level.space.dimension > steady.system.space.dimension else None
+def grid_doubt(steady: Steady, accuracy: float) -> float:
+    """How far a level of this `accuracy` may move an eigenvalue."""
+    at = at_steady_state(steady.system, steady.x)
+    return max(accuracy * at.rate / 2, 3 * accuracy * steady.spectrum.real_scale, _pinning(at))
 
 
-def _settle_or_slide(system: System, x: Array, tolerance: float) -> Comoving | None:
-    at = settle(system, x, 1e-11, tolerance)
-    if at is None and len(system.symmetries) < len(system.space.box):
+def _pinning(at: Comoving) -> float:
+    """A translation's eigenvalue is 0 but for the grid, which can shift its neighbours as much."""
+    return 2 * max((abs(each @ at.base.jvp(each)) for each in at.neutral), default=0.0)
+
+
+def _rms_per_length(at: Comoving) -> float:
+    return at.residual / norm(at.drift) if at.residual else 1.0
+
+
+def _finer(system: System, steady: Steady, accuracy: float) -> System:
+    """The level that reaches `accuracy`; or the whole grid, if that is hardly larger."""
+    level = system.adapted(steady.x, steady.system, accuracy)
+    if system.space.dimension < 2 * level.space.dimension < 2 * system.space.dimension:
+        return system.adapted(steady.x, steady.system, 0)
+    return level
+
+
+def _solved_or_slid(system: System, x: Array, tolerance: float | None) -> Comoving | None:
+    at, symmetry = solved(system, x, tolerance), system.symmetry
+    if at is None and len(symmetry.directions) < len(symmetry.box):
         rested = slide(system, x)
-        at = None if rested is None else settle(system, rested, 1e-11, tolerance)
-    if at is not None and tolerance < at.base.residual:
-        at = _pinned(system, at, tolerance) or at
+        at = None if rested is None else solved(system, rested, tolerance)
+    if at is not None and len(at.neutral) and not is_steady(at_rest(system, at.x), tolerance):
+        at = _pinned(system, at) or at
     return at
 
 
-def _pinned(system: System, at: Comoving, tolerance: float) -> Comoving | None:
+def _pinned(system: System, at: Comoving) -> Comoving | None:
     """A pattern that creeps only because the grid is coarse, moved to where the grid holds it."""
-    is_slow = at.base.residual < 1e-5 * at.typical_residual
-    if not (
-        system.resolution_problem(at.x)
-        or (is_slow and system.coarsened(at.x, system, 1e-6) is system)
-    ):
+    needed = system.adapted(at.x, system, PINNING_ACCURACY)
+    is_coarse = needed.space.dimension == system.space.dimension
+    if not (system.doubts(at.x) or (is_coarse and at.base.misfit < CREEPING)):
         return None
-    still = newton(system.linearize, at.base, 0.1 * tolerance, at.space.extent(at.x), reach=0.2)
-    return None if still is None else Comoving(still, system.neutral_directions(still.x))
+    still = newton(system.linearize, at.base, 1e-3 * STEADY, STEADY / 10, reach=0.2)
+    return None if still is None else at_steady_state(system, still.x)
 
 
 def with_state_error(steady: Steady, at: Comoving) -> Steady:
-    """Add to the eigenvalues' errors what the state's own error causes."""
+    """Add to the eigenvalues' errors what the grid and the state's own error cause."""
     system, spectrum = steady.system, steady.spectrum
     if not len(spectrum.values):
         return steady
+    pinning = _pinning(at)
+    spectrum = spectrum.widened(pinning)
     nearest = abs(spectrum.values.real).min()
     bound = 10 * max(at.rate, spectrum.scale) * _state_error(at, spectrum)
     if 10 * bound < nearest:
         return Steady(system, at.x, spectrum.widened(bound))
     # That crude bound is too near an eigenvalue, so improve the state, and measure.
-    better = settle(system, at.x, math.inf, tolerance=0.1 * at.residual)
-    if better is None or _state_error(better, spectrum) > LOCATED:
+    better = _located(system, at, spectrum)
+    if better is None:
         spectrum = spectrum.widened(min(bound, 2 * nearest))
-    elif better.residual < at.residual:
-        at, spectrum = better, rightmost(better, spectrum, least=len(spectrum.values))
+    elif better is not at:
+        at, spectrum = (
+            better,
+            rightmost(better, spectrum, least=len(spectrum.values)).widened(pinning),
+        )
     return Steady(system, at.x, spectrum.widened(4 * _change_by_newton(system, at, spectrum)))
+
+
+def _located(system: System, at: Comoving, spectrum: Spectrum) -> Comoving | None:
+    """Newton's method until its steps vanish. Along a slow mode, a small misfit says little."""
+    step = _newton_step(at, spectrum)
+    for _ in range(MOST_SLOW_STEPS):
+        if not EXACT < norm(step) / at.extent < LONGEST_SLOW_STEP:
+            break
+        after = settle(system, at.x + step, 1e-3 * STEADY)
+        next_step = step if after is None else _newton_step(after, spectrum)
+        is_rounding = norm(step) < min(norm(next_step), LOCATED * at.extent)
+        if after is None or is_rounding:
+            break
+        at, step = after, next_step
+    return at if norm(step) <= LOCATED * at.extent else None
+
+
+def _newton_step(at: Comoving, spectrum: Spectrum) -> Array:
+    """Without its part along marginal directions, which is meaningless and may be huge."""
+    marginal = orthonormal(spectrum.vectors[abs(spectrum.values) <= spectrum.errors])
+    rest = at.without(marginal)
+    return np.nan_to_num(gmres(rest.jvp, rest.precondition, -rest.project(at.drift), 1e-3))
 
 
 def _state_error(at: Comoving, spectrum: Spectrum) -> float:
     """How far the true steady state may be, in extents."""
-    return norm(at.drift) / max(abs(spectrum.values).min(), 1e-300) / at.space.extent(at.x)
+    return norm(at.drift) / max(abs(spectrum.values).min(), 1e-300) / at.extent
 
 
 def _change_by_newton(system: System, at: Comoving, spectrum: Spectrum) -> Array:
@@ -124,10 +210,8 @@ def _change_by_newton(system: System, at: Comoving, spectrum: Spectrum) -> Array
     Near a true root that is next to nothing. Where the drift only fades away, or the root is
     degenerate, it is half of the eigenvalue or more, however small the residual is.
     """
-    # Along a marginal direction the step is meaningless, and may be huge.
-    marginal = spectrum.vectors[abs(spectrum.values) <= spectrum.errors]
-    step = remove(np.nan_to_num(correction(at, 1e-3)), orthonormal(marginal))
-    share = min(1.0, LOCATED / max(at.space.distance(step, at.x), 1e-300))
+    step = _newton_step(at, spectrum)
+    share = min(1.0, LOCATED * at.extent / max(norm(step), 1e-300))
     probe = comoving(system, at.x + share * step, at.directions)
     if not math.isfinite(probe.residual):
         return abs(spectrum.values)

@@ -11,6 +11,7 @@ from phasegad.core.arrays import Array
 from phasegad.core.record import Record, Result, Row, Variable, file_attributes, padded
 from phasegad.core.values import freeze_fields
 from phasegad.systems.base import System
+from phasegad.systems.stored import StoredSystem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -56,6 +57,7 @@ class Saddle(Result):
     `eigenvalues` are the rightmost of Db; they include the exact zeros that translations give,
     which neither number counts. For a pattern that travels with `velocity`, the `residual` and
     the eigenvalues are those in the moving frame. `direction` is the leading eigenvector.
+    `barrier` is the energy above the metastable state, and NaN if there is none.
     """
 
     system: System
@@ -73,6 +75,7 @@ class Saddle(Result):
     settings: Mapping[str, Any] = field(default_factory=dict)
     standard_error: Array | None = None
     trajectory: Trajectory | None = None
+    barrier: float = np.nan
 
     def __post_init__(self) -> None:
         freeze_fields(self)
@@ -95,6 +98,7 @@ class Saddle(Result):
             name: Variable(dims, self.state, "order parameter" if name == "phi" else "state"),
             "direction": Variable(dims, self.direction, "leading eigenvector, real part"),
             "energy": Variable((), self.energy, "free energy"),
+            "barrier": Variable((), self.barrier, "free energy above the metastable state"),
             "residual": Variable((), self.residual, "rms of the drift"),
             "saddle_index": Variable((), np.int32(self.index), "number of unstable eigenvalues"),
             "marginal": Variable((), np.int32(self.marginal), "eigenvalues of undecided sign"),
@@ -124,6 +128,7 @@ class Saddle(Result):
             state=np.array(values[system.layout()[0]]),
             direction=np.array(values["direction"]),
             energy=float(values["energy"]),
+            barrier=float(values["barrier"]) if "barrier" in values else _barrier(system, values),
             residual=float(values["residual"]),
             index=int(values["saddle_index"]),
             marginal=int(values["marginal"]),
@@ -136,6 +141,14 @@ class Saddle(Result):
             standard_error=values.get("standard_error"),
             trajectory=Trajectory.from_values(system, values) if "trajectory" in values else None,
         )
+
+
+def _barrier(system: System, values: Mapping[str, Any]) -> float:
+    """For a file of format 1, which holds none."""
+    if values["saddle_index"] < 0 or isinstance(system, StoredSystem) or np.isnan(values["energy"]):
+        return np.nan
+    x = system.vector_of(values[system.layout()[0]])
+    return float(values["energy"]) - system.with_parameters().metastable_energy(x)
 
 
 def record_of(

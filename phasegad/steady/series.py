@@ -66,6 +66,10 @@ class Series(Result):
         return np.array([saddle.energy for saddle in self])
 
     @property
+    def barriers(self) -> Array:
+        return np.array([saddle.barrier for saddle in self])
+
+    @property
     def indices(self) -> Array:
         return np.array([saddle.index for saddle in self], dtype=int)
 

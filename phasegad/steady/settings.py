@@ -9,7 +9,8 @@ from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.record import Result
 from phasegad.steady.saddle import Saddle
-from phasegad.systems.base import Linearization, System
+from phasegad.systems.base import System
+from phasegad.systems.linearization import Linearization
 
 # For each of a method's frames, whether it turns with the adjoint of Db.
 METHODS = {
@@ -26,7 +27,7 @@ class Settings:
 
     index: int = 1
     method: str = "simplified"
-    tolerance: float = 1e-10
+    tolerance: float | None = None
     tau: float = 1.0
     seed: int = 0
     max_steps: int = 20_000
@@ -35,7 +36,7 @@ class Settings:
         vars(self).update(
             index=whole("index", self.index),
             method=choose("method", self.method, METHODS),
-            tolerance=positive("tolerance", self.tolerance),
+            tolerance=None if self.tolerance is None else positive("tolerance", self.tolerance),
             tau=positive("tau", self.tau),
             seed=whole("seed", self.seed),
             max_steps=whole("max_steps", self.max_steps, 1),

@@ -1,40 +1,23 @@
-"""Short cuts along modes that are too slow for the GAD and too curved for Newton."""
+"""Patterns that a flow holds so weakly that neither the GAD nor Newton finds their place."""
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
 from phasegad.linalg.newton import newton
-from phasegad.steady.comoving import comoving
+from phasegad.steady.comoving import Comoving, comoving
 from phasegad.systems.base import System
 
-# As a fraction of the space's extent.
-FIRST_LEAP = 0.15
-
-
-class Valley:
-    """Notices that the GAD creeps along a valley, and proposes to leap ahead in it."""
-
-    def __init__(self) -> None:
-        self.length = FIRST_LEAP
-        self.last_motion: Array | None = None
-        self.last_leap: Array | None = None
-
-    def leap(self, motion: Array, extent: float) -> Array | None:
-        """A leap, if the latest `motion` was short and went the same way as the one before."""
-        before, self.last_motion = self.last_motion, motion
-        if before is None or not 0 < norm(motion) < 0.3 * self.length * extent:
-            return None
-        if motion @ before < 0.98 * norm(motion) * norm(before) or norm(motion) < 0.7 * norm(
-            before
-        ):
-            return None
-        if self.last_leap is not None and motion @ self.last_leap < 0:
-            self.length /= 2  # the last leap went too far
-        self.last_motion, self.last_leap = None, motion * self.length * extent / norm(motion)
-        return self.last_leap
+# A pattern moves by at most this share of the box at once, and rests with this share of that left.
+LONGEST_MOVE, AT_REST = 1 / 16, 1e-6
+MOST_MOVES = 60
+# A velocity is read off a shape whose misfit is this share of what it causes, or rounding.
+SIGNAL_SHARE, SHAPE_MISFIT = 1e-3, 1e-13
+# A motion is a translation if this share of it is.
+TRANSLATION_SHARE = 0.9
 
 
 def loose_directions(system: System, x: Array) -> Array:
@@ -42,10 +25,10 @@ def loose_directions(system: System, x: Array) -> Array:
 
     Along a stripe there is only its faint rippling, which the flow holds firmly in place.
     """
-    moves = comoving(system, x, np.eye(len(system.space.box))).directions
+    moves = comoving(system, x, np.eye(len(system.symmetry.box))).directions
     lengths = row_norms(moves)
     strong = moves[lengths <= 3 * lengths.min(initial=math.inf)]
-    return orthonormal(np.vstack([system.symmetries, strong]))
+    return orthonormal(np.vstack([system.symmetry.directions, strong]))
 
 
 def slide(system: System, x: Array, uphill: bool = False) -> Array | None:
@@ -54,31 +37,46 @@ def slide(system: System, x: Array, uphill: bool = False) -> Array | None:
     A weak flow pins a pattern with eigenvalues as small as 1e-8. Here Newton finds the shape and
     its velocity at a fixed position, and exact translations move it, by secant steps.
     """
-    space = system.space
+    symmetry = system.symmetry
     linearize = partial(comoving, system, directions=loose_directions(system, x))
-    longest, at = min(space.box) / 16, linearize(x)
-    floor = 1e-11 * at.typical_residual
-    move = earlier = np.zeros(len(space.box))
-    for _ in range(60):
-        if (shape := newton(linearize, at, floor / 100, space.extent(x), floor=floor)) is None:
-            return None
-        velocity = remove(shape.velocity, system.symmetries) * (-1 if uphill else 1)
+    longest, move = LONGEST_MOVE * min(symmetry.box), np.zeros(len(symmetry.box))
+    earlier = move
+    for _ in range(MOST_MOVES):
+        shape = _shape(linearize, symmetry.shifted(x, move))
+        if shape is None:
+            if norm(move) < longest / 8:
+                return None
+            move = move / 2  # the shape must have time to follow
+            continue
+        x, velocity = shape.x, remove(shape.velocity, symmetry.directions) * (-1 if uphill else 1)
         slowing = (earlier - velocity) @ move
         time = move @ move / slowing if slowing > 0 else math.inf
-        if norm(velocity) * time <= 1e-6 * longest or not norm(velocity):
-            return shape.x
+        if norm(velocity) * time <= AT_REST * longest or not norm(velocity):
+            break
         if move @ velocity < 0:
             longest = min(longest, norm(move))
         move, earlier = velocity * min(time, longest / norm(velocity)), velocity
-        at = linearize(space.shifted(shape.x, move))
-    return at.x
+    return x
+
+
+def _shape(linearize: Callable[[Array], Comoving], x: Array) -> Comoving | None:
+    """The pattern in its place, exact enough to read its velocity off."""
+    at: Comoving | None = linearize(x)
+    for _ in range(3):
+        assert at is not None
+        drift = remove(at.velocity, at.symmetry.directions)
+        signal = norm(at.symmetry.derivative(at.x, drift)) / (at.rate * at.extent)
+        target = max(SHAPE_MISFIT, SIGNAL_SHARE * signal)
+        if at.misfit <= target or (at := newton(linearize, at, target, 100 * SHAPE_MISFIT)) is None:
+            break
+    return at
 
 
 def heading_of(system: System, x: Array, motion: Array) -> Array | None:
     """The direction in which `motion` translates the pattern `x`, if that is all that it does."""
     translations = comoving(system, x, loose_directions(system, x))
     overlaps = translations.neutral @ motion
-    if norm(overlaps) < 0.9 * norm(motion):
+    if norm(overlaps) < TRANSLATION_SHARE * norm(motion):
         return None
     heading = overlaps @ translations.directions
     return heading / norm(heading)

@@ -1,11 +1,10 @@
-"""The rightmost eigenvalues of Db, and the evidence that no unstable one is missing."""
+"""The rightmost eigenvalues of Db."""
 
-import contextlib
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from scipy.linalg import matrix_balance, null_space
-from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
 from phasegad.core.arrays import Array, Operator, orthonormal, remove
 from phasegad.linalg.davidson import (
@@ -16,12 +15,14 @@ from phasegad.linalg.davidson import (
     whole_pairs,
 )
 from phasegad.steady.comoving import Comoving
-from phasegad.systems.base import Space
+from phasegad.systems.space import Space
 
 REPORTED = 6
 ACCURACY = 1e-6
-# Dense linear algebra is the faster way up to the first size, and a fallback up to the second.
-DENSE_SIZE, DENSE_FALLBACK_SIZE = 70, 1200
+# As a share of the largest eigenvalue that is listed.
+CLEARLY_STABLE = 1e-4
+# Up to this size, dense linear algebra is the faster way.
+DENSE_SIZE = 70
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,19 @@ class Spectrum:
     def scale(self) -> float:
         return float(abs(self.values).max(initial=0.0))
 
+    @property
+    def real_scale(self) -> float:
+        return float(abs(self.values.real).max(initial=0.0))
+
+    def no_surer_than(self, known: "Spectrum") -> "Spectrum":
+        """With each error at least that of the nearest eigenvalue in `known`."""
+        if not (len(known.values) and len(self.values)):
+            return self
+        nearest = abs(self.values[:, None] - known.values).argmin(axis=1)
+        is_marginal = abs(known.values.real) <= known.errors
+        errors = np.maximum(known.errors[nearest], is_marginal[nearest] * abs(self.values.real))
+        return replace(self, errors=np.maximum(self.errors, errors))
+
     def widened(self, extra: Array | float) -> "Spectrum":
         return replace(self, errors=self.errors + extra)
 
@@ -68,79 +82,50 @@ def rightmost(
     """
     least = least or REPORTED - len(at.neutral)
     if at.space.dimension <= DENSE_SIZE:
-        return _dense(at, least)
+        return dense_spectrum(at, least)
     if guess is None:
-        return _iterative(at, _noise(at, 0, 0), accuracy, least)
+        return iterated(at, noise(at, 0, 0), accuracy, least)
     start = at.space.adopt(guess.vectors, guess.space)
-    return _iterative(at, start, accuracy, least, guess.is_crowded)
-
-
-def certified(at: Comoving, spectrum: Spectrum) -> Spectrum:
-    """`spectrum`, with any unstable eigenvalue that it missed. Not `converged` if that is unsure.
-
-    The eigenvalues that remain are those of Db on the complement of the known eigenvectors, and
-    the symmetric part there bounds their real parts, however far up the imaginary axis they lie.
-    """
-    if at.space.dimension <= DENSE_SIZE:
-        return spectrum
-    doublings = 0
-    while spectrum.converged and at.has_adjoint and doublings < 3:
-        bound = _symmetric_bound(at, spectrum)
-        top, known = bound.values[0].real, spectrum
-        is_stable = bound.converged and top < 0
-        if is_stable and top < known.values[-1].real + 0.01 * known.scale:
-            return known
-        # Even a stable bound may point at an eigenvalue that belongs in the list.
-        least = (
-            len(known.values) - int(known.values[-1].imag != 0)
-            if is_stable
-            else 2 * len(known.values)
-        )
-        start = np.vstack([known.vectors, bound.vectors])
-        spectrum = _iterative(at, start, ACCURACY, least, known.is_crowded)
-        doublings += not is_stable
-        if is_stable and not _has_news(spectrum, known):
-            return known
-    # Db is far from normal, or has no transpose, so the bound is of no use.
-    if at.space.dimension <= DENSE_FALLBACK_SIZE:
-        return _dense(at, REPORTED)
-    return _by_arnoldi(at, spectrum)
+    return iterated(at, start, accuracy, least, guess.is_crowded)
 
 
 def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array:
     """A rough orthonormal frame of the `count` least stable directions of Db, or of Dbᵀ."""
     operator = at.vjp if adjoint else at.jvp
     if count == 0:
-        return _noise(at, 0, 0)
+        return noise(at, 0, 0)
     if at.space.dimension <= DENSE_SIZE:
-        vectors = _dense(at, count, operator).vectors
+        vectors = dense_spectrum(at, count, operator).vectors
     else:
-        start, rough = _noise(at, count + 2, 0), 0.05 * at.rate
+        start, rough = noise(at, count + 2, 0), 0.05 * at.rate
         vectors = davidson(
-            operator, at.precondition, at.project, start, lambda _: count, lambda _: rough, 12
+            operator,
+            lambda rows, _: at.solve(rows, at.rate / 2, adjoint),
+            at.project,
+            start,
+            lambda _: count,
+            lambda _: rough,
+            12,
         ).vectors
     frame = orthonormal(vectors[:count])
-    spare = remove(at.project(_noise(at, count - len(frame), 1)), frame)  # if Db is defective
+    spare = remove(at.project(noise(at, count - len(frame), 1)), frame)  # if Db is defective
     return np.vstack([frame, orthonormal(spare)])
 
 
-def _has_news(spectrum: Spectrum, known: Spectrum) -> bool:
-    """Whether `spectrum` has an eigenvalue further right than its counterpart in `known`."""
-    n = min(len(spectrum.values), len(known.values))
-    gain = (spectrum.values[:n] - known.values[:n]).real - spectrum.errors[:n] - known.errors[:n]
-    return spectrum.converged and bool(np.any(gain > 1e-4 * known.scale))
-
-
-def _wanted(values: Array, least: int) -> int:
-    """Enough to reach two eigenvalues that are clearly stable."""
-    doubtful = np.sum(values.real > -1e-4 * abs(values[:least]).max())
+def _wanted(values: Array, least: int, noise: float) -> int:
+    """Enough to reach two eigenvalues that are clearly stable, and beyond the `noise`."""
+    doubtful = np.sum(values.real > -max(CLEARLY_STABLE * abs(values[:least]).max(), noise))
     return max(least, int(doubtful) + 2)
 
 
-def _iterative(
+def _noise_floor(at: Comoving) -> float:
+    return 100 * at.relative_error * at.rate
+
+
+def iterated(
     at: Comoving, start: Array, accuracy: float, least: int, is_crowded: bool = False
 ) -> Spectrum:
-    floor = 100 * at.relative_error * at.rate
+    floor = _noise_floor(at)
 
     def tolerances(values: Array) -> Array:
         scale = min(abs(values).max(), 10 * at.rate)
@@ -153,25 +138,27 @@ def _iterative(
         return floor + (np.maximum(fine, -0.05 * values.real) if is_crowded else fine)
 
     spare = least + 2 - len(start) if len(start) < least else 0
-    start = np.vstack([start, _noise(at, spare, len(start))]) if spare else start
+    start = np.vstack([start, noise(at, spare, len(start))]) if spare else start
     pairs = davidson(
         at.jvp,
-        at.precondition,
+        partial(_preconditioned, at),
         at.project,
         start,
-        lambda values: _wanted(values, least),
+        lambda values: _wanted(values, least, floor),
         tolerances,
     )
     if not (pairs.converged or is_crowded):
         # Stable eigenvalues in a crowd converge slowly, and their sign is all that the index needs.
-        return _iterative(at, pairs.vectors, accuracy, least, is_crowded=True)
-    if len(pairs.values) < min(_wanted(pairs.values, least), at.space.dimension - len(at.neutral)):
+        return iterated(at, pairs.vectors, accuracy, least, is_crowded=True)
+    if len(pairs.values) < min(
+        _wanted(pairs.values, least, floor), at.space.dimension - len(at.neutral)
+    ):
         # The start was exact but too short to reach the stable eigenvalues.
-        return _iterative(at, pairs.vectors, accuracy, len(pairs.values) + 2, is_crowded)
+        return iterated(at, pairs.vectors, accuracy, len(pairs.values) + 2, is_crowded)
     return replace(_spectrum(at, pairs).widened(floor), is_crowded=is_crowded)
 
 
-def _dense(at: Comoving, least: int, operator: Operator | None = None) -> Spectrum:
+def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -> Spectrum:
     free = np.flatnonzero(at.space.free)
     basis = np.zeros((len(free) - len(at.neutral), at.x.size))
     basis[:, free] = null_space(at.neutral[:, free]).T if len(at.neutral) else np.eye(len(free))
@@ -181,7 +168,7 @@ def _dense(at: Comoving, least: int, operator: Operator | None = None) -> Spectr
     # Balancing keeps the units of the components out of the error bounds.
     balanced, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
     values, rows, conditions = real_eigensystem(balanced)
-    count = whole_pairs(values, _wanted(values, least))
+    count = whole_pairs(values, _wanted(values, least, _noise_floor(at)))
     rows, sizes = rows[:count], abs(balanced).max(axis=1)
     # An inexact Jacobian errs in proportion to each row, so a fast row spares a slow eigenvalue.
     backward = (
@@ -193,42 +180,14 @@ def _dense(at: Comoving, least: int, operator: Operator | None = None) -> Spectr
     return _spectrum(at, Eigenpairs(values[:count], vectors, errors))
 
 
-def _symmetric_bound(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
-    """The largest eigenvalue of (Db + Dbᵀ)/2 on the complement of the known eigenvectors."""
-    rest = at.without(orthonormal(spectrum.vectors))
-    # A random start has about this share in any one direction, which must show in the residual.
-    share = max(1e-3, 0.3 / np.sqrt(at.space.dimension))
-    return davidson(
-        lambda v: (rest.jvp(v) + rest.vjp(v)) / 2,
-        rest.precondition_symmetric,
-        rest.project,
-        _noise(at, 3, 2),
-        lambda values: 1,
-        lambda values: share * np.maximum(abs(values), 0.05 * spectrum.scale),
-    )
-
-
-def _by_arnoldi(at: Comoving, spectrum: Spectrum) -> Spectrum:
-    """Search the complement with ARPACK: slow on a stiff problem, but blind to no eigenvalue."""
-    free, size = at.space.free, at.x.size
-    known = spectrum.vectors if spectrum.converged else spectrum.vectors[:0]
-    with contextlib.suppress(ArpackError):
-        for attempt in range(6):
-            rest, far_left = at.without(orthonormal(known)), -10 * max(spectrum.scale, at.rate)
-
-            def product(v: Array, rest: Comoving = rest, far_left: float = far_left) -> Array:
-                inside = rest.project(v * free)
-                return rest.jvp(inside) + far_left * (v - inside)
-
-            start = rest.project(_noise(at, 1, 3 + attempt)[0])
-            operator = LinearOperator((size, size), product, dtype=float)
-            values, vectors = eigs(operator, 4, which="LR", v0=start, ncv=80, tol=1e-3, maxiter=100)
-            settled = len(known) > 0 and values.real.max() < min(0, spectrum.values.real[-1]) / 2
-            if settled:
-                return spectrum
-            known = orthonormal(np.vstack([known, vectors.T.real * free, vectors.T.imag * free]))
-            spectrum = _iterative(at, known, ACCURACY, min(len(known), REPORTED))
-    return replace(spectrum, converged=False)
+def _preconditioned(at: Comoving, residuals: Array, values: Array) -> Array:
+    """Far up the imaginary axis, the stiff part must be inverted at the eigenvalue's frequency."""
+    corrections = at.precondition(residuals)
+    for row in np.flatnonzero(values.imag > at.rate):
+        shift = complex(at.rate / 2, values[row].imag)
+        pair = at.solve(residuals[row] + 1j * residuals[row + 1], shift)
+        corrections[row : row + 2] = pair.real, pair.imag
+    return corrections
 
 
 def _spectrum(at: Comoving, pairs: Eigenpairs) -> Spectrum:
@@ -237,6 +196,6 @@ def _spectrum(at: Comoving, pairs: Eigenpairs) -> Spectrum:
     )
 
 
-def _noise(at: Comoving, count: int, seed: int) -> Array:
+def noise(at: Comoving, count: int, seed: int) -> Array:
     rng = np.random.default_rng(seed)
     return np.array([at.space.noise(rng) for _ in range(count)]).reshape(count, at.x.size)

@@ -6,24 +6,36 @@ from typing import Any
 
 import numpy as np
 
-from phasegad.core.arrays import Array
+from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import TOO_COARSE, ResolutionWarning
-from phasegad.steady.comoving import comoving
-from phasegad.steady.refinement import Steady
+from phasegad.steady.comoving import at_rest, at_steady_state
+from phasegad.steady.refinement import Steady, is_steady
 from phasegad.steady.saddle import Saddle, spoken
 from phasegad.systems.base import System
 
+# Marginal eigenvalues whose errors pass this share of the largest leave the index open.
+TOO_INEXACT = 0.05
+# A component of the velocity under this share of the whole is rounding.
+NEGLIGIBLE_SPEED = 1e-9
+
 
 def steady_saddle(
-    steady: Steady, settings: Mapping[str, Any], index: int | None = None, verb: str = "met"
+    system: System,
+    steady: Steady,
+    settings: Mapping[str, Any],
+    index: int | None = None,
+    verb: str = "met",
 ) -> Saddle:
-    """The result for a verified state. It is `converged` if it has the `index`, or that is None."""
-    system, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
-    system.check_jacobian(steady.x)
-    at = comoving(system, steady.x, system.neutral_directions(steady.x))
-    is_at_rest = at.base.residual <= max(tolerance, 2 * at.residual)
-    residual = at.base.residual if is_at_rest else at.residual
-    velocity = at.velocity * (0 if is_at_rest else abs(at.velocity) > 1e-12) + 0.0
+    """The result for a verified state of `system`, on a level that has its whole grid.
+
+    It is `converged` if it has the `index`, or that is None.
+    """
+    level, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
+    coarseness = level.doubts(steady.x)
+    at, still = at_steady_state(level, steady.x), at_rest(level, steady.x)
+    if (is_steady(still) and is_steady(still, tolerance)) or still.residual <= 2 * at.residual:
+        at = still
+    velocity = at.velocity * (abs(at.velocity) > NEGLIGIBLE_SPEED * norm(at.velocity)) + 0.0
 
     is_marginal = abs(spectrum.values.real) <= spectrum.errors
     unstable = spoken(spectrum.values[: max(1, spectrum.index)])
@@ -32,17 +44,23 @@ def steady_saddle(
         problem = (
             "A steady state was found, but its eigenvalues did not converge: no index is known."
         )
+    elif index is not None and spectrum.index < index <= spectrum.index + spectrum.marginal:
+        problem = (
+            f"No index-{index} saddle could be confirmed: the search {verb} a state of {found}, "
+            "which may be one."
+        )
     elif index not in (None, spectrum.index):
         problem = (
             f"No index-{index} saddle found: the search {verb} a state of {found}. "
             f"Try another start, or index {spectrum.index}."
         )
-    elif index is not None and np.any(spectrum.errors[is_marginal] > 0.05 * spectrum.scale):
+    elif index is not None and np.any(spectrum.errors[is_marginal] > TOO_INEXACT * spectrum.scale):
         problem = "A steady state was found, but its eigenvalues are too inexact to give an index."
-    elif residual > tolerance:
+    elif not is_steady(at, tolerance):
+        limit = f"the tolerance {tolerance:g}" if tolerance else "what its own scales allow"
         problem = (
-            f"A state of {found} was found, but rounding holds its residual at {residual:.1e}, "
-            f"above the tolerance {tolerance:g}. Raise the tolerance, or rescale the system."
+            f"A state of {found} was found, but rounding holds its residual at {at.residual:.1e}, "
+            f"above {limit}. Give a larger tolerance."
         )
     else:
         problem = None
@@ -50,7 +68,6 @@ def steady_saddle(
     if spectrum.marginal:
         marginal = spoken(spectrum.values[is_marginal])
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
-    coarseness = system.resolution_problem(steady.x)
     if velocity.any():
         doubt = ", which may be the grid's doing" if coarseness else ""
         notes.append(
@@ -61,13 +78,15 @@ def steady_saddle(
     zeros = np.zeros(spectrum.neutral)
     values, errors = np.append(spectrum.values, zeros), np.append(spectrum.errors, zeros)
     order = np.argsort(-values.real, kind="stable")
-    state = system.decode(steady.x)
+    state = level.decode(steady.x)
+    energy = system.energy(state)
     return Saddle(
-        system,
+        system.with_parameters(),  # a copy, without the work arrays
         state=state,
-        direction=_leading_direction(steady),
-        energy=system.energy(state),
-        residual=residual,
+        direction=_leading_direction(system, steady),
+        energy=energy,
+        barrier=energy - level.metastable_energy(steady.x),
+        residual=at.residual,
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal,
         eigenvalues=values[order],
@@ -88,7 +107,7 @@ def unsteady_saddle(
     if x is not None and np.isfinite(x).all():
         state, residual = system.decode(x), system.linearize(x).residual
         energy = system.energy(state)
-        status = " ".join(filter(None, [status, system.resolution_problem(x)]))
+        status = " ".join(filter(None, [status, system.doubts(x)]))
     return Saddle(
         system,
         state=state,
@@ -99,7 +118,7 @@ def unsteady_saddle(
         marginal=0,
         eigenvalues=np.empty(0, complex),
         eigenvalue_errors=np.empty(0),
-        velocity=np.zeros(len(system.space.box)),
+        velocity=np.zeros(len(system.symmetry.box)),
         converged=False,
         status=status,
         settings=dict(settings),
@@ -117,10 +136,11 @@ def warn_if_unresolved(saddles: Iterable[Saddle]) -> None:
         warnings.warn(advice, ResolutionWarning, stacklevel=3)
 
 
-def _leading_direction(steady: Steady) -> Array:
+def _leading_direction(system: System, steady: Steady) -> Array:
     """A unit vector, with the sign that makes its largest entry positive."""
     space, vectors = steady.system.space, steady.spectrum.vectors
     if not len(vectors):
         return np.full(space.shape, np.nan)
-    direction = space.decode(vectors[0] / np.linalg.norm(vectors[0]))
+    direction = space.decode(vectors[0])
+    direction /= norm(system.space.encode(direction))
     return direction * np.sign(direction.flat[abs(direction).argmax()])

@@ -11,7 +11,8 @@ import time
 from dataclasses import dataclass, replace
 
 from phasegad.core.arrays import Array
-from phasegad.search.search import Search, search_result
+from phasegad.search.search import Search
+from phasegad.steady.levels import Point
 from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.saddle import Saddle
 from phasegad.steady.settings import Settings
@@ -50,8 +51,8 @@ class Scout:
         for system in self.systems():
             try:
                 search = Search(system, self.settings, verify=False)
-                found = search.run(scout.source, scout.x, scout.is_warm, scout.guess)
-                finds.append(found or search_result(search, None))
+                found = search.run(Point(scout.source, scout.x), scout.is_warm, scout.guess)
+                finds.append(found or search.result(None))
                 if found:
                     scout = replace(
                         scout, source=found.system, x=found.x, is_warm=True, guess=found.spectrum
@@ -106,9 +107,9 @@ class Finish:
         try:
             fine = refine(system, found, settings.tolerance)
             if fine and fine.spectrum.converged and fine.spectrum.index == settings.index:
-                return steady_saddle(fine, settings.as_dict(), settings.index)
+                return steady_saddle(system, fine, settings.as_dict(), settings.index)
             search = Search(system, settings)
-            return search_result(search, search.run(found.system, found.x))
+            return search.result(search.run(found.point))
         except Exception as error:
             return _failure(system, settings, error)
 

@@ -222,7 +222,7 @@ def _run(
         while (chain, step) in due and (chain, step) in waiting:
             due.remove((chain, step))
             for saddle in waiting.pop((chain, step)):
-                # A fresh system, without the work arrays that the search left on the old one.
+                # A fresh system, without the work arrays that a failed search left on the old one.
                 light = replace(saddle, system=saddle.system.with_parameters())
                 yield step * plan.chains + chain, light
                 step += 1

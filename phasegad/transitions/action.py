@@ -15,7 +15,8 @@ from scipy.optimize import minimize
 
 from phasegad.core.arrays import Array, combine, row_norms
 from phasegad.steady.comoving import Comoving
-from phasegad.systems.base import Linearization, System
+from phasegad.systems.base import System
+from phasegad.systems.linearization import Linearization
 
 ITERATIONS_PER_ROUND = 40
 
@@ -73,9 +74,8 @@ class Action:
         average = abs(difference) / 2
         bending, shapes = eigh(difference.T * pace @ difference, average.T / pace @ average)
         middle = points[count // 2]
-        damping = (
-            middle.stiffness + 0.3 * np.median([at.rate for at in points[:: count // 4]])
-        ) ** 2
+        stiffness = middle.rates - np.min(middle.rates)
+        damping = (stiffness + 0.3 * np.median([at.rate for at in points[:: count // 4]])) ** 2
         size = np.sqrt(self.scale(images))
         weights = size * self.system.space.free / np.sqrt(np.maximum(bending, 0)[:, None] + damping)
 
@@ -109,7 +109,9 @@ class Action:
     def _midpoints(self, images: Array) -> Iterator[Linearization]:
         for x in (images[:-1] + images[1:]) / 2:
             at = self.system.linearize(x)
-            yield Comoving(at, self.directions) if len(self.directions) else at
+            yield (
+                Comoving(at, self.system.symmetry, self.directions) if len(self.directions) else at
+            )
 
 
 def respaced(images: Array, segments: int) -> Array:
@@ -130,5 +132,5 @@ def _pulled_back(at: Linearization, covector: Array) -> Array:
     # The translations that are taken out of the drift turn with the point, which adds two terms.
     along = at.neutral @ covector
     across = covector - combine(along, at.neutral)
-    turning = at.space.derivative(at.drift, along @ at.directions)
-    return at.base.vjp(across) - at.space.derivative(across, at.velocity) + turning
+    turning = at.symmetry.derivative(at.drift, along @ at.directions)
+    return at.base.vjp(across) - at.symmetry.derivative(across, at.velocity) + turning

@@ -6,7 +6,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.dynamics.stepper import Stepper
-from phasegad.steady.comoving import comoving
+from phasegad.steady.comoving import at_steady_state, comoving
 from phasegad.steady.refinement import settle
 from phasegad.steady.spectrum import rightmost
 from phasegad.systems.base import System
@@ -21,11 +21,11 @@ def descent(system: System, level: System, ascent: Array) -> tuple[Array, str]:
     There are none unless that end is a saddle. The flow is followed on the coarse `level`.
     """
     at = comoving(system, ascent[-1])
-    if at.residual > 1e-6 * at.typical_residual:
+    if at.misfit > 1e-6:
         return ascent[:0], ""
     path = level.space.adopt(ascent, system.space)
     top, length = path[-1], row_norms(np.diff(path, axis=0)).sum()
-    spectrum = rightmost(comoving(level, top, level.neutral_directions(top)), accuracy=1e-4)
+    spectrum = rightmost(at_steady_state(level, top), accuracy=1e-4)
     if spectrum.index == 0:
         return ascent[:0], ""
     push = spectrum.vectors[0] * (0.3 * length / len(path) / norm(spectrum.vectors[0]))

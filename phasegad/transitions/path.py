@@ -14,7 +14,8 @@ from phasegad.core.record import Record, Result, Variable
 from phasegad.core.threads import numerics
 from phasegad.core.values import freeze_fields
 from phasegad.search.find import find_saddle
-from phasegad.steady.comoving import comoving
+from phasegad.steady.comoving import at_rest, at_steady_state, comoving
+from phasegad.steady.refinement import is_steady
 from phasegad.steady.saddle import record_of
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum import rightmost
@@ -171,14 +172,14 @@ def _ends(system: System, start: Any, end: Any) -> tuple[System, Array, Array]:
     system.linearize(first).vjp(first)  # which says so if there is no adjoint
     first = _steady(system, "start", start, first, index=0)
     last = _steady(system, "end", end, last, index=0 if lookup(end, ("minus", "plus")) else 1)
-    if norm(last - first) <= 1e-9 * system.space.extent(first):
+    if norm(last - first) <= 1e-9 * system.linearize(first).extent:
         raise InputError("start and end are the same state, so there is no path to find.")
     return system, first, last
 
 
 def _steady(system: System, name: str, given: Any, x: Array, index: int) -> Array:
     """The steady state that a name or a formula stands for."""
-    if not isinstance(given, str) or system.linearize(x).residual <= 1e-10:
+    if not isinstance(given, str) or is_steady(at_rest(system, x)):
         return x
     found = find_saddle(system, given, index)
     if not found.converged:
@@ -198,20 +199,20 @@ def _checked_path(system: System, first_path: Any) -> Array:
 
 def _finest(system: System, source: System, images: Iterable[Array]) -> System:
     """The cheapest version of `system` that resolves all `images`, vectors of `source`."""
-    levels = (system.coarsened(x, source, GRID_ACCURACY) for x in images)
+    levels = (system.adapted(x, source, GRID_ACCURACY, rescale=False) for x in images)
     return max(levels, key=lambda level: level.space.dimension)
 
 
 def _is_stable(system: System, x: Array) -> bool:
-    at = comoving(system, x, system.neutral_directions(x))
-    return at.residual < 1e-2 * at.typical_residual and not rightmost(at, accuracy=1e-2).index
+    at = at_steady_state(system, x)
+    return at.misfit < 1e-2 and not rightmost(at, accuracy=1e-2).index
 
 
 def _free_translations(system: System, end: Array) -> Array:
     """The symmetries, if the end travels along them: a path must then keep up with it."""
     at = comoving(system, end)
-    travels = at.base.residual > max(1e3 * at.residual, 1e-8 * at.typical_residual)
-    return system.symmetries[: None if travels else 0]
+    travels = at.base.misfit > max(1e3 * at.misfit, 1e-8)
+    return system.symmetry.directions[: None if travels else 0]
 
 
 def _best_first_path(

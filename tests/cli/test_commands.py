@@ -156,3 +156,16 @@ def test_an_unfinished_file_is_set_aside(phasegad, line):
     printed = phasegad(f"{line} --n 32 --out a.nc")[1]
     assert "Note: a.nc held an unfinished run" in printed and "a.unfinished-1.nc" in printed
     assert len(pg.load("a.unfinished-1.nc")) == 1
+
+
+def test_model_and_length_are_flags_and_the_table_gives_the_barrier(phasegad):
+    line = "solve --model cahn-hilliard --kappa 1 --set mean=0.62 --n 48x40 --length 30x8*pi"
+    status, printed = phasegad(f"{line} --flow none --start nucleus --out a.nc")
+    saddle = pg.load("a.nc")
+    assert status == 0 and f"{saddle.barrier:#.10g}" in printed
+    assert isinstance(saddle.system, pg.CahnHilliard) and saddle.system.grid.length == (
+        30,
+        8 * np.pi,
+    )
+    assert json.loads(phasegad("info a.nc --json")[1])["barrier"] == saddle.barrier
+    assert "give it as --start" in phasegad("solve a.nc --model allen-cahn --out b.nc")[1]

@@ -1,4 +1,5 @@
 import errno
+from functools import partial
 
 import numba
 import numpy as np
@@ -8,6 +9,7 @@ import phasegad as pg
 from phasegad.core import threads
 from phasegad.dynamics import fused, fused_loops
 from phasegad.dynamics.stepper import Stepper
+from phasegad.steady.comoving import at_rest
 from tests.helpers import sheared, tilted
 from tests.reference import TWISTED
 
@@ -27,7 +29,9 @@ def test_the_fast_path_takes_the_same_steps(model, threaded_size, monkeypatch):
     monkeypatch.setattr(threads, "THREADED_SIZE", threaded_size)
     model, x = model.begin("droplet")
     frame = model.space.noise(np.random.default_rng(0))[None]
-    general, fast = (Stepper(model.linearize, model.linearize(x), frame, tau=0.7) for _ in range(2))
+    general, fast = (
+        Stepper(partial(at_rest, model), at_rest(model, x), frame, tau=0.7) for _ in range(2)
+    )
     fast.motion = fused.FusedMotion(fast.at, frame[0], fast.tau, fast.dt)
     for stepper in (general, fast):
         for dt in (0.02, 0.015):

@@ -127,3 +127,8 @@ def test_a_bad_file_gets_a_plain_message(saved, harm):
     for reader in (pg.load, summarise, pg.plot):
         with pytest.raises(pg.InputError, match=harm):
             reader(saved)
+
+
+def test_a_file_of_format_one_gains_its_barriers():
+    sweep = pg.load(Path(__file__).parent / "format1" / "sweep.nc")
+    assert sweep.barriers == pytest.approx(sweep.energies)  # both wells have the energy 0

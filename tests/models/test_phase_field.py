@@ -153,9 +153,9 @@ def test_states_are_equivalent_under_the_true_symmetries_only(dx, dy, sign, swap
     x, y = even.grid.coordinates.values()
     moved = sign * (pattern(y + dy, dx - x) if swapped else pattern(x + dx, y + dy))
     first, second = even.encode(pattern(x, y)), even.encode(moved)
-    assert even.equivalent(first, second, 1e-6)
-    assert biased.equivalent(first, second, 1e-6) == (sign == 1)
-    assert not even.equivalent(first, even.encode(moved + 0.01 * np.sin(6 * np.pi * x)), 1e-4)
+    assert even.symmetry.relates(first, second, 1e-6)
+    assert biased.symmetry.relates(first, second, 1e-6) == (sign == 1)
+    assert not even.symmetry.relates(first, even.encode(moved + 0.01 * np.sin(6 * np.pi * x)), 1e-4)
 
 
 def test_a_model_prints_its_equation():

@@ -6,14 +6,15 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator
 
 import phasegad as pg
-from phasegad.steady.comoving import comoving
-from phasegad.steady.spectrum import certified, rightmost
+from phasegad.steady.certificate import certified
+from phasegad.steady.comoving import at_rest
+from phasegad.steady.spectrum import rightmost
 from tests.helpers import numerical_jacobian, sheared
 
 
 def spectrum_at(system, state):
     system, x = system.begin(state)
-    at = comoving(system, x, np.empty((0, len(system.space.box))))
+    at = at_rest(system, x)
     return certified(at, rightmost(at))
 
 

@@ -1,0 +1,151 @@
+"""Solves with the stiff part of a field's Jacobian, L = −(stiffness) + γ u·∇.
+
+In Fourier coefficients each mode of u couples a mode of the field to one other. So a flow of few
+modes makes L a sparse matrix, and the leading modes of any other flow stand in for it. Where the
+flow is weak, L is left diagonal.
+"""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.models.fourier_space import FourierSpace
+from phasegad.spectral.modes import interleaved
+
+# Advection becomes implicit when, on some mode, its rate passes the first share of the damping.
+# It is then implicit on all modes where it passes the second.
+STRONG, NOTICEABLE = 0.8, 0.2
+# A mode of the flow counts if it is among this many largest, and has this share of the largest.
+MOST_FLOW_MODES, FAINT_MODE = 24, 1e-3
+# One factorisation serves for rates within a factor, and for frequencies and speeds within a step.
+RATE_FACTOR, FREQUENCY_STEP, SPEED_STEP = 2.0, 0.1, 0.25
+FACTORISATIONS_KEPT = 24
+
+Solver = Callable[[Array, bool], Array]
+
+
+class ImplicitAdvection:
+    """For the `flow` γu, a list of (component, axis). `stiffness` is a function of the reaction."""
+
+    def __init__(
+        self,
+        space: FourierSpace,
+        flow: list[tuple[Array, int]],
+        stiffness: Callable[[float], Array],
+    ) -> None:
+        self._space, self._flow, self._stiffness = space, flow, stiffness
+        self._solvers: dict[tuple[Any, ...], Solver | None] = {}
+        self._speed = max(abs(u).max() for u, _ in flow)
+
+    def solver(self, shift: complex, reaction: float, velocity: Array | None) -> Solver | None:
+        """A solver for about shift − L, in a frame that moves. None if advection plays no part."""
+        if not math.isfinite(abs(shift) + reaction):
+            return None
+        rate, reaction = _rounded_down(shift.real), RATE_FACTOR * _rounded_down(reaction)
+        if (strength := self._strength(rate, reaction)) < STRONG:
+            return None
+        step = SPEED_STEP * self._speed / strength
+        speeds = () if velocity is None else tuple(step * np.round(velocity / step))
+        frequency = rate * math.sinh(
+            FREQUENCY_STEP * round(math.asinh(shift.imag / rate) / FREQUENCY_STEP)
+        )
+        key = (complex(rate, frequency) if shift.imag else rate, reaction, speeds)
+        solver = self._solvers.pop(key, None) or self._factorised(*key)
+        self._solvers[key] = solver
+        for oldest in list(self._solvers)[:-FACTORISATIONS_KEPT]:
+            self._solvers.pop(oldest, None)
+        # The rounded rate is the lower one. For a time step, that errs on the side of damping.
+        return lambda force, adjoint: solver(force, adjoint) * (rate / shift.real)
+
+    def _strength(self, rate: float, reaction: float) -> float:
+        if (rate, reaction) not in self._strengths:
+            shares = self._frequencies / (rate + self._stiffness(reaction))
+            self._strengths[rate, reaction] = float(shares.max())
+        return self._strengths[rate, reaction]
+
+    def _factorised(self, shift: complex, reaction: float, velocity: tuple[float, ...]) -> Solver:
+        from scipy import sparse  # slow to import, and a weak flow has no need of it
+        from scipy.sparse.linalg import splu
+
+        stiffness = self._stiffness(reaction)
+        diagonal = shift + stiffness
+        chosen = np.flatnonzero(self._frequencies > NOTICEABLE * (shift.real + stiffness))
+        matrix = sparse.diags_array(diagonal, format="csr") - self._matrix
+        for axis, speed in enumerate(velocity):
+            matrix -= speed * self._uniform_matrices[axis]
+        # The matrix is a positive diagonal plus a skew part, so it needs no pivoting.
+        factors = splu(
+            matrix[chosen][:, chosen].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        )
+
+        def solve(force: Array, adjoint: bool) -> Array:
+            solution = force / diagonal
+            solution[..., chosen] = factors.solve(force[..., chosen].T, "T" if adjoint else "N").T
+            return solution
+
+        return solve
+
+    @cached_property
+    def _strengths(self) -> dict[tuple[float, float], float]:
+        return {}
+
+    @cached_property
+    def _frequencies(self) -> Array:
+        """The fastest that the flow can turn each coordinate."""
+        modes = self._space.modes
+        terms = (abs(u).max() * abs(modes.first_derivatives[axis]) for u, axis in self._flow)
+        return self._space.free * interleaved(sum(terms, np.zeros(modes.shape)))
+
+    @cached_property
+    def _matrix(self) -> Any:
+        return sum(advection_matrix(self._space, u, axis) for u, axis in self._flow)
+
+    @cached_property
+    def _uniform_matrices(self) -> list[Any]:
+        axes = range(len(self._space.shape))
+        return [advection_matrix(self._space, np.ones(1), axis) for axis in axes]
+
+
+def advection_matrix(space: FourierSpace, u: Array, axis: int) -> Any:
+    """The sparse matrix of u ∂ along `axis`, from the leading modes of u."""
+    from scipy import sparse
+
+    modes, shape = space.modes, np.array(space.shape)[:, None]
+    kept = np.flatnonzero(modes.multiplicity)
+    places = np.array(np.unravel_index(kept, modes.shape))
+    # For each mode of the full spectrum: the entry that holds it, and −1 if as its conjugate.
+    entry, sign = np.empty(space.shape, int), np.empty(space.shape)
+    for side in (-1, 1):
+        entry[tuple(side * places % shape)], sign[tuple(side * places % shape)] = kept, side
+    amplitude = space.amplitude.ravel()
+    slope = np.broadcast_to(modes.first_derivatives[axis], modes.shape).ravel()
+    rows, columns, values = [], [], []
+    for wave, coefficient in _leading_modes(np.broadcast_to(u, space.shape)):
+        place = tuple((places - wave[:, None]) % shape)
+        source, flip = entry[place], sign[place]
+        weight = coefficient * flip * slope[source] * amplitude[source] / amplitude[kept]
+        rows += [2 * kept, 2 * kept, 2 * kept + 1, 2 * kept + 1]
+        columns += [2 * source, 2 * source + 1] * 2
+        values += [weight.real, -flip * weight.imag, weight.imag, flip * weight.real]
+    row, column, value = map(np.concatenate, (rows, columns, values))
+    used = space.free[row] & space.free[column] & (value != 0)
+    return sparse.csr_array((value[used], (row[used], column[used])), (space.free.size,) * 2)
+
+
+def _leading_modes(u: Array) -> list[tuple[Array, complex]]:
+    spectrum = np.fft.fftn(u, norm="forward")
+    sizes = abs(spectrum)
+    # Just above a rival's size, so that a mode and its conjugate stay or go together.
+    rival = np.sort(sizes, axis=None)[-MOST_FLOW_MODES - 1 :][0] * (sizes.size > MOST_FLOW_MODES)
+    least = min(max(FAINT_MODE * sizes.max(), 1.001 * rival), 0.999 * sizes.max())
+    for part in (spectrum.real, spectrum.imag):
+        part[abs(part) < FAINT_MODE * least] = 0  # rounding would fill the matrix
+    return [(wave, spectrum[tuple(wave)]) for wave in np.argwhere(sizes > least)]
+
+
+def _rounded_down(rate: float) -> float:
+    return float(RATE_FACTOR ** math.floor(math.log(rate, RATE_FACTOR)))

@@ -1,0 +1,132 @@
+"""The steady states that a search meets. Newton ignores the index, so each is judged."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm
+from phasegad.core.progress import Callback, Progress
+from phasegad.steady.comoving import Comoving
+from phasegad.steady.levels import SEARCH_ACCURACY, UNPINNED_ACCURACY, Point
+from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, refine, settle
+from phasegad.steady.settings import Settings
+from phasegad.steady.slow_modes import heading_of, slide
+from phasegad.steady.spectrum import Spectrum, rightmost
+from phasegad.systems.base import System
+
+# On the search's level: the misfit of a candidate, and the relative accuracy of its eigenvalues.
+ROUGH_MISFIT, ROUGH_SPECTRUM = 1e-7, 2e-3
+# Candidates that are this many extents apart are the same.
+SAME = 1e-3
+# After a candidate that vanished on the fine grid, the search goes on this much more accurately.
+REFINEMENT, FINEST_ACCURACY = 1e-3, 1e-9
+# A pattern slides from this share of the box off its place, while there are so few candidates.
+NUDGE, MOST_SLIDES = 1 / 64, 20
+# It slides on a grid whose accuracy is this share of the force that holds it.
+PINNING = 0.01
+
+
+@dataclass
+class Candidate:
+    """A steady state, and how often the search has come to it and pushed off it."""
+
+    steady: Steady
+    is_wanted: bool = False
+    is_verified: bool = False
+    visits: int = 0
+    pushes: int = 0
+
+    def is_undecided(self, index: int) -> bool:
+        """Whether it would have `index` if all of its marginal eigenvalues were unstable."""
+        spectrum = self.steady.spectrum
+        return self.is_verified and spectrum.index < index == spectrum.index + spectrum.marginal
+
+    def wrong_direction(self, index: int) -> Array:
+        """The first eigenvector that is stable and should not be, or the reverse."""
+        spectrum = self.steady.spectrum
+        if not len(spectrum.vectors):
+            return spectrum.space.noise(np.random.default_rng(0))
+        vector = spectrum.vectors[min(index, spectrum.index, len(spectrum.vectors) - 1)]
+        return vector / norm(vector)
+
+
+@dataclass
+class Examiner:
+    """Keeps the candidates that were `rejected`. Without `verify`, it stays on the coarse grid."""
+
+    system: System
+    settings: Settings
+    progress: Callback
+    verify: bool
+    rejected: list[Candidate] = field(default_factory=list)
+    accuracy: float = SEARCH_ACCURACY
+    false_alarms: int = 0
+    has_failed_to_slide: bool = False
+
+    def examine(
+        self, point: Point, reach: float = NEWTON_REACH, guess: Spectrum | None = None
+    ) -> Candidate | None:
+        """The steady state that Newton finds from `point`, if any, with a verdict on its index."""
+        point = point.tidied()
+        while (at := settle(point.system, point.x, ROUGH_MISFIT, reach)) is not None:
+            found = Point(point.system, at.x)
+            point = found.adapted(self.system, self.accuracy)
+            if point.system.space.dimension <= found.system.space.dimension:
+                return self._known_or_new(found, at, guess)
+        return None
+
+    def _known_or_new(self, found: Point, at: Comoving, guess: Spectrum | None) -> Candidate:
+        for known in self.rejected:
+            if found.distance(known.steady.point) < SAME:
+                known.visits += 1
+                return known
+        candidate = self._judge(Steady(found.system, at.x, rightmost(at, guess, ROUGH_SPECTRUM)))
+        if candidate.is_wanted:
+            return candidate
+        for known in self.rejected:
+            has_same_index = known.steady.spectrum.index == candidate.steady.spectrum.index
+            if has_same_index and found.is_image_of(known.steady.point, SAME):
+                known.steady, known.is_verified = candidate.steady, candidate.is_verified
+                known.visits += 1
+                return known
+        self.rejected.append(candidate)
+        moved = self._elsewhere(candidate)
+        return moved if moved and moved.is_wanted else candidate
+
+    def after_sliding(self, point: Point, hold: float, uphill: bool = False) -> Candidate | None:
+        """The candidate where a pattern comes to rest. `hold` is the relative force on it."""
+        if self.has_failed_to_slide:
+            return None
+        # A coarse grid would pin the pattern more strongly than the flow does.
+        level, x, _ = point.adapted(self.system, max(UNPINNED_ACCURACY, PINNING * hold))
+        rested = slide(level, x, uphill)
+        self.has_failed_to_slide = rested is None  # which is slow, and would be again
+        return None if rested is None else self.examine(Point(level, rested))
+
+    def _judge(self, steady: Steady) -> Candidate:
+        index, spectrum = self.settings.index, steady.spectrum
+        is_coarse = steady.system.space.dimension < self.system.space.dimension
+        doubt = spectrum.widened(grid_doubt(steady, self.accuracy) * is_coarse)
+        if spectrum.converged and not doubt.index <= index <= doubt.index + doubt.marginal:
+            return Candidate(steady)
+        if not self.verify and not doubt.marginal:
+            return Candidate(steady, is_wanted=True)
+        self.progress(Progress("verifying", len(self.rejected)))
+        if (fine := refine(self.system, steady, self.settings.tolerance)) is None:
+            self.false_alarms += 1
+            self.accuracy = max(REFINEMENT * self.accuracy, FINEST_ACCURACY)
+            return Candidate(steady)
+        is_wanted = fine.spectrum.converged and fine.spectrum.index == index
+        return Candidate(fine, is_wanted, is_verified=True)
+
+    def _elsewhere(self, candidate: Candidate) -> Candidate | None:
+        """If all that is wrong with a pattern is where it sits, let it slide somewhere else."""
+        steady, index = candidate.steady, self.settings.index
+        symmetry = steady.system.symmetry
+        heading = heading_of(steady.system, steady.x, candidate.wrong_direction(index))
+        if heading is None or len(self.rejected) > MOST_SLIDES:
+            return None
+        x = symmetry.shifted(steady.x, heading * NUDGE * min(symmetry.box))
+        rate, values = steady.system.linearize(x).rate, steady.spectrum.values
+        hold = max(0.0, np.min(abs(values) - steady.spectrum.errors, initial=rate)) / rate
+        return self.after_sliding(Point(steady.system, x), hold, steady.spectrum.index < index)

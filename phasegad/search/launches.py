@@ -1,0 +1,77 @@
+"""Where climbs begin: beside the start, off a state of the wrong index, or at the system's own."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from phasegad.search.candidates import Candidate
+from phasegad.steady.comoving import comoving
+from phasegad.steady.levels import SEARCH_ACCURACY, Point
+from phasegad.steady.spectrum import leading_directions
+from phasegad.systems.base import System
+from phasegad.systems.linearization import pushed
+
+# Distances, in extents.
+SYMMETRY_BREAKING, PUSH, PUSH_NOISE = 1e-3, 0.1, 0.01
+MOST_PUSHES = 4
+# The system's own start is tried when a climb is lost, or after this many that got stuck.
+CLIMBS_NEAR_START = 3
+# No restart is further from the start than this share of the horizon.
+FARTHEST_RESTART = 0.05
+
+
+class Launches:
+    """For a search of `index` on `system`, from `start`."""
+
+    def __init__(self, system: System, start: Point, index: int, rng: np.random.Generator) -> None:
+        self.system, self.start, self.index, self.rng = system, start, index, rng
+        self._restarts = self._ever_further()
+        self._count, self._has_own_start = 0, index == 1
+        self._pushed: Candidate | None = None
+        self.is_own = False
+        """Whether the latest launch was the system's own start."""
+
+    def after(self, candidate: Candidate | None) -> Point:
+        """The next launch, given the state on which the last climb got stuck, if any."""
+        self._count += 1
+        if candidate is None and self._pushed is not None and self._pushed.pushes % 2:
+            candidate = self._pushed  # one side of it was a dead end, so try the other
+        can_push = candidate is not None and candidate.pushes < MOST_PUSHES
+        self.is_own = False
+        if self._has_own_start and self._count > (CLIMBS_NEAR_START if can_push else 1):
+            self._has_own_start = False
+            if (own := self.system.own_start()) is not None:
+                self.is_own = True
+                return _perturbed(self._coarse(Point(self.system, own)), self.rng)
+        return self._push(candidate) if candidate and can_push else next(self._restarts)
+
+    def _push(self, candidate: Candidate) -> Point:
+        """Along its wrong direction to one side, then to the other, and with ever more noise."""
+        level, x, _ = self._coarse(candidate.steady.point)
+        wrong = candidate.wrong_direction(self.index)
+        direction = level.space.adopt(wrong, candidate.steady.system.space)
+        x = pushed(level.linearize(x), direction, (-1) ** candidate.pushes * PUSH)
+        candidate.pushes, self._pushed = candidate.pushes + 1, candidate
+        noise = candidate.pushes**2 * PUSH_NOISE
+        return Point(level, pushed(level.linearize(x), level.space.noise(self.rng), noise))
+
+    def _ever_further(self) -> Iterator[Point]:
+        """The start, hardly perturbed, and then ever further off, to one side and the other."""
+        yield _perturbed(self.start, self.rng)
+        level, at = self.start.system, comoving(self.start.system, self.start.x)
+        direction = leading_directions(at, max(1, self.index))[-1]
+        for attempt in itertools.count():
+            distance = min(PUSH * 2**attempt, FARTHEST_RESTART * level.horizon)
+            for sign in (1, -1):
+                yield Point(level, pushed(at, direction, sign * distance))
+            direction = level.space.noise(self.rng)
+
+    def _coarse(self, point: Point) -> Point:
+        return point.adapted(self.system, SEARCH_ACCURACY)
+
+
+def _perturbed(point: Point, rng: np.random.Generator) -> Point:
+    """An exactly symmetric start would stay symmetric."""
+    at = comoving(point.system, point.x)
+    return Point(point.system, pushed(at, at.project(at.space.noise(rng)), SYMMETRY_BREAKING))

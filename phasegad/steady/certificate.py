@@ -1,0 +1,173 @@
+"""The evidence that a spectrum misses no unstable eigenvalue.
+
+The eigenvalues that remain are those of Db on the complement of the known eigenvectors. Its
+symmetric part S there bounds their real parts, however far up the imaginary axis they lie. Where
+the bound is not negative, Db is far from normal, and the directions in which S grows are searched.
+"""
+
+import contextlib
+from dataclasses import replace
+
+import numpy as np
+
+from phasegad.core.arrays import Array, orthonormal, row_norms
+from phasegad.core.errors import InputError
+from phasegad.linalg.davidson import Eigenpairs, davidson, real_eigensystem, whole_pairs
+from phasegad.steady.comoving import Comoving
+from phasegad.steady.spectrum import (
+    ACCURACY,
+    DENSE_SIZE,
+    REPORTED,
+    Spectrum,
+    dense_spectrum,
+    iterated,
+    noise,
+)
+
+# The largest matrix that is diagonalised when the bound fails.
+DENSE_FALLBACK_SIZE = 1200
+# The share of its square that a growing direction may have outside the coordinates of that matrix.
+LEFT_OUT = 1e-4
+# Entries under this share of the largest do not tie two blocks of a matrix together.
+UNCOUPLED = 1e-9
+MOST_ROUNDS = 8
+MOST_DOUBLINGS = 3
+
+
+def certified(at: Comoving, spectrum: Spectrum) -> Spectrum:
+    """`spectrum`, with any unstable eigenvalue that it missed. Not `converged` if unsure."""
+    if at.space.dimension <= DENSE_SIZE:
+        return spectrum
+    if _has_adjoint(at):
+        doublings = 0
+        for _ in range(MOST_ROUNDS):
+            bound = _symmetric_part(at, spectrum)
+            is_stable = spectrum.converged and bound.converged and bound.values[0].real < 0
+            if is_stable:
+                if not (further := _further_right(at, spectrum, bound)):
+                    return spectrum
+                spectrum = further
+            elif searched := _by_dense_part(at, spectrum, bound):
+                return searched
+            elif (doublings := doublings + 1) > MOST_DOUBLINGS:
+                break
+            else:
+                start = np.vstack([spectrum.vectors, bound.vectors])
+                spectrum = iterated(
+                    at, start, ACCURACY, 2 * len(spectrum.values), spectrum.is_crowded
+                )
+    if at.space.dimension <= DENSE_FALLBACK_SIZE:
+        return dense_spectrum(at, REPORTED)
+    return _by_arnoldi(at, spectrum)
+
+
+def _has_adjoint(at: Comoving) -> bool:
+    try:
+        at.vjp(at.x)
+    except InputError:
+        return False
+    return True
+
+
+def _symmetric_part(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
+    """The largest eigenvalue of S on the complement of `spectrum`, and all that are positive."""
+    rest = at.without(orthonormal(spectrum.vectors)) if spectrum.converged else at
+    # A random start has about this share in any one direction, which must show in the residual.
+    share = max(1e-3, 0.3 / np.sqrt(at.space.dimension))
+    scale = min(spectrum.scale, at.rate)
+
+    def tolerances(values: Array) -> Array:
+        return (0.05 if values[0].real > 0 else share) * np.maximum(abs(values), 0.05 * scale)
+
+    return davidson(
+        lambda v: (rest.jvp(v) + rest.vjp(v)) / 2,
+        lambda rows, values: rest.precondition_symmetric(rows),
+        rest.project,
+        noise(at, 3, 2),
+        lambda values: 1 + int(np.sum(values.real > 0)),
+        tolerances,
+    )
+
+
+def _further_right(at: Comoving, known: Spectrum, bound: Eigenpairs) -> Spectrum | None:
+    """Even a stable bound may point at an eigenvalue that belongs in the list."""
+    scale = abs(known.values.real).max()
+    if known.is_crowded or bound.values[0].real < known.values[-1].real + 0.01 * scale:
+        return None
+    # Its image supplies the other half, if the eigenvalue is complex.
+    start = np.vstack([known.vectors, bound.vectors, at.jvp(bound.vectors[0])])
+    spectrum = iterated(at, start, ACCURACY, len(known.values) + 1)
+    n = min(len(spectrum.values), len(known.values))
+    gain = (spectrum.values[:n] - known.values[:n]).real - spectrum.errors[:n] - known.errors[:n]
+    return spectrum if spectrum.converged and np.any(gain > 1e-4 * scale) else None
+
+
+def _by_dense_part(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Spectrum | None:
+    """Diagonalise Db on the coordinates that an unstable eigenvector can use, and refine.
+
+    Such a vector draws its growth from the directions in which S grows, and spreads from there as
+    the stiff part carries it. None if that takes too many coordinates.
+    """
+    growing = np.vstack([bound.vectors, spectrum.vectors[: spectrum.index]])
+    chosen = _coordinates_of(np.vstack([growing, at.precondition(growing)]))
+    if not bound.converged or len(chosen) > DENSE_FALLBACK_SIZE:
+        return None
+    matrix = np.empty((len(chosen), len(chosen)))
+    for column, coordinate in enumerate(chosen):
+        unit = np.zeros(at.x.size)
+        unit[coordinate] = 1
+        matrix[:, column] = at.jvp(at.project(unit))[chosen]
+    values, rows = _by_blocks(matrix)
+    count = whole_pairs(values, max(REPORTED, int(np.sum(values.real > 0)) + 2) + len(at.neutral))
+    start = np.zeros((count, at.x.size))
+    start[:, chosen] = rows[:count]
+    if spectrum.converged:
+        start = np.vstack([spectrum.vectors, start])
+    found = iterated(at, start, ACCURACY, REPORTED - len(at.neutral), spectrum.is_crowded)
+    return found if found.converged else None
+
+
+def _coordinates_of(rows: Array) -> Array:
+    shares = np.square(rows / row_norms(rows)[:, None]).mean(axis=0)
+    order = np.argsort(shares)
+    return np.sort(order[np.cumsum(shares[order]) > LEFT_OUT])
+
+
+def _by_blocks(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues from the right, and real eigenvector rows. Symmetry often splits the work."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
+    count, labels = connected_components(abs(matrix) > UNCOUPLED * abs(matrix).max(), False)
+    values, rows = np.empty(len(matrix), complex), np.zeros_like(matrix)
+    for label in range(count):
+        block = np.flatnonzero(labels == label)
+        values[block], rows[np.ix_(block, block)], _ = real_eigensystem(
+            matrix[np.ix_(block, block)]
+        )
+    order = np.argsort(-values.real, kind="stable")
+    return values[order], rows[order]
+
+
+def _by_arnoldi(at: Comoving, spectrum: Spectrum) -> Spectrum:
+    """Search the complement with ARPACK: slow on a stiff problem, but blind to no eigenvalue."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    free, size = at.space.free, at.x.size
+    known = spectrum.vectors if spectrum.converged else spectrum.vectors[:0]
+    with contextlib.suppress(ArpackError):
+        for attempt in range(6):
+            rest, far_left = at.without(orthonormal(known)), -10 * max(spectrum.scale, at.rate)
+
+            def product(v: Array, rest: Comoving = rest, far_left: float = far_left) -> Array:
+                inside = rest.project(v * free)
+                return rest.jvp(inside) + far_left * (v - inside)
+
+            start = rest.project(noise(at, 1, 3 + attempt)[0])
+            operator = LinearOperator((size, size), product, dtype=float)
+            values, vectors = eigs(operator, 4, which="LR", v0=start, ncv=80, tol=1e-3, maxiter=100)
+            settled = len(known) > 0 and values.real.max() < min(0, spectrum.values.real[-1]) / 2
+            if settled:
+                return spectrum
+            known = orthonormal(np.vstack([known, vectors.T.real * free, vectors.T.imag * free]))
+            spectrum = iterated(at, known, ACCURACY, min(len(known), REPORTED))
+    return replace(spectrum, converged=False)

@@ -1,0 +1,93 @@
+"""A system at one point."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+
+import numpy as np
+
+from phasegad.core.arrays import EPSILON, Array, norm
+from phasegad.systems.space import Space
+
+
+class Linearization(ABC):
+    """The drift b at the vector `x`, its Jacobian Db, and the scales on which to judge them.
+
+    A subclass gives the five abstract members. One that is stiff gives `rates` and `solve` too.
+    """
+
+    space: Space
+    x: Array
+
+    @property
+    @abstractmethod
+    def drift(self) -> Array: ...
+
+    @abstractmethod
+    def jvp(self, v: Array) -> Array:
+        """Db v."""
+
+    @abstractmethod
+    def vjp(self, w: Array) -> Array:
+        """Dbᵀ w. It raises `InputError` if the system has no transpose."""
+
+    @property
+    @abstractmethod
+    def extent(self) -> float:
+        """The distance over which the drift changes its character."""
+
+    @property
+    @abstractmethod
+    def rate(self) -> float:
+        """A typical rate of the dynamics."""
+
+    @property
+    def rates(self) -> Array | float:
+        """The same for each coordinate, stiff terms included."""
+        return self.rate
+
+    @property
+    def relative_error(self) -> float:
+        """How far `jvp` can be trusted."""
+        return 5 * EPSILON
+
+    @property
+    def stable_step(self) -> float:
+        """The longest time step that the terms outside `solve` allow, if it is known."""
+        return np.inf
+
+    def solve(
+        self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
+    ) -> Array:
+        """Roughly (shift − L)⁻¹ force, for one vector or for rows.
+
+        L is the stiff part of Db, or of Dbᵀ, in a frame that moves with `velocity`.
+        """
+        return force / shift
+
+    def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
+        """A cheap likeness of −Db⁻¹ residual."""
+        return self.solve(residual, self.rate / 2, velocity=velocity)
+
+    def precondition_symmetric(self, residual: Array) -> Array:
+        """A positive definite likeness of (σ − S)⁻¹, for S = (Db + Dbᵀ)/2 and a σ above it."""
+        return residual / self.rates
+
+    @cached_property
+    def residual(self) -> float:
+        """The rms of the drift, in the user's units."""
+        return self.space.rms(self.drift)
+
+    @cached_property
+    def misfit(self) -> float:
+        """The drift against the terms that it is made of: of order 1 far from a steady state."""
+        return norm(self.drift / self.rates) / self.extent
+
+
+def pushed(at: Linearization, direction: Array, distance: float) -> Array:
+    """The point of `at`, moved along `direction` by a `distance` in extents."""
+    return at.x + distance * at.extent / (norm(direction) or 1.0) * direction
+
+
+def rounding_misfit(at: Linearization) -> float:
+    """The misfit that the rounding of `x` alone can cause. It is large far from the origin."""
+    return 100 * EPSILON * float(np.hypot(1, norm(at.x) / at.extent))
