@@ -77,14 +77,6 @@ class FieldSymmetry(Translations):
         scale = np.trace(velocity.strain) * sum(rms(slope) ** 2 for slope in slopes)
         return _null_directions(defects @ defects.T / slopes[0].size, scale)
 
-    def tidied(self, x: Array, distance: float) -> Array:
-        for direction in self.directions:
-            phase = self._phase(direction)
-            uniform = self._scaled(x, abs(phase) <= 1e-9 * abs(phase).max())
-            if norm(x - uniform) <= distance:
-                x = uniform
-        return x
-
     def relates(self, x: Array, other: Array, distance: float) -> bool:
         """The flow needs no test: a motion that takes one steady state exactly to another either
         preserves the flow, or changes it only along the level lines of φ, where it has no effect.

@@ -29,7 +29,7 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
     """The state (three slices of it in 3-D) beside its rightmost eigenvalues."""
     state = states_of(dataset)
     views = slices(state) if state.ndim == 3 else [state]
-    figure = new_figure(3.3 * len(views) + 4.2, 3.5)
+    figure = new_figure(3.3 * len(views) + 4.2, 3.7)
     *panels, spectrum = figure.subplots(1, len(views) + 1)
     for axes, view in zip(panels, views, strict=True):
         draw_state(axes, view, colour_scale(state))
@@ -45,7 +45,7 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
     energy = f", energy {float(dataset['energy']):.6g}" if np.isfinite(dataset["energy"]) else ""
     if np.isfinite(barrier := float(dataset.get("barrier", np.nan))):
         energy += f", barrier {barrier:.6g}"
-    figure.suptitle(f"{model_label(dataset)}: {index_label(dataset)}{energy}", fontsize="medium")
+    figure.suptitle(f"{model_label(dataset)}\n{index_label(dataset)}{energy}", fontsize="medium")
     return figure
 
 

@@ -67,7 +67,6 @@ class Examiner:
         self, point: Point, reach: float = NEWTON_REACH, guess: Spectrum | None = None
     ) -> Candidate | None:
         """The steady state that Newton finds from `point`, if any, with a verdict on its index."""
-        point = point.tidied()
         while (at := settle(point.system, point.x, ROUGH_MISFIT, reach)) is not None:
             found = Point(point.system, at.x)
             point = found.adapted(self.system, self.accuracy)
@@ -117,6 +116,7 @@ class Examiner:
             self.accuracy = max(REFINEMENT * self.accuracy, FINEST_ACCURACY)
             return Candidate(steady)
         is_wanted = fine.spectrum.converged and fine.spectrum.index == index
+        is_wanted = is_wanted and not _is_on_the_brink(fine)
         return Candidate(fine, is_wanted, is_verified=True)
 
     def _elsewhere(self, candidate: Candidate) -> Candidate | None:
@@ -130,3 +130,17 @@ class Examiner:
         rate, values = steady.system.linearize(x).rate, steady.spectrum.values
         hold = max(0.0, np.min(abs(values) - steady.spectrum.errors, initial=rate)) / rate
         return self.after_sliding(Point(steady.system, x), hold, steady.spectrum.index < index)
+
+
+def _is_on_the_brink(steady: Steady) -> bool:
+    """Whether a pattern that could sit anywhere sits just where a wave on it turns unstable.
+
+    Newton is drawn to that place, since the states with a faint wave end there.
+    """
+    symmetry, values, errors = (
+        steady.system.symmetry,
+        steady.spectrum.values,
+        steady.spectrum.errors,
+    )
+    is_free = len(symmetry.neutral(steady.x)) > len(symmetry.directions)
+    return is_free and bool(np.any((abs(values.real) <= errors) & (abs(values.imag) > errors)))

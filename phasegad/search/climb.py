@@ -72,7 +72,7 @@ class Climb:
                 return
             if leap is not None:
                 self.accuracy = min(self.accuracy, CREEP_ACCURACY)
-                stepper = self._stepper(here._replace(x=here.x + leap).tidied())
+                stepper = self._stepper(here._replace(x=here.x + leap))
             elif point.system is not level:
                 level, stepper, creep = point.system, self._stepper(point), Creep()
 

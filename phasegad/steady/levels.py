@@ -11,8 +11,6 @@ from phasegad.systems.base import System
 SEARCH_ACCURACY, SPECTRUM_ACCURACY, STATE_ACCURACY = 3e-3, 3e-5, 1e-13
 # A pattern that is held only weakly needs this, or the grid holds it more strongly.
 UNPINNED_ACCURACY = 1e-8
-# In extents.
-RIPPLES = 0.02
 # Interpolation can overshoot the edge of the drift's domain. These shares of the state are shed.
 RETREATS = 4.0 ** np.arange(-10, 0)
 
@@ -34,11 +32,6 @@ class Point(NamedTuple):
     def adapted(self, system: System, accuracy: float) -> "Point":
         """On the cheapest level of `system` that holds it to `accuracy`."""
         return self.on(system.adapted(self.x, self.system, accuracy))
-
-    def tidied(self) -> "Point":
-        """Without faint ripples, which die slowly and hide that a translation is neutral."""
-        extent = self.system.linearize(self.x).extent
-        return self._replace(x=self.system.symmetry.tidied(self.x, RIPPLES * extent))
 
     def distance(self, other: "Point") -> float:
         """In extents."""

@@ -31,10 +31,6 @@ class Symmetry:
         """`vector`, translated by `distance`."""
         return vector
 
-    def tidied(self, x: Array, distance: float) -> Array:
-        """`x`, made uniform along the `directions` in which it is within `distance` of that."""
-        return x
-
     def relates(self, x: Array, other: Array, distance: float) -> bool:
         """Whether a symmetry takes `x` to within `distance` of `other`."""
         return norm(x - other) <= distance
