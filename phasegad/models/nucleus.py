@@ -1,5 +1,6 @@
 """A start near the critical nucleus, sized from the model's wells, interface and driving force."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -9,7 +10,9 @@ from phasegad.models.wells import Wells
 from phasegad.spectral.grid import Grid
 
 # Radii are tried from this share of the interface's width, each this many times the last.
-SMALLEST_RADIUS, GROWTH = 0.02, 1.5
+SMALLEST_RADIUS, GROWTH = 0.02, 1.3
+# The largest radii, as shares of the box: of a ball or a cylinder, and of a slab.
+LARGEST_BALL, LARGEST_SLAB = 0.48, 0.25
 
 
 def nucleus(
@@ -30,7 +33,7 @@ def nucleus(
             inside = np.tanh((distance + radius) / width) - np.tanh((distance - radius) / width)
             return wells.metastable + (wells.stable - wells.metastable) * inside / 2
 
-        largest = lengths[axes[0]] * (0.4 if len(axes) > 1 else 0.25)
+        largest = lengths[axes[0]] * (LARGEST_BALL if len(axes) > 1 else LARGEST_SLAB)
         radius = _first_peak(lambda each: energy(field(each)), SMALLEST_RADIUS * width, largest)
         if radius is not None or len(axes) == 1:
             return field(radius or largest)
@@ -45,13 +48,13 @@ def _distance(grid: Grid, axes: list[str], centre: Array) -> Array:
     return np.sqrt(square)
 
 
-def _first_peak(height: Callable[[float], float], radius: float, largest: float) -> float | None:
-    heights = [height(radius / GROWTH), height(radius)]
-    while radius * GROWTH <= largest:
-        heights.append(height(radius * GROWTH))
-        if heights[-3] < heights[-2] > heights[-1]:
-            radii = np.array([1 / GROWTH, 1, GROWTH])
+def _first_peak(height: Callable[[float], float], smallest: float, largest: float) -> float | None:
+    count = math.ceil(math.log(largest / smallest, GROWTH))
+    heights: list[float] = []
+    for radius in largest / GROWTH ** np.arange(count, -1, -1):
+        heights.append(height(radius))
+        if len(heights) > 2 and heights[-3] < heights[-2] > heights[-1]:
+            radii = GROWTH ** np.array([-2.0, -1, 0])
             curvature, slope, _ = np.polyfit(radii, np.subtract(heights[-3:], heights[-2]), 2)
             return float(-radius * slope / (2 * curvature))
-        radius *= GROWTH
     return None
