@@ -2,10 +2,12 @@
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg import eigvalsh_tridiagonal
 
 # A two-dimensional state is judged on this many of its lowest Fourier modes, and on half as many.
 MODES = 1400
 LEADING = 8
+RADIAL_POINTS = 4000
 
 
 def field_is_right(saddle, slope, curvature):
@@ -41,6 +43,9 @@ def field_is_right(saddle, slope, curvature):
         values = np.concatenate([np.linalg.eigvals(block) for block in blocks])
         return _agrees(saddle, _leading(values), 1e-12 * damping.max())
 
+    if not model.gamma and np.ptp(phi[0]) < 1e-4 * np.ptp(phi):
+        return _agrees(saddle, _round_spectrum(saddle, curvature), 1e-4)
+
     def truncated(count):
         rows, columns = np.nonzero(damping < np.sort(damping, axis=None)[count])
         basis = _real_basis(rows, columns, ny, nx)
@@ -58,6 +63,25 @@ def ode_is_right(saddle, b, units, time):
     size = abs(jacobian).max()
     values = _leading(np.linalg.eigvals(jacobian)) / time
     return abs(np.array(b(x))).max() < 1e-8 * size and _agrees(saddle, values, 1e-6 * size / time)
+
+
+def _round_spectrum(saddle, curvature):
+    """For a disc at rest in a large box, where so few modes will not do: by angular modes."""
+    phi, model = saddle.state, saddle.system
+    spectrum, n = np.fft.fft2(phi, norm="forward"), len(phi)
+    k = 2 * np.pi * np.fft.fftfreq(n, model.grid.length[0] / n)
+    centre_x, centre_y = (-np.angle(each) / k[1] for each in (spectrum[0, 1], spectrum[1, 0]))
+    h = model.grid.length[0] / 2 / RADIAL_POINTS
+    r = h * (np.arange(RADIAL_POINTS) + 0.5)
+    profile = (np.exp(1j * np.outer(centre_x + r, k)) @ (np.exp(1j * k * centre_y) @ spectrum)).real
+    coupling = model.kappa * (r[:-1] + h / 2) / np.sqrt(r[:-1] * r[1:]) / h**2
+    values = []
+    for m in (0, 1, 1, 2, 2, 3, 3):
+        diagonal = -model.kappa * (2 / h**2 + m**2 / r**2) - curvature(profile)
+        values += list(
+            eigvalsh_tridiagonal(diagonal, coupling, "i", (RADIAL_POINTS - 3, RADIAL_POINTS - 1))
+        )
+    return _leading(np.array(values))
 
 
 def _leading(values):

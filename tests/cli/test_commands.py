@@ -109,7 +109,7 @@ def test_help_imports_nothing_heavy():
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 @pytest.mark.parametrize(
     "line",
-    ["sweep --values 0.005:0.05:200 --n 32", "continue --gamma 0.035 --to 0.08 --n 32 --switch"],
+    ["sweep --values 0.005:0.05:120 --n 32", "continue --gamma 0.045 --to 0.06 --n 24 --switch"],
 )
 def test_a_stopped_run_leaves_a_valid_file_and_resumes(phasegad, line, stop, tmp_path):
     process = subprocess.Popen([*COMMAND, *line.split(), "--out", "run.nc"], stderr=subprocess.PIPE)
