@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from phasegad.branches.arclength import Point
+from phasegad.branches.chart import Point
 from phasegad.branches.branch import Bifurcation, Branch, Entry, bifurcation_table
 from phasegad.branches.tracer import FIRST_STEP, Tracer
 from phasegad.core.arrays import Array, norm

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.branches.arclength import Bordered, Chart, Point
-from phasegad.branches.bifurcations import (
+from phasegad.branches.chart import Bordered, Chart, Point
+from phasegad.branches.ledger import (
     StepTooLong,
     bifurcation_between,
     steps_to_axis,

@@ -17,7 +17,7 @@ from numpy.polynomial import Polynomial
 from scipy.interpolate import BarycentricInterpolator, CubicHermiteSpline
 from scipy.optimize import brentq, linear_sum_assignment
 
-from phasegad.branches.arclength import Bordered, Chart, Point
+from phasegad.branches.chart import Bordered, Chart, Point
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.steady.spectrum import Spectrum
 
