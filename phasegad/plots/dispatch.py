@@ -11,10 +11,12 @@ from phasegad.core.atomic import PathLike, replacing, writable
 from phasegad.core.errors import InputError
 from phasegad.core.record import Result, Variable, as_dataset
 from phasegad.io.edits import restored, undamaged
-from phasegad.io.results import load_dataset
+from phasegad.io.results import load, load_dataset
 from phasegad.plots.branches import branch_figure
+from phasegad.plots.curves import curve_figure
 from phasegad.plots.flows import flows_figure, portrait_figure
 from phasegad.plots.landscapes import landscape_figure
+from phasegad.plots.measures import Measure
 from phasegad.plots.paths import actions_figure, path_figure
 from phasegad.plots.saddles import saddle_figure, sweep_figure, trajectory_figure
 
@@ -24,6 +26,7 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "trajectory": trajectory_figure,
     "sweep": sweep_figure,
     "branch": branch_figure,
+    "curve": curve_figure,
     "path": path_figure,
     "landscape": landscape_figure,
     "flows": flows_figure,
@@ -32,15 +35,37 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
 }
 
 
-def plot(source: Result | xr.Dataset | PathLike, out: PathLike | None = None) -> Figure:
-    """Draw a result, its Dataset or its file. With `out`, save the figure as PNG, PDF or SVG."""
+def plot(
+    source: Result | xr.Dataset | PathLike,
+    out: PathLike | None = None,
+    *,
+    measure: Measure | None = None,
+) -> Figure:
+    """Draw a result, its Dataset or its file. With `out`, save the figure as PNG, PDF or SVG.
+
+    `measure` is the vertical axis of a branch: "energy", "barrier", "norm", "mean", "max", "min",
+    the number of an ODE's component, or a function of the state.
+    """
     if out is not None:
         _format_of(out)
         writable(out)
     is_file = isinstance(source, str | os.PathLike)
     with undamaged(str(source) if is_file else "The Dataset"):
         dataset = _dataset_of(source)
-        figure = _FIGURES[dataset.attrs["phasegad_result"]](dataset)
+        kind = dataset.attrs["phasegad_result"]
+        if measure is None:
+            figure = _FIGURES[kind](dataset)
+        elif kind == "branch":
+            lacks_barrier = (
+                isinstance(measure, str) and measure == "barrier" and measure not in dataset
+            )
+            if lacks_barrier and isinstance(source, str | os.PathLike):  # a file of format 1
+                dataset = load(source).to_dataset()
+            figure = branch_figure(dataset, measure=measure)
+        else:
+            raise InputError(
+                f"measure is the vertical axis of a branch, and this is a {kind}. Leave it out."
+            )
     if out is not None:
         save_figure(figure, out)
     return figure

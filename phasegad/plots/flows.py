@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from phasegad.core.arrays import Array
-from phasegad.plots.states import COLOURS, new_figure
+from phasegad.plots.colours import COLOURS
+from phasegad.plots.states import new_figure
 
 
 def flows_figure(dataset: xr.Dataset) -> Figure:

@@ -5,14 +5,16 @@ import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
+from phasegad.plots.centring import centred
+from phasegad.plots.colours import colour_scale
 from phasegad.plots.states import (
     add_colour_bar,
-    colour_scale,
     draw_state,
-    model_label,
     new_figure,
     states_of,
+    without_noise,
 )
+from phasegad.plots.titles import add_title, model_label
 
 # Half the side of a picture, where rows and columns are 1 apart.
 HALF = 0.27
@@ -23,7 +25,8 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
 
     An arrow that a chain of shorter ones implies is left out.
     """
-    states, indices = states_of(dataset), dataset["saddle_index"].values
+    states = without_noise(states_of(dataset), dataset)
+    indices = dataset["saddle_index"].values
     levels = sorted(set(indices.tolist()), reverse=True)
     tallest = max(np.sum(indices == level) for level in levels)
     centres = np.zeros((len(indices), 2))
@@ -62,7 +65,7 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
         picture = axes.inset_axes(
             (x - HALF, y - HALF, 2 * HALF, 2 * HALF), transform=axes.transData
         )
-        draw_state(picture, states[number], scale, bare=True)
+        draw_state(picture, centred(states[number], dataset), scale, bare=True)
         energy = dataset["energy"].values[number]
         picture.set_xlabel(
             f"{number}: E = {energy:.4f}" if np.isfinite(energy) else str(number),
@@ -70,7 +73,7 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
             labelpad=2,
         )
     add_colour_bar(figure, [axes], states, shrink=0.6)
-    figure.suptitle(model_label(dataset), fontsize="medium")
+    add_title(figure, model_label(dataset))
     return figure
 
 

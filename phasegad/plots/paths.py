@@ -6,20 +6,21 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from phasegad.plots.centring import centring_shifts
+from phasegad.plots.colours import COLOURS, colour_scale
 from phasegad.plots.states import (
-    COLOURS,
     add_colour_bar,
-    colour_scale,
     draw_state,
-    model_label,
     new_figure,
     states_of,
 )
+from phasegad.plots.titles import add_title, model_label
 
 
 def path_figure(dataset: xr.Dataset) -> Figure:
     """A film strip of the path, over its energy and its action."""
     states, top = states_of(dataset), int(dataset["end_image"])
+    states = states.roll(centring_shifts(states[top], dataset))
     images, last = np.arange(len(states)), len(states) - 1
     frames = (
         np.linspace(0, top, 5 if top < last else 8).tolist()
@@ -30,7 +31,7 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(1.7, 3.2))[:, 0]
     # The far side may be much stronger than the saddle, which is what the picture is of.
     ascent = states[: top + 1]
-    scaled = ascent if abs(states).max() > 3 * abs(ascent).max() else states
+    scaled = ascent if np.ptp(states.values) > 3 * np.ptp(ascent.values) else states
     strip = upper.subplots(1, len(shown))
     for axes, image, letter in zip(strip, shown, ascii_uppercase, strict=False):
         draw_state(axes, states[image], colour_scale(scaled), bare=True)
@@ -61,7 +62,7 @@ def path_figure(dataset: xr.Dataset) -> Figure:
         left.set_ylim(curve[1][0] - 2 * barrier, curve[1][0] + 1.5 * barrier)
     right.legend(frameon=False, loc="lower right")
     action = f"action {float(dataset['action']):.6g} ± {float(dataset['action_error']):.1g}"
-    figure.suptitle(f"{model_label(dataset)}: {action}", fontsize="medium")
+    add_title(figure, f"{model_label(dataset)}: {action}")
     return figure
 
 

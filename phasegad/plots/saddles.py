@@ -8,26 +8,25 @@ import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from phasegad.plots.centring import centred
+from phasegad.plots.colours import COLOURS, colour_scale
 from phasegad.plots.states import (
-    COLOURS,
     add_colour_bar,
-    colour_scale,
     draw_state,
-    index_label,
-    model_label,
     new_figure,
     settings_of,
     slices,
     states_of,
-    symbol,
+    without_noise,
 )
+from phasegad.plots.titles import add_title, index_label, model_label, symbol
 
 MOST_PANELS = 12
 
 
 def saddle_figure(dataset: xr.Dataset) -> Figure:
     """The state (three slices of it in 3-D) beside its rightmost eigenvalues."""
-    state = states_of(dataset)
+    state = centred(without_noise(states_of(dataset), dataset), dataset)
     views = slices(state) if state.ndim == 3 else [state]
     figure = new_figure(3.3 * len(views) + 4.2, 3.7)
     *panels, spectrum = figure.subplots(1, len(views) + 1)
@@ -45,7 +44,7 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
     energy = f", energy {float(dataset['energy']):.6g}" if np.isfinite(dataset["energy"]) else ""
     if np.isfinite(barrier := float(dataset.get("barrier", np.nan))):
         energy += f", barrier {barrier:.6g}"
-    figure.suptitle(f"{model_label(dataset)}\n{index_label(dataset)}{energy}", fontsize="medium")
+    add_title(figure, model_label(dataset), index_label(dataset) + energy)
     return figure
 
 
@@ -59,12 +58,12 @@ def sweep_figure(dataset: xr.Dataset) -> Figure:
     rows = math.ceil(len(positions) / columns)
     figure = new_figure(2.4 * columns + 1.2, (2.35 + 0.2 * len(names)) * rows + 0.5)
     grid = figure.subplots(rows, columns, squeeze=False, gridspec_kw={"wspace": 0.08}).ravel()
-    states = states_of(dataset)
+    states = without_noise(states_of(dataset), dataset)
     scale = colour_scale(states)
     for i, (axes, position) in enumerate(zip(grid, positions, strict=False)):
         place = dict(zip(dims, np.unravel_index(position, shape), strict=True))
         saddle = dataset.isel(place)
-        draw_state(axes, states.isel(place), scale)
+        draw_state(axes, centred(states.isel(place), saddle), scale)
         labels = [
             f"{saddle[k].item():.16}" if k == "start" else f"{symbol(k)} = {saddle[k].item():.4g}"
             for k in names
@@ -77,7 +76,7 @@ def sweep_figure(dataset: xr.Dataset) -> Figure:
         axes.set_axis_off()
     add_colour_bar(figure, list(grid), states, shrink=0.9 if rows == 1 else 0.6)
     share = f": {len(positions)} of {math.prod(shape)} points" * (len(positions) < math.prod(shape))
-    figure.suptitle(model_label(dataset, tuple(names)) + share, fontsize="medium")
+    add_title(figure, model_label(dataset, tuple(names)) + share)
     return figure
 
 
@@ -90,11 +89,11 @@ def trajectory_figure(dataset: xr.Dataset) -> Figure:
         left.plot(dataset["time"], states[:, :10])
         left.set(xlabel="time", ylabel="components")
     else:
-        draw_state(left, states[-1], colour_scale(states))
+        draw_state(left, centred(states[-1], dataset), colour_scale(states))
         add_colour_bar(figure, [left], states)
     right.semilogy(
         dataset["time"], np.maximum(dataset["trajectory_residual"], 1e-20), color=COLOURS[0]
     )
     right.set(xlabel="time", ylabel="residual")
-    figure.suptitle(model_label(dataset), fontsize="medium")
+    add_title(figure, model_label(dataset))
     return figure

@@ -6,21 +6,18 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, SubFigure
 
-COLOUR_MAP = "RdBu_r"
-# Okabe and Ito's palette, which readers with any common colour blindness can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_SYMBOLS = {"gamma": "γ", "kappa": "κ", "rho": "ρ", "mu": "μ", "sigma": "σ", "beta": "β"}
+from phasegad.plots.colours import COLOURS, Scale, colour_scale
+
+# Above and below a curve, as a share of the scale.
+MARGIN = 0.04
+# States under this size are zero if their residual could have made them, within this factor.
+TINY, RESIDUAL_FACTOR = 1e-6, 1e3
 
 
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
-
-
-def symbol(name: str) -> str:
-    return _SYMBOLS.get(name, name)
 
 
 def states_of(dataset: xr.Dataset) -> xr.DataArray:
@@ -30,24 +27,31 @@ def states_of(dataset: xr.Dataset) -> xr.DataArray:
     return xr.DataArray(dataset["state"].values, dims=dataset["state"].dims)
 
 
-def colour_scale(states: xr.DataArray) -> Normalize:
-    """One scale for all of a figure: symmetric about 0, and from −1 to 1 where that suits."""
-    largest = float(np.nanmax(abs(states.values), initial=0.0))
-    limit = 1.0 if 0.5 < largest < 1.05 or largest < 1e-6 else largest
-    return Normalize(-limit, limit)
+def without_noise(states: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Zeros for steady states that are only the solver's error, which a scale would magnify."""
+    peak = float(abs(states).max())
+    drift = peak * float(abs(dataset["eigenvalue_real"]).max())
+    residual = float(dataset["residual"].where(dataset["converged"]).fillna(0).max())
+    is_noise = peak < TINY and drift < RESIDUAL_FACTOR * residual
+    return 0 * states if is_noise else states
 
 
-def draw_state(axes: Axes, state: xr.DataArray, scale: Normalize, *, bare: bool = False) -> None:
+def draw_state(axes: Axes, state: xr.DataArray, scale: Scale, *, bare: bool = False) -> None:
     """A picture of a 2-D field or of a slice of a 3-D one, a curve for 1-D, and bars for an ODE."""
     if state.ndim == 3:
-        state = max(slices(state), key=_detail)
+        state = max(slices(state), key=lambda plane: _detail(plane, scale.high - scale.low))
     if state.ndim == 2:
         vertical, horizontal = map(str, state.dims)
         closed = np.pad(state.values, (0, 1), mode="wrap")
         (nx, dx), (ny, dy) = ((state[d].size, float(state[d][1])) for d in (horizontal, vertical))
         extent = (-dx / 2, (nx + 0.5) * dx, -dy / 2, (ny + 0.5) * dy)
         axes.imshow(
-            closed, COLOUR_MAP, scale, origin="lower", extent=extent, interpolation="bilinear"
+            closed,
+            scale.colour_map,
+            scale.norm,
+            origin="lower",
+            extent=extent,
+            interpolation="bilinear",
         )
         axes.set(
             xlim=(0, nx * dx), ylim=(0, ny * dy), xlabel=f"${horizontal}$", ylabel=f"${vertical}$"
@@ -56,23 +60,25 @@ def draw_state(axes: Axes, state: xr.DataArray, scale: Normalize, *, bare: bool 
         for axis in (axes.xaxis, axes.yaxis):
             axis.set_major_formatter("{x:.3g}")
     else:
+        low, high = scale.low, scale.high
         if "x" in state.dims:
             axes.plot(state["x"], state, color=COLOURS[0])
             axes.set(xlabel="$x$", ylabel="φ")
             axes.margins(x=0)
         else:
+            low, high = min(low, 0), max(high, 0)  # bars stand on zero
             axes.bar(np.arange(state.size), state, color=COLOURS[0])
             axes.axhline(0, color="0.3", linewidth=0.8)
             axes.set(xlabel="component", ylabel="state")
             axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-        axes.set_ylim(1.08 * float(scale.vmin or 0), 1.08 * float(scale.vmax or 0))
+        axes.set_ylim(low - MARGIN * (high - low), high + MARGIN * (high - low))
     if bare:
         axes.set(xticks=[], yticks=[], xlabel="", ylabel="")
 
 
-def _detail(plane: xr.DataArray) -> tuple[float, float]:
+def _detail(plane: xr.DataArray, unit: float) -> tuple[float, float]:
     """A slice shows most if it varies along both of its axes."""
-    spreads = [round(float(plane.std([dim]).mean()), 4) for dim in plane.dims]
+    spreads = [round(float(plane.std([dim]).mean()) / unit, 4) for dim in plane.dims]
     return min(spreads), max(spreads)
 
 
@@ -84,31 +90,13 @@ def slices(state: xr.DataArray) -> list[xr.DataArray]:
 
 
 def add_colour_bar(
-    figure: Figure, axes: list[Axes], states: xr.DataArray, shrink: float = 0.9
+    figure: Figure | SubFigure, axes: list[Axes], states: xr.DataArray, shrink: float = 0.9
 ) -> None:
     if "y" in states.dims:
-        mappable = ScalarMappable(colour_scale(states), COLOUR_MAP)
+        scale = colour_scale(states)
+        mappable = ScalarMappable(scale.norm, scale.colour_map)
         figure.colorbar(mappable, ax=axes, label="φ", shrink=shrink, aspect=25 * shrink, pad=0.02)
-
-
-def index_label(saddle: xr.Dataset) -> str:
-    index = int(saddle["saddle_index"])
-    return ("no steady state" if index < 0 else f"index {index}") + (
-        "" if saddle["converged"] or index < 0 else " (failed)"
-    )
 
 
 def settings_of(dataset: xr.Dataset) -> dict:
     return json.loads(dataset.attrs["settings"])
-
-
-def model_label(dataset: xr.Dataset, varied: tuple[str, ...] = ()) -> str:
-    """The model and its fixed parameters, for a title."""
-    model = json.loads(dataset.attrs["model"])
-    kind = model["kind"].removeprefix("python:")
-    words = [kind.title() if kind.islower() else kind]
-    is_at_rest = model.get("parameters", {}).get("gamma") == 0 and "gamma" not in varied
-    if isinstance(flow := model.get("flow"), str) and flow != "none" and not is_at_rest:
-        words.append(f"{flow} flow")
-    values = model.get("parameters", {}).items()
-    return ", ".join(words + [f"{symbol(k)} = {v:g}" for k, v in values if k not in varied])

@@ -1,0 +1,72 @@
+"""Moving a localised state to the middle of its picture, where translation is a symmetry."""
+
+import json
+from collections.abc import Hashable
+
+import numpy as np
+import xarray as xr
+
+from phasegad.core.arrays import Array
+from phasegad.models.flows import Flow
+from phasegad.spectral.grid import Grid
+
+# A localised state leaves this share of the box at its background,
+LEAST_BACKGROUND = 0.25
+# which is where it departs from its median by less than this share of its peak.
+QUIET = 0.2
+# The length of a circular mean: 1 for a point, and 0 for a pattern that repeats along the axis.
+LEAST_CONCENTRATION = 0.25
+# A flow does not depend on an axis that has less than this share of its squared gradient.
+NEGLIGIBLE = 1e-14
+
+
+def centred(state: xr.DataArray, row: xr.Dataset) -> xr.DataArray:
+    """`row` has the state's model and parameters."""
+    return state.roll(centring_shifts(state, row))
+
+
+def centring_shifts(state: xr.DataArray, row: xr.Dataset) -> dict[Hashable, int]:
+    """By axis. There are none for an ODE, or for a state that fills the box."""
+    if "x" not in state.dims:
+        return {}
+    weight = _weight(state.values)
+    if not weight.any():
+        return {}
+    return {axis: _shift(weight, state.dims.index(axis)) for axis in _free_axes(row)}
+
+
+def _weight(field: Array) -> Array:
+    """Where a field departs from its background; zero if it has none."""
+    departure = abs(field - np.median(field))
+    is_localised = np.mean(departure < QUIET * departure.max()) >= LEAST_BACKGROUND
+    return departure**2 if is_localised else np.zeros(field.shape)
+
+
+def _shift(weight: Array, axis: int) -> int:
+    """In whole grid points, so that no value changes."""
+    count = weight.shape[axis]
+    profile = np.moveaxis(weight, axis, 0).reshape(count, -1).sum(axis=1)
+    mean = np.average(np.exp(2j * np.pi * np.arange(count) / count), weights=profile)
+    if abs(mean) < LEAST_CONCENTRATION:
+        return 0
+    return round(count / 2 - count * float(np.angle(mean)) / (2 * np.pi))
+
+
+def _free_axes(row: xr.Dataset) -> list[str]:
+    """The axes along which a translation takes a solution to a solution."""
+    model = json.loads(
+        row.attrs["model"],
+        object_hook=lambda each: row[each["variable"]].values if "variable" in each else each,
+    )
+    if "flow" not in model:
+        return []
+    parameters = {
+        name: float(row[name]) if name in row.variables and row[name].ndim == 0 else value
+        for name, value in model["parameters"].items()
+    }
+    grid = Grid(*model["grid"]["n"], length=model["grid"]["length"])
+    if not parameters["gamma"]:
+        return list(grid.axes)
+    variation = np.diag(Flow(model["flow"], grid, parameters).on(grid, parameters).strain)
+    is_free = variation <= NEGLIGIBLE * variation.sum()
+    return [axis for axis, free in zip(grid.axes, is_free, strict=True) if free]

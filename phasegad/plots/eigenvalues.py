@@ -1,0 +1,34 @@
+"""The leading eigenvalues along a branch."""
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+from phasegad.plots.colours import COLOURS
+from phasegad.plots.markers import add_legend, mark_events
+from phasegad.plots.points import Point
+
+FEWEST_MODES = 4
+STABLE_MODES = 2
+
+
+def draw_eigenvalues(axes: Axes, dataset: xr.Dataset, curve: list[Point]) -> None:
+    """Along one curve, the real parts that ever become positive, and a few more."""
+    count = max(FEWEST_MODES, STABLE_MODES + max(point.index for point in curve))
+    rows = [point.position for point in curve]
+    real = dataset["eigenvalue_real"].values[rows, :count]
+    imag = dataset["eigenvalue_imag"].values[rows, :count]
+    x = np.broadcast_to([[point.x] for point in curve], real.shape)
+    axes.locator_params(axis="x", nbins=5)
+    axes.axhline(0, color="0.6", linewidth=0.8)
+    axes.plot(x, real, color="0.8", linewidth=0.8)
+    entries = []
+    for label, colour, chosen in (
+        ("real", COLOURS[0], imag == 0),
+        ("complex", COLOURS[1], abs(imag) > 0),
+    ):
+        if chosen.any():
+            entries += axes.plot(x[chosen], real[chosen], ".", color=colour, ms=4, label=label)
+    mark_events(axes, [(point.x, 0.0, point.kind) for point in curve if point.kind])
+    axes.set_ylabel("Re λ along the first branch")
+    add_legend(axes, entries)

@@ -1,0 +1,68 @@
+"""The points of a branch or of a bifurcation curve, as they lie in a diagram."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from phasegad.core.arrays import Array
+from phasegad.plots.states import states_of
+
+# Points nearer than this share of the diagram are drawn on top of each other.
+COINCIDENT = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    x: float
+    y: float
+    index: int
+    kind: str
+    curve: tuple[int, int]
+    state: Array
+    dataset: xr.Dataset
+    position: int
+
+    @property
+    def row(self) -> xr.Dataset:
+        return self.dataset.isel(point=self.position)
+
+
+def points_of(dataset: xr.Dataset, x: Array, y: Array, number: int = 0) -> list[Point]:
+    """`number` tells the curves of this Dataset from those of others in the same diagram."""
+    states = states_of(dataset).values
+    columns = (dataset[name].values.tolist() for name in ("saddle_index", "point_kind", "branch"))
+    return [
+        Point(float(x[i]), float(y[i]), index, kind, (number, branch), states[i], dataset, i)
+        for i, (index, kind, branch) in enumerate(zip(*columns, strict=True))
+    ]
+
+
+class Diagram:
+    """All points of a figure. One without a height is on its curve, but is not `visible`."""
+
+    def __init__(self, points: list[Point]) -> None:
+        names = dict.fromkeys(point.curve for point in points)
+        self.curves = [[point for point in points if point.curve == name] for name in names]
+        self.visible = [point for point in points if np.isfinite(point.y)]
+        self.events = [point for point in self.visible if point.kind]
+        self.width = float(np.ptp([point.x for point in self.visible])) or 1.0
+        self.height = float(np.ptp([point.y for point in self.visible])) or 1.0
+
+    def distance(self, first: Point, second: Point) -> float:
+        """As a share of the diagram."""
+        across, up = (first.x - second.x) / self.width, (first.y - second.y) / self.height
+        return float(np.hypot(across, up))
+
+    def distinct(self, chosen: list[Point], apart: float = COINCIDENT) -> list[Point]:
+        """Without the points that lie on an earlier one."""
+        kept: list[Point] = []
+        for point in chosen:
+            if all(self.distance(point, other) > apart for other in kept):
+                kept.append(point)
+        return kept
+
+    def kinds_at(self, point: Point) -> str:
+        """The events at a point, like "fold + branch"."""
+        kinds = [each.kind for each in self.events if self.distance(point, each) <= COINCIDENT]
+        return " + ".join(dict.fromkeys(kinds))

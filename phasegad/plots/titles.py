@@ -1,0 +1,72 @@
+"""The words above a figure, wrapped to its width."""
+
+import json
+
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
+from matplotlib.textpath import text_to_path
+
+_SYMBOLS = {"gamma": "γ", "kappa": "κ", "rho": "ρ", "mu": "μ", "sigma": "σ", "beta": "β"}
+FONT_SIZE = "medium"
+POINTS_PER_INCH = 72
+# The share of the figure's width that a title may fill.
+TITLE_WIDTH = 0.92
+MOST_LINES = 3
+ELLIPSIS = "…"
+
+
+def add_title(figure: Figure, *paragraphs: str) -> None:
+    width = TITLE_WIDTH * figure.get_figwidth()
+    lines = [line for paragraph in paragraphs for line in _wrapped(paragraph, width)]
+    figure.suptitle("\n".join(lines), fontsize=FONT_SIZE)
+
+
+def text_width(text: str, size: str) -> float:
+    """In inches."""
+    width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=size), False)
+    return width / POINTS_PER_INCH
+
+
+def _wrapped(text: str, width: float) -> list[str]:
+    """Broken after commas. Of a list that is too long, the middle is left out."""
+    first, *items = text.split(", ")
+    lines = [first]
+    for item in items:
+        if text_width(f"{lines[-1]}, {item}, {ELLIPSIS}", FONT_SIZE) <= width:
+            lines[-1] += f", {item}"
+        else:
+            lines[-1] += ","
+            lines.append(item)
+    if len(lines) > MOST_LINES:
+        lines[MOST_LINES - 2 : -1] = [f"{lines[MOST_LINES - 2]} {ELLIPSIS}"]
+    return [_shortened(line, width) for line in lines]
+
+
+def _shortened(line: str, width: float) -> str:
+    while text_width(line, FONT_SIZE) > width:
+        line = line.removesuffix(ELLIPSIS)[:-1] + ELLIPSIS
+    return line
+
+
+def symbol(name: str) -> str:
+    return _SYMBOLS.get(name, name)
+
+
+def index_label(saddle: xr.Dataset) -> str:
+    index = int(saddle["saddle_index"])
+    return ("no steady state" if index < 0 else f"index {index}") + (
+        "" if saddle["converged"] or index < 0 else " (failed)"
+    )
+
+
+def model_label(dataset: xr.Dataset, varied: tuple[str, ...] = ()) -> str:
+    """The model and its fixed parameters, for a title."""
+    model = json.loads(dataset.attrs["model"])
+    kind = model["kind"].removeprefix("python:")
+    words = [kind.title() if kind.islower() else kind]
+    is_at_rest = model.get("parameters", {}).get("gamma") == 0 and "gamma" not in varied
+    if isinstance(flow := model.get("flow"), str) and flow != "none" and not is_at_rest:
+        words.append(f"{flow} flow")
+    values = model.get("parameters", {}).items()
+    return ", ".join(words + [f"{symbol(k)} = {v:g}" for k, v in values if k not in varied])
