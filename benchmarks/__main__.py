@@ -7,12 +7,10 @@ import sys
 from benchmarks.census import census
 from benchmarks.commands import commands
 from benchmarks.scaling import grids, step, sweeps
-from benchmarks.searches import continuation, headline, methods, regimes
+from benchmarks.searches import branches, continuation, headline, methods, regimes
 
-PARTS = {
-    each.__name__: each
-    for each in (headline, regimes, methods, continuation, commands, grids, sweeps, step, census)
-}
+SEARCHES = (headline, regimes, methods, branches, continuation)
+PARTS = {each.__name__: each for each in (*SEARCHES, commands, grids, sweeps, step, census)}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"Unknown part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")

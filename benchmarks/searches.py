@@ -119,6 +119,27 @@ def methods():
     report("time saved", 100 * (1 - times[0] / times[1]), "%")
 
 
+def branches():
+    """A point of a branch against a search, a snake, and a curve in two parameters."""
+    model = pg.AllenCahn(pg.Grid(128, 128), gamma=0.035)
+    crystal = pg.SwiftHohenberg(
+        pg.Grid(512, length=40 * np.pi), -0.1, potential="phi^4/4-0.6*phi^3"
+    )
+    spot = pg.find_saddle(crystal, "0.35*cos(x - Lx/2)/cosh(0.16*(x - Lx/2))")
+    first = pg.find_saddle(model.with_parameters(gamma=0.005), "stripe-x")
+    branch = pg.follow_branch(first, "gamma", 0.08)
+    search = best_of(10, lambda: pg.find_saddle(model, "stripe-x"))
+    whole, snake, curve = best_of(
+        2,
+        lambda: pg.follow_branch(first, "gamma", 0.08),
+        lambda: pg.follow_branch(spot, "r", -0.4, max_points=250),
+        lambda: pg.follow_bifurcation(branch, 1, "kappa", 0.011),
+    )
+    report("a point of a branch, in searches", whole / len(branch) / search, at_most=0.5)
+    report("the snake's 250 points", snake, "s", at_most=4)
+    report("the fold's curve to κ = 0.011", curve, "s", at_most=10)
+
+
 def continuation():
     """Bratu's u'' + λ exp(u) = 0 on 50 points, from λ = 0.5 round its fold and back."""
     n = 50

@@ -7,7 +7,9 @@ from phasegad.core.version import VERSION as __version__
 
 if _TYPE_CHECKING:
     from phasegad.branches.branch import Branch as Branch
+    from phasegad.branches.branch import Curve as Curve
     from phasegad.branches.continuation import follow_branch as follow_branch
+    from phasegad.branches.curves import follow_bifurcation as follow_bifurcation
     from phasegad.core.errors import InputError as InputError
     from phasegad.core.errors import ResolutionWarning as ResolutionWarning
     from phasegad.dynamics.hamilton import run_hamilton as run_hamilton
@@ -53,6 +55,8 @@ _HOMES = {
     "run_multiscale_gad": "dynamics.multiscale",
     "sweep": "sweeps.sweep",
     "follow_branch": "branches.continuation",
+    "follow_bifurcation": "branches.curves",
+    "Curve": "branches.branch",
     "minimum_action_path": "transitions.path",
     "explore_landscape": "search.landscape",
     "Saddle": "steady.saddle",

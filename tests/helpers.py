@@ -4,6 +4,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 import phasegad as pg
 
@@ -60,3 +61,14 @@ def dense_eigenvalues(saddle):
 def run(*arguments, cwd):
     command = [*COMMAND, *map(str, arguments)]
     return subprocess.run(command, cwd=cwd, capture_output=True, text=True, timeout=500)
+
+
+def follow(b, start, index, first, stop, **options):
+    saddle = pg.find_saddle(pg.ODE(b, parameters={"p": first}), start, index)
+    return pg.follow_branch(saddle, "p", stop, **options)
+
+
+def assert_finds(branch, expected, accuracy=1e-8):
+    assert [each.kind for each in branch.bifurcations] == [kind for kind, _ in expected]
+    values = [each.value for each in branch.bifurcations]
+    assert values == pytest.approx([value for _, value in expected], abs=accuracy)

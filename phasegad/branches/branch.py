@@ -2,19 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.record import Record, Row, Variable, mapped
 from phasegad.steady.saddle import Saddle, record_of
-from phasegad.steady.series import Series, Values
+from phasegad.steady.series import Series, Values, varied
 from phasegad.systems.base import System
+
+UNEXPLAINED = "unexplained"
 
 
 class Bifurcation(NamedTuple):
-    """A "fold", a "hopf" point or a "branch" point, at `value`. It is `branch[point]`."""
+    """An event of some `kind`, such as "fold", "hopf" or "branch". It is `branch[point]`."""
 
     kind: str
     value: float
@@ -30,23 +32,25 @@ class Entry(NamedTuple):
     kind: str = ""
     ending: str = ""
 
-    def row(self, parameter: str) -> Row:
-        return self.saddle.row() | {
-            parameter: Variable(
-                (), self.saddle.system.parameters[parameter], f"parameter {parameter}"
-            ),
-            "branch": Variable(
-                (), np.int32(self.branch), "0 for the first branch, then switched ones"
-            ),
-            "step": Variable((), self.step, "length of the next continuation step"),
-            "point_kind": Variable((), self.kind, "kind of bifurcation at this point, if any"),
-            "point_ending": Variable((), self.ending, "why the branch ends here, if it does"),
-        }
+    def row(self, names: Sequence[str]) -> Row:
+        values = self.saddle.system.parameters
+        parameters = {name: Variable((), values[name], f"parameter {name}") for name in names}
+        return (
+            self.saddle.row()
+            | parameters
+            | {
+                "branch": Variable(
+                    (), np.int32(self.branch), "0 for the first branch, then switched ones"
+                ),
+                "step": Variable((), self.step, "length of the next continuation step"),
+                "point_kind": Variable((), self.kind, "kind of bifurcation at this point, if any"),
+                "point_ending": Variable((), self.ending, "why the branch ends here, if it does"),
+            }
+        )
 
     @classmethod
     def from_values(cls, system: System, row: Values, settings: Mapping[str, Any]) -> Self:
-        name = settings["parameter"]
-        at = system.with_parameters(**{name: float(row[name])})
+        at = system.with_parameters(**{name: float(row[name]) for name in varied(settings)})
         saddle = Saddle.from_values(at, row, {"tolerance": settings["tolerance"]})
         texts = (str(row[each]) for each in ("point_kind", "point_ending"))
         return cls(saddle, int(row["branch"]), float(row["step"]), *texts)
@@ -62,6 +66,8 @@ class Branch(Series):
 
     _entries: Sequence[Entry]
     complete: bool
+
+    _file_kind: ClassVar[str] = "branch"
 
     @classmethod
     def of(
@@ -86,36 +92,78 @@ class Branch(Series):
 
     @property
     def bifurcations(self) -> tuple[Bifurcation, ...]:
-        return tuple(
-            Bifurcation(entry.kind, entry.saddle.system.parameters[self.parameter], point)
-            for point, entry in enumerate(self._entries)
-            if entry.kind
-        )
+        return bifurcations_of(self._entries, self.parameter)
 
     @property
     def status(self) -> str:
-        endings = [f"Branch {each.branch} {each.ending}." for each in self._entries if each.ending]
+        endings = [f"{self._name_of(each)} {each.ending}." for each in self._entries if each.ending]
+        endings += [
+            f"At {self.parameter} = {value:.8g} (point {point}) the index or the direction changes "
+            "in a way that could not be explained."
+            for kind, value, point in self.bifurcations
+            if kind == UNEXPLAINED
+        ]
         is_cut_short = not (self._entries and self._entries[-1].ending)
         endings += [
             f"Point {i}: {each.status}" for i, each in enumerate(self) if not each.converged
         ][:1]
         return " ".join(endings + ["The run was interrupted, or its file was cut."] * is_cut_short)
 
+    def _name_of(self, entry: Entry) -> str:
+        return f"Branch {entry.branch}"
+
     def __repr__(self) -> str:
         found = ", ".join(f"{each.kind} at {each.value:.8g}" for each in self.bifurcations)
-        return f"Branch({len(self)} points in {self.parameter}: {found or 'no bifurcation'})"
+        name = type(self).__name__
+        return f"{name}({len(self)} points in {self.parameter}: {found or 'no bifurcation'})"
 
     def to_record(self) -> Record:
-        rows = mapped(lambda entry: entry.row(self.parameter), self._entries)
+        rows = mapped(lambda entry: entry.row(varied(self.settings)), self._entries)
         table = bifurcation_table(self.bifurcations)
-        record = record_of("branch", self.system, self.settings, table, rows, {"point": len(self)})
+        record = record_of(
+            self._file_kind, self.system, self.settings, table, rows, {"point": len(self)}
+        )
         record.attributes.update(complete=int(self.complete), outcome=self.status)
         return record
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Curve(Branch):
+    """Bifurcations of one `kind` in the plane of two parameters.
+
+    `values` are those of `parameter`, and `other_values` those of the branch's own, `other`.
+    `bifurcations` are the special points on it.
+    """
+
+    _file_kind: ClassVar[str] = "curve"
+
+    @property
+    def kind(self) -> str:
+        return self.settings["kind"]
+
+    @property
+    def other(self) -> str:
+        return self.settings["other"]
+
+    @property
+    def other_values(self) -> Array:
+        return np.array([saddle.system.parameters[self.other] for saddle in self])
+
+    def _name_of(self, entry: Entry) -> str:
+        return f"The {self.kind} curve"
+
+
+def bifurcations_of(entries: Sequence[Entry], parameter: str) -> tuple[Bifurcation, ...]:
+    return tuple(
+        Bifurcation(entry.kind, entry.saddle.system.parameters[parameter], point)
+        for point, entry in enumerate(entries)
+        if entry.kind
+    )
+
+
 def bifurcation_table(bifurcations: Sequence[Bifurcation]) -> Row:
     columns = (
-        ("kind", str, "fold, hopf or branch"),
+        ("kind", str, "kind of bifurcation"),
         ("value", float, "parameter at the bifurcation"),
         ("point", np.int32, "position of the bifurcation along point"),
     )

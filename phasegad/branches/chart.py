@@ -1,7 +1,13 @@
-"""Pseudo-arclength steps along a curve of steady states b(x, p) = 0."""
+"""Pseudo-arclength coordinates near one point of a curve, and Newton's method in them.
 
+What the curve consists of is up to its `Family`: steady states, or bifurcations of them.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
@@ -10,119 +16,223 @@ from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
 from phasegad.steady.comoving import comoving
-from phasegad.steady.spectrum import Spectrum, rightmost
+from phasegad.steady.levels import STATE_ACCURACY, Point
+from phasegad.steady.low_modes import LowModes
+from phasegad.steady.refinement import STEADY, target_misfit
+from phasegad.steady.spectrum import Spectrum
 from phasegad.systems.base import System
+from phasegad.systems.linearization import rounding_misfit
+from phasegad.systems.space import Space
+
+if TYPE_CHECKING:
+    from phasegad.branches.arc import Arc
+
+# At a bifurcation the drift may show no scale at all, so it is measured this share of a span aside.
+ASIDE = 0.01
+# Unknowns other than the state and the parameters count this little towards the arclength.
+AUXILIARY_WEIGHT = 0.03
+TANGENT_ACCURACY = 1e-7
+# A parameter is differenced by this share of its value: at most of its span, and at least of a
+# small share of that; but never by so little that its own rounding shows.
+PARAMETER_STEP, SMALLEST_SHARE, ROUNDING_STEP = 1e-5, 0.1, 1e-9
 
 
 @dataclass(frozen=True)
-class Point:
-    """A steady state `x` of `system` on the curve, with the curve's direction (dx, dp) there."""
+class Node:
+    """A solution on the level `system`. The state is `vectors[0]`; the parameters end `scalars`.
+
+    `tangent` holds the rates of change of both, flat.
+    """
 
     system: System
-    x: Array
-    value: float
+    vectors: Array
+    scalars: Array
     spectrum: Spectrum
     tangent: Array
 
+    @property
+    def point(self) -> Point:
+        return Point(self.system, self.vectors[0])
 
-class Chart:
-    """Coordinates y = (x / extent, p / span) near one point, in which a unit step is a long one.
+    @property
+    def value(self) -> float:
+        """The parameter that is being stepped."""
+        return float(self.scalars[-1])
 
-    `system` fixes the grid. The parameter may take values between the two `bounds`.
+
+Event = tuple[str, Node]
+
+
+@dataclass(frozen=True)
+class Family(ABC):
+    """Curves of `system` in the parameters `names`, the last of which stays within `bounds`.
+
+    `spans` are the changes of the parameters that count as a long step.
     """
 
-    def __init__(
-        self,
-        system: System,
-        x: Array,
-        parameter: str,
-        bounds: tuple[float, float],
-    ) -> None:
-        self.system, self.parameter, self.bounds = system, parameter, bounds
-        self.extent = system.linearize(x).extent
-        self.span = bounds[1] - bounds[0]
-        self.scales = np.append(np.broadcast_to(self.extent, x.shape), self.span)
+    system: System
+    names: tuple[str, ...]
+    spans: tuple[float, ...]
+    bounds: tuple[float, float]
+    tolerance: float | None
 
-    def adopt(self, both: Array, source: System) -> Array:
-        """The coordinates of an (x, p) or a (dx, dp) of `source`."""
-        return np.append(self.system.space.adopt(both[:-1], source.space), both[-1]) / self.scales
+    final_kinds: ClassVar[tuple[str, ...]] = ()
+    """The kinds of event at which a curve ends."""
 
-    def locate(self, point: Point) -> Array:
-        return self.adopt(np.append(point.x, point.value), point.system)
+    @property
+    def dead_end(self) -> str:
+        """Why the curve cannot be followed, when it cannot."""
+        return "no step from there converged"
 
-    def direction(self, point: Point) -> Array:
-        """The unit tangent at `point`."""
-        tangent = self.adopt(point.tangent, point.system)
+    @abstractmethod
+    def equations(self, chart: "Chart", y: Array, normal: Array, directions: Array) -> "Equations":
+        """The equations at `y`, in the frame that moves along `directions`."""
+
+    @abstractmethod
+    def events(self, arc: "Arc") -> list[Event]:
+        """All that happens on `arc`, in order. `StepTooLong` if that cannot be told."""
+
+    def full_spectrum(self, node: Node) -> Spectrum:
+        """With any eigenvalues that the node's own spectrum leaves out."""
+        return node.spectrum
+
+    def adopt(self, vectors: Array, space: Space, source: Space) -> Array:
+        return space.adopt(vectors, source)
+
+    def at(self, system: System, scalars: Array) -> System:
+        values = scalars[-len(self.names) :].tolist()
+        return system.with_parameters(**dict(zip(self.names, values, strict=True)))
+
+    def aside(self, scalars: Array) -> Array:
+        """The parameters at which the scales of the drift are measured."""
+        moved = scalars.copy()
+        moved[-1] += math.copysign(ASIDE * self.spans[-1], np.mean(self.bounds) - scalars[-1])
+        return moved
+
+    def chart(self, source: System, vectors: Array, scalars: Array) -> "Chart":
+        aside = self.at(self.system, self.aside(scalars))
+        level = aside.adapted(vectors[0], source, STATE_ACCURACY)
+        return Chart(
+            self, self.at(level, scalars), self.adopt(vectors, level.space, source.space), scalars
+        )
+
+
+class Chart:
+    """Flat coordinates y on the level `system`, in which a unit step is a long one."""
+
+    def __init__(self, family: Family, system: System, vectors: Array, scalars: Array) -> None:
+        self.family, self.system, self.shape = family, system, vectors.shape
+        self.extent = system.linearize(vectors[0]).extent
+        self.low_modes: LowModes | None = None
+        rows = np.full(vectors.shape, 1 / AUXILIARY_WEIGHT)
+        rows[0] = self.extent
+        others = np.full(len(scalars) - len(family.spans), 1 / AUXILIARY_WEIGHT)
+        self.scales = np.concatenate([rows.ravel(), others, family.spans])
+        self.origin = np.append(vectors, scalars) / self.scales
+
+    def unpack(self, y: Array) -> tuple[Array, Array]:
+        """The vectors and the scalars at `y`, with a bound given exactly."""
+        flat, size = y * self.scales, math.prod(self.shape)
+        for bound in self.family.bounds:
+            if abs(flat[-1] - bound) <= 1e-14 * max(self.scales[-1], abs(bound)):
+                flat[-1] = bound
+        return flat[:size].reshape(self.shape), flat[size:]
+
+    def adopt(self, flat: Array, source: System) -> Array:
+        """The coordinates of vectors and scalars of `source`, or of their changes."""
+        size = self.shape[0] * source.space.free.size
+        rows = flat[:size].reshape(self.shape[0], -1)
+        vectors = self.family.adopt(rows, self.system.space, source.space)
+        return np.append(vectors, flat[size:]) / self.scales
+
+    def locate(self, node: Node) -> Array:
+        return self.adopt(np.append(node.vectors, node.scalars), node.system)
+
+    def direction(self, node: Node) -> Array:
+        """The unit tangent at `node`."""
+        tangent = self.adopt(node.tangent, node.system)
         return tangent / norm(tangent)
 
-    def value(self, y: Array) -> float:
-        """The parameter at `y`, with a bound given exactly."""
-        value = float(y[-1] * self.span)
-        nearest = min(self.bounds, key=lambda bound: abs(bound - value))
-        return nearest if abs(nearest - value) <= 1e-14 * max(self.span, abs(value)) else value
-
-    def system_at(self, value: float) -> System:
-        return self.system.with_parameters(**{self.parameter: value})
-
-    def correct(self, guess: Array, normal: Array, reach: float) -> "Bordered | None":
+    def correct(self, guess: Array, normal: Array, reach: float) -> "Equations | None":
         """The point of the curve in the plane through `guess` across `normal`, within `reach`."""
         try:
-            directions = self.system_at(self.value(guess)).symmetry.neutral(
-                guess[:-1] * self.extent
-            )
+            vectors, scalars = self.unpack(guess)
+            directions = self.family.at(self.system, scalars).symmetry.neutral(vectors[0])
 
-            def linearize(y: Array) -> Bordered:
-                return Bordered(self, y, normal, directions)
+            def linearize(y: Array) -> Equations:
+                return self.family.equations(self, y, normal, directions)
 
-            return newton(linearize, linearize(guess), 1e-13, 1e-11, reach)
-        except InputError:  # the parameter has left the range in which the system exists
+            at = linearize(guess)
+            floor = max(STEADY / 10, rounding_misfit(at.steady))
+            return newton(linearize, at, target_misfit(self.system) / 3, floor, reach)
+        except InputError:  # a parameter has left the range in which the system exists
             return None
 
-    def point(self, at: "Bordered", guess: Spectrum | None, heading: Array | None = None) -> Point:
-        """The full description of a corrected point. Its tangent is found if `heading` is given."""
-        spectrum = rightmost(at.steady, guess)
+    def node(self, at: "Equations", spectrum: Spectrum, heading: Array | None = None) -> Node:
+        """A corrected point. Its tangent is found if a `heading` is given."""
         tangent = np.zeros_like(at.x) if heading is None else at.tangent(heading) * self.scales
-        return Point(at.system, at.steady.x, self.value(at.x), spectrum, tangent)
+        return Node(at.system, at.vectors, at.scalars, spectrum, tangent)
+
+    def along_parameter(self, sign: float) -> Array:
+        direction = np.zeros_like(self.origin)
+        direction[-1] = np.sign(sign)
+        return direction
 
 
-class Bordered:
-    """The equations b = 0 at the point `x` of a chart, and that steps stay across `normal`."""
+class Equations(ABC):
+    """A family's equations at the point `x` of a chart. The last keeps steps across `normal`."""
 
     extent = 1.0
 
     def __init__(self, chart: Chart, y: Array, normal: Array, directions: Array) -> None:
         self.chart, self.x, self.normal, self.directions = chart, y, normal, directions
-        self.system = chart.system_at(chart.value(y))
-        self.steady = comoving(self.system, y[:-1] * chart.extent, directions)
-        # Dividing b by this makes both parts of the equations of order one.
-        self.unit = chart.extent * self.steady.rate
+        self.vectors, self.scalars = chart.unpack(y)
+        self.system = chart.family.at(chart.system, self.scalars)
+        self.steady = comoving(self.system, self.vectors[0], directions)
+        self.steady.low_modes = chart.low_modes
 
     @property
+    @abstractmethod
     def drift(self) -> Array:
-        return np.append(self.steady.drift / self.unit, 0.0)
+        """The left sides, each against the size of its terms."""
 
     @property
-    def misfit(self) -> float:
-        return self.steady.misfit
+    @abstractmethod
+    def misfit(self) -> float: ...
 
-    @cached_property
-    def sensitivity(self) -> Array:
-        """∂b/∂p, by a difference towards the middle of the interval, where the system exists."""
-        chart, value = self.chart, self.chart.value(self.x)
-        h = np.copysign(1e-7 * max(chart.span, abs(value)), sum(chart.bounds) / 2 - value)
-        change = chart.system_at(value + h).linearize(self.steady.x).drift - self.steady.base.drift
-        return self.steady.project(change) * (chart.span / h)
+    @abstractmethod
+    def jvp(self, step: Array) -> Array: ...
 
-    def jvp(self, step: Array) -> Array:
-        change = self.steady.jvp(step[:-1] * self.chart.extent) + self.sensitivity * step[-1]
-        return np.append(change / self.unit, -self.normal @ step)
+    @abstractmethod
+    def precondition(self, residual: Array) -> Array: ...
 
-    def precondition(self, residual: Array) -> Array:
-        step = self.steady.precondition(residual[:-1] * self.unit) / self.chart.extent
-        return np.append(step, residual[-1])
+    @abstractmethod
+    def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
+        """The eigenvalues whose crossings are events."""
 
     def tangent(self, heading: Array) -> Array:
         """The unit tangent of the curve on the side of `heading`."""
         self.normal = heading
-        tangent = gmres(self.jvp, self.precondition, np.append(0 * heading[:-1], -1.0), 1e-8)
+        # The heading is nearly the answer, so solve for the difference.
+        residual = self.jvp(heading)
+        residual[-1] = 0
+        reduction = min(0.1, TANGENT_ACCURACY / (norm(residual) or 1.0))
+        tangent = heading - gmres(self.jvp, self.precondition, residual, reduction)
         return tangent / norm(tangent)
+
+    def sensitivity(self, position: int) -> Array:
+        """∂b/∂p times the span, for the parameter at this (negative) `position` of the scalars."""
+        family, value = self.chart.family, self.scalars[position]
+        span = family.spans[position]
+        step = PARAMETER_STEP * min(span, max(abs(value), SMALLEST_SHARE * span))
+        step = max(step, ROUNDING_STEP * abs(value))
+        drifts = {}
+        for sign in (1, -1):
+            scalars = self.scalars.copy()
+            scalars[position] += sign * step
+            with suppress(InputError):  # at the end of its range, one side will do
+                drift = family.at(self.system, scalars).linearize(self.steady.x).drift
+                if np.isfinite(drift).all():
+                    drifts[sign] = drift
+        ahead, behind = (drifts.get(sign, self.steady.base.drift) for sign in (1, -1))
+        return self.steady.project(ahead - behind) * (span / step / max(1, len(drifts)))

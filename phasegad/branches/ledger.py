@@ -1,73 +1,86 @@
-"""Detect a bifurcation between two points of a branch, locate it, and name its kind.
+"""Account for every change of index and every turn of the parameter on an arc.
 
-| between the two points                  | kind                                          |
-| a complex pair crosses the axis         | hopf                                          |
-| a real eigenvalue crosses, and p turns  | fold                                          |
-| a real eigenvalue crosses, and p goes on| branch                                        |
-| p turns, and nothing crosses            | branch: a pitchfork, met from its side branch |
+| on the arc                                | kind                                          |
+| a complex pair crosses the axis           | hopf                                          |
+| a real eigenvalue crosses where p turns   | fold                                          |
+| any other real eigenvalue crosses         | branch                                        |
+| p turns, and an eigenvalue touches zero   | branch: a pitchfork, met from its side branch |
+| a translation becomes an eigenvector      | symmetry                                      |
 
 The spectra are those of the moving frame, so the zeros of translations play no part.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import Polynomial
-from scipy.interpolate import BarycentricInterpolator, CubicHermiteSpline
-from scipy.optimize import brentq, linear_sum_assignment
 
-from phasegad.branches.chart import Bordered, Chart, Point
-from phasegad.core.arrays import Array, norm, row_norms
+from phasegad.branches.arc import Arc, StepTooLong
+from phasegad.branches.branch import UNEXPLAINED
+from phasegad.branches.chart import Event, Node
+from phasegad.core.arrays import Array, row_norms
 from phasegad.steady.spectrum import Spectrum
 
-# Relative to its change over the step, the real part under which an eigenvalue is critical.
-CRITICAL = 1e-5
+# Relative to its change over the arc: the real part under which an eigenvalue is critical, and the
+# one at which its root has been found.
+CRITICAL, NEGLIGIBLE = 1e-5, 1e-8
+# Without damping, eigenvalues leave the axis like a square root, which is harder to locate.
+CRITICAL_WHEN_UNDAMPED = 1e-2
+# A crossing makes a fold if it is within this share of the arc from where the parameter turns.
+BESIDE_THE_TURN = 0.2
+# At a pitchfork, an eigenvalue falls to this share of its size at the ends of the arc.
+TOUCHING = 0.1
 
 
-class StepTooLong(Exception):
-    """The step holds more than one event, or the curve could not be followed within it."""
+class Crossing(NamedTuple):
+    """At the place `s` of an arc, `count` eigenvalues cross, which are real unless it is a Hopf."""
+
+    s: float
+    node: Node
+    multiplicity: int
+    is_hopf: bool
 
 
-def bifurcation_between(chart: Chart, old: Point, new: Point) -> tuple[str, Point] | None:
-    """The kind and the place of the one bifurcation between two points, if there is one."""
-    low, high = sorted((old.spectrum, new.spectrum), key=lambda spectrum: spectrum.index)
-    turns = chart.direction(old)[-1] * chart.direction(new)[-1] < -1e-14
-    # At the end of an interval the symmetry may be higher, and an eigenvalue a translation's.
-    undecided = _near_zero(low) + max(0, low.neutral - high.neutral) - _near_zero(high)
-    jump = high.index - low.index if high.index > low.index + max(0, undecided) else 0
-    before, after = _matched(old.spectrum, new.spectrum)
-    if np.sum(before * after < 0) > jump and low.neutral == high.neutral:
-        raise StepTooLong
-    if not (jump or turns):
-        return None
-    arc = _Arc(chart, old, new, high)
-    if not jump:
-        point = arc.turning_point()
-        return "branch", _marked(point, CRITICAL * abs(high.values).min())
-    # Eigenvalues that are marginal all along lie between the stable and the unstable ones.
-    crossing = slice(low.index, high.index + min(low.marginal, high.marginal))
-    change = abs(high.values[crossing].real).sum() + abs(low.values[crossing].real).sum()
-    if low.marginal - _near_zero(low) > high.marginal - _near_zero(high):
-        # Without damping, eigenvalues wait on the axis and leave it like a square root.
-        point, small = arc.departure_point(low.index), 1e-2 * change
-    else:
-        point, small = arc.crossing_point(crossing, 1e-4 * CRITICAL * change), CRITICAL * change
-    critical, errors = point.spectrum.values[crossing], point.spectrum.errors[crossing]
-    is_hopf = bool(np.any(abs(critical.imag) > 10 * (small + errors)))
-    if np.any(abs(critical.real) > small + errors) or (is_hopf and turns):
-        raise StepTooLong
-    kind = "hopf" if is_hopf else "fold" if turns and jump == 1 else "branch"
-    return kind, _marked(point, small)
+def steady_events(arc: Arc) -> list[Event]:
+    """The bifurcations of a branch of steady states."""
+    if arc.old.spectrum.neutral != arc.new.spectrum.neutral:
+        return _symmetry_events(arc)
+    if len(arc.turning_places) != arc.turns:
+        raise StepTooLong  # the parameter may turn twice
+    found = crossings(arc)
+    if arc.turns and not found:
+        return [("branch", _pitchfork(arc))]
+    fold = _fold_among(found, arc) if arc.turns else None
+    events = []
+    for crossing in found:
+        if crossing is fold:
+            events.append(("fold", crossing.node))
+        if crossing is not fold or crossing.multiplicity > 1:
+            events.append(("hopf" if crossing.is_hopf else "branch", crossing.node))
+    return events
 
 
-def unresolved_between(old: Point, new: Point) -> tuple[str, Point] | None:
-    """The same for two points so close that whatever lies between them is one event."""
-    before, after = _matched(old.spectrum, new.spectrum)
-    if not np.any(before * after < 0):
-        return None
-    critical = new.spectrum.values[abs(new.spectrum.values.real).argmin()]
-    return "hopf" if critical.imag else "branch", _marked(new, 2 * abs(critical.real))
+def crossings(arc: Arc) -> list[Crossing]:
+    """Where the index changes, in order. Each eigenvalue has its own root, however close."""
+    low, high = sorted((arc.old.spectrum, arc.new.spectrum), key=lambda spectrum: spectrum.index)
+    before, after = _matched(arc.old.spectrum, arc.new.spectrum)
+    if np.sum(before * after < 0) > high.index - low.index:
+        raise StepTooLong  # crossings in both directions cancel
+    found, position = [], low.index
+    while position < high.index:
+        crossing = _crossing(arc, low, high, position)
+        found.append(crossing)
+        position += crossing.multiplicity
+    return sorted(found, key=lambda crossing: crossing.s)
+
+
+def unresolved_events(arc: Arc) -> list[Event]:
+    """For an arc that cannot be made shorter, and whose events still cannot be told apart."""
+    old, new = arc.old.spectrum, arc.new.spectrum
+    before, after = _matched(old, new)
+    if np.any(before * after < 0) or old.index != new.index or arc.turns:
+        return [(UNEXPLAINED, arc.new)]
+    return []
 
 
 def steps_to_axis(old: Spectrum, new: Spectrum) -> float:
@@ -77,102 +90,87 @@ def steps_to_axis(old: Spectrum, new: Spectrum) -> float:
     return float(np.min(after[nearing] / (before - after)[nearing], initial=np.inf))
 
 
+def marked(node: Node, small: float) -> Node:
+    """The node, with its critical eigenvalues marginal, as they truly are."""
+    real = abs(node.spectrum.values.real)
+    is_critical = real <= max(small, real.min())
+    return replace(node, spectrum=node.spectrum.widened(2 * real * is_critical))
+
+
+def _crossing(arc: Arc, low: Spectrum, high: Spectrum, position: int) -> Crossing:
+    """Of the eigenvalue at this `position` from the right, and of all that cross with it."""
+    # Eigenvalues that are marginal all along lie between the stable and the unstable ones.
+    idle = min(low.marginal, high.marginal)
+    chosen = slice(position, position + 1 + idle)
+    change = abs(high.values[chosen].real).sum() + abs(low.values[chosen].real).sum()
+
+    def real_part(node: Node) -> float:
+        total = node.spectrum.values[chosen].real.sum()
+        return total if abs(total) > NEGLIGIBLE * change else 0.0
+
+    small = CRITICAL * change
+    if position >= low.index + low.marginal - idle:
+        s = arc.root(real_part)
+    elif low.values[position].imag and not high.values[position].imag:
+        s = arc.root(lambda node: 1.0 if node.spectrum.index > position else -1.0)
+        small = CRITICAL_WHEN_UNDAMPED * change
+    else:  # one end is on the axis, as far as its errors can tell
+        s = 0.0 if low is arc.old.spectrum else 1.0
+    spectrum = arc.node(s).spectrum
+    rest = slice(position, high.index + idle)
+    values, errors = spectrum.values[rest], spectrum.errors[rest]
+    is_critical = abs(values.real) <= small + errors
+    count = int(np.sum(is_critical)) - idle
+    oscillates = abs(values.imag[is_critical]) > 10 * (small + errors[is_critical])
+    if count < 1:
+        raise StepTooLong
+    return Crossing(s, marked(arc.node(s), small), count, bool(oscillates.sum() > idle))
+
+
+def _fold_among(found: list[Crossing], arc: Arc) -> Crossing:
+    """The real crossing at which the parameter goes furthest. A branch point may be very near."""
+    [turn] = arc.turning_places
+    real = [each for each in found if not each.is_hopf and abs(each.s - turn) < BESIDE_THE_TURN]
+    if not real:
+        raise StepTooLong
+    return max(real, key=lambda each: arc.tangents[0][-1] * each.node.value)
+
+
+def _pitchfork(arc: Arc) -> Node:
+    node = arc.singular_turn()
+    least = max(abs(end.spectrum.values).min() for end in (arc.old, arc.new))
+    if abs(node.spectrum.values).min() > TOUCHING * least:
+        raise StepTooLong  # no eigenvalue vanishes, so the turn is not understood
+    return marked(node, CRITICAL * least)
+
+
+def _symmetry_events(arc: Arc) -> list[Event]:
+    """At the end with more symmetry, a translation takes the place of an eigenvalue."""
+    plain, symmetric = sorted((arc.old, arc.new), key=lambda node: node.spectrum.neutral)
+    lost = plain.spectrum.index - symmetric.spectrum.index
+    if not 0 <= lost <= symmetric.spectrum.neutral - plain.spectrum.neutral or arc.turns:
+        raise StepTooLong
+    return [("symmetry", symmetric)] if lost else []
+
+
 def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
     """The real parts of the eigenvalues at two points, in pairs. Marginal ones are 0.
 
     Eigenvectors help to pair them, or two real eigenvalues could swap places unseen.
     """
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    if not (len(old.values) and len(new.values)):
+        return np.empty(0), np.empty(0)
     earlier = new.space.adopt(old.vectors, old.space)
     overlaps = abs(earlier @ new.vectors.T) / np.outer(row_norms(earlier), row_norms(new.vectors))
     reals = np.add.outer(old.values.imag == 0, new.values.imag == 0, dtype=int)
     unlike = np.choose(reals, [0.5, 1.0, 1 - overlaps])  # two pairs, one of each, or two reals
-    distances = abs(old.values[:, None] - new.values) / (max(old.scale, new.scale) or 1.0)
-    pairs = linear_sum_assignment(unlike + 0.1 * distances**2)
+    sizes = abs(old.values[:, None]) + abs(new.values)
+    distances = abs(old.values[:, None] - new.values) / (sizes + np.median(sizes) + 1e-300)
+    pairs = linear_sum_assignment(np.nan_to_num(unlike) + 0.5 * distances**2)
     before, after = (
         (each.values.real * (abs(each.values.real) > each.errors))[chosen]
         for each, chosen in zip((old, new), pairs, strict=True)
     )
     return before, after
-
-
-def _near_zero(spectrum: Spectrum) -> int:
-    """How many marginal eigenvalues do not oscillate."""
-    return int(np.sum(abs(spectrum.values) <= 2 * spectrum.errors))
-
-
-def _marked(point: Point, small: float) -> Point:
-    """The point, with its critical eigenvalues marginal, as they truly are."""
-    real = abs(point.spectrum.values.real)
-    is_critical = real <= max(small, real.min())
-    return replace(point, spectrum=point.spectrum.widened(2 * real * is_critical))
-
-
-class _Arc:
-    """The curve between two points, as a function of the fraction s of their chord."""
-
-    def __init__(self, chart: Chart, old: Point, new: Point, guess: Spectrum) -> None:
-        self.chart, self.guess, self.ends = chart, guess, (old, new)
-        self.known = {0.0: chart.locate(old), 1.0: chart.locate(new)}
-        chord = self.known[1.0] - self.known[0.0]
-        self.length, self.normal = norm(chord), chord / norm(chord)
-        tangents = [chart.direction(point) for point in (old, new)]
-        slopes = [self.length * tangent / (tangent @ self.normal) for tangent in tangents]
-        self.cubic = CubicHermiteSpline([0, 1], list(self.known.values()), slopes)
-
-    def crossing_point(self, crossing: slice, negligible: float) -> Point:
-        """Where the real parts of the eigenvalues `crossing`, counted from the right, sum to 0."""
-
-        def real_part(spectrum: Spectrum) -> float:
-            total = spectrum.values[crossing].real.sum()
-            return total if abs(total) > negligible else 0.0
-
-        return self._root(real_part)
-
-    def departure_point(self, index: int) -> Point:
-        """Where the index rises above `index`, by bisection."""
-        return self._root(lambda spectrum: 1.0 if spectrum.index > index else -1.0)
-
-    def _root(self, test: Callable[[Spectrum], float]) -> Point:
-        points = {0.0: self.ends[0], 1.0: self.ends[1]}
-
-        def tested(s: float) -> float:
-            if s not in points:
-                points[s] = self.chart.point(self._corrected(s), self.guess)
-                self.guess = points[s].spectrum
-            return test(points[s].spectrum)
-
-        if tested(0.0) * tested(1.0) > 0:
-            raise StepTooLong
-        root = brentq(tested, 0.0, 1.0, xtol=1e-10, disp=False)
-        tested(root)
-        return points[root]
-
-    def turning_point(self) -> Point:
-        """Where p turns, by interpolation: the equations are singular at the point itself."""
-        estimate = brentq(lambda s: self.cubic(s, 1)[-1], 0.0, 1.0)
-        nodes = estimate + np.array([-3, 3, -2, 2, -1, 1]) / 8
-        points = np.array([self._corrected(s).x for s in nodes])
-        turns = Polynomial.fit(nodes, points[:, -1], 5).deriv().roots()
-        s = turns[abs(turns - estimate).argmin()].real
-        guess = BarycentricInterpolator(nodes, points)(s)
-        at = self.chart.correct(guess, np.append(0 * guess[:-1], 1.0), 0.1 * self.length)
-        at = at or self.chart.correct(guess, self.normal, 0.1 * self.length)
-        if at is None:
-            raise StepTooLong
-        point = self.chart.point(at, self.guess)
-        if abs(point.spectrum.values).min() > 0.1 * max(
-            abs(end.spectrum.values).min() for end in self.ends
-        ):
-            raise StepTooLong  # no eigenvalue vanishes, so the turn is not understood
-        return point
-
-    def _corrected(self, s: float) -> Bordered:
-        # The guess uses what is known nearby, since near a branch point it must be good enough
-        # to tell the two branches apart.
-        nodes = sorted(self.known, key=lambda node: abs(node - s))[:2]
-        misses = [self.known[node] - self.cubic(node) for node in nodes]
-        guess = self.cubic(s) + BarycentricInterpolator(nodes, misses)(s)
-        if (at := self.chart.correct(guess, self.normal, 0.3 * self.length)) is None:
-            raise StepTooLong
-        self.known[s] = at.x
-        return at

@@ -15,7 +15,16 @@ import typer
 from typer import Argument, Option
 
 import phasegad as pg
-from phasegad.cli.options import Out, Resume, StudyOptions, read_start, value_list, with_study
+from phasegad.cli.options import (
+    MaxPoints,
+    Out,
+    Resume,
+    StudyOptions,
+    interval,
+    read_start,
+    value_list,
+    with_study,
+)
 from phasegad.core.errors import InputError, ResolutionWarning
 from phasegad.core.notice import Notice
 from phasegad.core.progress import Callback
@@ -100,6 +109,11 @@ def continue_(
     switch: Annotated[
         bool, Option("--switch", help="Also follow the branches that leave it.")
     ] = False,
+    bounds: Annotated[
+        str | None, Option(metavar="LOW:HIGH", help="Let it turn back past its first value.")
+    ] = None,
+    max_folds: Annotated[int | None, Option(help="End after this many folds.")] = None,
+    max_points: MaxPoints = 2000,
     resume: Resume = False,
 ) -> None:
     """Follow a saddle's branch, and locate its bifurcations."""
@@ -107,13 +121,22 @@ def continue_(
 
     options.check_output(out)
     study = options.read()
-    checked_interval(study.model, parameter, to, "--to")
+    limits = None if bounds is None else interval(bounds)
+    checked_interval(study.model, parameter, to, limits, "--to")
     with _running(resumable=out) as progress:
         saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
         if saddle.converged:
             checkpoint = pg.Checkpoint(out, resume)
             branch = pg.follow_branch(
-                saddle, parameter, to, switch=switch, checkpoint=checkpoint, progress=progress
+                saddle,
+                parameter,
+                to,
+                bounds=limits,
+                max_folds=max_folds,
+                max_points=max_points,
+                switch=switch,
+                checkpoint=checkpoint,
+                progress=progress,
             )
         elif resume and out.exists():
             raise InputError(f"Cannot resume {out}: it is of another study. {saddle.status}")
@@ -121,6 +144,33 @@ def continue_(
         _deliver(saddle, out, False)
     _show(out)
     _exit(branch.complete)
+
+
+@app.command()
+def curve(
+    file: Annotated[Path, Argument(metavar="BRANCH.nc", help="A result of continue.")],
+    out: Out,
+    parameter: Annotated[str, Option(help="The second parameter.")],
+    to: Annotated[float, Option(help="Its last value.")],
+    bifurcation: Annotated[int, Option(help="Which one of the branch's, counted from 0.")] = 0,
+    max_points: MaxPoints = 2000,
+    resume: Resume = False,
+) -> None:
+    """Follow a bifurcation of a branch as a second parameter moves."""
+    StudyOptions(file).check_output(out)
+    branch = pg.load(file)
+    with _running(resumable=out) as progress:
+        result = pg.follow_bifurcation(
+            branch,
+            bifurcation,
+            parameter,
+            to,
+            max_points=max_points,
+            checkpoint=pg.Checkpoint(out, resume),
+            progress=progress,
+        )
+    _show(out)
+    _exit(result.complete)
 
 
 @app.command()
@@ -199,10 +249,14 @@ def plot(
     out: Annotated[
         Path | None, Option(help="A .png, .pdf or .svg file; by default FILE.png.")
     ] = None,
+    measure: Annotated[
+        str | None,
+        Option(help="For a branch: energy, barrier, norm, mean, max, min or a component."),
+    ] = None,
 ) -> None:
     """Draw a result file."""
     out = out or file.with_suffix(".png")
-    pg.plot(file, out)
+    pg.plot(file, out, measure=measure)
     print(f"Wrote {out}")
 
 

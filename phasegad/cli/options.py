@@ -40,6 +40,7 @@ _NOT_NETCDF = (
 
 Out = Annotated[Path, Option(metavar="FILE.nc", help="The netCDF file to write.")]
 Resume = Annotated[bool, Option("--resume", help="Keep the points that --out already holds.")]
+MaxPoints = Annotated[int, Option(help="Stop after this many points.")]
 
 
 @dataclass(frozen=True)
@@ -171,6 +172,13 @@ def number(text: str, flag: str) -> float:
     if not math.isfinite(value):
         raise InputError(f"{flag} needs a finite number, not {text!r}.")
     return value
+
+
+def interval(text: str) -> list[float]:
+    ends = re.split("[:,]", text)
+    if len(ends) != 2:
+        raise InputError(f"--bounds must be LOW:HIGH, as in -0.4:0, not {text!r}.")
+    return [number(each, "--bounds") for each in ends]
 
 
 def value_list(text: str) -> list[float]:

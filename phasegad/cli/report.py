@@ -13,6 +13,7 @@ from rich.table import Table
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.io.summary import summarise
 from phasegad.steady.saddle import spoken
+from phasegad.steady.series import varied
 
 MOST_ROWS = 30
 _SADDLE_KEYS = (
@@ -59,7 +60,7 @@ def show(path: Path) -> dict[str, Any]:
     if kind == "saddle":
         _print_table([{key: summary.get(key) for key in _SADDLE_KEYS}])
     elif points:
-        _print_table(_landmarks(summary) if kind == "branch" else points)
+        _print_table(_landmarks(summary) if kind in ("branch", "curve") else points)
     if kind == "sweep":
         failed = [point for point in points if not point["converged"]]
         print(f"{len(points) - len(failed)} of {len(points)} points converged.")
@@ -68,7 +69,7 @@ def show(path: Path) -> dict[str, Any]:
             print(f"At {where}: {_with_flags(failed[0]['status'])}")
         if not summary["complete"]:
             print("The sweep is unfinished.")
-    if kind == "branch":
+    if kind in ("branch", "curve"):
         print(f"Points: {len(points)}. Bifurcations: {len(summary['bifurcations'])}.")
     if "status" in summary:
         print(_with_flags(summary["status"]))
@@ -87,13 +88,14 @@ def _model(summary: dict[str, Any]) -> str:
     model, settings = summary["model"], summary["settings"]
     if not model:
         return ""
-    varied = settings.get("values", [settings.get("parameter")])
     words = [model["kind"].removeprefix("python:")]
     if "grid" in model:
         flow = model["flow"] if isinstance(model["flow"], str) else "own"
         flow = "no flow (so gamma has no effect)" if flow == "none" else f"{flow} flow"
         words += ["x".join(map(str, model["grid"]["n"])), flow]
-    words += [f"{k} = {v:g}" for k, v in model.get("parameters", {}).items() if k not in varied]
+    words += [
+        f"{k} = {v:g}" for k, v in model.get("parameters", {}).items() if k not in varied(settings)
+    ]
     return " of " + ", ".join(words)
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.record import Variable
 from phasegad.io.arrangement import Edited, Rows
+from phasegad.steady.series import varied
 
 Table = dict[str, Any]
 _SELECTION = "These points were selected or joined from the run's own."
@@ -44,7 +45,7 @@ def restore_sweep(attributes: Table, rows: Rows, stated: list[str], settings: Ta
 
 def restore_branch(attributes: Table, rows: Rows, stated: list[str], settings: Table) -> Table:
     """The table of bifurcations is made anew from the points."""
-    _check_one_model(rows, [name for name in stated if name != settings["parameter"]], "branches")
+    _check_one_model(rows, [name for name in stated if name not in varied(settings)], "branches")
     kinds, endings = rows["point_kind"].astype(str), rows["point_ending"].astype(str)
     points = np.flatnonzero(kinds != "")
     listed = rows.shared.get("bifurcation_point")

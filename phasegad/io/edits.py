@@ -17,10 +17,16 @@ from phasegad.core.record import Row, Variable
 from phasegad.io import netcdf
 from phasegad.io.arrangement import Edited, Rows, in_order, sorted_along
 from phasegad.io.edited_series import restore_branch, restore_landscape, restore_sweep
+from phasegad.steady.series import varied
 
 # The files of the paper's experiments, which hold data for a figure and no result.
 FIGURE_DATA = ("flows", "portrait", "actions")
-_SERIES = {"sweep": restore_sweep, "branch": restore_branch, "landscape": restore_landscape}
+_SERIES = {
+    "sweep": restore_sweep,
+    "branch": restore_branch,
+    "curve": restore_branch,
+    "landscape": restore_landscape,
+}
 # The relative difference that rounding a file to single precision can make.
 _SINGLE = 1e-6
 
@@ -84,8 +90,7 @@ def _restore_rows(
     attributes: dict[str, Any], rows: Rows, parameters: dict[str, float], settings: dict[str, Any]
 ) -> dict[str, Any]:
     """Update `attributes`, `rows` and `parameters`, and return the settings that fit them."""
-    varied = [settings["parameter"]] if "parameter" in settings else settings.get("values", [])
-    for name in varied:
+    for name in varied(settings):
         if name not in rows.columns:
             raise Edited(
                 f"its coordinate {name} is gone, so the value of {name} is not known. "

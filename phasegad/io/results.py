@@ -91,7 +91,7 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     if kind == "trajectory":
         return Trajectory.from_values(system, values)
     # The analyses are slow to import, and a plain search has no need of them.
-    from phasegad.branches.branch import Branch, Entry
+    from phasegad.branches.branch import Branch, Curve, Entry
     from phasegad.search.landscape import Landscape
     from phasegad.sweeps.sweep import Sweep
     from phasegad.transitions.path import ActionPath
@@ -102,10 +102,10 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     if kind == "sweep":
         sweep = Sweep.from_values(system, rows, values["sweep_position"], settings)
         return replace(sweep, saddles=tuple(verified(each, is_rounded) for each in sweep))
-    if kind == "branch":
+    if kind in ("branch", "curve"):
         entries = [Entry.from_values(system, row, settings) for row in rows]
         entries = [each._replace(saddle=verified(each.saddle, is_rounded)) for each in entries]
-        return Branch.of(system, entries, settings, is_complete)
+        return (Branch if kind == "branch" else Curve).of(system, entries, settings, is_complete)
     if kind == "landscape":
         stored = (Saddle.from_values(system, row, settings["search"]) for row in rows)
         saddles = tuple(verified(each, is_rounded) for each in stored)

@@ -48,7 +48,7 @@ def check_resumable(path: Path, header: Record) -> None:
                     raise edited(f"{name} has lost its double precision")
             # xarray and NCO leave these marks. Only their order ties a branch's points together.
             is_rewritten = "_FillValue" in file.variables["energy"].ncattrs() or "NCO" in found
-            if is_rewritten and found["phasegad_result"] == "branch":
+            if is_rewritten and found["phasegad_result"] in ("branch", "curve"):
                 raise edited("the points of its branch may have been cut or reordered")
 
 

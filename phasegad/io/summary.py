@@ -8,6 +8,7 @@ import numpy as np
 
 from phasegad.core.atomic import PathLike
 from phasegad.io.edits import read_result, undamaged
+from phasegad.steady.series import varied
 
 _COLUMNS = {
     "branch": "branch", "saddle_index": "index", "energy": "energy", "barrier": "barrier",
@@ -42,7 +43,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
             summary["images"] = len(values["energy"])
         elif "phasegad_rows" in attributes:
             summary["points"] = _points(values, _labels(summary, values))
-        if kind == "branch":
+        if kind in ("branch", "curve"):
             columns = [
                 values[f"bifurcation_{name}"].tolist() for name in ("kind", "value", "point")
             ]
@@ -58,8 +59,8 @@ def summarise(path: PathLike) -> dict[str, Any]:
 def _labels(summary: dict[str, Any], values: dict[str, Any]) -> dict[str, list[Any]]:
     """What tells the points of a result apart: a list of values for each name."""
     settings = summary["settings"]
-    if summary["kind"] == "branch":
-        return {settings["parameter"]: values[settings["parameter"]].tolist()}
+    if summary["kind"] in ("branch", "curve"):
+        return {name: values[name].tolist() for name in varied(settings)}
     if summary["kind"] == "landscape":
         return {"state": list(range(len(values["energy"])))}
     axes = settings["values"] | (

@@ -51,12 +51,12 @@ def davidson(
         basis[added] = new
         del new, corrections  # on a large grid these blocks are most of the memory
         in_parallel(partial(_apply, operator, basis, images), added, size)
-        values, weights, conditions = real_eigensystem(basis[:used] @ images[:used].T)
+        values, weights = real_eigensystem(basis[:used] @ images[:used].T)
         count = whole_pairs(values, wanted(values))
         kept = whole_pairs(values, count + GUARDS)
         residuals = weights[:count] @ images[:used]
-        residuals -= _real_form(values[:count]) @ weights[:count] @ basis[:used]
-        sizes = _pooled(values[:count], row_norms(residuals))
+        residuals -= real_form(values[:count]) @ weights[:count] @ basis[:used]
+        sizes = pooled(values[:count], row_norms(residuals))
         open_rows = ~(sizes <= tolerances(values[:count]))
         if not open_rows.any() or not added or iteration == most_iterations:
             break
@@ -70,27 +70,28 @@ def davidson(
                 rows[: len(restart)] = restart @ rows[:used]
             used, current = len(restart), current @ restart.T
         earlier = current[:count]
-    errors = error_bounds(values[:count], conditions[:count], sizes)
+    errors = _error_bounds(values[:count], _conditions(values, weights)[:count], sizes)
     vectors = np.matmul(weights[:count], basis[:used], out=residuals)
     return Eigenpairs(values[:count], vectors, errors, not open_rows.any())
 
 
-def real_eigensystem(matrix: Array) -> tuple[Array, Array, Array]:
-    """Eigenvalues from the right, real eigenvector rows, and the eigenvalues' condition numbers."""
+def real_eigensystem(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues from the right, and real eigenvector rows."""
     values, vectors = np.linalg.eig(matrix)
     values = values.astype(complex)
     order = np.argsort(-values.real, kind="stable")  # LAPACK lists a pair together, + before −
     values, vectors = values[order], vectors[:, order]
-    rows = np.where(values.imag[:, None] < 0, -vectors.T.imag, vectors.T.real)
+    return values, np.where(values.imag[:, None] < 0, -vectors.T.imag, vectors.T.real)
+
+
+def _conditions(values: Array, rows: Array) -> Array:
     try:
-        left = np.linalg.inv(rows).T
-        conditions = _pooled(values, row_norms(left)) * np.where(values.imag, 0.5, 1)
+        return pooled(values, row_norms(np.linalg.inv(rows).T)) * np.where(values.imag, 0.5, 1)
     except np.linalg.LinAlgError:
-        conditions = np.full(len(values), np.inf)
-    return values, rows, conditions
+        return np.full(len(values), np.inf)
 
 
-def error_bounds(values: Array, conditions: Array, backward_errors: Array | float) -> Array:
+def _error_bounds(values: Array, conditions: Array, backward_errors: Array | float) -> Array:
     """How far an eigenvalue moves under a change of the matrix of the size `backward_errors`.
 
     The first-order bound fails for a defective eigenvalue, which moves by a square root.
@@ -105,13 +106,13 @@ def whole_pairs(values: Array, count: int) -> int:
     return count + int(count > 0 and values[count - 1].imag > 0)
 
 
-def _real_form(values: Array) -> Array:
+def real_form(values: Array) -> Array:
     """The block diagonal matrix Λ with: operator applied to the rows = Λ rows."""
     upper = np.diag(np.maximum(values.imag[:-1], 0), 1)
     return np.diag(values.real) - upper + upper.T
 
 
-def _pooled(values: Array, sizes: Array) -> Array:
+def pooled(values: Array, sizes: Array) -> Array:
     """Give both rows of a pair the norm of their complex vector."""
     partners = np.arange(len(values)) + np.sign(values.imag).astype(int)
     return np.where(values.imag, np.hypot(sizes, sizes[partners]), sizes)

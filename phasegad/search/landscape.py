@@ -14,14 +14,13 @@ from phasegad.core.record import Record, Variable, mapped
 from phasegad.core.threads import numerics
 from phasegad.search.launches import PUSH
 from phasegad.search.search import Search
-from phasegad.steady.levels import Point
+from phasegad.steady.levels import Point, pushed
 from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.saddle import Saddle, record_of
 from phasegad.steady.series import Series
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import steady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.linearization import pushed
 
 STEPS_PER_SEARCH = 400
 # Upward searches try this many of a state's least stable directions.
@@ -154,8 +153,8 @@ class _Explorer:
         search = Search(self.system, settings, verify=False)
         level, x, vectors = search.coarse(Point(parent.system, parent.x, parent.spectrum.vectors))
         assert vectors is not None
-        x = pushed(level.linearize(x), vectors[attempt.push], attempt.sign * PUSH)
-        x = pushed(level.linearize(x), level.space.noise(search.rng), 0.02 * PUSH)
+        x = pushed(level, x, vectors[attempt.push], attempt.sign * PUSH)
+        x = pushed(level, x, level.space.noise(search.rng), 0.02 * PUSH)
         frame = orthonormal(vectors[attempt.frame]) if attempt.frame else vectors[:0]
         end = search.climb(Point(level, x, frame))
         highest = max(parent.spectrum.index - 1, self.up_to)
@@ -189,9 +188,11 @@ class _Explorer:
             moves += [
                 (j, [*range(k), j]) for j in range(k, min(len(vectors), k + UPWARD_DIRECTIONS))
             ]
-        at = state.system.linearize(state.x)
         for push, frame in moves:
-            one, other = (Point(state.system, pushed(at, vectors[push], d)) for d in (PUSH, -PUSH))
+            one, other = (
+                Point(state.system, pushed(state.system, state.x, vectors[push], d))
+                for d in (PUSH, -PUSH)
+            )
             is_symmetric = one.is_image_of(other, 0.01 * PUSH)
             for sign in (1,) if is_symmetric else (1, -1):
                 yield _Attempt(number, push, sign, frame)

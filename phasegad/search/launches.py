@@ -7,10 +7,9 @@ import numpy as np
 
 from phasegad.search.candidates import Candidate
 from phasegad.steady.comoving import comoving
-from phasegad.steady.levels import SEARCH_ACCURACY, Point
+from phasegad.steady.levels import SEARCH_ACCURACY, Point, pushed
 from phasegad.steady.spectrum import leading_directions
 from phasegad.systems.base import System
-from phasegad.systems.linearization import pushed
 
 # Distances, in extents.
 SYMMETRY_BREAKING, PUSH, PUSH_NOISE = 1e-3, 0.1, 0.01
@@ -51,10 +50,10 @@ class Launches:
         level, x, _ = self._coarse(candidate.steady.point)
         wrong = candidate.wrong_direction(self.index)
         direction = level.space.adopt(wrong, candidate.steady.system.space)
-        x = pushed(level.linearize(x), direction, (-1) ** candidate.pushes * PUSH)
+        x = pushed(level, x, direction, (-1) ** candidate.pushes * PUSH)
         candidate.pushes, self._pushed = candidate.pushes + 1, candidate
         noise = candidate.pushes**2 * PUSH_NOISE
-        return Point(level, pushed(level.linearize(x), level.space.noise(self.rng), noise))
+        return Point(level, pushed(level, x, level.space.noise(self.rng), noise))
 
     def _ever_further(self) -> Iterator[Point]:
         """The start, hardly perturbed, and then ever further off, to one side and the other."""
@@ -64,7 +63,7 @@ class Launches:
         for attempt in itertools.count():
             distance = min(PUSH * 2**attempt, FARTHEST_RESTART * level.horizon)
             for sign in (1, -1):
-                yield Point(level, pushed(at, direction, sign * distance))
+                yield Point(level, pushed(level, at.x, direction, sign * distance))
             direction = level.space.noise(self.rng)
 
     def _coarse(self, point: Point) -> Point:
@@ -74,4 +73,6 @@ class Launches:
 def _perturbed(point: Point, rng: np.random.Generator) -> Point:
     """An exactly symmetric start would stay symmetric."""
     at = comoving(point.system, point.x)
-    return Point(point.system, pushed(at, at.project(at.space.noise(rng)), SYMMETRY_BREAKING))
+    return Point(
+        point.system, pushed(point.system, at.x, at.project(at.space.noise(rng)), SYMMETRY_BREAKING)
+    )

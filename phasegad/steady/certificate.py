@@ -14,6 +14,7 @@ from phasegad.core.arrays import Array, orthonormal, row_norms
 from phasegad.core.errors import InputError
 from phasegad.linalg.davidson import Eigenpairs, davidson, real_eigensystem, whole_pairs
 from phasegad.steady.comoving import Comoving
+from phasegad.steady.low_modes import submatrix
 from phasegad.steady.spectrum import (
     ACCURACY,
     DENSE_SIZE,
@@ -112,11 +113,7 @@ def _by_dense_part(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Spect
     chosen = _coordinates_of(np.vstack([growing, at.precondition(growing)]))
     if not bound.converged or len(chosen) > DENSE_FALLBACK_SIZE:
         return None
-    matrix = np.empty((len(chosen), len(chosen)))
-    for column, coordinate in enumerate(chosen):
-        unit = np.zeros(at.x.size)
-        unit[coordinate] = 1
-        matrix[:, column] = at.jvp(at.project(unit))[chosen]
+    matrix = submatrix(lambda v: at.jvp(at.project(v)), chosen, at.x.size)
     values, rows = _by_blocks(matrix)
     count = whole_pairs(values, max(REPORTED, int(np.sum(values.real > 0)) + 2) + len(at.neutral))
     start = np.zeros((count, at.x.size))
@@ -141,9 +138,7 @@ def _by_blocks(matrix: Array) -> tuple[Array, Array]:
     values, rows = np.empty(len(matrix), complex), np.zeros_like(matrix)
     for label in range(count):
         block = np.flatnonzero(labels == label)
-        values[block], rows[np.ix_(block, block)], _ = real_eigensystem(
-            matrix[np.ix_(block, block)]
-        )
+        values[block], rows[np.ix_(block, block)] = real_eigensystem(matrix[np.ix_(block, block)])
     order = np.argsort(-values.real, kind="stable")
     return values[order], rows[order]
 

@@ -10,6 +10,7 @@ import copy
 import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, combine, norm, remove
+from phasegad.steady.low_modes import LowModes
 from phasegad.systems.base import System
 from phasegad.systems.linearization import Linearization
 from phasegad.systems.symmetry import Symmetry
@@ -22,7 +23,10 @@ class Comoving(Linearization):
     """The drift b + V·∇φ, with the `velocity` V that makes it orthogonal to the translations.
 
     The rows of `neutral` are an orthonormal basis of those: row i is `directions`[i] · ∇φ.
+    A conserved quantity is taken out in the same way, by a row across its level set.
     """
+
+    low_modes: LowModes | None = None
 
     def __init__(self, base: Linearization, symmetry: Symmetry, directions: Array) -> None:
         self.base, self.space, self.x, self.symmetry = base, base.space, base.x, symmetry
@@ -34,6 +38,9 @@ class Comoving(Linearization):
             self.velocity = -along @ self.directions
             self._drift = base.drift - combine(along, self.neutral)
             self._travels = norm(along) > 30 * EPSILON * base.rate * base.extent
+        if len(symmetry.conserved):
+            self.neutral = np.vstack([self.neutral, symmetry.conserved])
+            self._drift = remove(self._drift, symmetry.conserved)
 
     @property
     def drift(self) -> Array:
@@ -74,13 +81,21 @@ class Comoving(Linearization):
     def solve(
         self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
     ) -> Array:
-        return self.base.solve(force, shift, adjoint, self.velocity)
+        return remove(
+            self.base.solve(force, shift, adjoint, self.velocity), self.symmetry.conserved
+        )
 
     def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
-        return self.project(self.base.precondition(residual, self.velocity))
+        correction = self.base.precondition(residual, self.velocity)
+        if self.low_modes:
+            correction = self.low_modes.improve(correction, residual)
+        return self.project(correction)
 
     def precondition_symmetric(self, residual: Array) -> Array:
-        return self.project(self.base.precondition_symmetric(residual))
+        correction = self.base.precondition_symmetric(residual)
+        if self.low_modes:
+            correction = self.low_modes.improve(correction.copy(), residual, symmetric=True)
+        return self.project(correction)
 
     def project(self, vectors: Array) -> Array:
         """`vectors` without the directions that are left out."""

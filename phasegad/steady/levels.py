@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, remove
 from phasegad.systems.base import System
 
 # The share of a state that a level may cut off, for each purpose.
@@ -53,3 +53,9 @@ def _inside_domain(level: System, x: Array) -> Array:
         if np.isfinite(level.linearize(nearer := x + share * (centre - x)).drift).all():
             return nearer
     return x
+
+
+def pushed(system: System, x: Array, direction: Array, distance: float) -> Array:
+    """`x`, moved along `direction` by a `distance` in extents, with what is conserved kept."""
+    allowed = remove(direction, system.symmetry.conserved)
+    return x + distance * system.linearize(x).extent / (norm(direction) or 1.0) * allowed

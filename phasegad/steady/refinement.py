@@ -19,7 +19,7 @@ from phasegad.steady.levels import (
     Point,
 )
 from phasegad.steady.slow_modes import slide
-from phasegad.steady.spectrum import Spectrum, rightmost
+from phasegad.steady.spectrum import Spectrum, carried, rightmost
 from phasegad.systems.base import System
 from phasegad.systems.linearization import rounding_misfit
 
@@ -68,17 +68,22 @@ def settle(system: System, x: Array, misfit: float, reach: float = NEWTON_REACH)
     return Comoving(root.base, system.symmetry, system.symmetry.neutral(root.x))
 
 
+def target_misfit(system: System) -> float:
+    return MARGIN * STEADY * (1e-3 if system.space.dimension <= CHEAP_SIZE else 1)
+
+
+def is_solved(at: Comoving, tolerance: float | None) -> bool:
+    """Whether it is well within the system's own tolerance and the user's."""
+    return is_steady(at) and not at.residual > 3 * MARGIN * _goal(at, tolerance)
+
+
 def solved(system: System, x: Array, tolerance: float | None) -> Comoving | None:
-    """The steady state beside `x`, well within the system's own tolerance and the user's."""
-    is_cheap = system.space.dimension <= CHEAP_SIZE
-    at = settle(system, x, MARGIN * STEADY * (1e-3 if is_cheap else 1))
+    """The steady state beside `x`, as `is_solved` asks, or as near as rounding lets it come."""
+    at = settle(system, x, target_misfit(system))
     for _ in range(2):  # the residual weighs stiff modes more than the misfit does
-        if at is None:
+        if at is None or is_solved(at, tolerance):
             break
-        goal = min(tolerance or math.inf, STEADY * at.rate * at.extent * _rms_per_length(at))
-        if not at.residual > 3 * MARGIN * goal:
-            break
-        at = settle(system, at.x, at.misfit * MARGIN * goal / at.residual) or at
+        at = settle(system, at.x, at.misfit * MARGIN * _goal(at, tolerance) / at.residual) or at
     return at
 
 
@@ -96,10 +101,7 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
         at = _solved_or_slid(level, steady.point.on(level).x, tolerance)
         if at is None:
             return None
-        if is_certified:
-            spectrum = rightmost(at, known, least=len(known.values))
-        else:
-            spectrum = certified(at, rightmost(at, known))
+        spectrum = carried(at, known) if is_certified else certified(at, rightmost(at, known))
         steady, is_certified = Steady(level, at.x, spectrum), spectrum.converged
         if not accuracy:  # the state is as it was on the last level, and so is its error
             return Steady(level, at.x, spectrum.no_surer_than(known))
@@ -119,11 +121,15 @@ def grid_doubt(steady: Steady, accuracy: float) -> float:
 
 def _pinning(at: Comoving) -> float:
     """A translation's eigenvalue is 0 but for the grid, which can shift its neighbours as much."""
-    return 2 * max((abs(each @ at.base.jvp(each)) for each in at.neutral), default=0.0)
+    return 2 * max(
+        (abs(each @ at.base.jvp(each)) for each in at.neutral[: len(at.directions)]), default=0.0
+    )
 
 
-def _rms_per_length(at: Comoving) -> float:
-    return at.residual / norm(at.drift) if at.residual else 1.0
+def _goal(at: Comoving, tolerance: float | None) -> float:
+    """The residual that the user's tolerance and the system's own scales allow."""
+    to_rms = at.residual / norm(at.drift) if at.residual else 1.0
+    return min(tolerance or math.inf, STEADY * at.rate * at.extent * to_rms)
 
 
 def _finer(system: System, steady: Steady, accuracy: float) -> System:

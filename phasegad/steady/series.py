@@ -120,3 +120,9 @@ def parameter_name(system: System, name: object) -> str:
             f"The parameter {chosen!r} has the name of a variable in files: rename it."
         )
     return chosen
+
+
+def varied(settings: Mapping[str, Any]) -> list[str]:
+    """The parameters that change from point to point of a series with these settings."""
+    names = [settings[key] for key in ("other", "parameter") if key in settings]
+    return names or list(settings.get("values", ()))

@@ -59,6 +59,11 @@ def slide(system: System, x: Array, uphill: bool = False) -> Array | None:
     return x
 
 
+def shape_in_place(system: System, x: Array) -> Comoving | None:
+    """The pattern near `x`, steady but for its drift."""
+    return _shape(partial(comoving, system, directions=loose_directions(system, x)), x)
+
+
 def _shape(linearize: Callable[[Array], Comoving], x: Array) -> Comoving | None:
     """The pattern in its place, exact enough to read its velocity off."""
     at: Comoving | None = linearize(x)

@@ -4,16 +4,16 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import matrix_balance, null_space
+from scipy.linalg import null_space
 
-from phasegad.core.arrays import Array, Operator, orthonormal, remove
+from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove
 from phasegad.linalg.davidson import (
     Eigenpairs,
     davidson,
-    error_bounds,
-    real_eigensystem,
+    real_form,
     whole_pairs,
 )
+from phasegad.linalg.dense import dense_eigenpairs
 from phasegad.steady.comoving import Comoving
 from phasegad.systems.space import Space
 
@@ -80,13 +80,25 @@ def rightmost(
     `guess` may come from a nearby state on any grid. `accuracy` is relative; when it is the
     default or better, eigenvalues near the imaginary axis are refined until their sign is known.
     """
-    least = least or REPORTED - len(at.neutral)
+    least = least or max(2, REPORTED - len(at.neutral))
     if at.space.dimension <= DENSE_SIZE:
         return dense_spectrum(at, least)
     if guess is None:
         return iterated(at, noise(at, 0, 0), accuracy, least)
     start = at.space.adopt(guess.vectors, guess.space)
     return iterated(at, start, accuracy, least, guess.is_crowded)
+
+
+def carried(at: Comoving, known: Spectrum) -> Spectrum:
+    """`known`, from a coarser level of the same state. One product shows if it holds as it is."""
+    if at.space.dimension > DENSE_SIZE and known.converged and len(known.values):
+        vectors = at.space.adopt(known.vectors, known.space)
+        # Each residual is weighed by the error that it is allowed.
+        weights = np.random.default_rng(0).choice((-1.0, 1.0), len(vectors)) / known.errors
+        residual = at.jvp(weights @ vectors) - weights @ real_form(known.values) @ vectors
+        if norm(residual) <= np.sqrt(len(vectors)) / 2 and known.neutral == len(at.neutral):
+            return replace(known, vectors=vectors, space=at.space)
+    return rightmost(at, known, least=len(known.values))
 
 
 def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array:
@@ -162,22 +174,16 @@ def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -
     free = np.flatnonzero(at.space.free)
     basis = np.zeros((len(free) - len(at.neutral), at.x.size))
     basis[:, free] = null_space(at.neutral[:, free]).T if len(at.neutral) else np.eye(len(free))
-    matrix = basis @ np.array([(operator or at.jvp)(vector) for vector in basis]).T
-    if not np.isfinite(matrix).all():
-        return _spectrum(at, Eigenpairs(np.empty(0, complex), basis[:0], np.empty(0), False))
-    # Balancing keeps the units of the components out of the error bounds.
-    balanced, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
-    values, rows, conditions = real_eigensystem(balanced)
-    count = whole_pairs(values, _wanted(values, least, _noise_floor(at)))
-    rows, sizes = rows[:count], abs(balanced).max(axis=1)
-    # An inexact Jacobian errs in proportion to each row, so a fast row spares a slow eigenvalue.
-    backward = (
-        at.relative_error * np.linalg.norm(rows * sizes, axis=1) + 1e-15 * sizes.max() + 1e-280
-    )
-    errors = error_bounds(values, conditions[:count], backward)
-    vectors = (rows * scales) @ basis
+    matrix = basis @ np.reshape([(operator or at.jvp)(vector) for vector in basis], basis.shape).T
+    if not (np.isfinite(matrix).all() and len(basis)):
+        nothing = Eigenpairs(np.empty(0, complex), basis[:0], np.empty(0), not len(basis))
+        return _spectrum(at, nothing)
+    values, rows, errors = dense_eigenpairs(matrix, at.relative_error)[:3]
+    is_open = values.real > -errors
+    count = whole_pairs(values, max(_wanted(values, least, 0), int(is_open.sum()) + 2))
+    vectors = rows[:count] @ basis
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    return _spectrum(at, Eigenpairs(values[:count], vectors, errors))
+    return _spectrum(at, Eigenpairs(values[:count], vectors, errors[:count]))
 
 
 def _preconditioned(at: Comoving, residuals: Array, values: Array) -> Array:

@@ -68,6 +68,8 @@ def steady_saddle(
     if spectrum.marginal:
         marginal = spoken(spectrum.values[is_marginal])
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
+    if held := len(level.symmetry.conserved):
+        notes.append(f"Conserved quantities, held at the start's values, give {held} marginal 0.")
     if velocity.any():
         doubt = ", which may be the grid's doing" if coarseness else ""
         notes.append(
@@ -88,7 +90,7 @@ def steady_saddle(
         barrier=energy - level.metastable_energy(steady.x),
         residual=at.residual,
         index=spectrum.index if spectrum.converged else -1,
-        marginal=spectrum.marginal,
+        marginal=spectrum.marginal + held,
         eigenvalues=values[order],
         eigenvalue_errors=errors[order],
         velocity=velocity,

@@ -83,11 +83,6 @@ class Linearization(ABC):
         return norm(self.drift / self.rates) / self.extent
 
 
-def pushed(at: Linearization, direction: Array, distance: float) -> Array:
-    """The point of `at`, moved along `direction` by a `distance` in extents."""
-    return at.x + distance * at.extent / (norm(direction) or 1.0) * direction
-
-
 def rounding_misfit(at: Linearization) -> float:
     """The misfit that the rounding of `x` alone can cause. It is large far from the origin."""
     return 100 * EPSILON * float(np.hypot(1, norm(at.x) / at.extent))

@@ -14,9 +14,11 @@ from phasegad.core.arrays import Array, norm, real_array
 from phasegad.core.errors import InputError
 from phasegad.core.values import FrozenDict
 from phasegad.systems.base import System, checked_parameters
+from phasegad.systems.conservation import conserved_quantities, normals
 from phasegad.systems.jacobians import ODELinearization, spelled
 from phasegad.systems.scales import Scales, measure_scales
 from phasegad.systems.space import Space
+from phasegad.systems.symmetry import Symmetry
 
 # Scales are measured again after a component has moved by this share of its own.
 STALE_DISTANCE = 0.5
@@ -43,6 +45,9 @@ class EuclideanSpace(Space):
         assert isinstance(source, EuclideanSpace)
         return vectors * (source.units / self.units)
 
+    def adopt_left(self, vectors: Array, source: Space) -> Array:
+        return source.adopt(vectors, self)
+
     def noise(self, rng: np.random.Generator) -> Array:
         vector = self.sizes * rng.standard_normal(self.shape)
         return vector / norm(vector)
@@ -64,6 +69,7 @@ class ODE(System):
     b: Callable[..., ArrayLike]
     jacobian: Any
     _space: EuclideanSpace | None
+    _conserved: Array | None = None
 
     def __init__(
         self,
@@ -89,6 +95,14 @@ class ODE(System):
             raise InputError("An ODE learns its size from a start, and has not seen one yet.")
         return self._space
 
+    @cached_property
+    def symmetry(self) -> Symmetry:
+        symmetry = Symmetry()
+        if self._conserved is not None:
+            quantities = conserved_quantities(self._probe, self.space.scales, self._conserved)
+            symmetry.conserved = normals(quantities, self.space.units)
+        return symmetry
+
     def linearize(self, x: Array) -> ODELinearization:
         return ODELinearization(self, x)
 
@@ -102,6 +116,7 @@ class ODE(System):
         earlier = getattr(origin, "_space", None)
         known = earlier.scales.sizes if earlier and earlier.shape == x.shape else None
         system = self._in_scales(measure_scales(self._probe, x, known), is_scaled=False)
+        system._set(_conserved=conserved_quantities(self._probe, system.space.scales))
         aside = CHECK_DISTANCE * np.random.default_rng(0).uniform(-1, 1, x.size)
         system.doubts(x + aside * system.space.sizes)
         return system, x

@@ -30,6 +30,10 @@ class Space(ABC):
         """Vectors of another level of the same system, in these coordinates."""
         return vectors
 
+    def adopt_left(self, vectors: Array, source: "Space") -> Array:
+        """The same for eigenvectors of Dbᵀ, up to their length."""
+        return self.adopt(vectors, source)
+
     def noise(self, rng: np.random.Generator) -> Array:
         """A random unit vector of the kind that is likely to be unstable."""
         vector = self.free * rng.standard_normal(self.free.size)

@@ -6,13 +6,15 @@ from phasegad.core.arrays import Array, norm
 
 
 class Symmetry:
-    """The translations and reflections of a system. This one has none.
+    """The translations and reflections of a system, and what it conserves. This one has none.
 
     A set of directions is the rows of a matrix, with a column for each axis of the `box`.
     """
 
     box: tuple[float, ...] = ()
     """The length of each axis along which a state can be translated."""
+    conserved: Array = np.empty((0, 0))
+    """Orthonormal rows c, for which the drift leaves c·x unchanged."""
 
     @property
     def directions(self) -> Array:

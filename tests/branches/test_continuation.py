@@ -6,7 +6,9 @@ from hypothesis import strategies as st
 import phasegad as pg
 from tests.helpers import (
     OFF_CENTRE_DROPLET,
+    assert_finds,
     dense_eigenvalues,
+    follow,
     lorenz,
     moving_drift,
     rms,
@@ -14,17 +16,6 @@ from tests.helpers import (
     tilted,
 )
 from tests.reference import BIFURCATIONS, LAMELLAR
-
-
-def follow(b, start, index, first, stop, **options):
-    saddle = pg.find_saddle(pg.ODE(b, parameters={"p": first}), start, index)
-    return pg.follow_branch(saddle, "p", stop, **options)
-
-
-def assert_finds(branch, expected, accuracy=1e-8):
-    assert [each.kind for each in branch.bifurcations] == [kind for kind, _ in expected]
-    values = [each.value for each in branch.bifurcations]
-    assert values == pytest.approx([value for _, value in expected], abs=accuracy)
 
 
 @pytest.mark.parametrize("derivatives", BIFURCATIONS)

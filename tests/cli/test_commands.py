@@ -169,3 +169,13 @@ def test_model_and_length_are_flags_and_the_table_gives_the_barrier(phasegad):
     )
     assert json.loads(phasegad("info a.nc --json")[1])["barrier"] == saddle.barrier
     assert "give it as --start" in phasegad("solve a.nc --model allen-cahn --out b.nc")[1]
+
+
+def test_a_steered_branch_then_its_curve_then_a_figure(phasegad):
+    line = "continue --n 24 --gamma 0.052 --to 0.06 --bounds 0.04:0.06 --max-folds 1 --out b.nc"
+    assert phasegad(line)[0] == 0 and pg.load("b.nc").bifurcations[-1].kind == "fold"
+    assert phasegad("curve b.nc --bifurcation 1 --parameter kappa --to 0.0101 --out c.nc")[0] == 0
+    assert pg.load("c.nc").values[-1] == 0.0101
+    assert phasegad("plot c.nc")[0] == phasegad("plot b.nc --measure barrier")[0] == 0
+    status, printed = phasegad("continue --to 0.06 --bounds 0.04 --out d.nc")
+    assert status == 2 and "LOW:HIGH" in printed

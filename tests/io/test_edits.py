@@ -38,6 +38,7 @@ RESULTS = {
     "branch": lambda: pg.follow_branch(
         pg.find_saddle(sheared(0.052, n=18), LOPSIDED), "gamma", 0.06
     ),
+    "curve": lambda: pg.follow_bifurcation(RESULTS["branch"](), 0, "kappa", 0.01005),
     "landscape": lambda: pg.explore_landscape(sheared(0, n=18, kappa=0.02), "zero"),
     "path": lambda: pg.minimum_action_path(
         pg.AllenCahn(pg.Grid(32)), "minus", "stripe-x", images=41

@@ -37,6 +37,7 @@ RESULTS = {
     "branch": lambda: pg.follow_branch(
         pg.find_saddle(sheared(0.052, n=16), "stripe-x"), "gamma", 0.06
     ),
+    "curve": lambda: pg.follow_bifurcation(RESULTS["branch"](), 0, "kappa", 0.01005),
     "plain branch": lambda: pg.follow_branch(pg.find_saddle(FOLD, [-1, 0]), "p", 2),
     "ODE branch": lambda: pg.follow_branch(pg.find_saddle(FOLD, [-1, 0]), "p", -1),
     "path": lambda: pg.minimum_action_path(pg.AllenCahn(pg.Grid(32)), "minus", "stripe-x"),

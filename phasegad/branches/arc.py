@@ -1,0 +1,114 @@
+"""The piece of a curve between two nodes, on which events are located."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from numpy.polynomial import Polynomial
+
+from phasegad.branches.chart import Chart, Equations, Node
+from phasegad.core.arrays import Array, norm
+
+# As shares of the arc: how exactly a root is found, and how far Newton may move a guess.
+ROOT_ACCURACY, REACH = 1e-9, 0.3
+# A component of a unit tangent under this is rounding.
+LEVEL = 1e-7
+
+
+class StepTooLong(Exception):
+    """What happens within the step cannot be told, or the curve cannot be followed within it."""
+
+
+class Arc:
+    """The curve from `old` to `new`, as a function of the fraction s of their chord."""
+
+    def __init__(self, chart: Chart, old: Node, new: Node) -> None:
+        self.chart, self.old, self.new = chart, old, new
+        self._known = {0.0: chart.locate(old), 1.0: chart.locate(new)}
+        self._nodes = {0.0: old, 1.0: new}
+        self._chord = self._known[1.0] - self._known[0.0]
+        self.length = norm(self._chord)
+        self.normal = self._chord / self.length
+        self.tangents = [chart.direction(old), chart.direction(new)]
+
+    @property
+    def turns(self) -> bool:
+        """Whether the parameter changes its direction."""
+        before, after = (tangent[-1] for tangent in self.tangents)
+        return bool(before * after < 0 and max(abs(before), abs(after)) > LEVEL)
+
+    @cached_property
+    def turning_places(self) -> list[float]:
+        """Roughly where the parameter turns."""
+        first, last = (self.length * t[-1] / (t @ self.normal) for t in self.tangents)
+        rise = self._chord[-1]
+        if max(abs(first), abs(last)) <= LEVEL * self.length:
+            return []
+        slope = Polynomial([first, 6 * rise - 4 * first - 2 * last, 3 * (first + last - 2 * rise)])
+        roots = slope.roots().astype(complex)
+        return [root.real for root in roots if not root.imag and 0 < root.real < 1]
+
+    def node(self, s: float, with_tangent: bool = False) -> Node:
+        if s not in self._nodes:
+            at = self.corrected(s)
+            nearest = self._nodes[min(self._nodes, key=lambda known: abs(known - s))]
+            guess = max(nearest.spectrum, self.new.spectrum, key=lambda each: len(each.values))
+            heading = self.normal if with_tangent else None
+            self._nodes[s] = self.chart.node(at, at.spectrum(guess, verify=False), heading)
+        return self._nodes[s]
+
+    def root(self, test: Callable[[Node], float], with_tangents: bool = False) -> float:
+        """Where `test` changes its sign. Nodes from earlier roots narrow the search."""
+        from scipy.optimize import brentq  # slow to import
+
+        places = sorted(self._nodes)
+        values = [test(self._nodes[s]) for s in places]
+        for i in range(len(places) - 1):
+            if values[i] * values[i + 1] <= 0:
+                return brentq(
+                    lambda s: test(self.node(s, with_tangents)),
+                    places[i],
+                    places[i + 1],
+                    xtol=ROOT_ACCURACY,
+                    disp=False,
+                )
+        raise StepTooLong
+
+    def singular_turn(self) -> Node:
+        """Where the parameter turns, by interpolation: the equations are singular there."""
+        [estimate] = self.turning_places
+        places = estimate + np.array([-3, 3, -2, 2, -1, 1]) / 8
+        points = np.array([self.corrected(s).x for s in places])
+        turns = (
+            Polynomial.fit(places, points[:, -1], len(places) - 1).deriv().roots().astype(complex)
+        )
+        guess = _interpolated(places, points, turns[abs(turns - estimate).argmin()].real)
+        for normal in (self.chart.along_parameter(1), self.normal):
+            if at := self.chart.correct(guess, normal, REACH * self.length):
+                return self.chart.node(at, at.spectrum(self.new.spectrum, verify=False))
+        raise StepTooLong
+
+    def corrected(self, s: float) -> Equations:
+        # The guess uses what is known nearby, since near a branch point it must be good enough
+        # to tell the two branches apart.
+        places = np.array(sorted(self._known, key=lambda known: abs(known - s))[:2])
+        misses = np.array([self._known[place] - self._cubic(place) for place in places])
+        guess = self._cubic(s) + _interpolated(places, misses, s)
+        if (at := self.chart.correct(guess, self.normal, REACH * self.length)) is None:
+            raise StepTooLong
+        self._known[s] = at.x
+        return at
+
+    def _cubic(self, s: float) -> Array:
+        """Hermite's curve through the ends, with their tangents."""
+        first, last = (self.length * t / (t @ self.normal) - self._chord for t in self.tangents)
+        return self._known[0.0] + s * self._chord + s * (1 - s) * ((1 - s) * first - s * last)
+
+
+def _interpolated(places: Array, values: Array, s: float) -> Array:
+    """Lagrange's polynomial through the rows of `values`."""
+    weights = [
+        np.prod((s - np.delete(places, i)) / (place - np.delete(places, i)))
+        for i, place in enumerate(places)
+    ]
+    return weights @ values

@@ -1,0 +1,217 @@
+"""Curves of bifurcations in two parameters (p, q), as roots of larger systems.
+
+| kind   | further unknowns | further equations                                   |
+| fold   | v                | Db v = 0                                            |
+| hopf   | v, w, k          | Db v = r w and Db w = −k r v, so that ω² = k r²     |
+| branch | ψ, μ             | Dbᵀψ = 0 and ⟨ψ, ∂b/∂p⟩ = 0, with b + μψ in place of b |
+
+The first stays regular at a cusp, and the second where k passes zero, at a Bogdanov-Takens point.
+The third is Moore's system. μ stays zero for as long as the branch point survives.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from phasegad.branches.arc import Arc, StepTooLong
+from phasegad.branches.chart import Chart, Equations, Event, Family, Node
+from phasegad.branches.ledger import Crossing, crossings
+from phasegad.core.arrays import Array, norm, orthonormal, remove
+from phasegad.core.errors import InputError
+from phasegad.linalg.gmres import gmres
+from phasegad.steady.certificate import certified
+from phasegad.steady.comoving import Comoving, at_steady_state
+from phasegad.steady.spectrum import Spectrum, rightmost
+from phasegad.systems.space import Space
+
+KINDS = ("fold", "hopf", "branch")
+# The Jacobian of the larger system is a difference over this distance in a chart.
+DIFFERENCE = 1e-5
+# The further equations may hold differences, so they count as solved at a larger misfit.
+LOOSENESS = 1e-5
+# Two null vectors form a Jordan block if Db couples them by this share of its rate.
+JORDAN = 1e-4
+# A critical eigenvalue is marginal within this share of the rate.
+CRITICAL = 1e-5
+# Db is singular here, so the preconditioner inverts it this share of the rate to the right.
+SHIFT = 0.13
+# Every point of the curve is degenerate, so scales are measured this share of p's span aside.
+ASIDE = 0.1
+
+
+@dataclass(frozen=True)
+class BifurcationFamily(Family):
+    """`rate` is the r of the table, and `middle` a value of p at which the system exists."""
+
+    kind: str
+    rate: float
+    middle: float
+
+    final_kinds = ("cusp", "bogdanov-takens")
+
+    @property
+    def dead_end(self) -> str:
+        doubt = f". A branch point may not survive a change of {self.names[-1]}"
+        return super().dead_end + (doubt if self.kind == "branch" else "")
+
+    def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Extended":
+        return Extended(chart, y, normal, directions)
+
+    def events(self, arc: Arc) -> list[Event]:
+        if arc.old.spectrum.neutral != arc.new.spectrum.neutral:
+            raise StepTooLong
+        if self.kind == "hopf" and arc.new.scalars[0] <= 0:
+            return self._final(arc, "bogdanov-takens", arc.root(lambda node: node.scalars[0]))
+        before, after = (tangent[-2:] for tangent in arc.tangents)
+        if self.kind == "fold" and before @ after < 0:  # it comes to a halt in the plane
+            s = arc.root(
+                lambda node: float(arc.chart.direction(node)[-2:] @ before), with_tangents=True
+            )
+            return self._final(arc, "cusp", s)
+        return [(self._name_of(each), each.node) for each in crossings(arc)]
+
+    def aside(self, scalars: Array) -> Array:
+        moved = scalars.copy()
+        moved[-2] += np.copysign(ASIDE * self.spans[0], self.middle - scalars[-2])
+        return moved
+
+    def adopt(self, vectors: Array, space: Space, source: Space) -> Array:
+        if self.kind != "branch" or len(vectors) == 1:
+            return space.adopt(vectors, source)
+        return np.array([space.adopt(vectors[0], source), space.adopt_left(vectors[1], source)])
+
+    def full_spectrum(self, node: Node) -> Spectrum:
+        critical = orthonormal(node.vectors[1:])
+        frequency = self.rate * np.sqrt(max(node.scalars[0], 0)) if self.kind == "hopf" else 0.0
+        values = np.array([1j * frequency, -1j * frequency][: len(critical)])
+        others = node.spectrum
+        all_values = np.append(others.values, values)
+        order = np.argsort(-all_values.real, kind="stable")
+        return replace(
+            others,
+            values=all_values[order],
+            errors=np.append(others.errors, [CRITICAL * self.rate] * len(values))[order],
+            vectors=np.vstack([others.vectors, critical])[order],
+            neutral=others.neutral - len(critical),
+        )
+
+    def unknowns(self, at: Comoving, sensitivity: Array) -> tuple[Array, Array]:
+        """The further vectors and scalars at a bifurcation, where ∂b/∂p is `sensitivity`."""
+        spectrum = rightmost(at)
+        values, vectors = spectrum.values, spectrum.vectors
+        if self.kind == "hopf":
+            plane = orthonormal(vectors[critical_pair(values) :][:2])
+            matrix = plane @ np.array([at.jvp(row) for row in plane]).T
+            # The direction that Db stretches most stays clear of the last eigenvector.
+            v = np.linalg.svd(matrix)[2][0] @ plane
+            return np.array([v, at.jvp(v) / self.rate]), np.array(
+                [np.linalg.det(matrix) / self.rate**2]
+            )
+        # A fold and a branch point may coincide. The fold's null vector is the one that p drives.
+        null = np.flatnonzero(abs(values) <= abs(values).min() + CRITICAL * spectrum.scale)
+        drive = abs(vectors[null] @ sensitivity)
+        v = vectors[null[drive.argmax() if self.kind == "fold" else drive.argmin()]]
+        if self.kind == "fold":
+            return v[None] / norm(v), np.empty(0)
+        return _left_null_vector(at, v / norm(v))[None], np.zeros(1)
+
+    def _final(self, arc: Arc, kind: str, s: float) -> list[Event]:
+        if arc.node(s).spectrum.index != arc.old.spectrum.index:
+            raise StepTooLong  # something else happens first
+        return [(kind, arc.node(s))]
+
+    def _name_of(self, crossing: Crossing) -> str:
+        if self.kind == "hopf":
+            return "double-hopf" if crossing.is_hopf else "zero-hopf"
+        if crossing.is_hopf:
+            return "zero-hopf"
+        node = crossing.node
+        at = at_steady_state(node.system, node.vectors[0])
+        other = node.spectrum.vectors[abs(node.spectrum.values).argmin()]
+        own = node.vectors[1] / norm(node.vectors[1])
+        coupling = own @ at.jvp(other) if self.kind == "fold" else other @ at.jvp(own)
+        return (
+            "bogdanov-takens" if abs(coupling) > JORDAN * at.rate * norm(other) else "double-zero"
+        )
+
+
+class Extended(Equations):
+    @cached_property
+    def drift(self) -> Array:
+        return self._sides(self.steady.rates)
+
+    @property
+    def misfit(self) -> float:
+        size = self.chart.shape[1]
+        return max(self.steady.misfit, LOOSENESS * norm(self.drift[size:]))
+
+    def jvp(self, step: Array) -> Array:
+        relative = step * self.chart.scales / self._units
+        if not (length := DIFFERENCE / (norm(relative) or np.inf)):
+            return np.zeros_like(step)
+        try:
+            moved = Extended(self.chart, self.x + length * step, self.normal, self.directions)
+        except InputError:  # at the end of a parameter's range
+            length = -length
+            moved = Extended(self.chart, self.x + length * step, self.normal, self.directions)
+        change = (moved._sides(self.steady.rates) - self.drift) / length
+        change[-1] = -self.normal @ step
+        return change
+
+    def precondition(self, residual: Array) -> Array:
+        size, at, rate = self.vectors.size, self.steady, self._family.rate
+        rows = residual[:size].reshape(self.vectors.shape) * at.rates
+        inside = at.project(rows)
+        steps = at.precondition(inside) if at.low_modes else at.solve(inside, SHIFT * rate)
+        steps[1:] += (rows - inside)[1:] / at.rate
+        return np.append(steps, residual[size:]) * self._units / self.chart.scales
+
+    def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
+        others = self.steady.without(orthonormal(self.steady.project(self.vectors[1:])))
+        spectrum = rightmost(others, guess)
+        return certified(others, spectrum) if verify else spectrum
+
+    @property
+    def _family(self) -> BifurcationFamily:
+        assert isinstance(self.chart.family, BifurcationFamily)
+        return self.chart.family
+
+    @cached_property
+    def _units(self) -> Array:
+        """Changes that matter equally to the equations."""
+        units, size = self.chart.scales.copy(), self.chart.shape[1]
+        units[size:-2] = 1.0
+        return units
+
+    def _sides(self, rates: Array | float) -> Array:
+        family, at, extent = self._family, self.steady, self.chart.extent
+        rows, reference = at.project(self.vectors[1:]), self.chart.unpack(self.chart.origin)[0][1:]
+        first = reference[0] / norm(reference[0])
+        drift, conditions = at.drift / extent, [first @ (reference[0] - rows[0])]
+        if family.kind == "fold":
+            images = [at.jvp(rows[0])]
+        elif family.kind == "hopf":
+            (v, w), r, k = rows, family.rate, self.scalars[0]
+            images = [at.jvp(v) - r * w, at.jvp(w) + k * r * v]
+            across = remove(reference[1], first[None])
+            conditions.append(across @ v / norm(across))
+        else:
+            images = [at.vjp(rows[0])]
+            drift = drift + self.scalars[0] * family.rate * rows[0]
+            conditions.append(rows[0] @ self.sensitivity(-2) / (family.rate * extent))
+        # The parts along the translations, which the Jacobian leaves out, must vanish too.
+        sides = np.vstack([drift, images - family.rate * (self.vectors[1:] - rows)]) / rates
+        return np.append(sides, [*conditions, 0.0])
+
+
+def critical_pair(values: Array) -> int:
+    """The position of the complex pair nearest to the imaginary axis."""
+    return int(np.where(values.imag > 0, abs(values.real) / abs(values), np.inf).argmin())
+
+
+def _left_null_vector(at: Comoving, v: Array) -> Array:
+    """From the right one, by a solve on its complement, where Db is regular."""
+    rest = at.without(v[None])
+    left = v - gmres(rest.vjp, rest.precondition, rest.vjp(v), 1e-6)
+    return left / norm(left)

@@ -1,0 +1,185 @@
+"""Turn the steps of a tracer into the entries of a result, and decide where a curve ends."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from phasegad.branches.branch import UNEXPLAINED, Branch, Entry, bifurcation_table, bifurcations_of
+from phasegad.branches.chart import Chart, Node
+from phasegad.branches.tracer import Tracer
+from phasegad.core.arrays import Array, norm
+from phasegad.core.errors import InputError
+from phasegad.core.progress import Callback, Progress
+from phasegad.steady.levels import Point
+from phasegad.steady.saddle import Saddle
+from phasegad.steady.series import Store, recording
+
+Result = TypeVar("Result", bound=Branch)
+
+# The endings with which a curve is not complete all begin with this word.
+TROUBLE = "stopped"
+# Two points are the same within this many extents, and this share of the parameter's span.
+SAME_STATE, SAME_VALUE = 1e-3, 1e-6
+# A parameter without bounds has gone to infinity when it has moved by this many spans.
+FARTHEST = 20
+
+
+@dataclass
+class Run:
+    """The state of a continuation is its `entries` alone, so it can go on from those of a file."""
+
+    tracer: Tracer
+    max_points: int
+    max_folds: int | None = None
+    entries: list[Entry] = field(default_factory=list)
+
+    def result(
+        self,
+        kind: type[Result],
+        start: Saddle,
+        settings: Mapping[str, Any],
+        batches: Callable[[], Iterator[list[Entry]]],
+        checkpoint: Store | None,
+        progress: Callback,
+    ) -> Result:
+        """Add the `batches` to what the checkpoint holds. Each is added before the next is made."""
+        system, names = self.tracer.family.system, self.tracer.family.names
+        with recording(checkpoint, kind.of(system, (), settings, False).to_record()) as earlier:
+            self.entries += [Entry.from_values(system, row, settings) for row in earlier]
+            if earlier and not self.point(start).is_image_of(
+                self.point(self.entries[0].saddle), SAME_STATE
+            ):
+                raise InputError("Cannot resume: the file follows another state than this start.")
+            for entries in batches():
+                self.entries += entries
+                if checkpoint:
+                    table = bifurcation_table(bifurcations_of(self.entries, names[-1]))
+                    checkpoint.extend([entry.row(names) for entry in entries], table)
+                progress(Progress("points", len(self.entries)))
+            result = kind.of(system, self.entries, settings, all(map(_is_sound, self.entries)))
+            if checkpoint:
+                checkpoint.finish(result.to_record())
+        return result
+
+    def point(self, saddle: Saddle) -> Point:
+        system = self.tracer.family.at(self.tracer.family.system, self.values(saddle))
+        return Point(system, system.vector_of(saddle.state))
+
+    def values(self, saddle: Saddle) -> Array:
+        return np.array([saddle.system.parameters[name] for name in self.tracer.family.names])
+
+    def chart_at(self, saddle: Saddle) -> Chart:
+        """For its state and parameters alone."""
+        system, x, _ = self.point(saddle)
+        return self.tracer.family.chart(system, x[None], self.values(saddle))
+
+    def chord(self, chart: Chart, first: Saddle, last: Saddle) -> Array:
+        """The unit vector from one saddle to another. Their eigenvectors play no part in it."""
+        one, other = self.point(first), self.point(last)
+        chord = np.zeros_like(chart.origin)
+        chord[: chart.shape[1]] = chart.system.space.adopt(other.x - one.x, one.system.space)
+        chord[-len(self.tracer.family.names) :] = self.values(last) - self.values(first)
+        return chord / chart.scales / norm(chord / chart.scales)
+
+    def heading(self, chart: Chart, stop: float) -> Array:
+        """At the last entry: away from the one before it, or else towards `stop`."""
+        last = self.entries[-1].saddle
+        if len(self.entries) == 1:
+            return chart.along_parameter(stop - self.values(last)[-1])
+        return self.chord(chart, self.entries[-2].saddle, last)
+
+    def follow(self, node: Node | None) -> Iterator[list[Entry]]:
+        """From `node`, which is the last entry, to the end of its curve."""
+        tracer = self.tracer
+        while not (last := self.entries[-1]).ending:
+            if node is None or (advance := tracer.advance(node, last.step)) is None:
+                where = self._where(self.values(last.saddle)[-1])
+                yield [
+                    last._replace(kind="", ending=f"{TROUBLE} at {where}: {tracer.family.dead_end}")
+                ]
+                return
+            node = advance.node
+            batch: list[Entry] = []
+            for kind, special in advance.events:
+                entry = Entry(tracer.saddle(special), last.branch, advance.next_step, kind)
+                if self._closes(entry):
+                    yield [
+                        *batch,
+                        entry._replace(kind="", ending="closed, or met the first branch again"),
+                    ]
+                    return
+                if kind in tracer.family.final_kinds:
+                    yield [
+                        *batch,
+                        entry._replace(
+                            ending=f"ended at a {kind} point, at {self._where(special.value)}"
+                        ),
+                    ]
+                    return
+                batch.append(entry)
+            ending = self._ending(node, batch)
+            yield [
+                *batch,
+                Entry(tracer.saddle(node), last.branch, advance.next_step, ending=ending),
+            ]
+
+    def _ending(self, node: Node, batch: list[Entry]) -> str:
+        family, where = self.tracer.family, self._where(node.value)
+        number, entries = self.entries[-1].branch, [*self.entries, *batch]
+        folds = sum(each.kind == "fold" and each.branch == number for each in entries)
+        if node.value in family.bounds:
+            return f"left the interval at {where}"
+        if self._is_at_infinity(node):
+            return f"went to infinity near {where}"
+        if self.max_folds is not None and folds >= self.max_folds:
+            return f"passed the {folds} fold{'s' * (folds != 1)} that max_folds allows, at {where}"
+        if len(entries) + 1 >= self.max_points:
+            return f"{TROUBLE} at {where}, with the {self.max_points} points that max_points allows"
+        return ""
+
+    @cached_property
+    def _first(self) -> Chart:
+        return self.chart_at(self.entries[0].saddle)
+
+    def _is_at_infinity(self, node: Node) -> bool:
+        family, first = self.tracer.family, self.entries[0].saddle
+        level, origin = self._first.system, self._first.unpack(self._first.origin)[0][0]
+        x = level.space.adopt(node.vectors[0], node.system.space)
+        moved = abs(node.scalars[-len(family.names) :] - self.values(first)) / family.spans
+        return (
+            norm(x) > level.horizon * max(self._first.extent, norm(origin))
+            or moved.max() > FARTHEST
+        )
+
+    def _closes(self, entry: Entry) -> bool:
+        """Whether a switched branch has come to a branch point of the first one, or any curve to
+        one of its own folds.
+        """
+        if entry.kind == "fold":
+            known = [e for e in self.entries if e.kind == "fold" and e.branch == entry.branch]
+            return any(self.is_same(entry.saddle, each.saddle, by_symmetry=False) for each in known)
+        known = [each for each in self.entries if each.kind == "branch" and each.branch == 0]
+        is_switched = entry.kind == "branch" and entry.branch > 0
+        return is_switched and any(
+            self.is_same(entry.saddle, each.saddle, by_symmetry=True) for each in known
+        )
+
+    def is_same(self, saddle: Saddle, other: Saddle, by_symmetry: bool) -> bool:
+        apart = abs(self.values(saddle) - self.values(other)) / self.tracer.family.spans
+        if apart.max() > SAME_VALUE:
+            return False
+        point = self.point(saddle).adapted(self.point(saddle).system, 0)
+        if by_symmetry:
+            return point.is_image_of(self.point(other), SAME_STATE)
+        return point.distance(self.point(other)) < SAME_STATE
+
+    def _where(self, value: float) -> str:
+        return f"{self.tracer.family.names[-1]} = {value:.8g}"
+
+
+def _is_sound(entry: Entry) -> bool:
+    has_stopped = entry.ending.startswith(TROUBLE)
+    return entry.saddle.converged and entry.kind != UNEXPLAINED and not has_stopped

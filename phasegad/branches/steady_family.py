@@ -1,0 +1,54 @@
+"""Curves of steady states b(x, p) = 0."""
+
+from functools import cached_property
+
+import numpy as np
+
+from phasegad.branches.arc import Arc
+from phasegad.branches.chart import Chart, Equations, Event, Family
+from phasegad.branches.ledger import steady_events
+from phasegad.core.arrays import Array
+from phasegad.steady.certificate import certified
+from phasegad.steady.refinement import Steady, with_state_error
+from phasegad.steady.spectrum import Spectrum, rightmost
+
+
+class SteadyFamily(Family):
+    def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Bordered":
+        return Bordered(chart, y, normal, directions)
+
+    def events(self, arc: Arc) -> list[Event]:
+        return steady_events(arc)
+
+
+class Bordered(Equations):
+    @property
+    def drift(self) -> Array:
+        return np.append(self.steady.drift / self._terms, 0.0)
+
+    @property
+    def misfit(self) -> float:
+        return self.steady.misfit
+
+    def jvp(self, step: Array) -> Array:
+        change = self.steady.jvp(step[:-1] * self.chart.extent) + self._sensitivity * step[-1]
+        return np.append(change / self._terms, -self.normal @ step)
+
+    def precondition(self, residual: Array) -> Array:
+        step = self.steady.precondition(residual[:-1] * self._terms) / self.chart.extent
+        return np.append(step, residual[-1])
+
+    def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
+        spectrum = rightmost(self.steady, guess)
+        if not verify:
+            return spectrum
+        steady = Steady(self.system, self.steady.x, certified(self.steady, spectrum))
+        return with_state_error(steady, self.steady).spectrum
+
+    @cached_property
+    def _terms(self) -> Array | float:
+        return self.chart.extent * self.steady.rates
+
+    @cached_property
+    def _sensitivity(self) -> Array:
+        return self.sensitivity(-1)

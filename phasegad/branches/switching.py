@@ -1,0 +1,107 @@
+"""Getting onto a branch: at a branch point, or where the parameter breaks a symmetry."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from phasegad.branches.chart import Chart, Equations, Node
+from phasegad.branches.tracer import FIRST_STEP, Tracer
+from phasegad.core.arrays import Array, norm, orthonormal, remove
+from phasegad.steady.comoving import at_steady_state
+from phasegad.steady.levels import UNPINNED_ACCURACY, Point
+from phasegad.steady.refinement import STEADY, settle
+from phasegad.steady.slow_modes import shape_in_place, slide
+from phasegad.steady.spectrum import rightmost
+
+# First steps are tried at these lengths, and Newton may move each by this many times its length.
+FIRST_STEPS, FIRST_REACH = FIRST_STEP * 0.25 ** np.arange(3), 5.0
+# Two first steps whose directions have this cosine are on the same branch.
+SAME_DIRECTION = 0.98
+# Images under a symmetry agree to this share of a first step, since their lengths may differ.
+LIKENESS = 0.2
+# For each null vector, this many random combinations of them are tried.
+COMBINATIONS = 6
+# A direction with less than this share across the trunk leads back onto it.
+ACROSS = 0.2
+# A state lies on a branch if Newton moves it by fewer extents than this as the symmetry breaks.
+IN_PLACE = 1e-2
+
+
+def departures(tracer: Tracer, chart: Chart, trunk: Array, nullity: int) -> Iterator[Node]:
+    """A first node on each branch that leaves the branch point at the origin of `chart`.
+
+    The one through it along `trunk` is left out, and images of each other count as one. `nullity`
+    eigenvalues vanish there.
+    """
+    spectrum = rightmost(at_steady_state(chart.system, chart.unpack(chart.origin)[0][0]))
+    null = orthonormal(spectrum.vectors[np.argsort(abs(spectrum.values))[:nullity]])
+    seen: list[Equations] = []
+    for i, direction in enumerate([trunk, -trunk, *_directions_off(null, trunk)]):
+        at = _first_step(chart, direction)
+        if at is not None and not any(_are_alike(at, other) for other in seen):
+            seen.append(at)
+            if i >= 2:
+                yield tracer.examined(at, spectrum, direction)
+
+
+def past_broken_symmetry(
+    tracer: Tracer, start: Point, value: float, side: float
+) -> tuple[Point, Node] | None:
+    """If moving the parameter to this `side` breaks a translation: the start and a first node.
+
+    Of the translated copies of `start`, only a few lie on branches. If it is none of those, it
+    slides to a place that is stable, and so keeps its index.
+    """
+    family = tracer.family
+    low, high = family.bounds
+    scalars = np.array([np.clip(value + np.sign(side) * FIRST_STEP * family.spans[0], low, high)])
+    level, x, _ = start.adapted(family.at(family.system, scalars), UNPINNED_ACCURACY)
+    if len(at_steady_state(level, x).neutral) >= len(at_steady_state(*start[:2]).neutral):
+        return None
+    shape, root = shape_in_place(level, x), settle(level, x, STEADY)
+    if shape is None or root is None or norm(root.x - shape.x) > IN_PLACE * root.extent:
+        rested = slide(level, x)
+        root = None if rested is None else settle(level, rested, STEADY)
+        back = root and settle(start.system, Point(level, root.x).on(start.system).x, STEADY / 100)
+        if not (root and back):
+            return None
+        start = Point(start.system, back.x)
+    chart = family.chart(level, root.x[None], scalars)
+    node = tracer.start(chart, chart.along_parameter(side))
+    return None if node is None else (start, node)
+
+
+def _first_step(chart: Chart, direction: Array) -> Equations | None:
+    low, high = chart.family.bounds
+    for step in FIRST_STEPS:
+        at = chart.correct(chart.origin + step * direction, direction, FIRST_REACH * step)
+        if at is not None and low < at.scalars[-1] < high:
+            return at
+    return None
+
+
+def _directions_off(null: Array, trunk: Array) -> Iterator[Array]:
+    """Unit vectors across `trunk` towards the other branches, from the null vectors of Db."""
+    null = np.pad(null, ((0, 0), (0, 1)))
+    candidates = list(null)
+    if len(null) > 1:  # which combinations lead to branches is not known, so try many
+        weights = np.random.default_rng(0).normal(size=(COMBINATIONS * len(null), len(null)))
+        candidates += list(weights @ null)
+    # Where the trunk itself runs along a null vector, the other branch varies the parameter.
+    if norm(null @ trunk) > 1 - ACROSS**2:
+        candidates.append(np.append(0 * trunk[:-1], 1.0))
+    for candidate in candidates:
+        across = remove(candidate, trunk[None])
+        if norm(across) > ACROSS:
+            yield across / norm(across)
+            yield -across / norm(across)
+
+
+def _are_alike(first: Equations, second: Equations) -> bool:
+    """Whether two first steps are on one branch, or on images of it."""
+    one, other = (each.x - first.chart.origin for each in (first, second))
+    if one @ other > SAME_DIRECTION * norm(one) * norm(other):
+        return True
+    distance = LIKENESS * max(norm(one), norm(other))
+    here, there = (Point(each.system, each.steady.x) for each in (first, second))
+    return abs(one[-1] - other[-1]) < distance and here.is_image_of(there, distance)

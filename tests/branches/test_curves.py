@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+import phasegad as pg
+from tests.helpers import lorenz, rms, sheared
+
+
+def branch_of(b, start, index, name, stop, /, **parameters):
+    saddle = pg.find_saddle(pg.ODE(b, parameters=parameters), start, index)
+    return pg.follow_branch(saddle, name, stop)
+
+
+@pytest.fixture(scope="module")
+def twisted():
+    return pg.follow_branch(pg.find_saddle(sheared(0.05), "stripe-x"), "gamma", 0.06)
+
+
+@pytest.fixture(scope="module")
+def cross():
+    saddle = pg.find_saddle(sheared(0.1, flow="cellular"), "cross")
+    return pg.follow_branch(saddle, "gamma", 0.065)
+
+
+@pytest.mark.parametrize(("position", "gamma"), [(0, 0.05599012), (1, 0.05737956)])
+def test_the_curves_of_the_twisted_saddle(twisted, position, gamma):
+    curve = pg.follow_bifurcation(twisted, twisted.bifurcations[position], "kappa", stop=0.011)
+    assert curve.complete and curve.values[-1] == 0.011 and not curve.bifurcations
+    assert curve.other_values[-1] == pytest.approx(gamma, abs=2e-8)
+    assert all(each.marginal and rms(each.system.drift(each.state)) < 1e-9 for each in curve)
+
+
+def test_the_hopf_curve_of_the_cross_in_both_directions(cross):
+    assert pg.follow_bifurcation(cross, 0, "kappa", 0.009).other_values[-1] == pytest.approx(
+        0.10253244, abs=2e-7
+    )
+    curve = pg.follow_bifurcation(cross, 0, "kappa", 0.012)
+    assert curve.complete and curve.bifurcations[-1][::2] == ("bogdanov-takens", len(curve) - 1)
+    end = curve[-1].system
+    assert (end.kappa, end.gamma) == pytest.approx((0.01035135, 0.0602371), abs=1e-7)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-8])
+def test_the_cusp_is_at_the_origin(unit):
+    def cubic(x, a, b):
+        return unit * (a + b * x / unit - (x / unit) ** 3)
+
+    curve = pg.follow_bifurcation(branch_of(cubic, [-unit], 0, "a", 1, a=-1, b=1), 0, "b", -1)
+    assert curve.complete and curve.bifurcations[-1].kind == "cusp"
+    assert (curve.other_values[-1], curve.values[-1]) == pytest.approx((0, 0), abs=1e-8)
+    assert 27 * curve.other_values**2 == pytest.approx(4 * curve.values**3, abs=1e-8)
+
+
+def test_a_fold_curve_ends_at_a_bogdanov_takens_point():
+    def normal_form(x, a, b):
+        return [x[1], a + b * x[1] + x[0] ** 2 + x[0] * x[1]]
+
+    branch = branch_of(normal_form, [1, 0], 1, "a", 1, a=-1, b=-0.5)
+    curve = pg.follow_bifurcation(branch, 0, "b", 1)
+    assert [each.kind for each in curve.bifurcations] == ["bogdanov-takens"]
+    assert (curve.other_values[-1], curve.values[-1]) == pytest.approx((0, 0), abs=1e-7)
+
+
+def test_the_hopf_curve_of_lorenz_has_its_closed_form():
+    def b(x, rho, sigma):
+        return lorenz(x, rho) * np.array([sigma / 10, 1, 1])
+
+    curve = pg.follow_bifurcation(
+        branch_of(b, [8, 8, 27], 2, "rho", 20, rho=28, sigma=10), 0, "sigma", 20
+    )
+    sigma = curve.values
+    assert curve.other_values == pytest.approx(
+        sigma * (sigma + 17 / 3) / (sigma - 11 / 3), abs=1e-6
+    )
+
+
+def test_a_moving_transcritical_point_meets_a_hopf_point():
+    def b(x, p, q):
+        u = x[0] - q * p
+        return [(p - q * q) * u - u * u, (q - 0.7) * x[1] - x[2], x[1] + (q - 0.7) * x[2]]
+
+    curve = pg.follow_bifurcation(branch_of(b, [-0.5, 0, 0], 0, "p", 1, p=-1, q=0.5), 0, "q", 1)
+    assert curve.complete and curve.other_values == pytest.approx(curve.values**2, abs=1e-7)
+    assert [each[:2] for each in curve.bifurcations] == [("zero-hopf", pytest.approx(0.7))]
+
+
+def test_a_branch_point_that_the_second_parameter_destroys():
+    branch = branch_of(lambda x, p, q: q + p * x - x**3, [0], 0, "p", 1, p=-1, q=0)
+    curve = pg.follow_bifurcation(branch, 0, "q", 1)
+    assert not curve.complete and len(curve) <= 2 and "survive" in curve.status
+
+
+def test_a_curve_is_saved_resumed_and_drawn(twisted, tmp_path):
+    def interrupt(progress):
+        if progress.done >= 4:
+            raise KeyboardInterrupt
+
+    arguments, path = (twisted, 1, "kappa", 0.0102), tmp_path / "curve.nc"
+    with pytest.raises(KeyboardInterrupt):
+        pg.follow_bifurcation(*arguments, checkpoint=pg.Checkpoint(path), progress=interrupt)
+    assert not pg.load(path).complete
+    curve = pg.follow_bifurcation(*arguments, checkpoint=pg.Checkpoint(path, resume=True))
+    loaded, data = pg.load(path), xr.load_dataset(path)
+    assert isinstance(loaded, pg.Curve) and loaded.complete and pg.plot(path).axes
+    assert data.gamma.dims == data.kappa.dims == ("point",) and "bifurcation_kind" in data
+    assert np.array_equal(loaded.other_values, curve.other_values)
+    assert np.all(np.diff(curve.values) > 0)
+
+
+@pytest.mark.parametrize(
+    ("which", "parameter", "cause"),
+    [(9, "kappa", "0: branch at"), (0, "gamma", "second parameter"), (0, "h", "Unknown parameter")],
+)
+def test_bad_curves_are_refused(twisted, which, parameter, cause):
+    with pytest.raises(pg.InputError, match=cause):
+        pg.follow_bifurcation(twisted, which, parameter, 0.02)
