@@ -156,11 +156,12 @@ class Run:
 
     def _closes(self, entry: Entry) -> bool:
         """Whether a switched branch has come to a branch point of the first one, or any curve to
-        one of its own folds.
+        its first fold.
         """
         if entry.kind == "fold":
             known = [e for e in self.entries if e.kind == "fold" and e.branch == entry.branch]
-            return any(self.is_same(entry.saddle, each.saddle, by_symmetry=False) for each in known)
+            is_round = len(known) >= 2 and len(known) % 2 == 0
+            return is_round and self.is_same(entry.saddle, known[0].saddle, by_symmetry=False)
         known = [each for each in self.entries if each.kind == "branch" and each.branch == 0]
         is_switched = entry.kind == "branch" and entry.branch > 0
         return is_switched and any(

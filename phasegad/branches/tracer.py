@@ -30,6 +30,8 @@ REACH = 0.5
 # A step goes this far past where an eigenvalue is expected on the axis, but is never shorter than
 # the second number on that account. So one that darts across the axis and back is still seen.
 OVERSHOOT, SHORTEST_APPROACH = 1.4, 0.002
+# An eigenvalue that ends within this many steps of the axis may have been across it and back.
+ABRUPT = 0.1
 # A step that lands on a bifurcation is shortened by this factor, at most twice.
 EVASION = 0.8
 # A step that would end this share of itself short of a bound goes all the way.
@@ -121,6 +123,9 @@ class Tracer:
         directions = [*arc.tangents, arc.normal]
         is_smooth = all(_angle(directions[i - 1], directions[i]) <= SHARPEST_TURN for i in range(3))
         if not (is_smooth and arc.new.spectrum.converged):
+            raise StepTooLong
+        is_abrupt = steps_to_axis(old.spectrum, arc.new.spectrum) < ABRUPT
+        if is_abrupt and step > 2 * SHORTEST_APPROACH and normal is heading:
             raise StepTooLong
         return arc
 

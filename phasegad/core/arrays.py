@@ -52,6 +52,8 @@ def orthonormal(rows: Array) -> Array:
     It is made of combinations of the rows, so a coordinate that is zero in all of them stays
     exactly zero; a QR factorisation would not promise that.
     """
+    if len(rows) == 1:
+        return rows / size if (size := norm(rows)) > 1e-150 else rows[:0]
     gram = rows @ rows.T
     scales = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
     sizes, rotation = np.linalg.eigh(gram * scales * scales[:, None])

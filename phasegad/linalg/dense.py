@@ -7,8 +7,8 @@ from phasegad.core.arrays import EPSILON, Array, row_norms
 from phasegad.linalg.davidson import Eigenpairs, pooled, real_eigensystem, real_form
 
 
-def dense_eigenpairs(matrix: Array, relative_error: float) -> Eigenpairs:
-    """Each row of `matrix` may be off by `relative_error` of its largest entry.
+def dense_eigenpairs(matrix: Array, relative_error: float, terms: Array) -> Eigenpairs:
+    """Each row of `matrix` may be off by `relative_error` of its largest entry, or of its `terms`.
 
     The left eigenvectors weigh those errors, so a fast equation spares a slow eigenvalue.
     """
@@ -16,7 +16,7 @@ def dense_eigenpairs(matrix: Array, relative_error: float) -> Eigenpairs:
     balanced, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
     sizes = abs(balanced).max(axis=1)
     order = np.argsort(-sizes, kind="stable")
-    balanced, sizes = balanced[np.ix_(order, order)], sizes[order]
+    balanced, sizes = balanced[np.ix_(order, order)], np.maximum(sizes, terms)[order]
     values, rows = real_eigensystem(balanced)
     residuals = abs(rows @ balanced.T - real_form(values) @ rows)
     backward = residuals + (relative_error + EPSILON) * np.outer(row_norms(rows), sizes) + 1e-280
@@ -26,5 +26,5 @@ def dense_eigenpairs(matrix: Array, relative_error: float) -> Eigenpairs:
         first_order = np.full(len(values), np.inf)
     # The first-order bound fails for a defective eigenvalue, which moves by a square root.
     whole = pooled(values, row_norms(backward))
-    errors = np.fmin(first_order, np.sqrt(whole * sizes[0]) + 2 * whole)
+    errors = np.fmin(first_order, np.sqrt(whole * sizes.max()) + 2 * whole)
     return Eigenpairs(values, rows[:, np.argsort(order)] * scales, errors)

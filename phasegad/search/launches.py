@@ -59,7 +59,8 @@ class Launches:
         """The start, hardly perturbed, and then ever further off, to one side and the other."""
         yield _perturbed(self.start, self.rng)
         level, at = self.start.system, comoving(self.start.system, self.start.x)
-        direction = leading_directions(at, max(1, self.index))[-1]
+        leading = leading_directions(at, max(1, self.index))
+        direction = leading[-1] if len(leading) else 0 * at.x  # if all of it is conserved
         for attempt in itertools.count():
             distance = min(PUSH * 2**attempt, FARTHEST_RESTART * level.horizon)
             for sign in (1, -1):

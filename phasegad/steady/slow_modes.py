@@ -80,7 +80,7 @@ def _shape(linearize: Callable[[Array], Comoving], x: Array) -> Comoving | None:
 def heading_of(system: System, x: Array, motion: Array) -> Array | None:
     """The direction in which `motion` translates the pattern `x`, if that is all that it does."""
     translations = comoving(system, x, loose_directions(system, x))
-    overlaps = translations.neutral @ motion
+    overlaps = translations.neutral[: len(translations.directions)] @ motion
     if norm(overlaps) < TRANSLATION_SHARE * norm(motion):
         return None
     heading = overlaps @ translations.directions

@@ -178,7 +178,8 @@ def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -
     if not (np.isfinite(matrix).all() and len(basis)):
         nothing = Eigenpairs(np.empty(0, complex), basis[:0], np.empty(0), not len(basis))
         return _spectrum(at, nothing)
-    values, rows, errors = dense_eigenpairs(matrix, at.relative_error)[:3]
+    terms = np.sum(basis**2 * at.rates, axis=1)
+    values, rows, errors, _ = dense_eigenpairs(matrix, at.relative_error, terms)
     is_open = values.real > -errors
     count = whole_pairs(values, max(_wanted(values, least, 0), int(is_open.sum()) + 2))
     vectors = rows[:count] @ basis
