@@ -12,9 +12,11 @@ from scipy.sparse.linalg import LinearOperator
 
 from phasegad.core.arrays import Array, norm, real_array
 from phasegad.core.errors import InputError
+from phasegad.core.record import Row, Variable
 from phasegad.core.values import FrozenDict
 from phasegad.systems.base import System, checked_parameters
 from phasegad.systems.conservation import conserved_quantities, normals
+from phasegad.systems.equations import Equations
 from phasegad.systems.jacobians import ODELinearization, spelled
 from phasegad.systems.scales import Scales, measure_scales
 from phasegad.systems.space import Space
@@ -61,6 +63,9 @@ class EuclideanSpace(Space):
 class ODE(System):
     """ẋ = b(x, **parameters), for a state x that is a one-dimensional array.
 
+    `b` is a function, or a formula for each component, as in {"x": "x - x^3", "y": "-y"}. Formulas
+    bring their exact Jacobian, and a file holds them.
+
     `jacobian` is called like `b`, and returns a dense matrix, a sparse one or a SciPy
     `LinearOperator`; a constant one can be passed as it is. It is checked against differences,
     which take its place if it is left out.
@@ -73,13 +78,20 @@ class ODE(System):
 
     def __init__(
         self,
-        b: Callable[..., ArrayLike],
+        b: Callable[..., ArrayLike] | Mapping[str, str],
         jacobian: Any = None,
         parameters: Mapping[str, float] | None = None,
     ) -> None:
-        if not callable(b):
-            raise InputError(f"b must be a function of the state, not {b!r:.60}.")
         values = FrozenDict(checked_parameters(parameters))
+        if isinstance(b, Mapping):
+            if jacobian is not None:
+                raise InputError("Formulas give their own jacobian: leave it out.")
+            b = Equations(b, values)
+            jacobian = b.jacobian
+        if not callable(b):
+            raise InputError(
+                f"b must be a function of the state, or formulas by name, not {b!r:.60}."
+            )
         self._set(b=b, jacobian=jacobian, parameters=values, _space=None)
         _check_signature("b", b, values)
         if self._jacobian_varies:
@@ -87,7 +99,8 @@ class ODE(System):
 
     def __repr__(self) -> str:
         values = "".join(f", {name}={value:g}" for name, value in self.parameters.items())
-        return f"ODE({getattr(self.b, '__name__', 'b')}{values})"
+        b = self.b.texts if isinstance(self.b, Equations) else getattr(self.b, "__name__", "b")
+        return f"ODE({b}{values})"
 
     @property
     def space(self) -> EuclideanSpace:
@@ -107,6 +120,8 @@ class ODE(System):
         return ODELinearization(self, x)
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
+        if isinstance(start, Mapping) and isinstance(self.b, Equations):
+            start = self.b.in_order(start)
         x = np.atleast_1d(real_array("start", start)).copy()
         if x.ndim != 1 or x.size == 0:
             raise InputError(f"start must be a list of numbers, not an array of shape {x.shape}.")
@@ -132,16 +147,26 @@ class ODE(System):
         return self._in_scales(scales, rescale)
 
     def doubts(self, x: Array) -> None:
-        if self.jacobian is not None:
+        if self.jacobian is not None and not isinstance(self.b, Equations):
             scaled = self._in_scales(self.space.scales, is_scaled=True)
             scaled.linearize(scaled.space.adopt(x, self.space)).check_given_jacobian()
 
     def describe(self) -> dict[str, Any]:
+        if isinstance(self.b, Equations):
+            equations = dict(self.b.texts)
+            return {"kind": "ode", "equations": equations, "parameters": dict(self.parameters)}
         return {
             "kind": "python:ODE",
             "name": getattr(self.b, "__name__", type(self.b).__name__),
             "parameters": dict(self.parameters),
         }
+
+    def layout(self) -> tuple[str, tuple[str, ...], Row]:
+        name, dims, coordinates = super().layout()
+        if isinstance(self.b, Equations):
+            names = Variable(dims, np.array(self.b.names), "name of the component")
+            coordinates = {"component_name": names}
+        return name, dims, coordinates
 
     def evaluate(self, state: Array) -> Array:
         """b at a point that we chose, and so NaN outside its domain."""
