@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.models.fourier_space import FourierSpace
+from phasegad.models.field_space import FourierSpace
 from phasegad.spectral.modes import interleaved
 
 # Advection becomes implicit when, on some mode, its rate passes the first share of the damping.

@@ -13,7 +13,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.models import wells
 from phasegad.models.advection import ImplicitAdvection
-from phasegad.models.fourier_space import FourierSpace
+from phasegad.models.field_space import FourierSpace
 from phasegad.models.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.models.potential import Potential
 from phasegad.spectral.modes import interleaved

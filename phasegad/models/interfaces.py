@@ -7,7 +7,7 @@ smooth function, costs far less than any change of the bulk. This adds the inver
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.models.fourier_space import FourierSpace
+from phasegad.models.field_space import FourierSpace
 from phasegad.spectral.transforms import transforms
 
 # It pays where the bulk is this many times as fast as the slowest bending.

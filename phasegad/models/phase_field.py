@@ -17,7 +17,7 @@ from phasegad.core.values import FrozenDict
 from phasegad.formulas.expression import FUNCTIONS
 from phasegad.models.field_operator import FieldLinearization, FieldOperator
 from phasegad.models.flows import Flow, FlowLike, Velocity, space_names
-from phasegad.models.fourier_space import FourierSpace, square_integrable
+from phasegad.models.field_space import FourierSpace, square_integrable
 from phasegad.models.nucleus import nucleus
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
 from phasegad.models.starts import NAMED_STARTS, NUCLEUS, starting_field

@@ -8,7 +8,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, rms
 from phasegad.models.flows import Velocity
-from phasegad.models.fourier_space import FourierSpace, square_integrable
+from phasegad.models.field_space import FourierSpace, square_integrable
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.resolution import resample
 from phasegad.systems.symmetry import Symmetry

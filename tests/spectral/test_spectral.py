@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phasegad as pg
-from phasegad.models.fourier_space import FourierSpace
+from phasegad.models.field_space import FourierSpace
 from phasegad.spectral import wisdom
 from phasegad.spectral.resolution import resample
 from tests.helpers import sheared
