@@ -13,9 +13,7 @@ import pyfftw
 import phasegad as pg
 from benchmarks.measure import best_of, process, report
 from phasegad.core.threads import numerics
-from phasegad.dynamics.fused import FusedMotion
 from phasegad.dynamics.stepper import Stepper
-from phasegad.spectral.transforms import plan
 from phasegad.steady.comoving import at_rest
 
 SEARCH = """
@@ -36,9 +34,6 @@ def _steps(n, threads, count):
     model, x = pg.AllenCahn(pg.Grid(*n), gamma=0.035).begin("stripe-x")
     frame = model.space.noise(np.random.default_rng(0))[None]
     stepper = Stepper(partial(at_rest, model), at_rest(model, x), frame)
-    # The fast path, which `run_gad` takes up after its first second.
-    with mock.patch.dict(os.environ, PHASEGAD_THREADS=str(threads)):
-        stepper.motion = FusedMotion(stepper.at, frame[0], stepper.tau, stepper.dt)
 
     def task():
         with mock.patch.dict(os.environ, PHASEGAD_THREADS=str(threads)), numerics():
@@ -52,7 +47,9 @@ def _bare(n, count, in_place):
     """A task of the transforms of `count` steps, on one buffer that can stay in the cache."""
     spectrum = pyfftw.empty_aligned((*n[:-1], n[-1] // 2 + 1), complex)
     field = spectrum.view(float)[..., : n[-1]] if in_place else pyfftw.empty_aligned(n)
-    forward, inverse = plan(field, spectrum, "FFTW_FORWARD"), plan(spectrum, field, "FFTW_BACKWARD")
+    axes = tuple(range(len(n)))
+    forward = pyfftw.FFTW(field, spectrum, axes, "FFTW_FORWARD", planning_timelimit=2)
+    inverse = pyfftw.FFTW(spectrum, field, axes, "FFTW_BACKWARD", planning_timelimit=2)
     spectrum[:], field[:] = 0, 0  # so that repeated transforms stay finite
 
     def task():

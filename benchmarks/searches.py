@@ -11,7 +11,7 @@ import numpy as np
 import phasegad as pg
 from benchmarks import baselines
 from benchmarks.measure import best_of, report, seconds
-from phasegad.models.field_operator import FieldLinearization as Field
+from phasegad.models.linearization import FieldLinearization as Field
 
 
 def search(flow="shear", gamma=0.035, start="stripe-x"):

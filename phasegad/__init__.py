@@ -23,6 +23,7 @@ if _TYPE_CHECKING:
     from phasegad.models.named import AllenCahn as AllenCahn
     from phasegad.models.named import CahnHilliard as CahnHilliard
     from phasegad.models.named import SwiftHohenberg as SwiftHohenberg
+    from phasegad.models.pde import PDE as PDE
     from phasegad.models.phase_field import PhaseField as PhaseField
     from phasegad.plots.dispatch import plot as plot
     from phasegad.search.find import find_saddle as find_saddle
@@ -43,6 +44,7 @@ _HOMES = {
     "InputError": "core.errors",
     "ResolutionWarning": "core.errors",
     "Grid": "spectral.grid",
+    "PDE": "models.pde",
     "PhaseField": "models.phase_field",
     "AllenCahn": "models.named",
     "CahnHilliard": "models.named",

@@ -6,7 +6,6 @@ import pytest
 import xarray as xr
 
 import phasegad as pg
-from phasegad.dynamics import fused
 from tests.helpers import run, sheared
 from tests.reference import TWISTED
 
@@ -19,12 +18,6 @@ def test_solve_save_load_and_plot(tmp_path):
         assert np.array_equal(file["phi"], pg.load(path).state)
     pg.plot(path, tmp_path / "a.png")
     assert (tmp_path / "a.png").stat().st_size
-
-
-def test_the_compiled_loops(monkeypatch):
-    monkeypatch.setattr(fused, "SMALLEST_SIZE", 0)
-    monkeypatch.setattr(fused, "POINT_STEPS_BEFORE_LOADING", 0)
-    assert pg.run_gad(sheared(), "stripe-x").energy == pytest.approx(TWISTED)
 
 
 def test_a_sweep_of_a_study_file_on_workers(tmp_path):

@@ -12,7 +12,6 @@ from phasegad.core.arrays import Array, orthonormal, real_array
 from phasegad.core.errors import InputError, positive, whole
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
-from phasegad.dynamics.fused import speed_up
 from phasegad.dynamics.stepper import Stepper
 from phasegad.steady.certificate import certified
 from phasegad.steady.comoving import at_rest, at_steady_state, comoving
@@ -123,7 +122,6 @@ def _advance(
         if is_last:
             return snapshots, steps, problem
         steps, recent = steps + 1, min(recent, residual)
-        speed_up(stepper, settings.method)
         if not stepper.step():
             advice = "" if stepper.is_adaptive else " Shorten dt, or leave it out."
             problem = f"The drift became NaN, infinite or discontinuous at step {steps}.{advice}"

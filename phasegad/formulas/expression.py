@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-# A step is ("number", value), ("name", text), or (operation, position[, position]).
+# A step is ("number", value), ("name", text), or (operation, position[, position]). An operation
+# that is not listed here is an operator on fields, or an `outside` function.
 Step = tuple[Any, ...]
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -40,10 +41,18 @@ class Tape:
     def term(self, value: "Term | float") -> "Term":
         return value if isinstance(value, Term) else self.record("number", float(value))
 
+    def graft(self, term: "Term") -> "Term":
+        """A term of another tape, on this one."""
+        copies: dict[int, Term] = {}
+        for position, step in term.steps().items():
+            sources = [copies[each].position for each in inputs(step)]
+            copies[position] = self.record(step[0], *sources) if sources else self.record(*step)
+        return copies[term.position]
+
     def apply(self, operation: str, *arguments: "Term | float") -> "Term":
         """The term `operation(*arguments)`, simplified where that is trivial."""
         terms = [self.term(argument) for argument in arguments]
-        if all(term.number is not None for term in terms):
+        if operation in _IMPLEMENTATIONS and all(term.number is not None for term in terms):
             with np.errstate(all="ignore"):
                 return self.term(_IMPLEMENTATIONS[operation](*(term.number for term in terms)))
         simpler = _simplified(operation, *terms) if len(terms) == 2 else None
@@ -92,23 +101,27 @@ class Term:
         kind, *rest = self.tape.steps[self.position]
         return rest[0] if kind == "number" else None
 
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset(step[1] for step in self.steps().values() if step[0] == "name")
+
     def steps(self) -> dict[int, Step]:
         """The steps that this term needs, in order."""
         needed = {self.position}
         for position in range(self.position, -1, -1):
             if position in needed:
-                needed.update(_inputs(self.tape.steps[position]))
+                needed.update(inputs(self.tape.steps[position]))
         return {position: self.tape.steps[position] for position in sorted(needed)}
 
     def derivative(self, name: str) -> "Term":
         slopes: dict[int, Term] = {}
         for position, step in self.steps().items():
-            if inputs := _inputs(step):
-                slopes[position] = _chain_rule(
+            if sources := inputs(step):
+                slopes[position] = chain_rule(
                     step[0],
                     Term(self.tape, position),
-                    [Term(self.tape, each) for each in inputs],
-                    [slopes[each] for each in inputs],
+                    [Term(self.tape, each) for each in sources],
+                    [slopes[each] for each in sources],
                 )
             else:
                 slopes[position] = self.tape.term(step == ("name", name))
@@ -116,35 +129,65 @@ class Term:
 
 
 class Expression:
-    """A term that is ready to be evaluated many times."""
+    """A term that is ready to be evaluated many times.
 
-    def __init__(self, term: Term) -> None:
-        self.term = term
-        self._steps = term.steps()
-        self.names = frozenset(step[1] for step in self._steps.values() if step[0] == "name")
-        self._last_use = {
-            each: position for position, step in self._steps.items() for each in _inputs(step)
-        }
+    All that follows from the `known` values alone is computed once, and kept in `constants`.
+    """
+
+    def __init__(self, term: Term, known: Mapping[str, Any] | None = None) -> None:
+        self.term, steps, known = term, term.steps(), known or {}
+        self._variables: dict[int, str] = {}
+        self._program: list[tuple[int, Callable[..., Any], Step]] = []
+        fixed: dict[int, Any] = {}
+        for position, (kind, *rest) in steps.items():
+            if kind == "name" and rest[0] not in known:
+                self._variables[position] = rest[0]
+            elif kind in ("name", "number"):
+                fixed[position] = known[rest[0]] if kind == "name" else rest[0]
+            elif all(each in fixed for each in rest):
+                with np.errstate(all="ignore"):
+                    fixed[position] = _function(kind, known)(*(fixed[each] for each in rest))
+            else:
+                self._program.append((position, _function(kind, known), tuple(rest)))
+        self.names = frozenset(self._variables.values())
+        last_use = {each: position for position, _, sources in self._program for each in sources}
+        self.constants = {p: fixed[p] for p in (*last_use, term.position) if p in fixed}
+        # Fields are large, so each is dropped as soon as it has served.
+        self._spent = [
+            [each for each in set(sources) if last_use[each] == position]
+            for position, _, sources in self._program
+        ]
 
     def derivative(self, name: str) -> "Expression":
         return Expression(self.term.derivative(name))
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
-        results: dict[int, Any] = {}
+        results = self.constants | {p: values[name] for p, name in self._variables.items()}
         with np.errstate(all="ignore"):
-            for position, (kind, *rest) in self._steps.items():
-                if kind in _IMPLEMENTATIONS:
-                    results[position] = _IMPLEMENTATIONS[kind](*[results[each] for each in rest])
-                    for each in rest:
-                        if self._last_use[each] == position:  # fields are large
-                            results.pop(each, None)
-                else:
-                    results[position] = values[rest[0]] if kind == "name" else rest[0]
+            for (position, function, sources), spent in zip(
+                self._program, self._spent, strict=True
+            ):
+                results[position] = function(*[results[each] for each in sources])
+                for each in spent:
+                    del results[each]
         return results[self.term.position]
 
 
-def _inputs(step: Step) -> Step:
-    return step[1:] if step[0] in _IMPLEMENTATIONS else ()
+def inputs(step: Step) -> Step:
+    return () if step[0] in ("name", "number") else step[1:]
+
+
+def outside(name: str, order: int = 0) -> str:
+    """The operation for a function that is among the known values, or for its derivative."""
+    return f"@{name}" + "′" * order
+
+
+def is_pointwise(operation: str) -> bool:
+    return operation in _IMPLEMENTATIONS or operation.startswith("@")
+
+
+def _function(operation: str, known: Mapping[str, Any]) -> Callable[..., Any]:
+    return _IMPLEMENTATIONS.get(operation) or known[operation]
 
 
 def _simplified(operation: str, left: Term, right: Term) -> Term | None:
@@ -178,10 +221,12 @@ _SLOPES: dict[str, Callable[[Term, Term], Term]] = {
 }
 
 
-def _chain_rule(operation: str, result: Term, inputs: list[Term], slopes: list[Term]) -> Term:
+def chain_rule(operation: str, result: Term, arguments: list[Term], slopes: list[Term]) -> Term:
     if operation in FUNCTIONS:
-        return _SLOPES[operation](inputs[0], result) * slopes[0]
-    (u, v), (du, dv) = inputs, slopes
+        return _SLOPES[operation](arguments[0], result) * slopes[0]
+    if operation.startswith("@"):
+        return arguments[0].call(operation + "′") * slopes[0]
+    (u, v), (du, dv) = arguments, slopes
     match operation:
         case "*":
             return du * v + u * dv

@@ -29,12 +29,7 @@ _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|π|[^\W\d
 
 def parse(text: str, names: Collection[str], field: str) -> Expression:
     """The expression that `text` spells in the variables `names`. Errors name `field`."""
-    if len(text) > LONGEST_FORMULA:
-        raise InputError(
-            f"{field}: the formula is too long, with {len(text)} characters. "
-            f"The limit is {LONGEST_FORMULA}."
-        )
-    return Expression(_Parser(text, names, field).formula())
+    return Expression(Parser(text, names, field).formula())
 
 
 def _tokens(text: str) -> list[str]:
@@ -43,11 +38,22 @@ def _tokens(text: str) -> list[str]:
     return ["^" if token == "**" else token for token in _TOKEN.findall(text)]
 
 
-class _Parser:
-    def __init__(self, text: str, names: Collection[str], field: str) -> None:
+class Parser:
+    functions: Collection[str] = FUNCTIONS
+
+    def __init__(
+        self, text: str, names: Collection[str], field: str, tape: Tape | None = None
+    ) -> None:
+        if not isinstance(text, str):
+            raise InputError(f"{field} must be a formula, given as text, not {text!r:.60}.")
+        if len(text) > LONGEST_FORMULA:
+            raise InputError(
+                f"{field}: the formula is too long, with {len(text)} characters. "
+                f"The limit is {LONGEST_FORMULA}."
+            )
         self.text, self.names, self.field = text, names, field
         self.tokens = ["", *reversed(_tokens(text))]  # a stack, with "" for the end
-        self.tape = Tape()
+        self.tape = tape or Tape()
         self.depth = 0
 
     def formula(self) -> Term:
@@ -72,7 +78,8 @@ class _Parser:
             self.fail(f"it is nested too deeply. The limit is {DEEPEST_NESTING} levels")
         self.depth += 1
         if self.tokens[-1] in ("+", "-"):
-            term = (-1.0 if self.tokens.pop() == "-" else 1.0) * self.signed()
+            sign = self.tape.term(-1.0 if self.tokens.pop() == "-" else 1.0)
+            term = self.apply("*", sign, self.signed())
         else:
             term = self.atom()
             if self.tokens[-1] == "^":
@@ -89,13 +96,16 @@ class _Parser:
         if not token.isidentifier():
             self.fail(f"a number or a name should come before {_shown(token)}")
         self.tokens.pop()
-        known = [*self.names, "pi", *FUNCTIONS]
+        known = [*self.names, "pi", *self.functions]
         name = lookup(token, known) or lookup(_ALIASES.get(token.lower()), known)
         if name is None:
             self.fail(f"unknown name {token!r}. {suggestion(token, known)[:-1]}")
-        if name in FUNCTIONS:
-            return self.apply(name, self.bracketed())
+        if name in self.functions:
+            return self.call(name)
         return self.tape.term(math.pi) if name == "pi" else self.tape.record("name", name)
+
+    def call(self, function: str) -> Term:
+        return self.apply(function, self.bracketed())
 
     def bracketed(self) -> Term:
         self.expect("(")

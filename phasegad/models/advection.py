@@ -2,18 +2,21 @@
 
 In Fourier coefficients each mode of u couples a mode of the field to one other. So a flow of few
 modes makes L a sparse matrix, and the leading modes of any other flow stand in for it. Where the
-flow is weak, L is left diagonal.
+flow is weak, L is left diagonal. Between walls, the mean of the flow along them stands in for it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.models.field_space import FourierSpace
+from phasegad.models.field_space import FieldSpace
+from phasegad.models.stiffness import Reaction
+from phasegad.spectral.basis import Basis
+from phasegad.spectral.lobatto import lobatto
 from phasegad.spectral.modes import interleaved
 
 # Advection becomes implicit when, on some mode, its rate passes the first share of the damping.
@@ -29,23 +32,22 @@ Solver = Callable[[Array, bool], Array]
 
 
 class ImplicitAdvection:
-    """For the `flow` γu, a list of (component, axis). `stiffness` is a function of the reaction."""
+    """For the `flow` γu, a list of (component, axis)."""
 
-    def __init__(
-        self,
-        space: FourierSpace,
-        flow: list[tuple[Array, int]],
-        stiffness: Callable[[float], Array],
-    ) -> None:
-        self._space, self._flow, self._stiffness = space, flow, stiffness
+    def __init__(self, space: FieldSpace, flow: list[tuple[Array, int]]) -> None:
+        self._space, self.flow = space, flow
         self._solvers: dict[tuple[Any, ...], Solver | None] = {}
+        self._stiffnesses: dict[tuple[float, ...], Array] = {}
+        self._strengths: dict[tuple[Any, ...], float] = {}
         self._speed = max(abs(u).max() for u, _ in flow)
 
-    def solver(self, shift: complex, reaction: float, velocity: Array | None) -> Solver | None:
+    def solver(
+        self, shift: complex, reactions: Sequence[Reaction], velocity: Array | None
+    ) -> Solver | None:
         """A solver for about shift − L, in a frame that moves. None if advection plays no part."""
-        if not math.isfinite(abs(shift) + reaction):
+        if not math.isfinite(abs(shift) + sum(each.strength for each in reactions)):
             return None
-        rate, reaction = _rounded_down(shift.real), RATE_FACTOR * _rounded_down(reaction)
+        rate, reaction = _rounded_down(shift.real), self._remembered(reactions)
         if (strength := self._strength(rate, reaction)) < STRONG:
             return None
         step = SPEED_STEP * self._speed / strength
@@ -61,17 +63,28 @@ class ImplicitAdvection:
         # The rounded rate is the lower one. For a time step, that errs on the side of damping.
         return lambda force, adjoint: solver(force, adjoint) * (rate / shift.real)
 
-    def _strength(self, rate: float, reaction: float) -> float:
+    def _remembered(self, reactions: Sequence[Reaction]) -> tuple[float, ...]:
+        """The key of a stiffness that serves for all states like this one."""
+        strengths = [RATE_FACTOR * _rounded_down(each.strength) for each in reactions]
+        key = (*strengths, *(_rounded_down(each.damping.most[-1]) for each in reactions))
+        if key not in self._stiffnesses:
+            rates = [each.stiffness(s) for each, s in zip(reactions, strengths, strict=True)]
+            self._stiffnesses[key] = interleaved(np.concatenate(rates))
+        return key
+
+    def _strength(self, rate: float, reaction: tuple[float, ...]) -> float:
         if (rate, reaction) not in self._strengths:
-            shares = self._frequencies / (rate + self._stiffness(reaction))
+            shares = self._frequencies / (rate + self._stiffnesses[reaction])
             self._strengths[rate, reaction] = float(shares.max())
         return self._strengths[rate, reaction]
 
-    def _factorised(self, shift: complex, reaction: float, velocity: tuple[float, ...]) -> Solver:
+    def _factorised(
+        self, shift: complex, reaction: tuple[float, ...], velocity: tuple[float, ...]
+    ) -> Solver:
         from scipy import sparse  # slow to import, and a weak flow has no need of it
         from scipy.sparse.linalg import splu
 
-        stiffness = self._stiffness(reaction)
+        stiffness = self._stiffnesses[reaction]
         diagonal = shift + stiffness
         chosen = np.flatnonzero(self._frequencies > NOTICEABLE * (shift.real + stiffness))
         matrix = sparse.diags_array(diagonal, format="csr") - self._matrix
@@ -90,41 +103,73 @@ class ImplicitAdvection:
         return solve
 
     @cached_property
-    def _strengths(self) -> dict[tuple[float, float], float]:
-        return {}
-
-    @cached_property
     def _frequencies(self) -> Array:
         """The fastest that the flow can turn each coordinate."""
-        modes = self._space.modes
-        terms = (abs(u).max() * abs(modes.first_derivatives[axis]) for u, axis in self._flow)
-        return self._space.free * interleaved(sum(terms, np.zeros(modes.shape)))
+        space, modes = self._space, self._space.basis.modes
+        terms = (
+            abs(u).max() * abs(modes.slopes[a]) for u, a in self.flow if a in space.grid.periodic
+        )
+        return space.free * np.tile(interleaved(sum(terms, np.zeros(modes.shape))), space.count)
 
     @cached_property
     def _matrix(self) -> Any:
-        return sum(advection_matrix(self._space, u, axis) for u, axis in self._flow)
+        return sum(advection_matrix(self._space, u, axis) for u, axis in self.flow)
 
     @cached_property
     def _uniform_matrices(self) -> list[Any]:
-        axes = range(len(self._space.shape))
+        axes = range(self._space.grid.ndim)
         return [advection_matrix(self._space, np.ones(1), axis) for axis in axes]
 
 
-def advection_matrix(space: FourierSpace, u: Array, axis: int) -> Any:
-    """The sparse matrix of u ∂ along `axis`, from the leading modes of u."""
+def advection_matrix(space: FieldSpace, u: Array, axis: int) -> Any:
+    """A sparse matrix for u ∂ along `axis`."""
     from scipy import sparse
 
-    modes, shape = space.modes, np.array(space.shape)[:, None]
+    u = np.broadcast_to(u, space.grid.shape)
+    one = (_channel_matrix if space.grid.walls else _periodic_matrix)(space.basis, u, axis)
+    blocks = [
+        sparse.diags_array(free / scale) @ one @ sparse.diags_array(free * scale)
+        for free, scale in zip(space.blocks(space.free), space.scales, strict=True)
+    ]
+    matrix = sparse.csr_array(sparse.block_diag(blocks))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def _channel_matrix(basis: Basis, u: Array, axis: int) -> Any:
+    """From the mean profile of u across each pair of walls."""
+    from scipy import sparse
+
+    grid, shape = basis.grid, basis.modes.shape
+    product = u.mean() * sparse.eye_array(math.prod(shape))
+    for place in (grid.ndim - 1 - grid.axes.index(name) for name in grid.walls):
+        wall = lobatto(shape[place])
+        profile = np.moveaxis(u, place, 0).reshape(shape[place], -1).mean(axis=1) - u.mean()
+        matrix = wall.to_modes * profile @ wall.modes
+        matrix[abs(matrix) <= FAINT_MODE * abs(u).max()] = 0
+        before, after = (
+            sparse.eye_array(math.prod(s)) for s in (shape[:place], shape[place + 1 :])
+        )
+        product = product + sparse.kron(before, sparse.kron(sparse.csr_array(matrix), after))
+    slope = sparse.diags_array(np.broadcast_to(basis.modes.wavenumbers[axis], shape).ravel())
+    return sparse.kron(product @ slope, [[0, -1], [1, 0]], format="csr")
+
+
+def _periodic_matrix(basis: Basis, u: Array, axis: int) -> Any:
+    """From the leading modes of u."""
+    from scipy import sparse
+
+    modes, shape = basis.modes, np.array(u.shape)[:, None]
     kept = np.flatnonzero(modes.multiplicity)
     places = np.array(np.unravel_index(kept, modes.shape))
     # For each mode of the full spectrum: the entry that holds it, and −1 if as its conjugate.
-    entry, sign = np.empty(space.shape, int), np.empty(space.shape)
+    entry, sign = np.empty(u.shape, int), np.empty(u.shape)
     for side in (-1, 1):
         entry[tuple(side * places % shape)], sign[tuple(side * places % shape)] = kept, side
-    amplitude = space.amplitude.ravel()
-    slope = np.broadcast_to(modes.first_derivatives[axis], modes.shape).ravel()
+    amplitude = basis.amplitude.ravel()
+    slope = np.broadcast_to(1j * modes.slopes[axis], modes.shape).ravel()
     rows, columns, values = [], [], []
-    for wave, coefficient in _leading_modes(np.broadcast_to(u, space.shape)):
+    for wave, coefficient in _leading_modes(u):
         place = tuple((places - wave[:, None]) % shape)
         source, flip = entry[place], sign[place]
         weight = coefficient * flip * slope[source] * amplitude[source] / amplitude[kept]
@@ -132,8 +177,7 @@ def advection_matrix(space: FourierSpace, u: Array, axis: int) -> Any:
         columns += [2 * source, 2 * source + 1] * 2
         values += [weight.real, -flip * weight.imag, weight.imag, flip * weight.real]
     row, column, value = map(np.concatenate, (rows, columns, values))
-    used = space.free[row] & space.free[column] & (value != 0)
-    return sparse.csr_array((value[used], (row[used], column[used])), (space.free.size,) * 2)
+    return sparse.csr_array((value, (row, column)), (basis.size,) * 2)
 
 
 def _leading_modes(u: Array) -> list[tuple[Array, complex]]:
@@ -148,4 +192,4 @@ def _leading_modes(u: Array) -> list[tuple[Array, complex]]:
 
 
 def _rounded_down(rate: float) -> float:
-    return float(RATE_FACTOR ** math.floor(math.log(rate, RATE_FACTOR)))
+    return float(RATE_FACTOR ** math.floor(math.log(rate, RATE_FACTOR))) if rate > 0 else 0.0

@@ -1,210 +1,230 @@
-"""The drift of a phase-field model, its Jacobian and the adjoint, by the pseudo-spectral method.
+"""A network laid out on a grid: its drift, its Jacobian and the exact adjoint.
 
-b(φ) = −M (S φ + W′(φ)) + γ u·∇φ
-
-The symbol S and the mobility M act on the coefficients. W′ and u act on the grid.
+Taking modes to the grid and taking values to modes are adjoints of each other. So the adjoint is the
+same network run backwards, with its channels and its stages in each other's places. Every vector may
+have leading dimensions, which are transformed in one batch.
 """
 
-from collections.abc import Mapping
-from functools import cached_property, partial
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
-from phasegad.models import wells
-from phasegad.models.advection import ImplicitAdvection
-from phasegad.models.field_space import FourierSpace
-from phasegad.models.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
-from phasegad.models.potential import Potential
+from phasegad.formulas.expression import Expression
+from phasegad.models.field_space import FieldSpace
+from phasegad.models.network import Network
+from phasegad.models.symbols import Operators, Symbols
+from phasegad.spectral.lobatto import applied, lobatto
 from phasegad.spectral.modes import interleaved
 from phasegad.spectral.transforms import Transforms, transforms
-from phasegad.systems.linearization import Linearization
 
 ROUNDING = 4e-15
-# Steps keep to this share of the length at which the explicit W″ would make them unstable.
-STABLE_SHARE = 0.85
+
+# A source, and the factors for its modes: as floats if they are real, or else complex.
+Link = tuple[int, Array]
+Partials = Mapping[tuple[int, int], Any]
+
+
+class _ToGrid(NamedTuple):
+    links: list[Link]
+    across: list[tuple[Array, int]]  # matrices along the axes with walls
+    is_shared: bool
+
+
+class _ToModes(NamedTuple):
+    source: int
+    reads: list[tuple[int, tuple[int, int]]]  # a `_ToGrid`, and the key of its coefficient
+    across: list[tuple[Array, int]]
+    is_magnified: bool
+
+
+class _Circuit(NamedTuple):
+    to_grid: list[_ToGrid]
+    to_modes: list[_ToModes]
+    outputs: list[list[Link]]
 
 
 class FieldOperator:
-    """The factors of b that do not depend on the state, laid out for one space."""
+    """All of `network` that does not depend on the state. `known` holds its other names."""
 
     def __init__(
-        self,
-        space: FourierSpace,
-        symbol: Array,
-        mobility: Array | None,
-        velocity: list[Array],
-        potential: Potential,
-        parameters: Mapping[str, float],
-        mean: float,
-        amplitude: float | None,
+        self, network: Network, space: FieldSpace, known: Mapping[str, Any], operators: Operators
     ) -> None:
-        self.mean, self.amplitude = mean, amplitude
-        self.space, self.potential, self.parameters = space, potential, parameters
-        self.has_unit_mobility = mobility is None
-        self.mobility = space.free * (1.0 if mobility is None else interleaved(mobility))
-        self.slowest_mobility = 1.0 if mobility is None else float(mobility[mobility > 0].min())
-        self.growth = max(0.0, -float(symbol.min()))
-        self.gap = float(np.min(symbol, where=symbol > 0, initial=np.inf))
-        self.damping = self.mobility * interleaved(symbol)
-        self.stiffness = self.damping + self.growth * self.mobility if self.growth else self.damping
-        self.reaction_weight = (
-            space.analysis if mobility is None else self.mobility * space.analysis
-        )
-        self.flow = [(u, axis) for axis, u in enumerate(velocity) if u.any()]
-        self.advection = (
-            ImplicitAdvection(space, self.flow, self.stiffness_for) if self.flow else None
-        )
+        self.network, self.space, self.known = network, space, known
+        self.symbols = Symbols(space.basis.modes, known, operators)
+        self._terms = [Expression(stage.term, known) for stage in network.stages]
 
-    def stiffness_for(self, reaction: float) -> Array:
-        """The decay rate that the stiff part gives each coordinate."""
-        if self.has_unit_mobility:
-            return self.stiffness
-        # M W″ is stiff too where M grows with k, so a bound on it joins the implicit part.
-        return self.stiffness + reaction * np.maximum(self.mobility - self.slowest_mobility, 0)
+    def evaluate(self, x: Array) -> tuple[Array, dict[str, Array]]:
+        """The outputs, and the values of the channels."""
+        circuit, channels = self._forward, self.network.channels
+        fft, sources = self._sources(x)
+        values: dict[str, Array] = {}
+        for term, stage in zip(self._terms, circuit.to_modes, strict=True):
+            for a, _ in stage.reads:
+                if channels[a].name not in values:
+                    values[channels[a].name] = _values(fft, circuit.to_grid[a], sources).copy()
+            fft.source[...] = term(values)
+            sources[stage.source] = _modes(fft, stage).copy()
+        for channel, step in zip(channels, circuit.to_grid, strict=True):
+            if channel.name not in values:
+                values[channel.name] = _values(fft, step, sources).copy()
+        return self._outputs(circuit, sources, x), values
 
-    def assemble(self, fft: Transforms, vector: Array) -> Array:
-        """−M (S vector + r) + γ u·∇vector, where r is the field that waits in `fft.source`."""
-        if self.has_unit_mobility:  # then one transform serves both terms
-            self._subtract_advection(fft, vector)
-            return self.gradient_part(fft.forward(), vector)
-        spectrum = fft.forward()
-        # A mobility that grows with k would magnify the transform's rounding past any tolerance.
-        spectrum[abs(spectrum) < ROUNDING * norm(fft.source)] = 0
-        total = self.gradient_part(spectrum, vector)
-        if self.flow:
-            fft.source[:] = 0
-            self._subtract_advection(fft, vector)
-            total -= self.space.free * self.space.analysis * fft.forward()
+    def partials(self, values: Mapping[str, Array]) -> Partials:
+        """The coefficients of the Jacobian, from the values of the channels."""
+        found = {position: each(values) for position, each in self._partials.items()}
+        return {key: found[term.position] for key, term in self.network.partials.items()}
+
+    def product(self, partials: Partials, v: Array, adjoint: bool = False) -> Array:
+        circuit = self._backward if adjoint else self._forward
+        fft, sources = self._sources(v)
+        kept: dict[int, Array] = {}
+        for stage in circuit.to_modes:
+            if not stage.reads:
+                fft.source[...] = 0
+            for count, (a, key) in enumerate(stage.reads):
+                step = circuit.to_grid[a]
+                values = kept[a] if a in kept else _values(fft, step, sources)
+                if step.is_shared and a not in kept:
+                    kept[a] = values.copy()
+                if count == 0:
+                    np.multiply(partials[key], values, out=fft.source)
+                else:
+                    fft.source += np.multiply(
+                        partials[key], values, out=None if step.is_shared else values
+                    )
+            modes = _modes(fft, stage)
+            sources[stage.source] = modes if stage is circuit.to_modes[-1] else modes.copy()
+        return self._outputs(circuit, sources, v)
+
+    def _sources(self, x: Array) -> tuple[Transforms, dict[int, Array]]:
+        fft, size = transforms(self.space.grid, x.shape[:-1]), self.space.basis.size
+        x = np.ascontiguousarray(x)
+        return fft, {i: x[..., i * size : (i + 1) * size] for i in range(self.space.count)}
+
+    def _outputs(self, circuit: _Circuit, sources: dict[int, Array], like: Array) -> Array:
+        total, size = np.empty(like.shape), self.space.basis.size
+        for i, links in enumerate(circuit.outputs):
+            _sum(links, sources, total[..., i * size : (i + 1) * size])
         return total
 
-    def gradient_part(self, reaction: Array, vector: Array) -> Array:
-        """−M (S vector + r), from the transform of r."""
-        return -(self.damping * vector + self.reaction_weight * reaction)
-
-    def adjoint_advection(self, fft: Transforms, w: Array) -> Array:
-        """−γ M ∇·(u M⁻¹ w), the exact transpose of the discrete γ u·∇."""
-        space = self.space
-        values = space.values(fft, w if self.has_unit_mobility else self._inverse_mobility * w)
-        divergence = np.zeros(space.modes.shape, complex)
-        for u, axis in self.flow:
-            np.multiply(u, values, out=fft.source)
-            divergence += space.modes.first_derivatives[axis] * space.spectrum(fft.forward())
-        return -self.reaction_weight * divergence.view(float).ravel()
-
-    def _subtract_advection(self, fft: Transforms, vector: Array) -> None:
-        for u, axis in self.flow:
-            fft.source -= u * self.space.slope(fft, vector, axis)
+    @cached_property
+    def _partials(self) -> dict[int, Expression]:
+        return {t.position: Expression(t, self.known) for t in self.network.partials.values()}
 
     @cached_property
-    def cubic(self) -> tuple[float, ...]:
-        """The coefficients of W′, if it is a cubic."""
-        return self.potential.cubic_slope(self.parameters)
+    def _forward(self) -> _Circuit:
+        network, space, basis = self.network, self.space, self.space.basis
+        count, free = space.count, space.blocks(space.free)
+        before = [*space.scales, *[basis.analysis] * len(network.stages)]
+        forms = [channel.form for channel in network.channels] + network.outputs
+        magnified = {source for form in forms for source, monomial in form if monomial}
+
+        def links(symbols: dict[int, Array], after: Array) -> list[Link]:
+            return [(s, self._factors(symbol, before[s] * after)) for s, symbol in symbols.items()]
+
+        to_grid = [
+            _ToGrid(
+                links(self.symbols.of(channel.form), basis.synthesis),
+                self._across(channel.slopes, "slope"),
+                sum(key[1] == a for key in network.partials) > 1,
+            )
+            for a, channel in enumerate(network.channels)
+        ]
+        to_modes = [
+            _ToModes(
+                count + m,
+                [(key[1], key) for key in network.partials if key[0] == m],
+                self._across(stage.slopes, "divergence"),
+                count + m in magnified,
+            )
+            for m, stage in enumerate(network.stages)
+        ]
+        outputs = [
+            links(self.symbols.of(form), free[i] / space.scales[i])
+            for i, form in enumerate(network.outputs)
+        ]
+        return _Circuit(to_grid, to_modes, outputs)
 
     @cached_property
-    def _inverse_mobility(self) -> Array:
-        return self.space.free / np.where(self.space.free, self.mobility, 1.0)
+    def _backward(self) -> _Circuit:
+        network, space, basis = self.network, self.space, self.space.basis
+        count, free = space.count, space.blocks(space.free)
+        forms = network.outputs + [channel.form for channel in network.channels]
+        symbols = [self.symbols.of(form) for form in forms]
+        before = [*(free[i] / space.scales[i] for i in range(count))]
+        before += [basis.analysis] * len(network.channels)
+
+        def links(source: int, after: Array) -> list[Link]:
+            return [
+                (sink, self._factors(np.conj(each[source]), before[sink] * after))
+                for sink, each in enumerate(symbols)
+                if source in each
+            ]
+
+        to_grid = [
+            _ToGrid(
+                links(count + m, basis.synthesis),
+                self._across(stage.slopes, "slope", -1),
+                sum(key[0] == m for key in network.partials) > 1,
+            )
+            for m, stage in enumerate(network.stages)
+        ]
+        to_modes = [
+            _ToModes(
+                count + a,
+                [(key[0], key) for key in network.partials if key[1] == a],
+                self._across(channel.slopes, "divergence", -1),
+                space.mobilities[0] is not None,
+            )
+            for a, channel in reversed(list(enumerate(network.channels)))
+        ]
+        outputs = [links(i, free[i] * space.scales[i]) for i in range(count)]
+        return _Circuit(to_grid, to_modes, outputs)
+
+    def _factors(self, symbol: Array, scales: Array) -> Array:
+        if symbol.ndim == 0:
+            return symbol * scales
+        symbol = np.broadcast_to(symbol, self.space.basis.modes.shape)
+        if np.iscomplexobj(symbol):
+            return symbol.ravel() * np.broadcast_to(scales, 2 * symbol.size)[::2]
+        return interleaved(symbol) * scales
+
+    def _across(self, axes: Sequence[int], kind: str, sign: int = 1) -> list[tuple[Array, int]]:
+        grid = self.space.grid
+        return [(getattr(lobatto(grid.n[a]), kind) * (sign / grid.length[a]), a) for a in axes]
 
 
-class FieldLinearization(Linearization):
-    space: FourierSpace
+def _sum(links: list[Link], sources: dict[int, Array], out: Array) -> None:
+    if not links:
+        out[...] = 0
+    for count, (source, factors) in enumerate(links):
+        modes, total = sources[source], out
+        if factors.dtype.kind == "c":
+            modes, total = modes.view(complex), out.view(complex)
+        if count == 0:
+            np.multiply(factors, modes, out=total)
+        else:
+            total += factors * modes
 
-    def __init__(self, operator: FieldOperator, x: Array) -> None:
-        self.operator, self.space, self.x = operator, operator.space, x
-        self.phi = self.space.values(transforms(self.space.shape), x) + operator.mean
 
-    @cached_property
-    def drift(self) -> Array:
-        operator, fft = self.operator, transforms(self.space.shape)
-        fft.source[...] = operator.potential(self.phi, operator.parameters, derivative=1)
-        return operator.assemble(fft, self.x)
+def _values(fft: Transforms, step: _ToGrid, sources: dict[int, Array]) -> Array:
+    """In a buffer that the next transform overwrites."""
+    _sum(step.links, sources, fft.spectrum)
+    values = fft.inverse()
+    for matrix, axis in step.across:
+        values = applied(matrix, values, axis)
+    return values
 
-    def jvp(self, v: Array) -> Array:
-        return self.operator.assemble(self._with_reaction(v), v)
 
-    def vjp(self, w: Array) -> Array:
-        operator, fft = self.operator, self._with_reaction(w)
-        total = operator.gradient_part(fft.forward(), w)
-        return total + operator.adjoint_advection(fft, w) if operator.flow else total
-
-    @cached_property
-    def curvature(self) -> Array:
-        """W″(φ)."""
-        return self.operator.potential(self.phi, self.operator.parameters, derivative=2)
-
-    @cached_property
-    def reaction(self) -> float:
-        """The strength of the terms that the stiff part competes with."""
-        strongest = max(self.curvature.max(), -self.curvature.min()) + self.operator.growth
-        return float(max(strongest, 0.1 * self.operator.gap))
-
-    @property
-    def rate(self) -> float:
-        return self.reaction * self.operator.slowest_mobility
-
-    @cached_property
-    def rates(self) -> Array:
-        return self._stiffness + self.rate / 2
-
-    @cached_property
-    def extent(self) -> float:
-        # The mean says nothing of how far the wells are apart.
-        size = self.operator.amplitude or self.amplitude
-        return max(norm(self.x[1:]), size * self.space.unit)
-
-    @cached_property
-    def amplitude(self) -> float:
-        """The size of φ that the potential sets, around this state."""
-        curvature = partial(
-            self.operator.potential, parameters=self.operator.parameters, derivative=2
-        )
-        return wells.amplitude(curvature, self.phi, self.reaction)
-
-    def solve(
-        self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
-    ) -> Array:
-        advection = self.operator.advection
-        if advection and (solver := advection.solver(shift, self.reaction, velocity)):
-            return solver(force, adjoint)
-        return force / (shift + self._stiffness)
-
-    def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
-        correction = super().precondition(residual, velocity)
-        return correction + self._interface_modes(residual) if self._interface_modes else correction
-
-    def precondition_symmetric(self, residual: Array) -> Array:
-        correction = residual / self.rates
-        return correction + self._interface_modes(residual) if self._interface_modes else correction
-
-    @property
-    def stable_step(self) -> float:
-        return STABLE_SHARE * 2 / self.rate
-
-    @cached_property
-    def instability(self) -> float:
-        """The fastest that W″ and the symbol together could make a mode grow."""
-        return max(0.0, self.operator.growth - float(self.curvature.min()))
-
-    @cached_property
-    def _interface_modes(self) -> InterfaceModes | None:
-        operator = self.operator
-        slowest = max(operator.gap, SLOWEST_SHARE * self.instability)
-        is_plain = operator.has_unit_mobility and not operator.growth and self.instability
-        if not (is_plain and self.reaction > CONTRAST * slowest) or self.has_implicit_advection:
-            return None
-        return InterfaceModes(self.space, self.x, operator.stiffness, slowest, self.instability)
-
-    @property
-    def has_implicit_advection(self) -> bool:
-        advection = self.operator.advection
-        return bool(advection and advection.solver(self.rate / 2, self.reaction, None))
-
-    @cached_property
-    def _stiffness(self) -> Array:
-        return self.operator.stiffness_for(self.reaction)
-
-    def _with_reaction(self, v: Array) -> Transforms:
-        """The transforms, with W″(φ) v waiting in their source."""
-        fft = transforms(self.space.shape)
-        np.multiply(self.curvature, self.space.values(fft, v), out=fft.source)
-        return fft
+def _modes(fft: Transforms, step: _ToModes) -> Array:
+    """Of what waits in `fft.source`, in a buffer that the next transform overwrites."""
+    for matrix, axis in step.across:
+        fft.source[...] = applied(matrix, fft.source, axis)
+    modes = fft.forward()
+    if step.is_magnified and modes.ndim == 1:
+        # A symbol that grows with k would magnify the transform's rounding past any tolerance.
+        modes[abs(modes) < ROUNDING * norm(fft.source)] = 0
+    return modes

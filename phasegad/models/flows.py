@@ -1,4 +1,4 @@
-"""Steady periodic flows u, by name, as formulas, from a stream function, or as arrays."""
+"""Steady flows u, by name, as formulas, from a stream function, or as arrays."""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -10,15 +10,19 @@ from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError, choose, finite
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.formula import parse
-from phasegad.spectral.grid import Grid, along
-from phasegad.spectral.modes import modes_of
-from phasegad.spectral.resolution import decay, points_needed, resample
+from phasegad.models.profiles import Profiles, derivative
+from phasegad.spectral.grid import Grid
+from phasegad.spectral.resolution import resample
 
 NAMED_FLOWS = {
     "shear": ("sin(2*pi*y/Ly)",),
     "cellular": ("sin(2*pi*y/Ly)", "sin(2*pi*x/Lx)"),
+    "couette": ("y - Ly/2",),
     "none": (),
 }
+
+# A jump of a flow, or its part across a wall, under this share of its speed is rounding.
+NEGLIGIBLE = 1e-6
 
 FlowLike = str | Sequence[Any] | Mapping[str, Any] | Array
 
@@ -35,7 +39,10 @@ class Flow:
     `source` is the definition as it can be stored, and `names` are the parameters that it uses.
     """
 
-    def __init__(self, source: FlowLike, grid: Grid, parameters: Mapping[str, float]) -> None:
+    def __init__(
+        self, source: FlowLike | None, grid: Grid, parameters: Mapping[str, float]
+    ) -> None:
+        source = _default(grid) if source is None else source
         names = [*space_names(grid), *parameters]
         self.source: Any
         self._components: list[Expression | Array]
@@ -44,6 +51,8 @@ class Flow:
             formulas = NAMED_FLOWS[self.source]
             if formulas and grid.ndim == 1:
                 raise InputError(f'flow {source!r} needs a y axis. In 1-D, use flow "none".')
+            if self.source == "couette" and "y" not in grid.walls:
+                raise InputError('flow "couette" runs between walls. Give the grid walls="y".')
             formulas = (*formulas, "0", "0", "0")[: grid.ndim]
             self._components = [parse(formula, names, "flow") for formula in formulas]
         elif isinstance(source, Mapping):
@@ -71,48 +80,16 @@ class Flow:
         return _velocity(self, grid, tuple((name, parameters[name]) for name in sorted(self.names)))
 
 
-class Velocity:
-    """A flow's components on a grid. Each has length 1 along the axes on which it is constant."""
-
-    def __init__(self, components: list[Array], grid: Grid) -> None:
-        self.components, self.grid = components, grid
-
-    @functools.cached_property
-    def gradient(self) -> list[list[Array]]:
-        """∂ᵢuⱼ, as [i][j]."""
-        axes = range(self.grid.ndim)
-        return [[_derivative(u, axis, self.grid) for u in self.components] for axis in axes]
-
-    @functools.cached_property
-    def strain(self) -> Array:
-        """The mean of ∂ᵢu · ∂ⱼu. Its null space holds the directions in which u is invariant."""
-        return np.array(
-            [
-                [sum(np.mean(a * b) for a, b in zip(i, j, strict=True)) for j in self.gradient]
-                for i in self.gradient
-            ]
-        )
-
-    @functools.cached_property
-    def points_needed(self) -> list[int]:
-        """Along each axis, the fewest points that show the flow's features."""
-        needed = [0] * self.grid.ndim
-        for u in filter(np.any, self.components):
-            spectrum = abs(np.fft.rfftn(np.broadcast_to(u, self.grid.shape)))
-            for axis, curve in enumerate(
-                decay((spectrum / spectrum.max()) ** 2, modes_of(self.grid))
-            ):
-                needed[axis] = max(needed[axis], 2 * points_needed(curve, 1e-2))
-        return needed
+class Velocity(Profiles):
+    """A flow's components on a grid."""
 
     @property
     def calmest_point(self) -> Array:
         """Of the points where the flow strains least, the one nearest to the middle of the box."""
-        grid, axes = self.grid, range(self.grid.ndim)
+        axes = range(self.grid.ndim)
         strain = sum((self.gradient[i][j] + self.gradient[j][i]) ** 2 for i in axes for j in axes)
-        strain = np.broadcast_to(strain, grid.shape)
-        points = np.argwhere(strain <= strain.min() + 1e-9 * strain.max())[:, ::-1] / grid.n
-        return points[np.square(points - 0.5).sum(axis=1).argmin()] * grid.length
+        strain = np.broadcast_to(strain, self.grid.shape)
+        return self.central(strain <= strain.min() + 1e-9 * strain.max())
 
     @property
     def is_incompressible(self) -> bool:
@@ -127,7 +104,15 @@ def _velocity(flow: Flow, grid: Grid, parameters: tuple[tuple[str, float], ...])
         if isinstance(component, Expression):
             components.append(_evaluated(component, f"flow: u_{name}", grid, dict(parameters)))
         else:
-            components.append(resample(component, grid.shape))
+            components.append(resample(component, grid.shape, grid.walls))
+    speed = max(abs(u).max() for u in components)
+    for axis in map(grid.axes.index, grid.walls):
+        if abs(components[axis].take([0, -1], -1 - axis)).max() > NEGLIGIBLE * speed:
+            name = grid.axes[axis]
+            raise InputError(
+                f"flow: u_{name} does not vanish at the walls {name} = 0 and L{name}, so it would "
+                'pass through them. Use a flow along the walls, such as "couette" for walls="y".'
+            )
     return Velocity(components, grid)
 
 
@@ -142,10 +127,10 @@ def _component(source: object, grid: Grid, names: list[str]) -> Expression | Arr
     ):
         raise InputError(f"flow: an array has shape {values.shape}, not the grid's {grid.shape}.")
     values = np.broadcast_to(values, grid.shape).copy()
-    for axis, name in enumerate(grid.axes):
+    for axis in grid.periodic:
         steps = abs(values - np.roll(values, 1, axis=-1 - axis)).swapaxes(0, -1 - axis)
         if steps[0].max() > 2.5 * steps[1:].max() + 1e-12 * abs(values).max():
-            raise _not_periodic("flow: an array", name)
+            raise _not_periodic("flow: an array", grid.axes[axis])
     return values
 
 
@@ -157,17 +142,17 @@ def _from_stream(stream: Expression | Array, grid: Grid) -> list[Expression | Ar
         terms = (psi.derivative("y"), -psi.derivative("x"), psi.tape.term(0))
         components = [Expression(term) for term in terms]
     else:
-        components = [_derivative(stream, 1, grid), -_derivative(stream, 0, grid), 0 * stream]
+        components = [derivative(stream, 1, grid), -derivative(stream, 0, grid), 0 * stream]
     return components[: grid.ndim]
 
 
 def _evaluated(u: Expression, label: str, grid: Grid, parameters: dict[str, float]) -> Array:
     names = space_names(grid) | parameters
     values = real_array(label, u(names) * np.ones((1,) * grid.ndim))
-    for name, length in zip(grid.axes, grid.length, strict=True):
+    for name, length in ((grid.axes[axis], grid.length[axis]) for axis in grid.periodic):
         jump = abs(u(names | {name: length}) - u(names | {name: 0.0}))
         between = u(names | {name: names[name] + length / np.pi})  # u may vanish on every point
-        if not np.max(jump) <= 1e-6 * max(abs(values).max(), np.max(abs(between))):
+        if not np.max(jump) <= NEGLIGIBLE * max(abs(values).max(), np.max(abs(between))):
             raise _not_periodic(label, name)
     return values
 
@@ -175,11 +160,12 @@ def _evaluated(u: Expression, label: str, grid: Grid, parameters: dict[str, floa
 def _not_periodic(label: str, axis: str) -> InputError:
     return InputError(
         f"{label} is not periodic in {axis}: it jumps where the two sides of the box meet, and the "
-        f"jump would act as an infinite shear. Use a periodic flow, like sin(2*pi*{axis}/L{axis})."
+        f"jump would act as an infinite shear. Use a periodic flow, like sin(2*pi*{axis}/L{axis}), "
+        "or give the grid walls."
     )
 
 
-def _derivative(values: Array, axis: int, grid: Grid) -> Array:
-    n = values.shape[-1 - axis]
-    symbol = along(axis, 2j * np.pi * np.arange(n // 2 + 1) / grid.length[axis], grid.ndim)
-    return np.fft.irfft(symbol * np.fft.rfft(values, axis=-1 - axis), n, axis=-1 - axis)
+def _default(grid: Grid) -> str:
+    if grid.ndim == 1 or "x" in grid.walls:
+        return "none"
+    return "couette" if "y" in grid.walls else "shear"

@@ -5,6 +5,8 @@ from typing import Any, ClassVar
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import choose, positive
+from phasegad.models.field_model import FieldModel
+from phasegad.models.pde import PDE
 from phasegad.models.phase_field import PhaseField
 from phasegad.spectral.grid import Grid
 
@@ -28,7 +30,7 @@ class _GinzburgLandau(PhaseField):
 class AllenCahn(_GinzburgLandau):
     """∂φ/∂t = κΔφ − W′(φ) + γ u·∇φ, the model of Gu and Zhou's last example.
 
-    Options: `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
+    Options: `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`.
     """
 
     kind = "allen-cahn"
@@ -38,7 +40,7 @@ class AllenCahn(_GinzburgLandau):
 class CahnHilliard(_GinzburgLandau):
     """∂φ/∂t = Δ(W′(φ) − κΔφ) + γ u·∇φ. It conserves `mean`, and its inner product is H⁻¹.
 
-    Options: `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
+    Options: `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`.
     """
 
     kind = "cahn-hilliard"
@@ -55,7 +57,7 @@ class CahnHilliard(_GinzburgLandau):
 class SwiftHohenberg(PhaseField):
     """∂φ/∂t = rφ − (q² + Δ)²φ − W′(φ) + γ u·∇φ, whose patterns have the wavelength 2π/q.
 
-    Options: `flow`, `gamma`, `potential` and `parameters`, as for `PhaseField`.
+    Options: `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`.
     """
 
     kind = "swift-hohenberg"
@@ -75,15 +77,19 @@ MODELS: dict[str, type[PhaseField]] = {
 }
 
 
-def build_model(description: Mapping[str, Any]) -> PhaseField:
+def build_model(description: Mapping[str, Any]) -> FieldModel:
     """The model whose `describe()` gives `description`."""
-    model = MODELS[choose("model kind", description["kind"], MODELS)]
-    grid, values = description["grid"], description["parameters"]
-    own = {name: values[name] for name in (*model.defaults, "gamma")}
-    return model(
-        Grid(*grid["n"], length=grid["length"], derivatives=grid["derivatives"]),
-        flow=description["flow"],
-        potential=description["potential"],
-        parameters={name: value for name, value in values.items() if name not in own},
-        **own,
-    )
+    kind = choose("model kind", description["kind"], [*MODELS, "pde"])
+    box, values = dict(description["grid"]), dict(description["parameters"])
+    grid = Grid(*box.pop("n"), **box)
+    shared = {key: description.get(key) for key in ("flow", "wall_energy")}
+    shared["gamma"] = values.pop("gamma", 0.0)
+    if kind in MODELS:
+        own = {name: values.pop(name) for name in MODELS[kind].defaults}
+        potential = description["potential"]
+        return MODELS[kind](grid, potential=potential, parameters=values, **shared, **own)
+    equations = description.get("equations")
+    by_field = {f: values.pop(f"mean_{f}") for f in equations or () if f"mean_{f}" in values}
+    mean = values.pop("mean", by_field or description.get("mean"))
+    energy = description.get("energy")
+    return PDE(grid, equations, parameters=values, energy=energy, mean=mean, **shared)

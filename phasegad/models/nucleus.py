@@ -2,17 +2,53 @@
 
 import math
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.models.wells import Wells
+from phasegad.core.errors import InputError
+from phasegad.models.resolving import damping_of
+from phasegad.models.wells import FINE_STEPS, Wells
 from phasegad.spectral.grid import Grid
+from phasegad.spectral.modes import Waves
+
+if TYPE_CHECKING:
+    from phasegad.models.field_model import FieldModel
 
 # Radii are tried from this share of the interface's width, each this many times the last.
 SMALLEST_RADIUS, GROWTH = 0.02, 1.3
 # The largest radii, as shares of the box: of a ball or a cylinder, and of a slab.
 LARGEST_BALL, LARGEST_SLAB = 0.48, 0.25
+
+
+def nucleus_of(model: "FieldModel") -> Array:
+    """Where the flow strains least, but on a wall if there is one."""
+    grid, is_conserved, mean = model.grid, bool(model._equations.means), model._means[0]
+    if len(model.fields) > 1 or model._equations.energy is None:
+        raise InputError("start 'nucleus' needs one field and its energy. Give another start.")
+    if (wells := model._bulk.wells) is None:
+        where = "is metastable at this mean" if is_conserved else "has two wells"
+        raise InputError(
+            f"start 'nucleus' needs an energy that {where}, and this one shows no such "
+            "thing. Give another start, such as a formula."
+        )
+
+    def energy(phi: Array) -> float:
+        return model.energy(phi - grid.integral(phi) / grid.volume + mean if is_conserved else phi)
+
+    middle = np.array(grid.length) / 2
+    centre = model._velocity.calmest_point if model.parameters["gamma"] else middle
+    return nucleus(grid, wells, _interface_width(model, wells), centre, energy)
+
+
+def _interface_width(model: "FieldModel", wells: Wells) -> float:
+    """An interface has the wavenumber at which its gradient energy matches the hump."""
+    match = 8 * wells.hump / (wells.stable - wells.metastable) ** 2
+    at = model.linearize(model.vector_of(np.full(model.grid.shape, wells.metastable)))
+    waves = Waves.plane([FINE_STEPS * (axis == 0) for axis in range(model.grid.ndim)])
+    [symbol] = damping_of(model, at, waves)
+    return 1 / FINE_STEPS[np.argmax(symbol - symbol[0] >= match)]
 
 
 def nucleus(
@@ -23,7 +59,10 @@ def nucleus(
     It is a ball about `centre`. Where the box is too small for that, it is a cylinder, or a slab in
     the middle of the box; and a slab of half the box, where the wells are equally deep.
     """
-    lengths = dict(zip(grid.axes, grid.length, strict=True))
+    # A wall is a mirror, which doubles the box.
+    lengths = {
+        a: size * (1 + (a in grid.walls)) for a, size in zip(grid.axes, grid.length, strict=True)
+    }
     # The last axis to close up is y, since shear along x leaves such a slab alone.
     axes = sorted(grid.axes, key=lambda axis: (lengths[axis], axis == "y"))
     while True:
@@ -43,7 +82,9 @@ def nucleus(
 def _distance(grid: Grid, axes: list[str], centre: Array) -> Array:
     square = np.zeros(grid.shape)
     for axis, length, middle in zip(grid.axes, grid.length, centre, strict=True):
-        if axis in axes:
+        if axis in axes and axis in grid.walls:
+            square += grid.coordinates[axis] ** 2
+        elif axis in axes:
             square += ((grid.coordinates[axis] - middle + length / 2) % length - length / 2) ** 2
     return np.sqrt(square)
 

@@ -1,7 +1,6 @@
 """The bulk energy W(φ) of a phase-field model, with its first two derivatives."""
 
 import inspect
-import math
 from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -10,7 +9,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
-from phasegad.formulas.expression import Expression, Tape
+from phasegad.formulas.expression import Tape, Term, outside
 from phasegad.formulas.formula import parse
 from phasegad.models.wells import amplitude
 
@@ -20,48 +19,58 @@ PotentialLike = str | Callable[..., Any] | Sequence[Callable[..., Any]]
 
 
 class Potential:
-    """W, W′ and W″, from a formula, from one callable, or from three.
+    """W as a `term`, from a formula, from one callable, or from three: W, W′ and W″.
 
-    A callable takes φ, and by name those parameters that it wants. `text` is the formula, if
-    there is one, and `names` are the parameters in use.
+    A callable takes φ, and by name those parameters that it wants; one alone may take `places` too.
+    `text` is the formula, if there is one, and `names` are all that is in use.
     """
 
-    def __init__(self, source: PotentialLike, parameters: Mapping[str, float]) -> None:
+    def __init__(
+        self, source: PotentialLike, parameters: Mapping[str, float], places: Collection[str]
+    ) -> None:
         self.text = source if isinstance(source, str) else None
-        self._derivatives: Sequence[Expression | _PythonFunction]
-        if isinstance(source, str) or callable(source):
-            bulk = _expression(source, parameters)
-            slope = bulk.derivative("phi")
-            self._derivatives = (bulk, slope, slope.derivative("phi"))
+        self._given: list[_PythonFunction] = []
+        if isinstance(source, str):
+            self.term = parse(source, ["phi", *parameters, *places], "potential").term
+        elif callable(source):
+            self.term = _traced(_PythonFunction(source, parameters, places))
         elif isinstance(source, Sequence) and len(source) == 3 and all(map(callable, source)):
             functions: Sequence[Any] = source
-            self._derivatives = [_PythonFunction(each, parameters) for each in functions]
+            self._given = [_PythonFunction(each, parameters) for each in functions]
             self._check_against_differences(parameters)
+            self.term = Tape().record("name", "phi").call(outside("W"))
         else:
             raise InputError("potential must be a formula, a callable W, or three: (W, W′, W″).")
-        self.names = frozenset().union(*(each.names for each in self._derivatives)) - {"phi"}
+        self.names = self.term.names.union(*(each.names for each in self._given))
 
-    def __call__(self, phi: Array, parameters: Mapping[str, float], derivative: int = 0) -> Array:
-        values = self._derivatives[derivative]({**parameters, "phi": phi})
-        return values if np.shape(values) == phi.shape else np.broadcast_to(values, phi.shape)
+    def functions(self, parameters: Mapping[str, float]) -> dict[str, Callable[[Any], Array]]:
+        """The `outside` functions of the term."""
+        return {
+            outside("W", order): partial(self._evaluate, parameters=parameters, derivative=order)
+            for order in range(len(self._given))
+        }
 
-    def cubic_slope(self, parameters: Mapping[str, float]) -> tuple[float, ...]:
-        """The coefficients of W′, lowest first, if it is a cubic as most are; else nothing."""
-        slope, at_zero = self._derivatives[1], {**parameters, "phi": 0.0}
-        terms = _taylor_terms(slope) if isinstance(slope, Expression) else []
-        return tuple(float(term(at_zero)) / math.factorial(n) for n, term in enumerate(terms))
+    def _evaluate(self, phi: Any, parameters: Mapping[str, float], derivative: int) -> Array:
+        values = self._given[derivative]({**parameters, "phi": np.atleast_1d(phi)})
+        return np.broadcast_to(values, np.shape(phi) or 1).reshape(np.shape(phi))
 
     def _check_against_differences(self, parameters: Mapping[str, float]) -> None:
         """Around zero, and over the range of φ that the potential itself sets."""
         with np.errstate(all="ignore"):
-            curvature = partial(self, parameters=parameters, derivative=2)
+            curvature = partial(self._evaluate, parameters=parameters, derivative=2)
             at_zero = abs(curvature(np.zeros(1))[0])
-            size = amplitude(curvature, np.zeros(1), at_zero) if 0 < at_zero < np.inf else 1.0
+            size = amplitude(curvature, 0.0, at_zero) if 0 < at_zero < np.inf else np.nan
+        size = size if size > 0 else 1.0
         phi, h = np.linspace(-0.93, 0.91, 24) * size, 1e-6 * size
         for order, name in ((1, "W′"), (2, "W″")):
             with np.errstate(all="ignore"):
-                above, below = (self(phi + step, parameters, order - 1) for step in (h, -h))
-                differences, given = (above - below) / (2 * h), self(phi, parameters, order)
+                above, below = (
+                    self._evaluate(phi + step, parameters, order - 1) for step in (h, -h)
+                )
+                differences, given = (
+                    (above - below) / (2 * h),
+                    self._evaluate(phi, parameters, order),
+                )
             defined = np.isfinite(differences)
             slack = 1e-5 * abs(differences[defined]).max(initial=0.0)
             slack += 1e-8 * abs(above[defined]).max(initial=0.0) / size
@@ -73,46 +82,33 @@ class Potential:
 
 
 class _PythonFunction:
-    """A user's callable, behind the interface of an `Expression`."""
+    """A user's callable, which takes its arguments from a mapping."""
 
-    def __init__(self, function: Callable[..., Any], parameters: Collection[str]) -> None:
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        parameters: Collection[str],
+        places: Collection[str] = (),
+    ) -> None:
         self.function = function
         try:
             wanted = list(inspect.signature(function).parameters.values())[1:]
         except ValueError:  # built-in functions have no signature
             wanted = []
         takes_all = any(each.kind is each.VAR_KEYWORD for each in wanted)
-        self.names = frozenset(
-            name for name in parameters if takes_all or any(each.name == name for each in wanted)
-        )
+        named = {each.name for each in wanted} & {*parameters, *places}
+        self.names = frozenset(named.union(parameters) if takes_all else named)
 
     def __call__(self, values: Mapping[str, Any]) -> Any:
         return self.function(values["phi"], **{name: values[name] for name in self.names})
 
 
-def _expression(source: Any, parameters: Collection[str]) -> Expression:
-    if isinstance(source, str):
-        return parse(source, ["phi", *parameters], "potential")
-    return _traced(_PythonFunction(source, parameters))
-
-
-def _taylor_terms(slope: Expression) -> list[Expression]:
-    """`slope` and its first three derivatives, if it is a cubic in φ."""
-    operations = {step[0] for step in slope.term.steps().values()}
-    if not operations <= {"number", "name", "+", "-", "*", "/"} or len(slope.term.steps()) > 100:
-        return []
-    terms = [slope]
-    for _ in range(4):
-        terms.append(terms[-1].derivative("phi"))
-    return terms[:4] if terms[4].term.number == 0 else []
-
-
-def _traced(function: _PythonFunction) -> Expression:
+def _traced(function: _PythonFunction) -> Term:
     """The expression that a callable computes, found by calling it on symbols."""
     tape = Tape()
     symbols = {name: tape.record("name", name) for name in ("phi", *function.names)}
     try:
-        return Expression(tape.term(function(symbols)))
+        return tape.term(function(symbols))
     except (TypeError, AttributeError, ValueError) as error:
         raise InputError(
             f"potential: cannot differentiate the callable ({error}). Write it with arithmetic "

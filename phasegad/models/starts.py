@@ -1,7 +1,8 @@
 """Starting fields: by name, from a formula, or from an array."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -9,8 +10,14 @@ from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError, lookup, suggestion
 from phasegad.formulas.formula import parse
 from phasegad.models.flows import space_names
+from phasegad.models.nucleus import nucleus_of
 from phasegad.spectral.grid import Grid
 
+if TYPE_CHECKING:
+    from phasegad.models.field_model import FieldModel
+
+# Named starts of a conserved model are made shallower, in steps, until the potential is defined.
+DEPTHS = 0.5 ** np.arange(12)
 # This start is no formula: the model works it out from its energy.
 NUCLEUS = "nucleus"
 NAMED_STARTS = {
@@ -24,6 +31,50 @@ NAMED_STARTS = {
 }
 
 
+def starting_states(model: "FieldModel", start: Any, is_exact: bool = False) -> Iterator[Array]:
+    """What `start` means, and then what it may mean if the potential is not defined there.
+
+    Unless it `is_exact`, a named start of a conserved field is scaled to suit its mean.
+    """
+    if lookup(start, [NUCLEUS]):
+        yield nucleus_of(model)
+        return
+    fields = []
+    for name, mean, part in zip(model.fields, model._means, _by_field(model, start), strict=True):
+        plain = starting_field(part, model.grid, model.parameters)
+        is_named, is_conserved = lookup(part, NAMED_STARTS), name in model._equations.means
+        # A pattern of the minority phase, of a depth that keeps φ between the wells.
+        depth = -np.sign(mean) * 0.5 * max(1 - abs(mean), 0.2)
+        fields.append(plain * depth if is_named and mean and not is_exact else plain)
+    yield fields[0] if len(fields) == 1 else np.array(fields)
+    has_wells = len(fields) == 1 and model._equations.energy is not None
+    if is_named and has_wells and (wells := model._bulk.wells):
+        low, high = sorted(wells[:2])
+        sign = np.sign(wells.stable - wells.metastable) if is_conserved else 1
+        for depth in DEPTHS:
+            yield (low + high) / 2 + sign * depth * (high - low) / 2 * plain
+
+
+def _by_field(model: "FieldModel", start: Any) -> list[Any]:
+    names = model.fields
+    if isinstance(start, Mapping):
+        if missing := [name for name in names if name not in start]:
+            raise InputError(
+                f"start has nothing for {missing[0]}. Give each of: {', '.join(names)}."
+            )
+        if isinstance(start, dict) and (unknown := sorted(start.keys() - set(names), key=str)):
+            raise InputError(f"start: {unknown[0]!r} is no field. Those are: {', '.join(names)}.")
+        return [start[name] for name in names]
+    if len(names) == 1 or isinstance(start, str):
+        return [start] * len(names)
+    if (shape := real_array("start", start).shape) != model.space.shape:
+        raise InputError(
+            f"start has shape {shape}, but the fields {', '.join(names)} need {model.space.shape}. "
+            "It may also be a mapping by field."
+        )
+    return list(start)
+
+
 def starting_field(start: object, grid: Grid, parameters: Mapping[str, float]) -> Array:
     """The field on `grid` that a user means by `start`."""
     if isinstance(start, str):
@@ -31,6 +82,8 @@ def starting_field(start: object, grid: Grid, parameters: Mapping[str, float]) -
     if set(dims := getattr(start, "dims", ())) == set(grid.axes):  # an xarray DataArray
         start = np.transpose(np.asarray(start), [dims.index(axis) for axis in grid.axes[::-1]])
     field = real_array("start", start)
+    if field.ndim == 0 and not isinstance(start, bool):
+        return np.full(grid.shape, field)
     if field.shape != grid.shape:
         order = ", ".join(reversed(grid.axes))
         raise InputError(

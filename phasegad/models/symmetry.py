@@ -7,21 +7,24 @@ from functools import cached_property
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, rms
+from phasegad.models.field_space import FieldSpace
 from phasegad.models.flows import Velocity
-from phasegad.models.field_space import FourierSpace, square_integrable
+from phasegad.models.profiles import Profiles
+from phasegad.spectral.basis import basis_of
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.resolution import resample
 from phasegad.systems.symmetry import Symmetry
 
 PEAKS_TRIED = 6
+MIXTURE = 0.618
 # Relative to its scale, a square under this is zero.
 NEGLIGIBLE = 1e-14
 
 
 class Translations(Symmetry):
-    """How the vectors of a `FourierSpace` move."""
+    """How the vectors of a `FieldSpace` move."""
 
-    def __init__(self, space: FourierSpace) -> None:
+    def __init__(self, space: FieldSpace) -> None:
         self.space, self.box = space, space.grid.length
 
     def derivative(self, vector: Array, direction: Array) -> Array:
@@ -31,29 +34,41 @@ class Translations(Symmetry):
         return self._scaled(vector, np.exp(-1j * self._phase(distance)))
 
     def _scaled(self, vector: Array, factors: Array) -> Array:
-        return (factors * self.space.spectrum(vector)).view(float).ravel()
+        spectrum = self.space.basis.spectrum(self.space.blocks(vector))
+        return (factors * spectrum).view(float).reshape(vector.shape)
 
     def _phase(self, distance: Array) -> Array:
-        wavenumbers = self.space.modes.wavenumbers
+        wavenumbers = self.space.basis.modes.wavenumbers
         terms = [d * k for d, k in zip(distance.tolist(), wavenumbers, strict=True) if d]
         return sum(terms[1:], terms[0]) if terms else np.zeros(1)
 
 
 class FieldSymmetry(Translations):
-    """Under the flow `velocity`, or None. `potential` is W, as a function of φ − `mean`."""
+    """Under the flow `velocity`, or None, and with the fixed `scenery` of the equations.
+
+    `is_odd` says whether the sign of a vector can be changed.
+    """
 
     def __init__(
-        self, space: FourierSpace, velocity: Velocity | None, potential: Callable[[Array], Array]
+        self,
+        space: FieldSpace,
+        velocity: Velocity | None,
+        scenery: Profiles,
+        is_odd: Callable[[Array], bool],
     ) -> None:
         super().__init__(space)
-        self._velocity, self._potential = velocity, potential
+        self._velocity, self._is_odd = velocity, is_odd
         self._latest = (np.empty(0), np.empty(0))
+        # The translations that neither a wall nor the scenery stands against.
+        self._open = np.eye(len(self.box))[list(space.grid.periodic)]
+        if scenery.components:
+            self._open = self._null_directions(scenery.strain, np.trace(scenery.strain))
 
     @cached_property
     def directions(self) -> Array:
         if self._velocity is None:
-            return np.eye(len(self.box))
-        return _null_directions(self._velocity.strain, np.trace(self._velocity.strain))
+            return self._open
+        return self._null_directions(self._velocity.strain, np.trace(self._velocity.strain))
 
     def neutral(self, x: Array) -> Array:
         """Differentiating b(φ) = 0 gives Db ∂ᵢφ = −γ ∂ᵢu·∇φ, so the test needs no Jacobian.
@@ -61,7 +76,7 @@ class FieldSymmetry(Translations):
         In this form it is also free of the aliasing error that pins a pattern to a coarse grid.
         """
         velocity = self._velocity
-        if velocity is None or len(self.directions) == len(self.box):
+        if velocity is None or len(self.directions) == len(self._open):
             return self.directions
         latest, directions = self._latest
         if latest is not x:
@@ -70,35 +85,40 @@ class FieldSymmetry(Translations):
         return directions
 
     def _neutral(self, x: Array, velocity: Velocity) -> Array:
-        slopes = [self.space.decode(self.derivative(x, axis)) for axis in np.eye(len(self.box))]
+        basis, axes = self.space.basis, range(len(self.box))
+        blocks = self.space.coefficients(x) / np.reshape(self.space.units, (-1, 1))
+        slopes = [np.array([basis.slope(block, axis) for block in blocks]) for axis in axes]
         defects = np.array(
             [np.ravel(sum(map(np.multiply, row, slopes))) for row in velocity.gradient]
         )
         scale = np.trace(velocity.strain) * sum(rms(slope) ** 2 for slope in slopes)
-        return _null_directions(defects @ defects.T / slopes[0].size, scale)
+        return self._null_directions(defects @ defects.T / slopes[0].size, scale)
 
     def relates(self, x: Array, other: Array, distance: float) -> bool:
         """The flow needs no test: a motion that takes one steady state exactly to another either
         preserves the flow, or changes it only along the level lines of φ, where it has no effect.
         """
-        tolerance = distance / self.space.unit
-        if abs(self.space.rms(x) - self.space.rms(other)) > tolerance:
+        space = self.space
+        tolerance = distance / space.lengths[0]
+        # One motion must serve all fields, so it is sought for an uneven mixture of them.
+        mixture = MIXTURE ** np.arange(space.count) * space.lengths / space.lengths[0]
+        ours, theirs = (mixture @ space.coefficients(each) for each in (x, other))
+        if abs(norm(ours) - norm(theirs)) > tolerance * np.sqrt(space.grid.volume):
             return False
-        phi, target = self.space.decode(x), self.space.decode(other)
-        probe = np.linspace(-1, 1, 17) * abs(phi).max()
-        bulk = self._potential(probe)
-        is_even = abs(bulk - bulk[::-1]).max() <= 1e-12 * abs(bulk).max()
-        signs = (1, -1) if is_even else (1,)
-        return any(congruent(sign * phi, target, self.space.grid, tolerance) for sign in signs)
+        phi, target = space.basis.decode(ours), space.basis.decode(theirs)
+        if congruent(phi, target, space.grid, tolerance):
+            return True
+        return congruent(-phi, target, space.grid, tolerance) and self._is_odd(x)
 
-
-def _null_directions(gram: Array, scale: float) -> Array:
-    sizes, directions = np.linalg.eigh(gram)
-    return directions.T[sizes <= NEGLIGIBLE * scale]
+    def _null_directions(self, gram: Array, scale: float) -> Array:
+        sizes, directions = np.linalg.eigh(self._open @ gram @ self._open.T)
+        return directions.T[sizes <= NEGLIGIBLE * scale] @ self._open
 
 
 def congruent(field: Array, other: Array, grid: Grid, tolerance: float) -> bool:
     """Whether a motion of the box onto itself brings the two within `tolerance`, in rms."""
+    if not grid.periodic:
+        return any(rms(image - other) <= tolerance for image in _reflections(field, grid))
     amplitudes = abs(np.fft.fftn(other, norm="forward"))
     for image in _reflections(field, grid):
         # Translation changes only the phases, so most images fail this cheap test.
@@ -109,22 +129,24 @@ def congruent(field: Array, other: Array, grid: Grid, tolerance: float) -> bool:
 
 
 def _reflections(field: Array, grid: Grid) -> Iterator[Array]:
-    lengths = grid.length[::-1]
+    lengths = tuple(zip(grid.length, (a in grid.walls for a in grid.axes), strict=True))[::-1]
     for order in itertools.permutations(range(grid.ndim)):
         if tuple(lengths[axis] for axis in order) == lengths:
-            turned = resample(field.transpose(order), grid.shape)
+            turned = resample(field.transpose(order), grid.shape, grid.walls)
             for flips in itertools.product((1, -1), repeat=grid.ndim):
                 yield turned[tuple(slice(None, None, step) for step in flips)]
 
 
 def _distance_after_shift(field: Array, other: Array, grid: Grid) -> float:
     """Align the fields at the peaks of their correlation, then by fractions of a cell."""
-    space, axes = square_integrable(grid), np.eye(grid.ndim)
+    space, axes = FieldSpace(basis_of(grid), [None], [1.0]), np.eye(grid.ndim)
     translations = Translations(space)
     correlation = np.fft.ifftn(np.fft.fftn(other) * np.fft.fftn(field).conj()).real
     is_peak = np.ones(grid.shape, dtype=bool)
-    for axis, step in itertools.product(range(grid.ndim), (1, -1)):
-        is_peak &= correlation >= np.roll(correlation, step, axis)
+    for axis, step in itertools.product(grid.periodic, (1, -1)):
+        is_peak &= correlation >= np.roll(correlation, step, -1 - axis)
+    for name in grid.walls:
+        is_peak &= grid.coordinates[name] == 0
     peaks = np.argwhere(is_peak)[np.argsort(-correlation[is_peak])[:PEAKS_TRIED]]
     target, distances = space.encode(other), []
     for peak in peaks:

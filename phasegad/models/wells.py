@@ -27,14 +27,13 @@ class Wells(NamedTuple):
     hump: float
 
 
-def amplitude(curvature: Function, phi: Array, reaction: float) -> float:
-    """How far φ must move from its mean to change W″ by `reaction`: about half the wells' gap."""
-    centre = float(phi.mean())
+def amplitude(curvature: Function, centre: float, reaction: float) -> float:
+    """How far φ must move to change W″ by `reaction`: about half the wells' gap, or NaN."""
     values = curvature(centre + np.concatenate([[0], COARSE_STEPS, -COARSE_STEPS]))
     changes = abs(values[1:] - values[0]).reshape(2, -1).max(axis=0)
     is_bent = ~(changes < reaction)  # as is the edge of the potential's domain
     if not is_bent.any():
-        return float(abs(phi).max()) or 1.0
+        return np.nan
     first = int(is_bent.argmax())
     low, high = changes[first - 1], changes[first]
     share = np.log(high / reaction) / np.log(high / low) if 0 < low < high < np.inf else 0.5

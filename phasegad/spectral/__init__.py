@@ -1,1 +1,1 @@
-"""Periodic grids, FFTW plans, derivative symbols, and moving a field between grids."""
+"""Grids, their modes and transforms, and moving a field between grids."""

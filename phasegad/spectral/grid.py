@@ -1,4 +1,4 @@
-"""The periodic grid."""
+"""The grid: periodic, or between walls."""
 
 import copy
 import math
@@ -10,6 +10,7 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.memory import process_limit
 from phasegad.core.values import Immutable
+from phasegad.spectral.lobatto import lobatto
 
 AXES = ("x", "y", "z")
 FEWEST_POINTS = 4
@@ -21,19 +22,27 @@ BYTES_PER_VALUE = 8
 
 
 class Grid(Immutable):
-    """A periodic box with `n` points along x[, y[, z]]. Point j lies at j L / n.
+    """A box with `n` points along x[, y[, z]]. Along a periodic axis, point j lies at j L / n.
 
     Arrays on it are indexed [z, y, x]. `length` is one number, or one for each axis.
     `derivatives` is "spectral", or "fd2" for second-order central differences.
+    `walls` names the axes that end in walls, like "y". Those have Gauss-Lobatto points from 0 to L.
     """
 
     n: tuple[int, ...]
     length: tuple[float, ...]
     derivatives: str
+    walls: str
+    periodic: tuple[int, ...]
+    """The positions of the axes without walls."""
     _stencil_n: tuple[int, ...]
 
     def __init__(
-        self, *n: int, length: float | Sequence[float] = 1.0, derivatives: str = "spectral"
+        self,
+        *n: int,
+        length: float | Sequence[float] = 1.0,
+        derivatives: str = "spectral",
+        walls: str | Sequence[str] | None = None,
     ) -> None:
         if len(n) == 1 and isinstance(n[0], list | tuple):
             n = tuple(n[0])
@@ -44,12 +53,17 @@ class Grid(Immutable):
         lengths = np.ravel(np.array(length, dtype=object)).tolist()
         if len(lengths) not in (1, len(n)):
             raise InputError(f"length needs 1 or {len(n)} numbers, like n, not {len(lengths)}.")
+        walls = _checked_walls(walls, AXES[: len(n)])
         self._set(
+            walls=walls,
+            periodic=tuple(axis for axis in range(len(n)) if AXES[axis] not in walls),
             n=points,
             length=tuple(positive("length", each) for each in lengths * (len(n) // len(lengths))),
             derivatives=choose("derivatives", derivatives, ("spectral", "fd2")),
             _stencil_n=points,
         )
+        if walls and self.derivatives == "fd2":
+            raise InputError('Walls need spectral derivatives. Leave out derivatives="fd2".')
 
     @property
     def ndim(self) -> int:
@@ -76,11 +90,36 @@ class Grid(Immutable):
     def coordinates(self) -> dict[str, Array]:
         """The points along each axis, by its name, shaped to broadcast against a field."""
         return {
-            name: along(axis, np.arange(count) * length / count, self.ndim)
+            name: along(
+                axis,
+                lobatto(count).points * length
+                if name in self.walls
+                else np.arange(count) * length / count,
+                self.ndim,
+            )
             for axis, (name, count, length) in enumerate(
                 zip(self.axes, self.n, self.length, strict=True)
             )
         }
+
+    def integral(self, values: Array | float) -> float:
+        """Over the box."""
+        weighted = np.asarray(values)
+        for axis in map(AXES.index, self.walls):
+            weighted = weighted * along(
+                axis, self.n[axis] * lobatto(self.n[axis]).weights, self.ndim
+            )
+        return self.volume * float(weighted.mean())
+
+    @property
+    def surface(self) -> Array:
+        """The area of wall per volume at each point, so that its integral is the walls' area."""
+        density = np.zeros((1,) * self.ndim)
+        for axis in map(AXES.index, self.walls):
+            ends = np.zeros(self.n[axis])
+            ends[[0, -1]] = 1 / (lobatto(self.n[axis]).weights[0] * self.length[axis])
+            density = density + along(axis, ends, self.ndim)
+        return density
 
     def check_room_for_search(self) -> None:
         """A machine that is too small for a search may still load and draw its result."""
@@ -104,12 +143,25 @@ class Grid(Immutable):
 
     def __repr__(self) -> str:
         points = ", ".join(map(str, self.n))
-        return f"Grid({points}, length={self.length}, derivatives={self.derivatives!r})"
+        walls = f", walls={self.walls!r}" if self.walls else ""
+        return f"Grid({points}, length={self.length}, derivatives={self.derivatives!r}{walls})"
 
 
 def along(axis: int, values: Array, ndim: int) -> Array:
     """`values`, shaped to run along `axis` (0 is x, the last index) of a field."""
     return values.reshape([-1 if each == axis else 1 for each in reversed(range(ndim))])
+
+
+def _checked_walls(walls: object, axes: tuple[str, ...]) -> str:
+    names = [] if walls is None else walls
+    if isinstance(names, str):
+        names = list(names.lower().replace(",", "").replace(" ", ""))
+    if not isinstance(names, Sequence) or not all(name in axes for name in names):
+        raise InputError(
+            f'walls must name axes of the grid ({", ".join(axes)}), like "{axes[-1]}", '
+            f"not {walls!r:.40}."
+        )
+    return "".join(axis for axis in axes if axis in names)
 
 
 def _check_memory(n: tuple[int, ...], fields: int, purpose: str) -> None:

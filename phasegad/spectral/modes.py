@@ -1,43 +1,59 @@
-"""The Fourier modes of a grid: wavenumbers, derivative symbols, and which ones are independent."""
+"""The modes of a grid: wavenumbers, symbols of derivatives, and which modes are independent.
+
+They are Fourier modes along a periodic axis, and those of `Lobatto` between walls.
+"""
 
 import functools
+from collections.abc import Sequence
 
 import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.spectral.grid import Grid, along
+from phasegad.spectral.lobatto import lobatto
 
 
-class Modes:
-    """Arrays over the half spectrum of a real FFT. Lists run over the axes x, y, z."""
+class Waves:
+    """The symbols of derivatives on some set of modes. Lists run over the axes x, y, z.
+
+    `slopes` are those of ∂ over i, and `squares` those of −∂².
+    """
+
+    def __init__(self, slopes: Sequence[Array], squares: Sequence[Array]) -> None:
+        self.slopes, self.squares = slopes, squares
+        self.k2: Array = sum(squares, np.zeros(()))
+        self.k2.flags.writeable = False
+
+    @classmethod
+    def plane(cls, wavenumbers: Sequence[Array]) -> "Waves":
+        return cls(wavenumbers, [k * k for k in wavenumbers])
+
+
+class Modes(Waves):
+    """Arrays over the half spectrum of a real FFT, which halves the first periodic axis."""
 
     def __init__(self, grid: Grid) -> None:
-        self.grid = grid
-        self.shape = (*grid.shape[:-1], grid.n[0] // 2 + 1)
-        self.numbers = [along(axis, _numbers(n, axis), grid.ndim) for axis, n in enumerate(grid.n)]
-        # The Nyquist mode of a real field has no odd derivative. Without it, ∂ is exactly skew.
-        self.wavenumbers = [
-            np.where(2 * abs(m) == n, 0.0, 2 * np.pi * m / length)
-            for m, n, length in zip(self.numbers, grid.n, grid.length, strict=True)
-        ]
-
-    @functools.cached_property
-    def first_derivatives(self) -> list[Array]:
-        """The symbol of ∂ along each axis, in the grid's discretisation."""
-        if self.grid.derivatives == "spectral":
-            return [1j * k for k in self.wavenumbers]
-        spacings = map(self._spacing, range(self.grid.ndim))
-        return [1j * np.sin(k * h) / h for k, h in zip(self.wavenumbers, spacings, strict=True)]
-
-    @functools.cached_property
-    def k2(self) -> Array:
-        """The symbol of −Δ, in the grid's discretisation."""
-        total = np.zeros(self.shape)
-        for axis, m in enumerate(self.numbers):
-            k, h = 2 * np.pi * m / self.grid.length[axis], self._spacing(axis)
-            total += (2 * np.sin(k * h / 2) / h if self.grid.derivatives == "fd2" else k) ** 2
-        total.flags.writeable = False
-        return total
+        self.grid, self.shape = grid, half_shape(grid.shape, grid.periodic)
+        self.numbers, self.wavenumbers = [], []
+        slopes, squares = [], []
+        for axis, (n, length) in enumerate(zip(grid.n, grid.length, strict=True)):
+            is_halved = self.shape[-1 - axis] < n
+            if axis in grid.periodic:
+                m = np.arange(n // 2 + 1) if is_halved else np.fft.ifftshift(np.arange(n) - n // 2)
+                k = 2 * np.pi * m / length
+                # The Nyquist mode of a real field has no odd derivative. Without it, ∂ is skew.
+                shift = slope = np.where(2 * abs(m) == n, 0.0, k)
+                if grid.derivatives == "fd2":
+                    h = length / grid._stencil_n[axis]
+                    slope, k = np.sin(shift * h) / h, 2 * np.sin(k * h / 2) / h
+            else:
+                m, shift = np.arange(n), np.zeros(n)
+                slope = k = lobatto(n).wavenumbers / length
+            self.numbers.append(along(axis, m, grid.ndim))
+            self.wavenumbers.append(along(axis, shift, grid.ndim))
+            slopes.append(along(axis, slope, grid.ndim))
+            squares.append(along(axis, k * k, grid.ndim))
+        super().__init__(slopes, squares)
 
     @functools.cached_property
     def multiplicity(self) -> Array:
@@ -47,12 +63,17 @@ class Modes:
         spectrum lists some pairs twice; the second listing gets 0.
         """
         counts = np.ones(self.shape)
-        for m, n in reversed(list(zip(self.numbers, self.grid.n, strict=True))):
+        for axis in reversed(self.grid.periodic):
+            m, n = self.numbers[axis], self.grid.n[axis]
             counts = np.where((m == 0) | (2 * abs(m) == n), counts, np.where(m > 0, 2.0, 0.0))
         return counts
 
-    def _spacing(self, axis: int) -> float:
-        return self.grid.length[axis] / self.grid._stencil_n[axis]
+    @functools.cached_property
+    def is_nyquist(self) -> Array:
+        found = np.zeros(self.shape, dtype=bool)
+        for axis in self.grid.periodic:
+            found |= 2 * abs(self.numbers[axis]) == self.grid.n[axis]
+        return found
 
 
 @functools.lru_cache(maxsize=16)
@@ -60,10 +81,13 @@ def modes_of(grid: Grid) -> Modes:
     return Modes(grid)
 
 
+def half_shape(shape: tuple[int, ...], periodic: tuple[int, ...]) -> tuple[int, ...]:
+    half = list(shape)
+    for axis in periodic[:1]:
+        half[-1 - axis] = half[-1 - axis] // 2 + 1
+    return tuple(half)
+
+
 def interleaved(real: Array) -> Array:
     """A real factor for each mode, laid out to multiply a spectrum that is viewed as floats."""
     return np.repeat(real.ravel(), 2)
-
-
-def _numbers(n: int, axis: int) -> Array:
-    return np.arange(n // 2 + 1) if axis == 0 else np.fft.ifftshift(np.arange(n) - n // 2)

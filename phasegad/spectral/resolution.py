@@ -5,40 +5,34 @@ import math
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.spectral.modes import Modes
+from phasegad.spectral.grid import AXES
+from phasegad.spectral.lobatto import applied, lobatto
 
 
-def resample(values: Array, shape: tuple[int, ...]) -> Array:
-    """The trigonometric interpolant of periodic `values`, on a grid of another shape."""
-    for axis, (old, new) in enumerate(zip(values.shape, shape, strict=True)):
-        if old != new:
-            spectrum = np.fft.rfft(np.moveaxis(values, axis, -1), norm="forward")
-            if min(old, new) % 2 == 0:  # the coarser grid's Nyquist mode stands for ±k at once
-                spectrum[..., min(old, new) // 2] *= 0.5 if old < new else 2.0
-            values = np.moveaxis(np.fft.irfft(spectrum, new, norm="forward"), -1, axis)
-    return np.ascontiguousarray(values)
+def resample(
+    values: Array, shape: tuple[int, ...], walls: str = "", old_walls: str | None = None
+) -> Array:
+    """The interpolant of `values` on a grid of another `shape`. Further leading dimensions stay.
 
-
-def shared_modes(first: Modes, second: Modes) -> tuple[Array, ...]:
-    """An index that picks the same modes from both half spectra: all below the lower Nyquist."""
-    ranges = []
-    for axis, (n, other) in enumerate(zip(first.grid.n, second.grid.n, strict=True)):
-        highest = (min(n, other) - 1) // 2
-        if n == other:
-            ranges.append(np.arange(first.shape[-1 - axis]))
+    It is trigonometric, or a polynomial along an axis that had walls.
+    """
+    old_walls = walls if old_walls is None else old_walls
+    for axis, new in enumerate(reversed(shape)):
+        old, had, has = values.shape[-1 - axis], AXES[axis] in old_walls, AXES[axis] in walls
+        if (old, had) == (new, has):
+            continue
+        points = lobatto(new).points if has else np.arange(new) / new
+        if had:
+            values = applied(lobatto(old).interpolation(points), values, axis)
+        elif has:
+            waves = np.exp(2j * np.pi * np.outer(points, np.fft.fftfreq(old, 1 / old)))
+            values = applied(np.fft.fft(waves, norm="forward").real, values, axis)
         else:
-            ranges.append(np.arange(-highest if axis else 0, highest + 1))
-    return np.ix_(*reversed(ranges))
-
-
-def decay(power: Array, modes: Modes) -> list[Array]:
-    """For each axis, the root of the power at mode number m or above, as a function of m."""
-    curves = []
-    for axis, numbers in enumerate(modes.numbers):
-        others = tuple(each for each in range(power.ndim) if each != power.ndim - 1 - axis)
-        by_number = np.bincount(abs(numbers).ravel().astype(int), power.sum(axis=others))
-        curves.append(np.sqrt(np.cumsum(by_number[::-1])[::-1]))
-    return curves
+            spectrum = np.fft.rfft(values, axis=-1 - axis, norm="forward").swapaxes(0, -1 - axis)
+            if min(old, new) % 2 == 0:  # the coarser grid's Nyquist mode stands for ±k at once
+                spectrum[min(old, new) // 2] *= 0.5 if old < new else 2.0
+            values = np.fft.irfft(spectrum, new, 0, "forward").swapaxes(0, -1 - axis)
+    return np.ascontiguousarray(values)
 
 
 def tail(curve: Array) -> float:

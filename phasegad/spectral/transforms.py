@@ -1,4 +1,4 @@
-"""Planned real FFTs on buffers that each thread keeps for itself."""
+"""Planned transforms between values and modes, on buffers that each thread keeps for itself."""
 
 import functools
 import threading
@@ -6,11 +6,16 @@ import threading
 import pyfftw
 
 from phasegad.core.arrays import Array
+from phasegad.spectral.grid import Grid
+from phasegad.spectral.lobatto import applied, lobatto
+from phasegad.spectral.modes import half_shape
 from phasegad.spectral.wisdom import load_wisdom, save_wisdom
 
 # On smaller grids a measured plan takes longer to find than it ever saves.
 MEASURED_SIZE = 64 * 64 + 1
 PLANNING_SECONDS = 2.0
+# How many plans a thread keeps: for single fields, and for batches, which are of small ones.
+PLANS_KEPT, BATCH_PLANS_KEPT = 12, 64
 
 _planner_lock = threading.Lock()
 _local = threading.local()
@@ -21,41 +26,61 @@ class Transforms:
 
     `spectrum` is the half spectrum, flat and viewed as floats. The inverse destroys it, and each
     call overwrites what the last one returned. `source` is apart from the values so that several
-    inverse transforms can be summed into it.
+    inverse transforms can be summed into it. All three have the leading dimensions `batch`.
     """
 
-    def __init__(self, shape: tuple[int, ...]) -> None:
-        self.source, self._values = pyfftw.empty_aligned(shape), pyfftw.empty_aligned(shape)
-        spectrum = pyfftw.empty_aligned((*shape[:-1], shape[-1] // 2 + 1), complex)
-        self.spectrum = spectrum.view(float).ravel()
-        self._forward = plan(self.source, spectrum, "FFTW_FORWARD")
-        self._inverse = plan(spectrum, self._values, "FFTW_BACKWARD")
+    def __init__(
+        self, shape: tuple[int, ...], periodic: tuple[int, ...], batch: tuple[int, ...]
+    ) -> None:
+        self.source, self._values = (pyfftw.empty_aligned(batch + shape) for _ in range(2))
+        self._modes = pyfftw.empty_aligned(batch + half_shape(shape, periodic), complex)
+        self.spectrum = self._modes.view(float).reshape(*batch, -1)
+        self._walls = [(a, lobatto(n)) for a, n in enumerate(shape[::-1]) if a not in periodic]
+        self._forward = self._inverse = None
+        if axes := tuple(self.source.ndim - 1 - axis for axis in reversed(periodic)):
+            is_quick = bool(batch) or self.source.size < MEASURED_SIZE
+            self._forward = _plan(self.source, self._modes, axes, "FFTW_FORWARD", is_quick)
+            self._inverse = _plan(self._modes, self._values, axes, "FFTW_BACKWARD", is_quick)
 
     def forward(self) -> Array:
-        self._forward.execute()
+        """Between walls, this destroys `source`."""
+        for axis, wall in self._walls:
+            self.source[...] = applied(len(wall.points) * wall.to_modes, self.source, axis)
+        if self._forward is None:
+            self._modes[...] = self.source
+        else:
+            self._forward.execute()
         return self.spectrum
 
     def inverse(self) -> Array:
-        self._inverse.execute()
-        return self._values
+        values = self._values
+        if self._inverse is None:
+            values[...] = self._modes.real
+        else:
+            self._inverse.execute()
+        for axis, wall in self._walls:
+            values = applied(wall.modes, values, axis)
+        return values
 
 
-def transforms(shape: tuple[int, ...]) -> Transforms:
-    """The calling thread's transforms for fields of this shape."""
+def transforms(grid: Grid, batch: tuple[int, ...] = ()) -> Transforms:
+    """The calling thread's transforms for fields on `grid`."""
     try:
-        return _local.transforms(shape)
+        return (_local.batched if batch else _local.single)(grid.shape, grid.periodic, batch)
     except AttributeError:
-        _local.transforms = functools.lru_cache(maxsize=12)(Transforms)
-        return _local.transforms(shape)
+        _local.single = functools.lru_cache(PLANS_KEPT)(Transforms)
+        _local.batched = functools.lru_cache(BATCH_PLANS_KEPT)(Transforms)
+        return (_local.batched if batch else _local.single)(grid.shape, grid.periodic, batch)
 
 
-def plan(source: Array, target: Array, direction: str) -> pyfftw.FFTW:
-    """A transform over all axes. Planning overwrites both arrays."""
-    axes = tuple(range(source.ndim))
+def _plan(
+    source: Array, target: Array, axes: tuple[int, ...], direction: str, is_quick: bool
+) -> pyfftw.FFTW:
+    """Planning overwrites both arrays."""
     planned = functools.partial(pyfftw.FFTW, source, target, axes, direction)
     measured = functools.partial(planned, planning_timelimit=PLANNING_SECONDS)
     with _planner_lock:
-        if max(source.size, target.size) < MEASURED_SIZE:
+        if is_quick:
             return planned(["FFTW_ESTIMATE"])
         load_wisdom()
         try:

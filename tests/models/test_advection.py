@@ -18,5 +18,5 @@ def test_the_sparse_matrix_is_the_advection_of_the_operator(kind, n, derivatives
     model = kind(grid, flow=flow, gamma=0.7)
     v = model.space.noise(np.random.default_rng(0))
     at, still = model.linearize(0 * v), model.with_parameters(gamma=0).linearize(0 * v)
-    matrix = sum(advection_matrix(model.space, u, axis) for u, axis in at.operator.flow)
+    matrix = sum(advection_matrix(model.space, u, axis) for u, axis in at.level.advection.flow)
     assert matrix @ v == pytest.approx(at.jvp(v) - still.jvp(v), abs=1e-9)

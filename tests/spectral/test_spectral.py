@@ -10,8 +10,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phasegad as pg
-from phasegad.models.field_space import FourierSpace
+from phasegad.models.field_space import FieldSpace
 from phasegad.spectral import wisdom
+from phasegad.spectral.basis import basis_of
 from phasegad.spectral.resolution import resample
 from tests.helpers import sheared
 from tests.reference import TWISTED
@@ -46,13 +47,16 @@ def test_bad_grids_are_refused(n, options, cause):
         pg.Grid(*n, **options)
 
 
-@given(SIZES)
-def test_coordinates_are_an_isometry_with_one_number_for_each_point(n):
-    grid = pg.Grid(*n, length=1.5)
-    space, (v, w) = FourierSpace(grid), np.random.default_rng(0).normal(size=(2, *grid.shape))
+@given(SIZES, st.sets(st.sampled_from("xyz")))
+def test_coordinates_are_an_isometry_with_one_number_for_each_point(n, walls):
+    grid = pg.Grid(*n, length=1.5, walls=sorted(walls & set("xyz"[: len(n)])))
+    space, (v, w) = (
+        FieldSpace(basis_of(grid), [None], [1.0]),
+        np.random.default_rng(0).normal(size=(2, *grid.shape)),
+    )
     assert space.dimension == grid.size
     assert space.decode(space.encode(v)) == pytest.approx(v, abs=1e-13)
-    assert space.encode(v) @ space.encode(w) == pytest.approx(grid.volume * np.mean(v * w))
+    assert space.encode(v) @ space.encode(w) == pytest.approx(grid.integral(v * w))
 
 
 @given(st.integers(4, 20), st.integers(4, 20))

@@ -1,0 +1,152 @@
+"""Formulas for fields: derivatives, vectors, and the variation of an energy.
+
+On a tape, `dx` is a plain derivative, and `divx` that of a flux, which passes no wall. Each is minus
+the adjoint of the other. All other operators are their own adjoints.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+
+from phasegad.formulas.expression import FUNCTIONS, Tape, Term, chain_rule, inputs, is_pointwise
+from phasegad.formulas.formula import Parser
+
+OPERATORS = ("dx", "dy", "dz", "grad", "div", "dot", "lap", "invlap", "dE")
+# A formula may grow to this many operations as its vectors and variations are written out.
+MOST_STEPS = 20_000
+
+
+class Vector(Term):
+    """It stands where a term does while a formula is read, and is never on the tape."""
+
+    def __init__(self, parts: Sequence[Term]) -> None:
+        self.parts = parts
+
+
+class FieldParser(Parser):
+    """`variations` are δE/δf for each field f, if there is an energy.
+
+    `inverted` collects what `invlap` is applied to.
+    """
+
+    functions = (*FUNCTIONS, *OPERATORS)
+
+    def __init__(
+        self,
+        text: str,
+        names: Collection[str],
+        field: str,
+        tape: Tape,
+        axes: Sequence[str],
+        variations: Mapping[str, Term],
+    ) -> None:
+        super().__init__(text, names, field, tape)
+        self.axes, self.variations = axes, variations
+        self.inverted: list[Term] = []
+        self.has_variation = False
+
+    def formula(self) -> Term:
+        term = self.number(super().formula(), "the whole formula")
+        if len(self.tape.steps) > MOST_STEPS:
+            self.fail(f"written out, it is too long. The limit is {MOST_STEPS} operations")
+        return term
+
+    def call(self, function: str) -> Term:
+        if function == "dot":
+            return self.dot()
+        argument = self.bracketed()
+        if function == "div":
+            parts = zip(self.axes, self.vector(argument, "div"), strict=True)
+            return sum((part.call(f"div{axis}") for axis, part in parts), self.tape.term(0))
+        argument = self.number(argument, f"the argument of {function}")
+        if function == "grad":
+            return Vector([argument.call(f"d{axis}") for axis in self.axes])
+        if function == "dE":
+            return self.variation(argument)
+        if function in ("dx", "dy", "dz"):
+            if function[1] not in self.axes:
+                self.fail(f"{function} needs a {function[1]} axis, which this grid lacks")
+            is_flux = _holds_slope(argument, function)
+            return argument.call(f"div{function[1]}" if is_flux else function)
+        if function == "invlap":
+            self.inverted.append(argument)
+        return self.apply(function, argument)
+
+    def dot(self) -> Term:
+        self.expect("(")
+        first = self.vector(self.sum(), "dot")
+        if self.tokens.pop() != ",":
+            self.fail("dot takes two vectors, as in dot(grad(u), grad(u))")
+        second = self.vector(self.sum(), "dot")
+        self.expect(")")
+        return sum((a * b for a, b in zip(first, second, strict=True)), self.tape.term(0))
+
+    def variation(self, argument: Term) -> Term:
+        kind, name = self.tape.steps[argument.position][:2]
+        if not self.variations:
+            self.fail("dE needs an energy, and can be used only in an equation. Give energy=...")
+        if kind != "name" or name not in self.variations:
+            self.fail(f"dE takes the name of a field: {', '.join(self.variations)}")
+        self.has_variation = True
+        return self.variations[name]
+
+    def apply(self, operation: str, *arguments: Term) -> Term:
+        apply, pattern = super().apply, tuple(isinstance(each, Vector) for each in arguments)
+        if not any(pattern):
+            return apply(operation, *arguments)
+        match operation, pattern:
+            case ("+" | "-", (True, True)) | ("*", (False, True)) | ("*" | "/", (True, False)):
+                columns = [getattr(each, "parts", [each] * len(self.axes)) for each in arguments]
+                return Vector([apply(operation, *pair) for pair in zip(*columns, strict=True)])
+        self.fail(
+            f"{operation!r} meets a vector where a number belongs. "
+            "Use dot(a, b) or div(a), or dx, dy or dz for one component"
+        )
+
+    def number(self, term: Term, place: str) -> Term:
+        if isinstance(term, Vector):
+            self.fail(f"{place} is a vector, where a number belongs. Use dot(a, b) or div(a)")
+        return term
+
+    def vector(self, term: Term, function: str) -> Sequence[Term]:
+        if not isinstance(term, Vector):
+            self.fail(f"{function} needs a vector, such as grad(u), and not a number")
+        return term.parts
+
+
+def variation(density: Term, name: str) -> Term:
+    """δ/δ`name` of the integral of `density`, by one pass backwards over it."""
+    tape, steps = density.tape, density.steps()
+    target, zero = tape.record("name", name).position, tape.term(0)
+    varying = {target}
+    for position, step in steps.items():
+        if varying.intersection(inputs(step)):
+            varying.add(position)
+    weights = {density.position: tape.term(1)}
+    for position in sorted(varying & steps.keys(), reverse=True):
+        operation, sources = steps[position][0], inputs(steps[position])
+        weight, arguments = weights.get(position, zero), [Term(tape, each) for each in sources]
+        for source in varying.intersection(sources):
+            if is_pointwise(operation):
+                seeds = [weight if each == source else zero for each in sources]
+                share = chain_rule(operation, Term(tape, position), arguments, seeds)
+            else:
+                share = _adjoint(operation, weight)
+            weights[source] = weights.get(source, zero) + share
+    return weights.get(target, zero)
+
+
+def _adjoint(operator: str, term: Term) -> Term:
+    if operator[:-1] == "div":
+        return -term.call(f"d{operator[-1]}")
+    if operator[:-1] == "d":
+        return -term.call(f"div{operator[-1]}")
+    return term.call(operator)
+
+
+def _holds_slope(term: Term, slope: str) -> bool:
+    """Whether `slope` occurs in `term` with no further derivative along its axis around it."""
+    holding: set[int] = set()
+    for position, step in term.steps().items():
+        is_passed_on = step[0] not in ("lap", "invlap", f"div{slope[1]}")
+        if step[0] == slope or (is_passed_on and holding.intersection(inputs(step))):
+            holding.add(position)
+    return term.position in holding

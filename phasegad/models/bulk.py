@@ -1,0 +1,97 @@
+"""A model's energy on uniform states, and the metastable state that it gives."""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.formulas.expression import Term
+from phasegad.linalg.newton import newton
+from phasegad.models.linearization import FieldLinearization
+from phasegad.models.uniform import Uniform
+from phasegad.models.wells import Wells, nearest_wells, well_below
+
+if TYPE_CHECKING:
+    from phasegad.models.field_model import FieldModel
+
+# The misfit to which a state that is not quite uniform is relaxed, and the least that will do.
+RELAXED, NEARLY_RELAXED = 1e-12, 1e-8
+# Several fields go downhill one after the other, this many times.
+DESCENTS = 3
+
+
+class Bulk:
+    """The energy density and its slopes, as functions of the fields' values."""
+
+    def __init__(self, model: "FieldModel") -> None:
+        density = model._equations.energy
+        assert density is not None
+        self._mean = model._means[0] if model.fields[0] in model._equations.means else None
+        self._terms: list[tuple[Uniform, Term]] = []
+        for term in (density, *model._equations.variations):
+            network, pointwise = model._equations.on_grid(term)
+            self._terms.append((model._uniform(network), pointwise))
+
+    def energy(self, *fields: Any) -> Array:
+        return self._evaluated(0, fields)
+
+    def slope(self, *fields: Any, by: int = 0) -> Array:
+        return self._evaluated(1 + by, fields)
+
+    @cached_property
+    def wells(self) -> Wells | None:
+        """Of one field. If it is conserved, they are those at the chemical potential of its mean."""
+        if self._mean is None:
+            return nearest_wells(self.energy, self.slope, None)
+        pull = self.slope(np.array([self._mean]))[0]
+        return nearest_wells(
+            lambda phi: self.energy(phi) - pull * phi,
+            lambda phi: self.slope(phi) - pull,
+            self._mean,
+        )
+
+    def _evaluated(self, position: int, fields: tuple[Any, ...]) -> Array:
+        uniform, term = self._terms[position]
+        with np.errstate(all="ignore"):
+            return uniform(term, fields) + np.zeros(np.broadcast(*fields).shape)
+
+
+def metastable_energy(model: "FieldModel", x: Array) -> float:
+    """Of the wells downhill from the state's extremes, the highest one that is stable."""
+    at, energies = model.linearize(x), []
+    is_uneven = model._scenery.components or model._equations.has_wall_energy
+    for values in _wells_below(model, at):
+        partials = at.level.uniform(values)
+        least = [s.curvature(partials) + s.damping(partials).lowest for s in at.level.symbols]
+        if not np.min(least) > 0:
+            continue
+        if is_uneven or len(values) > 1:
+            energies.append(_relaxed_energy(model, values))
+        else:
+            energies.append(model.grid.volume * float(model._bulk.energy(*values)))
+    return max(filter(np.isfinite, energies), default=np.nan)
+
+
+def _wells_below(model: "FieldModel", at: FieldLinearization) -> Iterator[list[float]]:
+    free = [i for i, name in enumerate(model.fields) if name not in model._equations.means]
+    if not free:
+        yield model._means
+        return
+    sizes = at.amplitudes if model._amplitudes is None else model._amplitudes
+    for point in (at.fields[free[0]].argmin(), at.fields[free[0]].argmax()):
+        values = [f.flat[point] if i in free else model._means[i] for i, f in enumerate(at.fields)]
+        for i in free * (DESCENTS if len(free) > 1 else 1):
+
+            def slope(phi: Array, i: int = i, values: list[float] = values) -> Array:
+                return model._bulk.slope(*values[:i], phi, *values[i + 1 :], by=i)
+
+            values[i] = well_below(slope, values[i], sizes[i])
+        yield values
+
+
+def _relaxed_energy(model: "FieldModel", values: list[float]) -> float:
+    state = np.multiply.outer(values, np.ones(model.grid.shape)).reshape(model.space.shape)
+    at = newton(model.linearize, model.linearize(model.vector_of(state)), RELAXED, NEARLY_RELAXED)
+    return np.nan if at is None else model.energy(model.decode(at.x))

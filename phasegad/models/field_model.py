@@ -1,0 +1,286 @@
+"""The one implementation that all models of fields share."""
+
+import math
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasegad.core.arrays import Array, norm
+from phasegad.core.errors import InputError
+from phasegad.core.record import Row, Variable
+from phasegad.formulas.expression import Expression, Term
+from phasegad.models import resolving
+from phasegad.models.bulk import Bulk, metastable_energy
+from phasegad.models.equations import FLOW, SURFACE, Equations
+from phasegad.models.field_operator import FieldOperator
+from phasegad.models.field_space import FieldSpace
+from phasegad.models.flows import Flow, FlowLike, Velocity, space_names
+from phasegad.models.linearization import FieldLinearization, Level
+from phasegad.models.network import Network, at_rest
+from phasegad.models.profiles import Profiles
+from phasegad.models.starts import NUCLEUS, starting_states
+from phasegad.models.symbols import Operators
+from phasegad.models.symmetry import FieldSymmetry
+from phasegad.models.uniform import Uniform
+from phasegad.spectral.basis import basis_of
+from phasegad.spectral.grid import Grid
+from phasegad.spectral.resolution import resample
+from phasegad.systems.base import System
+
+# A level is measured anew when the amplitude of a field has changed by this factor.
+AMPLITUDE_DRIFT = 2.0
+# On a level, the units of the fields differ by powers of this factor.
+UNIT_FACTOR = 4.0
+# A drift is odd if it misses that by less than this share.
+ODD = 1e-10
+
+
+class FieldModel(System):
+    """Fields on a grid, whose equations gain γ u·∇. A subclass sets them, and the flow."""
+
+    horizon = 40.0
+    kind: ClassVar[str | None] = None
+
+    grid: Grid
+    _equations: Equations
+    _flow: Flow
+    _amplitudes: Array | None = None
+    _units: tuple[float, ...] | None = None
+
+    def __getattr__(self, name: str) -> float:
+        """Parameters read as attributes: `model.kappa`."""
+        if name in vars(self).get("parameters", ()):
+            return self.parameters[name]
+        raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
+
+    def __repr__(self) -> str:
+        values = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
+        has_arrays = isinstance(self.flow, list) and not all(isinstance(u, str) for u in self.flow)
+        flow = "<arrays>" if has_arrays else repr(self.flow)
+        return f"{type(self).__name__}({self.grid!r}, flow={flow}, {values})"
+
+    @property
+    def flow(self) -> Any:
+        """The flow, as it was given."""
+        return self._flow.source
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        return tuple(self._equations.drifts)
+
+    def energy(self, state: ArrayLike) -> float:
+        if self._equations.energy is None:
+            return math.nan
+        fields = next(starting_states(self, state, is_exact=True))
+        return self.grid.integral(self._on_grid(self._equations.energy, self.encode(fields)))
+
+    def check_parameters(self) -> None:
+        velocity = self._velocity  # which checks that the flow fits the box
+        if self._equations.means and not velocity.is_incompressible:
+            raise InputError(
+                "flow: u is compressible, so u·∇φ would change the mean that this model conserves. "
+                "Use a flow without divergence, such as one from a stream function."
+            )
+
+    @cached_property
+    def space(self) -> FieldSpace:
+        basis = basis_of(self.grid, self._equations.has_nyquist)
+        mobilities = [self._mobility(name, basis.modes.k2) for name in self.fields]
+        return FieldSpace(basis, mobilities, self._units or [1.0] * len(mobilities))
+
+    def encode(self, state: ArrayLike) -> Array:
+        # A conserved mean is a parameter and no coordinate, so that it can be continued.
+        has_offset = any(self._means) and np.shape(state) == self.space.shape
+        return super().encode(np.subtract(state, self._offset) if has_offset else state)
+
+    def decode(self, x: Array) -> Array:
+        return self.space.decode(x) + self._offset if any(self._means) else self.space.decode(x)
+
+    def linearize(self, x: Array) -> FieldLinearization:
+        # Parts of a solver ask about the same vector in turn, and none changes one in place.
+        at = self._latest[0]
+        if at is None or at.x is not x:
+            at = self._latest[0] = FieldLinearization(self._level, x)
+        return at
+
+    def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
+        self.grid.check_room_for_search()
+        if origin is not None and np.ndim(start) == len(self.space.shape):
+            walls = origin.describe().get("grid", {}).get("walls", "")
+            start = resample(start, self.grid.shape, self.grid.walls, walls)
+        for state in starting_states(self, start):
+            x = self.vector_of(state)
+            at = self.linearize(x)
+            if np.isfinite(at.drift).all():
+                self._check_state(at)
+                return self._copy(_amplitudes=at.amplitudes), x
+        ranges = " and ".join(
+            f"{'φ' if name == 'phi' else name} runs from {values.min():.3g} to {values.max():.3g}"
+            for name, values in zip(self.fields, at.fields, strict=True)
+        )
+        raise InputError(
+            f"The drift is NaN or infinite at the start, where {ranges}. "
+            "Choose a start on which the potential is defined."
+        )
+
+    def describe(self) -> dict[str, Any]:
+        grid = self.grid
+        walls = {"walls": grid.walls} if grid.walls else {}
+        return {
+            "kind": vars(type(self)).get("kind") or f"python:{type(self).__name__}",
+            "grid": {"n": grid.n, "length": grid.length, "derivatives": grid.derivatives} | walls,
+            "flow": self._flow.source,
+            **self._definition(),
+            "parameters": dict(self.parameters),
+        }
+
+    def layout(self) -> tuple[str, tuple[str, ...], Row]:
+        coordinates = {
+            axis: Variable((axis,), points.ravel(), f"position along {axis}")
+            for axis, points in self.grid.coordinates.items()
+        }
+        if len(self.fields) == 1:
+            return self.fields[0], self.grid.axes[::-1], coordinates
+        names = Variable(("field",), np.array(self.fields, dtype=object), "name of the field")
+        return "state", ("field", *self.grid.axes[::-1]), coordinates | {"field": names}
+
+    @cached_property
+    def symmetry(self) -> FieldSymmetry:
+        velocity = self._velocity if self.parameters["gamma"] else None
+        return FieldSymmetry(self.space, velocity, self._scenery, self._copy()._is_odd)
+
+    def adapted(self, x: Array, source: System, accuracy: float, rescale: bool = True) -> Self:
+        assert isinstance(source, FieldModel)
+        at = source.linearize(x)
+        n = resolving.points(self, at, accuracy) if accuracy else self.grid.n
+        sizes = at.amplitudes * at.space.lengths * at.space.units
+        units = UNIT_FACTOR ** np.trunc(np.log(sizes / sizes[0]) / np.log(UNIT_FACTOR))
+        for known in (source, self):
+            if known._amplitudes is None or known.grid.n != n:
+                continue
+            is_alike = abs(np.log(at.amplitudes / known._amplitudes)).max() < np.log(
+                AMPLITUDE_DRIFT
+            )
+            is_in_units = (
+                known._units is not None
+                if rescale and any(units != 1)
+                else rescale or known._units is None
+            )
+            if is_alike and is_in_units and known.parameters == self.parameters:
+                return known  # type: ignore[return-value]
+        scaled = tuple(units.tolist()) if rescale and any(units != 1) else None
+        return self._copy(grid=self.grid._truncated(n), _amplitudes=at.amplitudes, _units=scaled)
+
+    def doubts(self, x: Array) -> str | None:
+        return resolving.advice(self, self.linearize(x))
+
+    def metastable_energy(self, x: Array) -> float:
+        return math.nan if self._equations.energy is None else metastable_energy(self, x)
+
+    def own_start(self) -> Array | None:
+        with suppress(InputError):
+            return self.begin(NUCLEUS)[1]
+        return None
+
+    # What a subclass may add.
+
+    def _definition(self) -> dict[str, Any]:
+        """Its own entries in `describe()`."""
+        return {}
+
+    def _mobility(self, name: str, k2: Array) -> Array | None:
+        """Of a field, or None where it is 1. It sets the inner product."""
+        return k2 if name in self._equations.means else None
+
+    def _operators(self) -> Operators:
+        return {}
+
+    def _functions(self) -> Mapping[str, Any]:
+        """The `outside` functions of its formulas."""
+        return {}
+
+    def _check_state(self, at: FieldLinearization) -> None:
+        """Raise `InputError` if the equations make no sense there."""
+
+    # What follows from the equations.
+
+    def _set_flow(self, flow: FlowLike | None) -> None:
+        self._set(_flow=Flow(flow, self.grid, self.parameters))
+
+    @property
+    def _velocity(self) -> Velocity:
+        return self._flow.on(self.grid, self.parameters)
+
+    @cached_property
+    def _means(self) -> list[float]:
+        return [self.parameters.get(self._equations.means.get(f) or "", 0.0) for f in self.fields]
+
+    @property
+    def _offset(self) -> Array:
+        return np.reshape(self._means, (-1,) + (1,) * (len(self.space.shape) - 1))
+
+    @cached_property
+    def _latest(self) -> list[FieldLinearization | None]:
+        return [None]
+
+    @cached_property
+    def _numbers(self) -> dict[str, Any]:
+        """All that the formulas use, but for what depends on position."""
+        lengths = {k: v for k, v in space_names(self.grid).items() if k not in self.grid.axes}
+        own = {at_rest(k): np.ravel(f(np.zeros(1)))[0] for k, f in self._operators().items()}
+        return {**self.parameters, **lengths, **own, **self._functions()}
+
+    @cached_property
+    def _known(self) -> dict[str, Any]:
+        flow = {FLOW.format(axis): u for axis, u in enumerate(self._velocity.components)}
+        return self._numbers | self.grid.coordinates | flow | {SURFACE: self.grid.surface}
+
+    @cached_property
+    def _level(self) -> Level:
+        gamma, equations = self.parameters["gamma"], self._equations
+        flow = [
+            (gamma * u, a) for a, u in enumerate(self._velocity.components) if gamma and u.any()
+        ]
+        network = equations.network(tuple(axis for _, axis in flow))
+        operator = FieldOperator(network, self.space, self._known, self._operators())
+        uniform = self._uniform(network).partials
+        return Level(
+            operator, flow, self._means, uniform, self._amplitudes, equations.has_wall_energy
+        )
+
+    @cached_property
+    def _scenery(self) -> Profiles:
+        """The parts of the equations that depend on position alone."""
+        arrays: list[Array] = []
+        for stage in self._equations.network(()).stages:
+            if stage.term.names.intersection(self.grid.axes):
+                known = self._numbers | self.grid.coordinates
+                constants = Expression(stage.term, known).constants.values()
+                arrays += [np.nan_to_num(each) for each in constants if np.ndim(each)]
+        return Profiles([each / np.ptp(each) for each in arrays if np.ptp(each)], self.grid)
+
+    @cached_property
+    def _bulk(self) -> Bulk:
+        return Bulk(self)
+
+    def _uniform(self, network: Network) -> Uniform:
+        """At a typical point, away from any wall or impurity."""
+        nothing = dict.fromkeys([SURFACE, *map(FLOW.format, range(self.grid.ndim))], 0.0)
+        place = dict(zip(self.grid.axes, self._scenery.typical_point, strict=True))
+        return Uniform(network, self._numbers | nothing | place, self._operators(), self.grid.ndim)
+
+    def _on_grid(self, term: Term, x: Array) -> Array:
+        network, pointwise = self._equations.on_grid(term)
+        _, values = FieldOperator(network, self.space, self._known, self._operators()).evaluate(x)
+        return np.broadcast_to(Expression(pointwise, self._known)(values), self.grid.shape)
+
+    def _is_odd(self, x: Array) -> bool:
+        """Whether changing the sign of all fields about their means is a symmetry, near `x`."""
+        at = self.linearize(x)
+        probe = x / 2 + at.extent / 10 * self.space.noise(np.random.default_rng(0))
+        one, other = (self.linearize(sign * probe).drift for sign in (1, -1))
+        return norm(one + other) <= ODD * norm(one)

@@ -1,0 +1,205 @@
+"""A field model at one state: its drift and Jacobian, and the scales that follow from them."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm
+from phasegad.models import wells
+from phasegad.models.advection import ImplicitAdvection
+from phasegad.models.field_operator import FieldOperator, Partials
+from phasegad.models.field_space import FieldSpace
+from phasegad.models.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
+from phasegad.models.stiffness import FieldSymbol, Reaction, coefficient, couple
+from phasegad.spectral.modes import interleaved
+from phasegad.systems.linearization import Linearization
+
+# Steps keep to this share of the length at which the explicit terms would make them unstable.
+STABLE_SHARE = 0.85
+
+
+class Level:
+    """What all states of a model on one grid share.
+
+    `flow` lists γu by axis, `means` are the conserved ones, and `uniform` gives the partial
+    derivatives at uniform values of the fields. `amplitudes` are the fields' sizes, if known.
+    """
+
+    def __init__(
+        self,
+        operator: FieldOperator,
+        flow: list[tuple[Array, int]],
+        means: Sequence[float],
+        uniform: Callable[[Sequence[Any]], Partials],
+        amplitudes: Array | None,
+        has_wall_energy: bool,
+    ) -> None:
+        self.operator, self.space, self.means = operator, operator.space, means
+        self.uniform, self.amplitudes, self.has_wall_energy = uniform, amplitudes, has_wall_energy
+        self.advection = ImplicitAdvection(self.space, flow) if flow else None
+        grid = self.space.grid
+        within = [slice(1, -1) if axis in grid.walls else slice(None) for axis in grid.axes[::-1]]
+        self.inside: Any = (..., *within) if has_wall_energy else ...
+
+    @cached_property
+    def routes(self) -> list[Any]:
+        return self.operator.symbols.routes(self.operator.network)
+
+    @cached_property
+    def symbols(self) -> list[FieldSymbol]:
+        ones = np.ones(self.space.basis.modes.shape)
+        return [
+            FieldSymbol(self.routes[i][i], ones if mobility is None else mobility)
+            for i, mobility in enumerate(self.space.mobilities)
+        ]
+
+
+class FieldLinearization(Linearization):
+    space: FieldSpace
+
+    def __init__(self, level: Level, x: Array) -> None:
+        self.level, self.space, self.x = level, level.space, x
+
+    @property
+    def drift(self) -> Array:
+        return self._evaluated[0]
+
+    def jvp(self, v: Array) -> Array:
+        return self.level.operator.product(self.partials, v)
+
+    def vjp(self, w: Array) -> Array:
+        return self.level.operator.product(self.partials, w, adjoint=True)
+
+    @cached_property
+    def partials(self) -> Partials:
+        drift, values = self._evaluated
+        self._evaluated = drift, {}  # fields are large, and these have served
+        return self.level.operator.partials(values)
+
+    @cached_property
+    def fields(self) -> list[Array]:
+        """The values of each."""
+        blocks = zip(self.space.coefficients(self.x), self.level.means, strict=True)
+        return [self.space.basis.decode(block) + mean for block, mean in blocks]
+
+    @cached_property
+    def reactions(self) -> list[Reaction]:
+        reactions = [self._reaction(symbol) for symbol in self.level.symbols]
+        if len(reactions) > 1:
+            couple(reactions, self._couplings)
+        return reactions
+
+    @cached_property
+    def rate(self) -> float:
+        return max(each.strength * each.symbol.slowest for each in self.reactions) or 1.0
+
+    @cached_property
+    def rates(self) -> Array:
+        return self._stiffness + self.rate / 2
+
+    @cached_property
+    def extent(self) -> float:
+        sizes = self.amplitudes if self.level.amplitudes is None else self.level.amplitudes
+        # The means say nothing of how far the wells are apart.
+        return max(norm(self.space.blocks(self.x)[:, 1:]), norm(sizes * self.space.lengths))
+
+    @cached_property
+    def amplitudes(self) -> Array:
+        """The size of each field that the nonlinear terms set, around this state."""
+        centres = [float(field.mean()) for field in self.fields]
+        sizes = np.array(
+            [
+                wells.amplitude(self._bending(i, centres), c, self.rate)
+                for i, c in enumerate(centres)
+            ]
+        )
+        for i in np.flatnonzero(np.isnan(sizes)):  # it bends nothing, so the others drive it
+            drives = [self._couplings[i][j][0] * size for j, size in enumerate(sizes) if size > 0]
+            driven = sum(drives) / (self.rate + self.reactions[i].stiffness(0)[0])
+            sizes[i] = max(driven, abs(self.fields[i]).max()) or 1.0
+        return sizes
+
+    def solve(
+        self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
+    ) -> Array:
+        advection = self.level.advection
+        if advection and (solver := advection.solver(shift, self.reactions, velocity)):
+            return solver(force, adjoint)
+        return force / (shift + self._stiffness)
+
+    def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
+        correction = super().precondition(residual, velocity)
+        return correction + self._interface_modes(residual) if self._interface_modes else correction
+
+    def precondition_symmetric(self, residual: Array) -> Array:
+        correction = residual / self.rates
+        return correction + self._interface_modes(residual) if self._interface_modes else correction
+
+    @property
+    def stable_step(self) -> float:
+        return STABLE_SHARE * 2 / self.rate
+
+    @cached_property
+    def _evaluated(self) -> tuple[Array, dict[str, Array]]:
+        return self.level.operator.evaluate(self.x)
+
+    def _reaction(self, symbol: FieldSymbol) -> Reaction:
+        level, curvature = self.level, symbol.curvature(self.partials)
+        damping, bulk = symbol.damping(self.partials, level.inside), curvature
+        if level.has_wall_energy and curvature.ndim:
+            bulk = np.broadcast_to(curvature, self.space.grid.shape)[level.inside]
+        low, high = float(bulk.min()), float(bulk.max())
+        if bulk is not curvature:
+            # A wall's curvature w″ acts through a layer, at the rate w″²/κ.
+            k2, surface = self.space.basis.modes.k2.ravel(), self.space.grid.surface.max()
+            wall = max(curvature.max() - high, low - curvature.min()) / surface
+            high += wall**2 * k2.max() / (damping.most[k2.argmax()] or math.inf)
+        implicit = max(low - damping.growth, 0.0) if self.space.count > 1 else 0.0
+        return Reaction(symbol, damping, low, high, implicit)
+
+    @cached_property
+    def _couplings(self) -> list[list[Array]]:
+        """Bounds on |Db| for each mode, to each field from each other one."""
+        zero = np.zeros(self.space.basis.modes.shape)
+
+        def bound(routes: Any) -> Array:
+            sizes = (abs(s) * np.max(abs(coefficient(c, self.partials))) for c, s in routes)
+            return sum(sizes, zero).ravel()
+
+        rows = enumerate(self.level.routes)
+        return [[bound(each if i != j else ()) for j, each in enumerate(row)] for i, row in rows]
+
+    def _bending(self, moved: int, centres: list[float]) -> Callable[[Array], Array]:
+        """By how much the rates change as one field leaves its centre, uniformly."""
+
+        def change(values: Array) -> Array:
+            fields = [values if i == moved else centre for i, centre in enumerate(centres)]
+            partials, total = self.level.uniform(fields), np.zeros(len(values))
+            for each in self.reactions:
+                symbol, rates = each.symbol, each.symbol.curvature(partials)
+                mode = 1 + each.damping.least[1:].argmin() if symbol.varying else 0
+                for chain, ratio in symbol.varying:
+                    rates = rates + ratio[mode] * coefficient(chain, partials)
+                total += symbol.slowest * abs(rates - np.ravel(rates)[0])
+            return total
+
+        return change
+
+    @cached_property
+    def _interface_modes(self) -> InterfaceModes | None:
+        reaction, advection = self.reactions[0], self.level.advection
+        damping, forming = reaction.damping, reaction.instability
+        slowest = max(damping.gap, SLOWEST_SHARE * forming)
+        is_plain = self.space.is_plain and self.space.count == 1 and not damping.growth
+        if not (is_plain and forming and reaction.strength > CONTRAST * slowest):
+            return None
+        if advection and advection.solver(self.rate / 2, self.reactions, None):
+            return None
+        return InterfaceModes(self.space.basis, self.x, self._stiffness, slowest, forming)
+
+    @cached_property
+    def _stiffness(self) -> Array:
+        return interleaved(np.concatenate([r.stiffness(r.strength) for r in self.reactions]))

@@ -1,0 +1,209 @@
+"""Equations in the form that a pseudo-spectral method computes.
+
+Operators with constant coefficients act on modes, and all else on the grid. A *channel* takes a
+linear form to the grid, and a *stage* takes a pointwise function of channels back to modes. A form
+sums over *sources*, which are the fields and then the stages.
+"""
+
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+from phasegad.formulas.expression import Tape, Term, inputs, is_pointwise
+from phasegad.spectral.grid import AXES
+
+# A product of operators, sorted. Between walls, an odd derivative is left for the grid.
+Monomial = tuple[str, ...]
+# For each source and product of operators, a coefficient that holds only parameters.
+Form = dict[tuple[int, Monomial], Term]
+
+DERIVATIVES = tuple(f"d{axis}" for axis in AXES)
+
+
+class Channel(NamedTuple):
+    """The values of `form`, differentiated across the walls of the axes `slopes`."""
+
+    name: str
+    form: Form
+    slopes: tuple[int, ...]
+
+
+class Stage(NamedTuple):
+    """The modes of `term`, or of its divergence across the walls of the axes `slopes`."""
+
+    term: Term
+    slopes: tuple[int, ...]
+
+
+class _Value(NamedTuple):
+    form: Form
+    local: Term
+
+
+class Network:
+    """Collects channels and stages as terms are added by `output` and `grounded`.
+
+    `fields` map each name to the part of it that is not in its modes: a conserved mean, or 0.
+    The names in `constants` stand for numbers, and any others for arrays on the grid.
+    """
+
+    def __init__(
+        self, tape: Tape, fields: Mapping[str, Term], constants: Collection[str], walls: str
+    ) -> None:
+        self.tape, self.fields, self._constants, self._walls = tape, fields, constants, walls
+        self.channels: list[Channel] = []
+        self.stages: list[Stage] = []
+        self.outputs: list[Form] = []
+        self._values: dict[int, _Value] = {}
+        self._zero, self._one = tape.term(0), tape.term(1)
+
+    def output(self, term: Term) -> None:
+        """Add a term whose modes are wanted."""
+        value = self._without_slopes(self._value(term))
+        self.outputs.append(self._flushed(value) if value.local.number != 0 else value.form)
+
+    def grounded(self, term: Term) -> Term:
+        """The term as a pointwise function of channels."""
+        return self._ground(self._value(term))
+
+    def conserves(self, term: Term) -> bool:
+        """Whether the term is a sum of derivatives that have no mean."""
+        form, local = self._without_slopes(self._value(term))
+        return local.number == 0 and all(
+            monomial or (source >= len(self.fields) and self._stage(source).slopes)
+            for source, monomial in form
+        )
+
+    @cached_property
+    def partials(self) -> dict[tuple[int, int], Term]:
+        """The derivative of each stage by each channel that it reads."""
+        return {
+            (m, a): stage.term.derivative(channel.name)
+            for m, stage in enumerate(self.stages)
+            for a, channel in enumerate(self.channels)
+            if channel.name in stage.term.names
+        }
+
+    def _stage(self, source: int) -> Stage:
+        return self.stages[source - len(self.fields)]
+
+    def _value(self, term: Term) -> _Value:
+        for position, step in term.steps().items():
+            if position in self._values:
+                continue
+            arguments = [self._values[each] for each in inputs(step)]
+            if step[0] == "name" and step[1] in self.fields:
+                source = list(self.fields).index(step[1])
+                value = _Value({(source, ()): self._one}, self.fields[step[1]])
+            elif not arguments:
+                value = _Value({}, Term(self.tape, position))
+            elif is_pointwise(step[0]):
+                value = self._pointwise(step[0], arguments)
+            else:
+                value = self._operated(step[0], arguments[0])
+            self._values[position] = value
+        return self._values[term.position]
+
+    def _pointwise(self, operation: str, arguments: Sequence[_Value]) -> _Value:
+        first, last = arguments[0], arguments[-1]
+        if operation in ("+", "-"):
+            form = dict(first.form)
+            for key, coefficient in last.form.items():
+                form[key] = self.tape.apply(operation, form.get(key, 0.0), coefficient)
+            return _Value(form, self.tape.apply(operation, first.local, last.local))
+        if operation == "*" and self._is_number(first):
+            first, last = last, first
+        if operation in ("*", "/") and self._is_number(last):
+            form = {key: self.tape.apply(operation, c, last.local) for key, c in first.form.items()}
+            return _Value(form, self.tape.apply(operation, first.local, last.local))
+        return _Value({}, self.tape.apply(operation, *map(self._ground, arguments)))
+
+    def _operated(self, operator: str, value: _Value) -> _Value:
+        is_derivative = operator[:-1] in ("d", "div")
+        name = f"d{operator[-1]}" if is_derivative else operator
+        is_across = is_derivative and operator[-1] in self._walls
+        if is_across and operator.startswith("div"):
+            return self._divergence(AXES.index(operator[-1]), value)
+        if is_across or not is_derivative:
+            value = self._without_slopes(value)
+        form, local = value
+        if self._is_constant(local):
+            is_given = not is_derivative and operator not in ("lap", "invlap")
+            local = local * self.tape.record("name", at_rest(operator)) if is_given else self._zero
+        else:
+            form, local = self._flushed(value), self._zero
+        return _Value({(s, _times(m, name)): c for (s, m), c in form.items()}, local)
+
+    def _divergence(self, axis: int, value: _Value) -> _Value:
+        """Of a slope it is diagonal in the modes. Any other flux needs a stage of its own."""
+        form, rest = {}, {}
+        for (source, monomial), coefficient in value.form.items():
+            if axis in self._slopes(monomial):
+                form[source, _times(monomial, DERIVATIVES[axis])] = coefficient
+            else:
+                rest[source, monomial] = coefficient
+        if (flux := self._ground(_Value(rest, value.local))).number != 0:
+            form[self._source(flux, (axis,)), ()] = self._one
+        return _Value(form, self._zero)
+
+    def _flushed(self, value: _Value) -> Form:
+        """As a form alone. Bare fields join the pointwise part, since they are no stiffer."""
+        bare = {(s, m): c for (s, m), c in value.form.items() if s < len(self.fields) and not m}
+        form = {key: c for key, c in value.form.items() if key not in bare}
+        key = (self._source(self._ground(_Value(bare, value.local)), ()), ())
+        return form | {key: form.get(key, self._zero) + 1}
+
+    def _without_slopes(self, value: _Value) -> _Value:
+        sloped = {key: c for key, c in value.form.items() if self._slopes(key[1])}
+        form = {key: c for key, c in value.form.items() if key not in sloped}
+        return _Value(form, self._ground(_Value(sloped, value.local)))
+
+    def _ground(self, value: _Value) -> Term:
+        total = value.local
+        groups: dict[tuple[int, ...], Form] = {}
+        for (source, monomial), coefficient in value.form.items():
+            slopes, rest = self._slopes(monomial), list(monomial)
+            if source < len(self.fields) and not monomial:  # one channel serves all its uses
+                total = total + coefficient * self._channel({(source, ()): self._one}, ())
+                continue
+            for axis in slopes:
+                rest.remove(DERIVATIVES[axis])
+            groups.setdefault(slopes, {})[source, tuple(rest)] = coefficient
+        for slopes, form in groups.items():
+            factor = self._one
+            if len(form) == 1:
+                [(key, factor)] = form.items()
+                form = {key: self._one}
+            total = total + factor * self._channel(form, slopes)
+        return total
+
+    def _channel(self, form: Form, slopes: tuple[int, ...]) -> Term:
+        name = f"#{sorted((key, c.position) for key, c in form.items())}{slopes}"
+        if all(channel.name != name for channel in self.channels):
+            self.channels.append(Channel(name, form, slopes))
+        return self.tape.record("name", name)
+
+    def _source(self, term: Term, slopes: tuple[int, ...]) -> int:
+        known = [(stage.term.position, stage.slopes) for stage in self.stages]
+        if (term.position, slopes) not in known:
+            self.stages.append(Stage(term, slopes))
+            known.append((term.position, slopes))
+        return len(self.fields) + known.index((term.position, slopes))
+
+    def _slopes(self, monomial: Monomial) -> tuple[int, ...]:
+        return tuple(AXES.index(axis) for axis in self._walls if monomial.count(f"d{axis}") % 2)
+
+    def _is_constant(self, term: Term) -> bool:
+        return all(name in self._constants for name in term.names)
+
+    def _is_number(self, value: _Value) -> bool:
+        return not value.form and self._is_constant(value.local)
+
+
+def at_rest(operator: str) -> str:
+    """The name of the number by which a model's own operator multiplies a constant."""
+    return f"#{operator}(0)"
+
+
+def _times(monomial: Monomial, operator: str) -> Monomial:
+    return tuple(sorted((*monomial, operator)))

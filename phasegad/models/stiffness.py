@@ -1,0 +1,144 @@
+"""The stiff part of a field's Jacobian, read from its symbol with the coefficients frozen.
+
+For each field that symbol is −M(k) (S(k) + c). The *curvature* c gathers all that acts like the
+mobility M itself, as W″ does, and may vary from point to point. S is the rest.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property, reduce
+from operator import mul
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.models.field_operator import Partials
+from phasegad.models.symbols import Chain, Route
+
+# Two symbols are proportional if their ratio varies by less than this share.
+PROPORTIONAL = 1e-9
+# No reaction is taken to be weaker than this share of the least damping.
+WEAKEST_REACTION = 0.1
+
+
+def coefficient(chain: Chain, partials: Partials) -> Any:
+    return reduce(mul, (partials[key] for key in chain)) if chain else 1.0
+
+
+class Damping:
+    """S for one field, at its `least` and its `most` over the points, with a value for each mode."""
+
+    def __init__(self, least: Array, most: Array, mobility: Array) -> None:
+        self.least, self.most, self._mobility = least, most, mobility
+        self.growth = max(0.0, -float(least.min()))
+
+    @cached_property
+    def gap(self) -> float:
+        positive = self.most[self.most > 0]
+        return float(positive.min()) if positive.size else 0.0
+
+    @cached_property
+    def lowest(self) -> float:
+        """Over the modes that can move."""
+        return float(self.least[self._mobility > 0].min())
+
+    @cached_property
+    def rates(self) -> Array:
+        return self._mobility * (self.most + self.growth)
+
+
+class FieldSymbol:
+    """The `routes` from a field to its own drift, sorted into S and c. Arrays are flat over modes."""
+
+    def __init__(self, routes: Sequence[Route], mobility: Array) -> None:
+        self.mobility = mobility.ravel()
+        moves = self.mobility > 0
+        self.slowest = float(self.mobility[moves].min())
+        self.excess = np.maximum(self.mobility - self.slowest, 0)
+        self.local: list[tuple[Chain, float]] = []
+        self.varying: list[tuple[Chain, Array]] = []
+        fixed = np.zeros(mobility.size)
+        for chain, symbol in routes:
+            if not np.any(np.real(symbol)):
+                continue
+            ratio = -np.broadcast_to(np.real(symbol), mobility.shape).ravel()
+            ratio = ratio / np.where(moves, self.mobility, np.inf)
+            if not chain:
+                fixed = ratio
+            elif np.ptp(ratio[moves]) <= PROPORTIONAL * abs(ratio).max():
+                self.local.append((chain, float(ratio[moves][0])))
+            else:
+                self.varying.append((chain, ratio))
+        self._fixed = Damping(fixed, fixed, self.mobility)
+
+    @property
+    def has_fixed_order(self) -> bool:
+        """Whether the highest derivative has a constant coefficient."""
+        return not self.varying and bool(self._fixed.least.any())
+
+    def curvature(self, partials: Partials) -> Array:
+        terms = [weight * coefficient(chain, partials) for chain, weight in self.local]
+        return np.asarray(sum(terms[1:], terms[0]) if terms else 0.0)
+
+    def damping(self, partials: Partials, inside: Any = ...) -> Damping:
+        """From the points `inside` at which some coefficient is at its least or its most."""
+        if not self.varying:
+            return self._fixed
+        arrays = np.broadcast_arrays(*(coefficient(c, partials) for c, _ in self.varying))
+        rows = np.array([(each[inside] if each.ndim else each).ravel() for each in arrays])
+        points = np.union1d(rows.argmin(axis=1), rows.argmax(axis=1))
+        symbols = self._fixed.least + rows[:, points].T @ self._ratios
+        return Damping(symbols.min(axis=0), symbols.max(axis=0), self.mobility)
+
+    @cached_property
+    def _ratios(self) -> Array:
+        return np.array([ratio for _, ratio in self.varying])
+
+
+class Reaction:
+    """How one field reacts at one state. Rates here are per unit of its mobility.
+
+    `strength` is that of the terms which the stiff part competes with, and `instability` the
+    fastest that they and S together could make a mode grow. `implicit` is a part of c that is
+    positive everywhere, and so can join the stiff part.
+    """
+
+    def __init__(
+        self, symbol: FieldSymbol, damping: Damping, low: float, high: float, implicit: float
+    ) -> None:
+        self.symbol, self.damping, self.low, self.implicit = symbol, damping, low, implicit
+        growth = damping.growth
+        self.instability = max(0.0, growth - low)
+        restoring = high - implicit - growth + 2 * min(growth, self.instability)
+        self.strength = max(restoring, self.instability, WEAKEST_REACTION * damping.gap)
+        self.extra: Array | None = None
+
+    def strengthen(self, rates: Array) -> None:
+        """Add terms of unknown sign, which act on each mode at these `rates`."""
+        symbol = self.symbol
+        slow = float(rates[symbol.mobility.clip(0, symbol.slowest) == symbol.slowest][0])
+        self.strength += slow / symbol.slowest
+        self.instability += slow / symbol.slowest
+        self.extra = np.maximum(rates - slow, 0)
+
+    def stiffness(self, strength: float) -> Array:
+        """The decay rate that the stiff part gives each mode."""
+        rates, symbol = self.damping.rates, self.symbol
+        if symbol.excess[-1]:  # then M c is stiff too, so a bound on it joins in
+            rates = rates + strength * symbol.excess
+        if self.implicit:
+            rates = rates + self.implicit * symbol.mobility
+        return rates if self.extra is None else rates + self.extra
+
+
+def couple(reactions: Sequence[Reaction], sizes: Sequence[Sequence[Array]]) -> None:
+    """Strengthen each field by its loops through the others. `sizes`[i][j] bounds |Db| from j to i."""
+    own = [
+        each.symbol.mobility * np.maximum(each.damping.least + each.low, 0) for each in reactions
+    ]
+    for i, reaction in enumerate(reactions):
+        total = np.zeros_like(own[i])
+        for j in set(range(len(reactions))) - {i}:
+            loop = sizes[i][j] * sizes[j][i]
+            total += loop / np.maximum(np.maximum(own[j], np.sqrt(loop)), 1e-300)
+        reaction.strengthen(total)

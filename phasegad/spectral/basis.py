@@ -1,0 +1,112 @@
+"""One field on a grid, in coefficients whose dot product is ∫ v w."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.spectral.grid import Grid
+from phasegad.spectral.lobatto import applied, lobatto
+from phasegad.spectral.modes import interleaved, modes_of
+from phasegad.spectral.transforms import transforms
+
+
+class Basis:
+    """Coefficients are a half spectrum viewed as floats, and may have leading dimensions.
+
+    They are `analysis` × the forward transform, and the field is the inverse transform of
+    `synthesis` × them. Only the `independent` ones are ever other than zero.
+    """
+
+    def __init__(self, grid: Grid, has_nyquist: bool) -> None:
+        self.grid, self.modes = grid, modes_of(grid)
+        counts = self.modes.multiplicity
+        self.independent = interleaved((counts > 0) & (has_nyquist | ~self.modes.is_nyquist))
+        self.independent[1::2] &= counts.ravel() == 2  # a mode that is its own conjugate is real
+        self.size = self.independent.size
+        self.amplitude = 1 / np.sqrt(grid.volume * np.maximum(counts, 1))
+        self.analysis = self.independent / interleaved(self.amplitude * grid.size)
+        # The inverse FFT supplies conjugates along the halved axis. For the others it takes the
+        # real part of the sum, which halves a mode whose partner we keep at zero.
+        for axis in grid.periodic[:1]:
+            m = self.modes.numbers[axis]
+            counts = np.where((m > 0) & (2 * m < grid.n[axis]), 1, counts)
+        self.synthesis = self.independent * interleaved(self.amplitude * counts)
+
+    def spectrum(self, coefficients: Array) -> Array:
+        """A complex view, in the shape of the half spectrum."""
+        return coefficients.view(complex).reshape(*coefficients.shape[:-1], *self.modes.shape)
+
+    def encode(self, values: Array) -> Array:
+        fft = transforms(self.grid, values.shape[: -self.grid.ndim])
+        fft.source[...] = values
+        return self.analysis * fft.forward()
+
+    def decode(self, coefficients: Array) -> Array:
+        fft = transforms(self.grid, coefficients.shape[:-1])
+        np.multiply(self.synthesis, coefficients, out=fft.spectrum)
+        return fft.inverse().copy()
+
+    def slope(self, coefficients: Array, axis: int) -> Array:
+        """The values of the derivative along `axis`."""
+        grid = self.grid
+        if axis not in grid.periodic:
+            matrix = lobatto(grid.n[axis]).slope / grid.length[axis]
+            return applied(matrix, self.decode(coefficients), axis)
+        turned = 1j * self.modes.slopes[axis] * self.spectrum(coefficients)
+        return self.decode(turned.view(float).reshape(coefficients.shape))
+
+    def adopt(self, coefficients: Array, source: "Basis") -> Array:
+        """Those of another grid over the same box. Modes from the lower Nyquist on are dropped."""
+        spectrum, shared = source.spectrum(np.ascontiguousarray(coefficients)), []
+        for axis, (n, other) in enumerate(zip(self.grid.n, source.grid.n, strict=True)):
+            size, highest = self.modes.shape[-1 - axis], (min(n, other) - 1) // 2
+            if n != other and axis in self.grid.periodic:
+                shared.append(np.arange(0 if size < n else -highest, highest + 1))
+                continue
+            shared.append(np.arange(size))
+            if n != other:
+                spectrum = applied(_between_walls(other, n), spectrum, axis)
+        adopted = np.zeros((*coefficients.shape[:-1], self.size))
+        chosen: Any = (..., *np.ix_(*reversed(shared)))
+        self.spectrum(adopted)[chosen] = spectrum[chosen]
+        return adopted
+
+    def decay(self, coefficients: Array) -> list[Array]:
+        """For each axis, the norm of the modes that 2m points cannot hold, as a function of m."""
+        spectrum, grid = self.spectrum(coefficients).copy(), self.grid
+        spectrum.flat[0] = 0
+        for axis in set(range(grid.ndim)) - set(grid.periodic):
+            wall = lobatto(grid.n[axis])
+            spectrum = applied(wall.to_legendre @ wall.modes, spectrum, axis)
+        power, curves = abs(spectrum) ** 2, []
+        for axis, numbers in enumerate(self.modes.numbers):
+            others = tuple(each for each in range(grid.ndim) if each != grid.ndim - 1 - axis)
+            m = abs(numbers).ravel() // (1 if axis in grid.periodic else 2)
+            by_number = np.bincount(m.astype(int), power.sum(axis=others))
+            curves.append(np.sqrt(np.cumsum(by_number[::-1])[::-1]))
+        return curves
+
+    @functools.cached_property
+    def smoothing(self) -> Array:
+        """Factors that leave little but the longest waves."""
+        lowest = (2 * np.pi / max(self.grid.length)) ** 2
+        return interleaved((1 + self.modes.k2 / (4 * lowest)) ** -2.0)
+
+
+@functools.lru_cache(maxsize=16)
+def basis_of(grid: Grid, has_nyquist: bool = True) -> Basis:
+    return Basis(grid, has_nyquist)
+
+
+@functools.lru_cache(maxsize=32)
+def _between_walls(old: int, new: int) -> Array:
+    """From the modes of `old` points to those of `new` ones, through their Legendre series."""
+    source, target, count = lobatto(old), lobatto(new), min(old, new)
+    series = source.to_legendre[:count] @ source.modes
+    # The quadrature gives the last polynomial of a grid another norm.
+    series[-1] *= ((count - 1) / (2 * count - 1)) ** (0.5 if old < new else -0.5)
+    matrix = (target.to_legendre[:count] @ target.modes).T @ series
+    matrix[0], matrix[:, 0] = np.eye(old)[0], np.eye(new)[0]
+    return matrix
