@@ -81,7 +81,7 @@ def sweep(
     for name in set(parameter or ["gamma"]) & {"gamma", "kappa"}:
         if getattr(options, name) is not None:
             print(f"Note: --values takes the place of --{name}.", file=sys.stderr)
-    further = [read_start(each, study.model.grid) for each in (options.start or [])[1:]]
+    further = [read_start(each, study.model) for each in (options.start or [])[1:]]
     if scheduler:
         logging.disable(logging.ERROR)  # Dask logs tracebacks for what one message of ours says
     with _running(resumable=out) as progress:
@@ -189,7 +189,7 @@ def path(
 
     options.check_output(out, origin)
     study = options.read()
-    begin = read_start(origin, study.model.grid)
+    begin = read_start(origin, study.model)
     checked_start(study.model, begin)
     checked_images(images)
     with _running() as progress:

@@ -20,7 +20,7 @@ from phasegad.core.errors import InputError
 
 if TYPE_CHECKING:
     from phasegad.io.study import Study
-    from phasegad.spectral.grid import Grid
+    from phasegad.systems.base import System
 
 MOST_VALUES = 10**6
 _NOT_NETCDF = (
@@ -54,7 +54,9 @@ class StudyOptions:
     model: Annotated[
         str | None, Option(help="allen-cahn (the default), cahn-hilliard or swift-hohenberg.")
     ] = None
-    flow: Annotated[str | None, Option(help="shear (the default), cellular or none.")] = None
+    flow: Annotated[str | None, Option(help="shear (the default), cellular, couette or none.")] = (
+        None
+    )
     gamma: Annotated[float | None, Option(help="The shear rate; 0 by default.")] = None
     kappa: Annotated[float | None, Option(help="The gradient coefficient; 0.01 by default.")] = None
     set: Annotated[
@@ -67,11 +69,17 @@ class StudyOptions:
         str | None, Option(help="The box: 1 (the default), 1.5x1, or a formula like 8*pi.")
     ] = None
     derivatives: Annotated[str | None, Option(help="spectral (the default) or fd2.")] = None
+    walls: Annotated[
+        str | None, Option(help="The axes that end in walls: y, xy, or none (the default).")
+    ] = None
+    wall_energy: Annotated[
+        str | None, Option(metavar="FORMULA", help="The energy per area of wall.")
+    ] = None
     start: Annotated[
         list[str] | None,
         Option(
             help="stripe-x, stripe-y, cross, droplet, nucleus, minus, zero, plus, a formula, "
-            "FILE or FILE:VARIABLE."
+            "FILE or FILE:VARIABLE. By field: 'u=stripe-x;v=0'. For an ODE: 1,0."
         ),
     ] = None
     index: Annotated[int | None, Option(help="Unstable directions; 1 by default.")] = None
@@ -111,7 +119,9 @@ class StudyOptions:
         from phasegad.io.netcdf import opened
 
         target = writable(out)
-        for name in filter(None, (self.study, *(self.start or ()), *other_inputs)):
+        starts = [*(self.start or ()), *other_inputs]
+        by_field = [part.strip() for each in starts for part in re.split("[=;,]", each)]
+        for name in filter(None, (self.study, *starts, *by_field)):
             file_name, _ = file_and_variable(str(name), Path()) or (Path(name), None)
             if os.path.isfile(file_name) and file_name.resolve() == target:
                 if may_update and target.suffix == ".nc":
@@ -123,11 +133,11 @@ class StudyOptions:
             raise InputError(f"--out {out}: results are netCDF files, so end the name in .nc.")
 
 
-def read_start(text: str, grid: "Grid") -> Any:
+def read_start(text: str, model: "System") -> Any:
     """A further start on the command line. If it is a file, say how it was read."""
-    from phasegad.io.study import resolve_start
+    from phasegad.io.starts import resolve_start
 
-    return resolve_start(text, grid, Path(), _tell)
+    return resolve_start(text, model, Path(), _tell)
 
 
 def _tell(line: str) -> None:

@@ -93,6 +93,8 @@ def _model(summary: dict[str, Any]) -> str:
         flow = model["flow"] if isinstance(model["flow"], str) else "own"
         flow = "no flow (so gamma has no effect)" if flow == "none" else f"{flow} flow"
         words += ["x".join(map(str, model["grid"]["n"])), flow]
+        if walls := model["grid"].get("walls"):
+            words.insert(-1, f"walls in {' and '.join(walls)}")
     words += [
         f"{k} = {v:g}" for k, v in model.get("parameters", {}).items() if k not in varied(settings)
     ]

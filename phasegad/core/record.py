@@ -2,18 +2,34 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
 import numpy as np
 
 from phasegad.core.arrays import Array
+from phasegad.core.errors import InputError
 from phasegad.core.version import FILE_FORMAT, VERSION
 
 if TYPE_CHECKING:
     import xarray
 
 Item = TypeVar("Item")
+
+# In memory, several fields are one variable with a dimension for them. In a file, each has its own.
+STATE, FIELD = "state", "field"
+_SPACE = ("z", "y", "x")
+# What files call their own variables and dimensions, and so no field can be called.
+_TAKEN = frozenset({
+    STATE, FIELD, "action", "action_error", "axis", "barrier", "bifurcation", "branch", "component",
+    "converged", "cumulative_action", "direction", "edge", "end_image", "energy", "image",
+    "marginal", "mode", "point", "residual", "saddle_index", "start", "status", "step", "time",
+    "trajectory", "variable", "velocity",
+})  # fmt: skip
+_TAKEN_PREFIXES = (
+    "bifurcation_", "edge_", "eigenvalue_", "landscape_", "model_array", "path_", "point_",
+    "sweep_", "trajectory_",
+)  # fmt: skip
 
 
 class Variable(NamedTuple):
@@ -42,6 +58,14 @@ class Record:
     rows: Sequence[Row] = ()
     row_dims: dict[str, int] = field(default_factory=dict)
 
+    def with_fields_apart(self) -> "Record":
+        """As a file holds it."""
+        if FIELD not in self.variables:
+            return self
+        names = self.variables[FIELD].data
+        rows = mapped(lambda row: _apart(row, names), self.rows)
+        return replace(self, variables=_apart(self.variables, names), rows=rows)
+
 
 class Result(ABC):
     """Something that `save` can write."""
@@ -58,8 +82,37 @@ class Result(ABC):
 def as_dataset(variables: Row, attributes: dict[str, Any]) -> "xarray.Dataset":
     import xarray  # slow to import, and most programs never need it
 
+    variables = Record(attributes, variables).with_fields_apart().variables
     contents = {name: (each.dims, each.data, each.attributes) for name, each in variables.items()}
     return xarray.Dataset(contents, attrs=attributes)
+
+
+def check_field_name(name: str) -> None:
+    """Refuse a name under which a file could not hold a field."""
+    if name in _TAKEN or name.startswith(_TAKEN_PREFIXES):
+        raise InputError(f"The field {name!r} has the name of a variable in files: rename it.")
+
+
+def _apart(variables: Row, names: Iterable[str]) -> Row:
+    """With a variable for each field in place of the state."""
+    state = variables.get(STATE)
+    if state is None or FIELD not in state.dims:
+        return variables
+    dims = tuple(dim for dim in state.dims if dim != FIELD)
+    parts = np.moveaxis(state.data, state.dims.index(FIELD), 0)
+    fields = {
+        str(name): Variable(dims, data, f"field {name}")
+        for name, data in zip(names, parts, strict=True)
+    }
+    return fields | {name: each for name, each in variables.items() if name != STATE}
+
+
+def joined(fields: Sequence[Variable]) -> Variable:
+    """The state that consists of `fields`, whose dimensions are the same."""
+    dims = fields[0].dims
+    place = next((i for i, dim in enumerate(dims) if dim in _SPACE), len(dims))
+    data = np.stack([each.data for each in fields], place)
+    return Variable((*dims[:place], FIELD, *dims[place:]), data, STATE)
 
 
 def file_attributes(kind: str) -> dict[str, Any]:

@@ -8,9 +8,9 @@ from phasegad.core.arrays import Array
 from phasegad.core.record import Row, Variable
 
 # The dimensions within one saddle, in their order.
-INNER = ("z", "y", "x", "component", "mode", "axis")
+INNER = ("field", "z", "y", "x", "component", "mode", "axis")
 # The variables that belong to a whole series, by how their names begin.
-_SHARED = ("model_array", "bifurcation_", "edge_")
+_SHARED = ("model_array", "bifurcation_", "edge_", "component_name")
 _SPECTRUM = ("eigenvalue_real", "eigenvalue_imag", "eigenvalue_error")
 _WHOLE_NUMBERS = ("saddle_index", "marginal", "branch", "sweep_position", "landscape_position")
 # What we store for each saddle. A parameter that does not vary may have the same name.
@@ -24,7 +24,7 @@ class Edited(Exception):
 def in_order(variable: Variable) -> Variable:
     """With the dimensions of one saddle last."""
     outer = [dim for dim in variable.dims if dim not in INNER]
-    return _transposed(variable, (*outer, *(dim for dim in INNER if dim in variable.dims)))
+    return transposed(variable, (*outer, *(dim for dim in INNER if dim in variable.dims)))
 
 
 def sorted_along(variables: Row, dim: str) -> Row:
@@ -120,7 +120,7 @@ class Rows:
     def _spread(self, variable: Variable) -> Array:
         """The values of `variable` for each row."""
         own = [dim for dim in variable.dims if dim not in self.dims]
-        data = _transposed(variable, (*(d for d in self.dims if d in variable.dims), *own)).data
+        data = transposed(variable, (*(d for d in self.dims if d in variable.dims), *own)).data
         missing = [axis for axis, dim in enumerate(self.dims) if dim not in variable.dims]
         data = np.expand_dims(data, missing)
         inner = data.shape[len(self.dims) :]
@@ -134,6 +134,6 @@ class Rows:
             self[name] = np.take_along_axis(self[name], order, axis=1)
 
 
-def _transposed(variable: Variable, dims: tuple[str, ...]) -> Variable:
+def transposed(variable: Variable, dims: tuple[str, ...]) -> Variable:
     data = np.transpose(variable.data, [variable.dims.index(dim) for dim in dims])
     return variable._replace(dims=dims, data=data)

@@ -33,7 +33,7 @@ def choose_variable(request: Request, shapes: Mapping[str, Shape]) -> tuple[str,
     # A name may itself end in brackets, as "phi [1]" does.
     if not lookup(word, shapes) and (indexed := _INDEXED.fullmatch(word)):
         word, index = indexed[1], [entry.strip() for entry in indexed[2].split(",")]
-    names = _called(word or DEFAULT_NAME, shapes)
+    names = _called(word or request.field, shapes)
     if word and not names:
         advice = " An index looks like [-1] or [:,:,0]." if word.endswith(("]", ")")) else ""
         raise InputError(

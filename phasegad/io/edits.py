@@ -17,6 +17,7 @@ from phasegad.core.record import Row, Variable
 from phasegad.io import netcdf
 from phasegad.io.arrangement import Edited, Rows, in_order, sorted_along
 from phasegad.io.edited_series import restore_branch, restore_landscape, restore_sweep
+from phasegad.io.layout import state_layout, with_fields_joined
 from phasegad.steady.series import varied
 
 # The files of the paper's experiments, which hold data for a figure and no result.
@@ -49,11 +50,12 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
     for dim in ("x", "y", "z", "time"):
         variables = sorted_along(variables, dim)
     model, settings = json.loads(attributes["model"]), json.loads(attributes["settings"])
+    variables = {k: in_order(v) for k, v in with_fields_joined(model, variables).items()}
     if kind == "trajectory":
         if not _has_trajectory(variables):
             raise Edited("its moments no longer lie along the one dimension time")
     elif kind == "path":
-        variables = _restore_path(attributes, variables)
+        variables = _restore_path(attributes, variables, state_layout(model)[0])
     else:
         if not _has_trajectory(variables):
             variables = {k: v for k, v in variables.items() if not k.startswith("trajectory")}
@@ -112,12 +114,12 @@ def _restore_rows(
     return _SERIES[attributes["phasegad_result"]](attributes, rows, stated, settings)
 
 
-def _restore_path(attributes: dict[str, Any], variables: Row) -> Row:
+def _restore_path(attributes: dict[str, Any], variables: Row, state_name: str) -> Row:
     """A whole path, or one image of it as a state to start from."""
     spent = variables["cumulative_action"]
     if not spent.dims:
         attributes["phasegad_result"] = "saddle"
-        return variables | _without_verdict(variables)
+        return variables | _without_verdict(variables.get(state_name))
     is_plain = spent.dims == ("image",) and not variables["end_image"].dims
     if is_plain and _has_whole_ascent(variables):
         return variables
@@ -140,7 +142,7 @@ def _has_whole_ascent(variables: Row) -> bool:
     return not (falls or spent[0] > 0 or abs(spent[end] - action) > slack)
 
 
-def _without_verdict(variables: Row) -> Row:
+def _without_verdict(state: Variable | None) -> Row:
     """What a saddle's file holds beside the state, for a state that no search has examined."""
     nothing = {
         "residual": np.nan,
@@ -153,6 +155,6 @@ def _without_verdict(variables: Row) -> Row:
     for part in ("real", "imag", "error"):
         row[f"eigenvalue_{part}"] = Variable(("mode",), np.array([np.nan]), "")
     row["velocity"] = Variable(("axis",), np.empty(0), "")
-    if state := variables.get("phi", variables.get("state")):
+    if state:
         row["direction"] = Variable(state.dims, np.full(state.data.shape, np.nan), "")
     return row

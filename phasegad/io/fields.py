@@ -13,6 +13,7 @@ from phasegad.core.arrays import Array
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
 from phasegad.io.array_fields import read_hdf5, read_matlab, read_numpy
+from phasegad.io.choosing import DEFAULT_NAME
 from phasegad.io.fitting import fit
 from phasegad.io.netcdf_fields import read_netcdf
 from phasegad.io.stored_field import Request, StoredField
@@ -37,19 +38,22 @@ def read_field(path: PathLike, grid: Grid, variable: str | None = None) -> Array
 
     Axes that the file does not name are taken as [z, y, x]. `variable` picks one of several arrays
     or columns, as in "u"; one time of it, as in "u[-1]"; or states its axes, as in "u[x,y,-1]". A
-    last point that repeats the first across the periodic box is dropped.
+    last point that repeats the first across the periodic box is dropped. Between walls the
+    points may be uneven.
     """
     return field_and_account(path, grid, variable)[0]
 
 
-def field_and_account(path: PathLike, grid: Grid, variable: str | None) -> tuple[Array, str]:
+def field_and_account(
+    path: PathLike, grid: Grid, variable: str | None, field: str = DEFAULT_NAME
+) -> tuple[Array, str]:
     """What `read_field` returns, and a line that says how it was read."""
     path = Path(path).expanduser()
     if variable is not None and not isinstance(variable, str):
         raise InputError(f'variable must be text like "u" or "u[-1]", not {variable!r:.60}.')
     if not os.path.isfile(path):
         raise InputError(f"Cannot read {path}: there is no such file.")
-    request = Request(path, grid, variable)
+    request = Request(path, grid, variable, field)
     reader = READERS.get(path.suffix.lower(), read_table_field)
     values, account = fit(request, reader(request))
     return values, f"Read {path}: {account}."

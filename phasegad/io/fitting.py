@@ -8,6 +8,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, real_array
 from phasegad.core.errors import InputError
 from phasegad.io.stored_field import Axis, Request, StoredField, is_proportional, is_ramp
+from phasegad.io.wall_fitting import between_walls
 from phasegad.spectral.grid import FEWEST_POINTS, Grid, along
 from phasegad.spectral.resolution import resample
 
@@ -37,11 +38,12 @@ def fit(request: Request, field: StoredField) -> tuple[Array, str]:
     values = field.values.transpose([names.index(name) for name in grid.axes[::-1]])
     for axis, name in enumerate(grid.axes):
         points = field.axes[names.index(name)].points
-        values, changes = _one_period(request, values, axis, points)
+        fitted = between_walls if name in grid.walls else _one_period
+        values, changes = fitted(request, values, axis, points)
         account += changes
     if values.shape != grid.shape:
         account.append(f"resampled from {values.shape} to {grid.shape}")
-    return resample(values, grid.shape), ", ".join(account)
+    return resample(values, grid.shape, grid.walls), ", ".join(account)
 
 
 def _axis_names(request: Request, field: StoredField) -> list[str]:

@@ -15,7 +15,18 @@ import numpy as np
 
 from phasegad.core.atomic import PathLike, replacing
 from phasegad.core.errors import InputError
-from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable, padded, stack
+from phasegad.core.record import (
+    FIELD,
+    STATE,
+    LazyMapping,
+    LazySequence,
+    Record,
+    Row,
+    Variable,
+    joined,
+    padded,
+    stack,
+)
 from phasegad.core.version import FILE_FORMAT
 from phasegad.io.handles import add_texts, writing
 from phasegad.io.handles import opened as opened
@@ -29,6 +40,7 @@ CHUNK_SIZE = 256
 
 def write(path: PathLike, record: Record, *, growing: bool = False) -> None:
     """Write `record` atomically. To a `growing` file, `append` can add rows."""
+    record = record.with_fields_apart()
     with replacing(path) as draft:
         with writing(draft, "w") as file:
             file.setncatts(record.attributes)
@@ -57,6 +69,7 @@ def can_grow(path: Path) -> bool:
 
 def append(path: Path, record: Record) -> None:
     """Add the rows of `record` to a growing file, in place, and update its other contents."""
+    record = record.with_fields_apart()
     with writing(path, "a") as file:
         file.setncatts(
             {k: v for k, v in record.attributes.items() if k not in ("model", "settings")}
@@ -108,8 +121,13 @@ def read_rows(path: Path) -> Sequence[Mapping[str, Variable]]:
     dims, shape = small["converged"].dims, small["converged"].data.shape
     with opened(path) as file:
         names = [k for k, v in file.variables.items() if v.dimensions[: len(dims)] == dims]
+        has_fields = FIELD in file.dimensions
+    fields = small[FIELD].data.tolist() if has_fields else []
+    names = [name for name in names if name not in fields] + [STATE] * has_fields
 
     def variable(place: tuple[Any, ...], name: str) -> Variable:
+        if has_fields and name == STATE:
+            return joined([variable(place, each) for each in fields])
         if name in small:
             whole = small[name]
             return whole._replace(dims=whole.dims[len(dims) :], data=whole.data[place])

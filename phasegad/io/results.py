@@ -12,10 +12,12 @@ from phasegad.core.record import Result, Row, as_dataset
 from phasegad.io import netcdf
 from phasegad.io.arrangement import Edited
 from phasegad.io.edits import FIGURE_DATA, read_result, undamaged
+from phasegad.io.layout import state_layout
 from phasegad.io.verification import check_layout, verified
 from phasegad.models.named import build_model
 from phasegad.steady.saddle import Saddle, Trajectory
 from phasegad.systems.base import System
+from phasegad.systems.ode import ODE
 from phasegad.systems.stored import StoredSystem
 
 if TYPE_CHECKING:
@@ -32,9 +34,9 @@ def save(result: Result, path: PathLike) -> None:
 def load(path: PathLike, system: System | None = None) -> Any:
     """The result in a file, with its system rebuilt.
 
-    A file cannot hold Python code: an ODE, a callable potential or a model of your own. The arrays
-    of such a result still load; to compute with it, pass the `system`, whose parameters are then
-    set to the stored values.
+    A file cannot hold Python code: a function as b or as the potential, or a model of your own. The
+    arrays of such a result still load; to compute with it, pass the `system`, whose parameters are
+    then set to the stored values.
 
     A file that another program has selected from, sorted or joined loads as its coordinates say.
     """
@@ -74,12 +76,21 @@ def _system(attributes: dict[str, Any], variables: Row, given: System | None) ->
                 f"system must be on the grid that was saved: {description.get('grid')}."
             )
         return given.with_parameters(**description["parameters"])
-    if not description["kind"].startswith("python:") and description["potential"] is not None:
-        return build_model(description)
-    if "grid" not in description:
-        return StoredSystem(description)
-    axes = "xyz"[: len(description["grid"]["n"])]
-    return StoredSystem(description, ("phi", tuple(axes[::-1]), {a: variables[a] for a in axes}))
+    is_code = description["kind"].startswith("python:") or description.get("potential", "") is None
+    if not is_code:
+        return build_system(description)
+    name, dims = state_layout(description)
+    coordinates = {
+        key: variables[key] for key in (*dims[::-1], "component_name") if key in variables
+    }
+    return StoredSystem(description, (name, dims, coordinates))
+
+
+def build_system(description: dict[str, Any]) -> System:
+    """The model or the ODE whose `describe()` gives `description`."""
+    if description["kind"] == "ode":
+        return ODE(description["equations"], parameters=description["parameters"])
+    return build_model(description)
 
 
 def _result(attributes: dict[str, Any], variables: Row, system: System) -> Result:

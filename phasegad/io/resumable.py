@@ -6,12 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from phasegad.core.errors import InputError
-from phasegad.core.record import Record
+from phasegad.core.record import FIELD, Record
 from phasegad.io import netcdf
+from phasegad.io.layout import stored_names
 from phasegad.io.results import undamaged
+from phasegad.spectral.grid import AXES
 from phasegad.steady.series import edited
 
-_STATE_DIMS = ("z", "y", "x", "component")
+_STATE_DIMS = (FIELD, "z", "y", "x", "component")
 
 
 def check_resumable(path: Path, header: Record) -> None:
@@ -26,20 +28,21 @@ def check_resumable(path: Path, header: Record) -> None:
                 stored = stored.replace('"tolerance": 1e-10', '"tolerance": null')  # its default
             if name := _difference(json.loads(stored), json.loads(wanted[part])):
                 raise _another_study(path, f"its {name} is different")
+        names = stored_names(json.loads(wanted["model"]))
+        if len(names) > 1 and tuple(netcdf.read(path, fields=False)[FIELD].data) != names:
+            raise edited("its fields are not those of the model, in their order")
         with netcdf.opened(path) as file:
             row_dims = file.variables["converged"].dimensions
             if not row_dims:
                 raise edited("it was cut down to a single point")
             for name, variable in header.variables.items():
-                if name in _STATE_DIMS and not np.array_equal(
-                    file.variables[name][...], variable.data
-                ):
+                if name in AXES and not np.array_equal(file.variables[name][...], variable.data):
                     raise edited(f"its {name} is not that of the model")
                 if name.startswith("model_array") and not np.array_equal(
                     file.variables[name][...], variable.data
                 ):
                     raise _another_study(path, "its flow is different")
-            for name in {"phi", "state", "direction"} & set(file.variables):
+            for name in (*names, "direction"):
                 field = file.variables[name]
                 inner = tuple(dim for dim in _STATE_DIMS if dim in field.dimensions)
                 if field.dimensions != (*row_dims, *inner):

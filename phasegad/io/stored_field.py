@@ -25,6 +25,8 @@ class Request:
     path: Path
     grid: Grid
     variable: str | None
+    field: str = "phi"
+    """The variable to take of several, if the user chooses none."""
 
     def spelling(self, variable: str) -> str:
         """How to choose `variable`, ready to paste into a command or into Python."""

@@ -24,13 +24,20 @@ class _Model(_Table):
     kind: str | None = Field(None, description="text in quotes")
     kappa: float | None = None
     gamma: float | None = None
-    mean: float | None = None
+    mean: float | dict[str, float] | None = Field(
+        None, description="a number, or numbers by field, like { u = 0.1 }"
+    )
     r: float | None = None
     q: float | None = None
     flow: str | list[str | float] | dict[str, str] | None = Field(
         None, description='a name, a list of formulas, or { stream = "formula" }'
     )
     potential: str | None = Field(None, description="a formula in quotes")
+    equations: dict[str, str] | None = Field(
+        None, description='formulas by name, like { u = "lap(u) + u - u^3" }'
+    )
+    energy: str | None = Field(None, description="a formula in quotes")
+    wall_energy: str | None = Field(None, description="a formula in quotes")
     parameters: dict[str, float] | None = Field(
         None, description="numbers by name, like { h = 0.15 }"
     )
@@ -42,10 +49,15 @@ class _Grid(_Table):
         None, description="a number, or a list of them"
     )
     derivatives: str | None = Field(None, description='"spectral" or "fd2"')
+    walls: str | None = Field(None, description='axes in quotes, like "y" or "xy"')
 
 
 class _Search(_Table):
-    start: str | None = Field(None, description="a name, a formula or a file name, in quotes")
+    start: str | list[float] | dict[str, str | float] | None = Field(
+        None,
+        description="a name, a formula or a file name, in quotes; a table of those by field; "
+        "or for an ODE a list of numbers",
+    )
     index: int | None = Field(None, description="a whole number")
     method: str | None = Field(None, description="text in quotes")
     tolerance: float | None = None

@@ -10,7 +10,9 @@ from phasegad.core.arrays import rms
 from phasegad.core.record import Row
 from phasegad.core.threads import numerics
 from phasegad.io.arrangement import INNER, Edited
+from phasegad.io.layout import state_layout, stored_names
 from phasegad.spectral.grid import AXES
+from phasegad.spectral.lobatto import lobatto
 from phasegad.steady.comoving import at_steady_state
 from phasegad.steady.levels import Point
 from phasegad.steady.refinement import settle
@@ -21,23 +23,27 @@ from phasegad.systems.stored import StoredSystem
 SOLVED, ROUNDED = 1e-8, 1e-5
 # A residual that is computed again differs from the stored one by rounding.
 RESIDUAL_SLACK = 10
-_AS_START = "One field of it can still be a start, as FILE:phi"
+_AS_START = "One field of it can still be a start, as FILE:{}"
 
 
 def check_layout(attributes: dict[str, Any], variables: Row) -> None:
     """Refuse states that were cropped, thinned, sliced or renamed."""
-    grid = json.loads(attributes["model"]).get("grid")
-    name = "phi" if grid else "state"
+    model = json.loads(attributes["model"])
+    grid, (name, expected) = model.get("grid"), state_layout(model)
     states = variables["trajectory" if attributes["phasegad_result"] == "trajectory" else name]
-    expected = AXES[: len(grid["n"])][::-1] if grid else ("component",)
     if tuple(dim for dim in states.dims if dim in INNER) != expected:
         raise Edited(f"its states no longer have the dimensions ({', '.join(expected)})")
+    if "component_name" in variables and list(variables["component_name"].data) != list(
+        model["equations"]
+    ):
+        raise Edited(f"its components are no longer {', '.join(model['equations'])}, in this order")
     for axis, n, length in zip(AXES, grid["n"], grid["length"], strict=False) if grid else ():
         if axis not in variables:
             raise Edited(f"its coordinate {axis} is gone, so the order of the points is not known")
         points = variables[axis].data
-        if points.shape != (n,) or abs(points / length - np.arange(n) / n).max() > ROUNDED:
-            raise Edited(f"its {axis} is no longer the model's {n} points. {_AS_START}")
+        own = lobatto(n).points if axis in grid.get("walls", "") else np.arange(n) / n
+        if points.shape != (n,) or abs(points / length - own).max() > ROUNDED:
+            raise Edited(f"its {axis} is no longer the model's {n} points. {_as_start(model)}")
 
 
 def verified(saddle: Saddle, is_rounded: bool) -> Saddle:
@@ -62,5 +68,10 @@ def verified(saddle: Saddle, is_rounded: bool) -> Saddle:
     values = ", ".join(f"{name} = {value:g}" for name, value in system.parameters.items())
     raise Edited(
         f"a state in it is not steady for its model{f' at {values}' if values else ''}. It was "
-        f"altered or packed, or it comes from another model than this. {_AS_START}"
+        f"altered or packed, or it comes from another model than this. "
+        f"{_as_start(system.describe())}"
     )
+
+
+def _as_start(model: dict[str, Any]) -> str:
+    return _AS_START.format(stored_names(model)[0])

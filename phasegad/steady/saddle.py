@@ -8,7 +8,17 @@ from typing import Any, Self
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.record import Record, Result, Row, Variable, file_attributes, padded
+from phasegad.core.record import (
+    FIELD,
+    STATE,
+    Record,
+    Result,
+    Row,
+    Variable,
+    check_field_name,
+    file_attributes,
+    padded,
+)
 from phasegad.core.values import freeze_fields
 from phasegad.systems.base import System
 from phasegad.systems.stored import StoredSystem
@@ -160,12 +170,18 @@ def record_of(
     row_dims: dict[str, int] | None = None,
 ) -> Record:
     """A record of `variables`, with all that a reader needs to rebuild the system."""
-    _, dims, variables_of_system = system.layout()
+    state, dims, variables_of_system = system.layout()
+    if FIELD in dims:
+        for each in variables_of_system[FIELD].data:
+            check_field_name(str(each))
+    elif state != STATE:
+        check_field_name(state)
+    axes = tuple(dim for dim in dims if dim != FIELD)
     variables = variables_of_system | variables
 
     def stored_apart(array: Array) -> dict[str, str]:
         name = f"model_array_{sum(each.startswith('model_array') for each in variables)}"
-        variables[name] = Variable(dims, array, "an array in the model's definition")
+        variables[name] = Variable(axes, array, "an array in the model's definition")
         return {"variable": name}
 
     attributes = file_attributes(kind) | {

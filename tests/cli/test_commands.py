@@ -179,3 +179,92 @@ def test_a_steered_branch_then_its_curve_then_a_figure(phasegad):
     assert phasegad("plot c.nc")[0] == phasegad("plot b.nc --measure barrier")[0] == 0
     status, printed = phasegad("continue --to 0.06 --bounds 0.04 --out d.nc")
     assert status == 2 and "LOW:HIGH" in printed
+
+
+ODE_STUDY = """
+[model]
+kind = "ode"
+[model.equations]
+x = "a + b*x - x^3"
+y = "-y"
+[model.parameters]
+a = 0
+b = 1
+[search]
+start = [0.1, 0.1]
+"""
+PAIR_STUDY = """
+[model]
+kind = "pde"
+parameters = { a = 0.5 }
+[model.equations]
+u = "lap(u) + a*u - u^3"
+v = "lap(v) + u - v + 2"
+[grid]
+n = 8
+[search]
+start = { u = "0.1", v = 1.9 }
+"""
+
+
+def test_every_command_takes_an_ode(phasegad, tmp_path):
+    (tmp_path / "ode.toml").write_text(ODE_STUDY)
+    for line in (
+        "solve ode.toml --start y=0,x=0.2 --out a.nc",
+        "sweep a.nc --parameter b --values 1,2 --workers 2 --out s.nc",
+        "continue a.nc --parameter a --to 1 --max-folds 1 --out b.nc",
+        "curve b.nc --parameter b --to 3 --out c.nc",
+        "path ode.toml --from 1,0 --out p.nc",
+        "solve p.nc --out a.nc",
+        "landscape ode.toml --out l.nc",
+        "info c.nc",
+        "plot b.nc",
+    ):
+        status, printed = phasegad(line)
+        assert status == 0, printed
+    assert pg.load("c.nc")[-1].system.parameters["a"] == pytest.approx(2)  # 27 a² = 4 b³
+    assert pg.load("p.nc").action == pytest.approx(0.5, rel=1e-3)  # twice the barrier
+    assert len(pg.load("l.nc")) == 3
+    assert list(xr.load_dataset("a.nc").component_name) == ["x", "y"]
+
+
+@pytest.mark.parametrize(
+    ("study", "flags", "message"),
+    [
+        (ODE_STUDY, "--start stripe-x", "a number for each of x, y"),
+        (ODE_STUDY, "--start 1,2,3", "2 components"),
+        (ODE_STUDY, "--walls y", "has no walls"),
+        (ODE_STUDY + "[grid]\nn = 8", "", "no [grid]"),
+        (ODE_STUDY.replace('kind = "ode"', ""), "", 'set kind = "pde" or "ode"'),
+        ('[model]\nkind = "pde"', "", "[model.equations]"),
+        (PAIR_STUDY, "--start u=0;w=0", "Unknown field 'w'"),
+    ],
+)
+def test_mistakes_with_equations_are_named(phasegad, tmp_path, study, flags, message):
+    (tmp_path / "study.toml").write_text(study)
+    status, printed = phasegad(f"solve study.toml {flags} --out a.nc")
+    assert status == 2 and message in printed
+
+
+def test_two_fields_on_the_command_line(phasegad, tmp_path):
+    (tmp_path / "pair.toml").write_text(PAIR_STUDY)
+    for line in (
+        "solve pair.toml --out a.nc",
+        "sweep a.nc --parameter a --values 0.4,0.5 --workers 2 --out s.nc",
+        "solve s.nc --n 12 --set a=0.7 --out a.nc",
+        "solve pair.toml --start u=0.1;v=a.nc --out b.nc",
+    ):
+        status, printed = phasegad(line)
+        assert status == 0, printed
+    assert pg.load("a.nc").eigenvalues[0] == pytest.approx(0.7)
+    assert "a.nc: v, shape (12, 12)" in printed and np.allclose(xr.load_dataset("b.nc").v, 2)
+
+
+def test_a_channel_on_the_command_line(phasegad):
+    model = "--kappa 1 --n 8x9 --walls y --flow couette --wall-energy 0.01*phi^4 --start 0.1"
+    status, printed = phasegad(f"sweep {model} --values 0,0.1 --workers 2 --out s.nc")
+    assert status == 0 and "walls in y" in printed
+    assert phasegad("solve s.nc --n 8x11 --out a.nc")[0] == 0
+    saddle = pg.load("a.nc")
+    assert saddle.system.describe()["wall_energy"] == "0.01*phi^4"
+    assert saddle.eigenvalues[0] == pytest.approx(1)

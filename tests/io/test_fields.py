@@ -169,7 +169,7 @@ def assert_reads(path, variable=None, expected=PHI):
     """In Python and as a start."""
     assert pg.read_field(path, SQUARE, variable) == pytest.approx(expected, abs=1e-9)
     start = f"{path}:{variable}" if variable else str(path)
-    assert read_start(start, SQUARE) == pytest.approx(expected, abs=1e-9)
+    assert read_start(start, pg.AllenCahn(SQUARE)) == pytest.approx(expected, abs=1e-9)
 
 
 def assert_asks(path, cause, expected=PHI):
