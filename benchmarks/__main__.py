@@ -7,9 +7,9 @@ import sys
 from benchmarks.census import census
 from benchmarks.commands import commands
 from benchmarks.scaling import grids, step, sweeps
-from benchmarks.searches import branches, continuation, headline, methods, regimes
+from benchmarks.searches import branches, continuation, equations, headline, methods, regimes
 
-SEARCHES = (headline, regimes, methods, branches, continuation)
+SEARCHES = (headline, regimes, methods, equations, branches, continuation)
 PARTS = {each.__name__: each for each in (*SEARCHES, commands, grids, sweeps, step, census)}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -119,6 +119,37 @@ def methods():
     report("time saved", 100 * (1 - times[0] / times[1]), "%")
 
 
+def equations():
+    """Typed equations against the named models, and walls against a periodic box."""
+    box, channel = pg.Grid(128, 128), pg.Grid(128, 128, walls="y")
+    allen_cahn = {"phi": "0.01*lap(phi) + phi - phi^3"}
+    cahn_hilliard, options = (
+        {"phi": "lap(phi^3 - phi - 0.0016*lap(phi))"},
+        {"mean": 0.6, "gamma": 0.05},
+    )
+    tilted = {"potential": "(1 - phi^2)^2/4 - 0.15*phi", "gamma": 0.02}
+    pairs = {
+        "Allen-Cahn, typed over named": (
+            lambda: pg.find_saddle(pg.PDE(box, allen_cahn, gamma=0.035), "stripe-x"),
+            lambda: pg.find_saddle(pg.AllenCahn(box, gamma=0.035), "stripe-x"),
+            1.3,
+        ),
+        "Cahn-Hilliard, typed over named": (
+            lambda: pg.find_saddle(pg.PDE(box, cahn_hilliard, **options), "droplet"),
+            lambda: pg.find_saddle(pg.CahnHilliard(box, 0.0016, **options), "droplet"),
+            1.3,
+        ),
+        "a sheared nucleus, between walls over periodic": (
+            lambda: pg.find_saddle(pg.AllenCahn(channel, 0.004, **tilted), "nucleus"),
+            lambda: pg.find_saddle(pg.AllenCahn(box, 0.004, **tilted), "nucleus"),
+            3,
+        ),
+    }
+    for label, (first, second, most) in pairs.items():
+        times = best_of(7, first, second)
+        report(label, times[0] / times[1], at_most=most)
+
+
 def branches():
     """A point of a branch against a search, a snake, and a curve in two parameters."""
     model = pg.AllenCahn(pg.Grid(128, 128), gamma=0.035)

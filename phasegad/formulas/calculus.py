@@ -1,13 +1,13 @@
 """Formulas for fields: derivatives, vectors, and the variation of an energy.
 
-On a tape, `dx` is a plain derivative, and `divx` that of a flux, which passes no wall. Each is minus
-the adjoint of the other. All other operators are their own adjoints.
+On a tape, `dx` is a plain derivative, and `divx` that of a flux, which passes no wall. Each is
+minus the adjoint of the other. All other operators are their own adjoints.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 
-from phasegad.formulas.expression import FUNCTIONS, Tape, Term, chain_rule, inputs, is_pointwise
 from phasegad.formulas.formula import Parser
+from phasegad.formulas.tape import FUNCTIONS, Tape, Term, chain_rule, inputs, is_pointwise
 
 OPERATORS = ("dx", "dy", "dz", "grad", "div", "dot", "lap", "invlap", "dE")
 # A formula may grow to this many operations as its vectors and variations are written out.

@@ -13,7 +13,8 @@ from collections.abc import Collection
 from typing import NoReturn
 
 from phasegad.core.errors import InputError, lookup, suggestion
-from phasegad.formulas.expression import FUNCTIONS, Expression, Tape, Term
+from phasegad.formulas.expression import Expression
+from phasegad.formulas.tape import FUNCTIONS, Tape, Term
 
 LONGEST_FORMULA = 2000
 DEEPEST_NESTING = 40

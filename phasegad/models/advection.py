@@ -66,7 +66,7 @@ class ImplicitAdvection:
     def _remembered(self, reactions: Sequence[Reaction]) -> tuple[float, ...]:
         """The key of a stiffness that serves for all states like this one."""
         strengths = [RATE_FACTOR * _rounded_down(each.strength) for each in reactions]
-        key = (*strengths, *(_rounded_down(each.damping.most[-1]) for each in reactions))
+        key = (*strengths, *(_rounded_down(each.damping.largest) for each in reactions))
         if key not in self._stiffnesses:
             rates = [each.stiffness(s) for each, s in zip(reactions, strengths, strict=True)]
             self._stiffnesses[key] = interleaved(np.concatenate(rates))

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.formulas.expression import Term
+from phasegad.formulas.tape import Term
 from phasegad.linalg.newton import newton
 from phasegad.models.linearization import FieldLinearization
 from phasegad.models.uniform import Uniform
@@ -42,7 +42,7 @@ class Bulk:
 
     @cached_property
     def wells(self) -> Wells | None:
-        """Of one field. If it is conserved, they are those at the chemical potential of its mean."""
+        """Of one field. If it is conserved, they are at the chemical potential of its mean."""
         if self._mean is None:
             return nearest_wells(self.energy, self.slope, None)
         pull = self.slope(np.array([self._mean]))[0]

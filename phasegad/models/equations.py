@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from phasegad.formulas.expression import Tape, Term
+from phasegad.formulas.tape import Tape, Term
 from phasegad.models.network import DERIVATIVES, Network
 
 # The names of two arrays: the area of wall per volume, and the flow along an axis.
@@ -17,8 +17,8 @@ SURFACE, FLOW = "#surface", "#u{}"
 class Equations:
     """The `drifts` of the fields without the flow, and any `energy` density and `variations`.
 
-    `means` name the parameter that holds each conserved field's mean. `constants` are all names that
-    stand for numbers.
+    `means` name the parameter that holds each conserved field's mean. `constants` are the names
+    that stand for numbers.
     """
 
     tape: Tape

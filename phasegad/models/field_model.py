@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
-from phasegad.formulas.expression import Expression, Term
+from phasegad.formulas.expression import Expression
+from phasegad.formulas.tape import Term
 from phasegad.models import resolving
 from phasegad.models.bulk import Bulk, metastable_energy
 from phasegad.models.equations import FLOW, SURFACE, Equations
@@ -23,6 +24,7 @@ from phasegad.models.linearization import FieldLinearization, Level
 from phasegad.models.network import Network, at_rest
 from phasegad.models.profiles import Profiles
 from phasegad.models.starts import NUCLEUS, starting_states
+from phasegad.models.stiffness import FieldSymbol
 from phasegad.models.symbols import Operators
 from phasegad.models.symmetry import FieldSymmetry
 from phasegad.models.uniform import Uniform
@@ -104,7 +106,7 @@ class FieldModel(System):
         # Parts of a solver ask about the same vector in turn, and none changes one in place.
         at = self._latest[0]
         if at is None or at.x is not x:
-            at = self._latest[0] = FieldLinearization(self._level, x)
+            at = self._latest[0] = FieldLinearization(self._level, x, self._amplitudes)
         return at
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
@@ -112,12 +114,13 @@ class FieldModel(System):
         if origin is not None and np.ndim(start) == len(self.space.shape):
             walls = origin.describe().get("grid", {}).get("walls", "")
             start = resample(start, self.grid.shape, self.grid.walls, walls)
-        for state in starting_states(self, start):
-            x = self.vector_of(state)
-            at = self.linearize(x)
+        model = self._copy()  # the user's own stays free of work arrays
+        for state in starting_states(model, start):
+            x = model.vector_of(state)
+            at = model.linearize(x)
             if np.isfinite(at.drift).all():
-                self._check_state(at)
-                return self._copy(_amplitudes=at.amplitudes), x
+                model._check_state(at)
+                return model._sized(at.amplitudes, at), x
         ranges = " and ".join(
             f"{'φ' if name == 'phi' else name} runs from {values.min():.3g} to {values.max():.3g}"
             for name, values in zip(self.fields, at.fields, strict=True)
@@ -158,22 +161,18 @@ class FieldModel(System):
         at = source.linearize(x)
         n = resolving.points(self, at, accuracy) if accuracy else self.grid.n
         sizes = at.amplitudes * at.space.lengths * at.space.units
-        units = UNIT_FACTOR ** np.trunc(np.log(sizes / sizes[0]) / np.log(UNIT_FACTOR))
+        powers = np.trunc(np.log(sizes / sizes[0]) / np.log(UNIT_FACTOR))
+        units = tuple((UNIT_FACTOR**powers).tolist()) if rescale and powers.any() else None
         for known in (source, self):
-            if known._amplitudes is None or known.grid.n != n:
-                continue
-            is_alike = abs(np.log(at.amplitudes / known._amplitudes)).max() < np.log(
-                AMPLITUDE_DRIFT
-            )
-            is_in_units = (
-                known._units is not None
-                if rescale and any(units != 1)
-                else rescale or known._units is None
-            )
-            if is_alike and is_in_units and known.parameters == self.parameters:
-                return known  # type: ignore[return-value]
-        scaled = tuple(units.tolist()) if rescale and any(units != 1) else None
-        return self._copy(grid=self.grid._truncated(n), _amplitudes=at.amplitudes, _units=scaled)
+            if known.grid.n == n and known.parameters == self.parameters and known._units == units:
+                drift = (
+                    np.inf
+                    if known._amplitudes is None
+                    else abs(np.log(at.amplitudes / known._amplitudes)).max()
+                )
+                level = known if drift < np.log(AMPLITUDE_DRIFT) else known._sized(at.amplitudes)
+                return level  # type: ignore[return-value]
+        return self._copy(grid=self.grid._truncated(n), _amplitudes=at.amplitudes, _units=units)
 
     def doubts(self, x: Array) -> str | None:
         return resolving.advice(self, self.linearize(x))
@@ -208,6 +207,10 @@ class FieldModel(System):
 
     # What follows from the equations.
 
+    def _sized(self, amplitudes: Array, latest: FieldLinearization | None = None) -> Self:
+        """A copy that keeps what was computed, since none of that depends on the amplitudes."""
+        return self._copy(**vars(self) | {"_amplitudes": amplitudes, "_latest": [latest]})
+
     def _set_flow(self, flow: FlowLike | None) -> None:
         self._set(_flow=Flow(flow, self.grid, self.parameters))
 
@@ -240,17 +243,20 @@ class FieldModel(System):
         return self._numbers | self.grid.coordinates | flow | {SURFACE: self.grid.surface}
 
     @cached_property
+    def _advection(self) -> list[tuple[Array, int]]:
+        """γu, along the axes where it is not zero."""
+        gamma, components = self.parameters["gamma"], self._velocity.components
+        return [(gamma * u, axis) for axis, u in enumerate(components) if gamma and u.any()]
+
+    @property
+    def _network(self) -> Network:
+        return self._equations.network(tuple(axis for _, axis in self._advection))
+
+    @cached_property
     def _level(self) -> Level:
-        gamma, equations = self.parameters["gamma"], self._equations
-        flow = [
-            (gamma * u, a) for a, u in enumerate(self._velocity.components) if gamma and u.any()
-        ]
-        network = equations.network(tuple(axis for _, axis in flow))
-        operator = FieldOperator(network, self.space, self._known, self._operators())
-        uniform = self._uniform(network).partials
-        return Level(
-            operator, flow, self._means, uniform, self._amplitudes, equations.has_wall_energy
-        )
+        operator = FieldOperator(self._network, self.space, self._known, self._operators())
+        uniform, has_wall_energy = self._uniform(self._network), self._equations.has_wall_energy
+        return Level(operator, self._advection, self._means, uniform.partials, has_wall_energy)
 
     @cached_property
     def _scenery(self) -> Profiles:
@@ -262,6 +268,10 @@ class FieldModel(System):
                 constants = Expression(stage.term, known).constants.values()
                 arrays += [np.nan_to_num(each) for each in constants if np.ndim(each)]
         return Profiles([each / np.ptp(each) for each in arrays if np.ptp(each)], self.grid)
+
+    @cached_property
+    def _lines(self) -> list[FieldSymbol]:
+        return resolving.symbols_on(self, resolving.lines(self.grid), self._network)
 
     @cached_property
     def _bulk(self) -> Bulk:

@@ -1,8 +1,8 @@
 """A network laid out on a grid: its drift, its Jacobian and the exact adjoint.
 
-Taking modes to the grid and taking values to modes are adjoints of each other. So the adjoint is the
-same network run backwards, with its channels and its stages in each other's places. Every vector may
-have leading dimensions, which are transformed in one batch.
+Taking modes to the grid and taking values to modes are adjoints of each other. So the adjoint is
+the same network run backwards, with its channels and its stages in each other's places. Every
+vector may have leading dimensions, which are transformed in one batch.
 """
 
 from collections.abc import Mapping, Sequence

@@ -25,7 +25,7 @@ class Level:
     """What all states of a model on one grid share.
 
     `flow` lists γu by axis, `means` are the conserved ones, and `uniform` gives the partial
-    derivatives at uniform values of the fields. `amplitudes` are the fields' sizes, if known.
+    derivatives at uniform values of the fields.
     """
 
     def __init__(
@@ -34,11 +34,10 @@ class Level:
         flow: list[tuple[Array, int]],
         means: Sequence[float],
         uniform: Callable[[Sequence[Any]], Partials],
-        amplitudes: Array | None,
         has_wall_energy: bool,
     ) -> None:
         self.operator, self.space, self.means = operator, operator.space, means
-        self.uniform, self.amplitudes, self.has_wall_energy = uniform, amplitudes, has_wall_energy
+        self.uniform, self.has_wall_energy = uniform, has_wall_energy
         self.advection = ImplicitAdvection(self.space, flow) if flow else None
         grid = self.space.grid
         within = [slice(1, -1) if axis in grid.walls else slice(None) for axis in grid.axes[::-1]]
@@ -50,18 +49,21 @@ class Level:
 
     @cached_property
     def symbols(self) -> list[FieldSymbol]:
-        ones = np.ones(self.space.basis.modes.shape)
+        basis = self.space.basis
+        exists = 1.0 * (basis.has_nyquist | ~basis.modes.is_nyquist)
         return [
-            FieldSymbol(self.routes[i][i], ones if mobility is None else mobility)
+            FieldSymbol(self.routes[i][i], exists if mobility is None else exists * mobility)
             for i, mobility in enumerate(self.space.mobilities)
         ]
 
 
 class FieldLinearization(Linearization):
+    """`sizes` are the amplitudes of the fields at a state nearby, if those are known."""
+
     space: FieldSpace
 
-    def __init__(self, level: Level, x: Array) -> None:
-        self.level, self.space, self.x = level, level.space, x
+    def __init__(self, level: Level, x: Array, sizes: Array | None) -> None:
+        self.level, self.space, self.x, self._sizes = level, level.space, x, sizes
 
     @property
     def drift(self) -> Array:
@@ -102,14 +104,16 @@ class FieldLinearization(Linearization):
 
     @cached_property
     def extent(self) -> float:
-        sizes = self.amplitudes if self.level.amplitudes is None else self.level.amplitudes
+        sizes = self.amplitudes if self._sizes is None else self._sizes
         # The means say nothing of how far the wells are apart.
         return max(norm(self.space.blocks(self.x)[:, 1:]), norm(sizes * self.space.lengths))
 
     @cached_property
     def amplitudes(self) -> Array:
         """The size of each field that the nonlinear terms set, around this state."""
-        centres = [float(field.mean()) for field in self.fields]
+        space = self.space
+        units = np.array([scales[0] for scales in space.scales]) / math.sqrt(space.grid.volume)
+        centres = (self.level.means + units * space.blocks(self.x)[:, 0]).tolist()
         sizes = np.array(
             [
                 wells.amplitude(self._bending(i, centres), c, self.rate)
@@ -154,9 +158,9 @@ class FieldLinearization(Linearization):
         low, high = float(bulk.min()), float(bulk.max())
         if bulk is not curvature:
             # A wall's curvature w″ acts through a layer, at the rate w″²/κ.
-            k2, surface = self.space.basis.modes.k2.ravel(), self.space.grid.surface.max()
+            k2, surface = self.space.basis.modes.k2, self.space.grid.surface.max()
             wall = max(curvature.max() - high, low - curvature.min()) / surface
-            high += wall**2 * k2.max() / (damping.most[k2.argmax()] or math.inf)
+            high += wall**2 * k2.max() / (damping.largest or math.inf)
         implicit = max(low - damping.growth, 0.0) if self.space.count > 1 else 0.0
         return Reaction(symbol, damping, low, high, implicit)
 
@@ -180,7 +184,7 @@ class FieldLinearization(Linearization):
             partials, total = self.level.uniform(fields), np.zeros(len(values))
             for each in self.reactions:
                 symbol, rates = each.symbol, each.symbol.curvature(partials)
-                mode = 1 + each.damping.least[1:].argmin() if symbol.varying else 0
+                mode = each.damping.softest_wave if symbol.varying else 0
                 for chain, ratio in symbol.varying:
                     rates = rates + ratio[mode] * coefficient(chain, partials)
                 total += symbol.slowest * abs(rates - np.ravel(rates)[0])

@@ -82,14 +82,14 @@ def build_model(description: Mapping[str, Any]) -> FieldModel:
     kind = choose("model kind", description["kind"], [*MODELS, "pde"])
     box, values = dict(description["grid"]), dict(description["parameters"])
     grid = Grid(*box.pop("n"), **box)
-    shared = {key: description.get(key) for key in ("flow", "wall_energy")}
+    shared: dict[str, Any] = {key: description.get(key) for key in ("flow", "wall_energy")}
     shared["gamma"] = values.pop("gamma", 0.0)
     if kind in MODELS:
         own = {name: values.pop(name) for name in MODELS[kind].defaults}
         potential = description["potential"]
         return MODELS[kind](grid, potential=potential, parameters=values, **shared, **own)
-    equations = description.get("equations")
-    by_field = {f: values.pop(f"mean_{f}") for f in equations or () if f"mean_{f}" in values}
+    equations = description.get("equations") or {}
+    by_field = {f: values.pop(f"mean_{f}") for f in equations if f"mean_{f}" in values}
     mean = values.pop("mean", by_field or description.get("mean"))
     energy = description.get("energy")
     return PDE(grid, equations, parameters=values, energy=energy, mean=mean, **shared)

@@ -3,7 +3,7 @@
 from collections.abc import Collection, Iterable
 
 from phasegad.core.errors import InputError, lookup
-from phasegad.formulas.expression import FUNCTIONS
+from phasegad.formulas.tape import FUNCTIONS
 from phasegad.models.flows import space_names
 from phasegad.spectral.grid import Grid
 

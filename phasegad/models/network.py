@@ -9,7 +9,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from phasegad.formulas.expression import Tape, Term, inputs, is_pointwise
+from phasegad.formulas.tape import Tape, Term, inputs, is_pointwise
 from phasegad.spectral.grid import AXES
 
 # A product of operators, sorted. Between walls, an odd derivative is left for the grid.

@@ -7,9 +7,10 @@ import numpy as np
 
 from phasegad.core.arrays import rms
 from phasegad.core.errors import InputError, finite
+from phasegad.core.record import check_field_name
 from phasegad.core.values import FrozenDict
 from phasegad.formulas.calculus import OPERATORS, FieldParser, variation
-from phasegad.formulas.expression import Tape, Term
+from phasegad.formulas.tape import Tape, Term
 from phasegad.models.equations import SURFACE, Equations
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike, space_names
@@ -22,12 +23,6 @@ from phasegad.spectral.modes import Waves
 from phasegad.systems.base import checked_parameters
 
 MOST_FIELDS = 16
-# A result's file has variables of these names, beside one for each field.
-NOT_FIELDS = (
-    *("action", "axis", "barrier", "branch", "converged", "direction", "energy", "field", "image"),
-    *("marginal", "mode", "momentum", "period", "point", "rate", "residual", "state", "status"),
-    *("step", "time", "trajectory", "velocity"),
-)
 # The sign of the highest derivative is read at these multiples of the grid's highest wavenumber.
 SHORT_WAVES = np.array([0, 1e3, 1e4])
 # A field has no mean if that is under this share of its rms.
@@ -173,7 +168,7 @@ class PDE(FieldModel):
                 _, short, shorter = (damping + reaction.low) * (1 if mobility is None else mobility)
                 if shorter < 2 * short < 0:
                     raise InputError(
-                        f"equations.{name} is ill-posed: the shorter a wave along {grid.axes[axis]}, "
+                        f"equations.{name} is ill-posed: the shorter a wave in {grid.axes[axis]}, "
                         "the faster it grows. Check the sign of the highest derivative, as in "
                         f"+lap({name}) or -lap(lap({name})), and that any mobility is positive."
                     )
@@ -192,7 +187,8 @@ def _check_fields(equations: object, parameters: Mapping[str, float], grid: Grid
     for name in equations:
         if not (isinstance(name, str) and name.isidentifier()):
             raise InputError(f"equations: the field name {name!r} must be letters, digits and _.")
-        if name in parameters or name in NOT_FIELDS:
+        check_field_name(name)
+        if name in parameters:
             raise InputError(f"equations: the name {name!r} is taken. Choose another.")
     check_free("equations", equations, ["gamma", "mean"], grid)
     for name in {*equations, *parameters}.intersection(OPERATORS):
@@ -203,7 +199,7 @@ def _mean_values(mean: object, means: Mapping[str, str]) -> dict[str, float]:
     """By the names of their parameters."""
     if mean is not None and not means:
         raise InputError(
-            "mean: no field is conserved. Leave it out, or write the equation as lap(...) or div(...)."
+            "mean: no field is conserved. Leave it out, or write the equation as a div(...)."
         )
     given = mean if isinstance(mean, Mapping) else dict.fromkeys(means, mean)
     for name in given.keys() - means.keys():

@@ -10,8 +10,8 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, suggestion
 from phasegad.core.values import FrozenDict
 from phasegad.formulas.calculus import variation
-from phasegad.formulas.expression import Tape
 from phasegad.formulas.formula import parse
+from phasegad.formulas.tape import Tape
 from phasegad.models.equations import SURFACE, Equations
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike, space_names

@@ -9,8 +9,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
-from phasegad.formulas.expression import Tape, Term, outside
 from phasegad.formulas.formula import parse
+from phasegad.formulas.tape import Tape, Term, outside
 from phasegad.models.wells import amplitude
 
 DOUBLE_WELL = "(1 - phi^2)^2 / 4"

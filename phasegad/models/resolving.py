@@ -1,5 +1,6 @@
 """How many points a state of a field model needs."""
 
+import itertools
 import math
 from typing import TYPE_CHECKING
 
@@ -8,8 +9,10 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.errors import TOO_COARSE
 from phasegad.models.linearization import FieldLinearization
+from phasegad.models.network import Network
 from phasegad.models.stiffness import FieldSymbol
 from phasegad.models.symbols import Symbols
+from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves, interleaved
 from phasegad.spectral.resolution import fast_size, points_needed, tail
 
@@ -41,7 +44,7 @@ def points(model: "FieldModel", at: FieldLinearization, accuracy: float) -> tupl
             model._scenery.points_needed[axis],
             FEWEST_WORKING_POINTS,
         )
-        n.append(min(grid.n[axis], fast_size(needed)))
+        n.append(min(grid.n[axis], fast_size(math.ceil(needed))))
     return tuple(n)
 
 
@@ -62,37 +65,45 @@ def advice(model: "FieldModel", at: FieldLinearization) -> str | None:
     )
 
 
+def symbols_on(model: "FieldModel", waves: Waves, network: Network) -> list[FieldSymbol]:
+    """Of each field, on other `waves` than the grid's."""
+    routes = Symbols(waves, model._numbers, model._operators()).routes(network)
+    mobilities = [model._mobility(name, waves.k2) for name in model.fields]
+    return [
+        FieldSymbol(routes[i][i], np.ones(waves.k2.shape) if mobility is None else mobility)
+        for i, mobility in enumerate(mobilities)
+    ]
+
+
 def damping_of(model: "FieldModel", at: FieldLinearization, waves: Waves) -> list[Array]:
-    """The least S of each field on other `waves` than the grid's, with the coefficients of `at`."""
-    operator = at.level.operator
-    routes = Symbols(waves, operator.known, model._operators()).routes(operator.network)
-    dampings = []
-    for i, name in enumerate(model.fields):
-        mobility = model._mobility(name, waves.k2)
-        symbol = FieldSymbol(
-            routes[i][i], np.ones(waves.k2.shape) if mobility is None else mobility
-        )
-        dampings.append(symbol.damping(at.partials, at.level.inside).least)
-    return dampings
+    """The least S of each field on `waves`, with the coefficients of `at`."""
+    symbols = symbols_on(model, waves, at.level.operator.network)
+    return [each.damping(at.partials, at.level.inside).least for each in symbols]
+
+
+def lines(grid: Grid) -> Waves:
+    """The waves along x that the grid holds, then those along y, and so on."""
+    counts = np.array(grid.n) // 2 + 1
+    axes = np.repeat(range(grid.ndim), counts)
+    numbers = np.concatenate([np.arange(count) for count in counts])
+    return Waves.plane(
+        [2 * np.pi * numbers * (axes == a) / size for a, size in enumerate(grid.length)]
+    )
 
 
 def _along_axes(model: "FieldModel", at: FieldLinearization) -> list[list[Array]]:
-    """S for each field, along each axis, for each mode number that the model's grid has."""
-    grid = model.grid
-    lines = [
-        2 * np.pi * np.arange(n // 2 + 1) / size
-        for n, size in zip(grid.n, grid.length, strict=True)
-    ]
-    wavenumbers = [
-        np.concatenate([line * (axis == other) for other, line in enumerate(lines)])
-        for axis in range(grid.ndim)
-    ]
-    ends = np.cumsum([len(line) for line in lines])[:-1]
-    return [np.split(each, ends) for each in damping_of(model, at, Waves.plane(wavenumbers))]
+    """S for each field, along each axis, for each mode number."""
+    ends = np.cumsum([0, *(n // 2 + 1 for n in model.grid.n)])
+    network = at.level.operator.network  # which differs where a flow is switched on
+    symbols = (
+        model._lines if network is model._network else symbols_on(model, lines(model.grid), network)
+    )
+    dampings = [each.damping(at.partials, at.level.inside).least for each in symbols]
+    return [[each[a:b] for a, b in itertools.pairwise(ends)] for each in dampings]
 
 
 def _highest(symbol: Array, damping: float) -> int:
-    """The highest mode number whose symbol is within `damping` of the least. 0 if none is damped."""
+    """The highest mode number whose symbol is within `damping` of the least, if it varies."""
     is_active = symbol - symbol.min() < damping
     return int(np.flatnonzero(is_active).max(initial=0)) if np.ptp(symbol) else 0
 

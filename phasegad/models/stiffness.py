@@ -26,7 +26,7 @@ def coefficient(chain: Chain, partials: Partials) -> Any:
 
 
 class Damping:
-    """S for one field, at its `least` and its `most` over the points, with a value for each mode."""
+    """S for one field on each mode, at its `least` and its `most` over the points."""
 
     def __init__(self, least: Array, most: Array, mobility: Array) -> None:
         self.least, self.most, self._mobility = least, most, mobility
@@ -43,23 +43,35 @@ class Damping:
         return float(self.least[self._mobility > 0].min())
 
     @cached_property
+    def largest(self) -> float:
+        return float(self.most.max())
+
+    @cached_property
+    def softest_wave(self) -> int:
+        """The position of the least damped mode that is not uniform."""
+        return 1 + int(np.where(self._mobility > 0, self.least, np.inf)[1:].argmin())
+
+    @cached_property
     def rates(self) -> Array:
         return self._mobility * (self.most + self.growth)
 
 
 class FieldSymbol:
-    """The `routes` from a field to its own drift, sorted into S and c. Arrays are flat over modes."""
+    """The `routes` from a field to its own drift, sorted into S and c, flat over modes."""
 
     def __init__(self, routes: Sequence[Route], mobility: Array) -> None:
         self.mobility = mobility.ravel()
         moves = self.mobility > 0
         self.slowest = float(self.mobility[moves].min())
-        self.excess = np.maximum(self.mobility - self.slowest, 0)
+        self.is_even = self.mobility.max() == self.slowest
         self.local: list[tuple[Chain, float]] = []
         self.varying: list[tuple[Chain, Array]] = []
         fixed = np.zeros(mobility.size)
         for chain, symbol in routes:
             if not np.any(np.real(symbol)):
+                continue
+            if chain and self.is_even and np.ndim(symbol) == 0:
+                self.local.append((chain, -float(np.real(symbol)) / self.slowest))
                 continue
             ratio = -np.broadcast_to(np.real(symbol), mobility.shape).ravel()
             ratio = ratio / np.where(moves, self.mobility, np.inf)
@@ -116,7 +128,7 @@ class Reaction:
     def strengthen(self, rates: Array) -> None:
         """Add terms of unknown sign, which act on each mode at these `rates`."""
         symbol = self.symbol
-        slow = float(rates[symbol.mobility.clip(0, symbol.slowest) == symbol.slowest][0])
+        slow = float(rates[np.argmax(symbol.mobility > 0)])
         self.strength += slow / symbol.slowest
         self.instability += slow / symbol.slowest
         self.extra = np.maximum(rates - slow, 0)
@@ -124,15 +136,15 @@ class Reaction:
     def stiffness(self, strength: float) -> Array:
         """The decay rate that the stiff part gives each mode."""
         rates, symbol = self.damping.rates, self.symbol
-        if symbol.excess[-1]:  # then M c is stiff too, so a bound on it joins in
-            rates = rates + strength * symbol.excess
+        if not symbol.is_even:  # then M c is stiff too, so a bound on it joins in
+            rates = rates + strength * np.maximum(symbol.mobility - symbol.slowest, 0)
         if self.implicit:
             rates = rates + self.implicit * symbol.mobility
         return rates if self.extra is None else rates + self.extra
 
 
 def couple(reactions: Sequence[Reaction], sizes: Sequence[Sequence[Array]]) -> None:
-    """Strengthen each field by its loops through the others. `sizes`[i][j] bounds |Db| from j to i."""
+    """Strengthen each field by its loops through others. `sizes`[i][j] bounds Db from j to i."""
     own = [
         each.symbol.mobility * np.maximum(each.damping.least + each.low, 0) for each in reactions
     ]

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.formulas.expression import Expression, Term
+from phasegad.formulas.expression import Expression
+from phasegad.formulas.tape import Term
 from phasegad.models.network import DERIVATIVES, Form, Monomial, Network
 from phasegad.spectral.modes import Waves
 

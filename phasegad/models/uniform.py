@@ -1,11 +1,11 @@
 """A network on uniform states, many at once, with no grid."""
 
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from phasegad.formulas.expression import Expression, Term
+from phasegad.formulas.expression import Expression
+from phasegad.formulas.tape import Term
 from phasegad.models.field_operator import Partials
 from phasegad.models.network import Network
 from phasegad.models.symbols import Operators, Symbols, long_waves
@@ -18,8 +18,7 @@ class Uniform:
         self, network: Network, known: Mapping[str, Any], operators: Operators, ndim: int
     ) -> None:
         self._network, self._known = network, known
-        symbols = Symbols(long_waves(ndim), known, operators)
-        self._weights = [symbols.of(channel.form) for channel in network.channels]
+        self._symbols = Symbols(long_waves(ndim), known, operators)
         self._expressions: dict[int, Expression] = {}
 
     def __call__(self, term: Term, fields: Sequence[Any]) -> Any:
@@ -29,6 +28,11 @@ class Uniform:
     def partials(self, fields: Sequence[Any]) -> Partials:
         values = self._channels(fields)
         return {key: self._evaluated(term, values) for key, term in self._network.partials.items()}
+
+    @cached_property
+    def _weights(self) -> list[dict[int, float]]:
+        symbols = [self._symbols.of(channel.form) for channel in self._network.channels]
+        return [{s: w.real.item() for s, w in each.items() if w.item()} for each in symbols]
 
     def _channels(self, fields: Sequence[Any]) -> dict[str, Any]:
         network, values = self._network, dict[str, Any]()
@@ -40,8 +44,7 @@ class Uniform:
             return 0.0 if stage.slopes else self._evaluated(stage.term, values)
 
         for channel, weights in zip(network.channels, self._weights, strict=True):
-            used = {s: np.real(w).item() for s, w in weights.items() if np.any(w)}
-            total = sum(weight * source(position) for position, weight in used.items())
+            total = sum(weight * source(position) for position, weight in weights.items())
             values[channel.name] = 0.0 if channel.slopes else total
         return values
 

@@ -20,7 +20,7 @@ class Basis:
     """
 
     def __init__(self, grid: Grid, has_nyquist: bool) -> None:
-        self.grid, self.modes = grid, modes_of(grid)
+        self.grid, self.modes, self.has_nyquist = grid, modes_of(grid), has_nyquist
         counts = self.modes.multiplicity
         self.independent = interleaved((counts > 0) & (has_nyquist | ~self.modes.is_nyquist))
         self.independent[1::2] &= counts.ravel() == 2  # a mode that is its own conjugate is real

@@ -33,7 +33,8 @@ def steady_saddle(
     level, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
     coarseness = level.doubts(steady.x)
     at, still = at_steady_state(level, steady.x), at_rest(level, steady.x)
-    if (is_steady(still) and is_steady(still, tolerance)) or still.residual <= 2 * at.residual:
+    is_still = is_steady(still) and is_steady(still, tolerance)
+    if is_still or (not is_steady(at, tolerance) and still.residual <= 2 * at.residual):
         at = still
     velocity = at.velocity * (abs(at.velocity) > NEGLIGIBLE_SPEED * norm(at.velocity)) + 0.0
 

@@ -321,6 +321,8 @@ def _fingerprint(start: Any) -> str:
     """Text that tells this start from another, when a run is resumed."""
     if isinstance(start, str):
         return start
+    if isinstance(start, Mapping):
+        return "; ".join(f"{name}={_fingerprint(start[name])}" for name in sorted(start))
     state = real_array("start", getattr(start, "state", start))
     largest = abs(state).max(initial=0)
     rounded = np.append(np.round(state / (largest or 1), 6) + 0.0, float(f"{largest:.5g}"))

@@ -7,8 +7,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose
-from phasegad.formulas.expression import FUNCTIONS
 from phasegad.formulas.formula import parse
+from phasegad.formulas.tape import FUNCTIONS
 
 _EXAMPLE = '{"x": "x - x^3", "y": "-y"}'
 

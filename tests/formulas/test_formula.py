@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from phasegad import InputError
-from phasegad.formulas.expression import FUNCTIONS
 from phasegad.formulas.formula import parse
+from phasegad.formulas.tape import FUNCTIONS
 
 X = sympy.Symbol("x", real=True)
 BINARY = {
