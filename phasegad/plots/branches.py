@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from phasegad.plots.eigenvalues import draw_eigenvalues
-from phasegad.plots.gallery import draw_gallery, labels_of, lettered
+from phasegad.plots.gallery import ROW_HEIGHT, draw_gallery, gallery_rows, labels_of, lettered
 from phasegad.plots.labels import label_points
 from phasegad.plots.lines import draw_lines
 from phasegad.plots.markers import add_legend, mark_events
@@ -36,8 +36,9 @@ def branch_figure(*datasets: xr.Dataset, measure: Measure | None = None) -> Figu
     diagram = Diagram(points)
     window, letters = _crowded_window(diagram), lettered(diagram)
 
-    figure = new_figure(11, 7.4)
-    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(5.5, 1.9))[:, 0]
+    extra = ROW_HEIGHT * (gallery_rows(diagram) - 1)
+    figure = new_figure(11, 7.4 + extra)
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(5.5, 1.9 + extra))[:, 0]
     panels = upper.subplot_mosaic("DE" if window is None else "DZ;DE", width_ratios=(1.45, 1))
     whole, spectrum = panels["D"], panels["E"]
     add_legend(whole, _draw_diagram(whole, diagram, name, quantity))

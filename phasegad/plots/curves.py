@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from phasegad.plots.colours import COLOURS
-from phasegad.plots.gallery import draw_gallery, labels_of, lettered
+from phasegad.plots.gallery import ROW_HEIGHT, draw_gallery, gallery_rows, labels_of, lettered
 from phasegad.plots.labels import label_points
 from phasegad.plots.markers import add_legend, mark_events
 from phasegad.plots.points import Diagram, points_of
@@ -22,8 +22,9 @@ def curve_figure(dataset: xr.Dataset) -> Figure:
     diagram = Diagram(points_of(dataset, dataset[across].values, dataset[up].values))
     letters = lettered(diagram)
 
-    figure = new_figure(8.5, 7.2)
-    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(5.2, 2))[:, 0]
+    extra = ROW_HEIGHT * (gallery_rows(diagram) - 1)
+    figure = new_figure(8.5, 7.2 + extra)
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(5.2, 2 + extra))[:, 0]
     axes = upper.subplots()
     for curve in diagram.curves:
         if arcs := smooth_arcs(curve):

@@ -44,7 +44,8 @@ def plot(
     """Draw a result, its Dataset or its file. With `out`, save the figure as PNG, PDF or SVG.
 
     `measure` is the vertical axis of a branch: "energy", "barrier", "norm", "mean", "max", "min",
-    the number of an ODE's component, or a function of the state.
+    a field as "u" or "max(u)", the name or number of an ODE's component, or a function of
+    the state.
     """
     if out is not None:
         _format_of(out)

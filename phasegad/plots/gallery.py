@@ -6,14 +6,15 @@ from string import ascii_uppercase
 import numpy as np
 import xarray as xr
 from matplotlib.figure import SubFigure
-from matplotlib.ticker import MaxNLocator
 
 from phasegad.plots.centring import centred
-from phasegad.plots.colours import colour_scale
+from phasegad.plots.fields import each_field, states_of
 from phasegad.plots.labels import Label
 from phasegad.plots.points import Diagram, Point
-from phasegad.plots.states import add_colour_bar, draw_state, states_of, without_noise
+from phasegad.plots.states import add_colour_bars, add_ranges, draw_state, scales_of, without_noise
 
+# In inches, for each field after the first.
+ROW_HEIGHT = 1.4
 FEWEST_SLOTS = 5
 MOST_PICTURES = 8
 MOST_EVENTS = 4
@@ -52,20 +53,26 @@ def labels_of(
     return labels
 
 
+def gallery_rows(diagram: Diagram) -> int:
+    """One for each field."""
+    return len(each_field(states_of(diagram.visible[0].row)))
+
+
 def draw_gallery(
     figure: SubFigure, diagram: Diagram, letters: dict[Point, str], caption: Callable[[Point], str]
 ) -> None:
-    slots = figure.subplots(1, max(len(letters), FEWEST_SLOTS), squeeze=False)[0]
-    pictures = [centred(states_of(point.row), point.row) for point in letters]
-    states = xr.concat(pictures, "picture", coords="minimal", compat="override")
+    columns = max(len(letters), FEWEST_SLOTS)
+    slots = figure.subplots(gallery_rows(diagram), columns, squeeze=False)
+    states = xr.concat(
+        [states_of(point.row) for point in letters], "picture", coords="minimal", compat="override"
+    )
     states = without_noise(states, diagram.visible[0].dataset)
-    scale = colour_scale(states)
-    for axes, picture, (point, letter) in zip(slots, states, letters.items(), strict=False):
-        draw_state(axes, picture, scale, bare=True)
+    scales = scales_of(states)
+    for panels, state, (point, letter) in zip(slots.T, states, letters.items(), strict=False):
+        draw_state(panels, centred(state, point.row), scales, bare=True)
         what = diagram.kinds_at(point) or f"index {point.index}"
-        axes.set_title(f"{letter}: {what}\n{caption(point)}", fontsize="small")
-    if pictures[0].ndim == 1:  # these have no colour bar to give their range
-        slots[0].yaxis.set_major_locator(MaxNLocator(nbins=3))
-    for axes in slots[len(letters) :]:
+        panels[0].set_title(f"{letter}: {what}\n{caption(point)}", fontsize="small")
+    for axes in slots[:, len(letters) :].flat:
         axes.set_axis_off()
-    add_colour_bar(figure, list(slots), states, shrink=0.6)
+    add_ranges(slots[:, 0].tolist(), states)
+    add_colour_bars(figure, slots.tolist(), states, shrink=0.6)

@@ -6,18 +6,21 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from phasegad.plots.centring import centred
-from phasegad.plots.colours import colour_scale
+from phasegad.plots.fields import each_field, states_of
 from phasegad.plots.states import (
-    add_colour_bar,
+    add_colour_bars,
     draw_state,
+    field_label,
     new_figure,
-    states_of,
+    scales_of,
     without_noise,
 )
 from phasegad.plots.titles import add_title, model_label
 
 # Half the side of a picture, where rows and columns are 1 apart.
 HALF = 0.27
+# Between the pictures of one state and those of the next below it.
+GAP = 0.26
 
 
 def landscape_figure(dataset: xr.Dataset) -> Figure:
@@ -29,13 +32,15 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
     indices = dataset["saddle_index"].values
     levels = sorted(set(indices.tolist()), reverse=True)
     tallest = max(np.sum(indices == level) for level in levels)
+    scales = scales_of(states)
+    pitch = 2 * HALF * len(scales) + GAP
     centres = np.zeros((len(indices), 2))
     for column, level in enumerate(levels):
         members = np.flatnonzero(indices == level)
         centres[members, 0] = column
-        centres[members, 1] = 0.8 * ((len(members) - 1) / 2 - np.arange(len(members)))
-    inch, reach = min(1.7, 14 / tallest), 0.4 * tallest + 0.15
-    figure = new_figure(max(5, inch * len(levels) + 0.9), inch * 2 * reach + 0.9)
+        centres[members, 1] = pitch * ((len(members) - 1) / 2 - np.arange(len(members)))
+    inch, reach = min(1.7, 11.2 / (pitch * tallest)), pitch / 2 * tallest + 0.15
+    figure = new_figure(max(5, inch * len(levels) + 0.9 * len(scales)), inch * 2 * reach + 0.9)
     axes = figure.subplots()
     axes.set(xlim=(-0.5, len(levels) - 0.5), ylim=(-reach, reach), aspect="equal", yticks=[])
     axes.set_xticks(range(len(levels)), [f"index {level}" for level in levels])
@@ -60,19 +65,23 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
                 connectionstyle=f"arc3,rad={bend}",
             )
         )
-    scale = colour_scale(states)
     for number, (x, y) in enumerate(centres):
-        picture = axes.inset_axes(
-            (x - HALF, y - HALF, 2 * HALF, 2 * HALF), transform=axes.transData
-        )
-        draw_state(picture, centred(states[number], dataset), scale, bare=True)
+        bottoms = y + HALF * (len(scales) - 2) - 2 * HALF * np.arange(len(scales))
+        panels = [
+            axes.inset_axes((x - HALF, bottom, 2 * HALF, 2 * HALF), transform=axes.transData)
+            for bottom in bottoms
+        ]
+        draw_state(panels, centred(states[number], dataset), scales, bare=True)
+        if len(panels) > 1:
+            for panel, field in zip(panels, each_field(states), strict=True):
+                panel.set_ylabel(field_label(field), fontsize="small", labelpad=1, loc="top")
         energy = dataset["energy"].values[number]
-        picture.set_xlabel(
+        panels[-1].set_xlabel(
             f"{number}: E = {energy:.4f}" if np.isfinite(energy) else str(number),
             fontsize="small",
             labelpad=2,
         )
-    add_colour_bar(figure, [axes], states, shrink=0.6)
+    add_colour_bars(figure, [[axes]] * len(scales), states, shrink=0.6)
     add_title(figure, model_label(dataset))
     return figure
 

@@ -1,5 +1,6 @@
 """The number that stands for a state on the vertical axis of a bifurcation diagram."""
 
+import re
 from collections.abc import Callable
 from numbers import Integral
 
@@ -8,17 +9,29 @@ import xarray as xr
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
-from phasegad.plots.states import states_of
+from phasegad.core.record import FIELD
+from phasegad.plots.fields import (
+    component_names,
+    each_field,
+    grid_of,
+    model_of,
+    states_of,
+    walls_of,
+)
+from phasegad.plots.titles import symbol
 
 Measure = str | int | Callable[[Array], float]
 
 _STORED = ("energy", "barrier")
-_COMPUTED: dict[str, Callable[[Array], float]] = {
-    "norm": lambda state: np.sqrt(np.mean(state**2)),
-    "mean": np.mean,
-    "max": np.max,
-    "min": np.min,
+Reduction = Callable[[Array], float]
+# Each takes a state and the function that averages over it.
+_COMPUTED: dict[str, Callable[[Array, Reduction], float]] = {
+    "norm": lambda state, mean: np.sqrt(mean(state**2)),
+    "mean": lambda state, mean: mean(state),
+    "max": lambda state, _: np.max(state),
+    "min": lambda state, _: np.min(state),
 }
+_OF_FIELD = re.compile(rf"({'|'.join(_COMPUTED)})\(\s*(\w+)\s*\)")
 
 
 def measured(dataset: xr.Dataset, measure: Measure | None) -> tuple[Array, str]:
@@ -33,16 +46,13 @@ def measured(dataset: xr.Dataset, measure: Measure | None) -> tuple[Array, str]:
         label = name if name.isidentifier() else "measure"
         values = np.array([_called(measure, state) for state in states.values])
     elif isinstance(measure, Integral) and not isinstance(measure, bool):
-        values, label = _component(states, int(measure)), f"component {measure}"
+        values, label = _component(states, int(measure))
     elif isinstance(measure, str) and measure in _STORED:
         values, label = _stored(dataset, measure), measure
     elif isinstance(measure, str) and measure in _COMPUTED:
-        values, label = np.array([_COMPUTED[measure](state) for state in states.values]), measure
+        values, label = _computed(measure, states, dataset), measure
     else:
-        raise InputError(
-            f"Unknown measure {measure!r:.60}. Use {', '.join([*_STORED, *_COMPUTED])}, the number "
-            "of an ODE's component, or (in Python) a function of the state."
-        )
+        values, label = _named(measure, states, dataset)
     if not np.isfinite(values).any():
         raise InputError(
             f"This branch has no {label}: it is not finite at any point. "
@@ -54,7 +64,7 @@ def measured(dataset: xr.Dataset, measure: Measure | None) -> tuple[Array, str]:
 def _default(dataset: xr.Dataset) -> Measure:
     if np.isfinite(dataset["energy"]).any():
         return "energy"
-    return "norm" if "phi" in dataset else 0
+    return "norm" if "x" in dataset.dims else 0
 
 
 def _stored(dataset: xr.Dataset, name: str) -> Array:
@@ -63,13 +73,41 @@ def _stored(dataset: xr.Dataset, name: str) -> Array:
     return dataset[name].values
 
 
-def _component(states: xr.DataArray, number: int) -> Array:
+def _computed(name: str, states: xr.DataArray, dataset: xr.Dataset) -> Array:
+    mean: Reduction = np.mean
+    if walls_of(states):  # the points crowd at them
+        grid = grid_of(model_of(dataset))
+        mean = lambda values: grid.integral(values) / grid.volume  # noqa: E731
+    return np.array([_COMPUTED[name](state, mean) for state in states.values])
+
+
+def _named(measure: object, states: xr.DataArray, dataset: xr.Dataset) -> tuple[Array, str]:
+    """A component by its name, or a field: "u" is short for "norm(u)"."""
+    components = component_names(states)
+    fields = {each[FIELD].item(): each for each in each_field(states) if FIELD in each.coords}
+    if isinstance(measure, str):
+        if measure in components:
+            return _component(states, components.index(measure))
+        match = _OF_FIELD.fullmatch(measure)
+        kind, name = match.groups() if match else ("norm", measure)
+        if name in fields:
+            return _computed(kind, fields[name], dataset), f"{kind} of {symbol(name)}"
+    choices = ", ".join([*_STORED, *_COMPUTED, *components, *fields])
+    other = f"max({next(iter(fields))}) and the like" if fields else "the number of a component"
+    raise InputError(
+        f"Unknown measure {measure!r:.60}. Use {choices}, {other}, "
+        "or (in Python) a function of the state."
+    )
+
+
+def _component(states: xr.DataArray, number: int) -> tuple[Array, str]:
     if "component" not in states.dims:
         raise InputError(f'measure {number}: a field has no components. Use "norm" or "max".')
     count = states.sizes["component"]
     if not 0 <= number < count:
         raise InputError(f"measure {number}: this system's components are 0 to {count - 1}.")
-    return states.values[:, number]
+    names = component_names(states)
+    return states.values[:, number], symbol(names[number]) if names else f"component {number}"
 
 
 def _called(function: Callable[[Array], float], state: Array) -> float:

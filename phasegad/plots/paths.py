@@ -4,48 +4,50 @@ from string import ascii_uppercase
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from phasegad.core.arrays import Array
 from phasegad.plots.centring import centring_shifts
-from phasegad.plots.colours import COLOURS, colour_scale
+from phasegad.plots.colours import COLOURS
+from phasegad.plots.fields import component_names, each_field, states_of
+from phasegad.plots.gallery import ROW_HEIGHT
+from phasegad.plots.measures import measured
 from phasegad.plots.states import (
-    add_colour_bar,
+    add_colour_bars,
+    add_ranges,
     draw_state,
     new_figure,
-    states_of,
+    scales_of,
 )
-from phasegad.plots.titles import add_title, model_label
+from phasegad.plots.titles import add_title, model_label, symbol
+from phasegad.plots.walls import with_shear
 
 
 def path_figure(dataset: xr.Dataset) -> Figure:
     """A film strip of the path, over its energy and its action."""
     states, top = states_of(dataset), int(dataset["end_image"])
-    states = states.roll(centring_shifts(states[top], dataset))
+    states = with_shear(states.roll(centring_shifts(states[top], dataset)), dataset)
     images, last = np.arange(len(states)), len(states) - 1
     frames = (
         np.linspace(0, top, 5 if top < last else 8).tolist()
         + np.linspace(top, last, 4)[1:].tolist()
     )
     shown = np.unique(np.round(frames).astype(int))
-    figure = new_figure(11, 5.2)
-    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(1.7, 3.2))[:, 0]
-    # The far side may be much stronger than the saddle, which is what the picture is of.
-    ascent = states[: top + 1]
-    scaled = ascent if np.ptp(states.values) > 3 * np.ptp(ascent.values) else states
-    strip = upper.subplots(1, len(shown))
-    for axes, image, letter in zip(strip, shown, ascii_uppercase, strict=False):
-        draw_state(axes, states[image], colour_scale(scaled), bare=True)
-        axes.set_title(letter + ": saddle" * bool(image == top < last), fontsize="medium")
-    add_colour_bar(figure, list(strip), scaled, shrink=0.65)
+    scaled = _setting_the_scale(states, top)
+    scales = scales_of(scaled)
+    extra = ROW_HEIGHT * (len(scales) - 1)
+    figure = new_figure(11, 5.2 + extra)
+    upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(1.7 + extra, 3.2))[:, 0]
+    strip = upper.subplots(len(scales), len(shown), squeeze=False)
+    for panels, image, letter in zip(strip.T, shown, ascii_uppercase, strict=False):
+        draw_state(panels, states[image], scales, bare=True)
+        panels[0].set_title(letter + ": saddle" * bool(image == top < last), fontsize="medium")
+    add_ranges(strip[:, 0].tolist(), scaled)
+    add_colour_bars(upper, strip.tolist(), scaled, shrink=0.65)
     left, right = lower.subplots(1, 2)
     has_energy = bool(np.isfinite(dataset["energy"]).any())
-    if has_energy or states.shape[1] == 1:
-        curve = (images, dataset["energy"].values if has_energy else states.values[:, 0])
-        left.set(xlabel="image", ylabel="energy" if has_energy else "state")
-    else:
-        curve = (states.values[:, 0], states.values[:, 1])
-        left.set(xlabel="first component", ylabel="second component")
-        left.set_aspect("equal", "datalim")
+    curve = _overview(left, dataset, states, has_energy)
     right.set(xlabel="image", ylabel="action spent")
     for axes, (x, y) in ((left, curve), (right, (images, dataset["cumulative_action"].values))):
         axes.plot(x[: top + 1], y[: top + 1], color=COLOURS[1], label="driven by noise")
@@ -64,6 +66,28 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     action = f"action {float(dataset['action']):.6g} ± {float(dataset['action_error']):.1g}"
     add_title(figure, f"{model_label(dataset)}: {action}")
     return figure
+
+
+def _setting_the_scale(states: xr.DataArray, top: int) -> xr.DataArray:
+    """The far side may be much stronger than the saddle, which is what the picture is of."""
+    is_dwarfed = any(
+        np.ptp(field.values) > 3 * np.ptp(field.values[: top + 1]) for field in each_field(states)
+    )
+    return states[: top + 1] if is_dwarfed else states
+
+
+def _overview(
+    axes: Axes, dataset: xr.Dataset, states: xr.DataArray, has_energy: bool
+) -> tuple[Array, Array]:
+    """Label `axes` for the path's energy, norm or first components, and return that curve."""
+    if has_energy or "x" in states.dims or states.shape[1] == 1:
+        heights, label = measured(dataset, None)
+        axes.set(xlabel="image", ylabel=label)
+        return np.arange(len(states)), heights
+    names = [*map(symbol, component_names(states))] or ["first component", "second component"]
+    axes.set(xlabel=names[0], ylabel=names[1])
+    axes.set_aspect("equal", "datalim")
+    return states.values[:, 0], states.values[:, 1]
 
 
 def actions_figure(dataset: xr.Dataset) -> Figure:

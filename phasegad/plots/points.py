@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from phasegad.core.arrays import Array
-from phasegad.plots.states import states_of
+from phasegad.plots.fields import states_of
 
 # Points nearer than this share of the diagram are drawn on top of each other.
 COINCIDENT = 1e-5

@@ -1,13 +1,24 @@
 """The words above a figure, wrapped to its width."""
 
-import json
+from typing import Any
 
 import xarray as xr
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties
 from matplotlib.textpath import text_to_path
 
-_SYMBOLS = {"gamma": "γ", "kappa": "κ", "rho": "ρ", "mu": "μ", "sigma": "σ", "beta": "β"}
+from phasegad.plots.fields import model_of
+
+_SYMBOLS = {
+    "gamma": "γ",
+    "kappa": "κ",
+    "rho": "ρ",
+    "mu": "μ",
+    "sigma": "σ",
+    "beta": "β",
+    "phi": "φ",
+    "psi": "ψ",
+}
 FONT_SIZE = "medium"
 POINTS_PER_INCH = 72
 # The share of the figure's width that a title may fill.
@@ -60,13 +71,21 @@ def index_label(saddle: xr.Dataset) -> str:
     )
 
 
+def _model_name(model: dict[str, Any]) -> str:
+    kind = model["kind"].removeprefix("python:")
+    if "equations" in model:
+        return f"{kind.upper()} for {', '.join(map(symbol, model['equations']))}"
+    return kind.title() if kind.islower() else kind
+
+
 def model_label(dataset: xr.Dataset, varied: tuple[str, ...] = ()) -> str:
     """The model and its fixed parameters, for a title."""
-    model = json.loads(dataset.attrs["model"])
-    kind = model["kind"].removeprefix("python:")
-    words = [kind.title() if kind.islower() else kind]
+    model = model_of(dataset)
+    words = [_model_name(model)]
+    if walls := model.get("grid", {}).get("walls"):
+        words.append(f"walls in {' and '.join(walls)}")
     is_at_rest = model.get("parameters", {}).get("gamma") == 0 and "gamma" not in varied
     if isinstance(flow := model.get("flow"), str) and flow != "none" and not is_at_rest:
-        words.append(f"{flow} flow")
+        words.append(f"{flow.replace('couette', 'Couette')} flow")
     values = model.get("parameters", {}).items()
     return ", ".join(words + [f"{symbol(k)} = {v:g}" for k, v in values if k not in varied])

@@ -1,0 +1,76 @@
+"""The states in a Dataset, labelled with their fields or components, and with their walls."""
+
+import json
+from typing import Any
+
+import xarray as xr
+
+from phasegad.core.record import FIELD, STATE
+from phasegad.spectral.grid import AXES, Grid
+
+# Coordinates that travel with a state. No variable of a file can have a space in its name.
+WALLS, SHEAR = "wall axes", "couette rate"
+COMPONENT_NAME = "component_name"
+
+
+def model_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return json.loads(dataset.attrs["model"])
+
+
+def grid_of(model: dict[str, Any]) -> Grid:
+    grid = model["grid"]
+    return Grid(*grid["n"], length=grid["length"], walls=grid.get("walls"))
+
+
+def states_of(dataset: xr.Dataset) -> xr.DataArray:
+    """Several fields lie along a dimension `field`, just before those of space."""
+    if STATE in dataset.data_vars:
+        return labelled(dataset[STATE], dataset)
+    first, *others = (dataset[name].variable for name in _field_names(model_of(dataset)))
+    if others:
+        first = xr.Variable.concat([first, *others], FIELD)
+    return labelled(first, dataset)
+
+
+def labelled(states: xr.DataArray | xr.Variable, dataset: xr.Dataset) -> xr.DataArray:
+    """With the coordinates that a picture needs, and no others."""
+    plain = xr.DataArray(states.values, dims=states.dims)
+    space = [axis for axis in reversed(AXES) if axis in plain.dims]
+    if not space:
+        if COMPONENT_NAME not in dataset.variables:
+            return plain
+        return plain.assign_coords({COMPONENT_NAME: ("component", dataset[COMPONENT_NAME].values)})
+    model = model_of(dataset)
+    names, has_several = _field_names(model), FIELD in plain.dims
+    return plain.transpose(..., *[FIELD] * has_several, *space).assign_coords(
+        {axis: dataset[axis].values for axis in space}
+        | {FIELD: names if has_several else names[0], WALLS: model.get("grid", {}).get("walls", "")}
+    )
+
+
+def each_field(states: xr.DataArray) -> list[xr.DataArray]:
+    """An ODE's components count as one field."""
+    if FIELD not in states.dims:
+        return [states]
+    return [states.isel({FIELD: number}) for number in range(states.sizes[FIELD])]
+
+
+def walls_of(state: xr.DataArray) -> str:
+    return state[WALLS].item() if WALLS in state.coords else ""
+
+
+def component_names(states: xr.DataArray) -> list[str]:
+    """None, unless the ODE was given as formulas."""
+    return states[COMPONENT_NAME].values.tolist() if COMPONENT_NAME in states.coords else []
+
+
+def parameters_of(row: xr.Dataset) -> dict[str, float]:
+    """The model's, with the values that they have in this row of a series."""
+    return {
+        name: float(row[name]) if name in row.variables and row[name].ndim == 0 else value
+        for name, value in model_of(row).get("parameters", {}).items()
+    }
+
+
+def _field_names(model: dict[str, Any]) -> list[str]:
+    return list(model.get("equations", ["phi"]))
