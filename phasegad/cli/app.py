@@ -251,7 +251,7 @@ def plot(
     ] = None,
     measure: Annotated[
         str | None,
-        Option(help="For a branch: energy, barrier, norm, mean, max, min or a component."),
+        Option(help="For a branch: energy, barrier, norm, mean, max, min, max(u), or a name."),
     ] = None,
 ) -> None:
     """Draw a result file."""
