@@ -12,6 +12,7 @@ if _TYPE_CHECKING:
     from phasegad.branches.curves import follow_bifurcation as follow_bifurcation
     from phasegad.core.errors import InputError as InputError
     from phasegad.core.errors import ResolutionWarning as ResolutionWarning
+    from phasegad.dynamics.evolution import evolve as evolve
     from phasegad.dynamics.hamilton import run_hamilton as run_hamilton
     from phasegad.dynamics.multiscale import run_multiscale_gad as run_multiscale_gad
     from phasegad.dynamics.plain import run_gad as run_gad
@@ -26,12 +27,15 @@ if _TYPE_CHECKING:
     from phasegad.models.pde import PDE as PDE
     from phasegad.models.phase_field import PhaseField as PhaseField
     from phasegad.plots.dispatch import plot as plot
+    from phasegad.search.edge import track_edge as track_edge
     from phasegad.search.find import find_saddle as find_saddle
     from phasegad.search.landscape import Landscape as Landscape
     from phasegad.search.landscape import explore_landscape as explore_landscape
+    from phasegad.search.orbits import find_orbit as find_orbit
     from phasegad.spectral.grid import Grid as Grid
+    from phasegad.steady.orbit import Orbit as Orbit
     from phasegad.steady.saddle import Saddle as Saddle
-    from phasegad.steady.saddle import Trajectory as Trajectory
+    from phasegad.steady.trajectory import Trajectory as Trajectory
     from phasegad.sweeps.sweep import Sweep as Sweep
     from phasegad.sweeps.sweep import sweep as sweep
     from phasegad.systems.ode import ODE as ODE
@@ -55,6 +59,9 @@ _HOMES = {
     "run_gad": "dynamics.plain",
     "run_hamilton": "dynamics.hamilton",
     "run_multiscale_gad": "dynamics.multiscale",
+    "evolve": "dynamics.evolution",
+    "find_orbit": "search.orbits",
+    "track_edge": "search.edge",
     "sweep": "sweeps.sweep",
     "follow_branch": "branches.continuation",
     "follow_bifurcation": "branches.curves",
@@ -62,7 +69,8 @@ _HOMES = {
     "minimum_action_path": "transitions.path",
     "explore_landscape": "search.landscape",
     "Saddle": "steady.saddle",
-    "Trajectory": "steady.saddle",
+    "Trajectory": "steady.trajectory",
+    "Orbit": "steady.orbit",
     "Sweep": "sweeps.sweep",
     "Branch": "branches.branch",
     "ActionPath": "transitions.path",

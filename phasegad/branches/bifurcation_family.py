@@ -22,7 +22,7 @@ from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.steady.certificate import certified
 from phasegad.steady.comoving import Comoving, at_steady_state
-from phasegad.steady.spectrum import Spectrum, rightmost
+from phasegad.steady.spectrum import Spectrum, critical_pair, rightmost
 from phasegad.systems.space import Space
 
 KINDS = ("fold", "hopf", "branch")
@@ -203,11 +203,6 @@ class Extended(Equations):
         # The parts along the translations, which the Jacobian leaves out, must vanish too.
         sides = np.vstack([drift, images - family.rate * (self.vectors[1:] - rows)]) / rates
         return np.append(sides, [*conditions, 0.0])
-
-
-def critical_pair(values: Array) -> int:
-    """The position of the complex pair nearest to the imaginary axis."""
-    return int(np.where(values.imag > 0, abs(values.real) / abs(values), np.inf).argmin())
 
 
 def _left_null_vector(at: Comoving, v: Array) -> Array:

@@ -8,7 +8,9 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.record import Record, Row, Variable, mapped
-from phasegad.steady.saddle import Saddle, record_of
+from phasegad.steady.orbit import Orbit, period_row, phases
+from phasegad.steady.records import record_of
+from phasegad.steady.saddle import Saddle
 from phasegad.steady.series import Series, Values, varied
 from phasegad.systems.base import System
 
@@ -26,17 +28,20 @@ class Bifurcation(NamedTuple):
 class Entry(NamedTuple):
     """A point of a branch, with what is needed to go on from it."""
 
-    saddle: Saddle
+    saddle: Any
+    """A `Saddle` or an `Orbit`."""
     branch: int
     step: float
     kind: str = ""
     ending: str = ""
 
-    def row(self, names: Sequence[str]) -> Row:
-        values = self.saddle.system.parameters
+    def row(self, settings: Mapping[str, Any]) -> Row:
+        values, names = self.saddle.system.parameters, varied(settings)
+        steady = period_row(np.nan) if settings.get("orbits") else {}
         parameters = {name: Variable((), values[name], f"parameter {name}") for name in names}
         return (
-            self.saddle.row()
+            steady
+            | self.saddle.row()
             | parameters
             | {
                 "branch": Variable(
@@ -51,7 +56,8 @@ class Entry(NamedTuple):
     @classmethod
     def from_values(cls, system: System, row: Values, settings: Mapping[str, Any]) -> Self:
         at = system.with_parameters(**{name: float(row[name]) for name in varied(settings)})
-        saddle = Saddle.from_values(at, row, {"tolerance": settings["tolerance"]})
+        kind = Orbit if "orbit_states" in row else Saddle
+        saddle = kind.from_values(at, row, {"tolerance": settings["tolerance"]})
         texts = (str(row[each]) for each in ("point_kind", "point_ending"))
         return cls(saddle, int(row["branch"]), float(row["step"]), *texts)
 
@@ -60,7 +66,7 @@ class Entry(NamedTuple):
 class Branch(Series):
     """Steady states in their order along a curve, the located `bifurcations` among them.
 
-    With switching, further curves follow, and `branch_numbers` tells them apart. It is `complete`
+    With switching, or of `Orbit`s, further curves follow, and `branch_numbers` tells them apart. It is `complete`
     if each ran to its natural end; `status` says what those were.
     """
 
@@ -85,6 +91,11 @@ class Branch(Series):
     def values(self) -> Array:
         """The parameter at each point."""
         return np.array([saddle.system.parameters[self.parameter] for saddle in self])
+
+    @property
+    def periods(self) -> Array:
+        """NaN at a steady state."""
+        return np.array([getattr(each, "period", np.nan) for each in self])
 
     @property
     def branch_numbers(self) -> Array:
@@ -118,8 +129,8 @@ class Branch(Series):
         return f"{name}({len(self)} points in {self.parameter}: {found or 'no bifurcation'})"
 
     def to_record(self) -> Record:
-        rows = mapped(lambda entry: entry.row(varied(self.settings)), self._entries)
-        table = bifurcation_table(self.bifurcations)
+        rows = mapped(lambda entry: entry.row(self.settings), self._entries)
+        table = bifurcation_table(self.bifurcations) | _orbit_table(self.system, self.saddles)
         record = record_of(
             self._file_kind, self.system, self.settings, table, rows, {"point": len(self)}
         )
@@ -174,4 +185,17 @@ def bifurcation_table(bifurcations: Sequence[Bifurcation]) -> Row:
             meaning,
         )
         for name, dtype, meaning in columns
+    }
+
+
+def _orbit_table(system: System, solutions: Sequence[Any]) -> Row:
+    points = [i for i, each in enumerate(solutions) if isinstance(each, Orbit)]
+    if not points:
+        return {}
+    states, dims = np.array([solutions[i].states for i in points]), system.layout()[1]
+    return phases(solutions[points[0]]) | {
+        "orbit_point": Variable(
+            ("orbit",), np.array(points, np.int32), "position of the orbit along point"
+        ),
+        "orbit_states": Variable(("orbit", "phase", *dims), states, "state along the orbit"),
     }

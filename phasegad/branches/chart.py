@@ -76,6 +76,8 @@ class Family(ABC):
     bounds: tuple[float, float]
     tolerance: float | None
 
+    is_steady: ClassVar[bool] = True
+    longest_step: ClassVar[float] = 0.05
     final_kinds: ClassVar[tuple[str, ...]] = ()
     """The kinds of event at which a curve ends."""
 

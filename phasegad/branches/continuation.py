@@ -16,6 +16,7 @@ from phasegad.branches.tracer import FIRST_STEP, Tracer
 from phasegad.core.errors import InputError, finite, whole
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
+from phasegad.steady.orbit import Orbit
 from phasegad.steady.saddle import Saddle
 from phasegad.steady.series import Store, parameter_name
 from phasegad.steady.settings import begin
@@ -24,28 +25,31 @@ from phasegad.systems.base import System
 
 
 def follow_branch(
-    saddle: Saddle,
+    saddle: Saddle | Orbit,
     parameter: str,
     stop: float,
     *,
     bounds: Sequence[float] | None = None,
     max_folds: int | None = None,
     switch: bool = False,
+    orbits: bool = False,
     max_points: int = 2000,
     checkpoint: Store | None = None,
     progress: Callback | None = None,
 ) -> Branch:
-    """Follow a steady state of any index as `parameter` moves towards `stop`, round any folds.
+    """Follow a steady state or an orbit as `parameter` moves towards `stop`, round any folds.
 
     It ends on `stop`, or when it has turned back as far as its first value; `bounds` let it go
     further back than that. It also ends after `max_folds` folds, or if it closes or cannot be
-    followed. With `switch`, the branches that leave its branch points are followed too. With a
-    `checkpoint`, the points go to its file as they are found.
+    followed. With `switch`, the branches that leave its branch points are followed too, and with
+    `orbits`, the periodic orbits that are born at its Hopf points. With a `checkpoint`, the points go to its file as they are found.
     """
-    if not isinstance(saddle, Saddle):
-        raise InputError(f"follow_branch starts from a result of find_saddle, not {saddle!r:.60}.")
+    if not isinstance(saddle, Saddle | Orbit):
+        raise InputError(f"follow_branch starts from a Saddle or an Orbit, not {saddle!r:.60}.")
     if saddle.index < 0:
-        raise InputError(f"follow_branch needs a steady state, and this is none. {saddle.status}")
+        raise InputError(
+            f"follow_branch needs a steady state or an orbit, and this is none. {saddle.status}"
+        )
     parameter, (low, high) = checked_interval(saddle.system, parameter, stop, bounds)
     tolerance = saddle.settings.get("tolerance")
     settings: dict[str, Any] = {
@@ -58,12 +62,14 @@ def follow_branch(
         settings["bounds"] = [low, high]
     if max_folds is not None:
         settings["max_folds"] = whole("max_folds", max_folds, 1)
+    if orbits or isinstance(saddle, Orbit):
+        settings["orbits"] = True
     with numerics():
         system, _ = begin(saddle.system, saddle)
         saddle = replace(saddle, system=system)
         family = SteadyFamily(system, (parameter,), (high - low,), (low, high), tolerance)
         run = Run(Tracer(family), whole("max_points", max_points, 2), max_folds)
-        batches = partial(_batches, run, saddle, float(stop), switch)
+        batches = partial(_batches, run, saddle, float(stop), switch, orbits)
         branch = run.result(Branch, saddle, settings, batches, checkpoint, callback(progress))
     warn_if_unresolved(branch)
     return branch
@@ -96,8 +102,19 @@ def checked_interval(
     return name, (low, high)
 
 
-def _batches(run: Run, saddle: Saddle, stop: float, switch: bool) -> Iterator[list[Entry]]:
+def _batches(
+    run: Run, saddle: Saddle | Orbit, stop: float, switch: bool, orbits: bool
+) -> Iterator[list[Entry]]:
     """The entries that are still missing."""
+    if isinstance(saddle, Saddle):
+        yield from _steady_batches(run, saddle, stop, switch)
+    if isinstance(saddle, Orbit) or orbits:
+        from phasegad.branches.orbit_run import orbit_batches  # slow to import
+
+        yield from orbit_batches(run, saddle, stop)
+
+
+def _steady_batches(run: Run, saddle: Saddle, stop: float, switch: bool) -> Iterator[list[Entry]]:
     if not run.entries:
         yield _first_entries(run, saddle, stop)
     if not run.entries[-1].ending:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from phasegad.branches.bifurcation_family import KINDS, BifurcationFamily, critical_pair
+from phasegad.branches.bifurcation_family import KINDS, BifurcationFamily
 from phasegad.branches.branch import Bifurcation, Branch, Curve, Entry
 from phasegad.branches.chart import Chart
 from phasegad.branches.continuation import checked_interval
@@ -20,6 +20,7 @@ from phasegad.steady.levels import Point
 from phasegad.steady.saddle import Saddle
 from phasegad.steady.series import Store
 from phasegad.steady.settings import begin
+from phasegad.steady.spectrum import critical_pair
 from phasegad.steady.verdict import warn_if_unresolved
 
 

@@ -14,7 +14,7 @@ from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, Progress
 from phasegad.steady.levels import Point
-from phasegad.steady.saddle import Saddle
+from phasegad.steady.saddle import Saddle, Solution
 from phasegad.steady.series import Store, recording
 
 Result = TypeVar("Result", bound=Branch)
@@ -39,7 +39,7 @@ class Run:
     def result(
         self,
         kind: type[Result],
-        start: Saddle,
+        start: Solution,
         settings: Mapping[str, Any],
         batches: Callable[[], Iterator[list[Entry]]],
         checkpoint: Store | None,
@@ -48,27 +48,31 @@ class Run:
         """Add the `batches` to what the checkpoint holds. Each is added before the next is made."""
         system, names = self.tracer.family.system, self.tracer.family.names
         with recording(checkpoint, kind.of(system, (), settings, False).to_record()) as earlier:
-            self.entries += [Entry.from_values(system, row, settings) for row in earlier]
-            if earlier and not self.point(start).is_image_of(
+            # A file gets the states of its orbits only at the end, so those are found again.
+            steady = [row for row in earlier if np.isnan(row.get("period", np.nan))]
+            self.entries += [Entry.from_values(system, row, settings) for row in steady]
+            if checkpoint and len(steady) < len(earlier):
+                checkpoint.keep([entry.row(settings) for entry in self.entries])
+            if steady and not self.point(start).is_image_of(
                 self.point(self.entries[0].saddle), SAME_STATE
             ):
                 raise InputError("Cannot resume: the file follows another state than this start.")
             for entries in batches():
                 self.entries += entries
-                if checkpoint:
+                if checkpoint and isinstance(entries[0].saddle, Saddle):
                     table = bifurcation_table(bifurcations_of(self.entries, names[-1]))
-                    checkpoint.extend([entry.row(names) for entry in entries], table)
+                    checkpoint.extend([entry.row(settings) for entry in entries], table)
                 progress(Progress("points", len(self.entries)))
             result = kind.of(system, self.entries, settings, all(map(_is_sound, self.entries)))
             if checkpoint:
-                checkpoint.finish(result.to_record())
+                checkpoint.finish(result.to_record(), is_reordered="orbits" in settings)
         return result
 
-    def point(self, saddle: Saddle) -> Point:
+    def point(self, saddle: Solution) -> Point:
         system = self.tracer.family.at(self.tracer.family.system, self.values(saddle))
         return Point(system, system.vector_of(saddle.state))
 
-    def values(self, saddle: Saddle) -> Array:
+    def values(self, saddle: Solution) -> Array:
         return np.array([saddle.system.parameters[name] for name in self.tracer.family.names])
 
     def chart_at(self, saddle: Saddle) -> Chart:
@@ -96,7 +100,7 @@ class Run:
         tracer = self.tracer
         while not (last := self.entries[-1]).ending:
             if node is None or (advance := tracer.advance(node, last.step)) is None:
-                where = self._where(self.values(last.saddle)[-1])
+                where = self.where(self.values(last.saddle)[-1])
                 yield [
                     last._replace(kind="", ending=f"{TROUBLE} at {where}: {tracer.family.dead_end}")
                 ]
@@ -115,7 +119,7 @@ class Run:
                     yield [
                         *batch,
                         entry._replace(
-                            ending=f"ended at a {kind} point, at {self._where(special.value)}"
+                            ending=f"ended at a {kind} point, at {self.where(special.value)}"
                         ),
                     ]
                     return
@@ -127,16 +131,20 @@ class Run:
             ]
 
     def _ending(self, node: Node, batch: list[Entry]) -> str:
-        family, where = self.tracer.family, self._where(node.value)
         number, entries = self.entries[-1].branch, [*self.entries, *batch]
         folds = sum(each.kind == "fold" and each.branch == number for each in entries)
-        if node.value in family.bounds:
+        if self._is_at_infinity(node) and node.value not in self.tracer.family.bounds:
+            return f"went to infinity near {self.where(node.value)}"
+        return self.limit_reached(node.value, folds, len(entries) + 1)
+
+    def limit_reached(self, value: float, folds: int, points: int) -> str:
+        """The ending of a curve that has come to one of the user's limits, if it has."""
+        where = self.where(value)
+        if value in self.tracer.family.bounds:
             return f"left the interval at {where}"
-        if self._is_at_infinity(node):
-            return f"went to infinity near {where}"
         if self.max_folds is not None and folds >= self.max_folds:
             return f"passed the {folds} fold{'s' * (folds != 1)} that max_folds allows, at {where}"
-        if len(entries) + 1 >= self.max_points:
+        if points >= self.max_points:
             return f"{TROUBLE} at {where}, with the {self.max_points} points that max_points allows"
         return ""
 
@@ -177,7 +185,7 @@ class Run:
             return point.is_image_of(self.point(other), SAME_STATE)
         return point.distance(self.point(other)) < SAME_STATE
 
-    def _where(self, value: float) -> str:
+    def where(self, value: float) -> str:
         return f"{self.tracer.family.names[-1]} = {value:.8g}"
 
 

@@ -21,7 +21,7 @@ from phasegad.steady.spectrum import DENSE_SIZE, Spectrum, carried
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 
 # Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
-FIRST_STEP, LONGEST_STEP, SHORTEST_STEP = 0.02, 0.05, 1e-7
+FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7
 MOST_GROWTH = 1.5
 # The angle by which the curve should turn in one step, and the most that it may.
 TURN_PER_STEP, SHARPEST_TURN = 0.12, 0.36
@@ -96,7 +96,7 @@ class Tracer:
     def _chart_at(self, node: Node) -> Chart:
         chart = self.family.chart(node.system, node.vectors, node.scalars)
         space, modes = chart.system.space, self._low_modes
-        if space.dimension > DENSE_SIZE:
+        if space.dimension > DENSE_SIZE and self.family.is_steady:
             if self._uses % STEPS_PER_PRECONDITIONER == 0 or not (
                 modes is None or modes.fits(space)
             ):
@@ -145,7 +145,7 @@ class Tracer:
 def _next_step(arc: Arc, step: float) -> float:
     by_turn = step * min(MOST_GROWTH, TURN_PER_STEP / max(_angle(*arc.tangents), 1e-9))
     to_axis = arc.length * steps_to_axis(arc.old.spectrum, arc.new.spectrum)
-    return min(LONGEST_STEP, by_turn, max(SHORTEST_APPROACH, OVERSHOOT * to_axis))
+    return min(arc.chart.family.longest_step, by_turn, max(SHORTEST_APPROACH, OVERSHOOT * to_axis))
 
 
 def _angle(first: Array, second: Array) -> float:

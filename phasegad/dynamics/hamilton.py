@@ -10,8 +10,8 @@ from phasegad.core.errors import InputError, positive, whole
 from phasegad.core.threads import numerics
 from phasegad.dynamics.gad import reflect, turn
 from phasegad.dynamics.plain import frame_of, trajectory_of
-from phasegad.steady.saddle import Trajectory
 from phasegad.steady.settings import begin
+from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.base import System
 from phasegad.systems.linearization import Linearization
 

@@ -17,7 +17,8 @@ from phasegad.core.threads import numerics
 from phasegad.dynamics.ensemble import Ensemble
 from phasegad.dynamics.gad import reflect, turn
 from phasegad.linalg.davidson import real_eigensystem
-from phasegad.steady.saddle import Saddle, Trajectory, spoken
+from phasegad.steady.saddle import Saddle, spoken
+from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.slow_fast import SlowFast
 from phasegad.systems.stored import StoredSystem
 

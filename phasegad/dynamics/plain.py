@@ -17,9 +17,10 @@ from phasegad.steady.certificate import certified
 from phasegad.steady.comoving import at_rest, at_steady_state, comoving
 from phasegad.steady.levels import Point
 from phasegad.steady.refinement import STEADY, Steady, with_state_error
-from phasegad.steady.saddle import Saddle, Trajectory
+from phasegad.steady.saddle import Saddle
 from phasegad.steady.settings import METHODS, Settings, begin
 from phasegad.steady.spectrum import leading_directions, rightmost
+from phasegad.steady.trajectory import Trajectory
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
 from phasegad.systems.linearization import rounding_misfit

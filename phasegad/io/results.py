@@ -15,7 +15,9 @@ from phasegad.io.edits import FIGURE_DATA, read_result, undamaged
 from phasegad.io.layout import state_layout
 from phasegad.io.verification import check_layout, verified
 from phasegad.models.named import build_model
-from phasegad.steady.saddle import Saddle, Trajectory
+from phasegad.steady.orbit import Orbit
+from phasegad.steady.saddle import Saddle
+from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.base import System
 from phasegad.systems.ode import ODE
 from phasegad.systems.stored import StoredSystem
@@ -99,6 +101,8 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     is_rounded = any(each.dtype == np.float32 for each in values.values())
     if kind == "saddle":
         return verified(Saddle.from_values(system, values, settings), is_rounded)
+    if kind == "orbit":
+        return Orbit.from_values(system, values, settings)
     if kind == "trajectory":
         return Trajectory.from_values(system, values)
     # The analyses are slow to import, and a plain search has no need of them.

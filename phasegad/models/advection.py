@@ -63,6 +63,12 @@ class ImplicitAdvection:
         # The rounded rate is the lower one. For a time step, that errs on the side of damping.
         return lambda force, adjoint: solver(force, adjoint) * (rate / shift.real)
 
+    def undamped_rate(self, stiffness: Array) -> float:
+        """The fastest that the flow turns a mode, beyond the rate at which `stiffness` damps it."""
+        turning = (abs(u).max() * abs(self._space.basis.modes.slopes[a]) for u, a in self.flow)
+        rates = interleaved(sum(turning, np.zeros(self._space.basis.modes.shape)))
+        return max(0.0, float(np.max(np.tile(rates, self._space.count) - stiffness)))
+
     def _remembered(self, reactions: Sequence[Reaction]) -> tuple[float, ...]:
         """The key of a stiffness that serves for all states like this one."""
         strengths = [RATE_FACTOR * _rounded_down(each.strength) for each in reactions]

@@ -32,11 +32,14 @@ from phasegad.spectral.basis import basis_of
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import System
+from phasegad.systems.batch import Batch, Chunks
 
 # A level is measured anew when the amplitude of a field has changed by this factor.
 AMPLITUDE_DRIFT = 2.0
 # On a level, the units of the fields differ by powers of this factor.
 UNIT_FACTOR = 4.0
+# A batch holds at most this many numbers, so that it stays in the cache.
+BATCH_SIZE = 2**15
 # A drift is odd if it misses that by less than this share.
 ODD = 1e-10
 
@@ -108,6 +111,13 @@ class FieldModel(System):
         if at is None or at.x is not x:
             at = self._latest[0] = FieldLinearization(self._level, x, self._amplitudes)
         return at
+
+    def linearize_all(self, rows: Array) -> Batch:
+        size = max(1, BATCH_SIZE // rows.shape[1])
+        if len(rows) <= size:
+            return FieldLinearization(self._level, rows, None)
+        parts = [rows[first : first + size] for first in range(0, len(rows), size)]
+        return Chunks([FieldLinearization(self._level, part, None) for part in parts], size)
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
         self.grid.check_room_for_search()

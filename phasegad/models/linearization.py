@@ -146,6 +146,15 @@ class FieldLinearization(Linearization):
     def stable_step(self) -> float:
         return STABLE_SHARE * 2 / self.rate
 
+    @property
+    def decay(self) -> Array:
+        return self._stiffness
+
+    @property
+    def explicit_rate(self) -> float:
+        advection = self.level.advection
+        return self.rate + (advection.undamped_rate(self._stiffness) if advection else 0.0)
+
     @cached_property
     def _evaluated(self) -> tuple[Array, dict[str, Array]]:
         return self.level.operator.evaluate(self.x)

@@ -34,7 +34,7 @@ class Translations(Symmetry):
         return self._scaled(vector, np.exp(-1j * self._phase(distance)))
 
     def _scaled(self, vector: Array, factors: Array) -> Array:
-        spectrum = self.space.basis.spectrum(self.space.blocks(vector))
+        spectrum = self.space.basis.spectrum(self.space.blocks(np.ascontiguousarray(vector)))
         return (factors * spectrum).view(float).reshape(vector.shape)
 
     def _phase(self, distance: Array) -> Array:
@@ -69,6 +69,13 @@ class FieldSymmetry(Translations):
         if self._velocity is None:
             return self._open
         return self._null_directions(self._velocity.strain, np.trace(self._velocity.strain))
+
+    def invariants(self, vectors: Array) -> Array:
+        if not len(self.directions):
+            return vectors
+        turns = sum(abs(self._phase(each)) for each in self.directions) * max(self.box)
+        spectrum = self.space.basis.spectrum(self.space.blocks(np.ascontiguousarray(vectors)))
+        return np.where(turns > 1e-6, abs(spectrum), spectrum).view(float).reshape(vectors.shape)
 
     def neutral(self, x: Array) -> Array:
         """Differentiating b(φ) = 0 gives Db ∂ᵢφ = −γ ∂ᵢu·∇φ, so the test needs no Jacobian.

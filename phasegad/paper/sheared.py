@@ -9,7 +9,7 @@ from phasegad.models.flows import Flow
 from phasegad.models.named import AllenCahn
 from phasegad.search.find import find_saddle
 from phasegad.spectral.grid import Grid
-from phasegad.steady.saddle import record_of
+from phasegad.steady.records import record_of
 from phasegad.sweeps.sweep import Sweep, sweep
 from phasegad.transitions.path import minimum_action_path
 

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from phasegad.core.arrays import Array
+from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
 from phasegad.search.search import Search
@@ -41,3 +43,11 @@ def find_saddle(
         saddle = search.result(search.run(Point(system, x), isinstance(start, Saddle)))
     warn_if_unresolved([saddle])
     return saddle
+
+
+def stable_state(system: System, name: str, given: Any) -> Array:
+    """The vector of the stable state that a user means by `given`, the argument `name`."""
+    found = find_saddle(system, given, 0)
+    if not found.converged:
+        raise InputError(f"{name} leads to no stable state. {found.status}")
+    return begin(system, found)[1]

@@ -15,8 +15,9 @@ from phasegad.core.threads import numerics
 from phasegad.search.launches import PUSH
 from phasegad.search.search import Search
 from phasegad.steady.levels import Point, pushed
+from phasegad.steady.records import record_of
 from phasegad.steady.refinement import Steady, refine
-from phasegad.steady.saddle import Saddle, record_of
+from phasegad.steady.saddle import Saddle
 from phasegad.steady.series import Series
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import steady_saddle, warn_if_unresolved

@@ -1,5 +1,6 @@
 """Points on levels, and moving them from one level to another."""
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -59,3 +60,11 @@ def pushed(system: System, x: Array, direction: Array, distance: float) -> Array
     """`x`, moved along `direction` by a `distance` in extents, with what is conserved kept."""
     allowed = remove(direction, system.symmetry.conserved)
     return x + distance * system.linearize(x).extent / (norm(direction) or 1.0) * allowed
+
+
+def finest(
+    system: System, source: System, vectors: Iterable[Array], accuracy: float, rescale: bool = True
+) -> System:
+    """The cheapest level of `system` that holds all `vectors`, of `source`, to `accuracy`."""
+    levels = [system.adapted(x, source, accuracy, rescale) for x in vectors]
+    return max(levels, key=lambda level: level.space.dimension)

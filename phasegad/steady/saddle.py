@@ -1,7 +1,6 @@
 """The result of a search."""
 
-import json
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -9,66 +8,22 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.record import (
-    FIELD,
-    STATE,
     Record,
     Result,
     Row,
     Variable,
-    check_field_name,
-    file_attributes,
     padded,
 )
 from phasegad.core.values import freeze_fields
+from phasegad.steady.records import record_of
+from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.base import System
 from phasegad.systems.stored import StoredSystem
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectory(Result):
-    """States at a series of times, each with its direction (for Hamilton's flow, its momentum)."""
-
-    system: System
-    times: Array
-    states: Array
-    directions: Array
-    residuals: Array
-
-    def __post_init__(self) -> None:
-        freeze_fields(self)
-
-    def __repr__(self) -> str:
-        return f"Trajectory({len(self.times)} states, to t = {self.times[-1]:.4g})"
-
-    def variables(self) -> Row:
-        dims = ("time", *self.system.layout()[1])
-        return {
-            "time": Variable(("time",), self.times, "time along the trajectory"),
-            "trajectory": Variable(dims, self.states, "state along the trajectory"),
-            "trajectory_direction": Variable(dims, self.directions, "direction or momentum"),
-            "trajectory_residual": Variable(("time",), self.residuals, "rms of the drift"),
-        }
-
-    def to_record(self) -> Record:
-        return record_of("trajectory", self.system, {}, self.variables())
-
-    @classmethod
-    def from_values(cls, system: System, values: Mapping[str, Any]) -> Self:
-        names = ("time", "trajectory", "trajectory_direction", "trajectory_residual")
-        return cls(system, *(values[name] for name in names))
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Saddle(Result):
-    """Where a search ended. Trust it if it is `converged`; if not, `status` says why.
-
-    `index` counts the eigenvalues whose real part is positive by more than its error, and is −1
-    if no steady state was reached. `marginal` counts those whose sign the error leaves open.
-    `eigenvalues` are the rightmost of Db; they include the exact zeros that translations give,
-    which neither number counts. For a pattern that travels with `velocity`, the `residual` and
-    the eigenvalues are those in the moving frame. `direction` is the leading eigenvector.
-    `barrier` is the energy above the metastable state, and NaN if there is none.
-    """
+class Solution(Result):
+    """What a `Saddle` and an `Orbit` share."""
 
     system: System
     state: Array
@@ -91,7 +46,7 @@ class Saddle(Result):
         freeze_fields(self)
 
     def __repr__(self) -> str:
-        return f"Saddle({self.system!r}: {self.status})"
+        return f"{type(self).__name__}({self.system!r}: {self.status})"
 
     def row(self) -> Row:
         """The variables that a file holds for each saddle."""
@@ -120,21 +75,13 @@ class Saddle(Result):
             "status": Variable((), self.status, "what was found"),
         }
 
-    def to_record(self) -> Record:
-        variables = self.row() | (self.trajectory.variables() if self.trajectory else {})
-        if self.standard_error is not None:
-            meaning = "standard error of the state"
-            variables["standard_error"] = Variable(("component",), self.standard_error, meaning)
-        return record_of("saddle", self.system, self.settings, variables)
-
     @classmethod
-    def from_values(
+    def _shared_values(
         cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
-    ) -> Self:
+    ) -> dict[str, Any]:
         eigenvalues = values["eigenvalue_real"] + 1j * values["eigenvalue_imag"]
         known = ~np.isnan(eigenvalues)
-        return cls(
-            system,
+        return dict(
             state=np.array(values[system.layout()[0]]),
             direction=np.array(values["direction"]),
             energy=float(values["energy"]),
@@ -153,44 +100,38 @@ class Saddle(Result):
         )
 
 
+@dataclass(frozen=True, eq=False, repr=False)
+class Saddle(Solution):
+    """Where a search ended. Trust it if it is `converged`; if not, `status` says why.
+
+    `index` counts the eigenvalues whose real part is positive by more than its error, and is −1
+    if no steady state was reached. `marginal` counts those whose sign the error leaves open.
+    `eigenvalues` are the rightmost of Db; they include the exact zeros that translations give,
+    which neither number counts. For a pattern that travels with `velocity`, the `residual` and
+    the eigenvalues are those in the moving frame. `direction` is the leading eigenvector.
+    `barrier` is the energy above the metastable state, and NaN if there is none.
+    """
+
+    def to_record(self) -> Record:
+        variables = self.row() | (self.trajectory.variables() if self.trajectory else {})
+        if self.standard_error is not None:
+            meaning = "standard error of the state"
+            variables["standard_error"] = Variable(("component",), self.standard_error, meaning)
+        return record_of("saddle", self.system, self.settings, variables)
+
+    @classmethod
+    def from_values(
+        cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
+    ) -> Self:
+        return cls(system, **cls._shared_values(system, values, settings))
+
+
 def _barrier(system: System, values: Mapping[str, Any]) -> float:
     """For a file of format 1, which holds none."""
     if values["saddle_index"] < 0 or isinstance(system, StoredSystem) or np.isnan(values["energy"]):
         return np.nan
     x = system.vector_of(values[system.layout()[0]])
     return float(values["energy"]) - system.with_parameters().metastable_energy(x)
-
-
-def record_of(
-    kind: str,
-    system: System,
-    settings: Mapping[str, Any],
-    variables: Row,
-    rows: Sequence[Row] = (),
-    row_dims: dict[str, int] | None = None,
-) -> Record:
-    """A record of `variables`, with all that a reader needs to rebuild the system."""
-    state, dims, variables_of_system = system.layout()
-    if FIELD in dims:
-        for each in variables_of_system[FIELD].data:
-            check_field_name(str(each))
-    elif state != STATE:
-        check_field_name(state)
-    axes = tuple(dim for dim in dims if dim != FIELD)
-    variables = variables_of_system | variables
-
-    def stored_apart(array: Array) -> dict[str, str]:
-        name = f"model_array_{sum(each.startswith('model_array') for each in variables)}"
-        variables[name] = Variable(axes, array, "an array in the model's definition")
-        return {"variable": name}
-
-    attributes = file_attributes(kind) | {
-        "model": json.dumps(system.describe(), default=stored_apart),
-        "settings": json.dumps(dict(settings)),
-    }
-    if row_dims:
-        attributes["phasegad_rows"] = " ".join(row_dims)
-    return Record(attributes, variables, rows, row_dims or {})
 
 
 def spoken(eigenvalues: Iterable[complex], most: int = 6) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.record import Result
-from phasegad.steady.saddle import Saddle
+from phasegad.steady.saddle import Solution
 from phasegad.systems.base import System
 from phasegad.systems.linearization import Linearization
 
@@ -58,7 +58,7 @@ def begin(system: System, start: Any, settings: Settings | None = None) -> tuple
         if type(system).__name__ == "SlowFast":
             hint = "A SlowFast system is searched by run_multiscale_gad()."
         raise InputError(f"{system!r:.60} is not a system. {hint}")
-    if isinstance(start, Saddle):
+    if isinstance(start, Solution):
         system, x = system.begin(start.state, start.system)
     elif isinstance(start, Result):
         raise InputError(

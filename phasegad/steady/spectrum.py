@@ -124,6 +124,11 @@ def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array
     return np.vstack([frame, orthonormal(spare)])
 
 
+def critical_pair(values: Array) -> int:
+    """The position of the complex pair nearest to the imaginary axis."""
+    return int(np.where(values.imag > 0, abs(values.real) / abs(values), np.inf).argmin())
+
+
 def _wanted(values: Array, least: int, noise: float) -> int:
     """Enough to reach two eigenvalues that are clearly stable, and beyond the `noise`."""
     doubtful = np.sum(values.real > -max(CLEARLY_STABLE * abs(values[:least]).max(), noise))

@@ -10,7 +10,8 @@ from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import TOO_COARSE, ResolutionWarning
 from phasegad.steady.comoving import at_rest, at_steady_state
 from phasegad.steady.refinement import Steady, is_steady
-from phasegad.steady.saddle import Saddle, spoken
+from phasegad.steady.saddle import Saddle, Solution, spoken
+from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.base import System
 
 # Marginal eigenvalues whose errors pass this share of the largest leave the index open.
@@ -55,6 +56,9 @@ def steady_saddle(
             f"No index-{index} saddle found: the search {verb} a state of {found}. "
             f"Try another start, or index {spectrum.index}."
         )
+        if index == 1 and spectrum.values[: spectrum.index].imag.any():
+            problem += " Beside an unstable complex pair, the transition state may be a periodic "
+            problem += "orbit, which track_edge finds."
     elif index is not None and np.any(spectrum.errors[is_marginal] > TOO_INEXACT * spectrum.scale):
         problem = "A steady state was found, but its eigenvalues are too inexact to give an index."
     elif not is_steady(at, tolerance):
@@ -128,12 +132,12 @@ def unsteady_saddle(
     )
 
 
-def resolution_advice(saddle: Saddle) -> str:
+def resolution_advice(saddle: Solution | Trajectory) -> str:
     """What the status says about the grid, if anything."""
     return "".join(saddle.status.partition(TOO_COARSE)[1:])
 
 
-def warn_if_unresolved(saddles: Iterable[Saddle]) -> None:
+def warn_if_unresolved(saddles: Iterable[Solution | Trajectory]) -> None:
     """Repeat the first such advice as a warning, from the user's own call."""
     if advice := next(filter(None, map(resolution_advice, saddles)), None):
         warnings.warn(advice, ResolutionWarning, stacklevel=3)

@@ -17,7 +17,8 @@ from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Row, Variable, mapped
 from phasegad.core.threads import numerics
 from phasegad.spectral.grid import BYTES_PER_VALUE, FIELDS_IN_SEARCH
-from phasegad.steady.saddle import Saddle, record_of
+from phasegad.steady.records import record_of
+from phasegad.steady.saddle import Saddle
 from phasegad.steady.series import Series, Store, Values, edited, parameter_name, recording
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import resolution_advice, warn_if_unresolved

@@ -18,6 +18,7 @@ from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError, choose, finite
 from phasegad.core.record import Row
 from phasegad.core.values import FrozenDict, Immutable
+from phasegad.systems.batch import Batch, Chunks
 from phasegad.systems.linearization import Linearization
 from phasegad.systems.space import Space
 from phasegad.systems.symmetry import Symmetry
@@ -61,6 +62,14 @@ class System(Immutable, ABC):
         """
         return self
 
+    def linearize_all(self, rows: Array) -> Batch:
+        """At many vectors, which may be faster than one at a time."""
+        return Chunks([self.linearize(x) for x in rows])
+
+    def kicks(self, rows: Array, rng: np.random.Generator) -> Array:
+        """The noise of a unit of time at each vector. It is white in the inner product."""
+        return rng.standard_normal(rows.shape) * self.space.free
+
     def check_parameters(self) -> None:
         """Raise `InputError` if the parameters are outside their range."""
 
@@ -85,6 +94,9 @@ class System(Immutable, ABC):
         return "state", ("component",), {}
 
     # What follows from those.
+
+    def drifts(self, rows: Array) -> Array:
+        return self.linearize_all(rows).drift
 
     def drift(self, state: ArrayLike) -> Array:
         """b(state)."""

@@ -64,6 +64,12 @@ class ODELinearization(Linearization):
         product, other = self.jvp(v) / self.rates, self._by_differences(v, 3) / self.rates
         return float(np.fmin(1.0, 5 * EPSILON + norm(product - other) / (norm(product) or 1.0)))
 
+    @property
+    def explicit_rate(self) -> float:
+        if self.x.size > SMALL_SYSTEM or not isinstance(self._matrix, np.ndarray):
+            return super().explicit_rate
+        return max(float(abs(np.linalg.eigvals(np.nan_to_num(self._matrix))).max()), self.rate / 2)
+
     def jvp(self, v: Array) -> Array:
         return self._by_differences(v) if self._matrix is None else self._matrix @ v
 

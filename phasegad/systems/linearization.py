@@ -55,6 +55,16 @@ class Linearization(ABC):
         """The longest time step that the terms outside `solve` allow, if it is known."""
         return np.inf
 
+    @property
+    def decay(self) -> Array | None:
+        """The rate at which the stiff part damps each coordinate, if that part is diagonal."""
+        return None
+
+    @property
+    def explicit_rate(self) -> float:
+        """The fastest rate of all that is not in `decay`."""
+        return float(np.max(self.rates))
+
     def solve(
         self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
     ) -> Array:

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,17 +10,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from phasegad.core.arrays import Array, norm, real_array
+from phasegad.core.arrays import Array, Operator, norm, real_array
 from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.core.values import FrozenDict
 from phasegad.systems.base import System, checked_parameters
+from phasegad.systems.batch import Batch, Matrices
 from phasegad.systems.conservation import conserved_quantities, normals
 from phasegad.systems.equations import Equations
-from phasegad.systems.jacobians import ODELinearization, spelled
+from phasegad.systems.jacobians import SMALL_SYSTEM, ODELinearization, spelled
 from phasegad.systems.scales import Scales, measure_scales
 from phasegad.systems.space import Space
 from phasegad.systems.symmetry import Symmetry
+from phasegad.systems.vectorised import jacobians, on_rows
 
 # Scales are measured again after a component has moved by this share of its own.
 STALE_DISTANCE = 0.5
@@ -119,6 +121,15 @@ class ODE(System):
     def linearize(self, x: Array) -> ODELinearization:
         return ODELinearization(self, x)
 
+    def linearize_all(self, rows: Array) -> Batch:
+        if rows.shape[1] > SMALL_SYSTEM:
+            return super().linearize_all(rows)
+        units = self.space.units
+        states = rows * units
+        return Matrices(
+            self._at_once(states) / units, lambda: self._jacobians(states) * units / units[:, None]
+        )
+
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
         if isinstance(start, Mapping) and isinstance(self.b, Equations):
             start = self.b.in_order(start)
@@ -183,6 +194,15 @@ class ODE(System):
         if matrix.shape != (size, size):
             raise InputError(f"The jacobian has the wrong shape: {matrix.shape}, not {size, size}.")
         return matrix
+
+    def _jacobians(self, states: Array) -> Array:
+        if isinstance(self.b, Equations):
+            return self.b.jacobian(states.T, **self.parameters).transpose(2, 0, 1)
+        return jacobians(self._at_once, states, self.space.scales.sizes)
+
+    @cached_property
+    def _at_once(self) -> Operator:
+        return on_rows(partial(self.b, **self.parameters), self._copy().evaluate, self.space.scales)
 
     def _probe(self, state: Array) -> Array:
         try:

@@ -33,6 +33,10 @@ class Symmetry:
         """`vector`, translated by `distance`."""
         return vector
 
+    def invariants(self, vectors: Array) -> Array:
+        """Numbers like the coordinates, which the translations along `directions` leave alone."""
+        return vectors
+
     def relates(self, x: Array, other: Array, distance: float) -> bool:
         """Whether a symmetry takes `x` to within `distance` of `other`."""
         return norm(x - other) <= distance

@@ -15,8 +15,8 @@ from phasegad.core.threads import numerics
 from phasegad.core.values import freeze_fields
 from phasegad.search.find import find_saddle
 from phasegad.steady.comoving import at_rest, at_steady_state, comoving
+from phasegad.steady.records import record_of
 from phasegad.steady.refinement import is_steady
-from phasegad.steady.saddle import record_of
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum import rightmost
 from phasegad.systems.base import System

@@ -1,0 +1,116 @@
+"""Getting onto a branch of orbits, and deciding where it ends."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from phasegad.branches.branch import Entry
+from phasegad.branches.chart import Family, Node
+from phasegad.branches.orbit_family import OrbitFamily
+from phasegad.branches.run import TROUBLE, Run
+from phasegad.branches.tracer import FIRST_STEP, Tracer
+from phasegad.core.arrays import norm
+from phasegad.dynamics.shooting import Loop, quality_for, translations_of
+from phasegad.search.recurrence import loop_of
+from phasegad.steady.comoving import at_steady_state
+from phasegad.steady.levels import Point
+from phasegad.steady.orbit import Orbit
+from phasegad.steady.saddle import Saddle
+from phasegad.steady.spectrum import critical_pair, rightmost
+
+# In extents: the amplitude of the first orbit beside a Hopf point, and the least of any later one.
+FIRST_AMPLITUDE, LAST_AMPLITUDE = 0.02, 0.01
+# A step is at most this share of the amplitude, so that none passes through a Hopf point.
+AMPLITUDE_SHARE = 0.75
+# A period grows without bound once it is this many times the least, and it moves the parameter by
+# under this share of its span as it grows by a factor e.
+LONG_PERIOD, STALLED = 2.0, 2e-3
+# A branch has ended at a Hopf point that lies within this share of the span.
+SAME_HOPF = 0.01
+
+
+def orbit_batches(run: Run, start: Saddle | Orbit, stop: float) -> Iterator[list[Entry]]:
+    """The branch of an `Orbit`, or else those from the Hopf points among the run's entries."""
+    family = run.tracer.family
+    if isinstance(start, Orbit):
+        yield from _follow(run, *_from_orbit(family, loop_of(start.system, start), stop), start, 0)
+        return
+    reached: list[float] = []
+    for saddle in [entry.saddle for entry in run.entries if entry.kind == "hopf"]:
+        [value] = run.values(saddle)
+        if all(abs(value - each) > SAME_HOPF * family.spans[-1] for each in reached):
+            number = run.entries[-1].branch + 1
+            yield from _follow(run, *_from_hopf(family, run.point(saddle)), saddle, number)
+            if "Hopf point" in run.entries[-1].ending:
+                reached.append(run.values(run.entries[-1].saddle)[-1])
+
+
+def _follow(
+    run: Run, tracer: Tracer, node: Node | None, origin: Saddle | Orbit, number: int
+) -> Iterator[list[Entry]]:
+    family, step, folds = tracer.family, FIRST_STEP, 0
+    assert isinstance(family, OrbitFamily)
+    if node is None:
+        where = run.where(run.values(origin)[-1])
+        yield [
+            Entry(origin, number, step, ending=f"{TROUBLE} at {where}: no orbit was found there")
+        ]
+        return
+    first = node
+    shortest = node.scalars[0]
+    while not (ending := "" if node is first else _ending(run, node, shortest, folds)):
+        longest = AMPLITUDE_SHARE * max(_amplitude(node), LAST_AMPLITUDE)
+        if (advance := tracer.advance(node, min(step, longest))) is None:
+            ending = f"{TROUBLE} at {run.where(node.value)}: {family.dead_end}"
+            break
+        events = [Entry(family.orbit(each), number, step, kind) for kind, each in advance.events]
+        yield [Entry(family.orbit(node), number, step), *events]
+        folds += sum(each.kind == "fold" for each in events)
+        node, step, shortest = advance.node, advance.next_step, min(shortest, node.scalars[0])
+    yield [Entry(family.orbit(node), number, step, ending=ending)]
+
+
+def _ending(run: Run, node: Node, shortest: float, folds: int) -> str:
+    """`shortest` is the logarithm of the least period so far."""
+    where, span = run.where(node.value), run.tracer.family.spans[-1]
+    is_stalled = abs(node.tangent[-1] / span) < STALLED * node.tangent[node.vectors.size]
+    if _amplitude(node) < LAST_AMPLITUDE:
+        return f"shrank to a Hopf point near {where}"
+    if is_stalled and node.scalars[0] - shortest > math.log(LONG_PERIOD):
+        return f"ended near {where}, where its period grows without bound"
+    return run.limit_reached(node.value, folds, len(run.entries) + 1)
+
+
+def _amplitude(node: Node) -> float:
+    return Loop(node.system, node.vectors, node.scalars).amplitude
+
+
+def _from_orbit(steady: Family, loop: Loop, stop: float) -> tuple[Tracer, Node | None]:
+    """The tracer for the orbits through `loop`, and the node there, facing `stop`."""
+    family, value = _family(steady, loop), loop.system.parameters[steady.names[-1]]
+    chart = family.chart(loop.system, loop.starts, np.append(loop.scalars, value))
+    return Tracer(family), Tracer(family).start(chart, chart.along_parameter(stop - value))
+
+
+def _from_hopf(steady: Family, point: Point) -> tuple[Tracer, Node | None]:
+    """The same for the orbits that are born at a Hopf point, facing away from it."""
+    level, x, _ = point.adapted(point.system, quality_for(steady.system).accuracy)
+    at, count = at_steady_state(level, x), quality_for(steady.system).legs
+    spectrum = rightmost(at)
+    pair, angles = critical_pair(spectrum.values), 2 * np.pi * np.arange(count) / count
+    circle = np.transpose([np.cos(angles), -np.sin(angles)]) @ spectrum.vectors[pair : pair + 2]
+    circle *= FIRST_AMPLITUDE * at.extent * math.sqrt(count) / norm(circle)
+    period = 2 * np.pi / spectrum.values[pair].imag
+    travelled = translations_of(Point(level, x + circle[0])) @ at.velocity * period
+    scalars = np.append(math.log(period), travelled / max(level.symmetry.box, default=1))
+    family = _family(steady, Loop(level, x + circle, scalars))
+    chart = family.chart(level, x + circle, np.append(scalars, level.parameters[steady.names[-1]]))
+    heading = chart.adopt(np.append(circle, np.zeros(len(scalars) + 1)), level)
+    return Tracer(family), Tracer(family).start(chart, heading / norm(heading))
+
+
+def _family(steady: Family, loop: Loop) -> OrbitFamily:
+    return OrbitFamily(
+        **vars(steady), directions=translations_of(Point(loop.system, loop.starts[0]))
+    )

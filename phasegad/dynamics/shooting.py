@@ -1,0 +1,201 @@
+"""Newton's equations for a periodic orbit: the gaps between its legs vanish.
+
+The unknowns are the starts of the legs, the logarithm of the period, and for each translation the
+distance that the pattern travels in a period. One parameter may follow.
+"""
+
+import math
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator, norm, remove
+from phasegad.dynamics.legs import Legs
+from phasegad.steady.comoving import comoving
+from phasegad.steady.levels import Point, finest
+from phasegad.systems.base import System
+
+# Up to this dimension an orbit is cheap, and has more legs, more stored phases and more digits.
+SMALL = 100
+# In the coordinates, the period's logarithm and the distances in boxes are divided by this.
+SCALAR_SCALE = 4.0
+# The preconditioner is exact in this many slow directions of each leg, found in this many sweeps.
+SLOW_DIRECTIONS, SWEEPS = 8, 3
+
+
+class Quality(NamedTuple):
+    legs: int
+    phases: int
+    accuracy: float
+
+
+def quality_for(system: System) -> Quality:
+    is_small = system.space.dimension <= SMALL and system.symmetry.box == ()
+    return Quality(32, 256, 1e-11) if is_small else Quality(16, 32, 1e-6)
+
+
+class Loop(NamedTuple):
+    """`starts` on the level `system`; `scalars` are the other unknowns, without a parameter."""
+
+    system: System
+    starts: Array
+    scalars: Array
+
+    @property
+    def period(self) -> float:
+        return math.exp(min(self.scalars[0], 700))
+
+    def adapted(self, system: System, accuracy: float) -> "Loop":
+        level = finest(system, self.system, self.starts[:: len(self.starts) // 4], accuracy)
+        return Loop(level, level.space.adopt(self.starts, self.system.space), self.scalars)
+
+    @property
+    def amplitude(self) -> float:
+        """In extents. It is zero for a steady state, even one that travels."""
+        shapes = self.system.symmetry.invariants(self.starts)
+        spread = norm(shapes - shapes.mean(axis=0)) / math.sqrt(len(shapes))
+        return spread / self.system.linearize(self.starts[0]).extent
+
+
+@dataclass
+class Scheme:
+    """What stays fixed while a loop is corrected: the steps, the units, and the translations."""
+
+    directions: Array
+    steps: int
+    decay: Array | None
+    scale: float
+    coarse: dict[str, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, loop: Loop, directions: Array, accuracy: float) -> "Scheme":
+        points = [loop.system.linearize(x) for x in loop.starts[:: len(loop.starts) // 4]]
+        fastest, count = max(points, key=lambda at: at.explicit_rate), len(loop.starts)
+        steps = math.ceil(loop.period / count * fastest.explicit_rate)
+        scheme = cls(directions, steps, fastest.decay, points[0].extent * math.sqrt(count))
+        scheme.steps = scheme.legs(loop).accurate(accuracy * points[0].extent).steps
+        return scheme
+
+    def legs(self, loop: Loop) -> Legs:
+        count = len(loop.starts)
+        shift = loop.scalars[1:] @ self.directions * _box(loop.system) / count
+        return Legs(loop.system, loop.starts, loop.period / count, shift, self.steps, self.decay)
+
+    def scales(self, loop: Loop) -> Array:
+        return np.repeat([self.scale, SCALAR_SCALE], [loop.starts.size, len(loop.scalars)])
+
+
+def translations_of(point: Point) -> Array:
+    """The symmetries of the system along which this state varies, as unit rows."""
+    rows = comoving(point.system, point.x).directions
+    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+
+
+class Shooting:
+    """The gaps of a `loop`, and then that a step neither slides along it nor translates it."""
+
+    extent = 1.0
+
+    def __init__(self, loop: Loop, scheme: Scheme) -> None:
+        self.loop, self.scheme, self.legs = loop, scheme, scheme.legs(loop)
+        self.x = np.append(loop.starts, loop.scalars) / scheme.scales(loop)
+
+    def at(self, x: Array) -> "Shooting":
+        flat, size = x * self.scheme.scales(self.loop), self.loop.starts.size
+        starts = flat[:size].reshape(self.loop.starts.shape)
+        return Shooting(Loop(self.loop.system, starts, flat[size:]), self.scheme)
+
+    @cached_property
+    def drift(self) -> Array:
+        gaps = remove(self.legs.gaps, self.loop.system.symmetry.conserved)
+        return np.append(gaps / self.scheme.scale, np.zeros(len(self.loop.scalars)))
+
+    @property
+    def misfit(self) -> float:
+        return norm(self.drift)
+
+    def jvp(self, step: Array) -> Array:
+        changes = step[: self.loop.starts.size].reshape(self.loop.starts.shape)
+        moved = np.roll(self.legs.carry(changes), 1, axis=0) - changes
+        return np.append(
+            moved.ravel() + step[changes.size :] @ self._columns, self._conditions @ changes.ravel()
+        )
+
+    def precondition(self, residual: Array) -> Array:
+        return self.two_level(self.jvp, residual)
+
+    def two_level(self, jvp: Operator, residual: Array) -> Array:
+        """Exact in the slow directions and the scalars of `jvp`. All else dies out within a leg."""
+        coarse, (count, size) = self.scheme.coarse, self.loop.starts.shape
+        if not coarse:
+            coarse.update(self._coarse_system(jvp, len(residual) - count * size))
+        frames, rows = coarse["frames"], residual[: count * size].reshape(count, size)
+        inside = (frames @ rows[:, :, None]).ravel()
+        solution = coarse["inverse"] @ np.append(inside, residual[count * size :])
+        weights = (solution[: inside.size] + inside).reshape(count, 1, -1)
+        step = remove((weights @ frames)[:, 0] - rows, self.loop.system.symmetry.conserved)
+        return np.append(step, solution[inside.size :])
+
+    def _coarse_system(self, jvp: Operator, scalars: int) -> dict[str, Array]:
+        frames, images = self._slow_frames()
+        count, rank, size = frames.shape
+        matrix = np.zeros((count * rank + scalars,) * 2)
+        blocks = matrix[: count * rank, : count * rank].reshape(count, rank, count, rank)
+        blocks[range(count), :, np.roll(range(count), 1)] = frames @ images.swapaxes(1, 2)
+        matrix[: count * rank, : count * rank] = blocks.reshape(count * rank, -1) - np.eye(
+            count * rank
+        )
+
+        def restricted(vector: Array) -> Array:
+            return np.append(
+                frames @ vector[: count * size].reshape(count, size, 1), vector[count * size :]
+            )
+
+        for i, unit in enumerate(np.eye(scalars, count * size + scalars, count * size)):
+            matrix[:, count * rank + i] = restricted(jvp(unit))
+        for i, row in enumerate([*self._conditions, *self.further_conditions]):
+            matrix[count * rank + i, : count * rank] = restricted(row)[: count * rank]
+        return {"frames": frames, "inverse": np.linalg.pinv(np.nan_to_num(matrix))}
+
+    further_conditions: tuple[Array, ...] = ()
+    """The rows of any equations that a caller adds."""
+
+    def _slow_frames(self) -> tuple[Array, Array]:
+        """As [leg, direction, coordinate]; and those of the leg before, carried to this one."""
+        system, rng = self.loop.system, np.random.default_rng(0)
+        conserved, free = system.symmetry.conserved, np.flatnonzero(system.space.free)
+        room = system.space.dimension - len(conserved)
+        rank = room if room <= SWEEPS * SLOW_DIRECTIONS else SLOW_DIRECTIONS
+        images = np.array([[system.space.noise(rng) for _ in range(rank)]] * len(self.loop.starts))
+        for _ in range(1 if rank == room else SWEEPS):
+            images[:, 0] = self._conditions[0].reshape(len(images), -1)
+            images = remove(images.reshape(-1, images.shape[-1]), conserved).reshape(images.shape)
+            frames = np.zeros_like(images)
+            frames[..., free] = np.linalg.qr(np.nan_to_num(images[..., free]).swapaxes(1, 2))[
+                0
+            ].swapaxes(1, 2)
+            carried = [self.legs.carry(np.ascontiguousarray(frames[:, i])) for i in range(rank)]
+            images = np.roll(np.stack(carried, axis=1), 1, axis=0)
+        return frames, images
+
+    @cached_property
+    def _columns(self) -> Array:
+        """The derivatives of the gaps by the scalars."""
+        system, ends = self.loop.system, np.roll(self.legs.ends, 1, axis=0)
+        length = _box(system) / len(ends)
+        slides = [-length * system.symmetry.derivative(ends, d) for d in self.scheme.directions]
+        columns = np.array([self.legs.duration * system.drifts(ends), *slides])
+        return columns.reshape(len(columns), -1) * SCALAR_SCALE / self.scheme.scale
+
+    @cached_property
+    def _conditions(self) -> Array:
+        system, starts = self.loop.system, self.loop.starts
+        slides = [system.symmetry.derivative(starts, d) for d in self.scheme.directions]
+        rows = np.reshape([system.drifts(starts), *slides], (-1, starts.size))
+        return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+
+def _box(system: System) -> float:
+    return max(system.symmetry.box, default=0.0)

@@ -1,0 +1,140 @@
+"""Which of two stable states a motion comes to, and a pair of states that straddles the boundary."""
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm, remove, row_norms
+from phasegad.core.errors import InputError
+from phasegad.dynamics.exponential import Exponential
+from phasegad.steady.levels import Point, finest
+from phasegad.systems.base import System
+
+# As shares of the distance between the stable states: how far the first line bends, and how near a
+# motion must come to one of them;
+BEND, ARRIVED = 0.25, 0.02
+# how close the pair is brought, and how far it may drift apart; and a push off a transition state.
+TOGETHER, APART, PUSH = 1e-5, 1e-2, 2e-3
+# Each bisection tries this many states at once.
+SECTIONS = 3
+LEVEL_ACCURACY = 1e-3
+# A step is at most this share of the inverse rate, and errs by at most this many extents.
+LONGEST_STEP, STEP_ACCURACY = 1.2, 1e-4
+# A fate is checked every few steps, for at most so many. One round has at most the third number.
+STEPS_PER_CHECK, MOST_STEPS, ROUND_STEPS = 4, 6000, 300
+# A motion is at rest if a step moves it by this share of the distance.
+AT_REST = 1e-9
+MOST_WIDENINGS = 12
+ELSEWHERE = 2
+
+
+class LostEdge(Exception):
+    """Why the boundary cannot be followed."""
+
+
+class Basins:
+    """Of the two `ends`, vectors of `system`. The first row of `pair` leads to the first end.
+
+    All motions take the same fixed steps, so that the boundary is the same for each.
+    """
+
+    def __init__(self, system: System, ends: Array, rng: np.random.Generator) -> None:
+        self.system, self._ends, self.time = system, ends, 0.0
+        self.level = finest(system, system, [*ends, ends.mean(axis=0)], LEVEL_ACCURACY)
+        self.pair = self.level.space.adopt(ends, system.space)
+        self._prepare(np.inf)
+        bend = remove(self.level.space.noise(rng), self.level.symmetry.conserved)
+        middle = self.pair.mean(axis=0) + BEND * self._distance * bend
+        if np.isfinite(self.level.drifts(middle[None])).all():
+            self._prepare(self._stepper.dt, middle)
+            self.pair[int(self.fates(middle[None])[0] != 0)] = middle
+
+    def advance(self) -> tuple[Array, Array]:
+        """Bring the pair together, and follow it until it parts. Gives times and its midpoints."""
+        self._bisect()
+        rows = [self.pair.mean(axis=0)]
+        while len(rows) <= ROUND_STEPS and self._gap < APART * self._distance:
+            self.pair = self._stepper.step(self.level.drifts, self.pair)
+            rows.append(self.pair.mean(axis=0))
+        if not np.isfinite(self.pair).all():
+            raise LostEdge("the motion on it blew up")
+        times = self.time + self._stepper.dt * np.arange(1, len(rows))
+        self.time = times[-1]
+        return times, self._adapt(np.array(rows[1:]))
+
+    def fates(self, rows: Array) -> Array:
+        """For each: 0 or 1 for an end, or `ELSEWHERE`."""
+        fates, active = np.full(len(rows), ELSEWHERE), np.arange(len(rows))
+        for _ in range(MOST_STEPS // STEPS_PER_CHECK):
+            for _ in range(STEPS_PER_CHECK):
+                before, rows = rows, self._stepper.step(self.level.drifts, rows)
+            gaps = row_norms(self.level.symmetry.invariants(rows)[:, None] - self._shapes)
+            has_arrived = gaps.min(axis=1) < ARRIVED * self._distance
+            fates[active[has_arrived]] = gaps.argmin(axis=1)[has_arrived]
+            goes_on = ~has_arrived & (row_norms(rows - before) > AT_REST * self._distance)
+            rows, active = rows[goes_on], active[goes_on]
+            if not len(rows):
+                break
+        return fates
+
+    def fates_beside(self, point: Point, direction: Array) -> list[int]:
+        x, push = self.level.space.adopt(np.array([point.x, direction]), point.system.space)
+        push *= self._distance / norm(push)
+        for share in (PUSH, APART, 3 * APART):  # coarse steps may have moved the boundary a little
+            fates = self.fates(x + np.outer([share, -share], push)).tolist()
+            if fates[0] != fates[1]:
+                break
+        return fates
+
+    @property
+    def _gap(self) -> float:
+        return norm(self.pair[1] - self.pair[0])
+
+    def _bisect(self) -> None:
+        shares = np.linspace(0, 1, SECTIONS + 2)[:, None]
+        while self._gap > TOGETHER * self._distance:
+            line = self.pair[0] + shares * (self.pair[1] - self.pair[0])
+            first_beyond = 1 + int(np.append(self.fates(line[1:-1]) != 0, True).argmax())
+            self.pair = line[first_beyond - 1 : first_beyond + 1]
+
+    def _adapt(self, rows: Array) -> Array:
+        """Take a finer level or shorter steps if the motion needs them. Gives `rows` on the level."""
+        old, dt = self.level, self._stepper.dt
+        needed = self.system.adapted(rows[-1], old, LEVEL_ACCURACY)
+        if needed.space.dimension > old.space.dimension:
+            self.level, self.pair = needed, needed.space.adopt(self.pair, old.space)
+            rows = needed.space.adopt(rows, old.space)
+        if self.level is not old or self._step_error(rows[-1]) > 4 * STEP_ACCURACY:
+            self._prepare(dt, rows[-1])
+            self._straddle()
+        return rows
+
+    def _straddle(self) -> None:
+        for _ in range(MOST_WIDENINGS):
+            fates = self.fates(self.pair)
+            if fates[0] == 0 != fates[1]:
+                return
+            self.pair = self.pair + (self.pair - self.pair[::-1])
+        raise LostEdge("no state beside it leads to the first one any more")
+
+    def _prepare(self, dt: float, *others: Array) -> None:
+        ends = self.level.space.adopt(self._ends, self.system.space)
+        self._shapes = self.level.symmetry.invariants(ends)
+        self._distance = norm(self._shapes[1] - self._shapes[0])
+        if not self._distance > TOGETHER * norm(ends[1] - ends[0]):
+            raise InputError(
+                "first and second differ only by a translation, so no edge parts them."
+            )
+        points = [self.level.linearize(x) for x in (*ends, *others)]
+        fastest = max(points, key=lambda at: at.explicit_rate)
+        self._stepper = Exponential(fastest.decay, min(dt, LONGEST_STEP / fastest.explicit_rate))
+        for x in others:
+            for _ in range(MOST_WIDENINGS):
+                if self._step_error(x) > STEP_ACCURACY:
+                    self._stepper = Exponential(fastest.decay, self._stepper.dt / 1.5)
+
+    def _step_error(self, x: Array) -> float:
+        """In extents, once the fastest transients are over."""
+        rows = x[None]
+        for _ in range(2 * STEPS_PER_CHECK):
+            rows = self._stepper.step(self.level.drifts, rows)
+        error = self._stepper.checked_step(self.level.drifts, rows, self.level.drifts(rows))[2]
+        return float(np.nan_to_num(norm(error) / self.level.linearize(x).extent, nan=np.inf))

@@ -1,0 +1,139 @@
+"""From a loop that nearly closes to a verified `Orbit`."""
+
+import math
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm
+from phasegad.dynamics.floquet import floquet
+from phasegad.dynamics.legs import MOST_STEPS
+from phasegad.dynamics.shooting import Loop, Scheme, Shooting, quality_for, translations_of
+from phasegad.linalg.newton import correction
+from phasegad.steady.levels import SEARCH_ACCURACY, Point
+from phasegad.steady.orbit import Orbit
+from phasegad.steady.saddle import spoken
+from phasegad.steady.spectrum import Spectrum
+from phasegad.steady.verdict import unsteady_saddle
+from phasegad.systems.base import System
+
+# A loop that varies by less than this many extents is a steady state.
+SMALLEST_AMPLITUDE = 1e-4
+# Newton's steps: how many, how long at most, and how often one is halved until the gaps shrink.
+MOST_ITERATIONS, LONGEST_STEP, MOST_HALVINGS = 25, 0.3, 4
+# The gaps are closed to this share of the accuracy, and each linear solve gains this factor.
+GAP_SHARE, REDUCTION = 1e-2, 1e-3
+ROUNDING = 1e-13
+# An orbit is run several times over if it repeats within this share of its amplitude.
+REPEATS, MOST_REPEATS = 1e-3, 12
+ROUGH = 1e-4
+
+
+def closed(system: System, loop: Loop) -> Orbit | str:
+    """The orbit near `loop`, on the system's own grid, or why there is none."""
+    accuracy = quality_for(system).accuracy
+    directions = translations_of(Point(loop.system, loop.starts[0]))
+    for in_space, in_time in ((SEARCH_ACCURACY, ROUGH), (accuracy, accuracy), (accuracy, accuracy)):
+        finer = loop.adapted(system, in_space)
+        scheme = Scheme.of(finer, directions, in_time)
+        if scheme.steps >= MOST_STEPS:
+            return "the system is too stiff along the loop for explicit steps"
+        if (at := _solved(Shooting(finer, scheme), in_time)) is None:
+            return "Newton's method did not close the loop"
+        if at.loop.amplitude < SMALLEST_AMPLITUDE:
+            return "the loop shrank to a steady state"
+        if (repeats := _repeats(at)) > 1:
+            return closed(system, _once(at, repeats))
+        loop = at.loop
+        if in_time == accuracy and norm(at.x - Shooting(finer, scheme).x) < math.sqrt(ROUGH):
+            break  # it has moved too little to need another level or other steps
+    return orbit_of(system, at, floquet(at.legs, directions, accuracy, None))
+
+
+def _solved(at: Shooting, accuracy: float) -> Shooting | None:
+    """Newton's method, damped, since a first loop may be rough."""
+    for _ in range(MOST_ITERATIONS):
+        if at.misfit <= max(GAP_SHARE * accuracy, ROUNDING):
+            return at
+        if not math.isfinite(at.misfit) or at.loop.amplitude < SMALLEST_AMPLITUDE:
+            return at if math.isfinite(at.misfit) else None
+        step = correction(at, max(REDUCTION, GAP_SHARE * accuracy / at.misfit / 3))
+        step *= min(1, LONGEST_STEP / norm(step))
+        trials = (at.at(at.x + step / 2**halvings) for halvings in range(MOST_HALVINGS))
+        if (better := next((each for each in trials if each.misfit < at.misfit), None)) is None:
+            return at if at.misfit <= accuracy else None
+        if norm(step) > LONGEST_STEP / 10:
+            at.scheme.coarse.clear()
+        at = better
+    return None
+
+
+def _repeats(at: Shooting) -> int:
+    loop, count = at.loop, len(at.loop.starts)
+    allowed = REPEATS * loop.amplitude * at.scheme.scale / math.sqrt(count)
+    invariants = loop.system.symmetry.invariants
+    for repeats in range(MOST_REPEATS, 1, -1):
+        if norm(invariants(_state_at(at, 1 / repeats)) - invariants(loop.starts[0])) < allowed:
+            return repeats
+    return 1
+
+
+def _once(at: Shooting, repeats: int) -> Loop:
+    count, scalars = len(at.loop.starts), at.loop.scalars
+    starts = np.array([_state_at(at, k / count / repeats) for k in range(count)])
+    return Loop(
+        at.loop.system, starts, np.append(scalars[0] - math.log(repeats), scalars[1:] / repeats)
+    )
+
+
+def _state_at(at: Shooting, phase: float) -> Array:
+    leg, share = divmod(phase * len(at.loop.starts), 1)
+    legs = at.legs.one(int(leg))
+    return legs.with_(duration=share * legs.duration, shift=share * legs.shift).ends[0]
+
+
+def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
+    level, period = at.loop.system, at.loop.period
+    rows = at.legs.split(quality_for(system).phases)
+    whole = system.space.adopt(rows, level.space)
+    velocity = at.legs.shift / at.legs.duration
+    velocity *= abs(at.legs.shift) > quality_for(system).accuracy * np.array(system.symmetry.box)
+    status = "An orbit was found, but its exponents did not converge: no index is known."
+    if spectrum.converged:
+        leading = spoken(spectrum.values[: max(1, spectrum.index)].real) or "none"
+        status = f"Converged to an orbit of period {period:.7g} and index {spectrum.index} (exponent {leading})."
+    notes = [
+        status,
+        "An exponent is marginal: smaller than its error, and not counted."
+        * bool(spectrum.marginal),
+        f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)})."
+        * bool(velocity.any()),
+        system.doubts(whole[0]),
+    ]
+    zeros = np.zeros(spectrum.neutral)
+    values, errors = np.append(spectrum.values, zeros), np.append(spectrum.errors, zeros)
+    order, states = np.argsort(-values.real, kind="stable"), np.array([*map(system.decode, whole)])
+    direction = system.space.adopt(np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], level.space)
+    energy = float(np.mean([level.energy(level.decode(x)) for x in rows]))
+    return Orbit(
+        system.with_parameters(),
+        state=states[0],
+        direction=system.space.decode(direction / norm(direction)),
+        energy=energy,
+        barrier=energy - level.metastable_energy(rows[0]),
+        residual=max(map(level.space.rms, at.legs.with_(steps=2 * at.legs.steps).gaps)),
+        index=spectrum.index if spectrum.converged else -1,
+        marginal=spectrum.marginal,
+        eigenvalues=values[order],
+        eigenvalue_errors=errors[order],
+        velocity=velocity,
+        converged=spectrum.converged,
+        status=" ".join(filter(None, notes)),
+        settings={"tolerance": None},
+        period=period,
+        states=states,
+    )
+
+
+def failed_orbit(system: System, x: Array, status: str) -> Orbit:
+    failure = vars(unsteady_saddle(system, x, {"tolerance": None}, status))
+    return Orbit(**failure, states=failure["state"][None])

@@ -1,0 +1,57 @@
+"""A system at many points at once, for solvers that hold a whole path or an ensemble."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+
+
+class Batch(Protocol):
+    """Like a `Linearization`, with a row for each point. One point serves for any number of rows."""
+
+    @property
+    def drift(self) -> Array: ...
+    def jvp(self, v: Array) -> Array: ...
+    def vjp(self, w: Array) -> Array: ...
+
+
+class Chunks:
+    """A batch that is worked through in `parts`, each of `size` rows. With no size, each is a point."""
+
+    def __init__(self, parts: Sequence[Batch], size: int | None = None) -> None:
+        self._parts, self._size = parts, size
+
+    @cached_property
+    def drift(self) -> Array:
+        return np.vstack([part.drift for part in self._parts])
+
+    def jvp(self, v: Array) -> Array:
+        return np.vstack([part.jvp(rows) for part, rows in self._paired(v)])
+
+    def vjp(self, w: Array) -> Array:
+        return np.vstack([part.vjp(rows) for part, rows in self._paired(w)])
+
+    def _paired(self, rows: Array) -> list[tuple[Batch, Array]]:
+        if self._size is not None:
+            return [(p, rows[i * self._size :][: self._size]) for i, p in enumerate(self._parts)]
+        return [(self._parts[i % len(self._parts)], row) for i, row in enumerate(rows)]
+
+
+class Matrices:
+    """A batch of a small system, whose Jacobians are formed when they are first needed."""
+
+    def __init__(self, drift: Array, jacobians: Callable[[], Array]) -> None:
+        self.drift, self._jacobians = drift, jacobians
+
+    def jvp(self, v: Array) -> Array:
+        return (self._matrices @ v[:, :, None])[:, :, 0]
+
+    def vjp(self, w: Array) -> Array:
+        return (w[:, None, :] @ self._matrices)[:, 0, :]
+
+    @cached_property
+    def _matrices(self) -> Array:
+        return self._jacobians()

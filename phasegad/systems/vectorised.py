@@ -1,0 +1,53 @@
+"""A user's function of one state, on many states at once."""
+
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator
+from phasegad.systems.scales import Scales
+
+# Central differences go this share of each component's size to either side.
+DIFFERENCE = 1e-5
+SAME = 1e-12
+
+
+def on_rows(function: Callable[[Array], Any], one: Operator, scales: Scales) -> Operator:
+    """`one` for each row. Most functions take all in one call, as x[component, state]: try that."""
+
+    def singly(states: Array) -> Array:
+        return np.array([one(state) for state in states])
+
+    def together(states: Array) -> Array:
+        columns = _stacked(function(states.T.copy()), len(states))
+        return np.moveaxis(columns, -1, 0)
+
+    size = scales.sizes.size
+    trials = scales.anchor + scales.sizes * np.random.default_rng(0).uniform(
+        0, 0.3, (size + 2, size)
+    )
+    with suppress(Exception), np.errstate(all="ignore"):  # it was not written for this
+        found, expected = together(trials), singly(trials)
+        if found.shape == expected.shape and np.allclose(
+            found, expected, SAME, SAME * abs(expected).max()
+        ):
+            return together
+    return singly
+
+
+def _stacked(values: Any, count: int) -> Array:
+    """Nested lists, whose entries are arrays of this length or constants, as one array."""
+    if isinstance(values, list | tuple):
+        return np.array([_stacked(each, count) for each in values], dtype=float)
+    return values if np.ndim(values) else np.full(count, values)
+
+
+def jacobians(function: Operator, states: Array, sizes: Array) -> Array:
+    """Of a function on rows, as [state, ..., component]."""
+    steps = DIFFERENCE * np.diag(sizes)
+    moved = states[:, None, None] + np.array([steps, -steps])
+    values = function(moved.reshape(-1, len(sizes)))
+    values = np.moveaxis(values.reshape(*moved.shape[:3], *values.shape[1:]), 2, -1)
+    return (values[:, 0] - values[:, 1]) / (2 * DIFFERENCE * sizes)

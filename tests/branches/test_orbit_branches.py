@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+
+import phasegad as pg
+from tests.helpers import assert_finds
+
+
+def rotating(growth, turning="1", **more):
+    equations = {"x": f"({growth})*x - ({turning})*y", "y": f"({growth})*y + ({turning})*x"} | more
+    return {name: text.replace("R", "(x^2 + y^2)") for name, text in equations.items()}
+
+
+def from_rest(equations, first, stop, **options):
+    saddle = pg.find_saddle(pg.ODE(equations, parameters={"p": first}), [0] * len(equations), 0)
+    return pg.follow_branch(saddle, "p", stop, orbits=True, **options)
+
+
+def test_a_subcritical_hopf_point_and_the_fold_of_its_orbits():
+    branch = from_rest(rotating("p + R - R^2"), -0.5, 0.2)
+    assert_finds(branch, [("hopf", 0), ("fold", -0.25)], accuracy=1e-7)
+    orbits = [each for each in branch if isinstance(each, pg.Orbit)]
+    assert branch.complete and (orbits[0].index, orbits[-1].index) == (1, 0)
+    assert np.sum(orbits[-1].state ** 2) == pytest.approx(0.5 + 0.45**0.5)
+
+
+def test_orbits_that_join_two_hopf_points_are_followed_once():
+    branch = from_rest(rotating("p*(1 - p) - R"), -0.5, 1.5)
+    assert branch.complete and branch.branch_numbers.max() == 1 and "Hopf" in branch.status
+
+
+def test_a_period_doubling_and_a_torus_point():
+    twisted = {"u": "(p - 1.2 + x)*u + (y - 0.5)*v", "v": "(y + 0.5)*u + (p - 1.2 - x)*v"}
+    spiral = {"a": "(p - 0.5)*a - 0.3*b", "b": "0.3*a + (p - 0.5)*b"}
+    system = pg.ODE(rotating("1 - R", **twisted, **spiral), parameters={"p": 0})
+    branch = pg.follow_branch(pg.find_orbit(system, [1, 0, 0, 0, 0, 0]), "p", 0.7)
+    assert_finds(branch, [("period-doubling", 0.2), ("torus", 0.5)], accuracy=1e-7)
+    assert branch.indices[[0, -1]].tolist() == [0, 3]
+
+
+def test_a_period_that_grows_without_bound():
+    system = pg.ODE(rotating("1 - R", "1 - p*y"), parameters={"p": 0})
+    branch = pg.follow_branch(pg.find_orbit(system, [1, 0]), "p", 2)
+    assert branch.complete and "without bound" in branch.status
+    assert branch.periods == pytest.approx(2 * np.pi / np.sqrt(1 - branch.values**2), rel=1e-7)
+    assert branch.values[-1] == pytest.approx(1, abs=0.01)

@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import phasegad as pg
+from phasegad.dynamics.exponential import Exponential, phi_functions
+from tests.helpers import lorenz, rms, sheared
+
+ROUGH = "0.3*sin(2*pi*x) + 0.2*cos(2*pi*(x + 2*y)) + 0.02"
+
+
+def exact(model, start, duration):
+    state = model.decode(model.begin(start)[1])
+    solution = solve_ivp(
+        lambda _, y: model.drift(y.reshape(state.shape)).ravel(),
+        (0, duration), state.ravel(), "DOP853", rtol=1e-11, atol=1e-12,
+    )  # fmt: skip
+    return solution.y[:, -1].reshape(state.shape)
+
+
+def test_the_phi_functions_on_both_sides_of_their_series():
+    z = -np.array([1e-3, 0.29, 0.31, 5, 1e9], np.longdouble)
+    expected = (np.expm1(z) - z - z * z / 2) / z**3
+    assert phi_functions(z.astype(float))[2] == pytest.approx(expected.astype(float), rel=1e-9)
+
+
+def test_the_steps_are_of_fourth_order():
+    model, x = sheared(0.1, n=12).begin(ROUGH)
+    target, errors = exact(model, ROUGH, 2), []
+    for count in (20, 40):
+        stepper, rows = Exponential(model.linearize(x).decay, 2 / count), x[None]
+        for _ in range(count):
+            rows = stepper.step(model.drifts, rows)
+        errors.append(rms(model.decode(rows[0]) - target))
+    assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
+
+
+@pytest.mark.parametrize(("options", "error"), [({}, 1e-6), ({"accuracy": 1e-9}, 1e-9)])
+def test_the_accuracy_is_met(options, error):
+    model = sheared(0.1, n=48, flow="cellular")
+    run = pg.evolve(model, ROUGH, 4, samples=3, **options)
+    assert run.complete and rms(run.states[-1] - exact(model, ROUGH, 4)) < error
+
+
+def test_a_conserved_gradient_model_loses_energy_and_no_mass():
+    grid = pg.Grid(40, 36, walls="y")
+    run = pg.evolve(pg.CahnHilliard(grid, 0.005, mean=0.1), ROUGH, 0.05, samples=21)
+    assert np.all(np.diff(run.energies) < 0)
+    assert [grid.integral(state) for state in run.states] == pytest.approx([0.1] * 21, abs=1e-14)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_an_ode_in_any_units(unit):
+    run = pg.evolve(pg.ODE(lambda x: unit * np.array(lorenz(x / unit, 28))), unit * np.array([1, 1, 20]), 2)
+    assert run.states[-1] / unit == pytest.approx(
+        exact(pg.ODE(lambda x: lorenz(x, 28)).begin([1, 1, 20])[0], [1, 1, 20], 2), abs=1e-5
+    )
+
+
+def test_a_stiff_ode():
+    run = pg.evolve(pg.ODE({"x": "-1e9*(x - y)", "y": "-y"}), [0, 1], 1)
+    assert run.states[-1] == pytest.approx(np.exp(-1), rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "system", [pg.ODE({"u": "u^2"}), pg.PDE(pg.Grid(8), {"u": "lap(u) + u^2"})], ids=["ODE", "PDE"]
+)
+def test_a_blow_up_keeps_the_frames_so_far(system):
+    run = pg.evolve(system, 1, 1.75, samples=6)
+    assert not run.complete and "blew up" in run.status
+    assert [state.mean() for state in run.states] == pytest.approx(1 / (1 - run.times), rel=1e-5)
+    assert len(run.times) == 3
+
+
+@pytest.mark.parametrize("text", ["0.01*lap(u) - u", "lap(u - 0.01*lap(u))/40"])
+def test_equipartition(text):
+    is_conserved, k2 = text.startswith("lap"), (2 * np.pi * np.arange(1, 4)) ** 2
+    model = pg.PDE(pg.Grid(8), {"u": text}, mean=0 if is_conserved else None)
+    run = pg.evolve(model, "zero", 600, temperature=0.3, samples=601)
+    power = np.mean(abs(np.fft.rfft(run.states[5:], norm="forward")) ** 2, axis=0)
+    assert power[1:4] == pytest.approx(
+        0.3 * (40 if is_conserved else 1) / (1 + 0.01 * k2), rel=0.15
+    )
+    assert (power[0] < 1e-25) == is_conserved
+
+
+def test_noise_follows_its_seed():
+    runs = [pg.evolve(sheared(n=8), "minus", 1, 0.01, 3, seed).states for seed in (1, 1, 2)]
+    assert np.array_equal(runs[0], runs[1]) and not np.array_equal(runs[0], runs[2])

@@ -1,0 +1,86 @@
+import numpy as np
+import pytest
+
+import phasegad as pg
+from tests.helpers import lorenz, sheared
+
+VAN_DER_POL = pg.ODE({"x": "y", "y": "mu*(1 - x^2)*y - x"}, parameters={"mu": 1})
+
+
+@pytest.mark.parametrize("period", [None, 6, 13.3])
+def test_van_der_pols_cycle_once_round(period):
+    orbit = pg.find_orbit(VAN_DER_POL, [1, 0], period)
+    assert (
+        orbit.converged
+        and orbit.index == 0
+        and orbit.period == pytest.approx(6.6632868593, abs=1e-8)
+    )
+    # Liouville: the exponents add up to the mean divergence.
+    assert orbit.exponents == pytest.approx([0, np.mean(1 - orbit.states[:, 0] ** 2)], abs=1e-7)
+
+
+@pytest.mark.parametrize(("unit", "period"), [(1, 1.56), (1e-8, None)])
+def test_the_shortest_orbit_of_lorenz(unit, period):
+    system = pg.ODE(lambda x: unit * np.array(lorenz(x / unit, 28)))
+    orbit = pg.find_orbit(system, unit * np.array([-13.76, -19.58, 27]), period)
+    assert orbit.index == 1 and orbit.period == pytest.approx(1.5586522107, abs=1e-8)
+    assert orbit.multipliers[0] == pytest.approx(4.712947, abs=1e-6)
+    assert orbit.exponents.sum() == pytest.approx(-41 / 3, abs=1e-6)
+
+
+def test_from_a_trajectory():
+    orbit = pg.find_orbit(VAN_DER_POL, pg.evolve(VAN_DER_POL, [0.1, 0], 30))
+    assert orbit.period == pytest.approx(6.6632868593, abs=1e-8)
+
+
+@pytest.mark.parametrize("period", [None, 6.3])
+def test_a_spiral_is_no_orbit(period):
+    orbit = pg.find_orbit(pg.ODE({"x": "-0.01*x - y", "y": "x - 0.01*y"}), [1, 0], period)
+    assert not orbit.converged and orbit.index == -1 and "No orbit" in orbit.status
+
+
+def test_a_uniform_oscillation_of_a_field():
+    equations = {"u": "lap(u) + u - v - (u^2 + v^2)*u", "v": "lap(v) + u + v - (u^2 + v^2)*v"}
+    orbit = pg.find_orbit(pg.PDE(pg.Grid(16, length=4 * np.pi), equations), {"u": 0.5, "v": 0})
+    assert orbit.period == pytest.approx(2 * np.pi, abs=1e-4)
+    assert orbit.exponents[:3] == pytest.approx([0, -0.25, -0.25], abs=1e-3)
+
+
+def test_the_edge_in_the_cellular_gap_is_an_orbit():
+    orbit = pg.track_edge(sheared(0.07, n=32, flow="cellular"), "minus", "plus")
+    assert isinstance(orbit, pg.Orbit) and orbit.converged and orbit.index == 1
+    assert orbit.period == pytest.approx(32.03359, rel=1e-4)
+    assert (orbit.energy, orbit.exponents[0]) == pytest.approx((0.2033928, 0.469), rel=2e-3)
+
+
+def test_elsewhere_the_edge_is_the_saddle():
+    model = sheared(0.1, n=32, flow="cellular")
+    edge = pg.track_edge(model, "minus", "plus")
+    assert isinstance(edge, pg.Saddle)
+    assert edge.energy == pytest.approx(pg.find_saddle(model, "cross").energy, abs=1e-9)
+
+
+def edge_of(equations, **options):
+    system = pg.ODE({"z": "z - z^3"} | equations)
+    rest = [0.0] * len(equations)
+    return pg.track_edge(system, [-1, *rest], [1, *rest], **options)
+
+
+def test_the_edge_of_an_ode():
+    growth = "(1 - 2*z^2 - x^2 - y^2)"
+    orbit = edge_of({"x": f"{growth}*x - y", "y": f"{growth}*y + x"})
+    assert orbit.period == pytest.approx(2 * np.pi) and orbit.exponents == pytest.approx([1, 0, -2])
+
+
+def test_an_edge_that_is_a_torus_is_neither():
+    one, other = "(1 - 2*z^2 - x^2 - y^2)", "(1 - 2*z^2 - u^2 - v^2)"
+    circles = {"x": f"{one}*x - y", "y": f"{one}*y + x"}
+    edge = edge_of(
+        circles | {"u": f"{other}*u - 1.618*v", "v": f"{other}*v + 1.618*u"}, max_rounds=4
+    )
+    assert not edge.converged and "neither" in edge.status
+
+
+def test_one_basin_has_no_edge():
+    with pytest.raises(pg.InputError, match="same stable state"):
+        pg.track_edge(sheared(n=16), "minus", "-0.9")
