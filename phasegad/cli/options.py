@@ -29,6 +29,8 @@ _NOT_NETCDF = (
     ".png",
     ".pdf",
     ".svg",
+    ".gif",
+    ".mp4",
     ".npy",
     ".npz",
     ".mat",
@@ -108,6 +110,12 @@ class StudyOptions:
                 raise InputError(f"--set {assignment}: {name} is given twice.")
             values[name] = number(value, f"--set {name}=")
         return study_from(self.study, overrides, default_start, _tell)
+
+    def refuse(self, command: str, *names: str) -> None:
+        """Say so if a flag was given that would have no effect."""
+        for name in names:
+            if getattr(self, name) is not None:
+                raise InputError(f"{command} has no use for --{name}. Leave it out.")
 
     def check_output(self, out: Path, *other_inputs: str, may_update: bool = False) -> None:
         """Refuse an `out` that cannot be written, or whose writing would destroy an input.

@@ -57,8 +57,13 @@ def show(path: Path) -> dict[str, Any]:
     summary = summarise(path)
     kind, points = summary["kind"], summary.get("points", [])
     print(f"{path}: {kind}{_model(summary)}")
-    if kind == "saddle":
-        _print_table([{key: summary.get(key) for key in _SADDLE_KEYS}])
+    if kind in ("saddle", "orbit"):
+        keys = ("period",) * (kind == "orbit") + _SADDLE_KEYS
+        _print_table([{key: summary.get(key) for key in keys}])
+    elif kind == "trajectory":
+        known = [key for key in ("time", "energy", "residual") if summary.get(key) is not None]
+        last = ", ".join(f"{key} = {_cell(summary[key])}" for key in known)
+        print(f"Frames: {summary['frames']}. The last has {last}.")
     elif points:
         _print_table(_landmarks(summary) if kind in ("branch", "curve") else points)
     if kind == "sweep":
@@ -124,7 +129,8 @@ def _print_table(points: list[dict[str, Any]]) -> None:
     energies = [key for key in ("energy", "barrier") if any(p.get(key) is not None for p in points)]
     for heading in (*labels, "index", *energies, "residual"):
         table.add_column(heading, no_wrap=True)
-    table.add_column("leading eigenvalues")
+    has_orbits = any(point.get("period") for point in points)
+    table.add_column("leading exponents" if has_orbits else "leading eigenvalues")
     for i, point in enumerate(points):
         if min(i + 1, len(points) - i) <= MOST_ROWS // 2:
             index = "none" if point["index"] < 0 else str(point["index"])

@@ -24,11 +24,11 @@ _TAKEN = frozenset({
     STATE, FIELD, "action", "action_error", "axis", "barrier", "bifurcation", "branch", "component",
     "converged", "cumulative_action", "direction", "edge", "end_image", "energy", "image",
     "marginal", "mode", "point", "residual", "saddle_index", "start", "status", "step", "time",
-    "trajectory", "variable", "velocity",
+    "trajectory", "variable", "velocity", "orbit", "period", "phase",
 })  # fmt: skip
 _TAKEN_PREFIXES = (
     "bifurcation_", "edge_", "eigenvalue_", "landscape_", "model_array", "path_", "point_",
-    "sweep_", "trajectory_",
+    "orbit_", "sweep_", "trajectory_",
 )  # fmt: skip
 
 

@@ -10,7 +10,7 @@ from phasegad.core.record import Row, Variable
 # The dimensions within one saddle, in their order.
 INNER = ("field", "z", "y", "x", "component", "mode", "axis")
 # The variables that belong to a whole series, by how their names begin.
-_SHARED = ("model_array", "bifurcation_", "edge_", "component_name")
+_SHARED = ("model_array", "bifurcation_", "edge_", "orbit_", "component_name")
 _SPECTRUM = ("eigenvalue_real", "eigenvalue_imag", "eigenvalue_error")
 _WHOLE_NUMBERS = ("saddle_index", "marginal", "branch", "sweep_position", "landscape_position")
 # What we store for each saddle. A parameter that does not vary may have the same name.

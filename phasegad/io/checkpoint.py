@@ -1,4 +1,4 @@
-"""A file that grows with a sweep or a continuation, and is whole at every moment.
+"""A file that grows with a sweep, a continuation or a trajectory, and is always whole.
 
 A netCDF file that is being appended to is not safe from `kill -9`, and writing it anew each time
 costs time that grows with the square of its length. So there are two copies. New rows go to the
@@ -25,7 +25,7 @@ from phasegad.core.atomic import (
     remove_stale_drafts,
     writable,
 )
-from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable, mapped
+from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable
 from phasegad.io import netcdf
 from phasegad.io.results import undamaged
 from phasegad.io.resumable import check_resumable
@@ -36,7 +36,7 @@ SECONDS_BETWEEN_WRITES = 1.0
 
 
 class Checkpoint:
-    """Pass one to `sweep` or `follow_branch` to have their points saved to `path` as they finish.
+    """Pass one to `sweep`, `follow_branch` or `evolve` to have their points saved as they finish.
 
     With `resume`, the points that the file already holds are kept, if it is of the same study.
     Without it, an unfinished file is set aside under a name that a warning gives.
@@ -52,8 +52,9 @@ class Checkpoint:
         self._hidden: Path | None = None
         self._behind: list[Row] = []  # the rows that only the visible copy has
         self._pending: list[Row] = []
-        self._modes = 0  # the room for eigenvalues in the file, or 0 if it is not ours yet
-        self._can_grow = False
+        self._modes = 0  # the room for eigenvalues in the file
+        self._is_ours = self._can_grow = False
+        self._given: list[Sequence[Mapping[str, Variable]]] = []  # what `finished_rows` reads
         self._kept: Sequence[Row] | None = None  # what is to take the place of the file's rows
         earlier = self._adopt_file() if self._resume and self._path.exists() else ()
         try:
@@ -77,7 +78,8 @@ class Checkpoint:
 
     def finished_rows(self) -> Sequence[Values]:
         self._flush()
-        return mapped(_values, self._saved_rows())
+        given = self._given = [self._saved_rows()]
+        return LazySequence(len(given[0]), lambda i: _values(given[0][i]))
 
     def finish(self, record: Record, *, is_reordered: bool = False) -> None:
         self._flush()
@@ -88,6 +90,8 @@ class Checkpoint:
         else:
             self._drop_hidden()
             netcdf.write(self._path, record)
+        if self._given and has_same_dims and not is_reordered:
+            self._given[0] = netcdf.read_rows(self._path)  # the same rows, in the file's new copy
 
     def _adopt_file(self) -> Sequence[Values]:
         """Take over the file of an earlier run, and give its rows."""
@@ -95,7 +99,7 @@ class Checkpoint:
         with undamaged(self._path):
             self._can_grow = netcdf.can_grow(self._path)  # not so in an older format
             small = netcdf.read(self._path, fields=False)
-            self._modes = small["eigenvalue_real"].data.shape[-1]
+            self._modes, self._is_ours = _modes(small), True
             rows, coordinates = self._saved_rows(), _coordinates(small)
 
         def values(i: int) -> Values:
@@ -107,14 +111,14 @@ class Checkpoint:
     def _saved_rows(self) -> Sequence[Mapping[str, Variable]]:
         if self._kept is not None:
             return self._kept
-        return netcdf.read_rows(self._path) if self._modes else ()
+        return netcdf.read_rows(self._path) if self._is_ours else ()
 
     def _flush(self) -> None:
         if not self._pending:
             return
         # An interruption in here must not make the rows be written twice.
         rows, self._pending = self._pending, []
-        modes = max(len(row["eigenvalue_real"].data) for row in rows)
+        modes = max(map(_modes, rows))
         if modes <= self._modes and self._can_grow:
             self._swap_in(rows)
         else:
@@ -125,11 +129,11 @@ class Checkpoint:
             )
             self._drop_hidden()
             dims = dict.fromkeys(self._header.row_dims, count)
-            with nullcontext() if self._modes else sparing_unfinished(self._path):
+            with nullcontext() if self._is_ours else sparing_unfinished(self._path):
                 record = replace(self._header, rows=joined, row_dims=dims)
                 netcdf.write(self._path, record, growing=True)
-            self._modes = netcdf.read(self._path, fields=False)["eigenvalue_real"].data.shape[-1]
-            self._can_grow, self._kept = True, None
+            self._modes = _modes(netcdf.read(self._path, fields=False))
+            self._is_ours, self._can_grow, self._kept = True, True, None
         self._due = time.monotonic() + SECONDS_BETWEEN_WRITES
 
     def _swap_in(self, rows: Sequence[Row] = ()) -> None:
@@ -159,13 +163,19 @@ class Checkpoint:
         self._hidden = None
 
 
+def _modes(variables: Row) -> int:
+    """The length of the lists of eigenvalues. Frames have none."""
+    return variables["eigenvalue_real"].data.shape[-1] if "eigenvalue_real" in variables else 0
+
+
 def _values(row: Mapping[str, Variable]) -> Values:
     return LazyMapping(list(row), lambda name: row[name].data)
 
 
 def _coordinates(variables: Row) -> dict[str, Array]:
     """For each row, the values that a file holds only once for a whole line or plane of rows."""
-    dims, shape = variables["converged"].dims, variables["converged"].data.shape
+    marker = variables[netcdf.row_marker(variables)]
+    dims, shape = marker.dims, marker.data.shape
     columns = {}
     for name, variable in variables.items():
         if set(variable.dims) < set(dims):

@@ -16,12 +16,13 @@ from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.io import netcdf
 from phasegad.io.arrangement import Edited, Rows, in_order, sorted_along
+from phasegad.io.edited_orbits import check_phases, restore_orbits
 from phasegad.io.edited_series import restore_branch, restore_landscape, restore_sweep
 from phasegad.io.layout import state_layout, with_fields_joined
 from phasegad.steady.series import varied
 
 # The files of the paper's experiments, which hold data for a figure and no result.
-FIGURE_DATA = ("flows", "portrait", "actions")
+FIGURE_DATA = ("flows", "portrait", "actions", "regimes")
 _SERIES = {
     "sweep": restore_sweep,
     "branch": restore_branch,
@@ -47,13 +48,15 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
     variables = {name: in_order(each) for name, each in variables.items()}
     if kind in FIGURE_DATA:
         return attributes, variables
-    for dim in ("x", "y", "z", "time"):
+    for dim in ("x", "y", "z", "time", "phase"):
         variables = sorted_along(variables, dim)
     model, settings = json.loads(attributes["model"]), json.loads(attributes["settings"])
     variables = {k: in_order(v) for k, v in with_fields_joined(model, variables).items()}
     if kind == "trajectory":
         if not _has_trajectory(variables):
             raise Edited("its moments no longer lie along the one dimension time")
+        if attributes.get("complete") and len(variables["time"].data) != settings["samples"]:
+            attributes.update(complete=0, outcome="These frames were selected from the run's own.")
     elif kind == "path":
         variables = _restore_path(attributes, variables, state_layout(model)[0])
     else:
@@ -62,7 +65,7 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
         rows = Rows(variables)
         if rows["velocity"].shape[1:] != (len(model.get("grid", {}).get("n", ())),):
             raise Edited("its velocity no longer has one entry for each axis")
-        settings = _restore_rows(attributes, rows, model.get("parameters", {}), settings)
+        settings = _restore_solutions(attributes, rows, model, settings)
         variables = rows.variables()
     return attributes | {"model": json.dumps(model), "settings": json.dumps(settings)}, variables
 
@@ -88,6 +91,23 @@ def _has_trajectory(variables: Row) -> bool:
     return all(name in variables and variables[name].dims == ("time",) for name in names)
 
 
+def _restore_solutions(
+    attributes: dict[str, Any], rows: Rows, model: dict[str, Any], settings: dict[str, Any]
+) -> dict[str, Any]:
+    """`_restore_rows`, for rows that may be orbits."""
+    has_orbit = attributes["phasegad_result"] == "orbit"
+    if has_orbit:
+        if rows.dims:
+            raise Edited("it joins several orbits. Keep each in its own file")
+        check_phases(rows)
+    elif settings.get("orbits"):
+        has_orbit = restore_orbits(rows, state_layout(model)[0])
+    settings = _restore_rows(attributes, rows, model.get("parameters", {}), settings)
+    if has_orbit and not rows.dims:
+        attributes["phasegad_result"] = "orbit"
+    return settings
+
+
 def _restore_rows(
     attributes: dict[str, Any], rows: Rows, parameters: dict[str, float], settings: dict[str, Any]
 ) -> dict[str, Any]:
@@ -99,6 +119,8 @@ def _restore_rows(
                 "Select without drop=True"
             )
     stated = [name for name in parameters if rows.is_label(name)]
+    if attributes["phasegad_result"] == "orbit" or settings.get("orbits"):
+        stated = [name for name in stated if name != "period"]  # that is the orbit's own
     for name in stated:
         rows.read_as_decimals(name)
         parameters[name] = float(rows[name][0])

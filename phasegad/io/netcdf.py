@@ -5,7 +5,7 @@ cannot append to a file.
 """
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -118,10 +118,11 @@ def read(path: PathLike, *, fields: bool = True) -> Row:
 def read_rows(path: Path) -> Sequence[Mapping[str, Variable]]:
     """The rows of a file. Their fields are read when they are asked for."""
     small, version = read(path, fields=False), _version(path)
-    dims, shape = small["converged"].dims, small["converged"].data.shape
+    marker = small[row_marker(small)]
+    dims, shape = marker.dims, marker.data.shape
     with opened(path) as file:
         names = [k for k, v in file.variables.items() if v.dimensions[: len(dims)] == dims]
-        has_fields = FIELD in file.dimensions
+        has_fields = FIELD in file.dimensions and "converged" in small
     fields = small[FIELD].data.tolist() if has_fields else []
     names = [name for name in names if name not in fields] + [STATE] * has_fields
 
@@ -140,6 +141,11 @@ def read_rows(path: Path) -> Sequence[Mapping[str, Variable]]:
         return LazyMapping(names, partial(variable, np.unravel_index(position, shape)))
 
     return LazySequence(math.prod(shape), row)
+
+
+def row_marker(names: Container[str]) -> str:
+    """Of a file's variables, one with a single value for each row: each solution, or each frame."""
+    return "trajectory_energy" if "trajectory_energy" in names else "converged"
 
 
 def _version(path: Path) -> tuple[int, ...]:

@@ -104,7 +104,10 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     if kind == "orbit":
         return Orbit.from_values(system, values, settings)
     if kind == "trajectory":
-        return Trajectory.from_values(system, values)
+        status, is_complete = attributes.get("outcome", ""), bool(attributes.get("complete", True))
+        return Trajectory.from_values(
+            system, values, settings=settings, status=status, complete=is_complete
+        )
     # The analyses are slow to import, and a plain search has no need of them.
     from phasegad.branches.branch import Branch, Curve, Entry
     from phasegad.search.landscape import Landscape
@@ -132,4 +135,9 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
 def _rows(variables: Row) -> list[dict[str, Any]]:
     dims, count = variables["converged"].dims, len(variables["converged"].data)
     columns = {name: each.data for name, each in variables.items() if each.dims[:1] == dims}
-    return [{name: data[i] for name, data in columns.items()} for i in range(count)]
+    rows = [{name: data[i] for name, data in columns.items()} for i in range(count)]
+    if "orbit_point" in variables:
+        orbits = zip(variables["orbit_point"].data, variables["orbit_states"].data, strict=True)
+        for point, states in orbits:
+            rows[point]["orbit_states"] = states
+    return rows

@@ -31,8 +31,10 @@ def check_resumable(path: Path, header: Record) -> None:
         names = stored_names(json.loads(wanted["model"]))
         if len(names) > 1 and tuple(netcdf.read(path, fields=False)[FIELD].data) != names:
             raise edited("its fields are not those of the model, in their order")
+        is_trajectory = found["phasegad_result"] == "trajectory"
         with netcdf.opened(path) as file:
-            row_dims = file.variables["converged"].dimensions
+            marker = netcdf.row_marker(file.variables)
+            row_dims = file.variables[marker].dimensions
             if not row_dims:
                 raise edited("it was cut down to a single point")
             for name, variable in header.variables.items():
@@ -42,7 +44,7 @@ def check_resumable(path: Path, header: Record) -> None:
                     file.variables[name][...], variable.data
                 ):
                     raise _another_study(path, "its flow is different")
-            for name in (*names, "direction"):
+            for name in ("trajectory",) if is_trajectory else (*names, "direction"):
                 field = file.variables[name]
                 inner = tuple(dim for dim in _STATE_DIMS if dim in field.dimensions)
                 if field.dimensions != (*row_dims, *inner):
@@ -50,7 +52,10 @@ def check_resumable(path: Path, header: Record) -> None:
                 if field.dtype != np.float64:
                     raise edited(f"{name} has lost its double precision")
             # xarray and NCO leave these marks. Only their order ties a branch's points together.
-            is_rewritten = "_FillValue" in file.variables["energy"].ncattrs() or "NCO" in found
+            energy = file.variables[marker if is_trajectory else "energy"]
+            is_rewritten = "_FillValue" in energy.ncattrs() or "NCO" in found
+            if is_rewritten and is_trajectory:
+                raise edited("its frames may have been cut or reordered")
             if is_rewritten and found["phasegad_result"] in ("branch", "curve"):
                 raise edited("the points of its branch may have been cut or reordered")
 

@@ -16,7 +16,8 @@ from phasegad.io.fields import NETCDF_SUFFIXES, field_and_account, file_and_vari
 from phasegad.io.layout import stored_names
 from phasegad.io.results import load
 from phasegad.models.field_model import FieldModel
-from phasegad.steady.saddle import Saddle
+from phasegad.steady.saddle import Solution
+from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.base import System
 
 # Takes a line that says how a start was read.
@@ -50,7 +51,7 @@ def resolve_start(start: Any, model: System, folder: Path, report: Report = keep
     return fields[model.fields[0]] if len(fields) == len(model.fields) == 1 else fields
 
 
-def account_of_result(path: PathLike, saddle: Saddle, model: System) -> str:
+def account_of_result(path: PathLike, saddle: Solution, model: System) -> str:
     shape = np.shape(saddle.state)
     account = f"Read {path}: the state of a result, shape {shape}"
     if isinstance(model, FieldModel) and len(shape) == len(dims := model.layout()[1]):
@@ -71,15 +72,15 @@ def is_result(path: Path) -> bool:
         return "status" in file.variables or not {"phi", *names} & file.variables.keys()
 
 
-def saddle_in(path: Path) -> Saddle:
-    """The saddle of a result: the last good one of several, or the end of a path."""
+def saddle_in(path: Path) -> Solution:
+    """The saddle or orbit of a result: the last good one, or the end of a path or a trajectory."""
     result = load(path)
-    if isinstance(result, Saddle):
+    if isinstance(result, Solution):
         return result
-    if hasattr(result, "end_image"):
+    if isinstance(result, Trajectory) or hasattr(result, "end_image"):
         from phasegad.steady.verdict import unsteady_saddle
 
-        system, state = result.system, result.states[result.end_image]
+        system, state = result.system, result.states[getattr(result, "end_image", -1)]
         system = system._sized_for(state, needs_scales=True)
         return unsteady_saddle(system, system.encode(state), {}, "")
     if not hasattr(result, "saddles"):

@@ -21,7 +21,7 @@ from phasegad.io.starts import (
     saddle_in,
 )
 from phasegad.models.named import MODELS
-from phasegad.steady.saddle import Saddle
+from phasegad.steady.saddle import Solution
 from phasegad.steady.settings import Settings
 from phasegad.systems.base import System
 from phasegad.systems.stored import StoredSystem
@@ -79,7 +79,7 @@ def study_from(
     Settings.of(search)
     if "start" in overrides:
         folder = Path()
-    elif path is not None and isinstance(start, Saddle):
+    elif path is not None and isinstance(start, Solution):
         report(account_of_result(path, start, model))
     return Study(model, resolve_start(start, model, folder, report), search)
 

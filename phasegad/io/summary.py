@@ -33,8 +33,12 @@ def summarise(path: PathLike) -> dict[str, Any]:
             summary["complete"] = bool(attributes["complete"])
         if "outcome" in attributes:
             summary["status"] = attributes["outcome"]
-        if kind == "saddle":
-            summary |= _points(values, {})[0]
+        if kind in ("saddle", "orbit"):
+            summary |= _points(
+                values, {"period": [values["period"].item()]} if kind == "orbit" else {}
+            )[0]
+        elif kind == "trajectory":
+            summary |= _frames(values)
         elif kind == "path":
             summary |= {
                 name: values[name].item()
@@ -60,7 +64,8 @@ def _labels(summary: dict[str, Any], values: dict[str, Any]) -> dict[str, list[A
     """What tells the points of a result apart: a list of values for each name."""
     settings = summary["settings"]
     if summary["kind"] in ("branch", "curve"):
-        return {name: values[name].tolist() for name in varied(settings)}
+        names = varied(settings) + ["period"] * bool(settings.get("orbits"))
+        return {name: values[name].tolist() for name in names}
     if summary["kind"] == "landscape":
         return {"state": list(range(len(values["energy"])))}
     axes = settings["values"] | (
@@ -70,6 +75,13 @@ def _labels(summary: dict[str, Any], values: dict[str, Any]) -> dict[str, list[A
         values["sweep_position"].ravel(), [len(each) for each in axes.values()]
     )
     return {name: [axes[name][i] for i in place] for name, place in zip(axes, places, strict=True)}
+
+
+def _frames(values: dict[str, Any]) -> dict[str, Any]:
+    """How many there are, and the facts about the last."""
+    names = {"time": "time", "energy": "trajectory_energy", "residual": "trajectory_residual"}
+    last = {new: values[old][-1].item() for new, old in names.items() if old in values}
+    return {"frames": len(values["time"])} | last
 
 
 def _points(values: dict[str, Any], labels: dict[str, list[Any]]) -> list[dict[str, Any]]:

@@ -12,7 +12,7 @@ from phasegad.core.errors import InputError
 from phasegad.core.notice import notify
 from phasegad.io import netcdf
 
-RESUMABLE = ("sweep", "branch")
+RESUMABLE = ("sweep", "branch", "trajectory")
 
 
 @contextmanager
@@ -40,7 +40,7 @@ def _is_unfinished(path: Path) -> bool:
         attributes = netcdf.read_attributes(path)
     except InputError:  # there is no file, or none of ours
         return False
-    return attributes.get("phasegad_result") in RESUMABLE and not attributes.get("complete")
+    return attributes.get("phasegad_result") in RESUMABLE and not attributes.get("complete", 1)
 
 
 def _second_name(path: Path) -> Path:

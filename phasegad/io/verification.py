@@ -15,6 +15,7 @@ from phasegad.spectral.grid import AXES
 from phasegad.spectral.lobatto import lobatto
 from phasegad.steady.comoving import at_steady_state
 from phasegad.steady.levels import Point
+from phasegad.steady.orbit import Orbit
 from phasegad.steady.refinement import settle
 from phasegad.steady.saddle import Saddle
 from phasegad.systems.stored import StoredSystem
@@ -48,7 +49,7 @@ def check_layout(attributes: dict[str, Any], variables: Row) -> None:
 
 def verified(saddle: Saddle, is_rounded: bool) -> Saddle:
     """`saddle`, if it is as steady as it claims. Newton gives a rounded one its digits back."""
-    if saddle.index < 0 or isinstance(saddle.system, StoredSystem):
+    if saddle.index < 0 or isinstance(saddle, Orbit) or isinstance(saddle.system, StoredSystem):
         return saddle
     system = saddle.system.with_parameters()  # a copy, which takes its work arrays with it
     with numerics():

@@ -66,10 +66,9 @@ class Trajectory(Result):
     @classmethod
     def from_values(cls, system: System, values: Mapping[str, Any], **more: Any) -> Self:
         """`more` may be the settings, the status and whether it is complete."""
-        times, states, residuals, energies = map(values.get, _MEANINGS)
-        return cls(
-            system, times, states, values.get("trajectory_direction"), residuals, energies, **more
-        )  # type: ignore[arg-type]
+        times, states, residuals = itemgetter("time", "trajectory", "trajectory_residual")(values)
+        directions, energies = values.get("trajectory_direction"), values.get("trajectory_energy")
+        return cls(system, times, states, directions, residuals, energies, **more)
 
     @classmethod
     def of_frames(

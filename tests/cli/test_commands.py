@@ -3,6 +3,7 @@ import signal
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -268,3 +269,28 @@ def test_a_channel_on_the_command_line(phasegad):
     saddle = pg.load("a.nc")
     assert saddle.system.describe()["wall_energy"] == "0.01*phi^4"
     assert saddle.eigenvalues[0] == pytest.approx(1)
+
+
+def ode_study(folder, **equations):
+    lines = [f'{name} = "{text}"' for name, text in equations.items()]
+    (folder / "s.toml").write_text("\n".join(['[model]\nkind = "ode"\n[model.equations]', *lines]))
+
+
+def test_evolve_goes_on_from_its_file_and_keeps_the_frames_before_a_blow_up(phasegad, tmp_path):
+    ode_study(tmp_path, x="x^2")
+    assert phasegad("evolve s.toml --start 1 --duration 0.5 --samples 3 --out a.nc")[0] == 0
+    status, printed = phasegad("evolve a.nc --duration 0.8 --samples 3 --out b.nc")
+    assert status == 1 and "blew up" in printed
+    assert pg.load("b.nc").states[:, 0] == pytest.approx([2, 10], rel=1e-4)
+
+
+def test_edge_finds_the_saddle_between_two_wells(phasegad, tmp_path):
+    ode_study(tmp_path, x="x - x^3", y="-y")
+    assert phasegad("edge s.toml --from -1,0 --to 1,0 --out a.nc")[0] == 0
+    assert pg.load("a.nc").state == pytest.approx([0, 0], abs=1e-8)
+
+
+def test_continue_follows_an_orbit(phasegad, tmp_path):
+    pg.save(pg.load(Path(__file__).parents[1] / "io/format2/orbit.nc"), "a.nc")
+    status, printed = phasegad("continue a.nc --parameter p --to 1.05 --out b.nc")
+    assert status == 0 and "6.28318" in printed

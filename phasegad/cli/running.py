@@ -1,0 +1,77 @@
+"""What surrounds every computation: progress, warnings, the file and the exit status."""
+
+import sys
+import time
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import typer
+
+import phasegad as pg
+from phasegad.core.errors import ResolutionWarning
+from phasegad.core.notice import Notice
+from phasegad.core.progress import Callback
+
+
+@contextmanager
+def running(resumable: Path | None = None) -> Iterator[Callback]:
+    """Show progress, print notices and warnings plainly, and end gently when cut short."""
+    from phasegad.cli.report import progress_bar
+
+    started = time.time()
+    with _plain_warnings():
+        try:
+            with progress_bar() as progress:
+                yield progress
+        except KeyboardInterrupt:
+            is_saved = (
+                resumable is not None and resumable.exists() and resumable.stat().st_mtime > started
+            )
+            advice = " Finished points are saved: repeat the command with --resume." * is_saved
+            print(f"Interrupted.{advice}", file=sys.stderr)
+            raise typer.Exit(1) from None
+        except ConnectionError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            raise typer.Exit(1) from None
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[None]:
+    """Print notices at once, and each different warning on resolution at the end."""
+    unresolved: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        if category is Notice:
+            print(f"Note: {message}", file=sys.stderr)
+        elif category is ResolutionWarning:
+            unresolved.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.simplefilter("always", ResolutionWarning)
+        warnings.showwarning = show
+        yield
+    for message in dict.fromkeys(unresolved):
+        print(f"Warning: {message}", file=sys.stderr)
+
+
+def deliver(result: Any, out: Path, succeeded: bool) -> None:
+    from phasegad.io.unfinished import sparing_unfinished
+
+    with _plain_warnings(), sparing_unfinished(out):
+        pg.save(result, out)
+    show_file(out)
+    exit_with(succeeded)
+
+
+def show_file(file: Path) -> dict[str, Any]:
+    from phasegad.cli.report import show
+
+    return show(file)
+
+
+def exit_with(succeeded: bool) -> None:
+    raise typer.Exit(0 if succeeded else 1)

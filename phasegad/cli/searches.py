@@ -1,0 +1,91 @@
+"""The commands that find states, and the paths between them."""
+
+from typing import Annotated
+
+from typer import Option
+
+import phasegad as pg
+from phasegad.cli.options import (
+    Out,
+    StudyOptions,
+    read_start,
+    with_study,
+)
+from phasegad.cli.running import deliver, running
+
+
+@with_study
+def solve(options: StudyOptions, out: Out) -> None:
+    """Find one saddle, and verify its index."""
+    options.check_output(out, may_update=True)
+    study = options.read()
+    with running() as progress:
+        saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+    deliver(saddle, out, saddle.converged)
+
+
+@with_study
+def edge(
+    options: StudyOptions,
+    out: Out,
+    origin: Annotated[str, Option("--from", help="One stable state.")] = "minus",
+    to: Annotated[str, Option(help="The other.")] = "plus",
+    max_rounds: Annotated[int, Option(help="The most bisections to make.")] = 150,
+) -> None:
+    """Find the saddle or orbit on the boundary between two basins."""
+    options.refuse("edge", "start", "index", "method", "tolerance")
+    options.check_output(out, origin, to)
+    study = options.read(default_start="zero")
+    first, second = (read_start(each, study.model) for each in (origin, to))
+    seed = study.options.get("seed", 0)
+    with running() as progress:
+        found = pg.track_edge(
+            study.model, first, second, seed=seed, max_rounds=max_rounds, progress=progress
+        )
+    deliver(found, out, found.converged)
+
+
+@with_study
+def path(
+    options: StudyOptions,
+    out: Out,
+    origin: Annotated[str, Option("--from", help="The stable state at which it begins.")] = "minus",
+    images: Annotated[
+        int | None, Option(help="Images up to the saddle; by default, enough.")
+    ] = None,
+) -> None:
+    """Find the minimum action path over the saddle to which --start leads."""
+    from phasegad.steady.settings import begin as checked_start
+    from phasegad.transitions.path import checked_images
+
+    options.check_output(out, origin)
+    study = options.read()
+    begin = read_start(origin, study.model)
+    checked_start(study.model, begin)
+    checked_images(images)
+    with running() as progress:
+        saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+        result: pg.Saddle | pg.ActionPath = saddle
+        if saddle.converged:
+            seed = study.options.get("seed", 0)
+            result = pg.minimum_action_path(
+                study.model, begin, saddle, images=images, seed=seed, progress=progress
+            )
+    deliver(result, out, result.converged)
+
+
+@with_study
+def landscape(
+    options: StudyOptions,
+    out: Out,
+    up_to: Annotated[int, Option(help="Also search upward, to this index.")] = 0,
+    budget: Annotated[int, Option(help="The most searches to make.")] = 1000,
+) -> None:
+    """Map the steady states below the one at --start (zero by default)."""
+    options.check_output(out)
+    study = options.read(default_start="zero")
+    with running() as progress:
+        result = pg.explore_landscape(
+            study.model, study.start, up_to=up_to, budget=budget, progress=progress, **study.options
+        )
+    deliver(result, out, result.complete)
