@@ -11,7 +11,7 @@ from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.record import Record
 from phasegad.io import netcdf
 from phasegad.io.results import load_dataset
-from phasegad.paper import sheared, small_systems
+from phasegad.paper import regimes, sheared, small_systems
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.dispatch import plot, save_figure
 
@@ -30,9 +30,11 @@ EXPERIMENTS: dict[str, dict[str, dict[str, Callable[[], Record]]]] = {
             "shear_lamellar": lambda: sheared.branch("shear", "stripe-y", 0.0, 0.08).to_record(),
         },
         "cellular_bifurcations": {
-            "cellular_branches": lambda: sheared.branch("cellular", "cross", 0.1, 0.0).to_record(),
+            "cellular_branches": lambda: sheared.cellular_branches().to_record(),
+            "cellular_orbits": lambda: sheared.cellular_orbits().to_record(),
         },
     },
+    "regimes": {"regimes": {"regimes": regimes.regimes}},
     "actions": {"actions": {"actions": sheared.actions}},
 }
 

@@ -18,10 +18,14 @@ PANELS = {
     "cellular": (0.005, 0.02, 0.05, 0.0575, 0.0585, 0.1),
 }
 ACTION_RATES = (0.0, 0.01, 0.02, 0.035, 0.045, 0.05, 0.0525)
+# A file holds many states of each orbit, and this grid resolves them.
+ORBIT_POINTS = 32
+# The range of γ that holds the Hopf points of both families in the cellular flow.
+GAP = (0.0593, 0.075)
 
 
-def model(flow: str, gamma: float = 0.0) -> AllenCahn:
-    return AllenCahn(Grid(128, 128), kappa=0.01, flow=flow, gamma=gamma)
+def model(flow: str, gamma: float = 0.0, points: int = 128) -> AllenCahn:
+    return AllenCahn(Grid(points, points), kappa=0.01, flow=flow, gamma=gamma)
 
 
 def flows() -> Record:
@@ -48,8 +52,20 @@ def panels(flow: str) -> Sweep:
     return sweep(model(flow), "gamma", PANELS[flow], "stripe-x")
 
 
-def branch(flow: str, start: str, first: float, stop: float) -> Branch:
-    return follow_branch(find_saddle(model(flow, first), start), "gamma", stop, switch=True)
+def branch(flow: str, start: str, first: float, stop: float, points: int = 128) -> Branch:
+    saddle = find_saddle(model(flow, first, points), start)
+    return follow_branch(saddle, "gamma", stop, switch=True)
+
+
+def cellular_branches() -> Branch:
+    """On the grid of the orbits, with which they share a figure."""
+    return branch("cellular", "cross", 0.1, 0.0, ORBIT_POINTS)
+
+
+def cellular_orbits() -> Branch:
+    """The cross over the gap, and the orbits from its Hopf point."""
+    cross = find_saddle(model("cellular", GAP[1], ORBIT_POINTS), "cross")
+    return follow_branch(cross, "gamma", GAP[0], orbits=True)
 
 
 def actions() -> Record:

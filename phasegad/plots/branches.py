@@ -1,5 +1,7 @@
 """The bifurcation diagram."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -26,20 +28,30 @@ MARGIN, LEAST_MARGIN = 0.6, 5e-4
 
 
 def branch_figure(*datasets: xr.Dataset, measure: Measure | None = None) -> Figure:
-    """A measure against the parameter, a close-up, the leading eigenvalues, and some states."""
+    """A measure against the parameter, a close-up, periods, eigenvalues, and some states.
+
+    A later Dataset that has orbits adds only those: the first has the steady states.
+    """
     parameter = settings_of(datasets[0])["parameter"]
     name = symbol(parameter)
     points = []
     for number, dataset in enumerate(datasets):
         heights, quantity = measured(dataset, measure)
-        points += points_of(dataset, dataset[parameter].values, heights, number)
+        own = points_of(dataset, dataset[parameter].values, heights, number)
+        adds_orbits = number > 0 and "orbit_states" in dataset
+        points += [point for point in own if point.is_orbit or not adds_orbits]
     diagram = Diagram(points)
     window, letters = _crowded_window(diagram), lettered(diagram)
 
     extra = ROW_HEIGHT * (gallery_rows(diagram) - 1)
     figure = new_figure(11, 7.4 + extra)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(5.5, 1.9 + extra))[:, 0]
-    panels = upper.subplot_mosaic("DE" if window is None else "DZ;DE", width_ratios=(1.45, 1))
+    orbits = [replace(point, y=point.period) for point in points if point.is_orbit]
+    side = "Z" * (window is not None) + "P" * bool(orbits) + "E"
+    panels = upper.subplot_mosaic(";".join(f"D{each}" for each in side), width_ratios=(1.45, 1))
+    if orbits:
+        _draw_diagram(panels["P"], Diagram(orbits), name, "period")
+        panels["P"].locator_params(nbins=4)
     whole, spectrum = panels["D"], panels["E"]
     add_legend(whole, _draw_diagram(whole, diagram, name, quantity))
     if window is not None:

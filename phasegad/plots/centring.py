@@ -30,6 +30,11 @@ def centred(state: xr.DataArray, row: xr.Dataset) -> xr.DataArray:
     return with_shear(state.roll(centring_shifts(state, row)), row)
 
 
+def centred_together(states: xr.DataArray, anchor: int, row: xr.Dataset) -> xr.DataArray:
+    """Frames, all moved as the one at `anchor` is."""
+    return with_shear(states.roll(centring_shifts(states[anchor], row)), row)
+
+
 def centring_shifts(state: xr.DataArray, row: xr.Dataset) -> dict[Hashable, int]:
     """By axis. There are none for an ODE, or for a state that fills the box."""
     if "x" not in state.dims:

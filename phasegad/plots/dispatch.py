@@ -14,16 +14,20 @@ from phasegad.io.edits import restored, undamaged
 from phasegad.io.results import load, load_dataset
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.curves import curve_figure
+from phasegad.plots.films import FILM_FORMATS, ffmpeg, save_film
 from phasegad.plots.flows import flows_figure, portrait_figure
 from phasegad.plots.landscapes import landscape_figure
 from phasegad.plots.measures import Measure
+from phasegad.plots.orbits import orbit_figure
 from phasegad.plots.paths import actions_figure, path_figure
+from phasegad.plots.regimes import regimes_figure
 from phasegad.plots.saddles import saddle_figure, sweep_figure, trajectory_figure
 
 FORMATS = ("png", "pdf", "svg")
 _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "saddle": saddle_figure,
     "trajectory": trajectory_figure,
+    "orbit": orbit_figure,
     "sweep": sweep_figure,
     "branch": branch_figure,
     "curve": curve_figure,
@@ -32,6 +36,7 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "flows": flows_figure,
     "portrait": portrait_figure,
     "actions": actions_figure,
+    "regimes": regimes_figure,
 }
 
 
@@ -43,12 +48,15 @@ def plot(
 ) -> Figure:
     """Draw a result, its Dataset or its file. With `out`, save the figure as PNG, PDF or SVG.
 
+    If `out` ends in .gif or .mp4, it is a film of a trajectory, an orbit or a path.
+
     `measure` is the vertical axis of a branch: "energy", "barrier", "norm", "mean", "max", "min",
     a field as "u" or "max(u)", the name or number of an ODE's component, or a function of
     the state.
     """
     if out is not None:
-        _format_of(out)
+        if _format_of(out) == "mp4":
+            ffmpeg()
         writable(out)
     is_file = isinstance(source, str | os.PathLike)
     with undamaged(str(source) if is_file else "The Dataset"):
@@ -67,7 +75,9 @@ def plot(
             raise InputError(
                 f"measure is the vertical axis of a branch, and this is a {kind}. Leave it out."
             )
-    if out is not None:
+    if out is not None and _format_of(out) in FILM_FORMATS:
+        save_film(dataset, out, _format_of(out))
+    elif out is not None:
         save_figure(figure, out)
     return figure
 
@@ -94,8 +104,9 @@ def _dataset_of(source: Result | xr.Dataset | PathLike) -> xr.Dataset:
 
 
 def _format_of(out: PathLike) -> str:
-    if (suffix := Path(out).suffix.lower()[1:]) not in FORMATS:
+    if (suffix := Path(out).suffix.lower()[1:]) not in FORMATS + FILM_FORMATS:
         raise InputError(
-            f"Cannot write a figure to {out}: its name must end in .png, .pdf or .svg."
+            f"Cannot write a figure to {out}: its name must end in .png, .pdf or .svg, "
+            "or in .gif or .mp4 for a film."
         )
     return suffix

@@ -12,6 +12,17 @@ FEWEST_MODES = 4
 STABLE_MODES = 2
 
 
+def draw_spectrum(axes: Axes, dataset: xr.Dataset, title: str) -> None:
+    """Those of one state or orbit, in the complex plane."""
+    # From the left, so that an unstable eigenvalue is drawn over a zero beside it.
+    real, imag = dataset["eigenvalue_real"].values[::-1], dataset["eigenvalue_imag"].values[::-1]
+    axes.axvline(0, color="0.6", linewidth=0.8)
+    axes.scatter(real, imag, c=np.where(real > 0, COLOURS[1], COLOURS[0]), zorder=2)
+    axes.set(xlabel="Re λ", ylabel="Im λ")
+    axes.locator_params(axis="x", nbins=5)
+    axes.set_title(title, fontsize="medium")
+
+
 def draw_eigenvalues(axes: Axes, dataset: xr.Dataset, curve: list[Point]) -> None:
     """Along one curve, the real parts that ever become positive, and a few more."""
     count = max(FEWEST_MODES, STABLE_MODES + max(point.index for point in curve))
@@ -30,5 +41,5 @@ def draw_eigenvalues(axes: Axes, dataset: xr.Dataset, curve: list[Point]) -> Non
         if chosen.any():
             entries += axes.plot(x[chosen], real[chosen], ".", color=colour, ms=4, label=label)
     mark_events(axes, [(point.x, 0.0, point.kind) for point in curve if point.kind])
-    axes.set_ylabel("Re λ along the first branch")
+    axes.set_ylabel("Re λ, first branch")
     add_legend(axes, entries)

@@ -70,7 +70,7 @@ def draw_gallery(
     scales = scales_of(states)
     for panels, state, (point, letter) in zip(slots.T, states, letters.items(), strict=False):
         draw_state(panels, centred(state, point.row), scales, bare=True)
-        what = diagram.kinds_at(point) or f"index {point.index}"
+        what = diagram.kinds_at(point) or "orbit, " * point.is_orbit + f"index {point.index}"
         panels[0].set_title(f"{letter}: {what}\n{caption(point)}", fontsize="small")
     for axes in slots[:, len(letters) :].flat:
         axes.set_axis_off()

@@ -18,6 +18,8 @@ _STYLES: tuple[dict[str, Any], ...] = (
     {"color": COLOURS[2], "linestyle": ":", "linewidth": 1.8},
     {"color": "0.5", "linestyle": (0, (5, 1.5, 1, 1.5, 1, 1.5)), "linewidth": 1.2},
 )
+# Orbits are beads, on a thin line in the colour of their index.
+_BEADS = {"linestyle": "-", "linewidth": 0.8, "marker": "o", "markersize": 4}
 _TOP = len(_STYLES) - 1
 # Lines between the same ends are one if their mean heights differ by this share of the diagram.
 SAME_HEIGHT = 1e-3
@@ -31,11 +33,27 @@ def draw_lines(axes: Axes, diagram: Diagram) -> list[Line2D]:
             # A mirror image retraces a line, and would fill in its dashes.
             if not any(_retraces(run, earlier, diagram) for earlier in drawn):
                 drawn.append(run)
-                axes.plot(*np.vstack([arc.xy for arc in run]).T, **_STYLES[_index(run[0])])
+                _draw_run(axes, run)
     if not drawn:
         axes.plot([p.x for p in diagram.visible], [p.y for p in diagram.visible], "k.")
-    indices = sorted({_index(run[0]) for run in drawn})
-    return [Line2D([], [], label=f"index {'≥ ' * (i == _TOP)}{i}", **_STYLES[i]) for i in indices]
+    kinds = sorted({(run[0].last.is_orbit, _index(run[0])) for run in drawn})
+    return [Line2D([], [], label=_label(*kind), **_style(*kind)) for kind in kinds]
+
+
+def _draw_run(axes: Axes, run: list[Arc]) -> None:
+    xy = np.vstack([arc.xy for arc in run])
+    computed = [*range(0, len(xy), len(run[0].xy)), len(xy) - 1]
+    axes.plot(*xy.T, markevery=computed, **_style(run[0].last.is_orbit, _index(run[0])))
+
+
+def _style(is_orbit: bool, index: int) -> dict[str, Any]:
+    if not is_orbit:
+        return _STYLES[index]
+    return _STYLES[index] | _BEADS | {"markerfacecolor": "white" if index else "auto"}
+
+
+def _label(is_orbit: bool, index: int) -> str:
+    return f"{'orbit, ' * is_orbit}index {'≥ ' * (index == _TOP)}{index}"
 
 
 def _index(arc: Arc) -> int:
@@ -63,6 +81,7 @@ def _retraces(run: list[Arc], earlier: list[Arc], diagram: Diagram) -> bool:
     ends = ((run[0].first, earlier[-1].last), (run[-1].last, earlier[0].first))
     return (
         _index(run[0]) == _index(earlier[0])
+        and run[0].last.is_orbit == earlier[0].last.is_orbit
         and all(diagram.distance(*pair) < COINCIDENT for pair in ends)
         and abs(_mean_height(run) - _mean_height(earlier)) < SAME_HEIGHT * diagram.height
     )

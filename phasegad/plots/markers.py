@@ -15,6 +15,8 @@ _MARKERS = {
     "branch": ("o", 4.5, COLOURS[3]),
     "symmetry": ("h", 8.5, COLOURS[5]),
     "unexplained": ("X", 8.0, COLOURS[1]),
+    "period-doubling": (">", 8.0, COLOURS[5]),
+    "torus": ("8", 8.0, COLOURS[2]),
     "cusp": ("^", 8.0, "white"),
     "bogdanov-takens": ("*", 12.0, COLOURS[4]),
     "zero-hopf": ("v", 8.0, COLOURS[2]),
@@ -22,7 +24,7 @@ _MARKERS = {
     "double-zero": ("p", 8.0, COLOURS[3]),
 }
 _UNKNOWN = ("o", 7.0, "0.7")
-LEGEND_COLUMNS = 6
+LEGEND_COLUMNS = 5
 
 
 def mark_events(axes: Axes, events: list[tuple[float, float, str]]) -> list[Line2D]:

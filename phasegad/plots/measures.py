@@ -14,6 +14,7 @@ from phasegad.plots.fields import (
     component_names,
     each_field,
     grid_of,
+    labelled,
     model_of,
     states_of,
     walls_of,
@@ -35,10 +36,27 @@ _OF_FIELD = re.compile(rf"({'|'.join(_COMPUTED)})\(\s*(\w+)\s*\)")
 
 
 def measured(dataset: xr.Dataset, measure: Measure | None) -> tuple[Array, str]:
-    """The measure at each point of a branch, and the label of its axis."""
-    states = states_of(dataset)
+    """The measure at each point of a branch, and the label of its axis.
+
+    An orbit has its mean energy, and the greatest value of any measure of the state.
+    """
     if measure is None:
         measure = _default(dataset)
+    values, label = _of_states(dataset, states_of(dataset), measure)
+    if "orbit_states" in dataset and measure not in _STORED:
+        values = values.copy()
+        orbits = labelled(dataset["orbit_states"], dataset)
+        for point, states in zip(dataset["orbit_point"].values, orbits, strict=True):
+            values[point] = _of_states(dataset, states, measure)[0].max()
+    if not np.isfinite(values).any():
+        raise InputError(
+            f"This branch has no {label}: it is not finite at any point. "
+            'Choose another measure, like "norm".'
+        )
+    return np.where(np.isfinite(values), values, np.nan), label
+
+
+def _of_states(dataset: xr.Dataset, states: xr.DataArray, measure: Measure) -> tuple[Array, str]:
     if isinstance(measure, str) and measure.isdecimal():
         measure = int(measure)
     if callable(measure):
@@ -53,12 +71,7 @@ def measured(dataset: xr.Dataset, measure: Measure | None) -> tuple[Array, str]:
         values, label = _computed(measure, states, dataset), measure
     else:
         values, label = _named(measure, states, dataset)
-    if not np.isfinite(values).any():
-        raise InputError(
-            f"This branch has no {label}: it is not finite at any point. "
-            'Choose another measure, like "norm".'
-        )
-    return np.where(np.isfinite(values), values, np.nan), label
+    return values, label
 
 
 def _default(dataset: xr.Dataset) -> Measure:

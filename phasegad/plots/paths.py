@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from phasegad.core.arrays import Array
-from phasegad.plots.centring import centring_shifts
+from phasegad.plots.centring import centred_together
 from phasegad.plots.colours import COLOURS
 from phasegad.plots.fields import component_names, each_field, states_of
 from phasegad.plots.gallery import ROW_HEIGHT
@@ -21,13 +21,12 @@ from phasegad.plots.states import (
     scales_of,
 )
 from phasegad.plots.titles import add_title, model_label, symbol
-from phasegad.plots.walls import with_shear
 
 
 def path_figure(dataset: xr.Dataset) -> Figure:
     """A film strip of the path, over its energy and its action."""
     states, top = states_of(dataset), int(dataset["end_image"])
-    states = with_shear(states.roll(centring_shifts(states[top], dataset)), dataset)
+    states = centred_together(states, top, dataset)
     images, last = np.arange(len(states)), len(states) - 1
     frames = (
         np.linspace(0, top, 5 if top < last else 8).tolist()

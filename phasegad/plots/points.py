@@ -27,6 +27,16 @@ class Point:
     def row(self) -> xr.Dataset:
         return self.dataset.isel(point=self.position)
 
+    @property
+    def period(self) -> float:
+        """NaN for a steady state."""
+        periods = self.dataset.variables.get("period")
+        return np.nan if periods is None else float(periods.values[self.position])
+
+    @property
+    def is_orbit(self) -> bool:
+        return bool(np.isfinite(self.period))
+
 
 def points_of(dataset: xr.Dataset, x: Array, y: Array, number: int = 0) -> list[Point]:
     """`number` tells the curves of this Dataset from those of others in the same diagram."""

@@ -11,9 +11,11 @@ from matplotlib.figure import Figure
 
 from phasegad.plots.centring import centred
 from phasegad.plots.colours import COLOURS
+from phasegad.plots.eigenvalues import draw_spectrum
 from phasegad.plots.fields import component_names, labelled, states_of
 from phasegad.plots.states import (
     add_colour_bars,
+    draw_components,
     draw_state,
     new_figure,
     scales_of,
@@ -26,7 +28,6 @@ from phasegad.plots.titles import add_title, index_label, model_label, symbol
 MOST_PANELS = 12
 # Of a sweep of several fields, each of which has its own panels.
 MOST_STATES = 8
-MOST_COMPONENTS = 10
 # In inches, for each field after the first.
 PANEL_HEIGHT = 2.6
 
@@ -42,13 +43,7 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
         for dim in set(state.dims) - set(view.dims):
             column[0].set_title(f"${dim}$ = {float(view[dim]):.3g}", fontsize="medium")
     add_colour_bars(figure, panels, state)
-    # From the left, so that an unstable eigenvalue is drawn over a zero beside it.
-    real, imag = dataset["eigenvalue_real"].values[::-1], dataset["eigenvalue_imag"].values[::-1]
-    spectrum.axvline(0, color="0.6", linewidth=0.8)
-    spectrum.scatter(real, imag, c=np.where(real > 0, COLOURS[1], COLOURS[0]), zorder=2)
-    spectrum.set(xlabel="Re λ", ylabel="Im λ")
-    spectrum.locator_params(axis="x", nbins=5)
-    spectrum.set_title("rightmost eigenvalues", fontsize="medium")
+    draw_spectrum(spectrum, dataset, "rightmost eigenvalues")
     energy = f", energy {float(dataset['energy']):.6g}" if np.isfinite(dataset["energy"]) else ""
     if np.isfinite(barrier := float(dataset.get("barrier", np.nan))):
         energy += f", barrier {barrier:.6g}"
@@ -104,23 +99,27 @@ def sweep_figure(dataset: xr.Dataset) -> Figure:
 
 
 def trajectory_figure(dataset: xr.Dataset) -> Figure:
-    """The residual against time, beside the components of an ODE or the last fields."""
+    """Energy or residual against time, beside the components of an ODE or the last fields."""
     states = labelled(dataset["trajectory"], dataset)
     scales = scales_of(states)
     figure = new_figure(8, 3.4 + PANEL_HEIGHT * (len(scales) - 1))
     panels, right = _panels_and_side(figure, len(scales), 1)
     left = [row[0] for row in panels]
     if "component" in states.dims:
-        lines = left[0].plot(dataset["time"], states[:, :MOST_COMPONENTS])
-        left[0].set(xlabel="time", ylabel="components")
-        if names := component_names(states)[:MOST_COMPONENTS]:
-            left[0].legend(lines, map(symbol, names), frameon=False)
+        draw_components(left[0], dataset["time"].values, states.values, component_names(states))
     else:
         draw_state(left, centred(states[-1], dataset), scales)
         add_colour_bars(figure, panels, states)
-    right.semilogy(
-        dataset["time"], np.maximum(dataset["trajectory_residual"], 1e-20), color=COLOURS[0]
-    )
-    right.set(xlabel="time", ylabel="residual")
+    _draw_history(right, dataset)
     add_title(figure, model_label(dataset))
     return figure
+
+
+def _draw_history(axes: Axes, dataset: xr.Dataset) -> None:
+    energy, residual = dataset.get("trajectory_energy"), dataset["trajectory_residual"]
+    if energy is not None and np.isfinite(energy).any():
+        axes.plot(dataset["time"], energy, color=COLOURS[0])
+        axes.set(xlabel="time", ylabel="energy")
+    else:
+        axes.semilogy(dataset["time"], np.maximum(residual, 1e-20), color=COLOURS[0])
+        axes.set(xlabel="time", ylabel="residual")

@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure, SubFigure
 from matplotlib.ticker import MaxNLocator
 
+from phasegad.core.arrays import Array
 from phasegad.core.record import FIELD
 from phasegad.plots.colours import COLOURS, Scale, colour_scale
 from phasegad.plots.fields import component_names, each_field, walls_of
@@ -22,6 +23,7 @@ MARGIN = 0.04
 TINY, RESIDUAL_FACTOR = 1e-6, 1e3
 # Bars are named if there are no more than this.
 MOST_NAMED_BARS = 12
+MOST_COMPONENTS = 10
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -60,6 +62,14 @@ def draw_state(
             axes.set(yticks=[], xlabel="", ylabel="")
             if not _has_named_bars(field):
                 axes.set_xticks([])
+
+
+def draw_components(axes: Axes, times: Array, states: Array, names: list[str]) -> None:
+    """The first few of an ODE, against time."""
+    lines = axes.plot(times, states[:, :MOST_COMPONENTS])
+    axes.set(xlabel="time", ylabel="components")
+    if names:
+        axes.legend(lines, map(symbol, names[:MOST_COMPONENTS]), frameon=False)
 
 
 def _draw_picture(axes: Axes, field: xr.DataArray, scale: Scale) -> None:

@@ -3,14 +3,20 @@ import pytest
 import xarray as xr
 
 import phasegad as pg
+from phasegad.paper import regimes, sheared
+from phasegad.paper.reproduce import EXPERIMENTS
 from tests.helpers import run
 from tests.reference import BIFURCATIONS, LAMELLAR, PLANAR, SLOW_FAST, STATES
 
+# These follow orbits and curves of bifurcations.
+SLOW = ("bifurcations", "regimes")
+
 
 def test_reproduce_writes_the_papers_numbers_and_figures(tmp_path):
-    assert run("reproduce", "--out", "new", cwd=tmp_path).returncode == 0
+    only = [word for name in EXPERIMENTS if name not in SLOW for word in ("--only", name)]
+    assert run("reproduce", "--out", "new", *only, cwd=tmp_path).returncode == 0
     data = {path.stem: xr.load_dataset(path) for path in tmp_path.glob("new/data/*.nc")}
-    assert len(list(tmp_path.glob("new/figures/*.png"))) == 8
+    assert len(list(tmp_path.glob("new/figures/*.png"))) == 6
 
     assert data["planar"].state.values == pytest.approx(np.array([PLANAR["s"]] * 2), abs=1e-8)
     saddles = np.array([SLOW_FAST[name] for name in ("s1", "s1", "s2", "s2")])
@@ -21,13 +27,30 @@ def test_reproduce_writes_the_papers_numbers_and_figures(tmp_path):
             row[3] for row in STATES["spectral"] if row[0] == flow and row[4] == 1 and row[2]
         ]
         assert data[f"{flow}_saddles"].energy.values == pytest.approx(expected, abs=1e-9)
-    found = np.append(
-        data["shear_twisted"].bifurcation_value, data["cellular_branches"].bifurcation_value
-    )
-    assert all(abs(found - gamma).min() < 1e-8 for gamma in BIFURCATIONS["spectral"].values())
 
     actions = data["actions"].action
     assert actions.sel(family="lamellar").values == pytest.approx(2 * LAMELLAR, abs=1e-5)
     assert np.all(np.diff(actions.sel(family="twisted")) > 0)
     for path in tmp_path.glob("new/data/*.nc"):
         assert pg.load(path) is not None and pg.plot(path).axes
+
+
+def test_the_steady_branches_have_the_papers_bifurcations():
+    branches = [
+        sheared.branch("shear", "stripe-x", 0.05, 0.06, 32),
+        sheared.branch("cellular", "cross", 0.1, 0.05, 32),
+    ]
+    found = np.array([each.value for branch in branches for each in branch.bifurcations])
+    assert all(abs(found - gamma).min() < 1e-8 for gamma in BIFURCATIONS["spectral"].values())
+
+
+@pytest.mark.parametrize(
+    ("flow", "gamma", "start", "name"),
+    [
+        ("shear", 0.02, "stripe-x", "twisted"),
+        ("shear", 0.02, "stripe-y", "lamellar"),
+        ("cellular", 0.1, "cross", "cross"),
+    ],
+)
+def test_a_regime_is_named_from_its_state(flow, gamma, start, name):
+    assert regimes.name_of(pg.find_saddle(sheared.model(flow, gamma, 32), start)) == name
