@@ -6,11 +6,14 @@ import sys
 
 from benchmarks.census import census
 from benchmarks.commands import commands
+from benchmarks.evolution import evolution
 from benchmarks.scaling import grids, step, sweeps
 from benchmarks.searches import branches, continuation, equations, headline, methods, regimes
 
 SEARCHES = (headline, regimes, methods, equations, branches, continuation)
-PARTS = {each.__name__: each for each in (*SEARCHES, commands, grids, sweeps, step, census)}
+PARTS = {
+    each.__name__: each for each in (*SEARCHES, evolution, commands, grids, sweeps, step, census)
+}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"Unknown part {unknown.pop()!r}. Choose from: {', '.join(PARTS)}.")

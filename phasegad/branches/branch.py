@@ -66,8 +66,8 @@ class Entry(NamedTuple):
 class Branch(Series):
     """Steady states in their order along a curve, the located `bifurcations` among them.
 
-    With switching, or of `Orbit`s, further curves follow, and `branch_numbers` tells them apart. It is `complete`
-    if each ran to its natural end; `status` says what those were.
+    With switching, or of `Orbit`s, further curves follow, and `branch_numbers` tells them apart. It
+    is `complete` if each ran to its natural end; `status` says what those were.
     """
 
     _entries: Sequence[Entry]

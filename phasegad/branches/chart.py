@@ -31,7 +31,7 @@ if TYPE_CHECKING:
 ASIDE = 0.01
 # Unknowns other than the state and the parameters count this little towards the arclength.
 AUXILIARY_WEIGHT = 0.03
-TANGENT_ACCURACY = 1e-6
+TANGENT_ACCURACY = 1e-7
 # A parameter is differenced by this share of its value: at most of its span, and at least of a
 # small share of that; but never by so little that its own rounding shows.
 PARAMETER_STEP, SMALLEST_SHARE, ROUNDING_STEP = 1e-5, 0.1, 1e-9
@@ -78,6 +78,8 @@ class Family(ABC):
 
     is_steady: ClassVar[bool] = True
     longest_step: ClassVar[float] = 0.05
+    turn_per_step: ClassVar[float] = 0.12
+    """The angle by which the curve should turn in one step."""
     final_kinds: ClassVar[tuple[str, ...]] = ()
     """The kinds of event at which a curve ends."""
 

@@ -42,7 +42,8 @@ def follow_branch(
     It ends on `stop`, or when it has turned back as far as its first value; `bounds` let it go
     further back than that. It also ends after `max_folds` folds, or if it closes or cannot be
     followed. With `switch`, the branches that leave its branch points are followed too, and with
-    `orbits`, the periodic orbits that are born at its Hopf points. With a `checkpoint`, the points go to its file as they are found.
+    `orbits`, the periodic orbits that are born at its Hopf points. With a `checkpoint`, the points
+    go to its file as they are found.
     """
     if not isinstance(saddle, Saddle | Orbit):
         raise InputError(f"follow_branch starts from a Saddle or an Orbit, not {saddle!r:.60}.")
@@ -64,6 +65,8 @@ def follow_branch(
         settings["max_folds"] = whole("max_folds", max_folds, 1)
     if orbits or isinstance(saddle, Orbit):
         settings["orbits"] = True
+        if parameter in ("orbit", "period", "phase"):
+            raise InputError(f"A file of orbits has its own {parameter!r}: rename the parameter.")
     with numerics():
         system, _ = begin(saddle.system, saddle)
         saddle = replace(saddle, system=system)

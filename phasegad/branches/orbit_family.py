@@ -32,7 +32,7 @@ class OrbitFamily(Family):
     directions: Array
 
     is_steady = False
-    longest_step = 0.1
+    longest_step, turn_per_step = 0.15, 0.22
 
     def equations(
         self, chart: Chart, y: Array, normal: Array, directions: Array

@@ -49,7 +49,7 @@ class Run:
         system, names = self.tracer.family.system, self.tracer.family.names
         with recording(checkpoint, kind.of(system, (), settings, False).to_record()) as earlier:
             # A file gets the states of its orbits only at the end, so those are found again.
-            steady = [row for row in earlier if np.isnan(row.get("period", np.nan))]
+            steady = [row for row in earlier if "orbits" not in settings or np.isnan(row["period"])]
             self.entries += [Entry.from_values(system, row, settings) for row in steady]
             if checkpoint and len(steady) < len(earlier):
                 checkpoint.keep([entry.row(settings) for entry in self.entries])

@@ -23,8 +23,8 @@ from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 # Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7
 MOST_GROWTH = 1.5
-# The angle by which the curve should turn in one step, and the most that it may.
-TURN_PER_STEP, SHARPEST_TURN = 0.12, 0.36
+# The largest angle by which the curve may turn in one step.
+SHARPEST_TURN = 0.36
 # Newton may move a guess by this share of the step. Further off lies another sheet.
 REACH = 0.5
 # A step goes this far past where an eigenvalue is expected on the axis, but is never shorter than
@@ -143,7 +143,9 @@ class Tracer:
 
 
 def _next_step(arc: Arc, step: float) -> float:
-    by_turn = step * min(MOST_GROWTH, TURN_PER_STEP / max(_angle(*arc.tangents), 1e-9))
+    by_turn = step * min(
+        MOST_GROWTH, arc.chart.family.turn_per_step / max(_angle(*arc.tangents), 1e-9)
+    )
     to_axis = arc.length * steps_to_axis(arc.old.spectrum, arc.new.spectrum)
     return min(arc.chart.family.longest_step, by_turn, max(SHORTEST_APPROACH, OVERSHOOT * to_axis))
 

@@ -69,7 +69,7 @@ def evolve(
                         frames.append({name: each.data for name, each in row.items()})
                     report(Progress("frames", count + 1, len(times)))
             except BlowUp as error:
-                status = f"The solution blew up, or left the drift's domain, near t = {error.args[0]:.6g}."
+                status = f"The solution blew up, or became NaN, near t = {error.args[0]:.6g}."
             kept = checkpoint.finished_rows() if checkpoint else frames
             doubt = None if temperature else system.doubts(system.encode(kept[-1]["trajectory"]))
             status = " ".join(filter(None, [status, doubt]))

@@ -1,7 +1,7 @@
 """Exponential time differencing for ẋ = −decay · x + N(x), on rows of states.
 
-The steps are Krogstad's, of order 4 (J. Comput. Phys. 203, 2005). With no decay they are the classical
-Runge-Kutta steps. Noisy steps are Heun's, with the exact variance for each decay.
+The steps are Krogstad's, of order 4 (J. Comput. Phys. 203, 2005). With no decay they are the
+classical Runge-Kutta steps. Noisy steps are Heun's, with the exact variance for each decay.
 """
 
 import math

@@ -24,8 +24,8 @@ SENSITIVITY = 10.0
 def floquet(legs: Legs, directions: Array, accuracy: float, guess: Spectrum | None) -> Spectrum:
     """Without the zeros of the flow itself and of translations along `directions`."""
     space, neutral = legs.system.space, legs.neutral(directions)
-    singles = [legs.one(k) for k in range(len(neutral))]
-    room, period = space.dimension - len(neutral[0]), legs.duration * len(singles)
+    carriers = legs.carriers()
+    room, period = space.dimension - len(neutral[0]), legs.duration * len(carriers)
     floor, rng = SENSITIVITY * accuracy / legs.duration, np.random.default_rng(0)
     rows = legs.starts[:0] if guess is None else space.adopt(guess.vectors, guess.space)
     values, wanted = np.empty(0, complex), max(WANTED, len(rows))
@@ -34,8 +34,8 @@ def floquet(legs: Legs, directions: Array, accuracy: float, guess: Spectrum | No
         rows = np.vstack([rows, *(space.noise(rng) for _ in range(size - len(rows)))])[:size]
         first = _factorised(remove(rows, neutral[0]))[0]
         rows, triangles = first, []
-        for k, leg in enumerate(singles):
-            rows, triangle = _factorised(remove(leg.carry(rows), neutral[(k + 1) % len(singles)]))
+        for k, carry in enumerate(carriers):
+            rows, triangle = _factorised(remove(carry(rows), neutral[(k + 1) % len(carriers)]))
             triangles.append(triangle)
         earlier, values = values, _exponents(first @ rows.T, triangles, period)
         wanted = min(room, max(WANTED, int(np.sum(values.real > -floor)) + 2))

@@ -12,17 +12,19 @@ from phasegad.steady.levels import Point
 from phasegad.systems.base import System
 
 # These shares of the requested accuracy go to one step, and to what a coarse level cuts off.
-STEP_SHARE, LEVEL_SHARE, SCIPY_SHARE = 0.1, 1e-2, 1e-3
-# A level is checked after this many steps, and the stiff part renewed if the rate has moved by this factor.
+STEP_SHARE, LEVEL_SHARE, SCIPY_SHARE = 0.4, 1e-2, 1e-3
+# A level is checked after this many steps, and the stiff part renewed if the rate has moved by this
+# factor.
 STEPS_PER_CHECK, RATE_DRIFT = 12, 1.5
 # Steps are powers of this factor, so that their weights are used again.
 STEP_FACTOR, SAFETY, MOST_GROWTH = 2**0.25, 0.85, 4.0
 STEPPERS_KEPT = 4
-# A solution has blown up if its steps have shrunk to this share of the time, or it is this many extents out.
+# A solution has blown up if its steps have shrunk to this share of the time, or it is this many
+# extents out.
 SHORTEST_STEP, FARTHEST = 1e-13, 1e100
 # A noisy step is this share of the inverse rate, which is measured again after so many steps.
 NOISY_STEP, NOISY_STEPS_PER_CHECK = 0.1, 50
-# SciPy's integrator is given the dense Jacobian's place up to this size; beyond it, an explicit one serves.
+# LSODA forms a dense Jacobian, so a larger system gets an explicit integrator.
 LARGEST_IMPLICIT = 2000
 
 
@@ -44,6 +46,9 @@ def deterministic(system: System, x: Array, times: Array, accuracy: float) -> It
 
 class _Adaptive:
     """Exponential steps with error control, on the coarsest level that holds the state."""
+
+    point: Point
+    _rate: float
 
     def __init__(self, system: System, start: Point, time: float, accuracy: float) -> None:
         self.system, self.time, self._accuracy = system, time, accuracy
@@ -93,7 +98,8 @@ class _Adaptive:
 
     def _stepper(self, dt: float) -> Exponential:
         key = float(f"{dt:.11e}")
-        self._steppers[key] = self._steppers.pop(key, None) or Exponential(self._decay, dt)
+        is_known = key in self._steppers
+        self._steppers[key] = self._steppers.pop(key) if is_known else Exponential(self._decay, dt)
         for oldest in list(self._steppers)[:-STEPPERS_KEPT]:
             del self._steppers[oldest]
         return self._steppers[key]

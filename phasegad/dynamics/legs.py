@@ -6,16 +6,19 @@ A saddle orbit is far too unstable to be followed round in one go.
 import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm, orthonormal, row_norms
+from phasegad.core.arrays import Array, Operator, norm, orthonormal, row_norms
 from phasegad.dynamics.exponential import Exponential
 from phasegad.systems.base import System
 from phasegad.systems.batch import Batch
 
 # A curve that would need more steps than this for one leg is too stiff.
 MOST_STEPS = 2048
+# Up to this size, the matrix of a leg is the faster way.
+MATRIX_SIZE = 40
 # The error of a leg falls with this power of its steps, which are chosen with this much to spare.
 ORDER, SPARE = 4, 1.15
 
@@ -55,10 +58,18 @@ class Legs:
             changes = self._stepper.step(lambda v: next(stages).jvp(v), changes)
         return self._shifted(changes)
 
+    def carriers(self) -> list[Operator]:
+        """For each leg, what carries rows along it alone."""
+        count, size = self.starts.shape
+        if size > MATRIX_SIZE:
+            return [self.one(k).carry for k in range(count)]
+        images = [self.carry(np.tile(unit, (count, 1))) for unit in np.eye(size)]
+        return [matrix.__rmatmul__ for matrix in np.stack(images, axis=1)]
+
     def one(self, position: int) -> "Legs":
         return self.with_(starts=self.starts[position : position + 1])
 
-    def with_(self, **changes: object) -> "Legs":
+    def with_(self, **changes: Any) -> "Legs":
         own = {
             key: getattr(self, key)
             for key in ("system", "starts", "duration", "shift", "steps", "decay")
@@ -81,7 +92,7 @@ class Legs:
         return np.stack(states, axis=1).reshape(-1, self.starts.shape[1])
 
     def accurate(self, allowed: float) -> "Legs":
-        """With enough steps, and not many more, for each end to be right to the distance `allowed`."""
+        """With just enough steps for each end to be right to the distance `allowed`."""
         legs = self
         while legs.steps < MOST_STEPS:
             error = row_norms(legs.ends - legs.with_(steps=2 * legs.steps).ends).max()

@@ -33,7 +33,7 @@ class Quality(NamedTuple):
 
 def quality_for(system: System) -> Quality:
     is_small = system.space.dimension <= SMALL and system.symmetry.box == ()
-    return Quality(32, 256, 1e-11) if is_small else Quality(16, 32, 1e-6)
+    return Quality(32, 256, 3e-10) if is_small else Quality(16, 32, 1e-6)
 
 
 class Loop(NamedTuple):
@@ -61,10 +61,15 @@ class Loop(NamedTuple):
 
 @dataclass
 class Scheme:
-    """What stays fixed while a loop is corrected: the steps, the units, and the translations."""
+    """What stays fixed while a loop is corrected: the steps, the units, and the translations.
+
+    `steps` reach the accuracy on one leg. The gaps take twice as many, since a weakly attracting
+    orbit adds up their errors. Newton's Jacobian takes only `rough_steps`.
+    """
 
     directions: Array
     steps: int
+    rough_steps: int
     decay: Array | None
     scale: float
     coarse: dict[str, Array] = field(default_factory=dict)
@@ -74,8 +79,9 @@ class Scheme:
         points = [loop.system.linearize(x) for x in loop.starts[:: len(loop.starts) // 4]]
         fastest, count = max(points, key=lambda at: at.explicit_rate), len(loop.starts)
         steps = math.ceil(loop.period / count * fastest.explicit_rate)
-        scheme = cls(directions, steps, fastest.decay, points[0].extent * math.sqrt(count))
+        scheme = cls(directions, steps, steps, fastest.decay, points[0].extent * math.sqrt(count))
         scheme.steps = scheme.legs(loop).accurate(accuracy * points[0].extent).steps
+        scheme.rough_steps = max(steps, scheme.steps // 2)
         return scheme
 
     def legs(self, loop: Loop) -> Legs:
@@ -100,6 +106,9 @@ class Shooting:
 
     def __init__(self, loop: Loop, scheme: Scheme) -> None:
         self.loop, self.scheme, self.legs = loop, scheme, scheme.legs(loop)
+        self.exact, self._rough = (
+            self.legs.with_(steps=n) for n in (2 * scheme.steps, scheme.rough_steps)
+        )
         self.x = np.append(loop.starts, loop.scalars) / scheme.scales(loop)
 
     def at(self, x: Array) -> "Shooting":
@@ -109,7 +118,7 @@ class Shooting:
 
     @cached_property
     def drift(self) -> Array:
-        gaps = remove(self.legs.gaps, self.loop.system.symmetry.conserved)
+        gaps = remove(self.exact.gaps, self.loop.system.symmetry.conserved)
         return np.append(gaps / self.scheme.scale, np.zeros(len(self.loop.scalars)))
 
     @property
@@ -118,7 +127,7 @@ class Shooting:
 
     def jvp(self, step: Array) -> Array:
         changes = step[: self.loop.starts.size].reshape(self.loop.starts.shape)
-        moved = np.roll(self.legs.carry(changes), 1, axis=0) - changes
+        moved = np.roll(self._rough.carry(changes), 1, axis=0) - changes
         return np.append(
             moved.ravel() + step[changes.size :] @ self._columns, self._conditions @ changes.ravel()
         )
@@ -176,14 +185,14 @@ class Shooting:
             frames[..., free] = np.linalg.qr(np.nan_to_num(images[..., free]).swapaxes(1, 2))[
                 0
             ].swapaxes(1, 2)
-            carried = [self.legs.carry(np.ascontiguousarray(frames[:, i])) for i in range(rank)]
+            carried = [self._rough.carry(np.ascontiguousarray(frames[:, i])) for i in range(rank)]
             images = np.roll(np.stack(carried, axis=1), 1, axis=0)
         return frames, images
 
     @cached_property
     def _columns(self) -> Array:
         """The derivatives of the gaps by the scalars."""
-        system, ends = self.loop.system, np.roll(self.legs.ends, 1, axis=0)
+        system, ends = self.loop.system, np.roll(self.exact.ends, 1, axis=0)
         length = _box(system) / len(ends)
         slides = [-length * system.symmetry.derivative(ends, d) for d in self.scheme.directions]
         columns = np.array([self.legs.duration * system.drifts(ends), *slides])

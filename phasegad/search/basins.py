@@ -1,4 +1,4 @@
-"""Which of two stable states a motion comes to, and a pair of states that straddles the boundary."""
+"""Which of two stable states a motion comes to, and a pair that straddles the boundary."""
 
 import numpy as np
 
@@ -17,7 +17,8 @@ TOGETHER, APART, PUSH = 1e-5, 1e-2, 2e-3
 SECTIONS = 3
 LEVEL_ACCURACY = 1e-3
 # A step is at most this share of the inverse rate, and errs by at most this many extents.
-LONGEST_STEP, STEP_ACCURACY = 1.2, 1e-4
+LONGEST_STEP, STEP_ACCURACY = 1.2, 3e-4
+SHORTER = 1.5
 # A fate is checked every few steps, for at most so many. One round has at most the third number.
 STEPS_PER_CHECK, MOST_STEPS, ROUND_STEPS = 4, 6000, 300
 # A motion is at rest if a step moves it by this share of the distance.
@@ -40,11 +41,11 @@ class Basins:
         self.system, self._ends, self.time = system, ends, 0.0
         self.level = finest(system, system, [*ends, ends.mean(axis=0)], LEVEL_ACCURACY)
         self.pair = self.level.space.adopt(ends, system.space)
-        self._prepare(np.inf)
+        self._prepare()
         bend = remove(self.level.space.noise(rng), self.level.symmetry.conserved)
         middle = self.pair.mean(axis=0) + BEND * self._distance * bend
         if np.isfinite(self.level.drifts(middle[None])).all():
-            self._prepare(self._stepper.dt, middle)
+            self._prepare(middle)
             self.pair[int(self.fates(middle[None])[0] != 0)] = middle
 
     def advance(self) -> tuple[Array, Array]:
@@ -96,14 +97,19 @@ class Basins:
             self.pair = line[first_beyond - 1 : first_beyond + 1]
 
     def _adapt(self, rows: Array) -> Array:
-        """Take a finer level or shorter steps if the motion needs them. Gives `rows` on the level."""
+        """Take a finer level or shorter steps if the motion needs them.
+
+        Gives `rows` on the level.
+        """
         old, dt = self.level, self._stepper.dt
         needed = self.system.adapted(rows[-1], old, LEVEL_ACCURACY)
         if needed.space.dimension > old.space.dimension:
             self.level, self.pair = needed, needed.space.adopt(self.pair, old.space)
             rows = needed.space.adopt(rows, old.space)
-        if self.level is not old or self._step_error(rows[-1]) > 4 * STEP_ACCURACY:
-            self._prepare(dt, rows[-1])
+        error = self._step_error(rows[-1]) / STEP_ACCURACY
+        is_timid = error < 1 / SHORTER**5 and SHORTER * dt <= self._longest
+        if self.level is not old or error > SHORTER**4 or is_timid:
+            self._prepare(rows[-1])
             self._straddle()
         return rows
 
@@ -115,7 +121,7 @@ class Basins:
             self.pair = self.pair + (self.pair - self.pair[::-1])
         raise LostEdge("no state beside it leads to the first one any more")
 
-    def _prepare(self, dt: float, *others: Array) -> None:
+    def _prepare(self, *others: Array) -> None:
         ends = self.level.space.adopt(self._ends, self.system.space)
         self._shapes = self.level.symmetry.invariants(ends)
         self._distance = norm(self._shapes[1] - self._shapes[0])
@@ -125,11 +131,12 @@ class Basins:
             )
         points = [self.level.linearize(x) for x in (*ends, *others)]
         fastest = max(points, key=lambda at: at.explicit_rate)
-        self._stepper = Exponential(fastest.decay, min(dt, LONGEST_STEP / fastest.explicit_rate))
+        self._longest = LONGEST_STEP / fastest.explicit_rate
+        self._stepper = Exponential(fastest.decay, self._longest)
         for x in others:
             for _ in range(MOST_WIDENINGS):
                 if self._step_error(x) > STEP_ACCURACY:
-                    self._stepper = Exponential(fastest.decay, self._stepper.dt / 1.5)
+                    self._stepper = Exponential(fastest.decay, self._stepper.dt / SHORTER)
 
     def _step_error(self, x: Array) -> float:
         """In extents, once the fastest transients are over."""

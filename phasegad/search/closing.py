@@ -46,6 +46,7 @@ def closed(system: System, loop: Loop) -> Orbit | str:
         loop = at.loop
         if in_time == accuracy and norm(at.x - Shooting(finer, scheme).x) < math.sqrt(ROUGH):
             break  # it has moved too little to need another level or other steps
+    assert at is not None
     return orbit_of(system, at, floquet(at.legs, directions, accuracy, None))
 
 
@@ -93,14 +94,15 @@ def _state_at(at: Shooting, phase: float) -> Array:
 
 def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
     level, period = at.loop.system, at.loop.period
-    rows = at.legs.split(quality_for(system).phases)
+    rows = at.exact.split(quality_for(system).phases)
     whole = system.space.adopt(rows, level.space)
     velocity = at.legs.shift / at.legs.duration
     velocity *= abs(at.legs.shift) > quality_for(system).accuracy * np.array(system.symmetry.box)
     status = "An orbit was found, but its exponents did not converge: no index is known."
     if spectrum.converged:
         leading = spoken(spectrum.values[: max(1, spectrum.index)].real) or "none"
-        status = f"Converged to an orbit of period {period:.7g} and index {spectrum.index} (exponent {leading})."
+        found = f"period {period:.7g} and index {spectrum.index} (exponent {leading})"
+        status = f"Converged to an orbit of {found}."
     notes = [
         status,
         "An exponent is marginal: smaller than its error, and not counted."
@@ -120,7 +122,7 @@ def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
         direction=system.space.decode(direction / norm(direction)),
         energy=energy,
         barrier=energy - level.metastable_energy(rows[0]),
-        residual=max(map(level.space.rms, at.legs.with_(steps=2 * at.legs.steps).gaps)),
+        residual=max(map(level.space.rms, at.legs.gaps)),
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal,
         eigenvalues=values[order],

@@ -21,6 +21,7 @@ from phasegad.search.closing import closed
 from phasegad.search.find import stable_state
 from phasegad.search.recurrence import Track, loop_over, returns
 from phasegad.search.search import Search
+from phasegad.steady.comoving import comoving
 from phasegad.steady.levels import Point
 from phasegad.steady.orbit import Orbit
 from phasegad.steady.saddle import Saddle
@@ -34,6 +35,8 @@ Found = TypeVar("Found", Saddle, Orbit)
 SAME_STATE = 1e-6
 # Newton looks for a saddle within this many extents of the motion.
 SADDLE_REACH = 0.3
+# Under this misfit, the GAD takes over for at most this many steps.
+CREEPING, SEARCH_STEPS = 5e-3, 1500
 # After a loop has failed to close, the next is tried when the motion is this many times as long.
 PATIENCE = 1.4
 # This many moments of the motion are kept.
@@ -55,7 +58,7 @@ def track_edge(
     within `max_rounds` bisections, the result is a `Saddle` that is not `converged`, whose `state`
     lies on the boundary. `seed` bends the first line between the two, and so may lead to another.
     """
-    settings, report = Settings(seed=seed), callback(progress)
+    settings, report = Settings(seed=seed, max_steps=SEARCH_STEPS), callback(progress)
     rounds = whole("max_rounds", max_rounds, 1)
     with numerics():
         system, one = begin(system, first)
@@ -79,8 +82,8 @@ def track_edge(
                     break
             else:
                 raise LostEdge(
-                    f"up to t = {track.times[-1]:.4g} the motion on it came to neither a saddle nor "
-                    "an orbit of index 1. It may be chaotic, or need more max_rounds"
+                    f"up to t = {track.times[-1]:.4g} the motion on it came to neither a saddle "
+                    "nor an orbit of index 1. It may be chaotic, or need more max_rounds"
                 )
         except LostEdge as error:
             status = f"No transition state found on the edge: {error}."
@@ -93,7 +96,7 @@ def _attempts(
     basins: Basins, search: Search, rounds: int
 ) -> Iterator[tuple[Track, Saddle | Orbit | None]]:
     """After each round: the motion so far, and its end if that has been found."""
-    track, next_loop = Track(basins.level, np.empty(0), basins.pair[:0]), 0.0
+    track, next_loop, next_search = Track(basins.level, np.empty(0), basins.pair[:0]), 0.0, 0.0
     for _ in range(rounds):
         times, rows = basins.advance()
         earlier = basins.level.space.adopt(track.rows, track.system.space)
@@ -103,6 +106,10 @@ def _attempts(
             np.vstack([earlier, rows])[-REMEMBERED:],
         )
         found: Saddle | Orbit | None = _saddle_near(basins, search, rows[-1])
+        is_slow = comoving(basins.level, rows[-1]).misfit < CREEPING
+        if found is None and is_slow and times[-1] > next_search:
+            # It creeps along a slow mode, or over the ripples of a coarse grid.
+            found, next_search = _saddle_ahead(basins, search.settings, rows[-1]), 2 * times[-1]
         if found is None and times[-1] > next_loop:
             recent = Track(track.system, *(each[len(each) // 4 :] for each in track[1:]))
             for first, last in returns(recent)[:1]:
@@ -121,6 +128,12 @@ def _saddle_near(basins: Basins, search: Search, x: Array) -> Saddle | None:
     if candidate is None or not candidate.is_wanted:
         return None
     return _with_fates(basins, search.result(candidate.steady))
+
+
+def _saddle_ahead(basins: Basins, settings: Settings, x: Array) -> Saddle | None:
+    search = Search(basins.system, settings)
+    steady = search.run(Point(basins.level, x))
+    return None if steady is None else _with_fates(basins, search.result(steady))
 
 
 def _with_fates(basins: Basins, found: Found) -> Found | None:

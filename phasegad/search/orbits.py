@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -91,10 +92,8 @@ def _loops(track: Track, period: float | None) -> Iterator[Loop]:
 
 def _run(system: System, start: Point, duration: float) -> Track:
     times, points = np.linspace(0, duration, SAMPLES), [start]
-    try:
+    with suppress(BlowUp):
         points.extend(deterministic(system, start.on(system).x, times, RUN_ACCURACY))
-    except BlowUp:
-        pass
     level = start.system
     rows = [level.space.adopt(each.x, each.system.space) for each in points]
     return Track(level, times[: len(rows)], np.array(rows))

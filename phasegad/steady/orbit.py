@@ -15,12 +15,12 @@ from phasegad.systems.base import System
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(Solution):
-    """`states` are evenly spaced over one `period`, and `state` is the first. Trust it if `converged`.
+    """`states` are evenly spaced over one `period`, from `state` on. Trust it if `converged`.
 
     `exponents` are the Floquet exponents from the right, with the zeros of the flow itself and of
-    translations; `index` counts the unstable ones. `energy` is the mean over a period. A pattern that
-    travels is given in the frame that moves with its mean `velocity`. `residual` is the rms by which
-    the dynamics, from each state, misses the next.
+    translations; `index` counts the unstable ones. `energy` is the mean over a period. A pattern
+    that travels is given in the frame that moves with its mean `velocity`. `residual` is the rms by
+    which the dynamics, from each state, misses the next.
     """
 
     period: float = field(default=np.nan, kw_only=True)
@@ -50,7 +50,10 @@ class Orbit(Solution):
     def from_values(
         cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
     ) -> Self:
-        own = {"period": float(values["period"]), "states": np.array(values["orbit_states"])}
+        own: dict[str, Any] = {
+            "period": float(values["period"]),
+            "states": np.array(values["orbit_states"]),
+        }
         return cls(system, **cls._shared_values(system, values, settings), **own)
 
 

@@ -81,23 +81,27 @@ class Solution(Result):
     ) -> dict[str, Any]:
         eigenvalues = values["eigenvalue_real"] + 1j * values["eigenvalue_imag"]
         known = ~np.isnan(eigenvalues)
-        return dict(
-            state=np.array(values[system.layout()[0]]),
-            direction=np.array(values["direction"]),
-            energy=float(values["energy"]),
-            barrier=float(values["barrier"]) if "barrier" in values else _barrier(system, values),
-            residual=float(values["residual"]),
-            index=int(values["saddle_index"]),
-            marginal=int(values["marginal"]),
-            eigenvalues=eigenvalues[known],
-            eigenvalue_errors=values["eigenvalue_error"][known],
-            velocity=np.array(values["velocity"]),
-            converged=bool(values["converged"]),
-            status=str(values["status"]),
-            settings=dict(settings),
-            standard_error=values.get("standard_error"),
-            trajectory=Trajectory.from_values(system, values) if "trajectory" in values else None,
-        )
+        return {
+            "state": np.array(values[system.layout()[0]]),
+            "direction": np.array(values["direction"]),
+            "energy": float(values["energy"]),
+            "barrier": float(values["barrier"])
+            if "barrier" in values
+            else _barrier(system, values),
+            "residual": float(values["residual"]),
+            "index": int(values["saddle_index"]),
+            "marginal": int(values["marginal"]),
+            "eigenvalues": eigenvalues[known],
+            "eigenvalue_errors": values["eigenvalue_error"][known],
+            "velocity": np.array(values["velocity"]),
+            "converged": bool(values["converged"]),
+            "status": str(values["status"]),
+            "settings": dict(settings),
+            "standard_error": values.get("standard_error"),
+            "trajectory": Trajectory.from_values(system, values)
+            if "trajectory" in values
+            else None,
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)

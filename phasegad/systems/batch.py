@@ -10,7 +10,10 @@ from phasegad.core.arrays import Array
 
 
 class Batch(Protocol):
-    """Like a `Linearization`, with a row for each point. One point serves for any number of rows."""
+    """Like a `Linearization`, with a row for each point.
+
+    One point serves for any number of rows.
+    """
 
     @property
     def drift(self) -> Array: ...
@@ -19,7 +22,10 @@ class Batch(Protocol):
 
 
 class Chunks:
-    """A batch that is worked through in `parts`, each of `size` rows. With no size, each is a point."""
+    """A batch that is worked through in `parts`, each of `size` rows.
+
+    With no size, each is a point.
+    """
 
     def __init__(self, parts: Sequence[Batch], size: int | None = None) -> None:
         self._parts, self._size = parts, size

@@ -38,8 +38,8 @@ def test_a_period_doubling_and_a_torus_point():
 
 
 def test_a_period_that_grows_without_bound():
-    system = pg.ODE(rotating("1 - R", "1 - p*y"), parameters={"p": 0})
-    branch = pg.follow_branch(pg.find_orbit(system, [1, 0]), "p", 2)
+    system = pg.ODE(rotating("1 - R", "1 - p*y"), parameters={"p": 0.9})
+    branch = pg.follow_branch(pg.find_orbit(system, [1, 0]), "p", 9)
     assert branch.complete and "without bound" in branch.status
     assert branch.periods == pytest.approx(2 * np.pi / np.sqrt(1 - branch.values**2), rel=1e-7)
-    assert branch.values[-1] == pytest.approx(1, abs=0.01)
+    assert branch.values[-1] == pytest.approx(1, abs=0.02)

@@ -51,7 +51,9 @@ def test_a_conserved_gradient_model_loses_energy_and_no_mass():
 
 @pytest.mark.parametrize("unit", [1, 1e-9])
 def test_an_ode_in_any_units(unit):
-    run = pg.evolve(pg.ODE(lambda x: unit * np.array(lorenz(x / unit, 28))), unit * np.array([1, 1, 20]), 2)
+    run = pg.evolve(
+        pg.ODE(lambda x: unit * np.array(lorenz(x / unit, 28))), unit * np.array([1, 1, 20]), 2
+    )
     assert run.states[-1] / unit == pytest.approx(
         exact(pg.ODE(lambda x: lorenz(x, 28)).begin([1, 1, 20])[0], [1, 1, 20], 2), abs=1e-5
     )
