@@ -40,8 +40,10 @@ if _TYPE_CHECKING:
     from phasegad.sweeps.sweep import sweep as sweep
     from phasegad.systems.ode import ODE as ODE
     from phasegad.systems.slow_fast import SlowFast as SlowFast
-    from phasegad.transitions.path import ActionPath as ActionPath
+    from phasegad.transitions.action_path import ActionPath as ActionPath
     from phasegad.transitions.path import minimum_action_path as minimum_action_path
+    from phasegad.transitions.rate import Rate as Rate
+    from phasegad.transitions.rates import transition_rate as transition_rate
 
 # Each name is imported when it is first used, so that `phasegad --help` need not wait for NumPy.
 _HOMES = {
@@ -67,13 +69,15 @@ _HOMES = {
     "follow_bifurcation": "branches.curves",
     "Curve": "branches.branch",
     "minimum_action_path": "transitions.path",
+    "transition_rate": "transitions.rates",
     "explore_landscape": "search.landscape",
     "Saddle": "steady.saddle",
     "Trajectory": "steady.trajectory",
     "Orbit": "steady.orbit",
     "Sweep": "sweeps.sweep",
     "Branch": "branches.branch",
-    "ActionPath": "transitions.path",
+    "ActionPath": "transitions.action_path",
+    "Rate": "transitions.rate",
     "Landscape": "search.landscape",
     "save": "io.results",
     "load": "io.results",

@@ -91,7 +91,7 @@ def _system(attributes: dict[str, Any], variables: Row, given: System | None) ->
 def build_system(description: dict[str, Any]) -> System:
     """The model or the ODE whose `describe()` gives `description`."""
     if description["kind"] == "ode":
-        return ODE(description["equations"], parameters=description["parameters"])
+        return ODE(description["equations"], parameters=description["parameters"], noise=description.get("noise"))
     return build_model(description)
 
 
@@ -112,8 +112,11 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     from phasegad.branches.branch import Branch, Curve, Entry
     from phasegad.search.landscape import Landscape
     from phasegad.sweeps.sweep import Sweep
-    from phasegad.transitions.path import ActionPath
+    from phasegad.transitions.action_path import ActionPath
+    from phasegad.transitions.rate import Rate
 
+    if kind == "rate":
+        return Rate.from_values(system, values, settings)
     if kind == "path":
         return ActionPath.from_values(system, values, settings)
     rows, is_complete = _rows(variables), bool(attributes["complete"])

@@ -20,6 +20,7 @@ from phasegad.core.record import Row
 from phasegad.core.values import FrozenDict, Immutable
 from phasegad.systems.batch import Batch, Chunks
 from phasegad.systems.linearization import Linearization
+from phasegad.systems.noise import Whitening
 from phasegad.systems.space import Space
 from phasegad.systems.symmetry import Symmetry
 
@@ -69,6 +70,10 @@ class System(Immutable, ABC):
     def kicks(self, rows: Array, rng: np.random.Generator) -> Array:
         """The noise of a unit of time at each vector. It is white in the inner product."""
         return rng.standard_normal(rows.shape) * self.space.free
+
+    def whitening(self, rows: Array) -> Whitening | None:
+        """What makes the noise white at each vector, unless it is so already."""
+        return None
 
     def check_parameters(self) -> None:
         """Raise `InputError` if the parameters are outside their range."""

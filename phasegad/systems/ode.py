@@ -19,6 +19,7 @@ from phasegad.systems.batch import Batch, Matrices
 from phasegad.systems.conservation import conserved_quantities, normals
 from phasegad.systems.equations import Equations
 from phasegad.systems.jacobians import SMALL_SYSTEM, ODELinearization, spelled
+from phasegad.systems.noise import Whitening, checked_noise, on_states
 from phasegad.systems.scales import Scales, measure_scales
 from phasegad.systems.space import Space
 from phasegad.systems.symmetry import Symmetry
@@ -71,10 +72,14 @@ class ODE(System):
     `jacobian` is called like `b`, and returns a dense matrix, a sparse one or a SciPy
     `LinearOperator`; a constant one can be passed as it is. It is checked against differences,
     which take its place if it is left out.
+
+    `noise` is the σ of dx = b dt + √(2T) σ dW: a matrix, its diagonal, or a function of the state
+    that returns one. It is the identity by default.
     """
 
     b: Callable[..., ArrayLike]
     jacobian: Any
+    noise: Any
     _space: EuclideanSpace | None
     _conserved: Array | None = None
 
@@ -83,6 +88,8 @@ class ODE(System):
         b: Callable[..., ArrayLike] | Mapping[str, str],
         jacobian: Any = None,
         parameters: Mapping[str, float] | None = None,
+        *,
+        noise: Any = None,
     ) -> None:
         values = FrozenDict(checked_parameters(parameters))
         if isinstance(b, Mapping):
@@ -94,7 +101,9 @@ class ODE(System):
             raise InputError(
                 f"b must be a function of the state, or formulas by name, not {b!r:.60}."
             )
-        self._set(b=b, jacobian=jacobian, parameters=values, _space=None)
+        self._set(
+            b=b, jacobian=jacobian, parameters=values, noise=checked_noise(noise), _space=None
+        )
         _check_signature("b", b, values)
         if self._jacobian_varies:
             _check_signature("jacobian", jacobian, values)
@@ -130,6 +139,15 @@ class ODE(System):
             self._at_once(states) / units, lambda: self._jacobians(states) * units / units[:, None]
         )
 
+    def kicks(self, rows: Array, rng: np.random.Generator) -> Array:
+        if self.noise is None:
+            return rng.standard_normal(rows.shape) / self.space.units
+        sigma = self._sigma_at(rows)
+        return np.einsum("pij,pj->pi", sigma, rng.standard_normal(sigma.shape[::2]))
+
+    def whitening(self, rows: Array) -> Whitening | None:
+        return None if self.noise is None else Whitening(self._sigma_at, rows, self.space.sizes)
+
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
         if isinstance(start, Mapping) and isinstance(self.b, Equations):
             start = self.b.in_order(start)
@@ -143,6 +161,7 @@ class ODE(System):
         known = earlier.scales.sizes if earlier and earlier.shape == x.shape else None
         system = self._in_scales(measure_scales(self._probe, x, known), is_scaled=False)
         system._set(_conserved=conserved_quantities(self._probe, system.space.scales))
+        system.kicks(x[None], np.random.default_rng(0))  # which checks the shape of the noise
         aside = CHECK_DISTANCE * np.random.default_rng(0).uniform(-1, 1, x.size)
         system.doubts(x + aside * system.space.sizes)
         return system, x
@@ -163,14 +182,13 @@ class ODE(System):
             scaled.linearize(scaled.space.adopt(x, self.space)).check_given_jacobian()
 
     def describe(self) -> dict[str, Any]:
-        if isinstance(self.b, Equations):
-            equations = dict(self.b.texts)
-            return {"kind": "ode", "equations": equations, "parameters": dict(self.parameters)}
-        return {
-            "kind": "python:ODE",
-            "name": getattr(self.b, "__name__", type(self.b).__name__),
-            "parameters": dict(self.parameters),
-        }
+        shared: dict[str, Any] = {"parameters": dict(self.parameters)}
+        if self.noise is not None:
+            shared["noise"] = "a function" if callable(self.noise) else self.noise.tolist()
+        if isinstance(self.b, Equations) and not callable(self.noise):
+            return {"kind": "ode", "equations": dict(self.b.texts), **shared}
+        name = getattr(self.b, "__name__", type(self.b).__name__)
+        return {"kind": "python:ODE", "name": name, **shared}
 
     def layout(self) -> tuple[str, tuple[str, ...], Row]:
         name, dims, coordinates = super().layout()
@@ -203,6 +221,13 @@ class ODE(System):
     @cached_property
     def _at_once(self) -> Operator:
         return on_rows(partial(self.b, **self.parameters), self._copy().evaluate, self.space.scales)
+
+    def _sigma_at(self, rows: Array) -> Array:
+        return self._sigma(rows * self.space.units) / self.space.units[:, None]
+
+    @cached_property
+    def _sigma(self) -> Operator:
+        return on_states(self.noise, self.parameters, self.space.scales)
 
     def _probe(self, state: Array) -> Array:
         try:

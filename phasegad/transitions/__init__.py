@@ -1,1 +1,1 @@
-"""Minimum action paths."""
+"""Minimum action paths, and transition rates."""

@@ -1,64 +1,89 @@
-"""The second half of a transition: down the saddle's unstable manifold, at no cost in action."""
+"""Down a saddle's unstable manifold, at no cost in action."""
 
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm, row_norms
+from phasegad.core.arrays import Array, norm
 from phasegad.dynamics.stepper import Stepper
 from phasegad.steady.comoving import at_steady_state, comoving
-from phasegad.steady.refinement import settle
+from phasegad.steady.refinement import STEADY, settle
 from phasegad.steady.spectrum import rightmost
 from phasegad.systems.base import System
-from phasegad.transitions.action import respaced
+from phasegad.transitions.action import length_of, respaced
 
-MOST_STEPS = 10_000
+MOST_STEPS = 3000
+# In extents: the first push, the least distance between two kept states, and the longest way.
+PUSH, SPACING, LONGEST = 5e-3, 1e-3, 100.0
+STEP_TOLERANCE = 0.1
+# The flow has come to rest at this share of its highest speed.
+AT_REST = 1e-5
+# A state is on top if it has this misfit. Two are the same within this share of the way between.
+ON_TOP, SAME = 1e-3, 1e-2
 
 
-def descent(system: System, level: System, ascent: Array) -> tuple[Array, str]:
-    """The images beyond the end of `ascent`, and a sentence on where they lead.
+class Descent(NamedTuple):
+    """`states` of some level, from the saddle on."""
 
-    There are none unless that end is a saddle. The flow is followed on the coarse `level`.
-    """
-    at = comoving(system, ascent[-1])
-    if at.misfit > 1e-6:
-        return ascent[:0], ""
-    path = level.space.adopt(ascent, system.space)
-    top, length = path[-1], row_norms(np.diff(path, axis=0)).sum()
-    spectrum = rightmost(at_steady_state(level, top), accuracy=1e-4)
-    if spectrum.index == 0:
-        return ascent[:0], ""
-    push = spectrum.vectors[0] * (0.3 * length / len(path) / norm(spectrum.vectors[0]))
-    push *= np.sign(push @ (top - path[-2])) or 1
-    for side in (push, -push):  # onward first
-        states, has_settled = _relax(level, top + side, 30 * length)
-        returns = norm(states[-1] - path[0]) < 1e-2 * length
-        if not returns:
-            break
-    count = len(path) * row_norms(np.diff(states, axis=0)).sum() / length
-    images = respaced(np.vstack([top, states]), int(np.clip(count, 4, len(path))))[1:]
+    states: Array
+    has_settled: bool
+
+    def leads_to(self, level: System, x: Array) -> bool:
+        """Up to a translation."""
+        there, here = level.symmetry.invariants(np.array([x, self.states[-1]]))
+        return self.has_settled and norm(there - here) < SAME * length_of(self.states)
+
+
+def descents(level: System, top: Array, direction: Array | None = None) -> list[Descent]:
+    """To both sides of `direction`. Without one, none unless `top` is an unstable steady state."""
+    at = at_steady_state(level, top)
+    if direction is None:
+        if at.misfit > ON_TOP or (spectrum := rightmost(at, accuracy=1e-3)).index == 0:
+            return []
+        direction = spectrum.vectors[0]
+    push = direction * (PUSH * at.extent / norm(direction))
+    return [_relaxed(level, top, top + side, at.extent) for side in (push, -push)]
+
+
+def onward(level: System, sides: list[Descent], ascent: Array) -> Descent | None:
+    """The side that does not lead back to the start of `ascent`; or else, that goes straight on."""
+    heading = ascent[-1] - ascent[-2]
+
+    def rank(side: Descent) -> tuple[bool, float]:
+        return side.leads_to(level, ascent[0]), -heading @ (side.states[1] - side.states[0])
+
+    return min(sides, key=rank, default=None)
+
+
+def beyond(system: System, level: System, side: Descent | None, ascent: Array) -> tuple[Array, str]:
+    """Images of `system` along `side`, like those of `ascent` on `level`; and where they lead."""
+    if side is None:
+        return np.empty((0, system.space.free.size)), ""
+    count = len(ascent) * length_of(side.states) / length_of(ascent)
+    images = respaced(side.states, int(np.clip(count, 4, len(ascent))))[1:]
     images = system.space.adopt(images, level.space)
-    if not has_settled:
+    if not side.has_settled:
         return images, " Beyond the saddle, the flow did not come to rest."
-    if rest := settle(system, images[-1], 1e-11):
+    if rest := settle(system, images[-1], STEADY / 10):
         images[-1] = rest.x
-    where = "back to the start" if returns else "to another steady state"
+    where = "back to the start" if side.leads_to(level, ascent[0]) else "to another steady state"
     return images, f" Beyond the saddle, the flow leads {where}."
 
 
-def _relax(system: System, x: Array, longest: float) -> tuple[Array, bool]:
-    """The states along the flow from `x`, and whether it came to rest. It is the GAD of index 0."""
-    linearize = partial(comoving, system)
-    stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), tolerance=0.05)
-    states, fastest, travelled = [x], 0.0, 0.0
+def _relaxed(level: System, top: Array, x: Array, extent: float) -> Descent:
+    """The flow from `x` is the GAD of index 0."""
+    linearize = partial(comoving, level)
+    stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), tolerance=STEP_TOLERANCE)
+    states, fastest, travelled = [top, x], 0.0, 0.0
     for _ in range(MOST_STEPS):
-        if not stepper.step() or travelled > longest:
+        if not stepper.step() or travelled > LONGEST * extent:
             break
         at = stepper.at
         fastest = max(fastest, at.residual)
-        if at.residual < 1e-6 * fastest:
-            return np.array([*states, at.x]), True
-        if (distance := norm(at.x - states[-1])) > 1e-4 * longest:
+        if at.residual < AT_REST * fastest:
+            return Descent(np.array([*states, at.x]), True)
+        if (distance := norm(at.x - states[-1])) > max(SPACING * extent, SAME * travelled):
             states.append(at.x)
             travelled += distance
-    return np.array(states), False
+    return Descent(np.array(states), False)

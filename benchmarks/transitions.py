@@ -1,0 +1,56 @@
+"""Minimum action paths at published sizes, and transition rates."""
+
+import numpy as np
+
+import phasegad as pg
+from benchmarks.census import _mueller_brown
+from benchmarks.measure import best_of, report, seconds
+
+# Maier-Stein's β and temperature, and the rate from the backward Kolmogorov equation.
+RATES = ((1, 0.02, 1.125e-6), (3, 0.02, 2.579e-6), (10, 0.0125, 1.034e-6))
+
+
+class Crystal(pg.SwiftHohenberg):
+    defaults = {"r": 0.25, "q": 1.0, "mean": -0.32}  # noqa: RUF012
+
+    def mobility(self, k2):
+        return k2
+
+
+def _gradient_path(label, model, start, seed):
+    found = []
+    search = seconds(lambda: found.append(pg.find_saddle(model, seed)))
+    path = seconds(lambda: found.append(pg.minimum_action_path(model, start, found[0])))
+    report(f"{label}: the path", path, "s")
+    report("  over its saddle's time", path / search, at_most=10)
+    report("  error of 2ΔE", abs(found[1].action / (2 * found[0].barrier) - 1), at_most=1e-4)
+
+
+def paths():
+    """Whole calls of minimum_action_path."""
+    well = "phi^2*(1 - phi)^2 - sqrt(2)/30*phi^3*(10 - 15*phi + 6*phi^2)"
+    pfhub = pg.AllenCahn(pg.Grid(256, 256, length=100), 1, potential=well)
+    _gradient_path("PFHub's nucleus, 256²", pfhub, "zero", "nucleus")
+    spot = "exp(-((x - Lx/2)^2 + (y - Ly/2)^2)/60)"
+    lattice = "cos(x - Lx/2) + 2*cos((x - Lx/2)/2)*cos(sqrt(3)*(y - Ly/2)/2)"
+    crystal = Crystal(pg.Grid(128, 128, length=16 * np.pi), r=0.25)
+    _gradient_path("A crystal, 128²", crystal, "-0.32", f"-0.32 + 0.25*{spot}*({lattice})")
+    for gamma, start in ((0.035, "stripe-x"), (0.1, "stripe-y")):
+        model = pg.AllenCahn(pg.Grid(128, 128), gamma=gamma)
+        saddle = pg.find_saddle(model, start)
+        time = best_of(2, lambda: pg.minimum_action_path(model, "minus", saddle))  # noqa: B023
+        report(f"A sheared path, γ = {gamma}", time, "s", at_most=2)
+    system = pg.ODE(_mueller_brown)
+    ends = [pg.find_saddle(system, near, 0) for near in ([-0.55, 1.44], [0.62, 0.03])]
+    report("Müller-Brown", seconds(lambda: pg.minimum_action_path(system, *ends)), "s", at_most=2)
+
+
+def rates():
+    """Maier-Stein by splitting, to 10 %."""
+    equations, found = {"x": "x - x^3 - beta*x*y^2", "y": "-(1 + x^2)*y"}, []
+    for beta, temperature, exact in RATES:
+        arguments = pg.ODE(equations, parameters={"beta": beta}), [-1, 0], [1, 0], temperature
+        time = seconds(lambda: found.append(pg.transition_rate(*arguments)))  # noqa: B023
+        report(f"β = {beta}", time, "s", at_most=20)
+        miss = abs(found[-1].rate - exact) / found[-1].rate / found[-1].relative_error
+        report("  miss, in reported errors", miss, at_most=3)

@@ -1,0 +1,23 @@
+"""The Lanczos iteration for a symmetric operator."""
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator, norm, remove
+
+# The Krylov space is exhausted when a new vector has under this share of its length left.
+EXHAUSTED = 1e-9
+
+
+def lanczos(operator: Operator, start: Array, steps: int) -> tuple[Array, Array, Array]:
+    """The diagonal and the next one of the operator's matrix in the orthonormal rows that follow."""
+    basis, diagonal, beside = np.empty((steps, start.size)), [], []
+    vector = start / norm(start)
+    for count in range(1, steps + 1):
+        basis[count - 1], image = vector, operator(vector)
+        diagonal.append(vector @ image)
+        rest = remove(remove(image, basis[:count]), basis[:count])  # twice, against rounding
+        if not norm(rest) > EXHAUSTED * norm(image):
+            break
+        beside.append(norm(rest))
+        vector = rest / beside[-1]
+    return np.array(diagonal), np.array(beside[: count - 1]), basis[:count]

@@ -1,0 +1,209 @@
+"""`transition_rate`: how often noise carries a system from one stable state to another."""
+
+import math
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.core.errors import InputError, choose, positive, whole
+from phasegad.core.progress import Callback, Progress, callback
+from phasegad.core.threads import numerics
+from phasegad.search.edge import track_edge
+from phasegad.search.find import stable_state
+from phasegad.steady.levels import finest
+from phasegad.steady.saddle import Solution
+from phasegad.steady.settings import begin
+from phasegad.steady.trajectory import Trajectory
+from phasegad.sweeps.workers import Workers
+from phasegad.systems.base import System
+from phasegad.transitions.ascent import GRID_ACCURACY
+from phasegad.transitions.descent import descents
+from phasegad.transitions.gradient import is_gradient
+from phasegad.transitions.kramers import kramers
+from phasegad.transitions.rate import Rate
+from phasegad.transitions.splitting import Outcome, OutOfSteps, Sampler
+
+METHODS = ("splitting", "kramers")
+# Runs are made in rounds of this many, whoever makes them. Fewer than the second give no error bar.
+ROUND, FEWEST_RUNS = 4, 12
+# A step is at most this share of the inverse rate. Its bias may be this share of the requested
+# error.
+LONGEST_STEP, BIAS_SHARE = 0.15, 0.3
+# Heun's step makes the temperature too low by this times (rate × dt)².
+COOLING = 0.25
+TRAJECTORIES_KEPT = 4
+
+
+def transition_rate(
+    system: System,
+    start: Any,
+    end: Any,
+    temperature: float,
+    method: str = "splitting",
+    relative_error: float = 0.1,
+    seed: int = 0,
+    *,
+    budget: float = 1e9,
+    dt: float | None = None,
+    workers: int = 1,
+    client: Any = None,
+    progress: Callback | None = None,
+) -> Rate:
+    """The rate from the stable state `start` to `end`, under dx = b dt + √(2T) dW.
+
+    `end` is the other stable state, or the `Saddle` or `Orbit` on the way to it. "splitting"
+    samples until the `relative_error`, or until it has spent the `budget` of steps of single
+    replicas. Its runs are shared out by `workers` or a Dask `client`, with the same result.
+    "kramers" is the weak-noise formula for a gradient system.
+    """
+    settings = {
+        "method": choose("method", method, METHODS),
+        "temperature": positive("temperature", temperature),
+        "relative_error": positive("relative_error", relative_error),
+        "seed": whole("seed", seed),
+        "budget": positive("budget", budget),
+        "dt": None if dt is None else positive("dt", dt),
+    }
+    pool, report = Workers(workers, client), callback(progress)
+    with numerics():
+        system, _ = begin(system, start)
+        first = stable_state(system, "start", start)
+        if settings["method"] == "kramers":
+            if not is_gradient(system, first, begin(system, end)[1]):
+                raise InputError(
+                    'method "kramers" does not apply: this is no gradient system with plain noise. '
+                    'Use method "splitting".'
+                )
+            rate = _by_formula(system, first, _over(system, first, end, seed), settings)
+        else:
+            top = _over(system, first, end, seed)
+            ends = np.array([first, top, _far_state(system, first, top, end)])
+            with pool.connected():
+                rate = _by_splitting(system, ends, settings, pool, report)
+    n = system.describe().get("grid", {}).get("n", ())
+    grid = (
+        f" It belongs to the grid {'x'.join(map(str, n))}: white noise has no limit on finer ones."
+    )
+    return replace(rate, system=system.with_parameters(), status=rate.status + grid * (len(n) > 1))
+
+
+def _is_transition_state(end: Any) -> bool:
+    return isinstance(end, Solution) and end.index > 0
+
+
+def _over(system: System, first: Array, end: Any, seed: int) -> Array:
+    """The transition state."""
+    if not _is_transition_state(end):
+        far = system.decode(stable_state(system, "end", end))
+        end = track_edge(system, system.decode(first), far, seed=seed)
+    return begin(system, end)[1]
+
+
+def _far_state(system: System, first: Array, top: Array, end: Any) -> Array:
+    if not _is_transition_state(end):
+        return stable_state(system, "end", end)
+    level = finest(system, system, [first, top], GRID_ACCURACY, rescale=False)
+    first, top, push = level.space.adopt(
+        np.array([first, top, system.space.encode(end.direction)]), system.space
+    )
+    for side in descents(level, top, push):
+        if side.has_settled and not side.leads_to(level, first):
+            return system.space.adopt(side.states[-1], level.space)
+    raise InputError("end leads to no stable state other than start. Give that state as end.")
+
+
+def _by_formula(system: System, first: Array, top: Array, settings: dict[str, Any]) -> Rate:
+    wanted = settings["relative_error"]
+    log_rate, error = kramers(
+        system, first, top, settings["temperature"], wanted / 2, settings["seed"]
+    )
+    status = (
+        f"Rate {_spelled(log_rate, error)} by the weak-noise formula, over one saddle and its "
+        "translations. It holds where the barrier is many times the temperature."
+    )
+    return Rate(system, log_rate, error, 0.0, error <= wanted, status, settings)
+
+
+def _by_splitting(
+    system: System, ends: Array, settings: dict[str, Any], pool: Workers, report: Callback
+) -> Rate:
+    wanted, seed, budget = settings["relative_error"], settings["seed"], int(settings["budget"])
+    fastest = max(system.linearize(x).explicit_rate for x in ends)
+    sampler = Sampler(
+        system, ends, settings["temperature"], settings["dt"] or LONGEST_STEP / fastest, budget
+    )
+    outcomes, problem, exponent = list[Outcome](), "", math.nan
+    try:
+        sampler, pilot = sampler.planned([seed, 0])
+        # The rate goes as exp(−exponent), so it feels an error in T that many times over.
+        exponent, spent = max(1.0, math.log(fastest) - pilot.log_rate), pilot.steps
+        dt = min(sampler.dt, math.sqrt(BIAS_SHARE * wanted / COOLING / exponent) / fastest)
+        sampler = replace(sampler, dt=settings["dt"] or dt)
+        pool.limit_to(ROUND)
+        while len(outcomes) < FEWEST_RUNS or not _mean(outcomes)[1] <= wanted:
+            sampler = replace(sampler, budget=(budget - spent) // ROUND)
+            count = _runs_needed(outcomes, wanted, budget - spent)
+            outcomes += (
+                new := _shared_out(
+                    pool, sampler, [[seed, 1 + len(outcomes) + i] for i in range(count)]
+                )
+            )
+            spent += sum(each.steps for each in new)
+            report(Progress("runs", len(outcomes)))
+    except OutOfSteps:
+        problem = f" The budget of {budget:.3g} steps ran out first: give a larger one."
+    except FloatingPointError:
+        problem = " A replica blew up, or left the drift's domain: give a shorter dt."
+    log_rate, error = _mean(outcomes)
+    bias = COOLING * exponent * (fastest * sampler.dt) ** 2
+    status = (
+        f"Rate {_spelled(log_rate, error)} from {len(outcomes)} runs. The time step "
+        f"{sampler.dt:.3g} may add {100 * bias:.1f} %."
+    )
+    reactive = [each.reactive for each in outcomes if each.reactive][:TRAJECTORIES_KEPT]
+    trajectories = tuple(_trajectory(system, *each) for each in reactive)
+    status = (status if outcomes else "No rate found.") + problem
+    return Rate(system, log_rate, error, bias, not problem, status, settings, trajectories)
+
+
+def _runs_needed(outcomes: list[Outcome], wanted: float, budget: int) -> int:
+    """Whole rounds, enough by the error so far but at most doubling. The budget may allow fewer."""
+    if not outcomes:
+        return ROUND
+    excess = np.nan_to_num((_mean(outcomes)[1] / wanted) ** 2 - 1, nan=1.0)
+    count = max(FEWEST_RUNS - len(outcomes), min(excess, 1) * len(outcomes))
+    affordable = budget / np.mean([each.steps for each in outcomes])
+    return ROUND * max(1, min(math.ceil(count / ROUND), int(affordable / ROUND)))
+
+
+def _shared_out(pool: Workers, sampler: Sampler, seeds: list[list[int]]) -> list[Outcome]:
+    tasks = [partial(sampler.run, seed) for seed in seeds]
+    found = dict(pool.run(list(tasks)))
+    for outcome in found.values():
+        if isinstance(outcome, BaseException):
+            raise outcome
+    return [found[task] for task in tasks]
+
+
+def _mean(outcomes: list[Outcome]) -> tuple[float, float]:
+    """The logarithm of the mean rate, and its relative standard error."""
+    logarithms = np.array([each.log_rate for each in outcomes])
+    if len(outcomes) < 2 or not np.isfinite(largest := logarithms.max()):
+        return math.nan, math.nan
+    rates = np.exp(logarithms - largest)
+    return largest + math.log(rates.mean()), float(
+        rates.std(ddof=1) / rates.mean() / math.sqrt(len(rates))
+    )
+
+
+def _trajectory(system: System, times: Array, rows: Array) -> Trajectory:
+    residuals = np.array([system.space.rms(drift) for drift in system.drifts(rows)])
+    return Trajectory(system, times, np.array([system.decode(x) for x in rows]), None, residuals)
+
+
+def _spelled(log_rate: float, error: float) -> str:
+    value = f"{math.exp(log_rate):.4g}" if not log_rate < -700 else f"exp({log_rate:.6g})"
+    return f"{value} ± {100 * error:.2g} %"

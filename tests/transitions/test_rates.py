@@ -1,0 +1,110 @@
+import numpy as np
+import pytest
+from scipy.integrate import quad
+
+import phasegad as pg
+from phasegad.transitions import kramers
+
+WELL = {"x": "x - x^3"}
+
+
+def maier_stein(beta):
+    return pg.ODE({"x": "x - x^3 - beta*x*y^2", "y": "-(1 + x^2)*y"}, parameters={"beta": beta})
+
+
+def assert_within_its_errors(rate, expected):
+    assert rate.converged
+    assert rate.rate == pytest.approx(expected, rel=3 * rate.relative_error + rate.step_bias)
+
+
+def test_maier_stein():
+    rate = pg.transition_rate(maier_stein(3), [-1, 0], [1, 0], 0.02)
+    assert_within_its_errors(rate, 2.579e-6)
+    assert all(each.states[0, 0] < -0.5 < 0.8 <= each.states[-1, 0] for each in rate.trajectories)
+
+
+def test_multiplicative_noise_against_the_mean_first_passage_time():
+    def diffusion(x):
+        return 0.08 * (1 + x * x / 2) ** 2
+
+    x = np.linspace(-3, 0.8, 20001)
+    weight = np.exp(np.cumsum((x - x**3) / diffusion(x)) * (x[1] - x[0]))
+    time = np.sum((np.cumsum(weight / diffusion(x)) / weight)[x > -1]) * (x[1] - x[0]) ** 2
+    system = pg.ODE(WELL, noise=lambda x: 1 + x**2 / 2)
+    assert_within_its_errors(pg.transition_rate(system, [-1], [1], 0.08), 1 / time)
+
+
+def test_workers_change_nothing_and_a_file_keeps_all(tmp_path):
+    one, two = (pg.transition_rate(pg.ODE(WELL), [-1], [1], 0.1, workers=n) for n in (1, 2))
+    pg.save(two, tmp_path / "a.nc")
+    loaded = pg.load(tmp_path / "a.nc")
+    assert one.rate == loaded.rate and one.relative_error == loaded.relative_error
+    assert np.array_equal(one.trajectories[1].states, loaded.trajectories[1].states)
+
+
+def test_a_spent_budget_is_said():
+    rate = pg.transition_rate(pg.ODE(WELL), [-1], [1], 0.02, budget=1e5)
+    assert not rate.converged and "budget" in rate.status
+
+
+@pytest.mark.parametrize("n", [1024, 8192])
+def test_kramers_on_a_line(n):
+    rate = pg.transition_rate(pg.AllenCahn(pg.Grid(n), 0.05), "minus", "plus", 0.02, "kramers")
+    prefactor = np.sinh(0.1**-0.5) / (2 * np.pi * np.sin(0.2**-0.5))
+    assert rate.rate == pytest.approx(prefactor * np.exp(-12.5), rel=1e-2)
+
+
+def test_kramers_in_one_variable():
+    rate = pg.transition_rate(pg.ODE(lambda x: x - x**3), [-1], [1], 0.01, "kramers")
+    assert rate.rate == pytest.approx(2**0.5 / (2 * np.pi) * np.exp(-25), rel=1e-6)
+
+
+def test_a_nucleus_has_a_rate_in_proportion_to_its_box(monkeypatch):
+    def rate(length):
+        model = pg.AllenCahn(
+            pg.Grid(8 * length, length=length), 1, potential="(1 - phi^2)^2/4 - 0.2*phi"
+        )
+        return pg.transition_rate(
+            model, "minus", pg.find_saddle(model, "nucleus"), 0.05, "kramers", 0.02
+        )
+
+    short, long = rate(24), rate(48)
+    assert long.rate == pytest.approx(2 * short.rate, rel=1e-3)
+    monkeypatch.setattr(kramers, "DENSE_COORDINATES", 40)
+    probed = rate(48)
+    assert probed.relative_error > 0
+    assert_within_its_errors(probed, long.rate)
+
+
+def test_kramers_does_not_apply_without_a_gradient():
+    with pytest.raises(pg.InputError, match="does not apply"):
+        pg.transition_rate(maier_stein(3), [-1, 0], [1, 0], 0.02, "kramers")
+
+
+def test_the_action_with_multiplicative_noise():
+    path = pg.minimum_action_path(pg.ODE(WELL, noise=lambda x: 1 + x**2 / 2), [-1], [0])
+    assert path.action == pytest.approx(
+        quad(lambda x: 2 * (x**3 - x) / (1 + x * x / 2) ** 2, -1, 0)[0], rel=1e-4
+    )
+
+
+def test_the_action_with_a_noise_matrix_is_that_of_the_mixed_system():
+    mixing, plain = np.array([[2, 0.5], [-1, 3]]), maier_stein(3)
+    mixed = pg.ODE(lambda x: mixing @ plain.b(np.linalg.solve(mixing, x), beta=3), noise=mixing)
+    assert pg.minimum_action_path(mixed, mixing @ [-1, 0], [0, 0]).action == pytest.approx(
+        0.5, rel=1e-3
+    )
+
+
+def test_singular_noise_has_no_action_but_can_be_run():
+    system = pg.ODE({"x": "y", "y": "x - x^3 - y"}, noise=[[0], [1]])
+    with pytest.raises(pg.InputError, match="singular"):
+        pg.minimum_action_path(system, [-1, 0], [0, 0])
+    run = pg.evolve(system, [-1, 0], 300, 0.005, samples=601)
+    assert run.states.var(axis=0) == pytest.approx([0.0025, 0.005], rel=0.25)
+
+
+def test_a_path_to_an_orbit():
+    system = pg.ODE({"x": "(x^2 + y^2 - 1)*x - y", "y": "(x^2 + y^2 - 1)*y + x"})
+    path = pg.minimum_action_path(system, [0, 0], pg.find_orbit(system, [1, 0], 6.3))
+    assert path.converged and path.action == pytest.approx(0.5, rel=2e-3)
