@@ -19,7 +19,7 @@ class Crystal(pg.SwiftHohenberg):
 
 def _gradient_path(label, model, start, seed):
     found = []
-    search = seconds(lambda: found.append(pg.find_saddle(model, seed)))
+    search = seconds(lambda: found.append(pg.find_saddle(model, seed, max_steps=1500)))
     path = seconds(lambda: found.append(pg.minimum_action_path(model, start, found[0])))
     report(f"{label}: the path", path, "s")
     report("  over its saddle's time", path / search, at_most=10)
@@ -31,10 +31,11 @@ def paths():
     well = "phi^2*(1 - phi)^2 - sqrt(2)/30*phi^3*(10 - 15*phi + 6*phi^2)"
     pfhub = pg.AllenCahn(pg.Grid(256, 256, length=100), 1, potential=well)
     _gradient_path("PFHub's nucleus, 256²", pfhub, "zero", "nucleus")
-    spot = "exp(-((x - Lx/2)^2 + (y - Ly/2)^2)/60)"
-    lattice = "cos(x - Lx/2) + 2*cos((x - Lx/2)/2)*cos(sqrt(3)*(y - Ly/2)/2)"
+    spot = "exp(-((x - Lx/2)^2 + (y - Ly/2)^2)/40)"
+    lattice = "cos(y - Ly/2) + 2*cos((y - Ly/2)/2)*cos(sqrt(3)*(x - Lx/2)/2)"
     crystal = Crystal(pg.Grid(128, 128, length=16 * np.pi), r=0.25)
-    _gradient_path("A crystal, 128²", crystal, "-0.32", f"-0.32 + 0.25*{spot}*({lattice})")
+    # The search ends on a nucleus that is also unstable, very weakly, to turning in its box.
+    _gradient_path("A crystal, 128²", crystal, "-0.32", f"-0.32 + 0.2*{spot}*({lattice})")
     for gamma, start in ((0.035, "stripe-x"), (0.1, "stripe-y")):
         model = pg.AllenCahn(pg.Grid(128, 128), gamma=gamma)
         saddle = pg.find_saddle(model, start)

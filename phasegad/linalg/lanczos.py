@@ -9,7 +9,7 @@ EXHAUSTED = 1e-9
 
 
 def lanczos(operator: Operator, start: Array, steps: int) -> tuple[Array, Array, Array]:
-    """The diagonal and the next one of the operator's matrix in the orthonormal rows that follow."""
+    """The two diagonals of the operator's matrix in some orthonormal rows, and those rows."""
     basis, diagonal, beside = np.empty((steps, start.size)), [], []
     vector = start / norm(start)
     for count in range(1, steps + 1):

@@ -47,7 +47,7 @@ def _as_matrices(values: Array, size: int) -> Array:
     """For each state, a number or a list stands for a diagonal matrix."""
     if values.ndim > 3 or values.shape[1:2] not in ((), (size,)):
         raise InputError(
-            f"noise has shape {values.shape[1:]}, but needs a row for each of the {size} components."
+            f"noise has shape {values.shape[1:]}, but needs {size} rows, one for each component."
         )
     return values if values.ndim == 3 else values.reshape(len(values), -1, 1) * np.eye(size)
 

@@ -1,5 +1,6 @@
 """The part of a path up to its end: a first guess, and then as many images as its error asks."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from phasegad.core.progress import Callback, Progress
 from phasegad.steady.levels import finest
 from phasegad.systems.base import System
 from phasegad.transitions.action import Action, length_of, respaced
-from phasegad.transitions.descent import Descent, descents, onward
+from phasegad.transitions.descent import Descent, descents, evenly, onward
 from phasegad.transitions.gradient import Chain, rise
 from phasegad.transitions.minimiser import minimised, off_a_ridge
 
@@ -27,7 +28,7 @@ CHAIN_ERROR = 1e-8
 
 
 class Ascent(NamedTuple):
-    """`images` of the `level`, with the `costs` between them, and the descent that lies `further`."""
+    """`images` of the `level`, with the `costs` between them, and the descent `further`."""
 
     level: System
     images: Array
@@ -99,8 +100,8 @@ def by_descents(
     ]
     rises = np.diff([system.energy(system.decode(x)) for x in corners])
     if np.isnan(rises).any():
-        rises = np.array([rise(system, *pair) for pair in zip(corners, corners[1:], strict=False)])
-    images = respaced(np.vstack(chain.stretches), segments or SEGMENTS[1] * len(chain.stretches))
+        rises = np.array([rise(system, *pair) for pair in itertools.pairwise(corners)])
+    images = evenly(np.vstack(chain.stretches), segments or SEGMENTS[1] * len(chain.stretches))
     slopes = -np.vecdot(level.drifts((images[1:] + images[:-1]) / 2), np.diff(images, axis=0))
     costs, total = np.maximum(slopes, 0), 2 * float(np.maximum(rises, 0).sum())
     error = (CHAIN_ERROR if len(corners) == 2 else GRID_ACCURACY / 10) * total

@@ -5,18 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.dynamics.stepper import Stepper
 from phasegad.steady.comoving import at_steady_state, comoving
 from phasegad.steady.refinement import STEADY, settle
 from phasegad.steady.spectrum import rightmost
 from phasegad.systems.base import System
-from phasegad.transitions.action import length_of, respaced
+from phasegad.transitions.action import length_of
 
 MOST_STEPS = 3000
 # In extents: the first push, the least distance between two kept states, and the longest way.
 PUSH, SPACING, LONGEST = 5e-3, 1e-3, 100.0
-STEP_TOLERANCE = 0.1
+# Further on, the kept states lie this share of the way apart.
+THINNING = 0.03
+STEP_TOLERANCE = 0.2
 # The flow has come to rest at this share of its highest speed.
 AT_REST = 1e-5
 # A state is on top if it has this misfit. Two are the same within this share of the way between.
@@ -61,7 +63,7 @@ def beyond(system: System, level: System, side: Descent | None, ascent: Array) -
     if side is None:
         return np.empty((0, system.space.free.size)), ""
     count = len(ascent) * length_of(side.states) / length_of(ascent)
-    images = respaced(side.states, int(np.clip(count, 4, len(ascent))))[1:]
+    images = evenly(side.states, int(np.clip(count, 4, len(ascent))))[1:]
     images = system.space.adopt(images, level.space)
     if not side.has_settled:
         return images, " Beyond the saddle, the flow did not come to rest."
@@ -69,6 +71,14 @@ def beyond(system: System, level: System, side: Descent | None, ascent: Array) -
         images[-1] = rest.x
     where = "back to the start" if side.leads_to(level, ascent[0]) else "to another steady state"
     return images, f" Beyond the saddle, the flow leads {where}."
+
+
+def evenly(states: Array, segments: int) -> Array:
+    """Evenly spaced points of the polygon through `states`, which are too many for a spline."""
+    distances = np.append(0, np.cumsum(row_norms(np.diff(states, axis=0))))
+    places = np.interp(np.linspace(0, distances[-1], segments + 1), distances, range(len(states)))
+    before = np.minimum(places.astype(int), len(states) - 2)
+    return states[before] + (places - before)[:, None] * (states[before + 1] - states[before])
 
 
 def _relaxed(level: System, top: Array, x: Array, extent: float) -> Descent:
@@ -83,7 +93,7 @@ def _relaxed(level: System, top: Array, x: Array, extent: float) -> Descent:
         fastest = max(fastest, at.residual)
         if at.residual < AT_REST * fastest:
             return Descent(np.array([*states, at.x]), True)
-        if (distance := norm(at.x - states[-1])) > max(SPACING * extent, SAME * travelled):
+        if (distance := norm(at.x - states[-1])) > max(SPACING * extent, THINNING * travelled):
             states.append(at.x)
             travelled += distance
     return Descent(np.array(states), False)

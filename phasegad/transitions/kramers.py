@@ -34,8 +34,8 @@ def kramers(
     spectrum = rightmost(top)
     if top.misfit > ON_TOP or spectrum.index != 1 or spectrum.marginal or rightmost(low).marginal:
         raise InputError(
-            'method "kramers" needs a saddle of index 1, and no marginal eigenvalue there or at the '
-            'start. Use method "splitting".'
+            'method "kramers" needs a saddle of index 1, and no marginal eigenvalue there or at '
+            'the start. Use method "splitting".'
         )
     growth, rng = spectrum.values[0].real, np.random.default_rng(seed)
     unstable = orthonormal(spectrum.vectors[:1])
@@ -90,7 +90,7 @@ def _log_determinant(at: Comoving, error: float, rng: np.random.Generator) -> tu
         v[low] = -cho_solve(factor, hessian(v)[low], check_finite=False)
         return scales * hessian(v)[high]
 
-    samples, spread = [], math.inf
+    samples, spread = list[float](), math.inf
     while len(samples) < FEWEST_PROBES or (spread > error and len(samples) < MOST_PROBES):
         probe = rng.choice((-1.0, 1.0), len(high))
         values, vectors = eigh_tridiagonal(*lanczos(complement, probe, LANCZOS_STEPS)[:2])

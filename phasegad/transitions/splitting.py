@@ -42,7 +42,7 @@ class Crossings(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Of one run: the logarithm of its rate, its steps, and the times and states of one transition."""
+    """The logarithm of a run's rate, its steps, and one transition as times and states."""
 
     log_rate: float
     steps: int

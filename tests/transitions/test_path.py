@@ -34,9 +34,11 @@ def test_maier_stein_leaves_the_axis(seed):
     assert path.action == pytest.approx(0.3400, abs=1e-4)
 
 
-def test_a_users_first_path_is_kept_to():
-    on_axis = pg.minimum_action_path(MAIER_STEIN, [-1, 0], [0, 0], first_path=[[-0.5, 0]])
-    assert on_axis.action == pytest.approx(0.5, abs=1e-4)
+@pytest.mark.parametrize("side", [1, -1, 0])
+def test_a_users_first_path_chooses_the_side_but_no_ridge(side):
+    path = pg.minimum_action_path(MAIER_STEIN, [-1, 0], [0, 0], first_path=[[-0.5, 0.2 * side]])
+    assert path.action == pytest.approx(0.34, abs=1e-4)
+    assert side * path.states[path.end_image // 2, 1] >= 0
 
 
 @pytest.mark.parametrize(

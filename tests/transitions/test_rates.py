@@ -108,3 +108,11 @@ def test_a_path_to_an_orbit():
     system = pg.ODE({"x": "(x^2 + y^2 - 1)*x - y", "y": "(x^2 + y^2 - 1)*y + x"})
     path = pg.minimum_action_path(system, [0, 0], pg.find_orbit(system, [1, 0], 6.3))
     assert path.converged and path.action == pytest.approx(0.5, rel=2e-3)
+
+
+def test_shear_helps_nucleation_along_a_path_that_is_not_symmetric():
+    model = pg.AllenCahn(pg.Grid(32, 32), gamma=0.08)
+    saddle = pg.find_saddle(model, "stripe-y")
+    line = [-1 + share * (saddle.state + 1) for share in np.linspace(0.1, 0.9, 9)]
+    path = pg.minimum_action_path(model, "minus", saddle, first_path=line)
+    assert path.action == pytest.approx(0.372383, abs=2e-5)
