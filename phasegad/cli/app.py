@@ -26,6 +26,7 @@ COMMANDS = (
     series.evolve,
     searches.edge,
     searches.path,
+    searches.rate,
     searches.landscape,
     viewing.reproduce,
     viewing.plot,

@@ -87,7 +87,10 @@ class StudyOptions:
     index: Annotated[int | None, Option(help="Unstable directions; 1 by default.")] = None
     method: Annotated[
         str | None,
-        Option(help="simplified (the default), simplified-adjoint, original or gradient."),
+        Option(
+            help="simplified (the default), simplified-adjoint, original or gradient. "
+            "For rate: splitting (the default) or kramers."
+        ),
     ] = None
     tolerance: Annotated[
         float | None, Option(help="For the residual, in your units; by default relative.")

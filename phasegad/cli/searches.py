@@ -1,5 +1,6 @@
 """The commands that find states, and the paths between them."""
 
+from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
@@ -71,6 +72,44 @@ def path(
             result = pg.minimum_action_path(
                 study.model, begin, saddle, images=images, seed=seed, progress=progress
             )
+    deliver(result, out, result.converged)
+
+
+@with_study
+def rate(
+    options: StudyOptions,
+    out: Out,
+    temperature: Annotated[float, Option(help="The T of the noise √(2T) dW.")],
+    origin: Annotated[str, Option("--from", help="The stable state that is left.")] = "minus",
+    to: Annotated[str, Option(help="The other, or the file of the saddle between.")] = "plus",
+    relative_error: Annotated[float, Option(help="When to stop sampling.")] = 0.1,
+    budget: Annotated[float, Option(help="The most steps of single replicas.")] = 1e9,
+    dt: Annotated[float | None, Option(help="The time step; by default, short enough.")] = None,
+    workers: Annotated[int, Option(help="Processes on this machine.")] = 1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A dask.distributed scheduler.")
+    ] = None,
+) -> None:
+    """Find how often noise carries one stable state to another."""
+    options.refuse("rate", "start", "index", "tolerance")
+    options.check_output(out, origin, to)
+    study = replace(options, method=None).read(default_start="zero")
+    ends = [read_start(each, study.model) for each in (origin, to)]
+    with running() as progress:
+        result = pg.transition_rate(
+            study.model,
+            ends[0],
+            ends[1],
+            temperature,
+            options.method or "splitting",
+            relative_error,
+            study.options.get("seed", 0),
+            budget=budget,
+            dt=dt,
+            workers=workers,
+            client=scheduler,
+            progress=progress,
+        )
     deliver(result, out, result.converged)
 
 

@@ -59,7 +59,7 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
             attributes.update(complete=0, outcome="These frames were selected from the run's own.")
     elif kind == "path":
         variables = _restore_path(attributes, variables, state_layout(model)[0])
-    else:
+    elif kind != "rate":
         if not _has_trajectory(variables):
             variables = {k: v for k, v in variables.items() if not k.startswith("trajectory")}
         rows = Rows(variables)

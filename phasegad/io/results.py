@@ -91,7 +91,11 @@ def _system(attributes: dict[str, Any], variables: Row, given: System | None) ->
 def build_system(description: dict[str, Any]) -> System:
     """The model or the ODE whose `describe()` gives `description`."""
     if description["kind"] == "ode":
-        return ODE(description["equations"], parameters=description["parameters"], noise=description.get("noise"))
+        return ODE(
+            description["equations"],
+            parameters=description["parameters"],
+            noise=description.get("noise"),
+        )
     return build_model(description)
 
 

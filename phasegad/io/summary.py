@@ -39,6 +39,9 @@ def summarise(path: PathLike) -> dict[str, Any]:
             )[0]
         elif kind == "trajectory":
             summary |= _frames(values)
+        elif kind == "rate":
+            names = ("rate", "log_rate", "relative_error", "step_bias", "converged", "status")
+            summary |= {name: values[name].item() for name in names}
         elif kind == "path":
             summary |= {
                 name: values[name].item()

@@ -31,7 +31,12 @@ def check_layout(attributes: dict[str, Any], variables: Row) -> None:
     """Refuse states that were cropped, thinned, sliced or renamed."""
     model = json.loads(attributes["model"])
     grid, (name, expected) = model.get("grid"), state_layout(model)
-    states = variables["trajectory" if attributes["phasegad_result"] == "trajectory" else name]
+    name = {"trajectory": "trajectory", "rate": "reactive_state"}.get(
+        attributes["phasegad_result"], name
+    )
+    if name == "reactive_state" and name not in variables:
+        return  # a rate from a formula has no states
+    states = variables[name]
     if tuple(dim for dim in states.dims if dim in INNER) != expected:
         raise Edited(f"its states no longer have the dimensions ({', '.join(expected)})")
     if "component_name" in variables and list(variables["component_name"].data) != list(

@@ -11,7 +11,7 @@ from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.record import Record
 from phasegad.io import netcdf
 from phasegad.io.results import load_dataset
-from phasegad.paper import regimes, sheared, small_systems
+from phasegad.paper import actions, regimes, sheared, small_systems
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.dispatch import plot, save_figure
 
@@ -35,7 +35,7 @@ EXPERIMENTS: dict[str, dict[str, dict[str, Callable[[], Record]]]] = {
         },
     },
     "regimes": {"regimes": {"regimes": regimes.regimes}},
-    "actions": {"actions": {"actions": sheared.actions}},
+    "actions": {"actions": {"actions": actions.actions}},
 }
 
 

@@ -9,15 +9,12 @@ from phasegad.models.flows import Flow
 from phasegad.models.named import AllenCahn
 from phasegad.search.find import find_saddle
 from phasegad.spectral.grid import Grid
-from phasegad.steady.records import record_of
 from phasegad.sweeps.sweep import Sweep, sweep
-from phasegad.transitions.path import minimum_action_path
 
 PANELS = {
     "shear": (0.005, 0.02, 0.035, 0.05, 0.065, 0.08),
     "cellular": (0.005, 0.02, 0.05, 0.0575, 0.0585, 0.1),
 }
-ACTION_RATES = (0.0, 0.01, 0.02, 0.035, 0.045, 0.05, 0.0525)
 # A file holds many states of each orbit, and this grid resolves them.
 ORBIT_POINTS = 32
 # The range of γ that holds the Hopf points of both families in the cellular flow.
@@ -66,23 +63,3 @@ def cellular_orbits() -> Branch:
     """The cross over the gap, and the orbits from its Hopf point."""
     cross = find_saddle(model("cellular", GAP[1], ORBIT_POINTS), "cross")
     return follow_branch(cross, "gamma", GAP[0], orbits=True)
-
-
-def actions() -> Record:
-    starts = {"twisted": "stripe-x", "lamellar": "stripe-y"}
-    paths = [
-        [minimum_action_path(model("shear", gamma), "minus", start) for gamma in ACTION_RATES]
-        for start in starts.values()
-    ]
-    variables = {
-        "family": Variable(("family",), list(starts), "family of the saddle"),
-        "gamma": Variable(("gamma",), ACTION_RATES, "shear rate"),
-    }
-    for name, meaning in (
-        ("action", "minimum action from phi = -1"),
-        ("action_error", "estimated error of the action"),
-        ("converged", "the minimisation converged"),
-    ):
-        table = [[getattr(path, name) for path in row] for row in paths]
-        variables[name] = Variable(("family", "gamma"), table, meaning)
-    return record_of("actions", model("shear"), {}, variables)

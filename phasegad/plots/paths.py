@@ -91,8 +91,20 @@ def _overview(
 
 def actions_figure(dataset: xr.Dataset) -> Figure:
     """The action to each family of saddles against γ."""
-    figure = new_figure(5.6, 4)
-    axes = figure.subplots()
+    has_path = "cheapest_path" in dataset  # older files lack it
+    figure = new_figure(6.4, 5.6 if has_path else 4)
+    layout = figure.add_gridspec(1 + has_path, 1, height_ratios=[2.6, 1][: 1 + has_path])
+    axes = figure.add_subplot(layout[0])
+    if has_path:
+        axes.set_xscale("symlog", linthresh=0.05)
+        axes.axvspan(*dataset["window"].values, color="0.92", label="the path varies along x")
+        states = dataset["cheapest_path"]
+        panels = layout[1].subgridspec(1, len(states)).subplots()
+        for panel, state in zip(panels, states, strict=True):
+            draw_state([panel], state, scales_of(states))
+            panel.set(xticks=[], yticks=[], xlabel="", ylabel="")
+        where = f"The path at γ = {dataset['cheapest_gamma'].item():g}"
+        panels[len(panels) // 2].set_title(where, fontsize="medium")
     for family, colour, marker in zip(dataset["family"].values, COLOURS, "os", strict=False):
         each = dataset.sel(family=family)
         axes.errorbar(

@@ -294,3 +294,12 @@ def test_continue_follows_an_orbit(phasegad, tmp_path):
     pg.save(pg.load(Path(__file__).parents[1] / "io/format2/orbit.nc"), "a.nc")
     status, printed = phasegad("continue a.nc --parameter p --to 1.05 --out b.nc")
     assert status == 0 and "6.28318" in printed
+
+
+@pytest.mark.parametrize("method", ["splitting", "kramers"])
+def test_a_rate(phasegad, tmp_path, method):
+    (tmp_path / "s.toml").write_text('[model]\nkind = "ode"\n[model.equations]\nx = "x - x^3"\n')
+    line = f"rate s.toml --from -1 --to 1 --temperature 0.05 --method {method} --out r.nc"
+    assert phasegad(line)[0] == phasegad("plot r.nc")[0] == 0
+    facts = json.loads(phasegad("info r.nc --json")[1])
+    assert facts["rate"] == pg.load("r.nc").rate == pytest.approx(0.225 * np.exp(-5), rel=0.15)

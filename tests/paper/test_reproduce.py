@@ -29,8 +29,10 @@ def test_reproduce_writes_the_papers_numbers_and_figures(tmp_path):
         assert data[f"{flow}_saddles"].energy.values == pytest.approx(expected, abs=1e-9)
 
     actions = data["actions"].action
-    assert actions.sel(family="lamellar").values == pytest.approx(2 * LAMELLAR, abs=1e-5)
-    assert np.all(np.diff(actions.sel(family="twisted")) > 0)
+    lamellar = actions.sel(family="lamellar")
+    assert lamellar.sel(gamma=[0, 0.0525, 1]).values == pytest.approx(2 * LAMELLAR, abs=1e-5)
+    assert lamellar.sel(gamma=[0.065, 0.15]).values == pytest.approx([0.373055, 0.369169], abs=2e-5)
+    assert np.all(np.diff(actions.sel(family="twisted").dropna("gamma")) > 0)
     for path in tmp_path.glob("new/data/*.nc"):
         assert pg.load(path) is not None and pg.plot(path).axes
 
