@@ -111,7 +111,7 @@ def _advance(
     start, extent = stepper.at.x, stepper.at.extent
     tolerance = settings.tolerance or math.inf
     while True:
-        residual = stepper.motion.residual
+        residual = stepper.at.residual
         if residual <= tolerance and (excess := _excess(system, stepper.at.x, settings)) > 1:
             tolerance = residual * max(1 / excess, LARGEST_CUT) / 2
         if steps == settings.max_steps and residual > tolerance:

@@ -6,7 +6,7 @@ Db. The frames turn likewise. A step vanishes where b does, so its size moves no
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,30 +22,6 @@ MOST_GROWTH = 1.5
 NEGLIGIBLE_MOVE, NEGLIGIBLE_TURN = 1e-14, 0.02
 
 
-class Motion(Protocol):
-    """The arithmetic of the steps, apart from the choice of their size."""
-
-    @property
-    def at(self) -> Comoving: ...
-    @property
-    def frame(self) -> Array: ...
-    @property
-    def residual(self) -> float: ...
-    @property
-    def rate(self) -> float: ...
-    @property
-    def stable_step(self) -> float: ...
-    @property
-    def growth(self) -> Array:
-        """The matrix of Db within the frame."""
-
-    def advance(self, dt: float) -> list[tuple[float, float]]:
-        """Step. For the position, then each frame: its last speed, and its velocity's change."""
-
-    def retreat(self, dt: float) -> None:
-        """Take the last step back, and prepare for one of `dt`."""
-
-
 class _Point(NamedTuple):
     at: Comoving
     frames: list[Array]
@@ -53,8 +29,8 @@ class _Point(NamedTuple):
     growth: Array
 
 
-class GeneralMotion:
-    """For any system, method and index."""
+class Motion:
+    """The arithmetic of the steps, apart from the choice of their size."""
 
     def __init__(
         self,
@@ -77,22 +53,12 @@ class GeneralMotion:
         return self._point.frames[0]
 
     @property
-    def residual(self) -> float:
-        return self.at.residual
-
-    @property
-    def rate(self) -> float:
-        return self.at.rate
-
-    @property
-    def stable_step(self) -> float:
-        return self.at.stable_step
-
-    @property
     def growth(self) -> Array:
+        """The matrix of Db within the frame."""
         return self._point.growth
 
     def advance(self, dt: float) -> list[tuple[float, float]]:
+        """Step. For the position, then each frame: its last speed, and its velocity's change."""
         self._last = last = self._point
         velocity, *turns = last.velocities
         frames = [v + dt / self.tau * rate for v, rate in zip(last.frames, turns, strict=True)]
@@ -101,6 +67,7 @@ class GeneralMotion:
         return [(norm(before), norm(after - before)) for before, after in pairs]
 
     def retreat(self, dt: float) -> None:
+        """Take the last step back, and prepare for one of `dt`."""
         self._point = self._evaluate(self._last.at, self._last.frames, dt)
 
     def _evaluate(self, at: Comoving, frames: list[Array], dt: float) -> _Point:
@@ -110,9 +77,10 @@ class GeneralMotion:
             if part == 0:
                 return reflect(at.solve(at.drift / dt, 1 / dt), frames), None
             frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
-            images = np.array([*map(at.vjp if is_adjoint else at.jvp, frame)]).reshape(frame.shape)
-            shift = self.tau / dt
-            return at.solve(shift * turn(images, frame), shift, is_adjoint), images @ frame.T
+            images, shift = at.jvps(frame, is_adjoint), self.tau / dt
+            turning = at.solve(turn(images, frame), shift, is_adjoint)
+            turning *= shift
+            return turning, images @ frame.T
 
         parts = in_parallel(velocity, range(1 + len(frames)), at.x.size)
         velocities, growths = zip(*parts, strict=True)
@@ -139,7 +107,7 @@ class Stepper:
     ) -> None:
         self.tau, self.tolerance, self.is_adaptive = tau, tolerance, dt is None
         self.time, self.dt = 0.0, dt or tolerance * min(tau, 1) / at.rate
-        self.motion: Motion = GeneralMotion(linearize, at, frame, method, tau, self.dt)
+        self.motion = Motion(linearize, at, frame, method, tau, self.dt)
         self._first_dt, self._extent = self.dt, at.extent
 
     @property
@@ -181,7 +149,7 @@ class Stepper:
 
     def _safe_step(self) -> float:
         """Whatever limits a step shorter than this is in the implicit part, which damps it."""
-        return self.tolerance * min(self.tau, 1) / self.motion.rate
+        return self.tolerance * min(self.tau, 1) / self.at.rate
 
     def _rates(self) -> Array:
         return np.linalg.eigvals(np.nan_to_num(self.motion.growth))
@@ -190,4 +158,4 @@ class Stepper:
         """A longer step would turn the inward spiral of a reversed complex pair outward."""
         rates = self._rates() if len(self.motion.growth) > 1 else ()
         limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in rates if z.imag and z.real > 0]
-        return min([1e30 * self._first_dt, self.motion.stable_step, *limits])
+        return min([1e30 * self._first_dt, self.at.stable_step, *limits])

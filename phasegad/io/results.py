@@ -19,7 +19,6 @@ from phasegad.steady.orbit import Orbit
 from phasegad.steady.saddle import Saddle
 from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.base import System
-from phasegad.systems.ode import ODE
 from phasegad.systems.stored import StoredSystem
 
 if TYPE_CHECKING:
@@ -91,6 +90,8 @@ def _system(attributes: dict[str, Any], variables: Row, given: System | None) ->
 def build_system(description: dict[str, Any]) -> System:
     """The model or the ODE whose `describe()` gives `description`."""
     if description["kind"] == "ode":
+        from phasegad.systems.ode import ODE  # slow to import
+
         return ODE(description["equations"], parameters=description["parameters"], noise=description.get("noise"))
     return build_model(description)
 

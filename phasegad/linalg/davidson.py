@@ -6,13 +6,11 @@ and the imaginary part of one eigenvector.
 """
 
 from collections.abc import Callable
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, orthonormal, remove, row_norms
-from phasegad.core.threads import in_parallel
 
 # Extra Ritz vectors that are carried along, so that the last wanted one has a gap to converge on.
 GUARDS = 2
@@ -36,9 +34,9 @@ def davidson(
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
 
-    `precondition` takes rows of residuals, and their eigenvalues. `project` keeps vectors in the
-    subspace to search. From the current estimates, `wanted` says how many to find, and `tolerances`
-    how small their residuals must be.
+    `operator` takes rows, and `precondition` rows of residuals, and their eigenvalues. `project`
+    keeps vectors in the subspace to search. From the current estimates, `wanted` says how many to
+    find, and `tolerances` how small their residuals must be.
     """
     size = start.shape[1]
     basis = images = np.empty((0, size))
@@ -48,9 +46,10 @@ def davidson(
         if used + len(new) > len(basis):
             basis, images = (_with_room(each[:used], 2 * len(new)) for each in (basis, images))
         added, used = range(used, used + len(new)), used + len(new)
-        basis[added] = new
+        basis[added.start : used] = new
         del new, corrections  # on a large grid these blocks are most of the memory
-        in_parallel(partial(_apply, operator, basis, images), added, size)
+        if added:
+            images[added.start : used] = operator(basis[added.start : used])
         values, weights = real_eigensystem(basis[:used] @ images[:used].T)
         count = whole_pairs(values, wanted(values))
         kept = whole_pairs(values, count + GUARDS)
@@ -116,10 +115,6 @@ def pooled(values: Array, sizes: Array) -> Array:
     """Give both rows of a pair the norm of their complex vector."""
     partners = np.arange(len(values)) + np.sign(values.imag).astype(int)
     return np.where(values.imag, np.hypot(sizes, sizes[partners]), sizes)
-
-
-def _apply(operator: Operator, basis: Array, images: Array, row: int) -> None:
-    images[row] = operator(basis[row])
 
 
 def _orthogonal_to(basis: Array, rows: Array, project: Operator) -> Array:

@@ -1,7 +1,6 @@
 """All eigenvalues of a small matrix, each with an error of its own."""
 
 import numpy as np
-from scipy.linalg import matrix_balance
 
 from phasegad.core.arrays import EPSILON, Array, row_norms
 from phasegad.linalg.davidson import Eigenpairs, pooled, real_eigensystem, real_form
@@ -12,6 +11,8 @@ def dense_eigenpairs(matrix: Array, relative_error: float, terms: Array) -> Eige
 
     The left eigenvectors weigh those errors, so a fast equation spares a slow eigenvalue.
     """
+    from scipy.linalg import matrix_balance  # slow to import, and a field seldom needs it
+
     # Balancing keeps the units out of it. The QR iteration is exact on slow rows if they come last.
     balanced, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
     sizes = abs(balanced).max(axis=1)

@@ -7,7 +7,6 @@ the operator does.
 import math
 
 import numpy as np
-from scipy.linalg.blas import dtrsv
 
 from phasegad.core.arrays import Array, Operator, norm
 
@@ -35,7 +34,7 @@ def _cycle(operator: Operator, rhs: Array, target: float, length: int) -> tuple[
     if not projected[0] > target:
         return np.zeros_like(rhs), projected[0]
     basis = np.empty((min(length, 16), rhs.size))
-    triangle = np.zeros((length, length), order="F")
+    triangle = np.zeros((length, length))
     rotations: list[tuple[float, float]] = []
     vector, size = rhs, projected[0]
     for j in range(length):
@@ -62,4 +61,5 @@ def _cycle(operator: Operator, rhs: Array, target: float, length: int) -> tuple[
             break
     if not (count := len(rotations)):
         return rhs * math.nan, math.nan
-    return dtrsv(triangle[:count, :count], projected[:count]) @ basis[:count], abs(projected[count])
+    weights = np.linalg.solve(triangle[:count, :count], projected[:count])
+    return weights @ basis[:count], abs(projected[count])

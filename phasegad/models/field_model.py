@@ -20,7 +20,7 @@ from phasegad.models.equations import FLOW, SURFACE, Equations
 from phasegad.models.field_operator import FieldOperator
 from phasegad.models.field_space import FieldSpace
 from phasegad.models.flows import Flow, FlowLike, Velocity, space_names
-from phasegad.models.linearization import FieldLinearization, Level
+from phasegad.models.linearization import BATCH_SIZE, FieldLinearization, Level
 from phasegad.models.network import Network, at_rest
 from phasegad.models.profiles import Profiles
 from phasegad.models.starts import NUCLEUS, starting_states
@@ -38,8 +38,6 @@ from phasegad.systems.batch import Batch, Chunks
 AMPLITUDE_DRIFT = 2.0
 # On a level, the units of the fields differ by powers of this factor.
 UNIT_FACTOR = 4.0
-# A batch holds at most this many numbers, so that it stays in the cache.
-BATCH_SIZE = 2**15
 # A drift is odd if it misses that by less than this share.
 ODD = 1e-10
 
@@ -258,7 +256,7 @@ class FieldModel(System):
         gamma, components = self.parameters["gamma"], self._velocity.components
         return [(gamma * u, axis) for axis, u in enumerate(components) if gamma and u.any()]
 
-    @property
+    @cached_property
     def _network(self) -> Network:
         return self._equations.network(tuple(axis for _, axis in self._advection))
 

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, row_norms
 from phasegad.formulas.expression import Expression
 from phasegad.models.field_space import FieldSpace
 from phasegad.models.network import Network
@@ -224,7 +224,8 @@ def _modes(fft: Transforms, step: _ToModes) -> Array:
     for matrix, axis in step.across:
         fft.source[...] = applied(matrix, fft.source, axis)
     modes = fft.forward()
-    if step.is_magnified and modes.ndim == 1:
+    if step.is_magnified:
         # A symbol that grows with k would magnify the transform's rounding past any tolerance.
-        modes[abs(modes) < ROUNDING * norm(fft.source)] = 0
+        sizes = row_norms(fft.source.reshape(*modes.shape[:-1], -1))
+        modes[abs(modes) < ROUNDING * sizes[..., None]] = 0
     return modes

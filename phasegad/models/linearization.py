@@ -19,6 +19,8 @@ from phasegad.systems.linearization import Linearization
 
 # Steps keep to this share of the length at which the explicit terms would make them unstable.
 STABLE_SHARE = 0.85
+# A batch holds at most this many numbers, so that it stays in the cache.
+BATCH_SIZE = 2**15
 
 
 class Level:
@@ -74,6 +76,13 @@ class FieldLinearization(Linearization):
 
     def vjp(self, w: Array) -> Array:
         return self.level.operator.product(self.partials, w, adjoint=True)
+
+    def jvps(self, rows: Array, adjoint: bool = False) -> Array:
+        if len(rows) == 1:
+            return self.level.operator.product(self.partials, rows[0], adjoint)[None]
+        if 0 < rows.size <= BATCH_SIZE:
+            return self.level.operator.product(self.partials, rows, adjoint)
+        return super().jvps(rows, adjoint)
 
     @cached_property
     def partials(self) -> Partials:
@@ -215,4 +224,7 @@ class FieldLinearization(Linearization):
 
     @cached_property
     def _stiffness(self) -> Array:
-        return interleaved(np.concatenate([r.stiffness(r.strength) for r in self.reactions]))
+        rates = [each.stiffness(each.strength) for each in self.reactions]
+        if len(rates) == 1 and rates[0] is self.reactions[0].damping.rates:
+            return self.reactions[0].damping.interleaved_rates  # the same for all states, mostly
+        return interleaved(np.concatenate(rates))

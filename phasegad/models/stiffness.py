@@ -14,6 +14,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.models.field_operator import Partials
 from phasegad.models.symbols import Chain, Route
+from phasegad.spectral.modes import interleaved
 
 # Two symbols are proportional if their ratio varies by less than this share.
 PROPORTIONAL = 1e-9
@@ -54,6 +55,10 @@ class Damping:
     @cached_property
     def rates(self) -> Array:
         return self._mobility * (self.most + self.growth)
+
+    @cached_property
+    def interleaved_rates(self) -> Array:
+        return interleaved(self.rates)
 
 
 class FieldSymbol:

@@ -2,10 +2,10 @@
 
 import functools
 import threading
-
-import pyfftw
+from typing import Any
 
 from phasegad.core.arrays import Array
+from phasegad.spectral.fftw import pyfftw
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.lobatto import applied, lobatto
 from phasegad.spectral.modes import half_shape
@@ -75,7 +75,7 @@ def transforms(grid: Grid, batch: tuple[int, ...] = ()) -> Transforms:
 
 def _plan(
     source: Array, target: Array, axes: tuple[int, ...], direction: str, is_quick: bool
-) -> pyfftw.FFTW:
+) -> Any:
     """Planning overwrites both arrays."""
     planned = functools.partial(pyfftw.FFTW, source, target, axes, direction)
     measured = functools.partial(planned, planning_timelimit=PLANNING_SECONDS)

@@ -7,16 +7,17 @@ from contextlib import suppress
 from pathlib import Path
 
 import platformdirs
-import pyfftw
 
 from phasegad.core.atomic import replacing
 from phasegad.core.errors import InputError
+from phasegad.spectral.fftw import pyfftw
 
 
 def wisdom_path() -> Path:
-    """One file for each machine, since clusters share home folders but not processors."""
+    """One file for each build and machine, since clusters share home folders but not processors."""
     folder = os.environ.get("PHASEGAD_CACHE") or platformdirs.user_cache_dir("phasegad")
-    return Path(folder) / f"wisdom-{pyfftw.__version__}-{zlib.crc32(platform.node().encode()):08x}"
+    build = f"{platform.node()} {Path(pyfftw.__file__).stat().st_size}"
+    return Path(folder) / f"wisdom-{zlib.crc32(build.encode()):08x}"
 
 
 def load_wisdom() -> bool:

@@ -81,7 +81,7 @@ def _symmetric_part(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
         return (0.05 if values[0].real > 0 else share) * np.maximum(abs(values), 0.05 * scale)
 
     return davidson(
-        lambda v: (rest.jvp(v) + rest.vjp(v)) / 2,
+        lambda rows: (rest.jvps(rows) + rest.jvps(rows, adjoint=True)) / 2,
         lambda rows, values: rest.precondition_symmetric(rows),
         rest.project,
         noise(at, 3, 2),

@@ -78,6 +78,12 @@ class Comoving(Linearization):
             product -= self.symmetry.derivative(w, self.velocity)
         return self.project(product)
 
+    def jvps(self, rows: Array, adjoint: bool = False) -> Array:
+        products = self.base.jvps(rows, adjoint)
+        if self._travels:
+            products += self.symmetry.derivative(rows, -self.velocity if adjoint else self.velocity)
+        return self.project(products)
+
     def solve(
         self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
     ) -> Array:

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy.linalg import null_space
 
 from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove
 from phasegad.linalg.davidson import (
@@ -111,7 +110,7 @@ def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array
     else:
         start, rough = noise(at, count + 2, 0), 0.05 * at.rate
         vectors = davidson(
-            operator,
+            partial(at.jvps, adjoint=adjoint),
             lambda rows, _: at.solve(rows, at.rate / 2, adjoint),
             at.project,
             start,
@@ -157,7 +156,7 @@ def iterated(
     spare = least + 2 - len(start) if len(start) < least else 0
     start = np.vstack([start, noise(at, spare, len(start))]) if spare else start
     pairs = davidson(
-        at.jvp,
+        at.jvps,
         partial(_preconditioned, at),
         at.project,
         start,
@@ -176,6 +175,8 @@ def iterated(
 
 
 def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -> Spectrum:
+    from scipy.linalg import null_space  # slow to import, and a field seldom needs it
+
     free = np.flatnonzero(at.space.free)
     basis = np.zeros((len(free) - len(at.neutral), at.x.size))
     basis[:, free] = null_space(at.neutral[:, free]).T if len(at.neutral) else np.eye(len(free))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, norm
+from phasegad.core.threads import in_parallel
 from phasegad.systems.space import Space
 
 
@@ -29,6 +30,11 @@ class Linearization(ABC):
     @abstractmethod
     def vjp(self, w: Array) -> Array:
         """Dbᵀ w. It raises `InputError` if the system has no transpose."""
+
+    def jvps(self, rows: Array, adjoint: bool = False) -> Array:
+        """`jvp` of each row, or `vjp`."""
+        images = in_parallel(self.vjp if adjoint else self.jvp, list(rows), self.x.size)
+        return np.array(images).reshape(rows.shape)
 
     @property
     @abstractmethod
