@@ -35,7 +35,7 @@ def follow_branch(
     orbits: bool = False,
     max_points: int = 2000,
     checkpoint: Store | None = None,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> Branch:
     """Follow a steady state or an orbit as `parameter` moves towards `stop`, round any folds.
 

@@ -32,7 +32,7 @@ def follow_bifurcation(
     *,
     max_points: int = 2000,
     checkpoint: Store | None = None,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> Curve:
     """Follow one of `branch.bifurcations`, or the one at that position, as `parameter` moves.
 

@@ -10,7 +10,7 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.progress import Bar, Callback, silent
 from phasegad.io.summary import summarise
 from phasegad.steady.saddle import spoken
 from phasegad.steady.series import varied
@@ -34,22 +34,11 @@ def progress_bar() -> Iterator[Callback]:
     if not sys.stderr.isatty():
         yield silent
         return
-    from rich import progress
-
-    columns = (
-        "{task.description}",
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        progress.TimeElapsedColumn(),
-    )
-    with progress.Progress(*columns, console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("searching", total=None)
-
-        def update(report: Progress) -> None:
-            bar.tasks[task].total = report.total
-            bar.update(task, description=report.stage, completed=report.done)
-
-        yield update
+    bar = Bar()
+    try:
+        yield bar
+    finally:
+        bar.close()
 
 
 def show(path: Path) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
+from phasegad.core.notebook import as_html
 from phasegad.core.version import FILE_FORMAT, VERSION
 
 if TYPE_CHECKING:
@@ -24,7 +25,7 @@ _TAKEN = frozenset({
     STATE, FIELD, "action", "action_error", "axis", "barrier", "bifurcation", "branch", "component",
     "converged", "cumulative_action", "direction", "edge", "end_image", "energy", "image",
     "marginal", "mode", "point", "residual", "saddle_index", "start", "status", "step", "time",
-    "trajectory", "variable", "velocity", "orbit", "period", "phase",
+    "trajectory", "variable", "velocity", "orbit", "period", "phase", "moment",
 })  # fmt: skip
 _TAKEN_PREFIXES = (
     "bifurcation_", "edge_", "eigenvalue_", "landscape_", "model_array", "path_", "point_",
@@ -72,6 +73,9 @@ class Result(ABC):
 
     @abstractmethod
     def to_record(self) -> Record: ...
+
+    def _repr_html_(self) -> str:
+        return as_html(self)
 
     def to_dataset(self) -> "xarray.Dataset":
         """The Dataset that `xarray.open_dataset` would read from the saved result."""

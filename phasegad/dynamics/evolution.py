@@ -33,7 +33,7 @@ def evolve(
     accuracy: float = 1e-6,
     dt: float | None = None,
     checkpoint: Store | None = None,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> Trajectory:
     """Follow dx = b dt + √(2T) dW from `start`, and keep `samples` evenly spaced states.
 

@@ -57,7 +57,7 @@ def run_multiscale_gad(
     replicas: int = 1024,
     seed: int = 0,
     max_steps: int = 500,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> Saddle:
     """Find an index-1 saddle of the averaged drift F, from simulations of the fast process alone.
 

@@ -45,7 +45,7 @@ def run_gad(
     tolerance: float | None = None,
     max_steps: int = 100_000,
     record: int = 0,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> Saddle:
     """Integrate the GAD from exactly `start` until the drift vanishes, and verify the end point.
 

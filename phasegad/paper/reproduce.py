@@ -1,7 +1,8 @@
-"""Run the experiments: write their data, then draw each figure from the files."""
+"""Run the experiments: write their data on all cores, then draw each figure from the files."""
 
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -9,11 +10,13 @@ from phasegad.core.atomic import writable
 from phasegad.core.errors import InputError, choose
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.record import Record
+from phasegad.core.threads import thread_count
 from phasegad.io import netcdf
 from phasegad.io.results import load_dataset
 from phasegad.paper import actions, regimes, sheared, small_systems
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.dispatch import plot, save_figure
+from phasegad.sweeps.workers import Workers
 
 # For each experiment its figures, and for each figure its data files and what computes them.
 EXPERIMENTS: dict[str, dict[str, dict[str, Callable[[], Record]]]] = {
@@ -37,6 +40,8 @@ EXPERIMENTS: dict[str, dict[str, dict[str, Callable[[], Record]]]] = {
     "regimes": {"regimes": {"regimes": regimes.regimes}},
     "actions": {"actions": {"actions": actions.actions}},
 }
+# The data files that take longest, the very slowest last.
+SLOWEST = ("shear_twisted", "slow_fast", "actions", "cellular_orbits", "regimes")
 
 
 class Outcome(NamedTuple):
@@ -59,24 +64,40 @@ def reproduce(out: Path, only: Sequence[str] = (), progress: Callback = silent) 
                 f"Cannot make {folder}: {error.strerror}. Choose another --out."
             ) from error
         writable(folder / "probe")
-    outcomes = []
-    for done, name in enumerate(names):
-        progress(Progress(name, done, len(names)))
-        outcomes.append(_run(name, out))
-    return outcomes
+    sources = [
+        source for name in names for each in EXPERIMENTS[name].values() for source in each.items()
+    ]
+    # The stack is worked from its end, and the slowest should start first.
+    sources.sort(key=lambda source: SLOWEST.index(source[0]) if source[0] in SLOWEST else -1)
+    tasks: dict[Callable[[], float], str] = {
+        partial(_written, out / "data" / f"{name}.nc", compute): name for name, compute in sources
+    }
+    workers, seconds = Workers(min(thread_count(), len(tasks))), dict[str, float]()
+    for task, outcome in workers.run(list(tasks)):
+        if isinstance(outcome, BaseException):
+            raise outcome
+        seconds[tasks[task]] = outcome
+        progress(Progress("data files", len(seconds), len(tasks)))
+    return [_drawn(name, out, seconds) for name in names]
 
 
-def _run(name: str, out: Path) -> Outcome:
-    started, succeeded, files = time.perf_counter(), True, []
+def _written(path: Path, compute: Callable[[], Record]) -> float:
+    """Gives the seconds that it took."""
+    started = time.perf_counter()
+    netcdf.write(path, compute())
+    return time.perf_counter() - started
+
+
+def _drawn(name: str, out: Path, seconds: dict[str, float]) -> Outcome:
+    spent, succeeded, files = 0.0, True, []
     for figure, sources in EXPERIMENTS[name].items():
-        datasets = []
-        for source, compute in sources.items():
-            netcdf.write(path := out / "data" / f"{source}.nc", compute())
-            datasets.append(dataset := load_dataset(path))
-            succeeded &= bool(dataset.get("converged", True) is True or dataset["converged"].all())
+        datasets = [load_dataset(out / "data" / f"{source}.nc") for source in sources]
+        for dataset in datasets:
+            succeeded &= "converged" not in dataset or bool(dataset["converged"].all())
             succeeded &= bool(dataset.attrs.get("complete", True))
+        spent += sum(seconds[source] for source in sources)
         files.append(out / "figures" / f"{figure}.png")
         save_figure(
             plot(datasets[0]) if len(datasets) == 1 else branch_figure(*datasets), files[-1]
         )
-    return Outcome(name, succeeded, time.perf_counter() - started, files)
+    return Outcome(name, succeeded, spent, files)

@@ -15,8 +15,8 @@ PANELS = {
     "shear": (0.005, 0.02, 0.035, 0.05, 0.065, 0.08),
     "cellular": (0.005, 0.02, 0.05, 0.0575, 0.0585, 0.1),
 }
-# A file holds many states of each orbit, and this grid resolves them.
-ORBIT_POINTS = 32
+# A file holds many states of each branch and orbit, and these grids resolve them.
+BRANCH_POINTS, ORBIT_POINTS = 48, 32
 # The range of γ that holds the Hopf points of both families in the cellular flow.
 GAP = (0.0593, 0.075)
 
@@ -49,7 +49,7 @@ def panels(flow: str) -> Sweep:
     return sweep(model(flow), "gamma", PANELS[flow], "stripe-x")
 
 
-def branch(flow: str, start: str, first: float, stop: float, points: int = 128) -> Branch:
+def branch(flow: str, start: str, first: float, stop: float, points: int = BRANCH_POINTS) -> Branch:
     saddle = find_saddle(model(flow, first, points), start)
     return follow_branch(saddle, "gamma", stop, switch=True)
 

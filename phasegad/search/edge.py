@@ -50,7 +50,7 @@ def track_edge(
     *,
     seed: int = 0,
     max_rounds: int = 150,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> Saddle | Orbit:
     """Find the transition state between the stable states `first` and `second`.
 

@@ -24,7 +24,7 @@ def find_saddle(
     tau: float = 1.0,
     seed: int = 0,
     max_steps: int = 20_000,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> Saddle:
     """Find a steady state of `system` with `index` unstable eigenvalues, and verify it.
 

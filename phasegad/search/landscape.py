@@ -65,7 +65,7 @@ def explore_landscape(
     *,
     up_to: int = 0,
     budget: int = 1000,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
     **options: Any,
 ) -> Landscape:
     """Search downward through the indices from the steady state at `start`, and from all it finds.

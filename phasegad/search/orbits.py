@@ -33,7 +33,11 @@ RETURNS_TRIED = 3
 
 
 def find_orbit(
-    system: System, start: Any, period: float | None = None, *, progress: Callback | None = None
+    system: System,
+    start: Any,
+    period: float | None = None,
+    *,
+    progress: Callback | bool | None = None,
 ) -> Orbit:
     """Find a periodic orbit near `start`, with its Floquet exponents and its index.
 

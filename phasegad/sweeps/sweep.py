@@ -124,7 +124,7 @@ def sweep(
     workers: int = 1,
     client: Any = None,
     checkpoint: Store | None = None,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
     **options: Any,
 ) -> Sweep:
     """Find a saddle at each of the `values` of `parameter`, each starting from the last one found.

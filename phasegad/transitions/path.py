@@ -39,7 +39,7 @@ def minimum_action_path(
     images: int | None = None,
     first_path: "ArrayLike | ActionPath | None" = None,
     seed: int = 0,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> ActionPath:
     """Minimise the action S = ½ ∫ |ẋ − b|² dt from `start` to `end`, over paths and durations.
 

@@ -50,7 +50,7 @@ def transition_rate(
     dt: float | None = None,
     workers: int = 1,
     client: Any = None,
-    progress: Callback | None = None,
+    progress: Callback | bool | None = None,
 ) -> Rate:
     """The rate from the stable state `start` to `end`, under dx = b dt + √(2T) dW.
 
