@@ -23,7 +23,7 @@ benchmark: .venv/has-benchmark
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf .venv build dist *.egg-info figures data/*.nc
+	rm -rf .venv build dist *.egg-info data/*.nc
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
