@@ -18,7 +18,7 @@ def commands():
         report("--help", run("--help", 5)[0], "s", at_most=0.3)
         solve = "solve --gamma 0.035 --out {}/saddle.nc"
         report("solve, with no wisdom", run(solve)[0], "s")
-        report("solve, with cached wisdom", run(solve, 5)[0], "s", at_most=2)
+        report("solve, with cached wisdom", run(solve, 5)[0], "s", at_most=0.8)
         time, peak = run("reproduce --only shear --only cellular --out {}")
         report("the twelve panels, with their figures", time, "s", at_most=10)
         report("  peak memory", peak, "MB", at_most=500)

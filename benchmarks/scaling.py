@@ -1,5 +1,6 @@
 """The cost of one step, and how time and memory grow."""
 
+import itertools
 import math
 import os
 import tempfile
@@ -13,7 +14,9 @@ import pyfftw
 import phasegad as pg
 from benchmarks.measure import best_of, process, report
 from phasegad.core.threads import numerics
+from phasegad.dynamics.exponential import Exponential
 from phasegad.dynamics.stepper import Stepper
+from phasegad.spectral.transforms import Transforms
 from phasegad.steady.comoving import at_rest
 
 SEARCH = """
@@ -29,47 +32,65 @@ print(min(times[1:]))
 """
 
 
-def _steps(n, threads, count):
-    """A task of `count` GAD steps on the full grid, step control included."""
-    model, x = pg.AllenCahn(pg.Grid(*n), gamma=0.035).begin("stripe-x")
+PAIR = {"u": "0.01*lap(u) + u - u^3 - 0.05*v", "v": "0.05*lap(v) + 0.5*(u - v)"}
+MODELS = {
+    "double well": lambda grid: pg.AllenCahn(grid, gamma=0.035),
+    "two fields": lambda grid: pg.PDE(grid, PAIR, gamma=0.035),
+}
+
+
+def _gad_step(model, x):
     frame = model.space.noise(np.random.default_rng(0))[None]
-    stepper = Stepper(partial(at_rest, model), at_rest(model, x), frame)
-
-    def task():
-        with mock.patch.dict(os.environ, PHASEGAD_THREADS=str(threads)), numerics():
-            for _ in range(count):
-                assert stepper.step()
-
-    return task
+    return Stepper(partial(at_rest, model), at_rest(model, x), frame).step
 
 
-def _bare(n, count, in_place):
-    """A task of the transforms of `count` steps, on one buffer that can stay in the cache."""
+def _evolve_step(model, x):
+    at = model.linearize(x)
+    stepper = Exponential(at.decay, 0.01)
+    return lambda: stepper.checked_step(lambda y: model.linearize(y).drift, x, at.drift)
+
+
+def _on_threads(count, task):
+    def run():
+        with mock.patch.dict(os.environ, PHASEGAD_THREADS=str(count)), numerics():
+            task()
+
+    return run
+
+
+def _bare(n, task):
+    """A task of the transforms that `task` makes, on one buffer that can stay in the cache."""
+    counts = []
+    for name in ("forward", "inverse"):
+        spy = mock.patch.object(
+            Transforms, name, autospec=True, side_effect=getattr(Transforms, name)
+        )
+        with spy as calls:
+            task()
+        counts.append(calls.call_count)
     spectrum = pyfftw.empty_aligned((*n[:-1], n[-1] // 2 + 1), complex)
-    field = spectrum.view(float)[..., : n[-1]] if in_place else pyfftw.empty_aligned(n)
-    axes = tuple(range(len(n)))
+    field, axes = pyfftw.empty_aligned(n), tuple(range(len(n)))
     forward = pyfftw.FFTW(field, spectrum, axes, "FFTW_FORWARD", planning_timelimit=2)
     inverse = pyfftw.FFTW(spectrum, field, axes, "FFTW_BACKWARD", planning_timelimit=2)
     spectrum[:], field[:] = 0, 0  # so that repeated transforms stay finite
-
-    def task():
-        for transform in (forward, inverse, inverse) * 2 * count:
-            transform.execute()
-
-    return task
+    return lambda: [each.execute() for each in [forward] * counts[0] + [inverse] * counts[1]]
 
 
 def step():
-    """One GAD step on the full grid, over the bare FFTW time of its six transforms."""
-    for n, count in (((128, 128), 40), ((512, 512), 3), ((64, 64, 64), 3)):
-        ours, *bare = best_of(
-            60, _steps(n, 1, count), _bare(n, count, False), _bare(n, count, True)
-        )
-        label = " × ".join(map(str, n))
-        report(f"{label}: step", 1e3 * ours / count, "ms")
-        report("  ratio", ours / min(bare), "×", at_most=2)
-    # Many rounds, since a shared machine can be short of a second core for seconds on end.
-    one, two = best_of(100, _steps((1024, 1024), 1, 2), _steps((1024, 1024), 2, 2))
+    """One step on the full grid, with its control, over the bare FFTW time of its transforms."""
+    for n, (name, make) in itertools.product(((512, 512), (64, 64, 64)), MODELS.items()):
+        model, x = make(pg.Grid(*n)).begin("stripe-x")
+        for kind, prepare in (("GAD", _gad_step), ("evolve", _evolve_step)):
+            task = _on_threads(1, prepare(model, x))
+            ours, bare = best_of(10, task, _bare(n, task))
+            report(
+                f"{' × '.join(map(str, n))}, {name}, {kind}: {1e3 * ours:.0f} ms",
+                ours / bare,
+                "×",
+                at_most=2,
+            )
+    task = _gad_step(*MODELS["double well"](pg.Grid(1024, 1024)).begin("stripe-x"))
+    one, two = best_of(20, _on_threads(1, task), _on_threads(2, task))
     report("1024 × 1024: two threads over one", one / two, "×", at_least=1.4)
 
 

@@ -36,10 +36,10 @@ def headline():
     report("phasegad", 1e3 * ours, "ms")
     script = best_of(3, lambda: checked(baselines.scipy_script))
     report("semi-implicit SciPy script, with ARPACK", script, "s")
-    report("  ratio", script / ours, "×", at_least=30)
+    report("  ratio", script / ours, "×", at_least=100)
     explicit = seconds(lambda: checked(baselines.paper_scheme))
     report("the paper's explicit scheme, with no index", explicit, "s")
-    report("  ratio", explicit / ours, "×", at_least=300)
+    report("  ratio", explicit / ours, "×", at_least=800)
     if importlib.util.find_spec("jax"):
         peer = baselines.jax_peer()
         report("JAX peer, first call", seconds(lambda: checked(peer)), "s")

@@ -121,7 +121,7 @@ def _steady_batches(run: Run, saddle: Saddle, stop: float, switch: bool) -> Iter
     if not run.entries:
         yield _first_entries(run, saddle, stop)
     if not run.entries[-1].ending:
-        chart = run.chart_at(run.entries[-1].saddle)
+        chart = run.last_chart()
         yield from run.follow(run.tracer.start(chart, run.heading(chart, stop)))
     for number, (origin, node) in enumerate(_side_branches(run) if switch else (), start=1):
         if number > run.entries[-1].branch:

@@ -80,6 +80,17 @@ class Run:
         system, x, _ = self.point(saddle)
         return self.tracer.family.chart(system, x[None], self.values(saddle))
 
+    def last_chart(self) -> Chart:
+        """At the last entry. Scales remember their past, so they are measured along the curve."""
+        number, family = self.entries[-1].branch, self.tracer.family
+        first, *others = (each for each in self.entries if each.branch == number)
+        chart = self.chart_at(first.saddle)
+        for saddle in (each.saddle for each in others if not each.kind):
+            chart = family.chart(
+                chart.system, self.point(saddle).on(chart.system).x[None], self.values(saddle)
+            )
+        return chart
+
     def chord(self, chart: Chart, first: Saddle, last: Saddle) -> Array:
         """The unit vector from one saddle to another. Their eigenvectors play no part in it."""
         one, other = self.point(first), self.point(last)

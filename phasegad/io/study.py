@@ -30,7 +30,10 @@ DEFAULT_POINTS = 128
 _GRID_KEYS = ("n", "length", "derivatives", "walls")
 # Beside their parameters, models are defined by these keys.
 _NAMED_KEYS = ("flow", "potential", "wall_energy")
-_TYPED_KEYS = {"pde": ("equations", "energy", "wall_energy", "mean", "flow"), "ode": ("equations",)}
+_TYPED_KEYS = {
+    "pde": ("equations", "energy", "wall_energy", "mean", "flow"),
+    "ode": ("equations", "noise"),
+}
 _DEFINING_KEYS = {*_NAMED_KEYS, "equations", "energy"}
 _KINDS = (*MODELS, *_TYPED_KEYS)
 # A study may be saved as .txt or .dat, but as no other kind of file that holds fields.
@@ -68,7 +71,7 @@ def study_from(
     description, search, folder = _base(None if path is None else Path(path).expanduser(), kind)
     values = dict(overrides.pop("parameters", {}))
     for key, value in sorted(overrides.items(), key=lambda item: item[0] == "n"):
-        if key in _GRID_KEYS or key in _DEFINING_KEYS:
+        if key in _GRID_KEYS or key in _DEFINING_KEYS or _is_noise(description, key):
             _redefine(description, key, value)
         elif key == "start" or key in Settings.__dataclass_fields__:
             search[key] = value
@@ -82,6 +85,11 @@ def study_from(
     elif path is not None and isinstance(start, Solution):
         report(account_of_result(path, start, model))
     return Study(model, resolve_start(start, model, folder, report), search)
+
+
+def _is_noise(description: dict[str, Any], key: str) -> bool:
+    """A parameter may have that name too, and then it comes first."""
+    return key == "noise" and description["kind"] == "ode" and key not in description["parameters"]
 
 
 def _redefine(description: dict[str, Any], key: str, value: Any) -> None:

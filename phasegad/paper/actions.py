@@ -35,7 +35,7 @@ def actions() -> Record:
     frames = best.states[np.linspace(0, best.end_image, FRAMES + 1)[1:].astype(int)]
     variables = {
         "family": Variable(("family",), list(paths), "family of the saddle"),
-        "gamma": Variable(("gamma",), rates, "shear rate"),
+        "gamma": Variable(("gamma",), np.array(rates), "shear rate"),
         "window": Variable(("end",), window, "shear rates between which the path varies along x"),
         "cheapest_gamma": Variable((), best.system.parameters["gamma"], "shear rate of that path"),
         "cheapest_path": Variable(("image", "y", "x"), frames, "states on the cheapest path"),

@@ -24,7 +24,8 @@ def grid_of(model: dict[str, Any]) -> Grid:
 
 def states_of(dataset: xr.Dataset) -> xr.DataArray:
     """Several fields lie along a dimension `field`, just before those of space."""
-    if STATE in dataset.data_vars:
+    # In a landscape, whose dimension has that name too, xarray takes it for a coordinate.
+    if STATE in dataset.variables and {"component", FIELD} & set(dataset[STATE].dims):
         return labelled(dataset[STATE], dataset)
     first, *others = (dataset[name].variable for name in _field_names(model_of(dataset)))
     if others:

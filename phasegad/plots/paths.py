@@ -99,7 +99,8 @@ def actions_figure(dataset: xr.Dataset) -> Figure:
         axes.set_xscale("symlog", linthresh=0.05)
         axes.axvspan(*dataset["window"].values, color="0.92", label="the path varies along x")
         states = dataset["cheapest_path"]
-        panels = layout[1].subgridspec(1, len(states)).subplots()
+        row = layout[1].subgridspec(1, len(states))
+        panels = [figure.add_subplot(row[i]) for i in range(len(states))]
         for panel, state in zip(panels, states, strict=True):
             draw_state([panel], state, scales_of(states))
             panel.set(xticks=[], yticks=[], xlabel="", ylabel="")

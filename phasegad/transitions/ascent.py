@@ -131,7 +131,7 @@ def by_minimising(
             path[[0, -1]] = level.space.adopt(np.array([first, last]), system.space)
             action = Action(level, action.directions)
         path, has_settled = _minimum(
-            action, respaced(path, count), rng if count in counts[:2] else None
+            action, respaced(path, count), rng if count == counts[1] else None
         )
         coarser, total = total, action.along(path).sum()
         correction, earlier = (total - coarser) / ((count / earlier) ** 2 - 1), count

@@ -14,9 +14,9 @@ FIRST_STEP = 0.02
 # No pace is taken to be under this share of the mean, nor any damping under this share of the rate.
 SLOWEST_PACE, LEAST_DAMPING = 1e-3, 0.3
 # The curvature of the action is probed by this many differences of this length, in the variables.
-CURVATURE_STEPS, DIFFERENCE = 45, 1e-5
+CURVATURE_STEPS, DIFFERENCE = 110, 1e-5
 # It is negative below this, and a path is then pushed by these lengths until it gains this share.
-NEGATIVE, PUSHES, GAIN = -2e-4, (0.1, 0.3), 1e-5
+NEGATIVE, PUSHES, GAIN = -2e-5, (0.2, 0.8), 1e-5
 
 
 class Variables:

@@ -8,14 +8,17 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.errors import InputError, choose, positive, whole
+from phasegad.core.errors import InputError, choose, lookup, positive, whole
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.search.edge import track_edge
-from phasegad.search.find import stable_state
-from phasegad.steady.levels import finest
-from phasegad.steady.saddle import Solution
+from phasegad.search.find import find_saddle, stable_state
+from phasegad.steady.comoving import at_steady_state
+from phasegad.steady.levels import Point, finest
+from phasegad.steady.refinement import is_steady
+from phasegad.steady.saddle import Saddle, Solution
 from phasegad.steady.settings import begin
+from phasegad.steady.spectrum import rightmost
 from phasegad.steady.trajectory import Trajectory
 from phasegad.sweeps.workers import Workers
 from phasegad.systems.base import System
@@ -27,6 +30,8 @@ from phasegad.transitions.rate import Rate
 from phasegad.transitions.splitting import Outcome, OutOfSteps, Sampler
 
 METHODS = ("splitting", "kramers")
+# As an end, these starts stand for the saddle that they lead to.
+PATTERNS = ("stripe-x", "stripe-y", "cross", "droplet", "nucleus")
 # Runs are made in rounds of this many, whoever makes them. Fewer than the second give no error bar.
 ROUND, FEWEST_RUNS = 4, 12
 # A step is at most this share of the inverse rate. Its bias may be this share of the requested
@@ -70,7 +75,7 @@ def transition_rate(
     pool, report = Workers(workers, client), callback(progress)
     with numerics():
         system, _ = begin(system, start)
-        first = stable_state(system, "start", start)
+        first, end = stable_state(system, "start", start), _as_saddle(system, end) or end
         if settings["method"] == "kramers":
             if not is_gradient(system, first, begin(system, end)[1]):
                 raise InputError(
@@ -88,6 +93,18 @@ def transition_rate(
         f" It belongs to the grid {'x'.join(map(str, n))}: white noise has no limit on finer ones."
     )
     return replace(rate, system=system.with_parameters(), status=rate.status + grid * (len(n) > 1))
+
+
+def _as_saddle(system: System, end: Any) -> Saddle | None:
+    """The saddle that `end` stands for, if it names a pattern or is an unstable steady state."""
+    if isinstance(end, Solution):
+        return None
+    level, x, _ = Point(*begin(system, end)).adapted(system, 0)
+    at = at_steady_state(level, x)
+    if lookup(end, PATTERNS) or (is_steady(at) and rightmost(at).index):
+        saddle = find_saddle(system, end)
+        return saddle if saddle.converged else None
+    return None
 
 
 def _is_transition_state(end: Any) -> bool:

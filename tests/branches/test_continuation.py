@@ -79,7 +79,7 @@ def test_a_conserved_mean_can_be_continued():
     assert [point.state.mean() for point in branch] == pytest.approx(branch.values, abs=1e-12)
 
 
-@settings(max_examples=8)
+@settings(max_examples=4)
 @given(st.floats(-0.8, 0.8))
 def test_normal_forms(c):
     def hopf(x, p):

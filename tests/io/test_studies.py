@@ -99,3 +99,22 @@ def test_a_parameter_may_share_its_name_with_an_option(tmp_path):
     text = '[model]\npotential = "phi^4/4 - tau*phi^2"\nparameters = { tau = 1 }'
     study = study_from(text, tmp_path, tau=0.5, parameters={"tau": 2})
     assert (study.model.tau, study.options) == (2, {"tau": 0.5})
+
+
+NOISY = '[model]\nkind = "ode"\nequations = { x = "x - x^3", y = "-y" }\nnoise = '
+
+
+@pytest.mark.parametrize("noise", [[2, 0.5], [[2, 0], [0.5, 1]]])
+def test_the_noise_of_an_ode_is_kept_by_its_results(tmp_path, noise):
+    study = study_from(f"{NOISY}{noise}", tmp_path, start=[0.1, 0])
+    pg.save(pg.find_saddle(study.model, study.start), tmp_path / "a.nc")
+    assert pg.read_study(tmp_path / "a.nc").model.noise.tolist() == noise
+    assert pg.read_study(tmp_path / "a.nc", noise=[1, 3]).model.noise.tolist() == [1, 3]
+
+
+@pytest.mark.parametrize(
+    "text", [f'{NOISY}"x"', f"{NOISY}[[1, 0], [1]]", "[model]\nnoise = [1]"], ids=str
+)
+def test_bad_noise_is_refused(tmp_path, text):
+    with pytest.raises(pg.InputError, match="noise"):
+        study_from(text, tmp_path, start="zero")

@@ -3,20 +3,21 @@ import pytest
 import xarray as xr
 
 import phasegad as pg
-from phasegad.paper import regimes, sheared
+from phasegad.core.record import as_dataset
+from phasegad.paper import actions, regimes, sheared
 from phasegad.paper.reproduce import EXPERIMENTS
 from tests.helpers import run
 from tests.reference import BIFURCATIONS, LAMELLAR, PLANAR, SLOW_FAST, STATES
 
-# These follow orbits and curves of bifurcations.
-SLOW = ("bifurcations", "regimes")
+# These follow orbits, curves of bifurcations, and two dozen paths.
+SLOW = ("bifurcations", "regimes", "actions")
 
 
 def test_reproduce_writes_the_papers_numbers_and_figures(tmp_path):
     only = [word for name in EXPERIMENTS if name not in SLOW for word in ("--only", name)]
     assert run("reproduce", "--out", "new", *only, cwd=tmp_path).returncode == 0
     data = {path.stem: xr.load_dataset(path) for path in tmp_path.glob("new/data/*.nc")}
-    assert len(list(tmp_path.glob("new/figures/*.png"))) == 6
+    assert len(list(tmp_path.glob("new/figures/*.png"))) == 5
 
     assert data["planar"].state.values == pytest.approx(np.array([PLANAR["s"]] * 2), abs=1e-8)
     saddles = np.array([SLOW_FAST[name] for name in ("s1", "s1", "s2", "s2")])
@@ -28,13 +29,19 @@ def test_reproduce_writes_the_papers_numbers_and_figures(tmp_path):
         ]
         assert data[f"{flow}_saddles"].energy.values == pytest.approx(expected, abs=1e-9)
 
-    actions = data["actions"].action
-    lamellar = actions.sel(family="lamellar")
-    assert lamellar.sel(gamma=[0, 0.0525, 1]).values == pytest.approx(2 * LAMELLAR, abs=1e-5)
-    assert lamellar.sel(gamma=[0.065, 0.15]).values == pytest.approx([0.373055, 0.369169], abs=2e-5)
-    assert np.all(np.diff(actions.sel(family="twisted").dropna("gamma")) > 0)
     for path in tmp_path.glob("new/data/*.nc"):
         assert pg.load(path) is not None and pg.plot(path).axes
+
+
+def test_the_actions_and_their_window(monkeypatch):
+    for name, value in (("LOW_RATES", (0, 0.02)), ("HIGH_RATES", (0.15, 1)), ("BISECTIONS", 0)):
+        monkeypatch.setattr(actions, name, value)
+    record = actions.actions()
+    twisted, lamellar = record.variables["action"].data
+    assert lamellar == pytest.approx([2 * LAMELLAR] * 2 + [0.369169, 2 * LAMELLAR], abs=1e-5)
+    assert (
+        twisted[1] > lamellar[1] and pg.plot(as_dataset(record.variables, record.attributes)).axes
+    )
 
 
 def test_the_steady_branches_have_the_papers_bifurcations():
