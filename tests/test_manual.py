@@ -76,7 +76,10 @@ def test_the_readmes_set_up_commands(tmp_path):
 
 def test_the_scripts_run(tmp_path):
     names = ("paper_figures", "gamma_sweep", "gamma_continuation", "analyse_export")
-    assert {path.stem for path in ROOT.glob("scripts/*.py")} == {*names, "rate_in_shear"}  # which takes minutes
+    assert {path.stem for path in ROOT.glob("scripts/*.py")} == {
+        *names,
+        "rate_in_shear",
+    }  # which takes minutes
     printed = [
         succeeds(sys.executable, ROOT / f"scripts/{name}.py", cwd=tmp_path) for name in names
     ]

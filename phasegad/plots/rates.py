@@ -1,24 +1,32 @@
 """The figure of a rate: some of the transitions that it counts."""
 
+import json
+import re
+
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
+from phasegad.core.arrays import Array
 from phasegad.plots.colours import COLOURS
 from phasegad.plots.fields import component_names, labelled
 from phasegad.plots.states import add_colour_bars, draw_state, new_figure, scales_of
 from phasegad.plots.titles import add_title, model_label
 
-FRAMES, FRAME_SIZE = 6, 1.6
+FRAMES, MOST_ROWS = 6, 3
+# In inches.
+FRAME_SIZE, WIDTH, TITLE_HEIGHT = 1.6, 7, 1.2
 
 
 def rate_figure(dataset: xr.Dataset) -> Figure:
     if "reactive_state" not in dataset:
-        figure = new_figure(7, 1.2)
+        figure = new_figure(WIDTH, TITLE_HEIGHT)
     else:
         states = labelled(dataset["reactive_state"], dataset)
-        figure = (_curves if "component" in states.dims else _strip)(dataset, states)
-    add_title(figure, model_label(dataset), str(dataset["status"].item()))
+        figure = (_curves if "component" in states.dims else _strips)(dataset, states)
+    temperature = json.loads(dataset.attrs["settings"])["temperature"]
+    sentences = re.split(r"(?<=\.) ", str(dataset["status"].item()))
+    add_title(figure, f"{model_label(dataset)}, T = {temperature:g}", *sentences)
     return figure
 
 
@@ -34,17 +42,25 @@ def _curves(dataset: xr.Dataset, states: xr.DataArray) -> Figure:
     return figure
 
 
-def _strip(dataset: xr.Dataset, states: xr.DataArray) -> Figure:
-    """Of the first transition."""
-    moments = np.flatnonzero(
-        dataset["reactive_number"].values == dataset["reactive_number"].values[0]
-    )
-    moments = moments[np.unique(np.linspace(0, len(moments) - 1, FRAMES).round().astype(int))]
-    scales = scales_of(states)
-    figure = new_figure(max(7, FRAME_SIZE * len(moments)), 1.3 + FRAME_SIZE * len(scales))
-    panels = figure.subplots(len(scales), len(moments), squeeze=False)
-    for column, moment in zip(panels.T, moments, strict=True):
-        draw_state(list(column), states[moment], scales)
-        column[0].set_title(f"t = {dataset['reactive_time'].values[moment]:.3g}", fontsize="small")
-    add_colour_bars(figure, panels.tolist(), states)
+def _strips(dataset: xr.Dataset, states: xr.DataArray) -> Figure:
+    """A row for each field of each of the first transitions."""
+    numbers, scales = dataset["reactive_number"].values, scales_of(states)
+    shown = np.unique(numbers)[: max(1, MOST_ROWS // len(scales))]
+    strips = [_spread(np.flatnonzero(numbers == number)) for number in shown]
+    rows, columns = len(strips) * len(scales), max(map(len, strips))
+    figure = new_figure(max(WIDTH, FRAME_SIZE * columns), TITLE_HEIGHT + FRAME_SIZE * rows)
+    panels = figure.subplots(rows, columns, squeeze=False)
+    for block, moments in zip(np.split(panels, len(strips)), strips, strict=True):
+        for column, moment in zip(block.T, moments, strict=False):
+            draw_state(list(column), states[moment], scales, bare=True)
+            time = dataset["reactive_time"].values[moment]
+            column[0].set_title(f"t = {time:.3g}", fontsize="small")
+        add_colour_bars(figure, block.tolist(), states)
+        for unused in block[:, len(moments) :].flat:
+            unused.set_axis_off()
     return figure
+
+
+def _spread(moments: Array) -> Array:
+    """At most `FRAMES` of them, from the first to the last."""
+    return moments[np.unique(np.linspace(0, len(moments) - 1, FRAMES).round().astype(int))]

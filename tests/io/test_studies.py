@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,15 @@ def study_from(text, tmp_path, encoding="utf-8", **overrides):
 
 
 @pytest.mark.parametrize("path", sorted(STUDIES.glob("*.toml")), ids=lambda path: path.stem)
-def test_the_example_studies_converge(path):
+def test_the_example_studies_are_as_the_gallery_says(path):
+    gallery = (STUDIES.parents[1] / "docs" / "gallery.md").read_text()
+    _, rest = gallery.split(f"# {path.name}\n{path.read_text()}```")
+    index, eigenvalue = re.search(r"index (\d+), with the eigenvalue (\S+)\.", rest).groups()
     study = pg.read_study(path)
-    assert pg.find_saddle(study.model, study.start, **study.options).converged
+    saddle = pg.find_saddle(study.model, study.start, **study.options)
+    assert saddle.converged and saddle.index == int(index)
+    leading = saddle.eigenvalues[saddle.eigenvalue_errors > 0][0].real
+    assert leading == pytest.approx(float(eigenvalue), rel=1e-3)
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
