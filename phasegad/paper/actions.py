@@ -12,7 +12,7 @@ from phasegad.transitions.path import minimum_action_path
 
 # The twisted saddle has index 1 at the first of these shear rates only.
 LOW_RATES, HIGH_RATES = (
-    (0.0, 0.01, 0.02, 0.035, 0.045, 0.05, 0.0525),
+    (0.0, 0.02, 0.035, 0.0525),
     (0.065, 0.08, 0.1, 0.15, 0.3, 0.6, 1.0),
 )
 POINTS, BISECTIONS, FRAMES = 32, 3, 5
