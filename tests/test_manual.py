@@ -42,7 +42,9 @@ def test_the_examples_of_a_page_run_and_its_links_lead_somewhere(page, tmp_path)
         (tmp_path / study.split()[1]).write_text(study)
     (tmp_path / "dask_jobqueue.py").write_text(SLURM_STAND_IN)
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
-    succeeds(sys.executable, "example.py", cwd=tmp_path)
+    printed = succeeds(sys.executable, "example.py", cwd=tmp_path)
+    if page.stem == "tutorial":  # which shows all that it prints
+        assert sorted(printed.splitlines()) == sorted("".join(blocks(page, "text")).splitlines())
     for script in blocks(page, "sh"):
         # `pip` and `make` set up an environment like this one, and have a test of their own.
         succeeds("bash", "-ec", re.sub(r"^(pip|make) .*", "", script, flags=re.M), cwd=tmp_path)
