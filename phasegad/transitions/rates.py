@@ -223,4 +223,4 @@ def _trajectory(system: System, times: Array, rows: Array) -> Trajectory:
 
 def _spelled(log_rate: float, error: float) -> str:
     value = f"{math.exp(log_rate):.4g}" if not log_rate < -700 else f"exp({log_rate:.6g})"
-    return f"{value} ± {100 * error:.2g} %"
+    return f"{value} ± {100 * error:.2g} %" if error else value
