@@ -65,9 +65,13 @@ class ImplicitAdvection:
 
     def undamped_rate(self, stiffness: Array) -> float:
         """The fastest that the flow turns a mode, beyond the rate at which `stiffness` damps it."""
-        turning = (abs(u).max() * abs(self._space.basis.modes.slopes[a]) for u, a in self.flow)
-        rates = interleaved(sum(turning, np.zeros(self._space.basis.modes.shape)))
-        return max(0.0, float(np.max(np.tile(rates, self._space.count) - stiffness)))
+        return max(0.0, float(np.max(self._turning(range(self._space.grid.ndim)) - stiffness)))
+
+    def _turning(self, axes: Sequence[int]) -> Array:
+        """The fastest that the flow along these `axes` can turn each coordinate."""
+        modes = self._space.basis.modes
+        terms = (abs(u).max() * abs(modes.slopes[a]) for u, a in self.flow if a in axes)
+        return np.tile(interleaved(sum(terms, np.zeros(modes.shape))), self._space.count)
 
     def _remembered(self, reactions: Sequence[Reaction]) -> tuple[float, ...]:
         """The key of a stiffness that serves for all states like this one."""
@@ -110,12 +114,8 @@ class ImplicitAdvection:
 
     @cached_property
     def _frequencies(self) -> Array:
-        """The fastest that the flow can turn each coordinate."""
-        space, modes = self._space, self._space.basis.modes
-        terms = (
-            abs(u).max() * abs(modes.slopes[a]) for u, a in self.flow if a in space.grid.periodic
-        )
-        return space.free * np.tile(interleaved(sum(terms, np.zeros(modes.shape))), space.count)
+        """Of the part of the flow that the matrix holds."""
+        return self._space.free * self._turning(self._space.grid.periodic)
 
     @cached_property
     def _matrix(self) -> Any:

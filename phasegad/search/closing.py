@@ -37,14 +37,15 @@ def closed(system: System, loop: Loop) -> Orbit | str:
         scheme = Scheme.of(finer, directions, in_time)
         if scheme.steps >= MOST_STEPS:
             return "the system is too stiff along the loop for explicit steps"
-        if (at := _solved(Shooting(finer, scheme), in_time)) is None:
+        guess = Shooting(finer, scheme)
+        if (at := _solved(guess, in_time)) is None:
             return "Newton's method did not close the loop"
         if at.loop.amplitude < SMALLEST_AMPLITUDE:
             return "the loop shrank to a steady state"
         if (repeats := _repeats(at)) > 1:
             return closed(system, _once(at, repeats))
         loop = at.loop
-        if in_time == accuracy and norm(at.x - Shooting(finer, scheme).x) < math.sqrt(ROUGH):
+        if in_time == accuracy and norm(at.x - guess.x) < math.sqrt(ROUGH):
             break  # it has moved too little to need another level or other steps
     assert at is not None
     return orbit_of(system, at, floquet(at.legs, directions, accuracy, None))
@@ -111,9 +112,8 @@ def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
         * bool(velocity.any()),
         system.doubts(whole[0]),
     ]
-    zeros = np.zeros(spectrum.neutral)
-    values, errors = np.append(spectrum.values, zeros), np.append(spectrum.errors, zeros)
-    order, states = np.argsort(-values.real, kind="stable"), np.array([*map(system.decode, whole)])
+    values, errors = spectrum.with_zeros()
+    states = np.array([*map(system.decode, whole)])
     direction = system.space.adopt(np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], level.space)
     energy = float(np.mean([level.energy(level.decode(x)) for x in rows]))
     return Orbit(
@@ -125,8 +125,8 @@ def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
         residual=max(map(level.space.rms, at.legs.gaps)),
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal,
-        eigenvalues=values[order],
-        eigenvalue_errors=errors[order],
+        eigenvalues=values,
+        eigenvalue_errors=errors,
         velocity=velocity,
         converged=spectrum.converged,
         status=" ".join(filter(None, notes)),

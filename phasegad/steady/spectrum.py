@@ -67,6 +67,13 @@ class Spectrum:
         errors = np.maximum(known.errors[nearest], is_marginal[nearest] * abs(self.values.real))
         return replace(self, errors=np.maximum(self.errors, errors))
 
+    def with_zeros(self) -> tuple[Array, Array]:
+        """The values and their errors as a result lists them: the `neutral` zeros among them."""
+        zeros = np.zeros(self.neutral)
+        values, errors = np.append(self.values, zeros), np.append(self.errors, zeros)
+        order = np.argsort(-values.real, kind="stable")
+        return values[order], errors[order]
+
     def widened(self, extra: Array | float) -> "Spectrum":
         return replace(self, errors=self.errors + extra)
 

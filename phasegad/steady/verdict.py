@@ -82,9 +82,7 @@ def steady_saddle(
         )
     notes += [coarseness] if coarseness else []
 
-    zeros = np.zeros(spectrum.neutral)
-    values, errors = np.append(spectrum.values, zeros), np.append(spectrum.errors, zeros)
-    order = np.argsort(-values.real, kind="stable")
+    values, errors = spectrum.with_zeros()
     state = level.decode(steady.x)
     energy = system.energy(state)
     return Saddle(
@@ -96,8 +94,8 @@ def steady_saddle(
         residual=at.residual,
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal + held,
-        eigenvalues=values[order],
-        eigenvalue_errors=errors[order],
+        eigenvalues=values,
+        eigenvalue_errors=errors,
         velocity=velocity,
         converged=problem is None,
         status=" ".join(notes),

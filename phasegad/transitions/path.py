@@ -55,10 +55,8 @@ def minimum_action_path(
         system, first, last = _ends(system, start, end)
         level = finest(system, system, [first, last], GRID_ACCURACY, rescale=False)
         ends = level.space.adopt(np.array([first, last]), system.space)
-        action, rng = (
-            Action(level, _free_translations(system, end, last)),
-            np.random.default_rng(seed),
-        )
+        action = Action(level, _free_translations(system, end, last))
+        rng = np.random.default_rng(seed)
         is_stable = _is_stable(level, ends[0])
         may_descend = first_path is None and is_stable and is_gradient(level, *ends)
         chain = to_saddle(level, *ends) if may_descend else None
@@ -79,8 +77,7 @@ def minimum_action_path(
         near = system.space.adopt(ascent.images, ascent.level.space).copy()
         near[0], near[-1] = first, last
         states = np.array([system.decode(x) for x in (*near, *further)])
-        measured = system.with_parameters()
-        energies = np.array([measured.energy(state) for state in states])
+        energies = np.array([system.energy(state) for state in states])
     verdict = (
         "A local minimum of the action" if ascent.converged else "The minimisation did not settle"
     )
