@@ -35,14 +35,14 @@ def row_norms(rows: Array) -> Array:
 
 def combine(weights: Array, rows: Array) -> Array:
     """`weights @ rows`, which NumPy does slowly when there is one row."""
-    return weights * rows[0] if len(rows) == 1 else weights @ rows
+    return weights * rows[0] if len(rows) == 1 else weights.dot(rows)
 
 
 def remove(vectors: Array, basis: Array) -> Array:
     """`vectors` without their part in the span of the orthonormal `basis`."""
     if not len(basis):
         return vectors
-    inside = combine(vectors @ basis.T, basis)
+    inside = combine(vectors.dot(basis.T), basis)
     return np.subtract(vectors, inside, out=inside)
 
 

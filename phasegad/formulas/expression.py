@@ -1,21 +1,35 @@
 """The evaluation of a term on arrays."""
 
-from collections.abc import Callable, Mapping
+import functools
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from phasegad.formulas.tape import IMPLEMENTATIONS, Term
+from phasegad.core.arrays import Array
+from phasegad.formulas.tape import IMPLEMENTATIONS, Tape, Term, inputs
 
 # A result overwrites an input that has served, if that holds at least this many numbers.
 REUSED_SIZE = 4096
+PLANS_KEPT = 256
 
 
 class _Instruction(NamedTuple):
     position: int
-    function: Callable[..., Any]
+    operation: str
     sources: list[int]
     spent: list[int]  # the sources that nothing later needs, and that are ours to overwrite
+
+
+class _Plan(NamedTuple):
+    """The steps of a term, by what they wait for. `setup` needs known values alone."""
+
+    numbers: dict[int, float]
+    known: dict[int, str]
+    variables: dict[int, str]
+    setup: list[_Instruction]
+    program: list[_Instruction]
+    constants: list[int]  # what the program takes from the setup
 
 
 class Expression:
@@ -25,46 +39,67 @@ class Expression:
     """
 
     def __init__(self, term: Term, known: Mapping[str, Any] | None = None) -> None:
-        self.term, known = term, known or {}
-        self._variables: dict[int, str] = {}
-        self._program: list[_Instruction] = []
-        fixed: dict[int, Any] = {}
-        with np.errstate(all="ignore"):
-            for position, (kind, *rest) in term.steps().items():
-                if kind == "name" and rest[0] not in known:
-                    self._variables[position] = rest[0]
-                elif kind in ("name", "number"):
-                    fixed[position] = known[rest[0]] if kind == "name" else rest[0]
-                elif all(each in fixed for each in rest):
-                    fixed[position] = _function(kind, known)(*(fixed[each] for each in rest))
-                else:
-                    self._program.append(_Instruction(position, _function(kind, known), rest, []))
-        self.names = frozenset(self._variables.values())
-        last_use = {source: each for each in self._program for source in each.sources}
-        self.constants = {p: fixed[p] for p in (*last_use, term.position) if p in fixed}
-        if all(isinstance(each.function, np.ufunc) for each in self._program):
-            for each in self._program[:-1]:
-                last_use[each.position].spent.append(each.position)
+        self.term, self._known = term, known or {}
+        self.names = term.names.difference(self._known)
+        self._plan = plan = _planned(term.tape, term.position, self.names)
+        fixed = plan.numbers | {p: self._known[name] for p, name in plan.known.items()}
+        self._run(plan.setup, fixed)
+        self.constants = {position: fixed[position] for position in plan.constants}
 
     def derivative(self, name: str) -> "Expression":
         return Expression(self.term.derivative(name))
 
-    def __call__(self, values: Mapping[str, Any]) -> Any:
-        results = self.constants | {p: values[name] for p, name in self._variables.items()}
+    def __call__(self, values: Mapping[str, Any], out: Array | None = None) -> Any:
+        """The result is `out`, if that is given."""
+        results = self.constants.copy()
+        for position, name in self._plan.variables.items():
+            results[position] = values[name]
+        self._run(self._plan.program, results, out)
+        result = results[self.term.position]
+        if out is None or result is out:
+            return result
+        out[...] = result
+        return out
+
+    def _run(
+        self, program: list[_Instruction], results: dict[int, Any], out: Array | None = None
+    ) -> None:
+        if not program:
+            return
         with np.errstate(all="ignore"):
-            for position, function, sources, spent in self._program:
+            for position, operation, sources, spent in program:
                 arguments = [results[each] for each in sources]
-                free = [results.pop(each) for each in spent]
-                if (
-                    free
-                    and free[0].size >= REUSED_SIZE
-                    and np.broadcast(*arguments).shape == free[0].shape
-                ):
-                    results[position] = function(*arguments, out=free[0])
-                else:
-                    results[position] = function(*arguments)
-        return results[self.term.position]
+                if operation not in IMPLEMENTATIONS:
+                    results[position] = self._known[operation](*arguments)
+                    continue
+                target = out if position == self.term.position else None
+                for each in spent:
+                    free = results.pop(each)
+                    is_worthwhile = target is None and free.size >= REUSED_SIZE
+                    if is_worthwhile and np.broadcast(*arguments).shape == free.shape:
+                        target = free
+                results[position] = IMPLEMENTATIONS[operation](*arguments, out=target)
 
 
-def _function(operation: str, known: Mapping[str, Any]) -> Callable[..., Any]:
-    return IMPLEMENTATIONS.get(operation) or known[operation]
+@functools.lru_cache(PLANS_KEPT)
+def _planned(tape: Tape, result: int, variables: frozenset[str]) -> _Plan:
+    plan, varying = _Plan({}, {}, {}, [], [], []), set()
+    for position, step in Term(tape, result).steps().items():
+        if step[0] == "number":
+            plan.numbers[position] = step[1]
+        elif step[0] == "name" and step[1] not in variables:
+            plan.known[position] = step[1]
+        elif step[0] == "name":
+            plan.variables[position] = step[1]
+            varying.add(position)
+        elif varying.isdisjoint(inputs(step)):
+            plan.setup.append(_Instruction(position, step[0], list(inputs(step)), []))
+        else:
+            plan.program.append(_Instruction(position, step[0], list(inputs(step)), []))
+            varying.add(position)
+    last_use = {source: each for each in plan.program for source in each.sources}
+    plan.constants.extend(each for each in (*last_use, result) if each not in varying)
+    if all(each.operation in IMPLEMENTATIONS for each in plan.program):
+        for each in plan.program[:-1]:
+            last_use[each.position].spent.append(each.position)
+    return plan

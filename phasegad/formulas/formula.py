@@ -6,6 +6,7 @@ signed  = {"+" | "-"} atom ["^" signed]
 atom    = number | name | function "(" sum ")" | "(" sum ")"
 """
 
+import functools
 import math
 import re
 import unicodedata
@@ -18,6 +19,8 @@ from phasegad.formulas.tape import FUNCTIONS, Tape, Term
 
 LONGEST_FORMULA = 2000
 DEEPEST_NESTING = 40
+# Scripts build models in loops, so this many formulas are remembered as they were read.
+FORMULAS_KEPT = 64
 
 _SIGNS = str.maketrans("−–‐‑×·⋅∗÷", "----****/")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
@@ -30,6 +33,22 @@ _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|π|[^\W\d
 
 def parse(text: str, names: Collection[str], field: str) -> Expression:
     """The expression that `text` spells in the variables `names`. Errors name `field`."""
+    return _parsed(checked_text(text, field), tuple(names), field)
+
+
+def checked_text(text: object, field: str) -> str:
+    if not isinstance(text, str):
+        raise InputError(f"{field} must be a formula, given as text, not {text!r:.60}.")
+    if len(text) > LONGEST_FORMULA:
+        raise InputError(
+            f"{field}: the formula is too long, with {len(text)} characters. "
+            f"The limit is {LONGEST_FORMULA}."
+        )
+    return text
+
+
+@functools.lru_cache(FORMULAS_KEPT)
+def _parsed(text: str, names: tuple[str, ...], field: str) -> Expression:
     return Expression(Parser(text, names, field).formula())
 
 
@@ -45,13 +64,6 @@ class Parser:
     def __init__(
         self, text: str, names: Collection[str], field: str, tape: Tape | None = None
     ) -> None:
-        if not isinstance(text, str):
-            raise InputError(f"{field} must be a formula, given as text, not {text!r:.60}.")
-        if len(text) > LONGEST_FORMULA:
-            raise InputError(
-                f"{field}: the formula is too long, with {len(text)} characters. "
-                f"The limit is {LONGEST_FORMULA}."
-            )
         self.text, self.names, self.field = text, names, field
         self.tokens = ["", *reversed(_tokens(text))]  # a stack, with "" for the end
         self.tape = tape or Tape()

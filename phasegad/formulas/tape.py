@@ -5,6 +5,7 @@ a few times longer than its expression. A computer algebra system gives no such 
 take for ever to simplify a short tower of powers.
 """
 
+import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -26,6 +27,9 @@ IMPLEMENTATIONS = OPERATIONS | FUNCTIONS
 # Factors are gathered only within this and its inverse, so that none overflows.
 SMALLEST_FACTOR = 1e-200
 
+# Models with the same formulas share a tape, on whichever threads they run.
+_recording = threading.Lock()
+
 
 class Tape:
     """The steps from which a family of terms is computed."""
@@ -34,11 +38,13 @@ class Tape:
         self.steps: list[Step] = []
         self._positions: dict[Step, int] = {}
         self.needs: dict[int, dict[int, Step]] = {}
+        self.names: dict[int, frozenset[str]] = {}
 
     def record(self, *step: Any) -> "Term":
-        if step not in self._positions:
-            self._positions[step] = len(self.steps)
-            self.steps.append(step)
+        with _recording:
+            if step not in self._positions:
+                self._positions[step] = len(self.steps)
+                self.steps.append(step)
         return Term(self, self._positions[step])
 
     def term(self, value: "Term | float") -> "Term":
@@ -112,7 +118,11 @@ class Term:
 
     @property
     def names(self) -> frozenset[str]:
-        return frozenset(step[1] for step in self.steps().values() if step[0] == "name")
+        known = self.tape.names
+        if self.position not in known:
+            steps = self.steps().values()
+            known[self.position] = frozenset(step[1] for step in steps if step[0] == "name")
+        return known[self.position]
 
     def steps(self) -> dict[int, Step]:
         """The steps that this term needs, in order."""

@@ -10,10 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, Operator, orthonormal, remove, row_norms
+from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove, row_norms
 
 # Extra Ritz vectors that are carried along, so that the last wanted one has a gap to converge on.
 GUARDS = 2
+# A correction is new if this share of it lies outside the basis.
+NEW_SHARE = 1e-9
+# Rows are orthonormal, and a matrix is symmetric, if they miss that by less than these shares.
+ORTHONORMAL, SYMMETRIC = 1e-14, 1e-14
 
 
 class Eigenpairs(NamedTuple):
@@ -50,7 +54,7 @@ def davidson(
         del new, corrections  # on a large grid these blocks are most of the memory
         if added:
             images[added.start : used] = operator(basis[added.start : used])
-        values, weights = real_eigensystem(basis[:used] @ images[:used].T)
+        values, weights = _ritz_pairs(basis[:used].dot(images[:used].T))
         count = whole_pairs(values, wanted(values))
         kept = whole_pairs(values, count + GUARDS)
         residuals = weights[:count] @ images[:used]
@@ -63,7 +67,7 @@ def davidson(
         current = weights[:kept]
         if used + len(corrections) > max(4 * kept, 16):
             # The last iterate stays too, which keeps the speed of conjugate gradients.
-            earlier = np.pad(earlier, ((0, 0), (0, used - earlier.shape[1])))
+            earlier = np.hstack([earlier, np.zeros((len(earlier), used - earlier.shape[1]))])
             restart = np.linalg.qr(np.vstack([current, earlier]).T)[0].T
             for rows in (basis, images):
                 rows[: len(restart)] = restart @ rows[:used]
@@ -77,10 +81,19 @@ def davidson(
 def real_eigensystem(matrix: Array) -> tuple[Array, Array]:
     """Eigenvalues from the right, and real eigenvector rows."""
     values, vectors = np.linalg.eig(matrix)
-    values = values.astype(complex)
-    order = np.argsort(-values.real, kind="stable")  # LAPACK lists a pair together, + before −
-    values, vectors = values[order], vectors[:, order]
-    return values, np.where(values.imag[:, None] < 0, -vectors.T.imag, vectors.T.real)
+    order = (-values.real).argsort(kind="stable")  # LAPACK lists a pair together, + before −
+    values, rows = values[order].astype(complex), vectors.T[order]
+    if rows.dtype.kind == "c":
+        rows = np.where(values.imag[:, None] < 0, -rows.imag, rows.real)
+    return values, rows
+
+
+def _ritz_pairs(matrix: Array) -> tuple[Array, Array]:
+    """`real_eigensystem`, by a faster method where the matrix is symmetric."""
+    if not norm(matrix - matrix.T) < SYMMETRIC * norm(matrix):
+        return real_eigensystem(matrix)
+    values, vectors = np.linalg.eigh(matrix)
+    return values[::-1].astype(complex), vectors.T[::-1].copy()
 
 
 def _conditions(values: Array, rows: Array) -> Array:
@@ -107,23 +120,32 @@ def whole_pairs(values: Array, count: int) -> int:
 
 def real_form(values: Array) -> Array:
     """The block diagonal matrix Λ with: operator applied to the rows = Λ rows."""
-    upper = np.diag(np.maximum(values.imag[:-1], 0), 1)
-    return np.diag(values.real) - upper + upper.T
+    matrix = np.diag(values.real)
+    for row in (values.imag[:-1] > 0).nonzero()[0]:
+        matrix[row, row + 1], matrix[row + 1, row] = -values[row].imag, values[row].imag
+    return matrix
 
 
 def pooled(values: Array, sizes: Array) -> Array:
     """Give both rows of a pair the norm of their complex vector."""
+    if not values.imag.any():
+        return sizes
     partners = np.arange(len(values)) + np.sign(values.imag).astype(int)
     return np.where(values.imag, np.hypot(sizes, sizes[partners]), sizes)
 
 
 def _orthogonal_to(basis: Array, rows: Array, project: Operator) -> Array:
-    for _ in range(2):  # the second pass removes what the first one's rounding left
-        before = row_norms(rows)
-        rows = project(remove(rows, basis))
-        is_new = row_norms(rows) > 1e-9 * before
-        rows = orthonormal(rows if is_new.all() else rows[is_new])
-    return rows
+    """An orthonormal basis of what `rows` add to `basis`."""
+    before = row_norms(rows)
+    # The second pass removes what the first one's rounding left.
+    rows = project(remove(project(remove(rows, basis)), basis))
+    is_new = row_norms(rows) > NEW_SHARE * before
+    rows = rows if is_new.all() else rows[is_new]
+    new = orthonormal(rows)
+    # Nearly parallel rows are combined with large weights, which magnify rounding again.
+    if abs(new.dot(new.T) - np.eye(len(new))).max(initial=0) > ORTHONORMAL:
+        return orthonormal(project(remove(new, basis)))
+    return new
 
 
 def _with_room(rows: Array, room: int) -> Array:

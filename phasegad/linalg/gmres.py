@@ -34,20 +34,19 @@ def _cycle(operator: Operator, rhs: Array, target: float, length: int) -> tuple[
     if not projected[0] > target:
         return np.zeros_like(rhs), projected[0]
     basis = np.empty((min(length, 16), rhs.size))
-    triangle = np.zeros((length, length))
+    columns: list[list[float]] = []
     rotations: list[tuple[float, float]] = []
     vector, size = rhs, projected[0]
     for j in range(length):
         if j == len(basis):
             basis = np.concatenate([basis, np.empty_like(basis[: length - j])])
         known = basis[: j + 1]
-        known[j] = vector / size
-        vector, overlaps = operator(known[j]), np.zeros(j + 1)
-        for _ in range(2):  # Gram-Schmidt twice is as stable as the modified form
-            overlap = known @ vector
-            vector = vector - overlap @ known
-            overlaps += overlap
-        size, column = norm(vector), overlaps.tolist()
+        vector = operator(np.divide(vector, size, out=known[j]))
+        overlaps = known.dot(vector)
+        vector = vector - overlaps.dot(known)
+        rounding = known.dot(vector)  # Gram-Schmidt twice is as stable as the modified form
+        vector -= rounding.dot(known)
+        size, column = norm(vector), (overlaps + rounding).tolist()
         for i, (c, s) in enumerate(rotations):
             column[i : i + 2] = c * column[i] + s * column[i + 1], c * column[i + 1] - s * column[i]
         pivot = math.hypot(column[j], size)
@@ -55,11 +54,20 @@ def _cycle(operator: Operator, rhs: Array, target: float, length: int) -> tuple[
             break
         c, s = column[j] / pivot, size / pivot
         rotations.append((c, s))
-        triangle[: j + 1, j] = *column[:j], pivot
+        columns.append([*column[:j], pivot])
         projected[j:] = c * projected[j], -s * projected[j]
         if abs(projected[-1]) <= target or size <= 1e-15 * pivot:
             break
     if not (count := len(rotations)):
         return rhs * math.nan, math.nan
-    weights = np.linalg.solve(triangle[:count, :count], projected[:count])
-    return weights @ basis[:count], abs(projected[count])
+    return np.dot(_back_substituted(columns, projected), basis[:count]), abs(projected[count])
+
+
+def _back_substituted(columns: list[list[float]], rhs: list[float]) -> list[float]:
+    """The solution for the upper triangular matrix with these `columns`."""
+    solution = rhs[: len(columns)]
+    for j, column in reversed(list(enumerate(columns))):
+        solution[j] /= column[j]
+        for i in range(j):
+            solution[i] -= column[i] * solution[j]
+    return solution

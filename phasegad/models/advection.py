@@ -29,6 +29,7 @@ RATE_FACTOR, FREQUENCY_STEP, SPEED_STEP = 2.0, 0.1, 0.25
 FACTORISATIONS_KEPT = 24
 
 Solver = Callable[[Array, bool], Array]
+Key = tuple[float, ...]
 
 
 class ImplicitAdvection:
@@ -37,17 +38,14 @@ class ImplicitAdvection:
     def __init__(self, space: FieldSpace, flow: list[tuple[Array, int]]) -> None:
         self._space, self.flow = space, flow
         self._solvers: dict[tuple[Any, ...], Solver | None] = {}
-        self._stiffnesses: dict[tuple[float, ...], Array] = {}
+        self._stiffnesses: dict[Key, Array] = {}
         self._strengths: dict[tuple[Any, ...], float] = {}
-        self._speed = max(abs(u).max() for u, _ in flow)
 
-    def solver(
-        self, shift: complex, reactions: Sequence[Reaction], velocity: Array | None
-    ) -> Solver | None:
+    def solver(self, shift: complex, reaction: Key, velocity: Array | None) -> Solver | None:
         """A solver for about shift − L, in a frame that moves. None if advection plays no part."""
-        if not math.isfinite(abs(shift) + sum(each.strength for each in reactions)):
+        if not (reaction and math.isfinite(abs(shift))):
             return None
-        rate, reaction = _rounded_down(shift.real), self._remembered(reactions)
+        rate = _rounded_down(shift.real)
         if (strength := self._strength(rate, reaction)) < STRONG:
             return None
         step = SPEED_STEP * self._speed / strength
@@ -71,10 +69,12 @@ class ImplicitAdvection:
         """The fastest that the flow along these `axes` can turn each coordinate."""
         modes = self._space.basis.modes
         terms = (abs(u).max() * abs(modes.slopes[a]) for u, a in self.flow if a in axes)
-        return np.tile(interleaved(sum(terms, np.zeros(modes.shape))), self._space.count)
+        return np.concatenate([interleaved(sum(terms, np.zeros(modes.shape)))] * self._space.count)
 
-    def _remembered(self, reactions: Sequence[Reaction]) -> tuple[float, ...]:
-        """The key of a stiffness that serves for all states like this one."""
+    def key(self, reactions: Sequence[Reaction]) -> Key:
+        """That of a stiffness which serves for all states like this one. Empty if there is none."""
+        if not math.isfinite(sum(each.strength for each in reactions)):
+            return ()
         strengths = [RATE_FACTOR * _rounded_down(each.strength) for each in reactions]
         key = (*strengths, *(_rounded_down(each.damping.largest) for each in reactions))
         if key not in self._stiffnesses:
@@ -82,14 +82,14 @@ class ImplicitAdvection:
             self._stiffnesses[key] = interleaved(np.concatenate(rates))
         return key
 
-    def _strength(self, rate: float, reaction: tuple[float, ...]) -> float:
+    def _strength(self, rate: float, reaction: Key) -> float:
         if (rate, reaction) not in self._strengths:
             shares = self._frequencies / (rate + self._stiffnesses[reaction])
             self._strengths[rate, reaction] = float(shares.max())
         return self._strengths[rate, reaction]
 
     def _factorised(
-        self, shift: complex, reaction: tuple[float, ...], velocity: tuple[float, ...]
+        self, shift: complex, reaction: Key, velocity: tuple[float, ...]
     ) -> Solver:
         from scipy import sparse  # slow to import, and a weak flow has no need of it
         from scipy.sparse.linalg import splu
@@ -111,6 +111,10 @@ class ImplicitAdvection:
             return solution
 
         return solve
+
+    @cached_property
+    def _speed(self) -> float:
+        return max(abs(u).max() for u, _ in self.flow)
 
     @cached_property
     def _frequencies(self) -> Array:

@@ -28,7 +28,8 @@ class Equations:
     means: Mapping[str, str | None]
     constants: Collection[str]
     walls: str
-    _networks: dict[object, Network] = field(default_factory=dict)
+    _networks: dict[tuple[int, ...], Network] = field(default_factory=dict)
+    _on_grid: dict[int, tuple[Network, Term]] = field(default_factory=dict)
 
     def network(self, flow_axes: tuple[int, ...]) -> Network:
         """The drifts, with γ u·∇ along these axes."""
@@ -39,16 +40,15 @@ class Equations:
                     speed = name("gamma") * name(FLOW.format(axis))
                     drift = drift + speed * name(each).call(DERIVATIVES[axis])
                 network.output(drift)
-            _ = network.partials  # before threads share the tape
             self._networks[flow_axes] = network
         return self._networks[flow_axes]
 
     def on_grid(self, term: Term) -> tuple[Network, Term]:
         """A network whose channels give `term`, and that as a pointwise function of them."""
-        if term.position not in self._networks:
-            self._networks[term.position] = self._empty()
-        network = self._networks[term.position]
-        return network, network.grounded(term)
+        if term.position not in self._on_grid:
+            network = self._empty()
+            self._on_grid[term.position] = network, network.grounded(term)
+        return self._on_grid[term.position]
 
     @cached_property
     def has_wall_energy(self) -> bool:

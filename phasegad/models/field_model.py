@@ -29,7 +29,7 @@ from phasegad.models.symbols import Operators
 from phasegad.models.symmetry import FieldSymmetry
 from phasegad.models.uniform import Uniform
 from phasegad.spectral.basis import basis_of
-from phasegad.spectral.grid import Grid
+from phasegad.spectral.grid import AXES, Grid
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import System
 from phasegad.systems.batch import Batch, Chunks
@@ -203,6 +203,7 @@ class FieldModel(System):
         """Of a field, or None where it is 1. It sets the inner product."""
         return k2 if name in self._equations.means else None
 
+    @cached_property
     def _operators(self) -> Operators:
         return {}
 
@@ -222,7 +223,7 @@ class FieldModel(System):
     def _set_flow(self, flow: FlowLike | None) -> None:
         self._set(_flow=Flow(flow, self.grid, self.parameters))
 
-    @property
+    @cached_property
     def _velocity(self) -> Velocity:
         return self._flow.on(self.grid, self.parameters)
 
@@ -241,20 +242,22 @@ class FieldModel(System):
     @cached_property
     def _numbers(self) -> dict[str, Any]:
         """All that the formulas use, but for what depends on position."""
-        lengths = {k: v for k, v in space_names(self.grid).items() if k not in self.grid.axes}
-        own = {at_rest(k): np.ravel(f(np.zeros(1)))[0] for k, f in self._operators().items()}
+        lengths = {f"L{axis}": length for axis, length in zip(AXES, self.grid.length, strict=False)}
+        own = {at_rest(k): np.ravel(f(np.zeros(1)))[0] for k, f in self._operators.items()}
         return {**self.parameters, **lengths, **own, **self._functions()}
 
     @cached_property
     def _known(self) -> dict[str, Any]:
         flow = {FLOW.format(axis): u for axis, u in enumerate(self._velocity.components)}
-        return self._numbers | self.grid.coordinates | flow | {SURFACE: self.grid.surface}
+        surface = {SURFACE: self.grid.surface} if self.grid.walls else {}
+        return self._numbers | space_names(self.grid) | flow | surface
 
     @cached_property
     def _advection(self) -> list[tuple[Array, int]]:
         """γu, along the axes where it is not zero."""
-        gamma, components = self.parameters["gamma"], self._velocity.components
-        return [(gamma * u, axis) for axis, u in enumerate(components) if gamma and u.any()]
+        gamma, velocity = self.parameters["gamma"], self._velocity
+        axes = [axis for axis, speed in enumerate(velocity.speeds) if gamma and speed]
+        return [(gamma * velocity.components[axis], axis) for axis in axes]
 
     @cached_property
     def _network(self) -> Network:
@@ -262,7 +265,7 @@ class FieldModel(System):
 
     @cached_property
     def _level(self) -> Level:
-        operator = FieldOperator(self._network, self.space, self._known, self._operators())
+        operator = FieldOperator(self._network, self.space, self._known, self._operators)
         uniform, has_wall_energy = self._uniform(self._network), self._equations.has_wall_energy
         return Level(operator, self._advection, self._means, uniform.partials, has_wall_energy)
 
@@ -272,7 +275,7 @@ class FieldModel(System):
         arrays: list[Array] = []
         for stage in self._equations.network(()).stages:
             if stage.term.names.intersection(self.grid.axes):
-                known = self._numbers | self.grid.coordinates
+                known = self._numbers | space_names(self.grid)
                 constants = Expression(stage.term, known).constants.values()
                 arrays += [np.nan_to_num(each) for each in constants if np.ndim(each)]
         return Profiles([each / np.ptp(each) for each in arrays if np.ptp(each)], self.grid)
@@ -289,11 +292,11 @@ class FieldModel(System):
         """At a typical point, away from any wall or impurity."""
         nothing = dict.fromkeys([SURFACE, *map(FLOW.format, range(self.grid.ndim))], 0.0)
         place = dict(zip(self.grid.axes, self._scenery.typical_point, strict=True))
-        return Uniform(network, self._numbers | nothing | place, self._operators(), self.grid.ndim)
+        return Uniform(network, self._numbers | nothing | place, self._operators, self.grid.ndim)
 
     def _on_grid(self, term: Term, x: Array) -> Array:
         network, pointwise = self._equations.on_grid(term)
-        _, values = FieldOperator(network, self.space, self._known, self._operators()).evaluate(x)
+        _, values = FieldOperator(network, self.space, self._known, self._operators).evaluate(x)
         return np.broadcast_to(Expression(pointwise, self._known)(values), self.grid.shape)
 
     def _is_odd(self, x: Array) -> bool:

@@ -65,7 +65,7 @@ class FieldOperator:
             for a, _ in stage.reads:
                 if channels[a].name not in values:
                     values[channels[a].name] = _values(fft, circuit.to_grid[a], sources).copy()
-            fft.source[...] = term(values)
+            term(values, out=fft.source)
             sources[stage.source] = _modes(fft, stage).copy()
         for channel, step in zip(channels, circuit.to_grid, strict=True):
             if channel.name not in values:
@@ -187,10 +187,11 @@ class FieldOperator:
     def _factors(self, symbol: Array, scales: Array) -> Array:
         if symbol.ndim == 0:
             return symbol * scales
-        symbol = np.broadcast_to(symbol, self.space.basis.modes.shape)
-        if np.iscomplexobj(symbol):
-            return symbol.ravel() * np.broadcast_to(scales, 2 * symbol.size)[::2]
-        return interleaved(symbol) * scales
+        shape = self.space.basis.modes.shape
+        if symbol.dtype.kind == "c":
+            return (symbol * scales[::2].reshape(shape)).ravel()
+        whole = symbol if symbol.shape == shape else np.broadcast_to(symbol, shape)
+        return interleaved(whole) * scales
 
     def _across(self, axes: Sequence[int], kind: str, sign: int = 1) -> list[tuple[Array, int]]:
         grid = self.space.grid

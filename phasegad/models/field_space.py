@@ -32,10 +32,14 @@ class FieldSpace(Space):
         self.is_plain = all(each is None for each in mobilities) and set(units) == {1}
         free, self.scales, lengths = [], [], []
         for mobility, unit in zip(mobilities, units, strict=True):
-            factors = np.ones(1) if mobility is None else interleaved(mobility)
-            free.append(basis.independent & (factors > 0))
-            self.scales.append(unit * np.sqrt(np.where(factors > 0, factors, 1.0)))
-            lengths.append(math.sqrt(self.grid.volume / factors[factors > 0].min()) / unit)
+            moves, scales, slowest = basis.independent, np.ones(1), 1.0
+            if mobility is not None:
+                factors = interleaved(mobility)
+                moves, slowest = moves & (factors > 0), factors[factors > 0].min()
+                scales = np.sqrt(np.where(factors > 0, factors, 1.0))
+            free.append(moves)
+            self.scales.append(unit * scales)
+            lengths.append(math.sqrt(self.grid.volume / slowest) / unit)
         self.free = np.concatenate(free)
         # For each field, the length of the longest vector in which it has an rms of 1.
         self.lengths = np.array(lengths)
@@ -83,4 +87,4 @@ class FieldSpace(Space):
 
     @functools.cached_property
     def _smoothing(self) -> Array:
-        return self.free * np.tile(self.basis.smoothing, self.count)
+        return (self.blocks(self.free) * self.basis.smoothing).ravel()

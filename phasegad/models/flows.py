@@ -8,6 +8,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError, choose, finite
+from phasegad.core.values import FrozenDict
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.formula import parse
 from phasegad.models.profiles import Profiles, derivative
@@ -27,10 +28,11 @@ NEGLIGIBLE = 1e-6
 FlowLike = str | Sequence[Any] | Mapping[str, Any] | Array
 
 
-def space_names(grid: Grid) -> dict[str, Any]:
+@functools.lru_cache(maxsize=32)
+def space_names(grid: Grid) -> FrozenDict:
     """What a formula on this grid may use: x, y, z and the box's lengths Lx, Ly, Lz."""
     lengths = {f"L{axis}": length for axis, length in zip(grid.axes, grid.length, strict=True)}
-    return grid.coordinates | lengths
+    return FrozenDict(grid.coordinates | lengths)
 
 
 class Flow:
@@ -76,6 +78,16 @@ class Flow:
         expressions = [each for each in self._components if isinstance(each, Expression)]
         self.names = frozenset().union(*(each.names for each in expressions)) & set(parameters)
 
+    def __eq__(self, other: object) -> bool:
+        """Equal formulas are read to the very same components."""
+        return isinstance(other, Flow) and self._identity() == other._identity()
+
+    def __hash__(self) -> int:
+        return hash(self._identity())
+
+    def _identity(self) -> tuple[int, ...]:
+        return tuple(map(id, self._components))
+
     def on(self, grid: Grid, parameters: Mapping[str, float]) -> "Velocity":
         return _velocity(self, grid, tuple((name, parameters[name]) for name in sorted(self.names)))
 
@@ -91,7 +103,12 @@ class Velocity(Profiles):
         strain = np.broadcast_to(strain, self.grid.shape)
         return self.central(strain <= strain.min() + 1e-9 * strain.max())
 
-    @property
+    @functools.cached_property
+    def speeds(self) -> list[float]:
+        """The largest along each axis."""
+        return [float(abs(u).max()) for u in self.components]
+
+    @functools.cached_property
     def is_incompressible(self) -> bool:
         divergence = sum(self.gradient[axis][axis] for axis in range(self.grid.ndim))
         return bool(np.mean(np.square(divergence)) <= 1e-12 * np.trace(self.strain))
@@ -105,15 +122,15 @@ def _velocity(flow: Flow, grid: Grid, parameters: tuple[tuple[str, float], ...])
             components.append(_evaluated(component, f"flow: u_{name}", grid, dict(parameters)))
         else:
             components.append(resample(component, grid.shape, grid.walls))
-    speed = max(abs(u).max() for u in components)
+    velocity = Velocity(components, grid)
     for axis in map(grid.axes.index, grid.walls):
-        if abs(components[axis].take([0, -1], -1 - axis)).max() > NEGLIGIBLE * speed:
+        if abs(components[axis].take([0, -1], -1 - axis)).max() > NEGLIGIBLE * max(velocity.speeds):
             name = grid.axes[axis]
             raise InputError(
                 f"flow: u_{name} does not vanish at the walls {name} = 0 and L{name}, so it would "
                 'pass through them. Use a flow along the walls, such as "couette" for walls="y".'
             )
-    return Velocity(components, grid)
+    return velocity
 
 
 def _component(source: object, grid: Grid, names: list[str]) -> Expression | Array:

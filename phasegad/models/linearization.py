@@ -9,7 +9,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm
 from phasegad.models import wells
-from phasegad.models.advection import ImplicitAdvection
+from phasegad.models.advection import ImplicitAdvection, Key, Solver
 from phasegad.models.field_operator import FieldOperator, Partials
 from phasegad.models.field_space import FieldSpace
 from phasegad.models.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
@@ -41,9 +41,13 @@ class Level:
         self.operator, self.space, self.means = operator, operator.space, means
         self.uniform, self.has_wall_energy = uniform, has_wall_energy
         self.advection = ImplicitAdvection(self.space, flow) if flow else None
+
+    @cached_property
+    def inside(self) -> Any:
+        """The index of the points at which no wall's energy acts."""
         grid = self.space.grid
         within = [slice(1, -1) if axis in grid.walls else slice(None) for axis in grid.axes[::-1]]
-        self.inside: Any = (..., *within) if has_wall_energy else ...
+        return (..., *within) if self.has_wall_energy else ...
 
     @cached_property
     def routes(self) -> list[Any]:
@@ -138,8 +142,7 @@ class FieldLinearization(Linearization):
     def solve(
         self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
     ) -> Array:
-        advection = self.level.advection
-        if advection and (solver := advection.solver(shift, self.reactions, velocity)):
+        if solver := self._advection_solver(shift, velocity):
             return solver(force, adjoint)
         return force / (shift + self._stiffness)
 
@@ -167,6 +170,14 @@ class FieldLinearization(Linearization):
     @cached_property
     def _evaluated(self) -> tuple[Array, dict[str, Array]]:
         return self.level.operator.evaluate(self.x)
+
+    def _advection_solver(self, shift: complex, velocity: Array | None) -> Solver | None:
+        advection = self.level.advection
+        return advection.solver(shift, self._advection_key, velocity) if advection else None
+
+    @cached_property
+    def _advection_key(self) -> Key:
+        return self.level.advection.key(self.reactions) if self.level.advection else ()
 
     def _reaction(self, symbol: FieldSymbol) -> Reaction:
         level, curvature = self.level, symbol.curvature(self.partials)
@@ -212,13 +223,13 @@ class FieldLinearization(Linearization):
 
     @cached_property
     def _interface_modes(self) -> InterfaceModes | None:
-        reaction, advection = self.reactions[0], self.level.advection
+        reaction = self.reactions[0]
         damping, forming = reaction.damping, reaction.instability
         slowest = max(damping.gap, SLOWEST_SHARE * forming)
         is_plain = self.space.is_plain and self.space.count == 1 and not damping.growth
         if not (is_plain and forming and reaction.strength > CONTRAST * slowest):
             return None
-        if advection and advection.solver(self.rate / 2, self.reactions, None):
+        if self._advection_solver(self.rate / 2, None):
             return None
         return InterfaceModes(self.space.basis, self.x, self._stiffness, slowest, forming)
 

@@ -1,7 +1,7 @@
 """A model from a user's own equations."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -9,15 +9,14 @@ from phasegad.core.arrays import rms
 from phasegad.core.errors import InputError, finite
 from phasegad.core.record import check_field_name
 from phasegad.core.values import FrozenDict
-from phasegad.formulas.calculus import OPERATORS, FieldParser, variation
-from phasegad.formulas.tape import Tape, Term
-from phasegad.models.equations import SURFACE, Equations
+from phasegad.formulas.calculus import OPERATORS
+from phasegad.formulas.tape import Term
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike, space_names
 from phasegad.models.linearization import FieldLinearization
 from phasegad.models.names import check_free, check_grid, check_walls
-from phasegad.models.network import Network
 from phasegad.models.resolving import damping_of
+from phasegad.models.typed import read_equations
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
 from phasegad.systems.base import checked_parameters
@@ -27,13 +26,6 @@ MOST_FIELDS = 16
 SHORT_WAVES = np.array([0, 1e3, 1e4])
 # A field has no mean if that is under this share of its rms.
 NO_MEAN = 1e-9
-
-
-class _Reading(NamedTuple):
-    drifts: dict[str, Term]
-    energy: Term | None
-    variations: list[Term]
-    inverted: list[tuple[str, Term]]
 
 
 class PDE(FieldModel):
@@ -67,28 +59,18 @@ class PDE(FieldModel):
         own = checked_parameters(parameters)
         _check_fields(equations, own, grid)
         texts = {"equations": dict(equations), "energy": energy, "wall_energy": wall_energy}
-        self._set(grid=grid, _texts=texts)
-        tape, lengths = Tape(), space_names(grid).keys() - set(grid.axes)
         mean_names = ["mean", *(f"mean_{name}" for name in equations)]
         check_free("parameters", own, [*mean_names, "gamma"], grid)
-        constants = [*own, *lengths, "gamma", *mean_names]
-        reading = self._read(tape, constants)
-        plain = Network(tape, dict.fromkeys(equations, tape.term(0)), constants, grid.walls)
-        conserved = [name for name, drift in reading.drifts.items() if plain.conserves(drift)]
-        means = {name: "mean" if len(conserved) == 1 else f"mean_{name}" for name in conserved}
-        values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, means)
+        lengths = [name for name in space_names(grid) if name not in grid.axes]
+        constants = (*own, *lengths, "gamma", *mean_names)
+        typed = read_equations(equations, energy, wall_energy, constants, grid)
+        values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, typed.equations.means)
         self._set(
+            grid=grid,
             parameters=FrozenDict(own | values),
-            _equations=Equations(
-                tape,
-                reading.drifts,
-                reading.energy,
-                reading.variations,
-                means,
-                constants,
-                grid.walls,
-            ),
-            _inverted=reading.inverted,
+            _texts=texts,
+            _equations=typed.equations,
+            _inverted=typed.inverted,
         )
         self._set_flow(flow)
         self._check_names(set(own), set(mean_names) - values.keys())
@@ -104,35 +86,6 @@ class PDE(FieldModel):
             f"{key} = {self._texts[key]}" for key in ("energy", "wall_energy") if self._texts[key]
         ]
         return "\n".join([*lines, repr(self)])
-
-    def _read(self, tape: Tape, constants: list[str]) -> _Reading:
-        texts, fields = self._texts, list(self._texts["equations"])
-        names, parsers = [*fields, *constants, *self.grid.axes], []
-
-        def read(text: str, label: str, variations: Mapping[str, Term]) -> Term:
-            parsers.append(FieldParser(text, names, label, tape, self.grid.axes, variations))
-            try:
-                return parsers[-1].formula()
-            except InputError as error:
-                hint = " A field needs an equation, and a parameter a value."
-                raise InputError(f"{error}{hint * ('unknown name' in str(error))}") from None
-
-        energy = None if texts["energy"] is None else read(texts["energy"], "energy", {})
-        if energy is not None and texts["wall_energy"] is not None:
-            wall = read(texts["wall_energy"], "wall_energy", {})
-            energy = energy + tape.record("name", SURFACE) * wall
-        variations = {} if energy is None else {name: variation(energy, name) for name in fields}
-        drifts = {
-            name: read(text, f"equations.{name}", variations)
-            for name, text in texts["equations"].items()
-        }
-        if texts["wall_energy"] is not None and not any(each.has_variation for each in parsers):
-            raise InputError(
-                "wall_energy acts through dE. Give the energy too, and write the equation with it, "
-                f"as in -dE({fields[0]})."
-            )
-        inverted = [(each.field, term) for each in parsers for term in each.inverted]
-        return _Reading(drifts, energy, list(variations.values()), inverted)
 
     def _check_names(self, own: set[str], absent_means: set[str]) -> None:
         equations = self._equations
@@ -195,7 +148,7 @@ def _check_fields(equations: object, parameters: Mapping[str, float], grid: Grid
         raise InputError(f"The name {name!r} is that of an operator. Choose another.")
 
 
-def _mean_values(mean: object, means: Mapping[str, str]) -> dict[str, float]:
+def _mean_values(mean: object, means: Mapping[str, str | None]) -> dict[str, float]:
     """By the names of their parameters."""
     if mean is not None and not means:
         raise InputError(
@@ -209,4 +162,4 @@ def _mean_values(mean: object, means: Mapping[str, str]) -> dict[str, float]:
             raise InputError(
                 f"equations.{name} conserves the mean of {name}, so give it, as in mean=0.0."
             )
-    return {parameter: finite("mean", given[name]) for name, parameter in means.items()}
+    return {str(parameter): finite("mean", given[name]) for name, parameter in means.items()}

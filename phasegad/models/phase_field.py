@@ -1,5 +1,6 @@
 """The form that the named models share: one field that descends an energy."""
 
+import functools
 from abc import abstractmethod
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -10,8 +11,8 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, suggestion
 from phasegad.core.values import FrozenDict
 from phasegad.formulas.calculus import variation
-from phasegad.formulas.formula import parse
-from phasegad.formulas.tape import Tape
+from phasegad.formulas.formula import FORMULAS_KEPT, parse
+from phasegad.formulas.tape import Tape, Term
 from phasegad.models.equations import SURFACE, Equations
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike, space_names
@@ -86,19 +87,17 @@ class PhaseField(FieldModel):
         return f"∂φ/∂t = {self.gradient_terms} + γ u·∇φ,  W = {potential}\n{self!r}"
 
     def _written_out(self) -> Equations:
-        tape = Tape()
-        phi, local = tape.record("name", "phi"), tape.graft(self._potential.term)
+        wall = None
         if self._wall_energy is not None:
             names = ["phi", *self.parameters, *space_names(self.grid)]
-            wall = tape.graft(parse(self._wall_energy, names, "wall_energy").term)
-            local = local + tape.record("name", SURFACE) * wall
-        force = phi.call("symbol") + variation(local, "phi")
-        drift = -force if type(self).mobility is PhaseField.mobility else -force.call("mobility")
-        is_conserved = np.all(self.mobility(np.zeros(1)) == 0)
-        means = {"phi": "mean" if "mean" in self.parameters else None} if is_conserved else {}
-        energy = phi * phi.call("symbol") / 2 + local
-        return Equations(
-            tape, {"phi": drift}, energy, [force], means, list(self._numbers), self.grid.walls
+            wall = parse(self._wall_energy, names, "wall_energy").term
+        return _descent(
+            self._potential.term,
+            wall,
+            has_mobility=type(self).mobility is not PhaseField.mobility,
+            is_conserved=bool(np.all(self.mobility(np.zeros(1)) == 0)),
+            constants=tuple(self._numbers),
+            walls=self.grid.walls,
         )
 
     def _definition(self) -> dict[str, Any]:
@@ -107,8 +106,9 @@ class PhaseField(FieldModel):
 
     def _mobility(self, name: str, k2: Array) -> Array | None:
         mobility = self.mobility(k2)
-        return None if np.all(mobility == 1) else np.broadcast_to(mobility, k2.shape)
+        return None if np.equal(mobility, 1).all() else mobility * np.ones(k2.shape)
 
+    @functools.cached_property
     def _operators(self) -> Operators:
         # Of a copy, or the model and all that it has computed would refer to each other.
         model = self._copy()
@@ -116,3 +116,23 @@ class PhaseField(FieldModel):
 
     def _functions(self) -> Mapping[str, Any]:
         return self._potential.functions(self.parameters)
+
+
+@functools.lru_cache(FORMULAS_KEPT)
+def _descent(
+    potential: Term,
+    wall: Term | None,
+    has_mobility: bool,
+    is_conserved: bool,
+    constants: tuple[str, ...],
+    walls: str,
+) -> Equations:
+    tape = Tape()
+    phi, local = tape.record("name", "phi"), tape.graft(potential)
+    if wall is not None:
+        local = local + tape.record("name", SURFACE) * tape.graft(wall)
+    force = phi.call("symbol") + variation(local, "phi")
+    drift = -force.call("mobility") if has_mobility else -force
+    means = {"phi": "mean" if "mean" in constants else None} if is_conserved else {}
+    energy = phi * phi.call("symbol") / 2 + local
+    return Equations(tape, {"phi": drift}, energy, [force], means, constants, walls)

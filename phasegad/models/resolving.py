@@ -1,5 +1,6 @@
 """How many points a state of a field model needs."""
 
+import functools
 import itertools
 import math
 from typing import TYPE_CHECKING
@@ -67,7 +68,7 @@ def advice(model: "FieldModel", at: FieldLinearization) -> str | None:
 
 def symbols_on(model: "FieldModel", waves: Waves, network: Network) -> list[FieldSymbol]:
     """Of each field, on other `waves` than the grid's."""
-    routes = Symbols(waves, model._numbers, model._operators()).routes(network)
+    routes = Symbols(waves, model._numbers, model._operators).routes(network)
     mobilities = [model._mobility(name, waves.k2) for name in model.fields]
     return [
         FieldSymbol(routes[i][i], np.ones(waves.k2.shape) if mobility is None else mobility)
@@ -81,6 +82,7 @@ def damping_of(model: "FieldModel", at: FieldLinearization, waves: Waves) -> lis
     return [each.damping(at.partials, at.level.inside).least for each in symbols]
 
 
+@functools.lru_cache(maxsize=16)
 def lines(grid: Grid) -> Waves:
     """The waves along x that the grid holds, then those along y, and so on."""
     counts = np.array(grid.n) // 2 + 1
@@ -93,7 +95,7 @@ def lines(grid: Grid) -> Waves:
 
 def _along_axes(model: "FieldModel", at: FieldLinearization) -> list[list[Array]]:
     """S for each field, along each axis, for each mode number."""
-    ends = np.cumsum([0, *(n // 2 + 1 for n in model.grid.n)])
+    ends = [0, *itertools.accumulate(n // 2 + 1 for n in model.grid.n)]
     network = at.level.operator.network  # which differs where a flow is switched on
     symbols = (
         model._lines if network is model._network else symbols_on(model, lines(model.grid), network)
@@ -104,8 +106,9 @@ def _along_axes(model: "FieldModel", at: FieldLinearization) -> list[list[Array]
 
 def _highest(symbol: Array, damping: float) -> int:
     """The highest mode number whose symbol is within `damping` of the least, if it varies."""
-    is_active = symbol - symbol.min() < damping
-    return int(np.flatnonzero(is_active).max(initial=0)) if np.ptp(symbol) else 0
+    excess = symbol - symbol.min()
+    [active] = (excess < damping).nonzero()
+    return int(active[-1]) if len(active) and excess.any() else 0
 
 
 def _decay(at: FieldLinearization, dampings: list[list[Array]]) -> list[Array]:
@@ -119,4 +122,4 @@ def _decay(at: FieldLinearization, dampings: list[list[Array]]) -> list[Array]:
         blob = at.amplitudes[i] ** 2 / 4 / cells * space.grid.volume
         size = math.sqrt(max(float(weights @ block**2), blob))
         curves.append([curve / size for curve in space.basis.decay(block)])
-    return [np.max(each, axis=0) for each in zip(*curves, strict=True)]
+    return [functools.reduce(np.maximum, each) for each in zip(*curves, strict=True)]

@@ -73,13 +73,13 @@ class FieldSymbol:
         self.varying: list[tuple[Chain, Array]] = []
         fixed = np.zeros(mobility.size)
         for chain, symbol in routes:
-            if not np.any(np.real(symbol)):
+            real = np.asarray(symbol).real
+            if not np.count_nonzero(real):
                 continue
-            if chain and self.is_even and np.ndim(symbol) == 0:
-                self.local.append((chain, -float(np.real(symbol)) / self.slowest))
+            if chain and self.is_even and real.ndim == 0:
+                self.local.append((chain, -float(real) / self.slowest))
                 continue
-            ratio = -np.broadcast_to(np.real(symbol), mobility.shape).ravel()
-            ratio = ratio / np.where(moves, self.mobility, np.inf)
+            ratio = (real / np.where(mobility > 0, -mobility, -np.inf)).ravel()
             if not chain:
                 fixed = ratio
             elif np.ptp(ratio[moves]) <= PROPORTIONAL * abs(ratio).max():

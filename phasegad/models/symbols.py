@@ -1,6 +1,8 @@
 """What the linear forms of a network do to each mode, and the routes from a field to a drift."""
 
+import functools
 from collections.abc import Callable, Mapping, Sequence
+from operator import mul
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -86,24 +88,25 @@ class Symbols:
 
     def _product(self, monomial: Monomial) -> Array:
         if monomial not in self._products:
-            product = np.ones(())
-            for operator in dict.fromkeys(monomial):
-                product = product * self._power(operator, monomial.count(operator))
-            self._products[monomial] = product
+            powers = [self._power(each, monomial.count(each)) for each in dict.fromkeys(monomial)]
+            self._products[monomial] = np.asarray(functools.reduce(mul, powers or [1.0]))
         return self._products[monomial]
 
     def _power(self, operator: str, power: int) -> Any:
         k2 = self.waves.k2
         if operator in DERIVATIVES:
             axis = DERIVATIVES.index(operator)
-            return (-self.waves.squares[axis]) ** (power // 2) * self._across([axis] * (power % 2))
+            odd = self._across([axis] * (power % 2))
+            return odd if power == 1 else (-self.waves.squares[axis]) ** (power // 2) * odd
         if operator == "lap":
             return (-k2) ** power
         if operator == "invlap":
             return (-1 / np.where(k2 > 0, k2, np.inf)) ** power
-        return self._operators[operator](k2) ** power
+        symbol = self._operators[operator](k2)
+        return symbol if power == 1 else symbol**power
 
 
+@functools.cache
 def long_waves(ndim: int) -> Waves:
     """The uniform mode alone."""
     return Waves.plane([np.zeros(1)] * ndim)

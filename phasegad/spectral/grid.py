@@ -19,6 +19,8 @@ FIELDS_IN_SEARCH = 64
 # A model and one result, loaded to be looked at, hold about this many.
 FIELDS_IN_RESULT = 4
 BYTES_PER_VALUE = 8
+# Python and NumPy take more bytes than this, so a smaller need is met wherever they run.
+SURE_TO_FIT = 2**24
 
 
 class Grid(Immutable):
@@ -165,6 +167,8 @@ def _checked_walls(walls: object, axes: tuple[str, ...]) -> str:
 
 
 def _check_memory(n: tuple[int, ...], fields: int, purpose: str) -> None:
+    if BYTES_PER_VALUE * fields * math.prod(n) <= SURE_TO_FIT:
+        return
     limit = process_limit()
     most = limit.size // (BYTES_PER_VALUE * fields)
     if math.prod(n) > most:

@@ -90,4 +90,4 @@ def half_shape(shape: tuple[int, ...], periodic: tuple[int, ...]) -> tuple[int, 
 
 def interleaved(real: Array) -> Array:
     """A real factor for each mode, laid out to multiply a spectrum that is viewed as floats."""
-    return np.repeat(real.ravel(), 2)
+    return real.repeat(2)

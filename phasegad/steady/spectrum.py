@@ -20,6 +20,8 @@ REPORTED = 6
 ACCURACY = 1e-6
 # As a share of the largest eigenvalue that is listed.
 CLEARLY_STABLE = 1e-4
+# Near the axis a residual must be this share of the real part, but no finer than these accuracies.
+SIGN_SHARE, FINEST, FINEST_IN_CROWD = 1e-2, 1e-11, 1e-8
 # Up to this size, dense linear algebra is the faster way.
 DENSE_SIZE = 70
 
@@ -43,12 +45,12 @@ class Spectrum:
     @property
     def index(self) -> int:
         """The number of eigenvalues whose real part is surely positive."""
-        return int(np.sum(self.values.real > self.errors))
+        return int(np.count_nonzero(self.values.real > self.errors))
 
     @property
     def marginal(self) -> int:
         """The number of eigenvalues whose real part is smaller than its error."""
-        return int(np.sum(abs(self.values.real) <= self.errors))
+        return int(np.count_nonzero(abs(self.values.real) <= self.errors))
 
     @property
     def scale(self) -> float:
@@ -137,8 +139,8 @@ def critical_pair(values: Array) -> int:
 
 def _wanted(values: Array, least: int, noise: float) -> int:
     """Enough to reach two eigenvalues that are clearly stable, and beyond the `noise`."""
-    doubtful = np.sum(values.real > -max(CLEARLY_STABLE * abs(values[:least]).max(), noise))
-    return max(least, int(doubtful) + 2)
+    doubt = max(CLEARLY_STABLE * abs(values[:least]).max(), noise)
+    return max(least, int(np.count_nonzero(values.real > -doubt)) + 2)
 
 
 def _noise_floor(at: Comoving) -> float:
@@ -155,9 +157,8 @@ def iterated(
         if accuracy > ACCURACY:
             fine = np.full(len(values), accuracy * scale)
         else:
-            fine = np.clip(
-                1e-2 * abs(values.real), (1e-8 if is_crowded else 1e-11) * scale, accuracy * scale
-            )
+            finest = (FINEST_IN_CROWD if is_crowded else FINEST) * scale
+            fine = np.minimum(np.maximum(SIGN_SHARE * abs(values.real), finest), accuracy * scale)
         return floor + (np.maximum(fine, -0.05 * values.real) if is_crowded else fine)
 
     spare = least + 2 - len(start) if len(start) < least else 0
@@ -203,7 +204,7 @@ def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -
 def _preconditioned(at: Comoving, residuals: Array, values: Array) -> Array:
     """Far up the imaginary axis, the stiff part must be inverted at the eigenvalue's frequency."""
     corrections = at.precondition(residuals)
-    for row in np.flatnonzero(values.imag > at.rate):
+    for row in (values.imag > at.rate).nonzero()[0]:
         shift = complex(at.rate / 2, values[row].imag)
         pair = at.solve(residuals[row] + 1j * residuals[row + 1], shift)
         corrections[row : row + 2] = pair.real, pair.imag
@@ -217,5 +218,7 @@ def _spectrum(at: Comoving, pairs: Eigenpairs) -> Spectrum:
 
 
 def noise(at: Comoving, count: int, seed: int) -> Array:
+    if not count:
+        return np.empty((0, at.x.size))
     rng = np.random.default_rng(seed)
-    return np.array([at.space.noise(rng) for _ in range(count)]).reshape(count, at.x.size)
+    return np.array([at.space.noise(rng) for _ in range(count)])

@@ -5,10 +5,9 @@ vector; and may have a `Symmetry`. A *level* is the same system in coordinates t
 on a coarser grid, or in that state's own units.
 """
 
-import copy
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from functools import cached_property
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -151,17 +150,20 @@ class System(Immutable, ABC):
         return system.linearize(system.encode(state))
 
     def _copy(self, **changes: Any) -> Self:
-        changed = copy.copy(self)
-        changed._set(**changes)
+        changed = object.__new__(type(self))
+        changed._set(**self.__getstate__() | changes)
         return changed
 
     def __getstate__(self) -> dict[str, Any]:
         """Copies and workers get the definition, and none of what was computed from it."""
-        return {
-            name: value
-            for name, value in vars(self).items()
-            if not isinstance(getattr(type(self), name, None), cached_property)
-        }
+        computed = _cached_properties(type(self))  # type: ignore[arg-type]
+        return {name: value for name, value in vars(self).items() if name not in computed}
+
+
+@functools.cache
+def _cached_properties(kind: type) -> set[str]:
+    members = ((name, getattr(kind, name, None)) for name in dir(kind))
+    return {name for name, member in members if isinstance(member, functools.cached_property)}
 
 
 def checked_parameters(parameters: Mapping[str, Any] | None) -> dict[str, float]:

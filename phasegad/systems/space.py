@@ -45,4 +45,4 @@ class Space(ABC):
 
     @cached_property
     def dimension(self) -> int:
-        return int(self.free.sum())
+        return int(np.count_nonzero(self.free))

@@ -45,14 +45,14 @@ def test_ulimit_binds_each_process_alone(kind, flag, monkeypatch):
     monkeypatch.setattr(resource, "getrlimit", limits)
     assert memory.shared_limit().size > MIB
     with pytest.raises(pg.InputError, match=f"ulimit {flag}"):
-        pg.Grid(256, 256)
+        pg.Grid(1024, 1024)
 
 
 def test_a_result_loads_where_its_search_would_not_fit(groups, tmp_path):
-    pg.save(pg.find_saddle(sheared(n=64), "stripe-x"), tmp_path / "a.nc")
-    groups("0::/", {"memory.max": MIB})
+    pg.save(pg.find_saddle(sheared(n=192), "stripe-x"), tmp_path / "a.nc")
+    groups("0::/", {"memory.max": 2 * MIB})
     saddle = pg.load(tmp_path / "a.nc")
-    with pytest.raises(pg.InputError, match=r"job's memory limit.*a search on at most 2,048"):
+    with pytest.raises(pg.InputError, match=r"job's memory limit.*a search on at most 4,096"):
         pg.find_saddle(saddle.system, saddle)
 
 
