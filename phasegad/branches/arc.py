@@ -7,7 +7,8 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from phasegad.branches.chart import Chart, Equations, Node
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, row_norms
+from phasegad.steady.spectrum import Spectrum
 
 # As shares of the arc: how exactly a root is found, and how far Newton may move a guess.
 ROOT_ACCURACY, REACH = 1e-9, 0.3
@@ -44,9 +45,16 @@ class Arc:
         rise = self._chord[-1]
         if max(abs(first), abs(last)) <= LEVEL * self.length:
             return []
-        slope = Polynomial([first, 6 * rise - 4 * first - 2 * last, 3 * (first + last - 2 * rise)])
-        roots = slope.roots().astype(complex)
+        slope = [3 * (first + last - 2 * rise), 6 * rise - 4 * first - 2 * last, first]
+        if abs(first) > abs(slope[0]) + abs(slope[1]):
+            return []
+        roots = np.roots(slope).astype(complex)
         return [root.real for root in roots if not root.imag and 0 < root.real < 1]
+
+    @cached_property
+    def real_parts(self) -> tuple[Array, Array]:
+        """Of each eigenvalue, before and after."""
+        return _matched(self.old.spectrum, self.new.spectrum)
 
     def node(self, s: float, with_tangent: bool = False) -> Node:
         if s not in self._nodes:
@@ -112,3 +120,26 @@ def _interpolated(places: Array, values: Array, s: float) -> Array:
         for i, place in enumerate(places)
     ]
     return weights @ values
+
+
+def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
+    """The real parts of the eigenvalues at two points, in pairs. Marginal ones are 0.
+
+    Eigenvectors help to pair them, or two real eigenvalues could swap places unseen.
+    """
+    from scipy.optimize import linear_sum_assignment  # slow to import
+
+    if not (len(old.values) and len(new.values)):
+        return np.empty(0), np.empty(0)
+    earlier = new.space.adopt(old.vectors, old.space)
+    overlaps = abs(earlier @ new.vectors.T) / np.outer(row_norms(earlier), row_norms(new.vectors))
+    reals = np.add.outer(old.values.imag == 0, new.values.imag == 0, dtype=int)
+    unlike = np.choose(reals, [0.5, 1.0, 1 - overlaps])  # two pairs, one of each, or two reals
+    sizes = abs(old.values[:, None]) + abs(new.values)
+    distances = abs(old.values[:, None] - new.values) / (sizes + np.median(sizes) + 1e-300)
+    pairs = linear_sum_assignment(np.nan_to_num(unlike) + 0.5 * distances**2)
+    before, after = (
+        (each.values.real * (abs(each.values.real) > each.errors))[chosen]
+        for each, chosen in zip((old, new), pairs, strict=True)
+    )
+    return before, after

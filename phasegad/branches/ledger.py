@@ -18,7 +18,6 @@ import numpy as np
 from phasegad.branches.arc import Arc, StepTooLong
 from phasegad.branches.branch import UNEXPLAINED
 from phasegad.branches.chart import Event, Node
-from phasegad.core.arrays import Array, row_norms
 from phasegad.steady.spectrum import Spectrum
 
 # Relative to its change over the arc: the real part under which an eigenvalue is critical, and the
@@ -63,7 +62,7 @@ def steady_events(arc: Arc) -> list[Event]:
 def crossings(arc: Arc) -> list[Crossing]:
     """Where the index changes, in order. Each eigenvalue has its own root, however close."""
     low, high = sorted((arc.old.spectrum, arc.new.spectrum), key=lambda spectrum: spectrum.index)
-    before, after = _matched(arc.old.spectrum, arc.new.spectrum)
+    before, after = arc.real_parts
     if np.sum(before * after < 0) > high.index - low.index:
         raise StepTooLong  # crossings in both directions cancel
     found, position = [], low.index
@@ -77,15 +76,15 @@ def crossings(arc: Arc) -> list[Crossing]:
 def unresolved_events(arc: Arc) -> list[Event]:
     """For an arc that cannot be made shorter, and whose events still cannot be told apart."""
     old, new = arc.old.spectrum, arc.new.spectrum
-    before, after = _matched(old, new)
+    before, after = arc.real_parts
     if np.any(before * after < 0) or old.index != new.index or arc.turns:
         return [(UNEXPLAINED, arc.new)]
     return []
 
 
-def steps_to_axis(old: Spectrum, new: Spectrum) -> float:
+def steps_to_axis(arc: Arc) -> float:
     """After how many more such steps an eigenvalue would reach the imaginary axis."""
-    before, after = _matched(old, new)
+    before, after = arc.real_parts
     nearing = (before * after > 0) & (abs(after) < abs(before))
     return float(np.min(after[nearing] / (before - after)[nearing], initial=np.inf))
 
@@ -151,26 +150,3 @@ def _symmetry_events(arc: Arc) -> list[Event]:
     if not 0 <= lost <= symmetric.spectrum.neutral - plain.spectrum.neutral or arc.turns:
         raise StepTooLong
     return [("symmetry", symmetric)] if lost else []
-
-
-def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
-    """The real parts of the eigenvalues at two points, in pairs. Marginal ones are 0.
-
-    Eigenvectors help to pair them, or two real eigenvalues could swap places unseen.
-    """
-    from scipy.optimize import linear_sum_assignment  # slow to import
-
-    if not (len(old.values) and len(new.values)):
-        return np.empty(0), np.empty(0)
-    earlier = new.space.adopt(old.vectors, old.space)
-    overlaps = abs(earlier @ new.vectors.T) / np.outer(row_norms(earlier), row_norms(new.vectors))
-    reals = np.add.outer(old.values.imag == 0, new.values.imag == 0, dtype=int)
-    unlike = np.choose(reals, [0.5, 1.0, 1 - overlaps])  # two pairs, one of each, or two reals
-    sizes = abs(old.values[:, None]) + abs(new.values)
-    distances = abs(old.values[:, None] - new.values) / (sizes + np.median(sizes) + 1e-300)
-    pairs = linear_sum_assignment(np.nan_to_num(unlike) + 0.5 * distances**2)
-    before, after = (
-        (each.values.real * (abs(each.values.real) > each.errors))[chosen]
-        for each, chosen in zip((old, new), pairs, strict=True)
-    )
-    return before, after

@@ -32,11 +32,11 @@ class Bordered(Equations):
 
     def jvp(self, step: Array) -> Array:
         change = self.steady.jvp(step[:-1] * self.chart.extent) + self._sensitivity * step[-1]
-        return np.append(change / self._terms, -self.normal @ step)
+        return np.concatenate([change / self._terms, [-self.normal.dot(step)]])
 
     def precondition(self, residual: Array) -> Array:
         step = self.steady.precondition(residual[:-1] * self._terms) / self.chart.extent
-        return np.append(step, residual[-1])
+        return np.concatenate([step, residual[-1:]])
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
         spectrum = rightmost(self.steady, guess)

@@ -12,6 +12,7 @@ import numpy as np
 from phasegad.branches.arc import Arc, StepTooLong
 from phasegad.branches.chart import Chart, Equations, Event, Family, Node
 from phasegad.branches.ledger import steps_to_axis, unresolved_events
+from phasegad.branches.trail import Trail
 from phasegad.core.arrays import Array, norm
 from phasegad.steady.comoving import at_steady_state
 from phasegad.steady.low_modes import LowModes
@@ -51,7 +52,7 @@ class Tracer:
     def __init__(self, family: Family) -> None:
         self.family = family
         self._low_modes: LowModes | None = None
-        self._uses = 0
+        self._uses, self._trail = 0, Trail()
 
     def start(self, chart: Chart, heading: Array) -> Node | None:
         """The node at the origin of `chart`, facing along `heading`."""
@@ -64,6 +65,7 @@ class Tracer:
     def advance(self, node: Node, step: float) -> Advance | None:
         """The next node, about `step` ahead or nearer. None if no step succeeds."""
         chart, evasions = self._chart_at(node), 0
+        self._trail.begin_at(node)
         while step >= SHORTEST_STEP:
             try:
                 arc = self._arc(chart, node, step)
@@ -71,7 +73,9 @@ class Tracer:
                 if is_on_bifurcation and evasions < 2 and arc.new.value not in self.family.bounds:
                     step, evasions = EVASION * step, evasions + 1
                     continue
-                return Advance(arc.new, _next_step(arc, step), self._events(arc, step))
+                events = self._events(arc, step)
+                self._trail.add(arc.new)
+                return Advance(arc.new, _next_step(arc, step), events)
             except StepTooLong:
                 step /= 2
         return None
@@ -110,7 +114,7 @@ class Tracer:
         here, heading = chart.origin, chart.direction(old)
         low, high = self.family.bounds
         bound = (high if heading[-1] > 0 else low) / chart.scales[-1]
-        guess, normal = here + step * heading, heading
+        guess, normal = self._trail.ahead(chart, step), heading
         if abs(bound - here[-1]) < (1 + STRETCH) * step * abs(heading[-1]):
             guess = here + (bound - here[-1]) / heading[-1] * heading
             normal = chart.along_parameter(heading[-1])
@@ -119,12 +123,13 @@ class Tracer:
             at = self.family.equations(chart, np.append(at.x[:-1], bound), normal, at.directions)
         if at is None or not low <= at.scalars[-1] <= high or not norm(at.x - here):
             raise StepTooLong
-        arc = Arc(chart, old, self.examined(at, old.spectrum, heading))
+        spectrum = self._trail.spectrum() if self.family.is_steady else old.spectrum
+        arc = Arc(chart, old, self.examined(at, spectrum, heading))
         directions = [*arc.tangents, arc.normal]
         is_smooth = all(_angle(directions[i - 1], directions[i]) <= SHARPEST_TURN for i in range(3))
         if not (is_smooth and arc.new.spectrum.converged):
             raise StepTooLong
-        is_abrupt = steps_to_axis(old.spectrum, arc.new.spectrum) < ABRUPT
+        is_abrupt = steps_to_axis(arc) < ABRUPT
         if is_abrupt and step > 2 * SHORTEST_APPROACH and normal is heading:
             raise StepTooLong
         return arc
@@ -146,7 +151,7 @@ def _next_step(arc: Arc, step: float) -> float:
     by_turn = step * min(
         MOST_GROWTH, arc.chart.family.turn_per_step / max(_angle(*arc.tangents), 1e-9)
     )
-    to_axis = arc.length * steps_to_axis(arc.old.spectrum, arc.new.spectrum)
+    to_axis = arc.length * steps_to_axis(arc)
     return min(arc.chart.family.longest_step, by_turn, max(SHORTEST_APPROACH, OVERSHOOT * to_axis))
 
 

@@ -19,6 +19,8 @@ class ResolutionWarning(UserWarning):
 
 def finite(name: str, value: object) -> float:
     """`value` as a float, if it is a finite real number."""
+    if type(value) is float and math.isfinite(value):
+        return value
     if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):

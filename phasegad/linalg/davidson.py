@@ -17,7 +17,7 @@ GUARDS = 2
 # A correction is new if this share of it lies outside the basis.
 NEW_SHARE = 1e-9
 # Rows are orthonormal, and a matrix is symmetric, if they miss that by less than these shares.
-ORTHONORMAL, SYMMETRIC = 1e-14, 1e-14
+ORTHONORMAL, SYMMETRIC = 1e-13, 1e-14
 
 
 class Eigenpairs(NamedTuple):

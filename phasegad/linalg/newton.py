@@ -15,6 +15,8 @@ PATIENCE = 4
 SHORT_STEP, CONTRACTION = 0.2, 0.8
 # The limits of the factor by which one linear solve reduces its residual.
 LOOSEST_SOLVE, TIGHTEST_SOLVE = 0.02, 1e-6
+# An exact step reduces the misfit by about this many times itself, so a solve goes no further.
+QUADRATIC = 3.0
 # A step that leaves the domain of the equations is halved, at most this often.
 MOST_HALVINGS = 12
 
@@ -51,11 +53,12 @@ def newton(
     of the start, the answer is None: a result is the root nearby, and not one far away.
     """
     start, extent = at.x, at.extent
-    best, previous, waited, reduction = at, math.inf, 0, LOOSEST_SOLVE
+    best, previous, waited, gain = at, math.inf, 0, 1.0
     for _ in range(MOST_ITERATIONS):
         if at.misfit <= target:
             return at
-        step = correction(at, max(reduction, 0.3 * target / at.misfit))
+        reduction = min(LOOSEST_SOLVE, gain**2, QUADRATIC * at.misfit)
+        step = correction(at, max(reduction, TIGHTEST_SOLVE, 0.3 * target / at.misfit))
         size = norm(step) / extent
         is_astray = size > max(CONTRACTION * previous, SHORT_STEP)
         if is_astray or not norm(at.x + step - start) <= reach * extent:
@@ -66,8 +69,7 @@ def newton(
         best = min(best, after, key=lambda point: point.misfit)
         if waited > (0 if best.misfit <= floor else PATIENCE):
             break
-        gain = after.misfit / at.misfit
-        at, previous, reduction = after, size, min(LOOSEST_SOLVE, max(gain**2, TIGHTEST_SOLVE))
+        at, previous, gain = after, size, after.misfit / at.misfit
     return best if best.misfit <= floor else None
 
 

@@ -88,9 +88,7 @@ class ImplicitAdvection:
             self._strengths[rate, reaction] = float(shares.max())
         return self._strengths[rate, reaction]
 
-    def _factorised(
-        self, shift: complex, reaction: Key, velocity: tuple[float, ...]
-    ) -> Solver:
+    def _factorised(self, shift: complex, reaction: Key, velocity: tuple[float, ...]) -> Solver:
         from scipy import sparse  # slow to import, and a weak flow has no need of it
         from scipy.sparse.linalg import splu
 

@@ -22,7 +22,7 @@ from phasegad.models.field_space import FieldSpace
 from phasegad.models.flows import Flow, FlowLike, Velocity, space_names
 from phasegad.models.linearization import BATCH_SIZE, FieldLinearization, Level
 from phasegad.models.network import Network, at_rest
-from phasegad.models.profiles import Profiles
+from phasegad.models.profiles import Profiles, featureless
 from phasegad.models.starts import NUCLEUS, starting_states
 from phasegad.models.stiffness import FieldSymbol
 from phasegad.models.symbols import Operators
@@ -56,8 +56,8 @@ class FieldModel(System):
 
     def __getattr__(self, name: str) -> float:
         """Parameters read as attributes: `model.kappa`."""
-        if name in vars(self).get("parameters", ()):
-            return self.parameters[name]
+        if name in (parameters := self.__dict__.get("parameters", ())):
+            return parameters[name]
         raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
 
     def __repr__(self) -> str:
@@ -168,17 +168,10 @@ class FieldModel(System):
         assert isinstance(source, FieldModel)
         at = source.linearize(x)
         n = resolving.points(self, at, accuracy) if accuracy else self.grid.n
-        sizes = at.amplitudes * at.space.lengths * at.space.units
-        powers = np.trunc(np.log(sizes / sizes[0]) / np.log(UNIT_FACTOR))
-        units = tuple((UNIT_FACTOR**powers).tolist()) if rescale and powers.any() else None
+        units = _units_for(at) if rescale else None
         for known in (source, self):
             if known.grid.n == n and known.parameters == self.parameters and known._units == units:
-                drift = (
-                    np.inf
-                    if known._amplitudes is None
-                    else abs(np.log(at.amplitudes / known._amplitudes)).max()
-                )
-                level = known if drift < np.log(AMPLITUDE_DRIFT) else known._sized(at.amplitudes)
+                level = known if known._is_sized(at.amplitudes) else known._sized(at.amplitudes)
                 return level  # type: ignore[return-value]
         return self._copy(grid=self.grid._truncated(n), _amplitudes=at.amplitudes, _units=units)
 
@@ -219,6 +212,11 @@ class FieldModel(System):
     def _sized(self, amplitudes: Array, latest: FieldLinearization | None = None) -> Self:
         """A copy that keeps what was computed, since none of that depends on the amplitudes."""
         return self._copy(**vars(self) | {"_amplitudes": amplitudes, "_latest": [latest]})
+
+    def _is_sized(self, amplitudes: Array) -> bool:
+        if self._amplitudes is None:
+            return False
+        return abs(np.log(amplitudes / self._amplitudes)).max() < math.log(AMPLITUDE_DRIFT)
 
     def _set_flow(self, flow: FlowLike | None) -> None:
         self._set(_flow=Flow(flow, self.grid, self.parameters))
@@ -278,7 +276,8 @@ class FieldModel(System):
                 known = self._numbers | space_names(self.grid)
                 constants = Expression(stage.term, known).constants.values()
                 arrays += [np.nan_to_num(each) for each in constants if np.ndim(each)]
-        return Profiles([each / np.ptp(each) for each in arrays if np.ptp(each)], self.grid)
+        shapes = [each / np.ptp(each) for each in arrays if np.ptp(each)]
+        return Profiles(shapes, self.grid) if shapes else featureless(self.grid)
 
     @cached_property
     def _lines(self) -> list[FieldSymbol]:
@@ -305,3 +304,12 @@ class FieldModel(System):
         probe = x / 2 + at.extent / 10 * self.space.noise(np.random.default_rng(0))
         one, other = (self.linearize(sign * probe).drift for sign in (1, -1))
         return norm(one + other) <= ODD * norm(one)
+
+
+def _units_for(at: FieldLinearization) -> tuple[float, ...] | None:
+    """Those in which the fields of this state are of one size. None if they are so already."""
+    if at.space.count == 1:
+        return None
+    sizes = at.amplitudes * at.space.lengths * at.space.units
+    powers = np.trunc(np.log(sizes / sizes[0]) / np.log(UNIT_FACTOR))
+    return tuple((UNIT_FACTOR**powers).tolist()) if powers.any() else None

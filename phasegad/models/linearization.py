@@ -119,14 +119,18 @@ class FieldLinearization(Linearization):
     def extent(self) -> float:
         sizes = self.amplitudes if self._sizes is None else self._sizes
         # The means say nothing of how far the wells are apart.
-        return max(norm(self.space.blocks(self.x)[:, 1:]), norm(sizes * self.space.lengths))
+        varying = math.hypot(*(norm(block[1:]) for block in self.space.blocks(self.x)))
+        return max(varying, norm(sizes * self.space.lengths))
 
     @cached_property
     def amplitudes(self) -> Array:
         """The size of each field that the nonlinear terms set, around this state."""
         space = self.space
-        units = np.array([scales[0] for scales in space.scales]) / math.sqrt(space.grid.volume)
-        centres = (self.level.means + units * space.blocks(self.x)[:, 0]).tolist()
+        uniform_parts = zip(self.level.means, space.scales, space.blocks(self.x), strict=True)
+        root = math.sqrt(space.grid.volume)
+        centres = [
+            float(mean + scales[0] * block[0] / root) for mean, scales, block in uniform_parts
+        ]
         sizes = np.array(
             [
                 wells.amplitude(self._bending(i, centres), c, self.rate)

@@ -105,6 +105,8 @@ class PhaseField(FieldModel):
         return {"potential": self._potential.text, **walls}
 
     def _mobility(self, name: str, k2: Array) -> Array | None:
+        if type(self).mobility is PhaseField.mobility:
+            return None
         mobility = self.mobility(k2)
         return None if np.equal(mobility, 1).all() else mobility * np.ones(k2.shape)
 

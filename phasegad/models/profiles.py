@@ -1,6 +1,6 @@
 """Fixed functions of position in a model, and what they mean for its symmetry and its grid."""
 
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -61,6 +61,11 @@ class Profiles:
         axes = self.grid.coordinates.values()
         points = np.transpose([np.broadcast_to(each, is_chosen.shape)[is_chosen] for each in axes])
         return points[np.square(points / self.grid.length - 0.5).sum(axis=1).argmin()]
+
+
+@lru_cache(maxsize=32)
+def featureless(grid: Grid) -> Profiles:
+    return Profiles([], grid)
 
 
 def derivative(values: Array, axis: int, grid: Grid) -> Array:

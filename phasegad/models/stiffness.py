@@ -66,7 +66,7 @@ class FieldSymbol:
 
     def __init__(self, routes: Sequence[Route], mobility: Array) -> None:
         self.mobility = mobility.ravel()
-        moves = self.mobility > 0
+        moves, divisor = self.mobility > 0, np.where(mobility > 0, -mobility, -np.inf)
         self.slowest = float(self.mobility[moves].min())
         self.is_even = self.mobility.max() == self.slowest
         self.local: list[tuple[Chain, float]] = []
@@ -79,7 +79,7 @@ class FieldSymbol:
             if chain and self.is_even and real.ndim == 0:
                 self.local.append((chain, -float(real) / self.slowest))
                 continue
-            ratio = (real / np.where(mobility > 0, -mobility, -np.inf)).ravel()
+            ratio = (real / divisor).ravel()
             if not chain:
                 fixed = ratio
             elif np.ptp(ratio[moves]) <= PROPORTIONAL * abs(ratio).max():

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -25,7 +25,7 @@ class Translations(Symmetry):
     """How the vectors of a `FieldSpace` move."""
 
     def __init__(self, space: FieldSpace) -> None:
-        self.space, self.box = space, space.grid.length
+        self.space, self.box, self._shape = space, space.grid.length, space.basis.modes.shape
 
     def derivative(self, vector: Array, direction: Array) -> Array:
         return self._scaled(vector, 1j * self._phase(direction))
@@ -34,7 +34,7 @@ class Translations(Symmetry):
         return self._scaled(vector, np.exp(-1j * self._phase(distance)))
 
     def _scaled(self, vector: Array, factors: Array) -> Array:
-        spectrum = self.space.basis.spectrum(self.space.blocks(np.ascontiguousarray(vector)))
+        spectrum = np.ascontiguousarray(vector).view(complex).reshape(-1, *self._shape)
         return (factors * spectrum).view(float).reshape(vector.shape)
 
     def _phase(self, distance: Array) -> Array:
@@ -59,16 +59,11 @@ class FieldSymmetry(Translations):
         super().__init__(space)
         self._velocity, self._is_odd = velocity, is_odd
         self._latest = (np.empty(0), np.empty(0))
-        # The translations that neither a wall nor the scenery stands against.
-        self._open = np.eye(len(self.box))[list(space.grid.periodic)]
-        if scenery.components:
-            self._open = self._null_directions(scenery.strain, np.trace(scenery.strain))
+        self._scenery, self._open = scenery, _invariant_directions(space.grid, scenery)
 
     @cached_property
     def directions(self) -> Array:
-        if self._velocity is None:
-            return self._open
-        return self._null_directions(self._velocity.strain, np.trace(self._velocity.strain))
+        return _invariant_directions(self.space.grid, self._scenery, self._velocity)
 
     def invariants(self, vectors: Array) -> Array:
         if not len(self.directions):
@@ -94,12 +89,15 @@ class FieldSymmetry(Translations):
     def _neutral(self, x: Array, velocity: Velocity) -> Array:
         basis, axes = self.space.basis, range(len(self.box))
         blocks = self.space.coefficients(x) / np.reshape(self.space.units, (-1, 1))
-        slopes = [np.array([basis.slope(block, axis) for block in blocks]) for axis in axes]
-        defects = np.array(
-            [np.ravel(sum(map(np.multiply, row, slopes))) for row in velocity.gradient]
-        )
-        scale = np.trace(velocity.strain) * sum(rms(slope) ** 2 for slope in slopes)
-        return self._null_directions(defects @ defects.T / slopes[0].size, scale)
+        defects = np.zeros((len(axes), len(blocks), *basis.grid.shape))
+        for j in np.flatnonzero(velocity.speeds).tolist():
+            slopes = np.array([basis.slope(block, j) for block in blocks])
+            for i in np.flatnonzero(velocity.strain.diagonal()):
+                defects[i] += velocity.gradient[i][j] * slopes
+        rows = defects.reshape(len(axes), -1)
+        steepness = np.vdot(blocks * basis.squared_wavenumbers, blocks) / basis.grid.volume
+        scale = velocity.strain.trace() * steepness
+        return _null_directions(self._open, rows.dot(rows.T) / basis.grid.size, scale)
 
     def relates(self, x: Array, other: Array, distance: float) -> bool:
         """The flow needs no test: a motion that takes one steady state exactly to another either
@@ -117,9 +115,20 @@ class FieldSymmetry(Translations):
             return True
         return congruent(-phi, target, space.grid, tolerance) and self._is_odd(x)
 
-    def _null_directions(self, gram: Array, scale: float) -> Array:
-        sizes, directions = np.linalg.eigh(self._open @ gram @ self._open.T)
-        return directions.T[sizes <= NEGLIGIBLE * scale] @ self._open
+
+def _null_directions(within: Array, gram: Array, scale: float) -> Array:
+    sizes, directions = np.linalg.eigh(within @ gram @ within.T)
+    return directions.T[sizes <= NEGLIGIBLE * scale] @ within
+
+
+@lru_cache(maxsize=32)
+def _invariant_directions(grid: Grid, *all_profiles: Profiles | None) -> Array:
+    """The translations that no wall stands against, and that leave these profiles alone."""
+    directions = np.eye(grid.ndim)[list(grid.periodic)]
+    for profiles in all_profiles:
+        if profiles and profiles.components:
+            directions = _null_directions(directions, profiles.strain, profiles.strain.trace())
+    return directions
 
 
 def congruent(field: Array, other: Array, grid: Grid, tolerance: float) -> bool:

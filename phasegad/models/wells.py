@@ -11,10 +11,14 @@ Function = Callable[[Array], Array]
 
 # Steps that cover any units: coarse ones to find a size, and fine ones to miss no well.
 COARSE_STEPS = 2.0 ** np.arange(-120, 120)
+COARSE_OFFSETS = np.concatenate([[0], COARSE_STEPS, -COARSE_STEPS])
 FINE_STEPS = 2.0 ** np.arange(-120, 120, 1 / 64)
 # A well is sought within this many amplitudes, and each zoom narrows it down by this factor.
 NEARBY_STEPS = 2.0 ** np.arange(-24, 16, 1 / 8)
 ZOOM, ZOOMS = 128, 8
+FRACTIONS = np.linspace(0, 1, ZOOM + 1)
+# Zooming ends when it moves the secant's root by less than this many amplitudes.
+SETTLED = 1e-11
 # The amplitude is this many times the step over which W″ changes by the reaction.
 AMPLITUDE_FACTOR = 1.5
 
@@ -29,8 +33,8 @@ class Wells(NamedTuple):
 
 def amplitude(curvature: Function, centre: float, reaction: float) -> float:
     """How far φ must move to change W″ by `reaction`: about half the wells' gap, or NaN."""
-    values = curvature(centre + np.concatenate([[0], COARSE_STEPS, -COARSE_STEPS]))
-    changes = abs(values[1:] - values[0]).reshape(2, -1).max(axis=0)
+    values = curvature(centre + COARSE_OFFSETS)
+    changes = np.maximum(*abs(values[1:] - values[0]).reshape(2, -1))
     is_bent = ~(changes < reaction)  # as is the edge of the potential's domain
     if not is_bent.any():
         return np.nan
@@ -45,7 +49,7 @@ def well_below(slope: Function, phi: float, size: float) -> float:
     side = -np.sign(slope(np.array([phi]))[0])
     if side == 0:
         return phi
-    points = phi + side * size * np.append(0, NEARBY_STEPS)
+    points, estimate = phi + side * size * np.append(0, NEARBY_STEPS), np.nan
     for _ in range(ZOOMS):
         slopes = side * slope(points)
         # A well may lie closer to the edge of the potential's domain than any step can see.
@@ -53,8 +57,13 @@ def well_below(slope: Function, phi: float, size: float) -> float:
         if not is_beyond.any():
             return np.nan
         first = max(1, int(is_beyond.argmax()))
-        points = np.linspace(points[first - 1], points[first], ZOOM + 1)
-    return float(points[0]) if np.isfinite(slopes[first]) else np.nan
+        low, high = points[first - 1 : first + 1].tolist()
+        below, above = slopes[first - 1 : first + 1].tolist()
+        secant = low + (high - low) * below / (below - above) if below < above < np.inf else np.nan
+        if abs(secant - estimate) < SETTLED * size:
+            return secant
+        points, estimate = low + (high - low) * FRACTIONS, secant
+    return low if np.isfinite(above) else np.nan
 
 
 def nearest_wells(energy: Function, slope: Function, metastable: float | None) -> Wells | None:

@@ -1,7 +1,7 @@
 """One field on a grid, in coefficients whose dot product is ∫ v w."""
 
 import functools
-from typing import Any
+import itertools
 
 import numpy as np
 
@@ -61,16 +61,17 @@ class Basis:
         """Those of another grid over the same box. Modes from the lower Nyquist on are dropped."""
         spectrum, shared = source.spectrum(np.ascontiguousarray(coefficients)), []
         for axis, (n, other) in enumerate(zip(self.grid.n, source.grid.n, strict=True)):
-            size, highest = self.modes.shape[-1 - axis], (min(n, other) - 1) // 2
             if n != other and axis in self.grid.periodic:
-                shared.append(np.arange(0 if size < n else -highest, highest + 1))
+                highest, is_halved = (min(n, other) - 1) // 2, axis == self.grid.periodic[0]
+                negative = [] if is_halved else [slice(-highest, None)]
+                shared.append([slice(highest + 1), *negative])
                 continue
-            shared.append(np.arange(size))
+            shared.append([slice(None)])
             if n != other:
                 spectrum = applied(_between_walls(other, n), spectrum, axis)
         adopted = np.zeros((*coefficients.shape[:-1], self.size))
-        chosen: Any = (..., *np.ix_(*reversed(shared)))
-        self.spectrum(adopted)[chosen] = spectrum[chosen]
+        for corner in itertools.product(*reversed(shared)):
+            self.spectrum(adopted)[..., *corner] = spectrum[..., *corner]
         return adopted
 
     def decay(self, coefficients: Array) -> list[Array]:
@@ -80,19 +81,23 @@ class Basis:
         for axis in set(range(grid.ndim)) - set(grid.periodic):
             wall = lobatto(grid.n[axis])
             spectrum = applied(wall.to_legendre @ wall.modes, spectrum, axis)
-        power, curves = abs(spectrum) ** 2, []
+        power, curves = spectrum.real**2 + spectrum.imag**2, []
         for axis, numbers in enumerate(self.modes.numbers):
             others = tuple(each for each in range(grid.ndim) if each != grid.ndim - 1 - axis)
             m = abs(numbers).ravel() // (1 if axis in grid.periodic else 2)
             by_number = np.bincount(m.astype(int), power.sum(axis=others))
-            curves.append(np.sqrt(np.cumsum(by_number[::-1])[::-1]))
+            curves.append(np.sqrt(by_number[::-1].cumsum()[::-1]))
         return curves
+
+    @functools.cached_property
+    def squared_wavenumbers(self) -> Array:
+        return interleaved(self.modes.k2)
 
     @functools.cached_property
     def smoothing(self) -> Array:
         """Factors that leave little but the longest waves."""
         lowest = (2 * np.pi / max(self.grid.length)) ** 2
-        return interleaved((1 + self.modes.k2 / (4 * lowest)) ** -2.0)
+        return (1 + self.squared_wavenumbers / (4 * lowest)) ** -2.0
 
 
 @functools.lru_cache(maxsize=16)

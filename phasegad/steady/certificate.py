@@ -82,7 +82,7 @@ def _symmetric_part(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
 
     return davidson(
         lambda rows: (rest.jvps(rows) + rest.jvps(rows, adjoint=True)) / 2,
-        lambda rows, values: rest.precondition_symmetric(rows),
+        lambda rows, values: rest.precondition_symmetric(rows, min(values[0].real, 0.0)),
         rest.project,
         noise(at, 3, 2),
         lambda values: 1 + int(np.sum(values.real > 0)),
@@ -113,7 +113,7 @@ def _by_dense_part(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Spect
     chosen = _coordinates_of(np.vstack([growing, at.precondition(growing)]))
     if not bound.converged or len(chosen) > DENSE_FALLBACK_SIZE:
         return None
-    matrix = submatrix(lambda v: at.jvp(at.project(v)), chosen, at.x.size)
+    matrix = submatrix(lambda rows: at.jvps(at.project(rows)), chosen, at.x.size)
     values, rows = _by_blocks(matrix)
     count = whole_pairs(values, max(REPORTED, int(np.sum(values.real > 0)) + 2) + len(at.neutral))
     start = np.zeros((count, at.x.size))

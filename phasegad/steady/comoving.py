@@ -97,10 +97,10 @@ class Comoving(Linearization):
             correction = self.low_modes.improve(correction, residual)
         return self.project(correction)
 
-    def precondition_symmetric(self, residual: Array) -> Array:
+    def precondition_symmetric(self, residual: Array, shift: float = 0.0) -> Array:
         correction = self.base.precondition_symmetric(residual)
         if self.low_modes:
-            correction = self.low_modes.improve(correction.copy(), residual, symmetric=True)
+            correction = self.low_modes.improve_symmetric(correction.copy(), residual, shift)
         return self.project(correction)
 
     def project(self, vectors: Array) -> Array:
@@ -135,10 +135,14 @@ def _translations(at: Linearization, symmetry: Symmetry, directions: Array) -> t
     if not len(directions):
         return np.empty((0, at.x.size)), directions
     slopes = np.array([symmetry.derivative(at.x, direction) for direction in directions])
-    gram = slopes @ slopes.T
+    least = UNIFORM * at.extent / max(symmetry.box)
+    if len(slopes) == 1:
+        varies = least < (size := norm(slopes)) < np.inf
+        return (slopes / size, directions / size) if varies else (slopes[:0], directions[:0])
+    gram = slopes.dot(slopes.T)
     if not np.isfinite(gram).all():
         return slopes[:0], directions[:0]
-    sizes, rotation = np.linalg.eigh(gram) if len(gram) > 1 else (gram[0], np.ones((1, 1)))
-    varies = sizes > (UNIFORM * at.extent / max(symmetry.box)) ** 2
-    weights = rotation.T[varies] / np.sqrt(sizes[varies, None])
-    return combine(weights, slopes), weights @ directions
+    squares, rotation = np.linalg.eigh(gram)
+    kept = squares > least**2
+    weights = rotation.T[kept] / np.sqrt(squares[kept, None])
+    return weights.dot(slopes), weights.dot(directions)

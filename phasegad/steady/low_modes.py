@@ -15,6 +15,8 @@ from phasegad.systems.space import Space
 REACH, MOST_COORDINATES = 10.0, 400
 # Its shift lies this share of the typical rate to the right of the spectrum.
 GAP = 0.02
+# A matrix is found this many columns at a time.
+COLUMNS_AT_ONCE = 8
 # It no longer serves when the unit of a coordinate has changed by this share.
 STALE = 0.2
 
@@ -24,7 +26,7 @@ class LowModes:
 
     def __init__(self, at: Linearization, chosen: Array, rightmost: float) -> None:
         self.space, self._chosen = at.space, chosen
-        self._matrix = submatrix(at.jvp, chosen, at.x.size)
+        self._matrix = submatrix(at.jvps, chosen, at.x.size)
         self._shift, self._gap = max(rightmost, 0.0) + GAP * at.rate, GAP * at.rate
 
     @classmethod
@@ -40,10 +42,18 @@ class LowModes:
             np.all(abs(space.adopt(self.space.free * 1.0, self.space) - space.free) < STALE)
         )
 
-    def improve(self, correction: Array, residual: Array, symmetric: bool = False) -> Array:
+    def improve(self, correction: Array, residual: Array) -> Array:
         """Replace, in place, what another preconditioner made of `residual` on these modes."""
-        inverse = self._symmetric_inverse if symmetric else self._inverse
-        correction[..., self._chosen] = residual[..., self._chosen] @ inverse.T
+        correction[..., self._chosen] = residual[..., self._chosen].dot(self._inverse.T)
+        return correction
+
+    def improve_symmetric(self, correction: Array, residual: Array, shift: float) -> Array:
+        """The same for `shift` less the symmetric part. No mode above that is favoured less."""
+        values, vectors = self._symmetric_part
+        parts = residual[..., self._chosen].dot(vectors) / (
+            np.maximum(shift - values, 0) + self._gap
+        )
+        correction[..., self._chosen] = parts.dot(vectors.T)
         return correction
 
     @cached_property
@@ -51,16 +61,16 @@ class LowModes:
         return np.linalg.inv(self._shift * np.eye(len(self._matrix)) - self._matrix)
 
     @cached_property
-    def _symmetric_inverse(self) -> Array:
-        values, vectors = np.linalg.eigh((self._matrix + self._matrix.T) / 2)
-        return vectors / (np.maximum(-values, 0) + self._gap) @ vectors.T
+    def _symmetric_part(self) -> tuple[Array, Array]:
+        return np.linalg.eigh((self._matrix + self._matrix.T) / 2)
 
 
 def submatrix(operator: Operator, chosen: Array, size: int) -> Array:
-    """The matrix of `operator` between the `chosen` coordinates of vectors of this `size`."""
+    """The matrix of `operator` between the `chosen` coordinates of rows of this `size`."""
     matrix = np.empty((len(chosen), len(chosen)))
-    for column, coordinate in enumerate(chosen):
-        unit = np.zeros(size)
-        unit[coordinate] = 1
-        matrix[:, column] = operator(unit)[chosen]
+    for first in range(0, len(chosen), COLUMNS_AT_ONCE):
+        coordinates = chosen[first : first + COLUMNS_AT_ONCE]
+        units = np.zeros((len(coordinates), size))
+        units[range(len(units)), coordinates] = 1
+        matrix[:, first : first + len(units)] = operator(units)[:, chosen].T
     return matrix

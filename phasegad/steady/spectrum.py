@@ -22,6 +22,8 @@ ACCURACY = 1e-6
 CLEARLY_STABLE = 1e-4
 # Near the axis a residual must be this share of the real part, but no finer than these accuracies.
 SIGN_SHARE, FINEST, FINEST_IN_CROWD = 1e-2, 1e-11, 1e-8
+# An error is at least twice its residual. On a finer level that may grow to this share of it.
+CARRIED_SHARE = 0.8
 # Up to this size, dense linear algebra is the faster way.
 DENSE_SIZE = 70
 
@@ -104,7 +106,8 @@ def carried(at: Comoving, known: Spectrum) -> Spectrum:
         # Each residual is weighed by the error that it is allowed.
         weights = np.random.default_rng(0).choice((-1.0, 1.0), len(vectors)) / known.errors
         residual = at.jvp(weights @ vectors) - weights @ real_form(known.values) @ vectors
-        if norm(residual) <= np.sqrt(len(vectors)) / 2 and known.neutral == len(at.neutral):
+        is_small = norm(residual) <= CARRIED_SHARE * np.sqrt(len(vectors))
+        if is_small and known.neutral == len(at.neutral):
             return replace(known, vectors=vectors, space=at.space)
     return rightmost(at, known, least=len(known.values))
 

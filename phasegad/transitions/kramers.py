@@ -74,7 +74,7 @@ def _log_determinant(at: Comoving, error: float, rng: np.random.Generator) -> tu
     def hessian(v: Array) -> Array:
         """What is left out gets the eigenvalue `rate`, which is divided out below."""
         inside = at.project(v)
-        return at.rate * (v - inside) - at.jvp(inside)
+        return at.rate * (v - inside) - at.jvps(np.atleast_2d(inside)).reshape(v.shape)
 
     matrix = submatrix(hessian, low, at.x.size)
     factor = cho_factor((matrix + matrix.T) / 2)

@@ -1,0 +1,44 @@
+"""The last few nodes of a curve, and what they foretell about the next."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from phasegad.branches.chart import Chart, Node
+from phasegad.core.arrays import Array
+from phasegad.steady.spectrum import Spectrum
+
+NODES_KEPT = 3
+
+
+class Trail:
+    """It only makes guesses better, so a run that resumes without it finds the same nodes."""
+
+    def __init__(self) -> None:
+        self._nodes: list[Node] = []
+
+    def begin_at(self, node: Node) -> None:
+        """Forget all, unless `node` is the last one."""
+        if not (self._nodes and self._nodes[-1] is node):
+            self._nodes = [node]
+
+    def add(self, node: Node) -> None:
+        self._nodes = [*self._nodes, node][-NODES_KEPT:]
+
+    def ahead(self, chart: Chart, step: float) -> Array:
+        """A guess in the plane that lies `step` along the last tangent, by Adams and Bashforth.
+
+        A polynomial through the nodes would magnify what Newton leaves along a very slow mode.
+        """
+        tangents = np.array([chart.direction(node) for node in self._nodes])
+        heading, powers = tangents[-1], np.arange(len(tangents))
+        places = np.array([(chart.locate(node) - chart.origin) @ heading for node in self._nodes])
+        weights = np.linalg.solve((places / step) ** powers[:, None], 1 / (powers + 1))
+        return chart.origin + step * (weights / (tangents @ heading)) @ tangents
+
+    def spectrum(self) -> Spectrum:
+        """The last one, with the eigenvectors of all nodes: the next lie nearly in their span."""
+        last = self._nodes[-1].spectrum
+        spectra = [node.spectrum for node in self._nodes]
+        rows = [last.space.adopt(each.vectors, each.space) for each in spectra]
+        return replace(last, vectors=np.vstack(rows))
