@@ -41,16 +41,20 @@ class Basins:
         self.system, self._ends, self.time = system, ends, 0.0
         self.level = finest(system, system, [*ends, ends.mean(axis=0)], LEVEL_ACCURACY)
         self.pair = self.level.space.adopt(ends, system.space)
+        self._strays: list[Array] = []
         self._prepare()
         bend = remove(self.level.space.noise(rng), self.level.symmetry.conserved)
         middle = self.pair.mean(axis=0) + BEND * self._distance * bend
         if np.isfinite(self.level.drifts(middle[None])).all():
             self._prepare(middle)
-            self.pair[int(self.fates(middle[None])[0] != 0)] = middle
+            self._pair_with_an_end(middle)
 
     def advance(self) -> tuple[Array, Array]:
         """Bring the pair together, and follow it until it parts. Gives times and its midpoints."""
         self._bisect()
+        while self._refined_for(self._strays):  # they may only have lacked points
+            self._start_anew()
+            self._bisect()
         rows = [self.pair.mean(axis=0)]
         while len(rows) <= ROUND_STEPS and self._gap < APART * self._distance:
             self.pair = self._stepper.step(self.level.drifts, self.pair)
@@ -65,12 +69,14 @@ class Basins:
         """For each: 0 or 1 for an end, or `ELSEWHERE`."""
         fates, active = np.full(len(rows), ELSEWHERE), np.arange(len(rows))
         for _ in range(MOST_STEPS // STEPS_PER_CHECK):
+            checked = rows
             for _ in range(STEPS_PER_CHECK):
                 before, rows = rows, self._stepper.step(self.level.drifts, rows)
             gaps = row_norms(self.level.symmetry.invariants(rows)[:, None] - self._shapes)
             has_arrived = gaps.min(axis=1) < ARRIVED * self._distance
             fates[active[has_arrived]] = gaps.argmin(axis=1)[has_arrived]
             goes_on = ~has_arrived & (row_norms(rows - before) > AT_REST * self._distance)
+            self._strays = [*self._strays, *checked[~(has_arrived | goes_on)]][-SECTIONS:]
             rows, active = rows[goes_on], active[goes_on]
             if not len(rows):
                 break
@@ -101,25 +107,39 @@ class Basins:
 
         Gives `rows` on the level.
         """
-        old, dt = self.level, self._stepper.dt
-        needed = self.system.adapted(rows[-1], old, LEVEL_ACCURACY)
+        old = self.level
+        if self._refined_for([rows[-1]]) or not self._step_suits(rows[-1]):
+            self._start_anew()
+        return self.level.space.adopt(rows, old.space)
+
+    def _refined_for(self, states: list[Array]) -> bool:
+        """Move to a finer level, if one of these needs it."""
+        old, self._strays = self.level, []
+        if not (states := [x for x in states if np.isfinite(old.linearize(x).drift).all()]):
+            return False
+        needed = finest(self.system, old, states, LEVEL_ACCURACY)
         if needed.space.dimension > old.space.dimension:
             self.level, self.pair = needed, needed.space.adopt(self.pair, old.space)
-            rows = needed.space.adopt(rows, old.space)
-        error = self._step_error(rows[-1]) / STEP_ACCURACY
-        is_timid = error < 1 / SHORTER**5 and SHORTER * dt <= self._longest
-        if self.level is not old or error > SHORTER**4 or is_timid:
-            self._prepare(rows[-1])
-            self._straddle()
-        return rows
+        return self.level is not old
 
-    def _straddle(self) -> None:
+    def _step_suits(self, x: Array) -> bool:
+        error = self._step_error(x) / STEP_ACCURACY
+        is_timid = error < 1 / SHORTER**5 and SHORTER * self._stepper.dt <= self._longest
+        return error <= SHORTER**4 and not is_timid
+
+    def _start_anew(self) -> None:
+        """Choose the step again. That moves the boundary, so widen the pair until it straddles."""
+        self._prepare(middle := self.pair.mean(axis=0))
         for _ in range(MOST_WIDENINGS):
             fates = self.fates(self.pair)
             if fates[0] == 0 != fates[1]:
                 return
             self.pair = self.pair + (self.pair - self.pair[::-1])
-        raise LostEdge("no state beside it leads to the first one any more")
+        self._pair_with_an_end(middle)
+
+    def _pair_with_an_end(self, x: Array) -> None:
+        self.pair = self.level.space.adopt(self._ends, self.system.space).copy()
+        self.pair[int(self.fates(x[None])[0] != 0)] = x
 
     def _prepare(self, *others: Array) -> None:
         ends = self.level.space.adopt(self._ends, self.system.space)

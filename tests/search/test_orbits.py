@@ -84,3 +84,9 @@ def test_an_edge_that_is_a_torus_is_neither():
 def test_one_basin_has_no_edge():
     with pytest.raises(pg.InputError, match="same stable state"):
         pg.track_edge(sheared(n=16), "minus", "-0.9")
+
+
+def test_the_edge_may_need_more_points_than_the_stable_states_do():
+    model = pg.AllenCahn(pg.Grid(128, length=40), 1, potential="(1 - phi^2)^2/4 - 0.1*phi")
+    nucleus, found = pg.find_saddle(model, "nucleus"), pg.track_edge(model, "minus", "plus")
+    assert found.converged and found.barrier == pytest.approx(nucleus.barrier)
