@@ -35,6 +35,7 @@ LOCATED = 1e-2
 EXACT, LONGEST_SLOW_STEP, MOST_SLOW_STEPS = 1e-9, 0.5, 20
 # A pattern creeps because of the grid if it is this slow on one that cuts off this much of it.
 CREEPING, PINNING_ACCURACY = 1e-5, 1e-6
+PINNING_TRIES = 5
 
 
 @dataclass(frozen=True)
@@ -156,8 +157,15 @@ def _pinned(system: System, at: Comoving) -> Comoving | None:
     is_coarse = needed.space.dimension == system.space.dimension
     if not (system.doubts(at.x) or (is_coarse and at.base.misfit < CREEPING)):
         return None
-    still = newton(system.linearize, at.base, 1e-3 * STEADY, STEADY / 10, reach=0.2)
-    return None if still is None else at_steady_state(system, still.x)
+    symmetry, x, velocity = system.symmetry, at.x, at.velocity
+    cells = np.divide(symmetry.box, system.space.shape[::-1][: len(symmetry.box)])
+    for _ in range(PINNING_TRIES):
+        if still := newton(system.linearize, system.linearize(x), 1e-3 * STEADY, STEADY / 10, 0.2):
+            return at_steady_state(system, still.x)
+        # The grid's force is a sine of the position, and Newton fails near its crest. Drift off it.
+        x = symmetry.shifted(x, cells / (2 * np.pi) * velocity / (norm(at.velocity) or 1.0))
+        velocity = comoving(system, x, at.directions).velocity
+    return None
 
 
 def with_state_error(steady: Steady, at: Comoving) -> Steady:

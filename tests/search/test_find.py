@@ -269,3 +269,13 @@ def test_the_edge_of_the_drifts_domain_is_no_obstacle(b, start, expected):
 def test_wells_far_from_zero():
     model = pg.AllenCahn(pg.Grid(32, 32), gamma=0.035, potential="(1 - (phi - 100)^2)^2 / 4")
     assert pg.find_saddle(model, "100 + tanh(2*cos(2*pi*x))").energy == pytest.approx(TWISTED)
+
+
+@pytest.mark.parametrize("shift", [(0.1, 0.13), (0.37, 0.05)])
+def test_a_nucleus_between_grid_points_does_not_travel_without_a_flow(shift):
+    mixing = "phi*log(phi) + (1 - phi)*log(1 - phi) + 3*phi*(1 - phi) - 0.08*phi"
+    model = pg.AllenCahn(pg.Grid(64, 64, length=32), 1, potential=mixing)
+    centred = pg.find_saddle(model, "nucleus")
+    x = model.symmetry.shifted(model.vector_of(centred.state), np.array(shift))
+    moved = pg.find_saddle(model, model.decode(x))
+    assert moved.converged and not moved.velocity.any()
