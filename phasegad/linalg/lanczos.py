@@ -15,7 +15,8 @@ def lanczos(operator: Operator, start: Array, steps: int) -> tuple[Array, Array,
     for count in range(1, steps + 1):
         basis[count - 1], image = vector, operator(vector)
         diagonal.append(vector @ image)
-        rest = remove(remove(image, basis[:count]), basis[:count])  # twice, against rounding
+        # All but the last two rows are taken out only against rounding.
+        rest = remove(remove(image, basis[max(0, count - 2) : count]), basis[:count])
         if not norm(rest) > EXHAUSTED * norm(image):
             break
         beside.append(norm(rest))

@@ -45,6 +45,19 @@ class Action:
         by_step, by_midpoint = segments.pulled_back(by_step, by_drift)
         return value, by_step[:-1] - by_step[1:] + (by_midpoint[:-1] + by_midpoint[1:]) / 2
 
+    def respaced(self, images: Array, segments: int) -> Array:
+        """The same curve as `segments` + 1 images, evenly spaced in units of the noise."""
+        steps = np.diff(images, axis=0)
+        if whitening := self.system.whitening(images[:-1] + steps / 2):
+            whitened = whitening.apply(steps)
+            steps = whitened if np.isfinite(whitened).all() else steps
+        distances = np.append(0, np.cumsum(row_norms(steps)))
+        distinct = np.append(True, np.diff(distances) > 1e-12 * distances[-1])
+        places = np.linspace(0, distances[-1], segments + 1)
+        spaced = CubicSpline(distances[distinct], images[distinct])(places)
+        spaced[0], spaced[-1] = images[0], images[-1]
+        return np.ascontiguousarray(spaced)
+
     def scale(self, images: Array) -> float:
         """Half the action of going against the drift all the way: the scale of the problem."""
         segments = Segments(self, images[:: max(1, len(images) // SCALE_SEGMENTS)])
@@ -96,14 +109,3 @@ class Segments:
 
 def length_of(images: Array) -> float:
     return float(row_norms(np.diff(images, axis=0)).sum())
-
-
-def respaced(images: Array, segments: int) -> Array:
-    """The same curve as `segments` + 1 evenly spaced images."""
-    distances = np.append(0, np.cumsum(row_norms(np.diff(images, axis=0))))
-    distinct = np.append(True, np.diff(distances) > 1e-12 * distances[-1])
-    spaced = CubicSpline(distances[distinct], images[distinct])(
-        np.linspace(0, distances[-1], segments + 1)
-    )
-    spaced[0], spaced[-1] = images[0], images[-1]
-    return np.ascontiguousarray(spaced)

@@ -10,7 +10,7 @@ from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, Progress
 from phasegad.steady.levels import finest
 from phasegad.systems.base import System
-from phasegad.transitions.action import Action, length_of, respaced
+from phasegad.transitions.action import Action, length_of
 from phasegad.transitions.descent import Descent, descents, evenly, onward
 from phasegad.transitions.gradient import Chain, rise
 from phasegad.transitions.minimiser import minimised, off_a_ridge
@@ -56,7 +56,7 @@ def first_path_of(
         for share in (1, 0.3, 0.1, 0):  # less of a bend, where the drift is not defined
             line = ends[0] + s * chord + 4 * s * (1 - s) * share * size * direction
             line[-1] = ends[1]
-            line = respaced(line, SEGMENTS[0])
+            line = action.respaced(line, SEGMENTS[0])
             if np.isfinite(action.along(line)).all():
                 break
         paths.append(minimised(action, line, 5 * ACCURACY, rounds=6)[0])
@@ -68,7 +68,7 @@ def first_path_of(
 
 def _fair_total(action: Action, path: Array) -> float:
     """Coarse images can cut corners, so curves are compared on finer ones."""
-    return float(action.along(respaced(path, 4 * len(path))).sum())
+    return float(action.along(action.respaced(path, 4 * len(path))).sum())
 
 
 def onto_orbit(system: System, action: Action, path: Array, orbit: Array) -> tuple[Array, Array]:
@@ -80,7 +80,7 @@ def onto_orbit(system: System, action: Action, path: Array, orbit: Array) -> tup
     phase, total = 0, _fair_total(action, path)
     for turn in range(MOST_QUARTERS):
         more = rows.take(range(phase + 1, phase + quarter + 1), axis=0, mode="wrap")
-        longer = respaced(np.vstack([path, more]), SEGMENTS[1] + 4 * turn)
+        longer = action.respaced(np.vstack([path, more]), SEGMENTS[1] + 4 * turn)
         longer = minimised(action, longer, 0.1 * ACCURACY, rounds=6)[0]
         before, total = total, _fair_total(action, longer)
         path, phase = longer, (phase + quarter) % len(orbit)
@@ -131,12 +131,14 @@ def by_minimising(
             path[[0, -1]] = level.space.adopt(np.array([first, last]), system.space)
             action = Action(level, action.directions)
         path, has_settled = _minimum(
-            action, respaced(path, count), rng if count == counts[1] else None
+            action, action.respaced(path, count), rng if count == counts[1] else None
         )
         coarser, total = total, action.along(path).sum()
         correction, earlier = (total - coarser) / ((count / earlier) ** 2 - 1), count
         # Images can step over a barrier, on two grids alike. Points between them would see it.
-        error = max(abs(correction), abs(action.along(respaced(path, 3 * count)).sum() - total))
+        error = max(
+            abs(correction), abs(action.along(action.respaced(path, 3 * count)).sum() - total)
+        )
         if segments is None and error <= ACCURACY * total + 1e-7 * action.scale(path):
             break
     level, costs = action.system, action.along(path)

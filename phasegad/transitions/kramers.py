@@ -7,11 +7,12 @@ gives the length of the curve of translated states over √(2πT).
 
 import itertools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigh_tridiagonal
 
-from phasegad.core.arrays import Array, norm, orthonormal
+from phasegad.core.arrays import Array, orthonormal
 from phasegad.core.errors import InputError
 from phasegad.linalg.lanczos import lanczos
 from phasegad.steady.comoving import Comoving, at_steady_state
@@ -23,13 +24,24 @@ from phasegad.transitions.gradient import rise
 
 # This many of the least damped coordinates form a matrix. Random probes measure the rest.
 DENSE_COORDINATES = 1100
-FEWEST_PROBES, MOST_PROBES, LANCZOS_STEPS = 8, 300, 10
+# With no barrier at all, the formula gives this share of the saddle's rate of growth.
+RARE = 1 / (2 * math.pi)
+# A sample is the mean of a few probes, which share one pass over that matrix.
+FEWEST_SAMPLES, MOST_SAMPLES, PROBES_AT_ONCE, LANCZOS_STEPS = 8, 100, 4, 10
+
+
+class Estimate(NamedTuple):
+    """The formula holds only if a transition `is_rare` on the time that the crossing takes."""
+
+    log_rate: float
+    error: float
+    is_rare: bool
 
 
 def kramers(
     system: System, stable: Array, saddle: Array, temperature: float, error: float, seed: int
-) -> tuple[float, float]:
-    """The logarithm of the rate, and its standard error, which aims at `error`."""
+) -> Estimate:
+    """Its standard error aims at `error`."""
     low, top = at_steady_state(system, stable), at_steady_state(system, saddle)
     spectrum = rightmost(top)
     if top.misfit > ON_TOP or spectrum.index != 1 or spectrum.marginal or rightmost(low).marginal:
@@ -46,7 +58,8 @@ def kramers(
     barrier = rise(system, stable, saddle) if math.isnan(barrier) else barrier
     freedom = _log_freedom(top, temperature) - _log_freedom(low, temperature)
     prefactor = math.log(math.sqrt(growth) / (2 * math.pi)) + (first - second) / 2 + freedom
-    return prefactor - barrier / temperature, math.hypot(one, other) / 2
+    log_rate = prefactor - barrier / temperature
+    return Estimate(log_rate, math.hypot(one, other) / 2, log_rate < math.log(RARE * growth))
 
 
 def _log_freedom(at: Comoving, temperature: float) -> float:
@@ -71,10 +84,10 @@ def _log_determinant(at: Comoving, error: float, rng: np.random.Generator) -> tu
     order = free[np.argsort(rates[free], kind="stable")]
     low, high = order[:DENSE_COORDINATES], order[DENSE_COORDINATES:]
 
-    def hessian(v: Array) -> Array:
+    def hessian(rows: Array) -> Array:
         """What is left out gets the eigenvalue `rate`, which is divided out below."""
-        inside = at.project(v)
-        return at.rate * (v - inside) - at.jvps(np.atleast_2d(inside)).reshape(v.shape)
+        inside = at.project(rows)
+        return at.rate * (rows - inside) - at.jvps(inside)
 
     matrix = submatrix(hessian, low, at.x.size)
     factor = cho_factor((matrix + matrix.T) / 2)
@@ -84,16 +97,16 @@ def _log_determinant(at: Comoving, error: float, rng: np.random.Generator) -> tu
     scales = rates[high] ** -0.5
 
     def complement(z: Array) -> Array:
-        """Schur's, scaled to be near the identity."""
-        v = np.zeros(at.x.size)
-        v[high] = scales * z
-        v[low] = -cho_solve(factor, hessian(v)[low], check_finite=False)
-        return scales * hessian(v)[high]
+        """Schur's, scaled to be near the identity, on several probes in a row."""
+        rows = np.zeros((PROBES_AT_ONCE, at.x.size))
+        rows[:, high] = scales * z.reshape(PROBES_AT_ONCE, -1)
+        rows[:, low] = -cho_solve(factor, hessian(rows)[:, low].T, check_finite=False).T
+        return (scales * hessian(rows)[:, high]).ravel()
 
     samples, spread = list[float](), math.inf
-    while len(samples) < FEWEST_PROBES or (spread > error and len(samples) < MOST_PROBES):
-        probe = rng.choice((-1.0, 1.0), len(high))
+    while len(samples) < FEWEST_SAMPLES or (spread > error and len(samples) < MOST_SAMPLES):
+        probe = rng.choice((-1.0, 1.0), PROBES_AT_ONCE * len(high))
         values, vectors = eigh_tridiagonal(*lanczos(complement, probe, LANCZOS_STEPS)[:2])
-        samples.append(norm(probe) ** 2 * vectors[0] ** 2 @ np.log(values))
+        samples.append(len(high) * vectors[0] ** 2 @ np.log(values))
         spread = float(np.std(samples)) / math.sqrt(max(1, len(samples) - 1))
     return total + np.log(rates[high]).sum() + float(np.mean(samples)), spread

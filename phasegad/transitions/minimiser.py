@@ -2,14 +2,16 @@
 
 import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal
-from scipy.optimize import minimize
 
 from phasegad.core.arrays import Array, norm
 from phasegad.linalg.lanczos import lanczos
+from phasegad.linalg.lbfgs import lbfgs
 from phasegad.transitions.action import Action, Segments
 
 ITERATIONS_PER_ROUND = 40
-# L-BFGS-B's first trial has length 1, so the variables make that a modest step.
+# A round ends when an iteration gains under this share of the accuracy.
+STALLED = 1e-3
+# The length of the first trial, in the variables.
 FIRST_STEP = 0.02
 # No pace is taken to be under this share of the mean, nor any damping under this share of the rate.
 SLOWEST_PACE, LEAST_DAMPING = 1e-3, 0.3
@@ -56,6 +58,13 @@ class Variables:
         pulled = self._solved(self._shapes.T @ gradient, adjoint=True) * self._units
         return value / self.scale, pulled.ravel() / self.scale
 
+    def noise(self, rng: np.random.Generator) -> Array:
+        """A random z, smooth along the path and in space."""
+        space, units = self.action.system.space, np.where(self._units, self._units, 1.0)
+        return np.ravel(
+            [space.noise(rng) / units / mode for mode in range(1, len(self.images) - 1)]
+        )
+
     def _solved(self, rows: Array, adjoint: bool = False) -> Array:
         at = self._at
         if at.decay is None:
@@ -73,41 +82,29 @@ def minimised(action: Action, images: Array, accuracy: float, rounds: int) -> tu
         segments = Segments(action, images)
         if not np.isfinite(segments.speeds).all():
             break
-        images, before, after = _round(Variables(action, images, segments), accuracy)
+        variables = Variables(action, images, segments)
+        z, before, after = lbfgs(
+            variables.with_gradient,
+            variables.size,
+            FIRST_STEP,
+            ITERATIONS_PER_ROUND,
+            STALLED * accuracy,
+        )
+        images = variables.moved(z)
         if not before - after > accuracy * (abs(after) + 1e-3):
             return images, bool(np.isfinite(after))
     return images, False
 
 
-def _round(variables: Variables, accuracy: float) -> tuple[Array, float, float]:
-    values = []
-
-    def objective(z: Array) -> tuple[float, Array]:
-        value, gradient = variables.with_gradient(FIRST_STEP * z)
-        if not np.isfinite(value + gradient.sum()):
-            return 1e10, np.zeros_like(z)
-        values.append(value)
-        return value, FIRST_STEP * gradient
-
-    options = {"maxiter": ITERATIONS_PER_ROUND, "ftol": 1e-3 * accuracy, "gtol": 0, "maxcor": 6}
-    best = minimize(
-        objective, np.zeros(variables.size), jac=True, method="L-BFGS-B", options=options
-    )
-    if not values:
-        return variables.images, np.inf, np.inf
-    return variables.moved(FIRST_STEP * best.x), values[0], min(values)
-
-
 def off_a_ridge(action: Action, images: Array, rng: np.random.Generator) -> Array | None:
     """A cheaper path beside a stationary one, if that is no minimum, as a symmetric one may be."""
-    variables, space = Variables(action, images, Segments(action, images)), action.system.space
+    variables = Variables(action, images, Segments(action, images))
     _, gradient = variables.with_gradient(np.zeros(variables.size))
 
     def hessian(z: Array) -> Array:
         return (variables.with_gradient(DIFFERENCE * z)[1] - gradient) / DIFFERENCE
 
-    start = np.concatenate([space.noise(rng) / (1 + mode) for mode in range(len(images) - 2)])
-    diagonal, beside, basis = lanczos(hessian, start, CURVATURE_STEPS)
+    diagonal, beside, basis = lanczos(hessian, variables.noise(rng), CURVATURE_STEPS)
     if not np.isfinite(diagonal).all():
         return None
     curvatures, weights = eigh_tridiagonal(diagonal, beside)

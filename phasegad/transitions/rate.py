@@ -1,6 +1,5 @@
 """A transition rate."""
 
-import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -47,8 +46,9 @@ class Rate(Result):
 
     @property
     def rate(self) -> float:
-        """It may underflow to zero where `log_rate` does not."""
-        return math.exp(self.log_rate)
+        """It may underflow to zero, or overflow, where `log_rate` does not."""
+        with np.errstate(over="ignore"):
+            return float(np.exp(self.log_rate))
 
     def to_record(self) -> Record:
         variables = {k: Variable((), getattr(self, k), meaning) for k, meaning in _MEANINGS.items()}

@@ -134,14 +134,20 @@ def _far_state(system: System, first: Array, top: Array, end: Any) -> Array:
 
 def _by_formula(system: System, first: Array, top: Array, settings: dict[str, Any]) -> Rate:
     wanted = settings["relative_error"]
-    log_rate, error = kramers(
+    log_rate, error, is_rare = kramers(
         system, first, top, settings["temperature"], wanted / 2, settings["seed"]
     )
     status = (
         f"Rate {_spelled(log_rate, error)} by the weak-noise formula, over one saddle and its "
         "translations. It holds where the barrier is many times the temperature."
     )
-    return Rate(system, log_rate, error, 0.0, error <= wanted, status, settings)
+    if not is_rare:
+        status = (
+            "The weak-noise formula does not hold at this temperature: it gives "
+            f"{_spelled(log_rate, error)}, which is faster than the saddle can be crossed. "
+            'Lower the temperature, or use method "splitting".'
+        )
+    return Rate(system, log_rate, error, 0.0, is_rare and error <= wanted, status, settings)
 
 
 def _by_splitting(
@@ -222,5 +228,5 @@ def _trajectory(system: System, times: Array, rows: Array) -> Trajectory:
 
 
 def _spelled(log_rate: float, error: float) -> str:
-    value = f"{math.exp(log_rate):.4g}" if not log_rate < -700 else f"exp({log_rate:.6g})"
+    value = f"{math.exp(log_rate):.4g}" if not abs(log_rate) > 700 else f"exp({log_rate:.6g})"
     return f"{value} ± {100 * error:.2g} %" if error else value

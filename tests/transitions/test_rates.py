@@ -96,6 +96,27 @@ def test_the_action_with_a_noise_matrix_is_that_of_the_mixed_system():
     )
 
 
+def test_the_action_keeps_its_value_when_each_component_gets_its_own_unit():
+    def action(u, v):
+        toggle = {"x": f"10*{u}/(1 + (y/{v})^2) - x", "y": f"10*{v}/(1 + (x/{u})^2) - y"}
+        system = pg.ODE(toggle, noise=[u, v])
+        path = pg.minimum_action_path(system, [9.899 * u, 0.10102 * v], [2 * u, 2 * v])
+        assert path.converged
+        return path.action
+
+    assert action(1e-6, 1e3) == pytest.approx(action(1, 1), rel=1e-5)
+
+
+def test_the_formula_is_not_trusted_where_the_transition_is_not_rare():
+    model = pg.AllenCahn(pg.Grid(24, 24), 0.006, potential="(1 - phi^2)^2/4 - 0.12*phi")
+    saddle = pg.find_saddle(model, "nucleus")
+    hot, cold = (
+        pg.transition_rate(model, "minus", saddle, saddle.barrier / times, "kramers")
+        for times in (4, 100)
+    )
+    assert cold.converged and not hot.converged and "does not hold" in hot.status
+
+
 def test_singular_noise_has_no_action_but_can_be_run():
     system = pg.ODE({"x": "y", "y": "x - x^3 - y"}, noise=[[0], [1]])
     with pytest.raises(pg.InputError, match="singular"):
