@@ -18,6 +18,10 @@ Outcome = TypeVar("Outcome")
 # Below this many numbers in a vector, handing work to a thread costs more than it saves.
 THREADED_SIZE = 100_000
 
+# Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then it gives each
+# work array back to the system, and the next one pays for its pages again.
+KEPT_BYTES = 31 * 2**20
+
 _is_alone = ContextVar("is_alone", default=False)
 _limit_lock = threading.Lock()
 _limit_users = 0
@@ -66,6 +70,7 @@ def numerics() -> Iterator[None]:
     with _limit_lock:
         _limit_users += 1
         if _limit_users == 1:
+            np.empty(KEPT_BYTES, np.uint8)
             _restore_limits.append(_blas().limit(limits=1).restore_original_limits)
     try:
         with np.errstate(all="ignore"):
