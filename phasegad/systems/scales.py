@@ -134,25 +134,32 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
     sizes = np.where(sizes > 0, sizes, 1.0)  # nothing at all speaks of this component's units
     is_soft = np.array([not ray.bends(i, sizes[i] / guesses[i]) for i, ray in enumerate(rays)])
     if is_soft.any() and x.size > 1:
-        terms = slopes @ sizes + changes.diagonal()
-        bend = _bend_across(b, x, drift, sizes, terms)
+
+        def bend_with(trial: Array) -> float:
+            terms = slopes @ trial + changes.diagonal() * trial / sizes
+            return _bend_across(b, x, drift, trial, terms)
+
+        bend = bend_with(sizes)
         is_sharp = bend < CROSS_BEND
-        if is_sharp and not is_soft.all():  # unless the others bend it so by themselves
-            is_sharp = bend < _bend_across(b, x, drift, sizes, terms, ~is_soft) / 2
+        if known is not None:  # at a bifurcation, any product at all bends the drift
+            bend = max(bend, CROSS_BEND)
+        if is_sharp and not is_soft.all():  # unless the bend stays, however small those become
+            is_sharp = bend_with(np.where(is_soft, bend * sizes, sizes)) > max(2 * bend, CROSS_BEND)
         if is_sharp or (is_linear.all() and np.isfinite(bend)):
             sizes = np.where(is_soft, np.maximum(bend * sizes, np.minimum(abs(x), sizes)), sizes)
     terms = np.sum([ray.change(h) for ray, h in zip(rays, sizes / guesses, strict=True)], axis=0)
+    # An equation may consist of products alone, as that of a species about to invade does.
+    products = abs(b(x + CROSS_BEND * _signs(x.size) * sizes) - drift)
+    terms = np.maximum(terms, np.nan_to_num(products, posinf=0))
     return Scales(x, sizes, terms / sizes, sizes * _balance(slopes * sizes / sizes[:, None]))
 
 
-def _bend_across(
-    b: Operator, x: Array, drift: Array, sizes: Array, terms: Array, moved: Array | bool = True
-) -> float:
+def _bend_across(b: Operator, x: Array, drift: Array, sizes: Array, terms: Array) -> float:
     """The share of the `sizes` at which products of components bend the drift."""
     # A probe that is lost in the rounding of one component would seem to bend it.
     finest = np.log(max(abs(x / sizes).max(), 1e-30)) / np.log(RATIO) + AROUND_VALUE.start
     span = range(max(int(finest), AROUND_ZERO.start), AROUND_ZERO.stop)
-    return _Ray(b, x, drift, _signs(x.size) * sizes * moved, span).bend(abs(drift), terms)
+    return _Ray(b, x, drift, _signs(x.size) * sizes, span).bend(abs(drift), terms)
 
 
 def _balance(slopes: Array) -> Array:

@@ -114,3 +114,15 @@ def test_a_curve_is_saved_resumed_and_drawn(twisted, tmp_path):
 def test_bad_curves_are_refused(twisted, which, parameter, cause):
     with pytest.raises(pg.InputError, match=cause):
         pg.follow_bifurcation(twisted, which, parameter, 0.02)
+
+
+@pytest.mark.parametrize(("start", "first", "last"), [([100, 90], 200, 50), ([50, 0], 50, 200)])
+def test_a_predator_invades_where_its_closed_form_says(start, first, last):
+    equations = {"n": "n*(1 - n/K) - n*p/(100 + n)", "p": "p*(2*n/(100 + n) - d)"}
+    steady = pg.find_saddle(pg.ODE(equations, parameters={"K": first, "d": 1}), start, 0)
+    branch = pg.follow_branch(steady, "K", last, switch=True)
+    assert branch.complete and "Branch 2" in branch.status
+    assert [each[:2] for each in branch.bifurcations] == [("branch", pytest.approx(100))]
+    curve = pg.follow_bifurcation(branch, 0, "d", 0.4)
+    assert curve.complete
+    assert curve.other_values == pytest.approx(100 * curve.values / (2 - curve.values))
