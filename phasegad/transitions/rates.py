@@ -27,7 +27,7 @@ from phasegad.transitions.descent import descents
 from phasegad.transitions.gradient import is_gradient
 from phasegad.transitions.kramers import kramers
 from phasegad.transitions.rate import Rate
-from phasegad.transitions.splitting import Outcome, OutOfSteps, Sampler
+from phasegad.transitions.splitting import NoFlux, Outcome, OutOfSteps, Sampler
 
 METHODS = ("splitting", "kramers")
 # As an end, these starts stand for the saddle that they lead to.
@@ -178,6 +178,8 @@ def _by_splitting(
             report(Progress("runs", len(outcomes)))
     except OutOfSteps:
         problem = f" The budget of {budget:.3g} steps ran out first: give a larger one."
+    except NoFlux:
+        problem = " The start does not hold at this temperature: look at a noisy evolve."
     except FloatingPointError:
         problem = " A replica blew up, or left the drift's domain: give a shorter dt."
     log_rate, error = _mean(outcomes)

@@ -33,6 +33,10 @@ class OutOfSteps(Exception):
     """The budget is spent."""
 
 
+class NoFlux(Exception):
+    """No replica of the pilot run left the basin from within it."""
+
+
 class Crossings(NamedTuple):
     """`states` just past a level, the `times` since they left the basin, and whence they came."""
 
@@ -78,6 +82,8 @@ class Sampler:
         basin, first = np.quantile(near, [BASIN, FIRST_LEVEL])
         levels = [basin, min(first, (basin + goal) / 2)]
         log_rate, crossings = run.flux(basin, levels[1], goal)
+        if not len(crossings.states):
+            raise NoFlux
         while levels[-1] < goal and len(crossings.states) and len(levels) < MOST_LEVELS:
             highest = run.fired(crossings, basin, goal)[1]
             level = float(np.quantile(highest, 1 - PASSING))

@@ -117,6 +117,12 @@ def test_the_formula_is_not_trusted_where_the_transition_is_not_rare():
     assert cold.converged and not hot.converged and "does not hold" in hot.status
 
 
+def test_a_start_that_melts_gives_no_rate():
+    model = pg.AllenCahn(pg.Grid(20, 20), 0.01, potential="(1 - phi^2)^2/4 - 0.2*phi")
+    rate = pg.transition_rate(model, "minus", "nucleus", 0.3, budget=2e5)
+    assert np.isnan(rate.rate) and not rate.converged and "does not hold" in rate.status
+
+
 def test_singular_noise_has_no_action_but_can_be_run():
     system = pg.ODE({"x": "y", "y": "x - x^3 - y"}, noise=[[0], [1]])
     with pytest.raises(pg.InputError, match="singular"):
