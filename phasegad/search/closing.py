@@ -99,6 +99,8 @@ def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
     whole = system.space.adopt(rows, level.space)
     velocity = at.legs.shift / at.legs.duration
     velocity *= abs(at.legs.shift) > quality_for(system).accuracy * np.array(system.symmetry.box)
+    if not len(translations_of(Point(level, rows[0]))):  # its pattern has faded away
+        velocity *= 0
     status = "An orbit was found, but its exponents did not converge: no index is known."
     if spectrum.converged:
         leading = spoken(spectrum.values[: max(1, spectrum.index)].real) or "none"

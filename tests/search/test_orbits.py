@@ -90,3 +90,13 @@ def test_the_edge_may_need_more_points_than_the_stable_states_do():
     model = pg.AllenCahn(pg.Grid(128, length=40), 1, potential="(1 - phi^2)^2/4 - 0.1*phi")
     nucleus, found = pg.find_saddle(model, "nucleus"), pg.track_edge(model, "minus", "plus")
     assert found.converged and found.barrier == pytest.approx(nucleus.barrier)
+
+
+def test_an_orbit_whose_pattern_fades_away_does_not_travel():
+    equations = {
+        "u": "u + lap(u) - lap(v)/2 - (u^2 + v^2)*(u + 0.8*v)",
+        "v": "v + lap(v) + lap(u)/2 - (u^2 + v^2)*(v - 0.8*u)",
+    }
+    model = pg.PDE(pg.Grid(48, length=12), equations)
+    orbit = pg.find_orbit(model, {"u": "1 + 0.1*cos(2*pi*x/Lx)", "v": "0"})
+    assert orbit.period == pytest.approx(2 * np.pi / 0.8) and not orbit.velocity.any()
