@@ -4,9 +4,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.progress import Callback, Progress
-from phasegad.steady.comoving import Comoving
+from phasegad.steady.comoving import Comoving, at_steady_state
 from phasegad.steady.levels import SEARCH_ACCURACY, UNPINNED_ACCURACY, Point
 from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, refine, settle
 from phasegad.steady.settings import Settings
@@ -24,6 +24,8 @@ REFINEMENT, FINEST_ACCURACY = 1e-3, 1e-9
 NUDGE, MOST_SLIDES = 1 / 64, 20
 # It slides on a grid whose accuracy is this share of the force that holds it.
 PINNING = 0.01
+# A wave is faint if it varies by less than this many extents across the box.
+FAINT = 1e-3
 
 
 @dataclass
@@ -137,10 +139,11 @@ def _is_on_the_brink(steady: Steady) -> bool:
 
     Newton is drawn to that place, since the states with a faint wave end there.
     """
-    symmetry, values, errors = (
-        steady.system.symmetry,
-        steady.spectrum.values,
-        steady.spectrum.errors,
-    )
-    is_free = len(symmetry.neutral(steady.x)) > len(symmetry.directions)
-    return is_free and bool(np.any((abs(values.real) <= errors) & (abs(values.imag) > errors)))
+    symmetry, spectrum = steady.system.symmetry, steady.spectrum
+    if len(symmetry.neutral(steady.x)) > len(symmetry.directions):
+        is_marginal = abs(spectrum.values.real) <= spectrum.errors
+        return bool(np.any(is_marginal & (abs(spectrum.values.imag) > spectrum.errors)))
+    # What is left of the wave may also be just enough to count as a part of the pattern.
+    at = at_steady_state(steady.system, steady.x)
+    is_faint = np.any(row_norms(at.directions) * FAINT * at.extent > max(symmetry.box, default=0))
+    return bool(is_faint and spectrum.marginal)

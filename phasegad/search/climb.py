@@ -10,7 +10,7 @@ from phasegad.core.arrays import Array, norm
 from phasegad.dynamics.stepper import Stepper
 from phasegad.search.creep import Creep
 from phasegad.search.effort import LONGEST_STRIDE, Effort
-from phasegad.steady.comoving import comoving
+from phasegad.steady.comoving import Comoving, comoving
 from phasegad.steady.levels import Point
 from phasegad.steady.settings import METHODS, Settings
 from phasegad.steady.slow_modes import heading_of
@@ -21,6 +21,8 @@ from phasegad.systems.base import System
 SMOOTHING_STEPS = 20
 # A coarse grid pins interfaces with forces that can outweigh those that make a state creep.
 CREEP_ACCURACY = 1e-5
+# A climb breaks new ground when it is this many extents further from its launch than ever.
+NEW_GROUND = 0.2
 
 
 class Pause(NamedTuple):
@@ -36,12 +38,15 @@ class Pause(NamedTuple):
 @dataclass
 class _Progress:
     misfit: float = math.inf
+    distance: float = 0.0
     step: int = 0
 
-    def idle_steps(self, step: int, misfit: float, leap: Array | None) -> int:
-        """For how many steps the climb has neither leapt nor halved its misfit."""
+    def idle_steps(self, step: int, misfit: float, distance: float, leap: Array | None) -> int:
+        """For how many steps the climb has not leapt, halved its misfit or broken new ground."""
         if leap is not None or misfit < self.misfit / 2:
             self.misfit, self.step = misfit, step
+        if distance > self.distance + NEW_GROUND:
+            self.distance, self.step = distance, step
         return step - self.step
 
 
@@ -67,8 +72,10 @@ class Climb:
             leap = self._leap(creep, stepper, before)
             is_drifting = leap is not None and heading_of(level, here.x, leap) is not None
             point = self._on_next_level(here)
-            yield Pause(point, self.steps, stepper.at.misfit, stepper.is_ascending, is_drifting)
-            if progress.idle_steps(self.steps, stepper.at.misfit, leap) > self.effort.patience:
+            misfit = stepper.at.misfit
+            yield Pause(point, self.steps, misfit, stepper.is_ascending, is_drifting)
+            distance = self._distance(stepper.at)
+            if progress.idle_steps(self.steps, misfit, distance, leap) > self.effort.patience:
                 return
             if leap is not None:
                 self.accuracy = min(self.accuracy, CREEP_ACCURACY)
@@ -95,6 +102,11 @@ class Climb:
             self.ending = "ran away to infinity"
             return False
         return True
+
+    def _distance(self, at: Comoving) -> float:
+        """From the launch, in its extents."""
+        first = self._at_launch
+        return norm(first.space.adopt(at.x, at.space) - first.x) / first.extent
 
     def _has_run_away(self, stepper: Stepper) -> bool:
         first, now = self._at_launch, stepper.at

@@ -18,7 +18,7 @@ CLIMBS_BEFORE_BOLD, STEPS_BEFORE_BOLD = 6, 1000
 NEARLY_STEADY = 1e-3
 # Newton is tried at every pause for this many steps, and later once in this many.
 EAGER_STEPS, NEWTON_PERIOD = 300, 240
-# A climb has stalled if it neither leaps nor halves its misfit for a multiple of this many steps.
+# A climb has stalled if it makes no progress for a multiple of this many steps.
 PATIENCE = 300
 
 
@@ -43,7 +43,7 @@ class Effort:
         return PATIENCE * (1 + self.number)
 
     def strides(self) -> Iterator[int]:
-        taken, budget = 0, min(STEPS_PER_CLIMB, self.most_steps)
+        taken, budget = 0, self.most_steps
         while taken < budget:
             stride = min(max(SHORTEST_STRIDE, taken // 2), LONGEST_STRIDE, budget - taken)
             taken += stride

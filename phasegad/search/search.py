@@ -13,7 +13,7 @@ import numpy as np
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.search.candidates import Candidate, Examiner
 from phasegad.search.climb import Climb
-from phasegad.search.effort import MOST_CLIMBS, Effort
+from phasegad.search.effort import MOST_CLIMBS, STEPS_PER_CLIMB, Effort
 from phasegad.search.launches import PUSH, Launches
 from phasegad.steady.levels import Point
 from phasegad.steady.refinement import Steady, refine
@@ -64,7 +64,10 @@ class Search:
 
     def climb(self, launch: Point, number: int = 1) -> Candidate | None:
         """Follow the GAD. Returns the state that was wanted, or another on which it got stuck."""
-        examiner, effort = self.examiner, Effort(number, self.settings.max_steps - self.steps)
+        steps = self.settings.max_steps - self.steps
+        if self.settings.index:  # a descent is worth its steps, however far a front must travel
+            steps = min(steps, STEPS_PER_CLIMB)
+        examiner, effort = self.examiner, Effort(number, steps)
         climb = Climb(self.system, launch, self.settings, effort, examiner.accuracy)
         try:
             for point, steps, misfit, is_ascending, is_drifting in climb:

@@ -43,3 +43,11 @@ def test_a_large_component_does_not_merge_distinct_states():
     system = pg.ODE(lambda x: [-(x[0] - 0.1) * (x[0] - 0.2) * (x[0] - 0.3), 300 - x[1]])
     found = sorted(saddle.state[0] for saddle in pg.explore_landscape(system, [0.2, 300]))
     assert found == pytest.approx([0.1, 0.2, 0.3])
+
+
+def test_a_nucleus_that_grows_slowly_is_followed_to_the_other_phase():
+    mixing = "phi*log(phi) + (1 - phi)*log(1 - phi) + 3*phi*(1 - phi) - 0.08*phi"
+    model = pg.AllenCahn(pg.Grid(64, 64, length=32), 1, potential=mixing, gamma=0.02)
+    landscape = pg.explore_landscape(model, pg.find_saddle(model, "nucleus"))
+    means = sorted(each.state.mean() for each in landscape if each.index == 0)
+    assert means == pytest.approx([0.0803103, 0.937223], abs=1e-5)

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from phasegad.search.creep import FIRST_LEAP, Creep
-from phasegad.search.effort import STEPS_PER_CLIMB, Effort
+from phasegad.search.effort import Effort
 
 
 @pytest.mark.parametrize("most", [1, 17, 10**6])
 def test_strides_use_the_budget_exactly(most):
-    assert sum(Effort(1, most).strides()) == min(most, STEPS_PER_CLIMB)
+    assert sum(Effort(1, most).strides()) == most
 
 
 def test_later_climbs_are_more_careful_and_bolder():
