@@ -1,5 +1,7 @@
 """The commands. Exit status: 0 done, 1 not what was asked (the file says why), 2 bad input."""
 
+import atexit
+import gc
 import signal
 import sys
 from typing import Annotated
@@ -9,6 +11,7 @@ from typer import Option
 
 import phasegad as pg
 from phasegad.cli import searches, series, viewing
+from phasegad.cli.running import OBJECTS_WHILE_IMPORTING
 from phasegad.core.errors import InputError
 
 app = typer.Typer(
@@ -46,6 +49,9 @@ def _version(
 
 
 def main() -> None:
+    # Imports make many objects and no garbage, and an exit needs no tidying up.
+    gc.set_threshold(OBJECTS_WHILE_IMPORTING)
+    atexit.register(gc.freeze)
     # A batch system ends a job with SIGTERM, which should save as much as Ctrl-C does.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

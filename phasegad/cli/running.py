@@ -1,5 +1,6 @@
 """What surrounds every computation: progress, warnings, the file and the exit status."""
 
+import gc
 import sys
 import time
 import warnings
@@ -15,12 +16,16 @@ from phasegad.core.errors import ResolutionWarning
 from phasegad.core.notice import Notice
 from phasegad.core.progress import Callback
 
+# Garbage is collected after this many new objects. While a solver runs, it may hold large arrays.
+OBJECTS_WHILE_IMPORTING, OBJECTS_WHILE_RUNNING = 100_000, 2000
+
 
 @contextmanager
 def running(resumable: Path | None = None) -> Iterator[Callback]:
     """Show progress, print notices and warnings plainly, and end gently when cut short."""
     from phasegad.cli.report import progress_bar
 
+    gc.set_threshold(OBJECTS_WHILE_RUNNING)
     started = time.time()
     with _plain_warnings():
         try:
