@@ -4,6 +4,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.measure import process, report
+from phasegad.paper.reproduce import EXPERIMENTS
 
 
 def commands():
@@ -36,4 +37,8 @@ def commands():
             "s",
             at_most=30,
         )
+        parts = " ".join(f"--only {name}" for name in EXPERIMENTS if name != "regimes")
+        report("reproduce, all but regimes", run(f"reproduce {parts} --out {{}}")[0], "s", at_most=40)
         report("all of reproduce", run("reproduce --out {}")[0], "s", at_most=180)
+        data = sum(file.stat().st_size for file in (folder / "data").iterdir())
+        report("  its data", data / 2**20, "MB", at_most=50)

@@ -22,7 +22,8 @@ class Ensemble:
 
     def __init__(self, system: SlowFast, x: Array, replicas: int, rng: np.random.Generator) -> None:
         self.system, self.rng = system, rng
-        self.y = np.tile(system.fast_start, (replicas, 1))
+        # Stored by columns, since NumPy is slow along rows of two or three components.
+        self.y = np.asfortranarray(np.tile(system.fast_start, (replicas, 1)))
         self.shadows: list[Array] = []
         self.fraction = STEP_FRACTION
         self.dt = self.memory = math.nan
@@ -79,8 +80,8 @@ class Ensemble:
         if system.score is None and len(self.shadows) != len(directions):
             self.shadows = [self.y] * len(directions)
             self.average(x, self.steps_in(3), directions)  # until they feel the change of x
-        force = np.zeros((len(self.y), x.size))
-        slopes = np.zeros((len(directions), *force.shape))
+        force = np.zeros((x.size, len(self.y))).T
+        slopes = np.zeros((len(directions), x.size, len(self.y))).swapaxes(1, 2)
         sampled = range((steps - 1) % 4, steps, 4)  # successive steps hardly differ
         for count in range(steps):
             increments = self._increments()
@@ -108,7 +109,7 @@ class Ensemble:
         A second run on the same noise with twice the step reveals the bias.
         """
         coarse, settling = self.y, self.steps_in(2) // 2
-        totals = np.zeros((2, len(self.y), x.size))
+        totals = np.zeros((2, x.size, len(self.y))).swapaxes(1, 2)
         for count in range(-settling, pairs := max(1, steps // 2)):
             first, second = self._increments(), self._increments()
             self.y = self.step(x, self.step(x, self.y, self.dt, first), self.dt, second)
@@ -127,7 +128,7 @@ class Ensemble:
         return max(2, math.ceil(memories * self.memory / self.dt))
 
     def _increments(self) -> Array:
-        return math.sqrt(self.dt) * self.rng.standard_normal(self.y.shape)
+        return math.sqrt(self.dt) * self.rng.standard_normal(self.y.shape[::-1]).T
 
 
 def _standardised(y: Array) -> Array:

@@ -85,7 +85,7 @@ class Exponential:
     @cached_property
     def _weights(self) -> tuple[Array, ...]:
         dt = self.dt
-        (a, b, _), (c, d, e) = (phi_functions(-share * dt * self._decay) for share in (0.5, 1))
+        (a, c), (b, d), (_, e) = phi_functions(np.outer([-dt / 2, -dt], self._decay))
         return dt * a / 2, dt * b, dt * c, 2 * dt * d, dt * (2 * d - 4 * e), dt * (4 * e - d)
 
     @cached_property

@@ -66,7 +66,9 @@ class FieldOperator:
                 if channels[a].name not in values:
                     values[channels[a].name] = _values(fft, circuit.to_grid[a], sources).copy()
             term(values, out=fft.source)
-            sources[stage.source] = _modes(fft, stage).copy()
+            modes = _modes(fft, stage)
+            is_last = stage is circuit.to_modes[-1] and len(values) == len(channels)
+            sources[stage.source] = modes if is_last else modes.copy()
         for channel, step in zip(channels, circuit.to_grid, strict=True):
             if channel.name not in values:
                 values[channel.name] = _values(fft, step, sources).copy()
@@ -100,15 +102,20 @@ class FieldOperator:
         return self._outputs(circuit, sources, v)
 
     def _sources(self, x: Array) -> tuple[Transforms, dict[int, Array]]:
-        fft, size = transforms(self.space.grid, x.shape[:-1]), self.space.basis.size
-        x = np.ascontiguousarray(x)
-        return fft, {i: x[..., i * size : (i + 1) * size] for i in range(self.space.count)}
+        fft, x = transforms(self.space.grid, x.shape[:-1]), np.ascontiguousarray(x)
+        return fft, dict(enumerate(self._by_field(x)))
 
     def _outputs(self, circuit: _Circuit, sources: dict[int, Array], like: Array) -> Array:
-        total, size = np.empty(like.shape), self.space.basis.size
-        for i, links in enumerate(circuit.outputs):
-            _sum(links, sources, total[..., i * size : (i + 1) * size])
+        total = np.empty(like.shape)
+        for links, block in zip(circuit.outputs, self._by_field(total), strict=False):
+            _sum(links, sources, block)
         return total
+
+    def _by_field(self, x: Array) -> Sequence[Array]:
+        if self.space.count == 1:
+            return (x,)
+        size = self.space.basis.size
+        return [x[..., first : first + size] for first in range(0, x.shape[-1], size)]
 
     @cached_property
     def _partials(self) -> dict[int, Expression]:

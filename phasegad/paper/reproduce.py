@@ -1,4 +1,4 @@
-"""Run the experiments: write their data on all cores, then draw each figure from the files."""
+"""Run the experiments: write their data on all cores, and draw each figure from its files."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -73,12 +73,16 @@ def reproduce(out: Path, only: Sequence[str] = (), progress: Callback = silent) 
         partial(_written, out / "data" / f"{name}.nc", compute): name for name, compute in sources
     }
     workers, seconds = Workers(min(thread_count(), len(tasks))), dict[str, float]()
+    drawn: dict[str, Outcome] = {}
     for task, outcome in workers.run(list(tasks)):
         if isinstance(outcome, BaseException):
             raise outcome
         seconds[tasks[task]] = outcome
         progress(Progress("data files", len(seconds), len(tasks)))
-    return [_drawn(name, out, seconds) for name in names]
+        for name in set(names) - drawn.keys():
+            if all(each.keys() <= seconds.keys() for each in EXPERIMENTS[name].values()):
+                drawn[name] = _drawn(name, out, seconds)
+    return [drawn[name] for name in names]
 
 
 def _written(path: Path, compute: Callable[[], Record]) -> float:

@@ -69,11 +69,9 @@ class Variables:
         at = self._at
         if at.decay is None:
             return rows / np.hypot(self._shifts[:, None], at.rates - np.min(at.rates))
-        solved, octaves = np.empty_like(rows), np.round(np.log2(self._shifts))
-        for octave in np.unique(octaves):
-            chosen = octaves == octave
-            solved[chosen] = at.solve(rows[chosen], 2.0**octave, adjoint)
-        return solved
+        octaves, firsts = np.unique(np.round(np.log2(self._shifts)), return_index=True)
+        groups = zip(np.split(rows, firsts[1:]), octaves, strict=True)  # the shifts are in order
+        return np.vstack([at.solve(group, 2.0**octave, adjoint) for group, octave in groups])
 
 
 def minimised(action: Action, images: Array, accuracy: float, rounds: int) -> tuple[Array, bool]:
