@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := build/oldest
 
-.PHONY: reproduce test test-oldest benchmark clean
+.PHONY: reproduce figures test test-oldest benchmark clean
 
 reproduce: .venv/has-core
 	$(BIN)/phasegad reproduce
+
+# The pictures that the manual shows, small enough to commit.
+figures: reproduce
+	$(BIN)/python docs/draw_figures.py
 
 test: .venv/has-test
 	$(BIN)/ruff check .

@@ -15,7 +15,10 @@ STABLE_MODES = 2
 def draw_spectrum(axes: Axes, dataset: xr.Dataset, title: str) -> None:
     """Those of one state or orbit, in the complex plane."""
     # From the left, so that an unstable eigenvalue is drawn over a zero beside it.
-    real, imag = dataset["eigenvalue_real"].values[::-1], dataset["eigenvalue_imag"].values[::-1]
+    real, imag, errors = (
+        dataset[f"eigenvalue_{part}"].values[::-1] for part in ("real", "imag", "error")
+    )
+    imag = np.where(abs(imag) <= errors, 0, imag)  # a double eigenvalue splits by rounding
     axes.axvline(0, color="0.6", linewidth=0.8)
     axes.scatter(real, imag, c=np.where(real > 0, COLOURS[1], COLOURS[0]), zorder=2)
     axes.set(xlabel="Re λ", ylabel="Im λ")

@@ -45,7 +45,8 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
     add_colour_bars(figure, panels, state)
     draw_spectrum(spectrum, dataset, "rightmost eigenvalues")
     energy = f", energy {float(dataset['energy']):.6g}" if np.isfinite(dataset["energy"]) else ""
-    if np.isfinite(barrier := float(dataset.get("barrier", np.nan))):
+    barrier = float(dataset.get("barrier", np.nan))
+    if np.isfinite(barrier) and dataset["saddle_index"] != 0:
         energy += f", barrier {barrier:.6g}"
     add_title(figure, model_label(dataset), index_label(dataset) + energy)
     return figure

@@ -36,8 +36,6 @@ SECONDS_BETWEEN_CHECKS = 1.0
 SECONDS_BEFORE_NOTICE = 5.0
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-# Left alone, glibc gives each freed field back to the system, and the next one is paged in anew.
-_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**25), "MALLOC_TRIM_THRESHOLD_": str(2**26)}
 
 
 class SchedulerLost(ConnectionError):
@@ -150,7 +148,7 @@ def _processes(count: int) -> Any:
     import loky  # unlike multiprocessing, it takes lambdas and needs no __main__ guard
 
     return loky.ProcessPoolExecutor(
-        count, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD | _KEEP_MEMORY
+        count, initializer=_prepare_worker, initargs=(os.getpid(),), env=_ONE_THREAD
     )
 
 

@@ -1,0 +1,39 @@
+"""Draw the gallery's and the tutorial's pictures, then shrink all in `figures` for git."""
+
+import re
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from PIL import Image
+
+import phasegad as pg
+
+ROOT = Path(__file__).parents[1]
+FIGURES = ROOT / "figures"
+GALLERY_WIDTH, WIDTH, COLOURS = 800, 1100, 128
+
+
+def shrink(source, target, width):
+    image = Image.open(source).convert("RGB")
+    image.thumbnail((width, 10 * width), Image.Resampling.LANCZOS)
+    image.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(target, optimize=True)
+
+
+for figure in FIGURES.glob("*.png"):
+    if Image.open(figure).width > WIDTH:
+        shrink(figure, figure, WIDTH)
+
+with tempfile.TemporaryDirectory() as name:
+    folder = Path(name)
+    tutorial = (ROOT / "docs/tutorial.md").read_text(encoding="utf-8")
+    script = folder / "tutorial.py"
+    script.write_text("".join(re.findall(r"```python\n(.*?)```", tutorial, re.S)), encoding="utf-8")
+    subprocess.run([sys.executable, script], cwd=folder, check=True, stdout=subprocess.DEVNULL)
+    for picture in folder.glob("*.png"):
+        shrink(picture, FIGURES / f"tutorial_{picture.name}", WIDTH)
+    for path in (ROOT / "data/studies").glob("*.toml"):
+        study, picture = pg.read_study(path), folder / "study.png"
+        pg.plot(pg.find_saddle(study.model, study.start, **study.options), picture)
+        shrink(picture, FIGURES / f"gallery_{path.stem}.png", GALLERY_WIDTH)
