@@ -75,4 +75,4 @@ def draw_gallery(
     for axes in slots[:, len(letters) :].flat:
         axes.set_axis_off()
     add_ranges(slots[:, 0].tolist(), states)
-    add_colour_bars(figure, slots.tolist(), states, shrink=0.6)
+    add_colour_bars(figure, slots[:, : len(letters)].tolist(), states, shrink=0.6)

@@ -157,10 +157,8 @@ def add_colour_bars(
     for axes, field in zip(rows, each_field(states), strict=True):
         scale = colour_scale(field)
         mappable = ScalarMappable(scale.norm, scale.colour_map)
-        label = field_label(field)
-        figure.colorbar(
-            mappable, ax=list(axes), label=label, shrink=shrink, aspect=25 * shrink, pad=0.02
-        )
+        bar = figure.colorbar(mappable, ax=list(axes), shrink=shrink, aspect=25 * shrink, pad=0.02)
+        bar.ax.set_xlabel(field_label(field))  # beside the bar, it would meet the next panel's
 
 
 def add_ranges(first: Sequence[Axes], states: xr.DataArray) -> None:

@@ -32,7 +32,7 @@ def test_each_field_has_its_name_and_scale(saddle):
     figure = pg.plot(saddle)
     u, v = (axes.images[0].get_clim() for axes in pictures(figure))
     assert u == (-1, 1) and v == pytest.approx((3, 4), abs=0.1)
-    assert [axes.get_ylabel() for axes in figure.axes[-2:]] == ["u", "v"]
+    assert [axes.get_xlabel() for axes in figure.axes[-2:]] == ["u", "v"]
     assert figure.get_suptitle().startswith("PDE for u, v, walls in y, Couette flow")
 
 
