@@ -67,7 +67,7 @@ def metastable_energy(model: "FieldModel", x: Array) -> float:
         least = [s.curvature(partials) + s.damping(partials).lowest for s in at.level.symbols]
         if not np.min(least) > 0:
             continue
-        if is_uneven or len(values) > 1:
+        if is_uneven or not model.descends_its_energy:
             energies.append(_relaxed_energy(model, values))
         else:
             energies.append(model.grid.volume * float(model._bulk.energy(*values)))

@@ -47,6 +47,8 @@ class FieldModel(System):
 
     horizon = 40.0
     kind: ClassVar[str | None] = None
+    descends_its_energy: ClassVar[bool] = False
+    """Whether it has one field, which is sure to rest in the wells of that energy."""
 
     grid: Grid
     _equations: Equations

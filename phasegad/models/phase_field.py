@@ -35,6 +35,7 @@ class PhaseField(FieldModel):
     (W, W′, W″). `wall_energy` is a formula for w. `parameters` names the numbers that those use.
     """
 
+    descends_its_energy = True
     defaults: ClassVar[Mapping[str, float]] = {}
     default_potential: ClassVar[str] = DOUBLE_WELL
     gradient_terms: ClassVar[str] = "−M (S φ + W′(φ))"

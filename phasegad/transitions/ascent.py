@@ -98,9 +98,7 @@ def by_descents(
         *(system.space.adopt(each[-1], level.space) for each in chain.stretches[:-1]),
         last,
     ]
-    rises = np.diff([system.energy(system.decode(x)) for x in corners])
-    if np.isnan(rises).any():
-        rises = np.array([rise(system, *pair) for pair in itertools.pairwise(corners)])
+    rises = np.array([rise(system, *pair) for pair in itertools.pairwise(corners)])
     images = evenly(np.vstack(chain.stretches), segments or SEGMENTS[1] * len(chain.stretches))
     slopes = -np.vecdot(level.drifts((images[1:] + images[:-1]) / 2), np.diff(images, axis=0))
     costs, total = np.maximum(slopes, 0), 2 * float(np.maximum(rises, 0).sum())

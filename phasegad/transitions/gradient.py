@@ -16,6 +16,8 @@ from phasegad.transitions.descent import SAME, Descent, descents
 SYMMETRIC = 1e-9
 # An energy is integrated along a line with this many Gauss points.
 GAUSS_POINTS = 48
+# That integral agrees with an energy if it is within this share of the work done both ways.
+SAME_WORK = 1e-6
 SEARCH_STEPS = 500
 
 
@@ -35,10 +37,17 @@ def is_gradient(system: System, first: Array, last: Array) -> bool:
 
 
 def rise(system: System, first: Array, last: Array) -> float:
-    """E(last) − E(first), as the work against the drift along the line between them."""
+    """E(last) − E(first), for the E whose gradient is the drift.
+
+    That is the work against the drift along the line between them. The system's own energy is more
+    exact where it agrees, but an equation may descend a multiple of it, or add a force.
+    """
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
-    drifts = system.drifts(first + np.outer((1 + nodes) / 2, last - first))
-    return float(-weights @ drifts @ (last - first) / 2)
+    chord = last - first
+    forces = [system.linearize(first + (1 + node) / 2 * chord).drift @ chord for node in nodes]
+    work = -weights @ forces / 2
+    stated = system.energy(system.decode(last)) - system.energy(system.decode(first))
+    return float(stated if abs(stated - work) <= SAME_WORK * weights @ np.abs(forces) else work)
 
 
 class Chain(NamedTuple):

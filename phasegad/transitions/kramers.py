@@ -54,11 +54,9 @@ def kramers(
     (first, one), (second, other) = (
         _log_determinant(at, error, rng) for at in (low, top.without(unstable))
     )
-    barrier = system.energy(system.decode(saddle)) - system.energy(system.decode(stable))
-    barrier = rise(system, stable, saddle) if math.isnan(barrier) else barrier
     freedom = _log_freedom(top, temperature) - _log_freedom(low, temperature)
     prefactor = math.log(math.sqrt(growth) / (2 * math.pi)) + (first - second) / 2 + freedom
-    log_rate = prefactor - barrier / temperature
+    log_rate = prefactor - rise(system, stable, saddle) / temperature
     return Estimate(log_rate, math.hypot(one, other) / 2, log_rate < math.log(RARE * growth))
 
 

@@ -143,3 +143,23 @@ def test_shear_helps_nucleation_along_a_path_that_is_not_symmetric():
     line = [-1 + share * (saddle.state + 1) for share in np.linspace(0.1, 0.9, 9)]
     path = pg.minimum_action_path(model, "minus", saddle, first_path=line)
     assert path.action == pytest.approx(0.372383, abs=2e-5)
+
+
+@pytest.mark.parametrize("equation", ["-2*dE(c)", "-dE(c) + 0.2"])
+def test_the_drift_sets_the_action_and_the_rate_whatever_energy_is_stated(equation):
+    energy = "0.05*dot(grad(c), grad(c)) + (1 - c^2)^2/4"
+    stated = pg.PDE(pg.Grid(8), {"c": equation}, energy=energy)
+    plain = pg.PDE(pg.Grid(8), {"c": equation.replace("dE(c)", "(c^3 - c - 0.1*lap(c))")})
+    found = []
+    for model in (stated, plain):
+        saddle = pg.find_saddle(model, "0.01")
+        rate = pg.transition_rate(model, "minus", saddle, 0.02, "kramers")
+        found.append((pg.minimum_action_path(model, "minus", saddle).action, rate.log_rate))
+    assert found[0] == pytest.approx(found[1])
+
+
+def test_a_barrier_is_measured_from_where_the_drift_comes_to_rest():
+    energy = "0.05*dot(grad(c), grad(c)) + (1 - c^2)^2/4"
+    model = pg.PDE(pg.Grid(8), {"c": "-dE(c) + 0.2"}, energy=energy)
+    low, top, _ = (1 - np.sort(np.roots([-1, 0, 1, 0.2])) ** 2) ** 2 / 4
+    assert pg.find_saddle(model, "0.01").barrier == pytest.approx(top - low)
