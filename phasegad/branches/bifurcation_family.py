@@ -17,12 +17,13 @@ import numpy as np
 from phasegad.branches.arc import Arc, StepTooLong
 from phasegad.branches.chart import Chart, Equations, Event, Family, Node
 from phasegad.branches.ledger import Crossing, crossings
-from phasegad.core.arrays import Array, norm, orthonormal, remove
+from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
 from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.steady.certificate import certified
-from phasegad.steady.comoving import Comoving, at_steady_state
+from phasegad.steady.comoving import UNIFORM, Comoving, at_steady_state, comoving
 from phasegad.steady.spectrum import Spectrum, critical_pair, rightmost
+from phasegad.systems.base import System
 from phasegad.systems.space import Space
 
 KINDS = ("fold", "hopf", "branch")
@@ -56,7 +57,9 @@ class BifurcationFamily(Family):
         return super().dead_end + (doubt if self.kind == "branch" else "")
 
     def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Extended":
-        return Extended(chart, y, normal, directions)
+        # A difference must not take a uniform state for a pattern that could travel.
+        varied = comoving(chart.system, chart.unpack(chart.origin)[0][0], directions).directions
+        return Extended(chart, y, normal, varied / row_norms(varied)[:, None])
 
     def events(self, arc: Arc) -> list[Event]:
         if arc.old.spectrum.neutral != arc.new.spectrum.neutral:
@@ -82,9 +85,9 @@ class BifurcationFamily(Family):
         return np.array([space.adopt(vectors[0], source), space.adopt_left(vectors[1], source)])
 
     def full_spectrum(self, node: Node) -> Spectrum:
-        critical = orthonormal(node.vectors[1:])
+        critical = orthonormal(np.vstack([node.vectors[1:], self.twins(node.system, node.vectors)]))
         frequency = self.rate * np.sqrt(max(node.scalars[0], 0)) if self.kind == "hopf" else 0.0
-        values = np.array([1j * frequency, -1j * frequency][: len(critical)])
+        values = np.resize([1j * frequency, -1j * frequency], len(critical))
         others = node.spectrum
         all_values = np.append(others.values, values)
         order = np.argsort(-all_values.real, kind="stable")
@@ -95,6 +98,20 @@ class BifurcationFamily(Family):
             vectors=np.vstack([others.vectors, critical])[order],
             neutral=others.neutral - len(critical),
         )
+
+    def twins(self, system: System, vectors: Array) -> Array:
+        """Where a wave grows out of a uniform state, its translated copies are null vectors too."""
+        symmetry, (x, wave, *_) = system.symmetry, vectors
+        if self.kind != "branch" or not len(symmetry.directions):
+            return vectors[:0]
+        least = UNIFORM / max(symmetry.box)
+        extent = system.linearize(x).extent
+        rows = [
+            symmetry.derivative(wave, direction)
+            for direction in symmetry.directions
+            if norm(symmetry.derivative(x, direction)) < least * extent
+        ]
+        return orthonormal(np.reshape([row for row in rows if norm(row) > least], (-1, x.size)))
 
     def unknowns(self, at: Comoving, sensitivity: Array) -> tuple[Array, Array]:
         """The further vectors and scalars at a bifurcation, where ∂b/∂p is `sensitivity`."""
@@ -168,7 +185,8 @@ class Extended(Equations):
         return np.append(steps, residual[size:]) * self._units / self.chart.scales
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
-        others = self.steady.without(orthonormal(self.steady.project(self.vectors[1:])))
+        critical = np.vstack([self.vectors[1:], self._family.twins(self.system, self.vectors)])
+        others = self.steady.without(orthonormal(self.steady.project(critical)))
         spectrum = rightmost(others, guess)
         return certified(others, spectrum) if verify else spectrum
 

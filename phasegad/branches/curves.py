@@ -78,6 +78,10 @@ def _checked_bifurcation(branch: Branch, bifurcation: Bifurcation | int) -> Bifu
         )
     if bifurcation.kind not in KINDS:
         raise InputError(f"A {bifurcation.kind} point cannot be followed. The branch has {listed}.")
+    if not isinstance(branch[bifurcation.point], Saddle):
+        raise InputError(
+            f"Only bifurcations of steady states can be followed, not of orbits: {listed}."
+        )
     return bifurcation
 
 
@@ -109,4 +113,10 @@ def _chart_at(run: Run, family: BifurcationFamily, saddle: Saddle) -> Chart:
     state = chart.unpack(chart.origin)[0][0]
     at = Bordered(chart, chart.origin, chart.origin, chart.system.symmetry.neutral(state))
     vectors, scalars = family.unknowns(at.steady, at.sensitivity(-2))
-    return Chart(family, chart.system, np.vstack([state, vectors]), np.append(scalars, values))
+    vectors = np.vstack([state, vectors])
+    if 0 < len(family.twins(chart.system, vectors)) < saddle.marginal - 1:
+        raise InputError(
+            "Waves in several directions grow at this point, so it cannot be followed. "
+            "Take one of them alone: in 1-D, or in a box with unequal sides."
+        )
+    return Chart(family, chart.system, vectors, np.append(scalars, values))

@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from phasegad.branches.chart import Chart, Node
-from phasegad.core.arrays import Array
+from phasegad.core.arrays import Array, norm
 from phasegad.steady.spectrum import Spectrum
 
 NODES_KEPT = 3
+# A guess that bends by more than this angle comes from a change of scales, not from the curve.
+MOST_BEND = 0.5
 
 
 class Trail:
@@ -34,7 +36,8 @@ class Trail:
         heading, powers = tangents[-1], np.arange(len(tangents))
         places = np.array([(chart.locate(node) - chart.origin) @ heading for node in self._nodes])
         weights = np.linalg.solve((places / step) ** powers[:, None], 1 / (powers + 1))
-        return chart.origin + step * (weights / (tangents @ heading)) @ tangents
+        slope = (weights / (tangents @ heading)) @ tangents
+        return chart.origin + step * (slope if norm(slope - heading) < MOST_BEND else heading)
 
     def spectrum(self) -> Spectrum:
         """The last one, with the eigenvectors of all nodes: the next lie nearly in their span."""

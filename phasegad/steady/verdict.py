@@ -18,6 +18,8 @@ from phasegad.systems.base import System
 TOO_INEXACT = 0.05
 # A component of the velocity under this share of the whole is rounding.
 NEGLIGIBLE_SPEED = 1e-9
+# A component under this many extents is zero, if that satisfies each equation no worse.
+DUST = 1e-12
 
 
 def steady_saddle(
@@ -83,7 +85,7 @@ def steady_saddle(
     notes += [coarseness] if coarseness else []
 
     values, errors = spectrum.with_zeros()
-    state = level.decode(steady.x)
+    state = level.decode(_with_exact_zeros(level, steady.x))
     energy = system.energy(state)
     return Saddle(
         system.with_parameters(),  # a copy, without the work arrays
@@ -139,6 +141,15 @@ def warn_if_unresolved(saddles: Iterable[Solution | Trajectory]) -> None:
     """Repeat the first such advice as a warning, from the user's own call."""
     if advice := next(filter(None, map(resolution_advice, saddles)), None):
         warnings.warn(advice, ResolutionWarning, stacklevel=3)
+
+
+def _with_exact_zeros(level: System, x: Array) -> Array:
+    """Read from a file, what Newton left of a zero would pass for the scale of its component."""
+    if level.symmetry.box:
+        return x
+    at = level.linearize(x)
+    cleaned = np.where(abs(x) < DUST * at.extent, 0.0, x)
+    return cleaned if np.all(abs(level.linearize(cleaned).drift) <= abs(at.drift)) else x
 
 
 def _leading_direction(system: System, steady: Steady) -> Array:

@@ -14,7 +14,7 @@ from phasegad.core.arrays import Array, Operator
 SEPARATELY_SCALED = 50
 # Each probe goes this many times as far as the last. These ranges count probes from a first guess.
 RATIO = 4.0
-AROUND_ZERO, AROUND_VALUE, AROUND_SCALE = range(-40, 40), range(-18, 40), range(-10, 8)
+AROUND_ZERO, AROUND_VALUE, AROUND_SCALE = range(-40, 40), range(-18, 40), range(-16, 8)
 PROBES_AT_ONCE = 6
 # A drift is bent where its departure from a line is this share of its terms. One that saturates
 # beside a linear term never gets there, so a faint departure counts too, from further inside.

@@ -126,3 +126,27 @@ def test_a_predator_invades_where_its_closed_form_says(start, first, last):
     curve = pg.follow_bifurcation(branch, 0, "d", 0.4)
     assert curve.complete
     assert curve.other_values == pytest.approx(100 * curve.values / (2 - curve.values))
+
+
+def test_a_turing_point_in_a_periodic_box():
+    equations = {"u": "lap(u) + 2 - (B + 1)*u + u^2*v", "v": "D*lap(v) + B*u - u^2*v"}
+    model = pg.PDE(pg.Grid(16, length=7), equations, parameters={"B": 2, "D": 8})
+    branch = pg.follow_branch(pg.find_saddle(model, {"u": "2", "v": "1"}, 0), "B", 3.2)
+    curve, k2 = pg.follow_bifurcation(branch, 0, "D", 10), (2 * np.pi / 7) ** 2
+    assert curve.complete and all(each.marginal == 2 for each in curve)
+    assert curve.other_values == pytest.approx((1 + k2) * (1 + 4 / (curve.values * k2)))
+
+
+def test_a_fold_from_a_file_with_a_component_that_is_zero(tmp_path):
+    system = pg.ODE({"x": "a + b*x - x^3", "y": "-y"}, parameters={"a": 0, "b": 3})
+    branch = pg.follow_branch(pg.find_saddle(system, [0.1, 0]), "a", 3)
+    pg.save(branch, tmp_path / "branch.nc")
+    curve = pg.follow_bifurcation(pg.load(tmp_path / "branch.nc"), 0, "b", 4)
+    assert curve.complete and curve.other_values == pytest.approx(2 * (curve.values / 3) ** 1.5)
+
+
+def test_waves_in_two_directions_at_once_are_refused():
+    model = pg.SwiftHohenberg(pg.Grid(8, 8, length=7), r=-0.1, flow="none")
+    branch = pg.follow_branch(pg.find_saddle(model, "zero", 0), "r", 0.1)
+    with pytest.raises(pg.InputError, match="several directions"):
+        pg.follow_bifurcation(branch, 0, "q", 1.05)

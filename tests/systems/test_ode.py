@@ -6,6 +6,7 @@ from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 
 import phasegad as pg
+from phasegad.systems.scales import measure_scales
 from tests.helpers import lorenz, planar
 from tests.reference import PLANAR
 
@@ -87,3 +88,12 @@ def test_a_function_that_reuses_or_changes_its_arrays_does_no_harm():
 def test_a_faulty_system_is_named(arguments, cause):
     with pytest.raises(pg.InputError, match=cause):
         pg.find_saddle(pg.ODE(*arguments), [0.1, 0.0, 0.0])
+
+
+@pytest.mark.parametrize("offset", 10.0 ** np.arange(-6, -1, 0.5))
+def test_a_scale_beside_a_fold_stays_that_of_the_fold(offset):
+    def b(x):
+        return 1.97 + 3 * x - x**3
+
+    scales = measure_scales(b, np.array([-1 - offset]), known=np.array([0.1]))
+    assert 0.01 < scales.sizes[0] < 1
