@@ -38,7 +38,9 @@ def commands():
             at_most=30,
         )
         parts = " ".join(f"--only {name}" for name in EXPERIMENTS if name != "regimes")
-        report("reproduce, all but regimes", run(f"reproduce {parts} --out {{}}")[0], "s", at_most=40)
+        report(
+            "reproduce, all but regimes", run(f"reproduce {parts} --out {{}}")[0], "s", at_most=40
+        )
         report("all of reproduce", run("reproduce --out {}")[0], "s", at_most=180)
         data = sum(file.stat().st_size for file in (folder / "data").iterdir())
         report("  its data", data / 2**20, "MB", at_most=50)

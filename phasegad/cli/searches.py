@@ -55,7 +55,7 @@ def path(
         int | None, Option(help="Images up to the saddle; by default, enough.")
     ] = None,
 ) -> None:
-    """Find the minimum action path over the saddle to which --start leads."""
+    """Find the minimum action path over the saddle to which --start leads, or to an orbit."""
     from phasegad.steady.settings import begin as checked_start
     from phasegad.transitions.path import checked_images
 
@@ -65,8 +65,12 @@ def path(
     checked_start(study.model, begin)
     checked_images(images)
     with running() as progress:
-        saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
-        result: pg.Saddle | pg.ActionPath = saddle
+        saddle: pg.Saddle | pg.Orbit
+        if isinstance(study.start, pg.Orbit):
+            saddle = pg.find_orbit(study.model, study.start, progress=progress)
+        else:
+            saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+        result: pg.Saddle | pg.Orbit | pg.ActionPath = saddle
         if saddle.converged:
             seed = study.options.get("seed", 0)
             result = pg.minimum_action_path(

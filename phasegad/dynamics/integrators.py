@@ -147,11 +147,11 @@ def noisy(
                 raise BlowUp(time)
             count = math.ceil((stop - time) / longest - 1e-9)
             stepper, rows = Exponential(at.decay, (stop - time) / count), x[None]
-            for _ in range(min(count, NOISY_STEPS_PER_CHECK)):
+            for taken in range(min(count, NOISY_STEPS_PER_CHECK)):
                 kicks = math.sqrt(2 * temperature) * system.kicks(rows, rng)
                 rows = stepper.noisy_step(system.drifts, rows, kicks)
-            if not np.isfinite(x := rows[0]).all():
-                raise BlowUp(time)
-            is_last = count <= NOISY_STEPS_PER_CHECK
+                if not np.isfinite(rows).all():
+                    raise BlowUp(time + taken * stepper.dt)
+            x, is_last = rows[0], count <= NOISY_STEPS_PER_CHECK
             time = stop if is_last else time + NOISY_STEPS_PER_CHECK * stepper.dt
         yield Point(system, x)

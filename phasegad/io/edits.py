@@ -53,6 +53,8 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
     model, settings = json.loads(attributes["model"]), json.loads(attributes["settings"])
     variables = {k: in_order(v) for k, v in with_fields_joined(model, variables).items()}
     if kind == "trajectory":
+        if "time" in variables and not variables["time"].dims:
+            variables = {name: _as_one_frame(name, each) for name, each in variables.items()}
         if not _has_trajectory(variables):
             raise Edited("its moments no longer lie along the one dimension time")
         if attributes.get("complete") and len(variables["time"].data) != settings["samples"]:
@@ -84,6 +86,12 @@ def undamaged(path: PathLike) -> Iterator[None]:
         raise InputError(
             f"{path} is damaged, or was changed by another program: {what}."
         ) from error
+
+
+def _as_one_frame(name: str, variable: Variable) -> Variable:
+    if name != "time" and not name.startswith("trajectory"):
+        return variable
+    return variable._replace(dims=("time", *variable.dims), data=np.expand_dims(variable.data, 0))
 
 
 def _has_trajectory(variables: Row) -> bool:

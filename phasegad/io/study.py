@@ -202,3 +202,5 @@ def _resize(entries: dict[str, Any], n: Any) -> None:
     entries["n"] = n if np.ndim(n) else [n] * len(old["n"])
     if len(set(old["length"])) == 1:
         entries["length"] = old["length"][0]
+    elif len(entries["n"]) != len(old["length"]):
+        raise InputError(f"The box has {len(old['length'])} axes, unlike n. Give a length too.")

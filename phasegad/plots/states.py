@@ -99,7 +99,9 @@ def _draw_picture(axes: Axes, field: xr.DataArray, scale: Scale) -> None:
 
 def _draw_curve(axes: Axes, field: xr.DataArray, scale: Scale) -> None:
     axes.plot(field["x"], field, color=COLOURS[0])
-    axes.set(xlabel="$x$", ylabel=field_label(field), ylim=_padded(scale.low, scale.high))
+    # A well may lie a little beyond the end of a scale.
+    limits = _padded(min(scale.low, float(field.min())), max(scale.high, float(field.max())))
+    axes.set(xlabel="$x$", ylabel=field_label(field), ylim=limits)
     axes.margins(x=0)
 
 

@@ -68,7 +68,8 @@ def track_edge(
         ]
         if Point(system, ends[0]).distance(Point(system, ends[1])) < SAME_STATE:
             raise InputError(
-                "first and second lead to the same stable state, so no edge parts them."
+                "The two ends lead to the same stable state, so no edge parts them. "
+                "Each must be near a steady state: a cycle cannot be an end."
             )
         basins = Basins(system, np.array(ends), np.random.default_rng(settings.seed))
         point = Point(system, one)

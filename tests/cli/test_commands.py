@@ -303,3 +303,11 @@ def test_a_rate(phasegad, tmp_path, method):
     assert phasegad(line)[0] == phasegad("plot r.nc")[0] == 0
     facts = json.loads(phasegad("info r.nc --json")[1])
     assert facts["rate"] == pg.load("r.nc").rate == pytest.approx(0.225 * np.exp(-5), rel=0.15)
+
+
+def test_a_path_ends_on_the_orbit_in_its_file(phasegad, tmp_path):
+    growth = "(0.5 - 2*x^2 - y^2 - z^2)"
+    ode_study(tmp_path, x="x - x^3", y=f"{growth}*y - z", z=f"{growth}*z + y")
+    assert phasegad("edge s.toml --from -1,0,0 --to 1,0,0 --out a.nc")[0] == 0
+    assert phasegad("path a.nc --from -1,0,0 --images 41 --out b.nc")[0] == 0
+    assert pg.load("b.nc").action == pytest.approx(0.5, abs=0.01)

@@ -89,3 +89,9 @@ def test_equipartition(text):
 def test_noise_follows_its_seed():
     runs = [pg.evolve(sheared(n=8), "minus", 1, 0.01, 3, seed).states for seed in (1, 1, 2)]
     assert np.array_equal(runs[0], runs[1]) and not np.array_equal(runs[0], runs[2])
+
+
+def test_a_noisy_run_says_when_it_blew_up():
+    model = pg.PDE(pg.Grid(8), {"c": "0.1*lap(c) + c^2"})
+    run = pg.evolve(model, "1", 20, temperature=1e-8, samples=3)
+    assert float(run.status.split("t = ")[1].rstrip(".")) == pytest.approx(1, abs=0.3)

@@ -247,3 +247,10 @@ def test_a_classic_copy_is_the_same_result(name, version, file_of):
     copy = file_of(xr.load_dataset(sample), format="NETCDF3_CLASSIC", unlimited_dims=[])
     xr.testing.assert_equal(pg.load(copy).to_dataset(), pg.load(sample).to_dataset())
     assert summarise(copy) == summarise(sample)
+
+
+def test_one_frame_of_a_trajectory_is_a_start(file_of):
+    run = pg.evolve(sheared(n=18), LOPSIDED, 1, samples=3)
+    path = file_of(run.to_dataset().isel(time=1))
+    assert pg.load(path).times == [0.5] and pg.plot(path).axes
+    assert pg.read_study(path).start.state == pytest.approx(run.states[1])
