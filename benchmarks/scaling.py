@@ -4,6 +4,7 @@ import itertools
 import math
 import os
 import tempfile
+import tracemalloc
 from functools import partial
 from pathlib import Path
 from unittest import mock
@@ -92,6 +93,26 @@ def step():
     task = _gad_step(*MODELS["double well"](pg.Grid(1024, 1024)).begin("stripe-x"))
     one, two = best_of(20, _on_threads(1, task), _on_threads(2, task))
     report("1024 × 1024: two threads over one", one / two, "×", at_least=1.4)
+
+
+def growth():
+    """A GAD step on the whole grid, on one thread, from 128² to 1024²."""
+    sides, times, peaks = (128, 256, 512, 1024), [], []
+    for n in sides:
+        model = MODELS["double well"](pg.Grid(n, n))
+        model.drift(np.zeros((n, n)))  # so that all sizes leave out their plans and tables
+        tracemalloc.start()
+        task = _on_threads(1, _gad_step(*model.begin("stripe-x")))
+        task()
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+        times.append(best_of(20, task))
+        report(f"{n} × {n}: time", 1e3 * times[-1], "ms")
+        report("  memory for each point", peaks[-1] / n**2, "B")
+    points = (sides[-1] / sides[0]) ** 2
+    work = points * math.log(sides[-1]) / math.log(sides[0])
+    report("growth of time over that of N log N", times[-1] / times[0] / work, "×", at_most=1)
+    report("growth of memory over that of N", peaks[-1] / peaks[0] / points, "×", at_most=1)
 
 
 def grids():
