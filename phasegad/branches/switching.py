@@ -52,6 +52,8 @@ def past_broken_symmetry(
     Of the translated copies of `start`, only a few lie on branches. If it is none of those, it
     slides to a place that is stable, and so keeps its index.
     """
+    if not start.system.symmetry.box:
+        return None
     family = tracer.family
     low, high = family.bounds
     scalars = np.array([np.clip(value + np.sign(side) * FIRST_STEP * family.spans[0], low, high)])

@@ -129,6 +129,10 @@ class Tracer:
         is_smooth = all(_angle(directions[i - 1], directions[i]) <= SHARPEST_TURN for i in range(3))
         if not (is_smooth and arc.new.spectrum.converged):
             raise StepTooLong
+        scale = max(old.spectrum.scale, arc.new.spectrum.scale)
+        has_scale = len(old.spectrum.values) > 1 and not old.spectrum.marginal
+        if has_scale and arc.new.spectrum.is_too_inexact(scale):
+            raise StepTooLong  # an eigenvalue could have crossed anywhere
         is_abrupt = steps_to_axis(arc) < ABRUPT
         if is_abrupt and step > 2 * SHORTEST_APPROACH and normal is heading:
             raise StepTooLong

@@ -24,6 +24,8 @@ CLEARLY_STABLE = 1e-4
 SIGN_SHARE, FINEST, FINEST_IN_CROWD = 1e-2, 1e-11, 1e-8
 # An error is at least twice its residual. On a finer level that may grow to this share of it.
 CARRIED_SHARE = 0.8
+# Marginal eigenvalues whose errors pass this share of the largest leave the index open.
+TOO_INEXACT = 0.05
 # Up to this size, dense linear algebra is the faster way.
 DENSE_SIZE = 70
 
@@ -53,6 +55,11 @@ class Spectrum:
     def marginal(self) -> int:
         """The number of eigenvalues whose real part is smaller than its error."""
         return int(np.count_nonzero(abs(self.values.real) <= self.errors))
+
+    def is_too_inexact(self, scale: float) -> bool:
+        """Whether an eigenvalue is marginal only because its error is large on this `scale`."""
+        is_marginal = abs(self.values.real) <= self.errors
+        return bool(np.any(self.errors[is_marginal] > TOO_INEXACT * scale))
 
     @property
     def scale(self) -> float:

@@ -14,8 +14,6 @@ from phasegad.steady.saddle import Saddle, Solution, spoken
 from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.base import System
 
-# Marginal eigenvalues whose errors pass this share of the largest leave the index open.
-TOO_INEXACT = 0.05
 # A component of the velocity under this share of the whole is rounding.
 NEGLIGIBLE_SPEED = 1e-9
 # A component under this many extents is zero, if that satisfies each equation no worse.
@@ -61,7 +59,7 @@ def steady_saddle(
         if index == 1 and spectrum.values[: spectrum.index].imag.any():
             problem += " Beside an unstable complex pair, the transition state may be a periodic "
             problem += "orbit, which track_edge finds."
-    elif index is not None and np.any(spectrum.errors[is_marginal] > TOO_INEXACT * spectrum.scale):
+    elif index is not None and spectrum.is_too_inexact(spectrum.scale):
         problem = "A steady state was found, but its eigenvalues are too inexact to give an index."
     elif not is_steady(at, tolerance):
         limit = f"the tolerance {tolerance:g}" if tolerance else "what its own scales allow"

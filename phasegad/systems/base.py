@@ -70,6 +70,11 @@ class System(Immutable, ABC):
         """The noise of a unit of time at each vector. It is white in the inner product."""
         return rng.standard_normal(rows.shape) * self.space.free
 
+    @property
+    def silent(self) -> Array:
+        """Orthonormal rows along which there is no noise, since the system conserves them."""
+        return np.empty((0, 0))
+
     def whitening(self, rows: Array) -> Whitening | None:
         """What makes the noise white at each vector, unless it is so already."""
         return None

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from phasegad.core.arrays import Array, Operator, norm, real_array
+from phasegad.core.arrays import Array, Operator, norm, real_array, remove
 from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.core.values import FrozenDict
@@ -74,7 +74,7 @@ class ODE(System):
     which take its place if it is left out.
 
     `noise` is the σ of dx = b dt + √(2T) σ dW: a matrix, its diagonal, or a function of the state
-    that returns one. It is the identity by default.
+    that returns one. By default it is the identity, less what would change a conserved sum.
     """
 
     b: Callable[..., ArrayLike]
@@ -141,9 +141,15 @@ class ODE(System):
 
     def kicks(self, rows: Array, rng: np.random.Generator) -> Array:
         if self.noise is None:
-            return rng.standard_normal(rows.shape) / self.space.units
+            return remove(rng.standard_normal(rows.shape) / self.space.units, self.silent)
         sigma = self._sigma_at(rows)
         return np.einsum("pij,pj->pi", sigma, rng.standard_normal(sigma.shape[::2]))
+
+    @cached_property
+    def silent(self) -> Array:
+        conserved = self.symmetry.conserved
+        is_plain = self.noise is None and len(conserved) < self.space.dimension
+        return conserved if is_plain else conserved[:0]
 
     def whitening(self, rows: Array) -> Whitening | None:
         return None if self.noise is None else Whitening(self._sigma_at, rows, self.space.sizes)

@@ -4,6 +4,7 @@ Each equation is judged by its own terms, and no length is assumed. So a change 
 the scales in step, and a solver that divides by them sees the same system.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -25,6 +26,8 @@ STEADY_GROWTH = 0.01
 DRIVEN_SHARE = 0.25
 # Components that do not bend their own equations shrink if a product bends within this share.
 CROSS_BEND = 0.1
+# From one measurement to the next, a size grows by this factor at most.
+MOST_GROWTH = 30.0
 PASSES = 3
 # Units differ from sizes by this factor at most, and not for a loop of this share of the fastest.
 MOST_BALANCE, WEAK_LOOP = 5.0, 0.003
@@ -128,6 +131,8 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
         is_linear = np.isinf(bends)
         slopes = abs(np.transpose([ray.slope for ray in rays])) / guesses
         sizes = np.where(is_linear, _linear_sizes(least, slopes, others, drift), bends)
+        if known is not None:  # a coupling that happens to vanish here must not set a size
+            sizes = np.minimum(sizes, MOST_GROWTH * least)
         changes = np.transpose(
             [ray.change(h) for ray, h in zip(rays, sizes / guesses, strict=True)]
         )
@@ -139,19 +144,34 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
             terms = slopes @ trial + changes.diagonal() * trial / sizes
             return _bend_across(b, x, drift, trial, terms)
 
-        bend = bend_with(sizes)
-        is_sharp = bend < CROSS_BEND
-        if known is not None:  # at a bifurcation, any product at all bends the drift
-            bend = max(bend, CROSS_BEND)
-        if is_sharp and not is_soft.all():  # unless the bend stays, however small those become
-            is_sharp = bend_with(np.where(is_soft, bend * sizes, sizes)) > max(2 * bend, CROSS_BEND)
-        if is_sharp or (is_linear.all() and np.isfinite(bend)):
-            sizes = np.where(is_soft, np.maximum(bend * sizes, np.minimum(abs(x), sizes)), sizes)
+        sizes = _with_soft_ones_shrunk(sizes, bend_with, is_soft, bool(is_linear.all()), x, known)
     terms = np.sum([ray.change(h) for ray, h in zip(rays, sizes / guesses, strict=True)], axis=0)
     # An equation may consist of products alone, as that of a species about to invade does.
     products = abs(b(x + CROSS_BEND * _signs(x.size) * sizes) - drift)
     terms = np.maximum(terms, np.nan_to_num(products, posinf=0))
     return Scales(x, sizes, terms / sizes, sizes * _balance(slopes * sizes / sizes[:, None]))
+
+
+def _with_soft_ones_shrunk(
+    sizes: Array,
+    bend_with: Callable[[Array], float],
+    is_soft: Array,
+    is_linear: bool,
+    x: Array,
+    known: Array | None,
+) -> Array:
+    """Those that do not bend their own equations shrink to where their products do."""
+    bend = bend_with(sizes)
+    is_sharp = bend < CROSS_BEND
+    if known is not None:
+        # At a bifurcation any product bends the drift. So shrink slowly, and all or none.
+        smallest = np.maximum(abs(x), known * (CROSS_BEND if is_soft.all() else 1))
+        bend = max(bend, np.minimum(smallest / sizes, 1)[is_soft].max())
+    elif is_sharp and not is_soft.all():  # unless the bend stays, however small those become
+        is_sharp = bend_with(np.where(is_soft, bend * sizes, sizes)) > max(2 * bend, CROSS_BEND)
+    if not (is_sharp or (is_linear and np.isfinite(bend))):
+        return sizes
+    return np.where(is_soft, np.maximum(bend * sizes, np.minimum(abs(x), sizes)), sizes)
 
 
 def _bend_across(b: Operator, x: Array, drift: Array, sizes: Array, terms: Array) -> float:

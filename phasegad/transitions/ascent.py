@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, remove
 from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, Progress
 from phasegad.steady.levels import finest
@@ -49,7 +49,8 @@ def first_path_of(
     if given is not None:
         return np.vstack([ends[0], given, ends[1]])
     s, chord = np.linspace(0, 1, SEGMENTS[0] + 1)[:, None], ends[1] - ends[0]
-    one, other = (norm(chord) * action.system.space.noise(rng) for _ in range(2))
+    system = action.system
+    one, other = (norm(chord) * remove(system.space.noise(rng), system.silent) for _ in range(2))
     paths: list[Array] = []
     for size, direction in zip(BENDS, (one, one, other), strict=True):
         report(Progress("first paths", len(paths), len(BENDS)))

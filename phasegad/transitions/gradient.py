@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, remove
 from phasegad.search.search import Search
 from phasegad.steady.levels import Point
 from phasegad.steady.settings import Settings
@@ -27,7 +27,7 @@ def is_gradient(system: System, first: Array, last: Array) -> bool:
         return False
     rng = np.random.default_rng(0)
     for share in (0.3, 0.6, 0.9):
-        aside, v, w = (system.space.noise(rng) for _ in range(3))
+        aside, v, w = (remove(system.space.noise(rng), system.silent) for _ in range(3))
         at = system.linearize(first + share * (last - first) + 0.05 * norm(last - first) * aside)
         image, other = at.jvp(v), at.jvp(w)
         slack = (SYMMETRIC + 10 * at.relative_error) * (norm(image) + norm(other))

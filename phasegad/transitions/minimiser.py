@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, remove
 from phasegad.linalg.lanczos import lanczos
 from phasegad.linalg.lbfgs import lbfgs
 from phasegad.transitions.action import Action, Segments
@@ -50,11 +50,13 @@ class Variables:
 
     def moved(self, z: Array) -> Array:
         images = self.images.copy()
-        images[1:-1] += self._shapes @ self._solved(z.reshape(-1, images.shape[1]) * self._units)
+        change = self._shapes @ self._solved(z.reshape(-1, images.shape[1]) * self._units)
+        images[1:-1] += remove(change, self.action.system.silent)
         return images
 
     def with_gradient(self, z: Array) -> tuple[float, Array]:
         value, gradient = self.action.with_gradient(self.moved(z), self._spring)
+        gradient = remove(gradient, self.action.system.silent)
         pulled = self._solved(self._shapes.T @ gradient, adjoint=True) * self._units
         return value / self.scale, pulled.ravel() / self.scale
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasegad.core.arrays import Array, norm, real_array
+from phasegad.core.arrays import Array, norm, real_array, remove
 from phasegad.core.errors import InputError, lookup, whole
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
@@ -29,6 +29,9 @@ from phasegad.transitions.ascent import (
 )
 from phasegad.transitions.descent import beyond
 from phasegad.transitions.gradient import is_gradient, over_saddles, to_saddle
+
+# The ends may differ in what is conserved by this share of their distance.
+SAME_SUM = 1e-3
 
 
 def minimum_action_path(
@@ -112,6 +115,11 @@ def _ends(system: System, start: Any, end: Any) -> tuple[System, Array, Array]:
     last = _steady(system, "end", end, last, index=0 if lookup(end, ("minus", "plus")) else 1)
     if norm(last - first) <= 1e-9 * system.linearize(first).extent:
         raise InputError("start and end are the same state, so there is no path to find.")
+    if norm(last - first - remove(last - first, system.silent)) > SAME_SUM * norm(last - first):
+        raise InputError(
+            "start and end differ in a sum that the system and its noise conserve. "
+            "To let the noise change it, give ODE(..., noise=1)."
+        )
     whitening = system.whitening(middle := ((first + last) / 2)[None])
     if whitening is not None and not np.isfinite(whitening.apply(middle)).all():
         raise InputError(

@@ -40,6 +40,10 @@ LONGEST_STEP, BIAS_SHARE = 0.15, 0.3
 # Heun's step makes the temperature too low by this times (rate × dt)².
 COOLING = 0.25
 TRAJECTORIES_KEPT = 4
+NOT_JOINED = (
+    "Another stable state lies between start and end, so one saddle does not give their rate. "
+    'Use method "splitting". For that saddle alone:'
+)
 
 
 def transition_rate(
@@ -82,7 +86,11 @@ def transition_rate(
                     'method "kramers" does not apply: this is no gradient system with plain noise. '
                     'Use method "splitting".'
                 )
-            rate = _by_formula(system, first, _over(system, first, end, seed), settings)
+            top = _over(system, first, end, seed)
+            far = [] if _is_transition_state(end) else [stable_state(system, "end", end)]
+            rate = _by_formula(system, first, top, settings)
+            if not _joins(system, top, [first, *far]):
+                rate = replace(rate, converged=False, status=f"{NOT_JOINED} {rate.status}")
         else:
             top = _over(system, first, end, seed)
             ends = np.array([first, top, _far_state(system, first, top, end)])
@@ -130,6 +138,16 @@ def _far_state(system: System, first: Array, top: Array, end: Any) -> Array:
         if side.has_settled and not side.leads_to(level, first):
             return system.space.adopt(side.states[-1], level.space)
     raise InputError("end leads to no stable state other than start. Give that state as end.")
+
+
+def _joins(system: System, top: Array, ends: list[Array]) -> bool:
+    """False if the descents from the saddle `top` come to rest, but not at each of the `ends`."""
+    level = finest(system, system, [top, *ends], GRID_ACCURACY, rescale=False)
+    top, *ends = level.space.adopt(np.array([top, *ends]), system.space)
+    sides = descents(level, top)
+    if not all(side.has_settled for side in sides):
+        return True
+    return all(any(side.leads_to(level, x) for side in sides) for x in ends)
 
 
 def _by_formula(system: System, first: Array, top: Array, settings: dict[str, Any]) -> Rate:

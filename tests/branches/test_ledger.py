@@ -156,3 +156,16 @@ def test_random_polynomial_systems_in_random_units(seed, factors):
     assert branch.complete
     assert_finds(branch, [(kind, span * f(x)) for x, kind in events], accuracy=1e-7 * span)
     assert_balances(branch)
+
+
+def test_an_epidemic_dies_out_where_its_reproduction_number_is_one():
+    system = pg.ODE({"S": "-b*S*I + 0.1*I", "I": "b*S*I - 0.1*I"}, parameters={"b": 0.3})
+    branch = pg.follow_branch(pg.find_saddle(system, [0.4, 0.6], 0), "b", 0.05, max_points=200)
+    assert branch.complete
+    assert [each[:2] for each in branch.bifurcations] == [("branch", pytest.approx(0.1))]
+
+
+def test_a_parameter_that_breaks_a_conservation_law_ends_the_branch_with_a_status():
+    system = pg.ODE({"a": "b - a", "b": "a - b - e*b"}, parameters={"e": 0})
+    branch = pg.follow_branch(pg.find_saddle(system, [1, 1], 0), "e", 1, max_points=20)
+    assert not branch.complete and "stopped" in branch.status

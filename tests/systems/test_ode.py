@@ -97,3 +97,11 @@ def test_a_scale_beside_a_fold_stays_that_of_the_fold(offset):
 
     scales = measure_scales(b, np.array([-1 - offset]), known=np.array([0.1]))
     assert 0.01 < scales.sizes[0] < 1
+
+
+def test_a_component_that_acts_only_through_a_product_keeps_its_scale():
+    def b(x):
+        return np.array([x[0] - x[0] ** 3 - 10 * x[0] * x[1] ** 2, -(1 + x[0] ** 2) * x[1]])
+
+    scales = measure_scales(b, np.array([5.6e-10, -6.3e-11]), known=np.array([0.74, 0.54]))
+    assert np.all((scales.sizes > 0.1) & (scales.sizes < 3))

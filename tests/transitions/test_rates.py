@@ -163,3 +163,20 @@ def test_a_barrier_is_measured_from_where_the_drift_comes_to_rest():
     model = pg.PDE(pg.Grid(8), {"c": "-dE(c) + 0.2"}, energy=energy)
     low, top, _ = (1 - np.sort(np.roots([-1, 0, 1, 0.2])) ** 2) ** 2 / 4
     assert pg.find_saddle(model, "0.01").barrier == pytest.approx(top - low)
+
+
+def test_the_formula_does_not_pass_over_a_well_in_between():
+    system = pg.ODE({"x": "-x*(x^2 - 1)*(x^2 - 4) + 0.8"})
+    rate = pg.transition_rate(system, [2.03], [-1.96], 0.2, "kramers")
+    assert not rate.converged and "lies between" in rate.status
+    assert pg.transition_rate(system, [2.03], [0.2], 0.2, "kramers").converged
+
+
+def test_noise_keeps_to_what_an_ode_conserves():
+    """In u = (a − b)/√2 this is u̇ = u − 2u³, whose barrier is 1/8."""
+    flux = "((a + b)*(a - b) - (a - b)^3)/2"
+    system = pg.ODE({"a": flux, "b": f"-{flux}"})
+    assert np.ptp(pg.evolve(system, [1, 0], 5, 0.02).states.sum(axis=1)) < 1e-12
+    assert pg.minimum_action_path(system, [0, 1], [1, 0]).action == pytest.approx(0.25, rel=1e-4)
+    rate = pg.transition_rate(system, [0, 1], [1, 0], 0.01, "kramers")
+    assert rate.rate == pytest.approx(np.sqrt(2) / (2 * np.pi) * np.exp(-12.5), rel=1e-4)
