@@ -8,6 +8,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.formulas.tape import Term
+from phasegad.linalg.davidson import davidson
 from phasegad.linalg.newton import newton
 from phasegad.models.linearization import FieldLinearization
 from phasegad.models.uniform import Uniform
@@ -20,6 +21,8 @@ if TYPE_CHECKING:
 RELAXED, NEARLY_RELAXED = 1e-12, 1e-8
 # Several fields go downhill one after the other, this many times.
 DESCENTS = 3
+# Its leading eigenvalue is found to this share of the rate, and of itself, from so many vectors.
+ROUGH, SIGN_SHARE, TRIAL_VECTORS = 1e-3, 0.05, 3
 
 
 class Bulk:
@@ -94,4 +97,21 @@ def _wells_below(model: "FieldModel", at: FieldLinearization) -> Iterator[list[f
 def _relaxed_energy(model: "FieldModel", values: list[float]) -> float:
     state = np.multiply.outer(values, np.ones(model.grid.shape)).reshape(model.space.shape)
     at = newton(model.linearize, model.linearize(model.vector_of(state)), RELAXED, NEARLY_RELAXED)
-    return np.nan if at is None else model.energy(model.decode(at.x))
+    if at is None or _is_unstable(model, at.x):
+        return np.nan
+    return model.energy(model.decode(at.x))
+
+
+def _is_unstable(model: "FieldModel", x: Array) -> bool:
+    """A wall or a second field may do what the wells of the energy do not show."""
+    level = model.adapted(x, model, ROUGH)
+    at, rng = level.linearize(level.space.adopt(x, model.space)), np.random.default_rng(0)
+    leading = davidson(
+        at.jvps,
+        lambda rows, _: at.precondition(rows),
+        lambda rows: rows,
+        np.array([at.space.noise(rng) for _ in range(TRIAL_VECTORS)]),
+        lambda _: 1,
+        lambda values: ROUGH * at.rate + SIGN_SHARE * abs(values.real),
+    )
+    return bool(leading.values[0].real > ROUGH * at.rate)

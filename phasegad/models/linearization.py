@@ -137,10 +137,17 @@ class FieldLinearization(Linearization):
                 for i, c in enumerate(centres)
             ]
         )
-        for i in np.flatnonzero(np.isnan(sizes)):  # it bends nothing, so the others drive it
-            drives = [self._couplings[i][j][0] * size for j, size in enumerate(sizes) if size > 0]
-            driven = sum(drives) / (self.rate + self.reactions[i].stiffness(0)[0])
-            sizes[i] = max(driven, abs(self.fields[i]).max()) or 1.0
+        for i in np.flatnonzero(np.isnan(sizes)).tolist():  # it bends nothing, so others drive it
+            reaction = self.reactions[i]
+            mode = np.argmax(reaction.symbol.mobility > 0)
+            drives = [
+                self._couplings[i][j][mode] * size for j, size in enumerate(sizes) if size > 0
+            ]
+            driven = sum(drives) / (self.rate + reaction.stiffness(0)[mode])
+            # One that can only fade keeps its size, or its rounding would pass for a pattern.
+            fades = not (driven or self._has_source(i))
+            known = self._sizes[i] if fades and self._sizes is not None else 0.0
+            sizes[i] = max(driven, known, abs(self.fields[i]).max()) or 1.0
         return sizes
 
     def solve(
@@ -174,6 +181,11 @@ class FieldLinearization(Linearization):
     @cached_property
     def _evaluated(self) -> tuple[Array, dict[str, Array]]:
         return self.level.operator.evaluate(self.x)
+
+    def _has_source(self, field: int) -> bool:
+        x = self.x.copy()
+        self.space.blocks(x)[field] = 0
+        return bool(self.space.blocks(self.level.operator.evaluate(x)[0])[field].any())
 
     def _advection_solver(self, shift: complex, velocity: Array | None) -> Solver | None:
         advection = self.level.advection

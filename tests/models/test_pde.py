@@ -191,3 +191,14 @@ def test_a_negative_mobility_is_refused_at_the_start():
     model = pg.PDE(pg.Grid(16), {"u": "div((1 - u^2)*grad(u))"}, mean=0)
     with pytest.raises(pg.InputError, match="mobility"):
         pg.find_saddle(model, "2*cos(2*pi*x)")
+
+
+@pytest.mark.parametrize("drive", [0.3, 0])
+def test_the_rounding_of_a_field_that_is_zero_is_no_pattern(drive):
+    equations = {"u": "0.02*lap(u) + u - u^3 + 0.1 + 0.3*c", "c": f"lap(c - {drive}*u)"}
+    model = pg.PDE(pg.Grid(32), equations, mean=0.0)
+    saddle = pg.find_saddle(model, {"u": "-0.1", "c": "0"}, 3)
+    k2, growth = (2 * np.pi) ** 2, 1 - 3 * saddle.state[0, 0] ** 2
+    wave = np.linalg.eigvals([[growth - 0.02 * k2, 0.3], [drive * k2, -k2]]).max()
+    assert saddle.converged and not saddle.velocity.any()
+    assert saddle.eigenvalues[:3] == pytest.approx([growth, wave, wave], abs=1e-5)

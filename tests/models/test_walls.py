@@ -90,3 +90,10 @@ def test_polynomials_move_between_grids_exactly():
 def test_bad_walls_are_refused(make, cause):
     with pytest.raises(pg.InputError, match=cause):
         make()
+
+
+def test_there_is_no_barrier_where_a_wall_makes_the_uniform_state_unstable():
+    wetting = "0.005*(phi - phi^3/3)"
+    model = pg.CahnHilliard(pg.Grid(64, walls="x"), 0.002, mean=0.65, wall_energy=wetting)
+    saddle = pg.find_saddle(model, "nucleus")
+    assert saddle.converged and np.isnan(saddle.barrier)
