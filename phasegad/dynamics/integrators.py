@@ -13,6 +13,9 @@ from phasegad.systems.base import System
 
 # These shares of the requested accuracy go to one step, and to what a coarse level cuts off.
 STEP_SHARE, LEVEL_SHARE, SCIPY_SHARE = 0.4, 1e-2, 1e-3
+# While the motion speeds up, a step errs by at most this many accuracies of its own length, or by
+# this share of the state.
+MOVE_SHARE, ROUNDING = 100.0, 1e-14
 # A level is checked after this many steps, and the stiff part renewed if the rate has moved by this
 # factor.
 STEPS_PER_CHECK, RATE_DRIFT = 12, 1.5
@@ -80,7 +83,8 @@ class _Adaptive:
 
     def _step(self, time: float, x: Array, slope: Array, stop: float) -> tuple[float, Array, Array]:
         level = self.point.system
-        allowed = STEP_SHARE * self._accuracy * max(self._extent, norm(x))
+        size = max(self._extent, norm(x))
+        allowed = STEP_SHARE * self._accuracy * size
         while True:
             ladder = STEP_FACTOR ** math.floor(math.log(self._dt, STEP_FACTOR))
             count = math.ceil((stop - time) / ladder - 1e-9)
@@ -89,6 +93,9 @@ class _Adaptive:
                 lambda y: level.linearize(y).drift, x, slope
             )
             excess = norm(error) / allowed
+            if norm(new_slope) > norm(slope):  # a faint perturbation that grows will come to matter
+                by_move = MOVE_SHARE * self._accuracy * norm(after - x) + ROUNDING * size
+                excess = max(excess, norm(error) / by_move)
             factor = SAFETY / max(excess, 1e-9) ** 0.25 if math.isfinite(excess) else 0.0
             self._dt = dt * min(max(factor, 1 / MOST_GROWTH), MOST_GROWTH)
             if excess <= 1 and allowed < FARTHEST * self._extent:

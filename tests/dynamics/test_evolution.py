@@ -95,3 +95,12 @@ def test_a_noisy_run_says_when_it_blew_up():
     model = pg.PDE(pg.Grid(8), {"c": "0.1*lap(c) + c^2"})
     run = pg.evolve(model, "1", 20, temperature=1e-8, samples=3)
     assert float(run.status.split("t = ")[1].rstrip(".")) == pytest.approx(1, abs=0.3)
+
+
+@pytest.mark.parametrize("amplitude", [1e-5, 1e-8])
+def test_a_faint_wave_grows_at_its_rate_however_few_the_samples(amplitude):
+    k2 = (4 * np.pi) ** 2
+    duration = np.log(1e-3 / amplitude) / (k2 * (0.88 - 0.002 * k2))
+    model = pg.CahnHilliard(pg.Grid(64), 0.002, mean=0.2)
+    run = pg.evolve(model, f"0.2 + {amplitude}*cos(4*pi*x)", duration, samples=2)
+    assert np.ptp(run.states[-1]) == pytest.approx(2e-3, rel=1e-3)
