@@ -11,7 +11,7 @@ import numpy as np
 import phasegad as pg
 from benchmarks import baselines
 from benchmarks.measure import best_of, report, seconds
-from phasegad.models.linearization import FieldLinearization as Field
+from phasegad.models.field_operator import FieldOperator
 
 
 def search(flow="shear", gamma=0.035, start="stripe-x"):
@@ -95,15 +95,10 @@ def _plain(method, steps=10_000, tolerance=1e-8):
 
 def _products(task):
     """How often `task` applies Db or its transpose."""
-    with contextlib.ExitStack() as patches:
-        spies = [
-            patches.enter_context(
-                mock.patch.object(Field, name, autospec=True, side_effect=getattr(Field, name))
-            )
-            for name in ("jvp", "vjp")
-        ]
+    product = FieldOperator.product
+    with mock.patch.object(FieldOperator, "product", autospec=True, side_effect=product) as spy:
         task()
-    return sum(spy.call_count for spy in spies)
+    return spy.call_count
 
 
 def methods():

@@ -1,5 +1,7 @@
 """Minimum action paths at published sizes, and transition rates."""
 
+from functools import partial
+
 import numpy as np
 
 import phasegad as pg
@@ -17,11 +19,12 @@ class Crystal(pg.SwiftHohenberg):
         return k2
 
 
-def _gradient_path(label, model, start, seed):
+def _gradient_path(label, model, start, find):
     found = []
-    search = seconds(lambda: found.append(pg.find_saddle(model, seed, max_steps=1500)))
+    search = seconds(lambda: found.append(find()))
     path = seconds(lambda: found.append(pg.minimum_action_path(model, start, found[0])))
-    report(f"{label}: the path", path, "s")
+    report(f"{label}: the saddle", search, "s")
+    report("  the path", path, "s")
     report("  over its saddle's time", path / search, at_most=10)
     report("  error of 2ΔE", abs(found[1].action / (2 * found[0].barrier) - 1), at_most=1e-4)
 
@@ -30,12 +33,15 @@ def paths():
     """Whole calls of minimum_action_path."""
     well = "phi^2*(1 - phi)^2 - sqrt(2)/30*phi^3*(10 - 15*phi + 6*phi^2)"
     pfhub = pg.AllenCahn(pg.Grid(256, 256, length=100), 1, potential=well)
-    _gradient_path("PFHub's nucleus, 256²", pfhub, "zero", "nucleus")
-    spot = "exp(-((x - Lx/2)^2 + (y - Ly/2)^2)/40)"
+    _gradient_path(
+        "PFHub's nucleus, 256²", pfhub, "zero", partial(pg.find_saddle, pfhub, "nucleus")
+    )
+    spot = "exp(-((x - Lx/2)^2 + (y - Ly/2)^2)/600)"
     lattice = "cos(y - Ly/2) + 2*cos((y - Ly/2)/2)*cos(sqrt(3)*(x - Lx/2)/2)"
     crystal = Crystal(pg.Grid(128, 128, length=16 * np.pi), r=0.25)
-    # The search ends on a nucleus that is also unstable, very weakly, to turning in its box.
-    _gradient_path("A crystal, 128²", crystal, "-0.32", f"-0.32 + 0.2*{spot}*({lattice})")
+    # Its nuclei are many, and a climb from a formula wanders between them. The edge finds one.
+    find = partial(pg.track_edge, crystal, "-0.32", f"-0.32 + 0.3*{spot}*({lattice})")
+    _gradient_path("A crystal, 128²", crystal, "-0.32", find)
     for gamma, start in ((0.035, "stripe-x"), (0.1, "stripe-y")):
         model = pg.AllenCahn(pg.Grid(128, 128), gamma=gamma)
         saddle = pg.find_saddle(model, start)
