@@ -100,7 +100,7 @@ def growth():
     sides, times, peaks = (128, 256, 512, 1024), [], []
     for n in sides:
         model = MODELS["double well"](pg.Grid(n, n))
-        model.drift(np.zeros((n, n)))  # so that all sizes leave out their plans and tables
+        _on_threads(1, _gad_step(*model.begin("stripe-x")))()  # which makes the plans and tables
         tracemalloc.start()
         task = _on_threads(1, _gad_step(*model.begin("stripe-x")))
         task()

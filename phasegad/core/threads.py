@@ -70,7 +70,7 @@ def numerics() -> Iterator[None]:
     with _limit_lock:
         _limit_users += 1
         if _limit_users == 1:
-            np.empty(KEPT_BYTES, np.uint8)
+            _keep_freed_memory()
             _restore_limits.append(_blas().limit(limits=1).restore_original_limits)
     try:
         with np.errstate(all="ignore"):
@@ -80,6 +80,11 @@ def numerics() -> Iterator[None]:
             _limit_users -= 1
             if _limit_users == 0:
                 _restore_limits.pop()()
+
+
+@functools.cache
+def _keep_freed_memory() -> None:
+    np.empty(KEPT_BYTES, np.uint8)
 
 
 @functools.cache

@@ -43,7 +43,12 @@ class Ascent(NamedTuple):
 
 
 def first_path_of(
-    action: Action, ends: Array, given: Array | None, rng: np.random.Generator, report: Callback
+    action: Action,
+    ends: Array,
+    given: Array | None,
+    rounds: int,
+    rng: np.random.Generator,
+    report: Callback,
 ) -> Array:
     """Lines that are bent at random, since a straight one may lie on a line of symmetry."""
     if given is not None:
@@ -60,7 +65,7 @@ def first_path_of(
             line = action.respaced(line, SEGMENTS[0])
             if np.isfinite(action.along(line)).all():
                 break
-        paths.append(minimised(action, line, 5 * ACCURACY, rounds=6)[0])
+        paths.append(minimised(action, line, 5 * ACCURACY, rounds)[0])
     totals = [_fair_total(action, path) for path in paths]
     if np.isnan(totals).all():
         raise InputError("The drift is NaN between start and end. Give a first_path around that.")

@@ -32,6 +32,8 @@ from phasegad.transitions.gradient import is_gradient, over_saddles, to_saddle
 
 # The ends may differ in what is conserved by this share of their distance.
 SAME_SUM = 1e-3
+# A first path is minimised for this many rounds, or for fewer if it need only lead to the saddles.
+FIRST_ROUNDS, ROUNDS_TO_SADDLES = 6, 2
 
 
 def minimum_action_path(
@@ -65,7 +67,8 @@ def minimum_action_path(
         chain = to_saddle(level, *ends) if may_descend else None
         if chain is None:
             given = None if first_path is None else _checked_path(system, level, first_path)
-            path = first_path_of(action, ends, given, rng, report)
+            rounds = ROUNDS_TO_SADDLES if may_descend else FIRST_ROUNDS
+            path = first_path_of(action, ends, given, rounds, rng, report)
             chain = over_saddles(level, path) if may_descend else None
         ascent: Ascent
         if chain is not None:
