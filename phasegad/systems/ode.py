@@ -27,6 +27,8 @@ from phasegad.systems.vectorised import jacobians, on_rows
 
 # Scales are measured again after a component has moved by this share of its own.
 STALE_DISTANCE = 0.5
+# And after any change of a parameter; or, with more components than this, one by this share.
+CHEAP_TO_MEASURE, STALE_PARAMETER = 8, 0.25
 # A given Jacobian is checked this far from the start, where no wrong term vanishes by symmetry.
 CHECK_DISTANCE = 0.01
 
@@ -82,6 +84,7 @@ class ODE(System):
     noise: Any
     _space: EuclideanSpace | None
     _conserved: Array | None = None
+    _measured_at: Mapping[str, float]
 
     def __init__(
         self,
@@ -175,12 +178,12 @@ class ODE(System):
     def adapted(self, x: Array, source: System, accuracy: float, rescale: bool = True) -> Self:
         assert isinstance(source, ODE)
         state, scales = source.decode(x), source.space.scales
-        is_same = source.parameters == self.parameters
-        if not (is_same and np.all(abs(state - scales.anchor) <= STALE_DISTANCE * scales.sizes)):
-            scales = measure_scales(self._probe, state, scales.sizes)
-        elif source.space.is_scaled == rescale:
+        has_stayed = np.all(abs(state - scales.anchor) <= STALE_DISTANCE * scales.sizes)
+        if not (has_stayed and self._can_keep_scales_of(source)):
+            return self._in_scales(measure_scales(self._probe, state, scales.sizes), rescale)
+        if source.parameters == self.parameters and source.space.is_scaled == rescale:
             return source  # type: ignore[return-value]
-        return self._in_scales(scales, rescale)
+        return self._in_scales(scales, rescale)._copy(_measured_at=source._measured_at)
 
     def doubts(self, x: Array) -> None:
         if self.jacobian is not None and not isinstance(self.b, Equations):
@@ -242,7 +245,13 @@ class ODE(System):
             return np.full_like(state, np.nan)
 
     def _in_scales(self, scales: Scales, is_scaled: bool) -> Self:
-        return self._copy(_space=EuclideanSpace(scales, is_scaled))
+        return self._copy(_space=EuclideanSpace(scales, is_scaled), _measured_at=self.parameters)
+
+    def _can_keep_scales_of(self, source: "ODE") -> bool:
+        if source.space.dimension <= CHEAP_TO_MEASURE:
+            return source.parameters == self.parameters
+        pairs = ((value, source._measured_at[name]) for name, value in self.parameters.items())
+        return all(abs(new - old) <= STALE_PARAMETER * abs(old) for new, old in pairs)
 
     def _sized_for(self, state: ArrayLike, needs_scales: bool = False) -> Self:
         x = np.ravel(real_array("The state", state, finite=False)).copy()
