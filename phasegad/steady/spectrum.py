@@ -22,8 +22,8 @@ ACCURACY = 1e-6
 CLEARLY_STABLE = 1e-4
 # Near the axis a residual must be this share of the real part, but no finer than these accuracies.
 SIGN_SHARE, FINEST, FINEST_IN_CROWD = 1e-2, 1e-11, 1e-8
-# An error is at least twice its residual. On a finer level that may grow to this share of it.
-CARRIED_SHARE = 0.8
+# An error is at least twice its residual, and must still be so on a finer level.
+CARRIED_SHARE = 0.5
 # Marginal eigenvalues whose errors pass this share of the largest leave the index open.
 TOO_INEXACT = 0.05
 # Up to this size, dense linear algebra is the faster way.
