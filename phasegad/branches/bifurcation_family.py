@@ -17,7 +17,7 @@ import numpy as np
 from phasegad.branches.arc import Arc, StepTooLong
 from phasegad.branches.chart import Chart, Equations, Event, Family, Node
 from phasegad.branches.ledger import Crossing, crossings
-from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
+from phasegad.core.arrays import Array, norm, orthonormal, remove
 from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.steady.certificate import certified
@@ -58,8 +58,8 @@ class BifurcationFamily(Family):
 
     def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Extended":
         # A difference must not take a uniform state for a pattern that could travel.
-        varied = comoving(chart.system, chart.unpack(chart.origin)[0][0], directions).directions
-        return Extended(chart, y, normal, varied / row_norms(varied)[:, None])
+        at = comoving(chart.system, chart.unpack(chart.origin)[0][0], directions)
+        return Extended(chart, y, normal, at.unit_directions)
 
     def events(self, arc: Arc) -> list[Event]:
         if arc.old.spectrum.neutral != arc.new.spectrum.neutral:

@@ -95,8 +95,7 @@ class Scheme:
 
 def translations_of(point: Point) -> Array:
     """The symmetries of the system along which this state varies, as unit rows."""
-    rows = comoving(point.system, point.x).directions
-    return rows / np.linalg.norm(rows, axis=1, keepdims=True)
+    return comoving(point.system, point.x).unit_directions
 
 
 class Shooting:

@@ -19,7 +19,7 @@ from phasegad.models.bulk import Bulk, metastable_energy
 from phasegad.models.equations import FLOW, SURFACE, Equations
 from phasegad.models.field_operator import FieldOperator
 from phasegad.models.field_space import FieldSpace
-from phasegad.models.flows import Flow, FlowLike, Velocity, space_names
+from phasegad.models.flows import Flow, FlowLike, Velocity, box_lengths, space_names
 from phasegad.models.linearization import BATCH_SIZE, FieldLinearization, Level
 from phasegad.models.network import Network, at_rest
 from phasegad.models.profiles import Profiles, featureless
@@ -29,7 +29,7 @@ from phasegad.models.symbols import Operators
 from phasegad.models.symmetry import FieldSymmetry
 from phasegad.models.uniform import Uniform
 from phasegad.spectral.basis import basis_of
-from phasegad.spectral.grid import AXES, Grid
+from phasegad.spectral.grid import Grid
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import System
 from phasegad.systems.batch import Batch, Chunks
@@ -47,8 +47,6 @@ class FieldModel(System):
 
     horizon = 40.0
     kind: ClassVar[str | None] = None
-    descends_its_energy: ClassVar[bool] = False
-    """Whether it has one field, which is sure to rest in the wells of that energy."""
 
     grid: Grid
     _equations: Equations
@@ -242,9 +240,8 @@ class FieldModel(System):
     @cached_property
     def _numbers(self) -> dict[str, Any]:
         """All that the formulas use, but for what depends on position."""
-        lengths = {f"L{axis}": length for axis, length in zip(AXES, self.grid.length, strict=False)}
         own = {at_rest(k): np.ravel(f(np.zeros(1)))[0] for k, f in self._operators.items()}
-        return {**self.parameters, **lengths, **own, **self._functions()}
+        return {**self.parameters, **box_lengths(self.grid), **own, **self._functions()}
 
     @cached_property
     def _known(self) -> dict[str, Any]:

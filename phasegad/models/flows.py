@@ -31,8 +31,11 @@ FlowLike = str | Sequence[Any] | Mapping[str, Any] | Array
 @functools.lru_cache(maxsize=32)
 def space_names(grid: Grid) -> FrozenDict:
     """What a formula on this grid may use: x, y, z and the box's lengths Lx, Ly, Lz."""
-    lengths = {f"L{axis}": length for axis, length in zip(grid.axes, grid.length, strict=True)}
-    return FrozenDict(grid.coordinates | lengths)
+    return FrozenDict(grid.coordinates | box_lengths(grid))
+
+
+def box_lengths(grid: Grid) -> dict[str, float]:
+    return {f"L{axis}": length for axis, length in zip(grid.axes, grid.length, strict=True)}
 
 
 class Flow:

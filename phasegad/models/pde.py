@@ -12,7 +12,7 @@ from phasegad.core.values import FrozenDict
 from phasegad.formulas.calculus import OPERATORS
 from phasegad.formulas.tape import Term
 from phasegad.models.field_model import FieldModel
-from phasegad.models.flows import FlowLike, space_names
+from phasegad.models.flows import FlowLike, box_lengths
 from phasegad.models.linearization import FieldLinearization
 from phasegad.models.names import check_free, check_grid, check_walls
 from phasegad.models.resolving import damping_of
@@ -61,8 +61,7 @@ class PDE(FieldModel):
         texts = {"equations": dict(equations), "energy": energy, "wall_energy": wall_energy}
         mean_names = ["mean", *(f"mean_{name}" for name in equations)]
         check_free("parameters", own, [*mean_names, "gamma"], grid)
-        lengths = [name for name in space_names(grid) if name not in grid.axes]
-        constants = (*own, *lengths, "gamma", *mean_names)
+        constants = (*own, *box_lengths(grid), "gamma", *mean_names)
         typed = read_equations(equations, energy, wall_energy, constants, grid)
         values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, typed.equations.means)
         self._set(

@@ -141,8 +141,7 @@ def _is_on_the_brink(steady: Steady) -> bool:
     """
     symmetry, spectrum = steady.system.symmetry, steady.spectrum
     if len(symmetry.neutral(steady.x)) > len(symmetry.directions):
-        is_marginal = abs(spectrum.values.real) <= spectrum.errors
-        return bool(np.any(is_marginal & (abs(spectrum.values.imag) > spectrum.errors)))
+        return bool(np.any(spectrum.is_marginal & (abs(spectrum.values.imag) > spectrum.errors)))
     # What is left of the wave may also be just enough to count as a part of the pattern.
     at = at_steady_state(steady.system, steady.x)
     is_faint = np.any(row_norms(at.directions) * FAINT * at.extent > max(symmetry.box, default=0))

@@ -9,7 +9,7 @@ import copy
 
 import numpy as np
 
-from phasegad.core.arrays import EPSILON, Array, combine, norm, remove
+from phasegad.core.arrays import EPSILON, Array, combine, norm, remove, row_norms
 from phasegad.steady.low_modes import LowModes
 from phasegad.systems.base import System
 from phasegad.systems.linearization import Linearization
@@ -65,6 +65,11 @@ class Comoving(Linearization):
     @property
     def stable_step(self) -> float:
         return self.base.stable_step
+
+    @property
+    def unit_directions(self) -> Array:
+        """The `directions` along which this state varies, as unit rows."""
+        return self.directions / row_norms(self.directions)[:, None]
 
     def jvp(self, v: Array) -> Array:
         product = self.base.jvp(v)

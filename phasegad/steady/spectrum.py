@@ -52,14 +52,17 @@ class Spectrum:
         return int(np.count_nonzero(self.values.real > self.errors))
 
     @property
+    def is_marginal(self) -> Array:
+        """For each eigenvalue, whether its real part is smaller than its error."""
+        return abs(self.values.real) <= self.errors
+
+    @property
     def marginal(self) -> int:
-        """The number of eigenvalues whose real part is smaller than its error."""
-        return int(np.count_nonzero(abs(self.values.real) <= self.errors))
+        return int(np.count_nonzero(self.is_marginal))
 
     def is_too_inexact(self, scale: float) -> bool:
         """Whether an eigenvalue is marginal only because its error is large on this `scale`."""
-        is_marginal = abs(self.values.real) <= self.errors
-        return bool(np.any(self.errors[is_marginal] > TOO_INEXACT * scale))
+        return bool(np.any(self.errors[self.is_marginal] > TOO_INEXACT * scale))
 
     @property
     def scale(self) -> float:
@@ -74,8 +77,8 @@ class Spectrum:
         if not (len(known.values) and len(self.values)):
             return self
         nearest = abs(self.values[:, None] - known.values).argmin(axis=1)
-        is_marginal = abs(known.values.real) <= known.errors
-        errors = np.maximum(known.errors[nearest], is_marginal[nearest] * abs(self.values.real))
+        was_marginal = known.is_marginal[nearest]
+        errors = np.maximum(known.errors[nearest], was_marginal * abs(self.values.real))
         return replace(self, errors=np.maximum(self.errors, errors))
 
     def with_zeros(self) -> tuple[Array, Array]:

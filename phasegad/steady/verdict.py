@@ -39,7 +39,6 @@ def steady_saddle(
         at = still
     velocity = at.velocity * (abs(at.velocity) > NEGLIGIBLE_SPEED * norm(at.velocity)) + 0.0
 
-    is_marginal = abs(spectrum.values.real) <= spectrum.errors
     unstable = spoken(spectrum.values[: max(1, spectrum.index)])
     found = f"index {spectrum.index} (eigenvalue{'s' * (spectrum.index > 1)} {unstable})"
     if not spectrum.converged:
@@ -71,7 +70,7 @@ def steady_saddle(
         problem = None
     notes = [problem or f"Converged to a state of {found}."]
     if spectrum.marginal:
-        marginal = spoken(spectrum.values[is_marginal])
+        marginal = spoken(spectrum.values[spectrum.is_marginal])
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
     if held := len(level.symmetry.conserved):
         notes.append(f"Conserved quantities, held at the start's values, give {held} marginal 0.")

@@ -30,6 +30,8 @@ class System(Immutable, ABC):
     parameters: Mapping[str, float]
     horizon: ClassVar[float] = 1e6
     """How many extents from its start a search counts as lost."""
+    descends_its_energy: ClassVar[bool] = False
+    """Whether it is one field which, but for a flow, is sure to run down its `energy`."""
 
     @property
     @abstractmethod

@@ -42,11 +42,13 @@ def rise(system: System, first: Array, last: Array) -> float:
     That is the work against the drift along the line between them. The system's own energy is more
     exact where it agrees, but an equation may descend a multiple of it, or add a force.
     """
+    stated = system.energy(system.decode(last)) - system.energy(system.decode(first))
+    if system.descends_its_energy:
+        return stated
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
     chord = last - first
     forces = [system.linearize(first + (1 + node) / 2 * chord).drift @ chord for node in nodes]
     work = -weights @ forces / 2
-    stated = system.energy(system.decode(last)) - system.energy(system.decode(first))
     return float(stated if abs(stated - work) <= SAME_WORK * weights @ np.abs(forces) else work)
 
 

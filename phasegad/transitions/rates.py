@@ -86,14 +86,13 @@ def transition_rate(
                     'method "kramers" does not apply: this is no gradient system with plain noise. '
                     'Use method "splitting".'
                 )
-            top = _over(system, first, end, seed)
-            far = [] if _is_transition_state(end) else [stable_state(system, "end", end)]
+            top, far = _top_and_far(system, first, end, seed)
             rate = _by_formula(system, first, top, settings)
-            if not _joins(system, top, [first, *far]):
+            if not _joins(system, top, [first] if far is None else [first, far]):
                 rate = replace(rate, converged=False, status=f"{NOT_JOINED} {rate.status}")
         else:
-            top = _over(system, first, end, seed)
-            ends = np.array([first, top, _far_state(system, first, top, end)])
+            top, far = _top_and_far(system, first, end, seed)
+            ends = np.array([first, top, _beyond(system, first, top, end) if far is None else far])
             with pool.connected():
                 rate = _by_splitting(system, ends, settings, pool, report)
     n = system.describe().get("grid", {}).get("n", ())
@@ -115,21 +114,17 @@ def _as_saddle(system: System, end: Any) -> Saddle | None:
     return None
 
 
-def _is_transition_state(end: Any) -> bool:
-    return isinstance(end, Solution) and end.index > 0
+def _top_and_far(system: System, first: Array, end: Any, seed: int) -> tuple[Array, Array | None]:
+    """The transition state, and the stable state beyond it if that is what `end` gave."""
+    if isinstance(end, Solution) and end.index > 0:
+        return begin(system, end)[1], None
+    far = stable_state(system, "end", end)
+    edge = track_edge(system, system.decode(first), system.decode(far), seed=seed)
+    return begin(system, edge)[1], far
 
 
-def _over(system: System, first: Array, end: Any, seed: int) -> Array:
-    """The transition state."""
-    if not _is_transition_state(end):
-        far = system.decode(stable_state(system, "end", end))
-        end = track_edge(system, system.decode(first), far, seed=seed)
-    return begin(system, end)[1]
-
-
-def _far_state(system: System, first: Array, top: Array, end: Any) -> Array:
-    if not _is_transition_state(end):
-        return stable_state(system, "end", end)
+def _beyond(system: System, first: Array, top: Array, end: Solution) -> Array:
+    """The stable state on the other side of the transition state `end`."""
     level = finest(system, system, [first, top], GRID_ACCURACY, rescale=False)
     first, top, push = level.space.adopt(
         np.array([first, top, system.space.encode(end.direction)]), system.space
