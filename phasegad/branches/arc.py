@@ -8,7 +8,7 @@ from numpy.polynomial import Polynomial
 
 from phasegad.branches.chart import Chart, Equations, Node
 from phasegad.core.arrays import Array, norm, row_norms
-from phasegad.steady.spectrum import Spectrum
+from phasegad.steady.spectrum import Spectrum, joined
 
 # As shares of the arc: how exactly a root is found, and how far Newton may move a guess.
 ROOT_ACCURACY, REACH = 1e-9, 0.3
@@ -59,8 +59,8 @@ class Arc:
     def node(self, s: float, with_tangent: bool = False) -> Node:
         if s not in self._nodes:
             at = self.corrected(s)
-            nearest = self._nodes[min(self._nodes, key=lambda known: abs(known - s))]
-            guess = max(nearest.spectrum, self.new.spectrum, key=lambda each: len(each.values))
+            nearest = sorted(self._nodes, key=lambda known: abs(known - s))[:2]
+            guess = joined([self._nodes[known].spectrum for known in nearest], at.steady.space)
             heading = self.normal if with_tangent else None
             self._nodes[s] = self.chart.node(at, at.spectrum(guess, verify=False), heading)
         return self._nodes[s]

@@ -16,7 +16,7 @@ from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
 from phasegad.steady.comoving import comoving
-from phasegad.steady.levels import STATE_ACCURACY, Point
+from phasegad.steady.levels import CURVE_ACCURACY, Point
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.refinement import STEADY, target_misfit
 from phasegad.steady.spectrum import Spectrum
@@ -115,7 +115,7 @@ class Family(ABC):
 
     def chart(self, source: System, vectors: Array, scalars: Array) -> "Chart":
         aside = self.at(self.system, self.aside(scalars))
-        level = aside.adapted(vectors[0], source, STATE_ACCURACY)
+        level = aside.adapted(vectors[0], source, CURVE_ACCURACY)
         return Chart(
             self, self.at(level, scalars), self.adopt(vectors, level.space, source.space), scalars
         )
@@ -128,6 +128,7 @@ class Chart:
         self.family, self.system, self.shape = family, system, vectors.shape
         self.extent = system.linearize(vectors[0]).extent
         self.low_modes: LowModes | None = None
+        self.sensitivity: tuple[Array, Array] | None = None  # the latest ∂b/∂p, after its place
         rows = np.full(vectors.shape, 1 / AUXILIARY_WEIGHT)
         rows[0] = self.extent
         others = np.full(len(scalars) - len(family.spans), 1 / AUXILIARY_WEIGHT)

@@ -5,12 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from phasegad.branches.arc import Arc
-from phasegad.branches.chart import Chart, Equations, Event, Family
+from phasegad.branches.chart import TANGENT_ACCURACY, Chart, Equations, Event, Family
 from phasegad.branches.ledger import steady_events
-from phasegad.core.arrays import Array
+from phasegad.core.arrays import Array, norm
 from phasegad.steady.certificate import certified
 from phasegad.steady.refinement import Steady, with_state_error
 from phasegad.steady.spectrum import Spectrum, rightmost
+
+# ∂b/∂p serves within this distance of where it was found, as after Newton's last step.
+SAME_SLOPE = TANGENT_ACCURACY
 
 
 class SteadyFamily(Family):
@@ -51,4 +54,7 @@ class Bordered(Equations):
 
     @cached_property
     def _sensitivity(self) -> Array:
-        return self.sensitivity(-1)
+        chart = self.chart
+        if chart.sensitivity is None or norm(self.x - chart.sensitivity[0]) > SAME_SLOPE:
+            chart.sensitivity = self.x, self.sensitivity(-1)
+        return chart.sensitivity[1]

@@ -15,6 +15,7 @@ from phasegad.branches.ledger import steps_to_axis, unresolved_events
 from phasegad.branches.trail import Trail
 from phasegad.core.arrays import Array, norm
 from phasegad.steady.comoving import at_steady_state
+from phasegad.steady.levels import STATE_ACCURACY, Point
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.refinement import Steady, is_solved, solved
 from phasegad.steady.saddle import Saddle
@@ -86,12 +87,17 @@ class Tracer:
     def saddle(self, node: Node) -> Saddle:
         """The node on the full grid, where its residual and its eigenvalues are checked again."""
         system, tolerance = self.family.at(self.family.system, node.scalars), self.family.tolerance
-        level, x, _ = node.point.adapted(system, 0)
-        adopted, settings = at_steady_state(level, x), {"tolerance": tolerance}
-        at = adopted if is_solved(adopted, tolerance) else solved(level, x, tolerance)
-        if at is None:
-            x = node.point.on(system).x
-            return unsteady_saddle(system, x, settings, "The point did not hold on the full grid.")
+        point, settings = node.point, {"tolerance": tolerance}
+        for accuracy in (STATE_ACCURACY, 0):
+            level, x, _ = point.adapted(system, accuracy)
+            adopted = at_steady_state(level, x)
+            found = adopted if is_solved(adopted, tolerance) else solved(level, x, tolerance)
+            if found is None:
+                status = "The point did not hold on the full grid."
+                return unsteady_saddle(system, node.point.on(system).x, settings, status)
+            at, point = found, Point(level, found.x)
+            if level.space.dimension == system.space.dimension:
+                break
         known = self.family.full_spectrum(node)
         return steady_saddle(
             system, Steady(level, at.x, carried(at, known).no_surer_than(known)), settings
@@ -105,8 +111,7 @@ class Tracer:
                 modes is None or modes.fits(space)
             ):
                 at = chart.system.linearize(chart.unpack(chart.origin)[0][0])
-                rightmost = node.spectrum.values.real.max(initial=0)
-                self._low_modes, self._uses = LowModes.of(at, rightmost), 0
+                self._low_modes, self._uses = LowModes.of(at, node.spectrum.values), 0
             chart.low_modes, self._uses = self._low_modes, self._uses + 1
         return chart
 

@@ -1,12 +1,10 @@
 """The last few nodes of a curve, and what they foretell about the next."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from phasegad.branches.chart import Chart, Node
 from phasegad.core.arrays import Array, norm
-from phasegad.steady.spectrum import Spectrum
+from phasegad.steady.spectrum import Spectrum, joined
 
 NODES_KEPT = 3
 # A guess that bends by more than this angle comes from a change of scales, not from the curve.
@@ -41,7 +39,5 @@ class Trail:
 
     def spectrum(self) -> Spectrum:
         """The last one, with the eigenvectors of all nodes: the next lie nearly in their span."""
-        last = self._nodes[-1].spectrum
         spectra = [node.spectrum for node in self._nodes]
-        rows = [last.space.adopt(each.vectors, each.space) for each in spectra]
-        return replace(last, vectors=np.vstack(rows))
+        return joined(spectra[::-1], spectra[-1].space)

@@ -1,15 +1,15 @@
 """The evaluation of a term on arrays."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.formulas.tape import IMPLEMENTATIONS, Tape, Term, inputs
+from phasegad.formulas.tape import IMPLEMENTATIONS, Step, Tape, Term, inputs
 
-# A result overwrites an input that has served, if that holds at least this many numbers.
+# A result overwrites an input that has served, if a variable holds at least this many numbers.
 REUSED_SIZE = 4096
 PLANS_KEPT = 256
 
@@ -17,6 +17,7 @@ PLANS_KEPT = 256
 class _Instruction(NamedTuple):
     position: int
     operation: str
+    function: Callable[..., Any] | None  # None for an `outside` one
     sources: list[int]
     spent: list[int]  # the sources that nothing later needs, and that are ours to overwrite
 
@@ -51,10 +52,11 @@ class Expression:
 
     def __call__(self, values: Mapping[str, Any], out: Array | None = None) -> Any:
         """The result is `out`, if that is given."""
-        results = self.constants.copy()
+        results, is_large = self.constants.copy(), False
         for position, name in self._plan.variables.items():
-            results[position] = values[name]
-        self._run(self._plan.program, results, out)
+            value = results[position] = values[name]
+            is_large = is_large or getattr(value, "size", 1) >= REUSED_SIZE
+        self._run(self._plan.program, results, out, is_large)
         result = results[self.term.position]
         if out is None or result is out:
             return result
@@ -62,23 +64,27 @@ class Expression:
         return out
 
     def _run(
-        self, program: list[_Instruction], results: dict[int, Any], out: Array | None = None
+        self,
+        program: list[_Instruction],
+        results: dict[int, Any],
+        out: Array | None = None,
+        is_large: bool = False,
     ) -> None:
         if not program:
             return
+        last = self.term.position
         with np.errstate(all="ignore"):
-            for position, operation, sources, spent in program:
-                arguments = [results[each] for each in sources]
-                if operation not in IMPLEMENTATIONS:
+            for position, operation, function, sources, spent in program:
+                first, target = results[sources[0]], out if position == last else None
+                arguments = (first, results[sources[1]]) if len(sources) > 1 else (first,)
+                if function is None:
                     results[position] = self._known[operation](*arguments)
                     continue
-                target = out if position == self.term.position else None
-                for each in spent:
+                for each in spent if is_large else ():
                     free = results.pop(each)
-                    is_worthwhile = target is None and free.size >= REUSED_SIZE
-                    if is_worthwhile and np.broadcast(*arguments).shape == free.shape:
+                    if target is None and np.broadcast(*arguments).shape == free.shape != ():
                         target = free
-                results[position] = IMPLEMENTATIONS[operation](*arguments, out=target)
+                results[position] = function(*arguments, target)
 
 
 @functools.lru_cache(PLANS_KEPT)
@@ -93,13 +99,17 @@ def _planned(tape: Tape, result: int, variables: frozenset[str]) -> _Plan:
             plan.variables[position] = step[1]
             varying.add(position)
         elif varying.isdisjoint(inputs(step)):
-            plan.setup.append(_Instruction(position, step[0], list(inputs(step)), []))
+            plan.setup.append(_instruction(position, step))
         else:
-            plan.program.append(_Instruction(position, step[0], list(inputs(step)), []))
+            plan.program.append(_instruction(position, step))
             varying.add(position)
     last_use = {source: each for each in plan.program for source in each.sources}
     plan.constants.extend(each for each in (*last_use, result) if each not in varying)
-    if all(each.operation in IMPLEMENTATIONS for each in plan.program):
+    if all(each.function for each in plan.program):
         for each in plan.program[:-1]:
             last_use[each.position].spent.append(each.position)
     return plan
+
+
+def _instruction(position: int, step: Step) -> _Instruction:
+    return _Instruction(position, step[0], IMPLEMENTATIONS.get(step[0]), list(inputs(step)), [])

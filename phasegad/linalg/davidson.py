@@ -10,14 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove, row_norms
+from phasegad.core.arrays import Array, Operator, norm, row_norms
+from phasegad.linalg.subspace import Subspace
 
 # Extra Ritz vectors that are carried along, so that the last wanted one has a gap to converge on.
 GUARDS = 2
-# A correction is new if this share of it lies outside the basis.
-NEW_SHARE = 1e-9
-# Rows are orthonormal, and a matrix is symmetric, if they miss that by less than these shares.
-ORTHONORMAL, SYMMETRIC = 1e-13, 1e-14
+# The basis shrinks when it has this many times the rows that are carried along, and this many.
+RESTART_FACTOR, SMALLEST_RESTART = 4, 16
+# A matrix is symmetric if it misses that by less than this share.
+SYMMETRIC = 1e-14
+# An error is this many times its first-order estimate.
+SAFETY = 3.0
 
 
 class Eigenpairs(NamedTuple):
@@ -30,7 +33,7 @@ class Eigenpairs(NamedTuple):
 def davidson(
     operator: Operator,
     precondition: Callable[[Array, Array], Array],
-    project: Operator,
+    excluded: Array,
     start: Array,
     wanted: Callable[[Array], int],
     tolerances: Callable[[Array], Array | float],
@@ -38,44 +41,37 @@ def davidson(
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
 
-    `operator` takes rows, and `precondition` rows of residuals, and their eigenvalues. `project`
-    keeps vectors in the subspace to search. From the current estimates, `wanted` says how many to
-    find, and `tolerances` how small their residuals must be.
+    `operator` takes rows, and `precondition` rows of residuals, and their eigenvalues. The search
+    leaves out the orthonormal rows `excluded`. From the current estimates, `wanted` says how many
+    to find, and `tolerances` how small their residuals must be.
     """
-    size = start.shape[1]
-    basis = images = np.empty((0, size))
-    used, corrections, earlier = 0, start, np.empty((0, 0))
+    space, earlier = Subspace(operator, excluded), np.empty((0, 0))
+    added = space.extend(start)
     for iteration in range(most_iterations + 1):
-        new = _orthogonal_to(basis[:used], corrections, project)
-        if used + len(new) > len(basis):
-            basis, images = (_with_room(each[:used], 2 * len(new)) for each in (basis, images))
-        added, used = range(used, used + len(new)), used + len(new)
-        basis[added.start : used] = new
-        del new, corrections  # on a large grid these blocks are most of the memory
-        if added:
-            images[added.start : used] = operator(basis[added.start : used])
-        values, weights = _ritz_pairs(basis[:used].dot(images[:used].T))
-        count = whole_pairs(values, wanted(values))
-        kept = whole_pairs(values, count + GUARDS)
-        residuals = weights[:count] @ images[:used]
-        residuals -= real_form(values[:count]) @ weights[:count] @ basis[:used]
-        sizes = pooled(values[:count], row_norms(residuals))
-        open_rows = ~(sizes <= tolerances(values[:count]))
-        if not open_rows.any() or not added or iteration == most_iterations:
+        all_values, all_weights = _ritz_pairs(space.matrix)
+        count = whole_pairs(all_values, wanted(all_values))
+        values, weights = all_values[:count], all_weights[:count]
+        residuals = weights.dot(space.images)
+        residuals -= times_values(values, weights).dot(space.basis)
+        sizes = pooled(values, row_norms(residuals))
+        is_done = sizes <= tolerances(values)
+        if (has_converged := is_done.all()) or not added or iteration == most_iterations:
             break
-        corrections = precondition(residuals[open_rows], values[:count][open_rows])
-        current = weights[:kept]
-        if used + len(corrections) > max(4 * kept, 16):
+        if is_done.any():
+            residuals, values = residuals[~is_done], values[~is_done]
+        kept = whole_pairs(all_values, count + GUARDS)
+        if space.size + len(residuals) > max(RESTART_FACTOR * kept, SMALLEST_RESTART):
             # The last iterate stays too, which keeps the speed of conjugate gradients.
-            earlier = np.hstack([earlier, np.zeros((len(earlier), used - earlier.shape[1]))])
-            restart = np.linalg.qr(np.vstack([current, earlier]).T)[0].T
-            for rows in (basis, images):
-                rows[: len(restart)] = restart @ rows[:used]
-            used, current = len(restart), current @ restart.T
-        earlier = current[:count]
-    errors = _error_bounds(values[:count], _conditions(values, weights)[:count], sizes)
-    vectors = np.matmul(weights[:count], basis[:used], out=residuals)
-    return Eigenpairs(values[:count], vectors, errors, not open_rows.any())
+            both = np.zeros((kept + len(earlier), space.size))
+            both[:kept], both[kept:, : earlier.shape[1]] = all_weights[:kept], earlier
+            restart = np.linalg.qr(both.T)[0]
+            space.shrink(restart.T)
+            weights = weights.dot(restart)
+        earlier, residuals = weights, precondition(residuals, values)
+        added = space.extend(residuals)
+    errors = _error_bounds(values, _conditions(all_values, all_weights)[:count], sizes)
+    vectors = weights.dot(space.basis, out=residuals)
+    return Eigenpairs(values, vectors, errors, bool(has_converged))
 
 
 def real_eigensystem(matrix: Array) -> tuple[Array, Array]:
@@ -108,8 +104,8 @@ def _error_bounds(values: Array, conditions: Array, backward_errors: Array | flo
 
     The first-order bound fails for a defective eigenvalue, which moves by a square root.
     """
-    defective = np.sqrt(backward_errors * abs(values).max()) + 2 * backward_errors
-    return np.fmin(2 * conditions * backward_errors, defective)
+    defective = np.sqrt(backward_errors * abs(values).max()) + SAFETY * backward_errors
+    return np.fmin(SAFETY * conditions * backward_errors, defective)
 
 
 def whole_pairs(values: Array, count: int) -> int:
@@ -118,38 +114,21 @@ def whole_pairs(values: Array, count: int) -> int:
     return count + int(count > 0 and values[count - 1].imag > 0)
 
 
-def real_form(values: Array) -> Array:
-    """The block diagonal matrix Λ with: operator applied to the rows = Λ rows."""
-    matrix = np.diag(values.real)
-    for row in (values.imag[:-1] > 0).nonzero()[0]:
-        matrix[row, row + 1], matrix[row + 1, row] = -values[row].imag, values[row].imag
-    return matrix
+def times_values(values: Array, rows: Array) -> Array:
+    """What the operator makes of the eigenvector `rows` of these `values`, or of their weights."""
+    images = values.real[:, None] * rows
+    if np.count_nonzero(values.imag):
+        images -= values.imag[:, None] * rows[_partners(values)]
+    return images
 
 
 def pooled(values: Array, sizes: Array) -> Array:
     """Give both rows of a pair the norm of their complex vector."""
-    if not values.imag.any():
+    if not np.count_nonzero(values.imag):
         return sizes
-    partners = np.arange(len(values)) + np.sign(values.imag).astype(int)
-    return np.where(values.imag, np.hypot(sizes, sizes[partners]), sizes)
+    return np.where(values.imag, np.hypot(sizes, sizes[_partners(values)]), sizes)
 
 
-def _orthogonal_to(basis: Array, rows: Array, project: Operator) -> Array:
-    """An orthonormal basis of what `rows` add to `basis`."""
-    before = row_norms(rows)
-    # The second pass removes what the first one's rounding left.
-    rows = project(remove(project(remove(rows, basis)), basis))
-    is_new = row_norms(rows) > NEW_SHARE * before
-    rows = rows if is_new.all() else rows[is_new]
-    new = orthonormal(rows)
-    # Nearly parallel rows are combined with large weights, which magnify rounding again.
-    if abs(new.dot(new.T) - np.eye(len(new))).max(initial=0) > ORTHONORMAL:
-        return orthonormal(project(remove(new, basis)))
-    return new
-
-
-def _with_room(rows: Array, room: int) -> Array:
-    # Untouched memory costs nothing, so a search that needs no iteration does not pay for this.
-    larger = np.empty((len(rows) + 3 * room, rows.shape[1]))
-    larger[: len(rows)] = rows
-    return larger
+def _partners(values: Array) -> Array:
+    """The other row of each pair, and the row itself of each real eigenvalue."""
+    return np.arange(len(values)) + np.sign(values.imag).astype(int)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, row_norms
-from phasegad.linalg.davidson import Eigenpairs, pooled, real_eigensystem, real_form
+from phasegad.linalg.davidson import Eigenpairs, pooled, real_eigensystem, times_values
 
 
 def dense_eigenpairs(matrix: Array, relative_error: float, terms: Array) -> Eigenpairs:
@@ -19,7 +19,7 @@ def dense_eigenpairs(matrix: Array, relative_error: float, terms: Array) -> Eige
     order = np.argsort(-sizes, kind="stable")
     balanced, sizes = balanced[np.ix_(order, order)], np.maximum(sizes, terms)[order]
     values, rows = real_eigensystem(balanced)
-    residuals = abs(rows @ balanced.T - real_form(values) @ rows)
+    residuals = abs(rows @ balanced.T - times_values(values, rows))
     backward = residuals + (relative_error + EPSILON) * np.outer(row_norms(rows), sizes) + 1e-280
     try:
         first_order = 3 * pooled(values, np.vecdot(abs(np.linalg.inv(rows).T), backward))

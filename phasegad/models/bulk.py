@@ -57,8 +57,8 @@ class Bulk:
 
     def _evaluated(self, position: int, fields: tuple[Any, ...]) -> Array:
         uniform, term = self._terms[position]
-        with np.errstate(all="ignore"):
-            return uniform(term, fields) + np.zeros(np.broadcast(*fields).shape)
+        values, shape = np.asarray(uniform(term, fields)), np.broadcast(*fields).shape
+        return values if values.shape == shape else np.broadcast_to(values, shape)
 
 
 def metastable_energy(model: "FieldModel", x: Array) -> float:
@@ -109,7 +109,7 @@ def _is_unstable(model: "FieldModel", x: Array) -> bool:
     leading = davidson(
         at.jvps,
         lambda rows, _: at.precondition(rows),
-        lambda rows: rows,
+        np.empty((0, at.x.size)),
         np.array([at.space.noise(rng) for _ in range(TRIAL_VECTORS)]),
         lambda _: 1,
         lambda values: ROUGH * at.rate + SIGN_SHARE * abs(values.real),

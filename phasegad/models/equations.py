@@ -59,10 +59,9 @@ class Equations:
         """False if two first derivatives stand for a second: they leave that mode undamped."""
         network = self.network(())
         sources = len(self.drifts)
-        forms = [channel.form for channel in network.channels] + network.outputs
         return not any(
             source >= sources and np.any([monomial.count(d) % 2 for d in DERIVATIVES])
-            for form in forms
+            for form in network.forms
             for source, monomial in form
         )
 

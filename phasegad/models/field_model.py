@@ -12,24 +12,26 @@ from numpy.typing import ArrayLike
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
+from phasegad.core.sharing import ByValue
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
 from phasegad.models import resolving
 from phasegad.models.bulk import Bulk, metastable_energy
 from phasegad.models.equations import FLOW, SURFACE, Equations
 from phasegad.models.field_operator import FieldOperator
-from phasegad.models.field_space import FieldSpace
+from phasegad.models.field_space import FieldSpace, Mobilities, space_of
 from phasegad.models.flows import Flow, FlowLike, Velocity, box_lengths, space_names
 from phasegad.models.linearization import BATCH_SIZE, FieldLinearization, Level
 from phasegad.models.network import Network, at_rest
 from phasegad.models.profiles import Profiles, featureless
 from phasegad.models.starts import NUCLEUS, starting_states
 from phasegad.models.stiffness import FieldSymbol
-from phasegad.models.symbols import Operators
+from phasegad.models.symbols import Operators, long_waves
 from phasegad.models.symmetry import FieldSymmetry
 from phasegad.models.uniform import Uniform
 from phasegad.spectral.basis import basis_of
 from phasegad.spectral.grid import Grid
+from phasegad.spectral.modes import Waves
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import System
 from phasegad.systems.batch import Batch, Chunks
@@ -92,8 +94,8 @@ class FieldModel(System):
     @cached_property
     def space(self) -> FieldSpace:
         basis = basis_of(self.grid, self._equations.has_nyquist)
-        mobilities = [self._mobility(name, basis.modes.k2) for name in self.fields]
-        return FieldSpace(basis, mobilities, self._units or [1.0] * len(mobilities))
+        mobilities = self._mobilities(basis.modes)
+        return space_of(basis, mobilities, self._units or (1.0,) * len(mobilities))
 
     def encode(self, state: ArrayLike) -> Array:
         # A conserved mean is a parameter and no coordinate, so that it can be continued.
@@ -104,9 +106,9 @@ class FieldModel(System):
         return self.space.decode(x) + self._offset if any(self._means) else self.space.decode(x)
 
     def linearize(self, x: Array) -> FieldLinearization:
-        # Parts of a solver ask about the same vector in turn, and none changes one in place.
+        # Parts of a solver ask in turn about one vector, or views of it. None changes it in place.
         at = self._latest[0]
-        if at is None or at.x is not x:
+        if at is None or not (at.x is x or (x.base is not None and np.array_equal(at.x, x))):
             at = self._latest[0] = FieldLinearization(self._level, x, self._amplitudes)
         return at
 
@@ -209,6 +211,10 @@ class FieldModel(System):
 
     # What follows from the equations.
 
+    def _mobilities(self, waves: Waves) -> Mobilities:
+        given = [self._mobility(name, waves.k2) for name in self._equations.drifts]
+        return tuple(None if each is None else ByValue(each) for each in given)
+
     def _sized(self, amplitudes: Array, latest: FieldLinearization | None = None) -> Self:
         """A copy that keeps what was computed, since none of that depends on the amplitudes."""
         return self._copy(**vars(self) | {"_amplitudes": amplitudes, "_latest": [latest]})
@@ -240,7 +246,8 @@ class FieldModel(System):
     @cached_property
     def _numbers(self) -> dict[str, Any]:
         """All that the formulas use, but for what depends on position."""
-        own = {at_rest(k): np.ravel(f(np.zeros(1)))[0] for k, f in self._operators.items()}
+        k2 = long_waves(1).k2
+        own = {at_rest(name): np.asarray(f(k2)).item() for name, f in self._operators.items()}
         return {**self.parameters, **box_lengths(self.grid), **own, **self._functions()}
 
     @cached_property

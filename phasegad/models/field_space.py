@@ -11,9 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
+from phasegad.core.sharing import ByValue, shared
 from phasegad.spectral.basis import Basis
 from phasegad.spectral.modes import interleaved
 from phasegad.systems.space import Space
+
+# Of each field, or None where it is 1.
+Mobilities = tuple[ByValue | None, ...]
 
 
 class FieldSpace(Space):
@@ -88,3 +92,12 @@ class FieldSpace(Space):
     @functools.cached_property
     def _smoothing(self) -> Array:
         return (self.blocks(self.free) * self.basis.smoothing).ravel()
+
+
+def space_of(basis: Basis, mobilities: Mobilities, units: tuple[float, ...]) -> FieldSpace:
+    """The same object for models that differ in nothing else."""
+    return shared(basis.size * len(units), _space, basis, mobilities, units)
+
+
+def _space(basis: Basis, mobilities: Mobilities, units: tuple[float, ...]) -> FieldSpace:
+    return FieldSpace(basis, [None if each is None else each.values for each in mobilities], units)

@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
+from phasegad.core.sharing import shared
 from phasegad.models import wells
 from phasegad.models.advection import ImplicitAdvection, Key, Solver
 from phasegad.models.field_operator import FieldOperator, Partials
 from phasegad.models.field_space import FieldSpace
 from phasegad.models.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.models.stiffness import FieldSymbol, Reaction, coefficient, couple
+from phasegad.models.symbols import Symbols
 from phasegad.spectral.modes import interleaved
 from phasegad.systems.linearization import Linearization
 
@@ -50,17 +52,16 @@ class Level:
         return (..., *within) if self.has_wall_energy else ...
 
     @cached_property
-    def routes(self) -> list[Any]:
-        return self.operator.symbols.routes(self.operator.network)
-
-    @cached_property
     def symbols(self) -> list[FieldSymbol]:
-        basis = self.space.basis
-        exists = 1.0 * (basis.has_nyquist | ~basis.modes.is_nyquist)
-        return [
-            FieldSymbol(self.routes[i][i], exists if mobility is None else exists * mobility)
-            for i, mobility in enumerate(self.space.mobilities)
-        ]
+        return shared(self.space.free.size, _field_symbols, self.operator.symbols, self.space)
+
+
+def _field_symbols(symbols: Symbols, space: FieldSpace) -> list[FieldSymbol]:
+    exists = 1.0 * (space.basis.has_nyquist | ~space.basis.modes.is_nyquist)
+    return [
+        FieldSymbol(symbols.routes[i][i], exists if mobility is None else exists * mobility)
+        for i, mobility in enumerate(space.mobilities)
+    ]
 
 
 class FieldLinearization(Linearization):
@@ -218,7 +219,7 @@ class FieldLinearization(Linearization):
             sizes = (abs(s) * np.max(abs(coefficient(c, self.partials))) for c, s in routes)
             return sum(sizes, zero).ravel()
 
-        rows = enumerate(self.level.routes)
+        rows = enumerate(self.level.operator.symbols.routes)
         return [[bound(each if i != j else ()) for j, each in enumerate(row)] for i, row in rows]
 
     def _bending(self, moved: int, centres: list[float]) -> Callable[[Array], Array]:

@@ -18,6 +18,7 @@ Monomial = tuple[str, ...]
 Form = dict[tuple[int, Monomial], Term]
 
 DERIVATIVES = tuple(f"d{axis}" for axis in AXES)
+LAPLACIANS = ("lap", "invlap")
 
 
 class Channel(NamedTuple):
@@ -84,6 +85,21 @@ class Network:
             if channel.name in stage.term.names
         }
 
+    @cached_property
+    def forms(self) -> list[Form]:
+        return self.outputs + [channel.form for channel in self.channels]
+
+    @cached_property
+    def linear_names(self) -> list[str]:
+        """The constants in the forms."""
+        return sorted({name for form in self.forms for c in form.values() for name in c.names})
+
+    @cached_property
+    def own_operators(self) -> list[str]:
+        """Those in the forms whose symbols a model must give."""
+        used = {operator for form in self.forms for _, monomial in form for operator in monomial}
+        return sorted(used.difference(DERIVATIVES, LAPLACIANS))
+
     def _stage(self, source: int) -> Stage:
         return self.stages[source - len(self.fields)]
 
@@ -128,7 +144,7 @@ class Network:
             value = self._without_slopes(value)
         form, local = value
         if self._is_constant(local):
-            is_given = not is_derivative and operator not in ("lap", "invlap")
+            is_given = not is_derivative and operator not in LAPLACIANS
             local = local * self.tape.record("name", at_rest(operator)) if is_given else self._zero
         else:
             form, local = self._flushed(value), self._zero

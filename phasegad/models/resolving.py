@@ -9,10 +9,12 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import TOO_COARSE
+from phasegad.core.sharing import shared
+from phasegad.models.field_space import Mobilities
 from phasegad.models.linearization import FieldLinearization
 from phasegad.models.network import Network
 from phasegad.models.stiffness import FieldSymbol
-from phasegad.models.symbols import Symbols
+from phasegad.models.symbols import Symbols, symbols_of
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves, interleaved
 from phasegad.spectral.resolution import fast_size, points_needed, tail
@@ -26,6 +28,8 @@ ACTIVE_MARGIN = 1.5
 FEWEST_WORKING_POINTS = 16
 # The relative size of the highest modes above which a state is under-resolved.
 UNRESOLVED_TAIL = 3e-3
+# Modes under this share of the whole are resolved by any measure.
+ROUNDING_TAIL = 1e-12
 # A polynomial needs this many times the points of a Fourier series for one wave.
 POLYNOMIAL_COST = np.pi / 2
 
@@ -51,6 +55,11 @@ def points(model: "FieldModel", at: FieldLinearization, accuracy: float) -> tupl
 
 def advice(model: "FieldModel", at: FieldLinearization) -> str | None:
     """A sentence, if the model's grid is too coarse for the state."""
+    plain = [
+        curve for block in at.space.coefficients(at.x) for curve in at.space.basis.decay(block)
+    ]
+    if all(tail(curve) <= ROUNDING_TAIL * curve[0] for curve in plain):
+        return None
     curves = _decay(at, _along_axes(model, at))
     worst = max(map(tail, curves))
     if not worst > UNRESOLVED_TAIL:
@@ -68,10 +77,14 @@ def advice(model: "FieldModel", at: FieldLinearization) -> str | None:
 
 def symbols_on(model: "FieldModel", waves: Waves, network: Network) -> list[FieldSymbol]:
     """Of each field, on other `waves` than the grid's."""
-    routes = Symbols(waves, model._numbers, model._operators).routes(network)
-    mobilities = [model._mobility(name, waves.k2) for name in model.fields]
+    symbols = symbols_of(network, waves, model._numbers, model._operators)
+    return shared(waves.k2.size, _field_symbols, symbols, model._mobilities(waves))
+
+
+def _field_symbols(symbols: Symbols, mobilities: Mobilities) -> list[FieldSymbol]:
+    ones = np.ones(symbols.waves.k2.shape)
     return [
-        FieldSymbol(routes[i][i], np.ones(waves.k2.shape) if mobility is None else mobility)
+        FieldSymbol(symbols.routes[i][i], ones if mobility is None else mobility.values)
         for i, mobility in enumerate(mobilities)
     ]
 

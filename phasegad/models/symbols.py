@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array
+from phasegad.core.sharing import ByValue, shared
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
 from phasegad.models.network import DERIVATIVES, Form, Monomial, Network
@@ -27,10 +28,18 @@ class Route(NamedTuple):
 
 
 class Symbols:
-    """On the modes `waves`, for the `values` of the parameters."""
+    """Of `network` on the modes `waves`. Get them from `symbols_of`, which shares them."""
 
-    def __init__(self, waves: Waves, values: Mapping[str, Any], operators: Operators) -> None:
-        self.waves, self.values, self._operators = waves, values, operators
+    def __init__(
+        self,
+        network: Network,
+        waves: Waves,
+        numbers: tuple[float, ...],
+        operators: tuple[tuple[str, ByValue], ...],
+    ) -> None:
+        self.network, self.waves = network, waves
+        self._values = dict(zip(network.linear_names, numbers, strict=True))
+        self._operators = {name: symbol.values for name, symbol in operators}
         self._products: dict[Monomial, Array] = {}
         self._numbers: dict[int, float] = {}
 
@@ -42,8 +51,10 @@ class Symbols:
             symbols[source] = symbols[source] + part if source in symbols else part
         return symbols
 
-    def routes(self, network: Network) -> list[list[list[Route]]]:
+    @functools.cached_property
+    def routes(self) -> list[list[list[Route]]]:
         """To the drift of each field, from each field. Slopes across walls count as of waves."""
+        network = self.network
         count, partials = len(network.fields), network.partials
         reached: list[dict[tuple[int, Chain], Any]] = [{(j, ()): 1.0} for j in range(count)]
         # Equal partial derivatives go by one name, so that their routes merge.
@@ -82,7 +93,7 @@ class Symbols:
         if term.position not in self._numbers:
             number = term.number
             self._numbers[term.position] = (
-                Expression(term, self.values)({}) if number is None else number
+                Expression(term, self._values)({}) if number is None else number
             )
         return self._numbers[term.position]
 
@@ -102,8 +113,17 @@ class Symbols:
             return (-k2) ** power
         if operator == "invlap":
             return (-1 / np.where(k2 > 0, k2, np.inf)) ** power
-        symbol = self._operators[operator](k2)
+        symbol = self._operators[operator]
         return symbol if power == 1 else symbol**power
+
+
+def symbols_of(
+    network: Network, waves: Waves, values: Mapping[str, Any], operators: Operators
+) -> Symbols:
+    """For these `values` of the parameters. Models that differ only on the grid get the same."""
+    numbers = tuple(values[name] for name in network.linear_names)
+    own = tuple((name, ByValue(operators[name](waves.k2))) for name in network.own_operators)
+    return shared(waves.k2.size, Symbols, network, waves, numbers, own)
 
 
 @functools.cache

@@ -6,7 +6,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm, rms
+from phasegad.core.arrays import Array, norm, remove, rms
 from phasegad.models.field_space import FieldSpace
 from phasegad.models.flows import Velocity
 from phasegad.models.profiles import Profiles
@@ -26,9 +26,15 @@ class Translations(Symmetry):
 
     def __init__(self, space: FieldSpace) -> None:
         self.space, self.box, self._shape = space, space.grid.length, space.basis.modes.shape
+        self._latest_slope: tuple[Array, Array] = (np.empty(0), np.empty(0))
 
     def derivative(self, vector: Array, direction: Array) -> Array:
-        return self._scaled(vector, 1j * self._phase(direction))
+        # An iteration asks for one direction many times.
+        latest, factors = self._latest_slope
+        if latest is not direction:
+            factors = 1j * self._phase(direction)
+            self._latest_slope = direction, factors
+        return self._scaled(vector, factors)
 
     def shifted(self, vector: Array, distance: Array) -> Array:
         return self._scaled(vector, np.exp(-1j * self._phase(distance)))
@@ -59,7 +65,7 @@ class FieldSymmetry(Translations):
         super().__init__(space)
         self._velocity, self._is_odd = velocity, is_odd
         self._latest = (np.empty(0), np.empty(0))
-        self._scenery, self._open = scenery, _invariant_directions(space.grid, scenery)
+        self._scenery = scenery
 
     @cached_property
     def directions(self) -> Array:
@@ -77,27 +83,28 @@ class FieldSymmetry(Translations):
 
         In this form it is also free of the aliasing error that pins a pattern to a coarse grid.
         """
-        velocity = self._velocity
-        if velocity is None or len(self.directions) == len(self._open):
-            return self.directions
         latest, directions = self._latest
         if latest is not x:
-            directions = self._neutral(x, velocity)
+            directions = self._neutral(x, self._velocity) if self._velocity else self.directions
             self._latest = x, directions
         return directions
 
     def _neutral(self, x: Array, velocity: Velocity) -> Array:
-        basis, axes = self.space.basis, range(len(self.box))
-        blocks = self.space.coefficients(x) / np.reshape(self.space.units, (-1, 1))
-        defects = np.zeros((len(axes), len(blocks), *basis.grid.shape))
-        for j in np.flatnonzero(velocity.speeds).tolist():
-            slopes = np.array([basis.slope(block, j) for block in blocks])
-            for i in np.flatnonzero(velocity.strain.diagonal()):
-                defects[i] += velocity.gradient[i][j] * slopes
-        rows = defects.reshape(len(axes), -1)
+        space, basis = self.space, self.space.basis
+        held, gradients = _held_by_flow(space.grid, self._scenery, velocity)
+        if not len(held):
+            return self.directions
+        blocks = space.coefficients(x)
+        blocks = blocks if space.is_plain else blocks / np.reshape(space.units, (-1, 1))
+        defects = np.zeros((len(held), len(blocks), *basis.grid.shape))
+        for axis, gradient in gradients.items():
+            for field, block in enumerate(blocks):
+                defects[:, field] += gradient * basis.slope(block, axis)
+        rows = defects.reshape(len(held), -1)
         steepness = np.vdot(blocks * basis.squared_wavenumbers, blocks) / basis.grid.volume
-        scale = velocity.strain.trace() * steepness
-        return _null_directions(self._open, rows.dot(rows.T) / basis.grid.size, scale)
+        scale = velocity.strain.trace() * steepness * basis.grid.size
+        loose = _null_directions(rows.dot(rows.T), scale)
+        return np.vstack([self.directions, loose @ held]) if len(loose) else self.directions
 
     def relates(self, x: Array, other: Array, distance: float) -> bool:
         """The flow needs no test: a motion that takes one steady state exactly to another either
@@ -116,9 +123,24 @@ class FieldSymmetry(Translations):
         return congruent(-phi, target, space.grid, tolerance) and self._is_odd(x)
 
 
-def _null_directions(within: Array, gram: Array, scale: float) -> Array:
-    sizes, directions = np.linalg.eigh(within @ gram @ within.T)
-    return directions.T[sizes <= NEGLIGIBLE * scale] @ within
+def _null_directions(gram: Array, scale: float) -> Array:
+    sizes, directions = (gram[0], np.ones((1, 1))) if len(gram) == 1 else np.linalg.eigh(gram)
+    return directions.T[sizes <= NEGLIGIBLE * scale]
+
+
+@lru_cache(maxsize=32)
+def _held_by_flow(
+    grid: Grid, scenery: Profiles, velocity: Velocity
+) -> tuple[Array, dict[int, Array]]:
+    """The translations that only the flow forbids, and the slopes of its components along them."""
+    free = _invariant_directions(grid, scenery, velocity)
+    others = remove(_invariant_directions(grid, scenery), free)
+    sizes, directions = np.linalg.eigh(others.T @ others)
+    held, gradients = directions.T[sizes > 0.5], {}
+    for axis in np.flatnonzero(velocity.speeds).tolist():
+        slopes = np.broadcast_arrays(*(row[axis] for row in velocity.gradient))
+        gradients[axis] = np.tensordot(held, slopes, 1)
+    return held, gradients
 
 
 @lru_cache(maxsize=32)
@@ -127,7 +149,8 @@ def _invariant_directions(grid: Grid, *all_profiles: Profiles | None) -> Array:
     directions = np.eye(grid.ndim)[list(grid.periodic)]
     for profiles in all_profiles:
         if profiles and profiles.components:
-            directions = _null_directions(directions, profiles.strain, profiles.strain.trace())
+            strain = directions @ profiles.strain @ directions.T
+            directions = _null_directions(strain, profiles.strain.trace()) @ directions
     return directions
 
 

@@ -4,11 +4,12 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+from phasegad.core.sharing import shared
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
 from phasegad.models.field_operator import Partials
 from phasegad.models.network import Network
-from phasegad.models.symbols import Operators, Symbols, long_waves
+from phasegad.models.symbols import Operators, Symbols, long_waves, symbols_of
 
 
 class Uniform:
@@ -17,8 +18,7 @@ class Uniform:
     def __init__(
         self, network: Network, known: Mapping[str, Any], operators: Operators, ndim: int
     ) -> None:
-        self._network, self._known = network, known
-        self._symbols = Symbols(long_waves(ndim), known, operators)
+        self._network, self._known, self._operators, self._ndim = network, known, operators, ndim
         self._expressions: dict[int, Expression] = {}
 
     def __call__(self, term: Term, fields: Sequence[Any]) -> Any:
@@ -31,24 +31,35 @@ class Uniform:
 
     @cached_property
     def _weights(self) -> list[dict[int, float]]:
-        symbols = [self._symbols.of(channel.form) for channel in self._network.channels]
-        return [{s: w.real.item() for s, w in each.items() if w.item()} for each in symbols]
+        symbols = symbols_of(self._network, long_waves(self._ndim), self._known, self._operators)
+        return shared(1, _source_weights, symbols)
+
+    @cached_property
+    def _means(self) -> list[float]:
+        return [self._evaluated(mean, {}) for mean in self._network.fields.values()]
 
     def _channels(self, fields: Sequence[Any]) -> dict[str, Any]:
         network, values = self._network, dict[str, Any]()
 
         def source(position: int) -> Any:
             if position < len(fields):
-                return fields[position] - self._evaluated([*network.fields.values()][position], {})
+                mean = self._means[position]
+                return fields[position] - mean if mean else fields[position]
             stage = network.stages[position - len(fields)]
             return 0.0 if stage.slopes else self._evaluated(stage.term, values)
 
         for channel, weights in zip(network.channels, self._weights, strict=True):
-            total = sum(weight * source(position) for position, weight in weights.items())
-            values[channel.name] = 0.0 if channel.slopes else total
+            terms = [weight * source(position) for position, weight in weights.items()]
+            values[channel.name] = sum(terms[1:], terms[0]) if terms else 0.0
         return values
 
     def _evaluated(self, term: Term, values: Mapping[str, Any]) -> Any:
         if term.position not in self._expressions:
             self._expressions[term.position] = Expression(term, self._known)
         return self._expressions[term.position](values)
+
+
+def _source_weights(symbols: Symbols) -> list[dict[int, float]]:
+    """Those that are not zero, for each channel."""
+    by_channel = [{} if each.slopes else symbols.of(each.form) for each in symbols.network.channels]
+    return [{s: w.real.item() for s, w in each.items() if w.item()} for each in by_channel]

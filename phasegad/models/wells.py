@@ -15,6 +15,7 @@ COARSE_OFFSETS = np.concatenate([[0], COARSE_STEPS, -COARSE_STEPS])
 FINE_STEPS = 2.0 ** np.arange(-120, 120, 1 / 64)
 # A well is sought within this many amplitudes, and each zoom narrows it down by this factor.
 NEARBY_STEPS = 2.0 ** np.arange(-24, 16, 1 / 8)
+NEARBY_OFFSETS = np.outer([1, -1], np.append(0, NEARBY_STEPS))
 ZOOM, ZOOMS = 128, 8
 FRACTIONS = np.linspace(0, 1, ZOOM + 1)
 # Zooming ends when it moves the secant's root by less than this many amplitudes.
@@ -46,12 +47,12 @@ def amplitude(curvature: Function, centre: float, reaction: float) -> float:
 
 def well_below(slope: Function, phi: float, size: float) -> float:
     """The well that lies downhill from `phi`, or NaN. `size` is the amplitude."""
-    side = -np.sign(slope(np.array([phi]))[0])
-    if side == 0:
+    points, estimate = phi + size * NEARBY_OFFSETS, np.nan
+    slopes = slope(points)
+    if (side := -np.sign(slopes[0, 0])) == 0:
         return phi
-    points, estimate = phi + side * size * np.append(0, NEARBY_STEPS), np.nan
+    points, slopes = points[int(side < 0)], side * slopes[int(side < 0)]
     for _ in range(ZOOMS):
-        slopes = side * slope(points)
         # A well may lie closer to the edge of the potential's domain than any step can see.
         is_beyond = ~(slopes < 0)
         if not is_beyond.any():
@@ -63,6 +64,7 @@ def well_below(slope: Function, phi: float, size: float) -> float:
         if abs(secant - estimate) < SETTLED * size:
             return secant
         points, estimate = low + (high - low) * FRACTIONS, secant
+        slopes = side * slope(points)
     return low if np.isfinite(above) else np.nan
 
 

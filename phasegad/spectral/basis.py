@@ -54,7 +54,7 @@ class Basis:
         if axis not in grid.periodic:
             matrix = lobatto(grid.n[axis]).slope / grid.length[axis]
             return applied(matrix, self.decode(coefficients), axis)
-        turned = 1j * self.modes.slopes[axis] * self.spectrum(coefficients)
+        turned = self._derivatives[axis] * self.spectrum(coefficients)
         return self.decode(turned.view(float).reshape(coefficients.shape))
 
     def adopt(self, coefficients: Array, source: "Basis") -> Array:
@@ -78,16 +78,25 @@ class Basis:
         """For each axis, the norm of the modes that 2m points cannot hold, as a function of m."""
         spectrum, grid = self.spectrum(coefficients).copy(), self.grid
         spectrum.flat[0] = 0
-        for axis in set(range(grid.ndim)) - set(grid.periodic):
+        for axis in map(grid.axes.index, grid.walls):
             wall = lobatto(grid.n[axis])
             spectrum = applied(wall.to_legendre @ wall.modes, spectrum, axis)
-        power, curves = spectrum.real**2 + spectrum.imag**2, []
-        for axis, numbers in enumerate(self.modes.numbers):
+        power, curves = (spectrum * spectrum.conj()).real, []
+        for axis, orders in enumerate(self._orders):
             others = tuple(each for each in range(grid.ndim) if each != grid.ndim - 1 - axis)
-            m = abs(numbers).ravel() // (1 if axis in grid.periodic else 2)
-            by_number = np.bincount(m.astype(int), power.sum(axis=others))
-            curves.append(np.sqrt(by_number[::-1].cumsum()[::-1]))
+            by_order = np.bincount(orders, np.add.reduce(power, others))
+            curves.append(np.sqrt(by_order[::-1].cumsum()[::-1]))
         return curves
+
+    @functools.cached_property
+    def _derivatives(self) -> list[Array]:
+        return [1j * slopes for slopes in self.modes.slopes]
+
+    @functools.cached_property
+    def _orders(self) -> list[Array]:
+        """For each axis, the m of each mode: 2m points cannot hold it."""
+        halvings = [1 if axis in self.grid.periodic else 2 for axis in range(self.grid.ndim)]
+        return [abs(m).ravel() // h for m, h in zip(self.modes.numbers, halvings, strict=True)]
 
     @functools.cached_property
     def squared_wavenumbers(self) -> Array:

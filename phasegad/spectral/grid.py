@@ -1,8 +1,8 @@
 """The grid: periodic, or between walls."""
 
-import copy
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +37,12 @@ class Grid(Immutable):
     walls: str
     periodic: tuple[int, ...]
     """The positions of the axes without walls."""
+    ndim: int
+    shape: tuple[int, ...]
+    """The shape of a field: (nz, ny, nx)."""
+    size: int
+    axes: tuple[str, ...]
+    volume: float
     _stencil_n: tuple[int, ...]
 
     def __init__(
@@ -59,34 +65,15 @@ class Grid(Immutable):
         self._set(
             walls=walls,
             periodic=tuple(axis for axis in range(len(n)) if AXES[axis] not in walls),
-            n=points,
+            ndim=len(n),
+            axes=AXES[: len(n)],
             length=tuple(positive("length", each) for each in lengths * (len(n) // len(lengths))),
             derivatives=choose("derivatives", derivatives, ("spectral", "fd2")),
             _stencil_n=points,
         )
+        self._set(volume=math.prod(self.length), **_counts(points))
         if walls and self.derivatives == "fd2":
             raise InputError('Walls need spectral derivatives. Leave out derivatives="fd2".')
-
-    @property
-    def ndim(self) -> int:
-        return len(self.n)
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """The shape of a field: (nz, ny, nx)."""
-        return self.n[::-1]
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.n)
-
-    @property
-    def axes(self) -> tuple[str, ...]:
-        return AXES[: self.ndim]
-
-    @property
-    def volume(self) -> float:
-        return math.prod(self.length)
 
     @property
     def coordinates(self) -> dict[str, Array]:
@@ -133,8 +120,8 @@ class Grid(Immutable):
         Differences keep their spacing, so the coarse problem is a truncation of the fine one, and
         is as close to it with fd2 as with spectral derivatives.
         """
-        coarse = copy.copy(self)
-        coarse._set(n=n, _stencil_n=self._stencil_n if self.derivatives == "fd2" else n)
+        coarse, stencil = object.__new__(Grid), self._stencil_n if self.derivatives == "fd2" else n
+        coarse._set(**vars(self) | _counts(n) | {"_stencil_n": stencil})
         return coarse
 
     def __eq__(self, other: object) -> bool:
@@ -152,6 +139,10 @@ class Grid(Immutable):
 def along(axis: int, values: Array, ndim: int) -> Array:
     """`values`, shaped to run along `axis` (0 is x, the last index) of a field."""
     return values.reshape([-1 if each == axis else 1 for each in reversed(range(ndim))])
+
+
+def _counts(n: tuple[int, ...]) -> dict[str, Any]:
+    return {"n": n, "shape": n[::-1], "size": math.prod(n)}
 
 
 def _checked_walls(walls: object, axes: tuple[str, ...]) -> str:

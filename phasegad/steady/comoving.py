@@ -86,7 +86,8 @@ class Comoving(Linearization):
     def jvps(self, rows: Array, adjoint: bool = False) -> Array:
         products = self.base.jvps(rows, adjoint)
         if self._travels:
-            products += self.symmetry.derivative(rows, -self.velocity if adjoint else self.velocity)
+            carried = self.symmetry.derivative(rows, self.velocity)
+            products += -carried if adjoint else carried
         return self.project(products)
 
     def solve(

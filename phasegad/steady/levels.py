@@ -9,7 +9,7 @@ from phasegad.core.arrays import Array, norm, remove
 from phasegad.systems.base import System
 
 # The share of a state that a level may cut off, for each purpose.
-SEARCH_ACCURACY, SPECTRUM_ACCURACY, STATE_ACCURACY = 3e-3, 3e-5, 1e-13
+SEARCH_ACCURACY, SPECTRUM_ACCURACY, CURVE_ACCURACY, STATE_ACCURACY = 3e-3, 3e-5, 1e-10, 1e-13
 # A pattern that is held only weakly needs this, or the grid holds it more strongly.
 UNPINNED_ACCURACY = 1e-8
 # Interpolation can overshoot the edge of the drift's domain. These shares of the state are shed.

@@ -13,7 +13,7 @@ from phasegad.systems.space import Space
 
 # It covers the coordinates whose rates are under this many times the typical one, if they are few.
 REACH, MOST_COORDINATES = 10.0, 400
-# Its shift lies this share of the typical rate to the right of the spectrum.
+# Its shift is this share of the typical rate, or the first multiple that is clear of the spectrum.
 GAP = 0.02
 # A matrix is found this many columns at a time.
 COLUMNS_AT_ONCE = 8
@@ -22,17 +22,19 @@ STALE = 0.2
 
 
 class LowModes:
-    """From the Jacobian of `at`, whose rightmost eigenvalue has the real part `rightmost`."""
+    """From the Jacobian of `at`, whose rightmost eigenvalues are the `known` ones."""
 
-    def __init__(self, at: Linearization, chosen: Array, rightmost: float) -> None:
+    def __init__(self, at: Linearization, chosen: Array, known: Array) -> None:
         self.space, self._chosen = at.space, chosen
         self._matrix = submatrix(at.jvps, chosen, at.x.size)
-        self._shift, self._gap = max(rightmost, 0.0) + GAP * at.rate, GAP * at.rate
+        self._shift = self._gap = GAP * at.rate
+        while np.any(abs(known - self._shift) < self._gap / 2):
+            self._shift += self._gap
 
     @classmethod
-    def of(cls, at: Linearization, rightmost: float) -> "LowModes | None":
+    def of(cls, at: Linearization, known: Array) -> "LowModes | None":
         chosen = np.flatnonzero(at.space.free & (at.rates < REACH * at.rate))
-        return cls(at, chosen, rightmost) if 0 < len(chosen) <= MOST_COORDINATES else None
+        return cls(at, chosen, known) if 0 < len(chosen) <= MOST_COORDINATES else None
 
     def fits(self, space: Space) -> bool:
         """Whether vectors of `space` have nearly the coordinates that this was made in."""

@@ -1,17 +1,14 @@
 """The rightmost eigenvalues of Db."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove
-from phasegad.linalg.davidson import (
-    Eigenpairs,
-    davidson,
-    real_form,
-    whole_pairs,
-)
+from phasegad.core.sharing import shared
+from phasegad.linalg.davidson import Eigenpairs, davidson, times_values, whole_pairs
 from phasegad.linalg.dense import dense_eigenpairs
 from phasegad.steady.comoving import Comoving
 from phasegad.systems.space import Space
@@ -22,7 +19,7 @@ ACCURACY = 1e-6
 CLEARLY_STABLE = 1e-4
 # Near the axis a residual must be this share of the real part, but no finer than these accuracies.
 SIGN_SHARE, FINEST, FINEST_IN_CROWD = 1e-2, 1e-11, 1e-8
-# An error is at least twice its residual, and must still be so on a finer level.
+# On a finer level, an error must still be twice its residual.
 CARRIED_SHARE = 0.5
 # Marginal eigenvalues whose errors pass this share of the largest leave the index open.
 TOO_INEXACT = 0.05
@@ -115,11 +112,18 @@ def carried(at: Comoving, known: Spectrum) -> Spectrum:
         vectors = at.space.adopt(known.vectors, known.space)
         # Each residual is weighed by the error that it is allowed.
         weights = np.random.default_rng(0).choice((-1.0, 1.0), len(vectors)) / known.errors
-        residual = at.jvp(weights @ vectors) - weights @ real_form(known.values) @ vectors
+        scaled = weights @ times_values(known.values, np.eye(len(vectors)))
+        residual = at.jvp(weights @ vectors) - scaled @ vectors
         is_small = norm(residual) <= CARRIED_SHARE * np.sqrt(len(vectors))
         if is_small and known.neutral == len(at.neutral):
             return replace(known, vectors=vectors, space=at.space)
     return rightmost(at, known, least=len(known.values))
+
+
+def joined(spectra: Sequence[Spectrum], space: Space) -> Spectrum:
+    """A guess for a state near all of theirs: the first, with the eigenvectors of all."""
+    rows = [space.adopt(each.vectors, each.space) for each in spectra]
+    return replace(spectra[0], vectors=np.vstack(rows), space=space)
 
 
 def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array:
@@ -134,7 +138,7 @@ def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array
         vectors = davidson(
             partial(at.jvps, adjoint=adjoint),
             lambda rows, _: at.solve(rows, at.rate / 2, adjoint),
-            at.project,
+            at.neutral,
             start,
             lambda _: count,
             lambda _: rough,
@@ -179,7 +183,7 @@ def iterated(
     pairs = davidson(
         at.jvps,
         partial(_preconditioned, at),
-        at.project,
+        at.neutral,
         start,
         lambda values: _wanted(values, least, floor),
         tolerances,
@@ -233,5 +237,11 @@ def _spectrum(at: Comoving, pairs: Eigenpairs) -> Spectrum:
 def noise(at: Comoving, count: int, seed: int) -> Array:
     if not count:
         return np.empty((0, at.x.size))
+    return shared(count * at.x.size, _noise, at.space, count, seed)
+
+
+def _noise(space: Space, count: int, seed: int) -> Array:
     rng = np.random.default_rng(seed)
-    return np.array([at.space.noise(rng) for _ in range(count)])
+    rows = np.array([space.noise(rng) for _ in range(count)])
+    rows.flags.writeable = False
+    return rows

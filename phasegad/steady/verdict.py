@@ -155,5 +155,5 @@ def _leading_direction(system: System, steady: Steady) -> Array:
     if not len(vectors):
         return np.full(space.shape, np.nan)
     direction = space.decode(vectors[0])
-    direction /= norm(system.space.encode(direction))
-    return direction * np.sign(direction.flat[abs(direction).argmax()])
+    length = norm(vectors[0] if space is system.space else system.space.encode(direction))
+    return direction * (np.sign(direction.flat[abs(direction).argmax()]) / length)
