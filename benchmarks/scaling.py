@@ -47,8 +47,8 @@ def _gad_step(model, x):
 
 def _evolve_step(model, x):
     at = model.linearize(x)
-    stepper = Exponential(at.decay, 0.01)
-    return lambda: stepper.checked_step(lambda y: model.linearize(y).drift, x, at.drift)
+    stepper, nonlinear = Exponential(at.decay, 0.01), model.nonlinear(at.decay)
+    return lambda: stepper.checked_steps(nonlinear, stepper.start(nonlinear, x))
 
 
 def _on_threads(count, task):

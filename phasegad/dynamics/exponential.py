@@ -6,6 +6,7 @@ classical Runge-Kutta steps. Noisy steps are Heun's, with the exact variance for
 
 import math
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from phasegad.core.arrays import Array, Operator
 
 # Below this |z| the recurrence for the φ functions cancels, and this many terms of a series serve.
 SERIES_RANGE, SERIES_TERMS = 0.3, 12
+ORDER = 4
 
 
 def phi_functions(z: Array) -> tuple[Array, Array, Array]:
@@ -30,66 +32,100 @@ def phi_functions(z: Array) -> tuple[Array, Array, Array]:
     return first, second, third
 
 
+class Start(NamedTuple):
+    """A state, with N and the drift there."""
+
+    x: Array
+    force: Array
+    slope: Array
+
+
 class Exponential:
-    """Steps of length `dt`. `decay` is the rate of each coordinate in the stiff part, or None."""
+    """Steps of length `dt`. `decay` is the rate of each coordinate in the stiff part, or None.
+
+    Each takes N as the function `nonlinear`, and may overwrite what that returns.
+    """
 
     def __init__(self, decay: Array | None, dt: float) -> None:
-        self.dt, self._decay = dt, np.zeros(1) if decay is None else decay
+        self.dt, self.decay = dt, np.zeros(1) if decay is None else decay
+        # Weights are slow to compute, and many coordinates share theirs.
+        self._distinct, self._places = np.unique(self.decay, return_inverse=True)
 
-    def step(self, drift: Operator, x: Array, slope: Array | None = None) -> Array:
-        """`slope` is the drift at `x`, if that is known."""
-        return self._stages(drift, x, drift(x) if slope is None else slope)[0]
+    def with_step(self, dt: float) -> "Exponential":
+        other = object.__new__(Exponential)
+        other.dt, other.decay = dt, self.decay
+        other._distinct, other._places = self._distinct, self._places
+        return other
 
-    def checked_step(self, drift: Operator, x: Array, slope: Array) -> tuple[Array, Array, Array]:
-        """The next state, its drift, and its difference from a state of order 3."""
-        after, last = self._stages(drift, x, slope)
-        new_slope = drift(after)
-        error = self._change(new_slope, after - x, slope)
-        error -= last
-        error *= self._weights[-1]
-        return after, new_slope, error
+    def start(self, nonlinear: Operator, x: Array) -> Start:
+        force = nonlinear(x)
+        slope = self.decay * x
+        return Start(x, force, np.subtract(force, slope, slope))
 
-    def noisy_step(self, drift: Operator, x: Array, kicks: Array) -> Array:
+    def step(self, nonlinear: Operator, x: Array) -> Array:
+        return _step(nonlinear, self.start(nonlinear, x), self._weights)
+
+    def checked_steps(self, nonlinear: Operator, start: Start) -> tuple[Array, Array, Array]:
+        """The states after one step and after two, and the error of those two steps.
+
+        One step of twice the length reveals the error, and the last state is corrected by it.
+        """
+        weights, doubled = self._paired_weights
+        middle = _step(nonlinear, start, weights)
+        after = _step(nonlinear, self.start(nonlinear, middle), weights)
+        error = _step(nonlinear, start, doubled)
+        error -= after
+        error *= 1 / (2**ORDER - 1)
+        after -= error
+        return middle, after, error
+
+    def noisy_step(self, nonlinear: Operator, x: Array, kicks: Array) -> Array:
         """`kicks` are the noise of a unit of time."""
         first, second, spread = self._noisy_weights
-        slope = drift(x)
-        move = first * slope + spread * kicks
-        return x + move + second * self._change(drift(x + move), move, slope)
-
-    def _stages(self, drift: Operator, x: Array, slope: Array) -> tuple[Array, Array]:
-        """Written in changes from `x`, so that a steady state stays exactly where it is."""
-        half, half_second, whole, second, middle, last = self._weights
-
-        def change_at(move: Array) -> Array:
-            return self._change(drift(x + move), move, slope)
-
-        halfway, across = half * slope, whole * slope
-        one = change_at(halfway)
-        halfway += half_second * one
-        two = change_at(halfway)
-        three = change_at(across + second * two)
-        one += two
-        one *= middle
-        one += across
-        one += last * three
-        one += x
-        return one, three
-
-    def _change(self, new_slope: Array, move: Array, slope: Array) -> Array:
-        """Of N."""
-        change = self._decay * move
-        change += new_slope
-        change -= slope
-        return change
+        _, force, slope = self.start(nonlinear, x)
+        guess = x + first * slope + spread * kicks
+        return guess + second * (nonlinear(guess) - force)
 
     @cached_property
-    def _weights(self) -> tuple[Array, ...]:
-        dt = self.dt
-        (a, c), (b, d), (_, e) = phi_functions(np.outer([-dt / 2, -dt], self._decay))
-        return dt * a / 2, dt * b, dt * c, 2 * dt * d, dt * (2 * d - 4 * e), dt * (4 * e - d)
+    def _weights(self) -> list[Array]:
+        return self._weights_for(self.dt / 2, self.dt)[0]
 
     @cached_property
-    def _noisy_weights(self) -> tuple[Array, Array, Array]:
-        first, second, _ = phi_functions(-self.dt * self._decay)
-        variance = self.dt * phi_functions(-2 * self.dt * self._decay)[0]
-        return self.dt * first, self.dt * second, np.sqrt(variance)
+    def _paired_weights(self) -> list[list[Array]]:
+        return self._weights_for(self.dt / 2, self.dt, 2 * self.dt)
+
+    def _weights_for(self, *times: float) -> list[list[Array]]:
+        """For steps of each of the `times` but the first. Each is twice the one before it."""
+        lengths = np.array(times)[:, None]
+        one, two, three = (lengths * each for each in phi_functions(-lengths * self._distinct))
+        weights = [one[:-1], 2 * two[:-1], one[1:], 2 * two[1:]]
+        weights += [2 * two[1:] - 4 * three[1:], 4 * three[1:] - two[1:]]
+        return [[*each] for each in np.stack(weights, axis=1).take(self._places, axis=2)]
+
+    @cached_property
+    def _noisy_weights(self) -> Array:
+        z = np.outer([-self.dt, -2 * self.dt], self._distinct)
+        (first, variance), (second, _), _ = self.dt * np.array(phi_functions(z))
+        return np.take([first, second, np.sqrt(variance)], self._places, axis=1)
+
+
+def _step(nonlinear: Operator, start: Start, weights: list[Array]) -> Array:
+    """Written in changes from the start, so that a steady state stays exactly where it is."""
+    (x, force, slope), (half, half_second, whole, second, middle, last) = start, weights
+    halfway, after = half * slope, whole * slope
+    halfway += x
+    after += x
+    one = nonlinear(halfway)
+    one -= force
+    stage = half_second * one
+    stage += halfway
+    two = nonlinear(stage)
+    two -= force
+    stage = second * two
+    stage += after
+    three = nonlinear(stage)
+    three -= force
+    one += two
+    after += np.multiply(one, middle, one)
+    after += np.multiply(three, last, three)
+    return after

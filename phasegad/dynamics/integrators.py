@@ -1,27 +1,32 @@
 """Carry one state forward in time, to an accuracy or with noise."""
 
+import functools
 import math
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
-from phasegad.dynamics.exponential import Exponential
+from phasegad.dynamics.exponential import ORDER, Exponential, Start
 from phasegad.steady.levels import Point
 from phasegad.systems.base import System
 
-# These shares of the requested accuracy go to one step, and to what a coarse level cuts off.
+# These shares of the requested accuracy go to two steps, and to what a coarse level cuts off.
 STEP_SHARE, LEVEL_SHARE, SCIPY_SHARE = 0.4, 1e-2, 1e-3
+# Steps are taken again if their level has come to cut off this share of it.
+LARGEST_CUT = 0.1
 # While the motion speeds up, a step errs by at most this many accuracies of its own length, or by
 # this share of the state.
 MOVE_SHARE, ROUNDING = 100.0, 1e-14
-# A level is checked after this many steps, and the stiff part renewed if the rate has moved by this
-# factor.
-STEPS_PER_CHECK, RATE_DRIFT = 12, 1.5
+# A level is checked after this many pairs of steps, and the stiff part renewed if the rate has
+# moved by this factor.
+PAIRS_PER_CHECK, RATE_DRIFT = 3, 1.5
+# So many steps before a sample time, they are made even.
+EVEN_STEPS = 12
 # Steps are powers of this factor, so that their weights are used again.
 STEP_FACTOR, SAFETY, MOST_GROWTH = 2**0.25, 0.85, 4.0
-STEPPERS_KEPT = 4
+STEPPERS_KEPT = 3
 # A solution has blown up if its steps have shrunk to this share of the time, or it is this many
 # extents out.
 SHORTEST_STEP, FARTHEST = 1e-13, 1e100
@@ -40,76 +45,113 @@ def deterministic(system: System, x: Array, times: Array, accuracy: float) -> It
     if system.linearize(x).decay is None:
         yield from _by_scipy(system, x, times, accuracy)
         return
-    run = _Adaptive(system, Point(system, x), times[0], accuracy)
-    for time in times[1:]:
-        while run.time < time:
-            run.advance(time)
-        yield run.point
+    run = _Adaptive(system, Point(system, x), times, accuracy)
+    while not run.is_finished:
+        yield from run.advance()
+
+
+class _Moment(NamedTuple):
+    """The state `at` a `time`, by when so many of the sample times have been `passed`."""
+
+    time: float
+    at: Start
+    passed: int
 
 
 class _Adaptive:
     """Exponential steps with error control, on the coarsest level that holds the state."""
 
-    point: Point
+    moment: _Moment
+    _level: System
     _rate: float
 
-    def __init__(self, system: System, start: Point, time: float, accuracy: float) -> None:
-        self.system, self.time, self._accuracy = system, time, accuracy
-        self._move_to(start.adapted(system, LEVEL_SHARE * accuracy))
-        self._dt = accuracy**0.25 / self._rate
+    def __init__(self, system: System, start: Point, times: Array, accuracy: float) -> None:
+        self.system, self._times, self._accuracy = system, times.tolist(), accuracy
+        self._restart(start.adapted(system, LEVEL_SHARE * accuracy), times[0], 1)
+        self._dt = accuracy ** (1 / (ORDER + 1)) / self._rate
+        self._pairs_per_check = 1  # a smooth start soon needs more modes
 
-    def advance(self, stop: float) -> None:
-        """Some steps towards `stop`. They are taken again if the level turns out too coarse."""
-        level, x, _ = self.point
-        time, slope = self.time, level.linearize(x).drift
-        for _ in range(STEPS_PER_CHECK):
-            if time < stop:
-                time, x, slope = self._step(time, x, slope, stop)
+    def advance(self) -> list[Point]:
+        """The samples within some steps. Those are taken again if the level was too coarse."""
+        level, moment, samples = self._level, self.moment, list[Array]()
+        for _ in range(self._pairs_per_check):
+            moment, samples = self._pair(moment)
+            if samples:
+                break
+        self._pairs_per_check, x = PAIRS_PER_CHECK, moment.at.x
         needed = self.system.adapted(x, level, LEVEL_SHARE * self._accuracy)
-        if np.any(np.greater(needed.space.shape, level.space.shape)):
-            self._move_to(self.point.on(needed))
-            return
-        self.time, self.point = time, Point(level, x)
+        must_grow = _is_finer(needed, level)
+        if must_grow and _is_finer(
+            self.system.adapted(x, level, LARGEST_CUT * self._accuracy), level
+        ):
+            moment, samples = self.moment, []
         is_stale = abs(math.log(level.linearize(x).rate / self._rate)) > math.log(RATE_DRIFT)
-        if 2 * needed.space.dimension <= level.space.dimension:
-            self._move_to(self.point.on(needed))
-        elif is_stale:
-            self._move_to(self.point)
+        must_move = must_grow or 2 * needed.space.dimension <= level.space.dimension
+        self.moment = moment
+        if (must_move or is_stale) and not self.is_finished:
+            point = Point(level, moment.at.x).on(needed if must_move else level)
+            self._restart(point, moment.time, moment.passed)
+        return [Point(level, sample) for sample in samples]
 
-    def _move_to(self, point: Point) -> None:
+    @property
+    def is_finished(self) -> bool:
+        return self.moment.passed == len(self._times)
+
+    def _restart(self, point: Point, time: float, passed: int) -> None:
+        """With the stiff part and the scales that suit `point`."""
         at = point.system.linearize(point.x)
-        self.point, self._decay, self._rate, self._extent = point, at.decay, at.rate, at.extent
-        self._steppers: dict[float, Exponential] = {}
+        self._level, self._rate, self._extent = point.system, at.rate, at.extent
+        self._nonlinear, stepper = point.system.nonlinear(at.decay), Exponential(at.decay, 0.0)
+        self._stepper = functools.lru_cache(STEPPERS_KEPT)(stepper.with_step)
+        self.moment = _Moment(time, stepper.start(self._nonlinear, point.x), passed)
 
-    def _step(self, time: float, x: Array, slope: Array, stop: float) -> tuple[float, Array, Array]:
-        level = self.point.system
-        size = max(self._extent, norm(x))
-        allowed = STEP_SHARE * self._accuracy * size
+    def _pair(self, moment: _Moment) -> tuple[_Moment, list[Array]]:
+        """Where two equal steps end, and the states at the sample times that they reach."""
+        time, start, passed = moment
         while True:
-            ladder = STEP_FACTOR ** math.floor(math.log(self._dt, STEP_FACTOR))
-            count = math.ceil((stop - time) / ladder - 1e-9)
-            dt = (stop - time) / count if count <= STEPS_PER_CHECK else ladder
-            after, new_slope, error = self._stepper(dt).checked_step(
-                lambda y: level.linearize(y).drift, x, slope
-            )
-            excess = norm(error) / allowed
-            if norm(new_slope) > norm(slope):  # a faint perturbation that grows will come to matter
-                by_move = MOVE_SHARE * self._accuracy * norm(after - x) + ROUNDING * size
-                excess = max(excess, norm(error) / by_move)
-            factor = SAFETY / max(excess, 1e-9) ** 0.25 if math.isfinite(excess) else 0.0
+            dt = self._length(moment)
+            stepper = self._stepper(float(f"{dt:.13e}"))  # rounding must not cost new weights
+            middle, after, error = stepper.checked_steps(self._nonlinear, start)
+            end = stepper.start(self._nonlinear, after)
+            excess = self._excess(start, end, norm(error))
+            factor = SAFETY / max(excess, 1e-9) ** (1 / (ORDER + 1))
             self._dt = dt * min(max(factor, 1 / MOST_GROWTH), MOST_GROWTH)
-            if excess <= 1 and allowed < FARTHEST * self._extent:
-                return (stop if count == 1 else time + dt), after, new_slope
-            if dt <= SHORTEST_STEP * max(time, stop - time) or excess <= 1:
+            if excess <= 1 and norm(after) < FARTHEST * self._extent:
+                break
+            if excess <= 1 or dt <= SHORTEST_STEP * max(time, self._times[passed] - time):
                 raise BlowUp(time)
+        samples = []
+        for state in (middle, after):
+            time += dt
+            if self._times[passed] - time < dt / 2:
+                time, passed = self._times[passed], passed + 1
+                samples.append(state)
+        return _Moment(time, end, passed), samples
 
-    def _stepper(self, dt: float) -> Exponential:
-        key = float(f"{dt:.11e}")
-        is_known = key in self._steppers
-        self._steppers[key] = self._steppers.pop(key) if is_known else Exponential(self._decay, dt)
-        for oldest in list(self._steppers)[:-STEPPERS_KEPT]:
-            del self._steppers[oldest]
-        return self._steppers[key]
+    def _excess(self, start: Start, end: Start, error: float) -> float:
+        """The `error` over that which is allowed."""
+        size, speed = max(self._extent, norm(start.x)), norm(end.slope)
+        allowed = STEP_SHARE * self._accuracy * size
+        if speed > norm(start.slope):  # a faint perturbation that grows will come to matter
+            by_move = MOVE_SHARE * self._accuracy * norm(end.x - start.x) + ROUNDING * size
+            allowed = min(allowed, by_move)
+        return error / allowed if math.isfinite(error + speed) else math.inf
+
+    def _length(self, moment: _Moment) -> float:
+        """Of the next two steps. Each ends on a sample time, or well short of it."""
+        gap = self._times[moment.passed] - moment.time
+        longest = STEP_FACTOR ** math.floor(math.log(self._dt, STEP_FACTOR))
+        count = math.ceil(gap / longest - 1e-9)
+        is_last = moment.passed == len(self._times) - 1
+        if count == 1 and not is_last and math.isclose(gap, self._times[1] - self._times[0]):
+            return gap
+        return gap / (count + count % 2) if count <= EVEN_STEPS else longest
+
+
+def _is_finer(level: System, other: System) -> bool:
+    return any(
+        ours > theirs for ours, theirs in zip(level.space.shape, other.space.shape, strict=True)
+    )
 
 
 def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterator[Point]:
@@ -154,9 +196,10 @@ def noisy(
                 raise BlowUp(time)
             count = math.ceil((stop - time) / longest - 1e-9)
             stepper, rows = Exponential(at.decay, (stop - time) / count), x[None]
+            nonlinear = system.nonlinear(at.decay)
             for taken in range(min(count, NOISY_STEPS_PER_CHECK)):
                 kicks = math.sqrt(2 * temperature) * system.kicks(rows, rng)
-                rows = stepper.noisy_step(system.drifts, rows, kicks)
+                rows = stepper.noisy_step(nonlinear, rows, kicks)
                 if not np.isfinite(rows).all():
                     raise BlowUp(time + taken * stepper.dt)
             x, is_last = rows[0], count <= NOISY_STEPS_PER_CHECK

@@ -11,16 +11,16 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, orthonormal, row_norms
-from phasegad.dynamics.exponential import Exponential
+from phasegad.dynamics.exponential import ORDER, Exponential
 from phasegad.systems.base import System
-from phasegad.systems.batch import Batch
+from phasegad.systems.batch import Batch, plus_decay
 
 # A curve that would need more steps than this for one leg is too stiff.
 MOST_STEPS = 2048
 # Up to this size, the matrix of a leg is the faster way.
 MATRIX_SIZE = 40
 # The error of a leg falls with this power of its steps, which are chosen with this much to spare.
-ORDER, SPARE = 4, 1.15
+SPARE = 1.15
 
 
 class Legs:
@@ -54,8 +54,9 @@ class Legs:
     def carry(self, changes: Array) -> Array:
         """How the ends move with the starts. A single leg carries any number of rows."""
         stages: Iterator[Batch] = iter(self._followed[1])
+        nonlinear = plus_decay(lambda v: next(stages).jvp(v), self.decay)
         for _ in range(self.steps):
-            changes = self._stepper.step(lambda v: next(stages).jvp(v), changes)
+            changes = self._stepper.step(nonlinear, changes)
         return self._shifted(changes)
 
     def carriers(self) -> list[Operator]:
@@ -118,7 +119,7 @@ class Legs:
             return stages[-1].drift
 
         for _ in range(self.steps):
-            rows = self._stepper.step(drift, rows)
+            rows = self._stepper.step(plus_decay(drift, self.decay), rows)
         return self._shifted(rows), stages
 
     def _shifted(self, rows: Array) -> Array:

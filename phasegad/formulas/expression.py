@@ -1,115 +1,136 @@
-"""The evaluation of a term on arrays."""
+"""The evaluation of a term on arrays.
+
+A name's register is the name, and that of any other step is its position on the tape.
+"""
 
 import functools
-from collections.abc import Callable, Mapping
+import operator
+from collections.abc import Collection, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array
+from phasegad.formulas.program import Program, Register
 from phasegad.formulas.tape import IMPLEMENTATIONS, Step, Tape, Term, inputs
 
-# A result overwrites an input that has served, if a variable holds at least this many numbers.
-REUSED_SIZE = 4096
 PLANS_KEPT = 256
-
-
-class _Instruction(NamedTuple):
-    position: int
-    operation: str
-    function: Callable[..., Any] | None  # None for an `outside` one
-    sources: list[int]
-    spent: list[int]  # the sources that nothing later needs, and that are ours to overwrite
-
-
-class _Plan(NamedTuple):
-    """The steps of a term, by what they wait for. `setup` needs known values alone."""
-
-    numbers: dict[int, float]
-    known: dict[int, str]
-    variables: dict[int, str]
-    setup: list[_Instruction]
-    program: list[_Instruction]
-    constants: list[int]  # what the program takes from the setup
 
 
 class Expression:
     """A term that is ready to be evaluated many times.
 
     All that follows from the `known` values alone is computed once, and kept in `constants`.
+    It `is_even` if all of its variables will be arrays of the result's shape.
     """
 
-    def __init__(self, term: Term, known: Mapping[str, Any] | None = None) -> None:
-        self.term, self._known = term, known or {}
-        self.names = term.names.difference(self._known)
-        self._plan = plan = _planned(term.tape, term.position, self.names)
-        fixed = plan.numbers | {p: self._known[name] for p, name in plan.known.items()}
-        self._run(plan.setup, fixed)
-        self.constants = {position: fixed[position] for position in plan.constants}
+    def __init__(
+        self, term: Term, known: Mapping[str, Any] | None = None, is_even: bool = False
+    ) -> None:
+        self.term, known = term, known or {}
+        self.names = term.names.difference(known)
+        self._plan = plan = _planned(term.tape, term.position, self.names, is_even)
+        fixed = plan.numbers | {name: known[name] for name in plan.known}
+        if plan.setup:
+            with np.errstate(all="ignore"):
+                plan.setup.run(fixed)
+        self.constants = {register: fixed[register] for register in plan.constants}
 
     def derivative(self, name: str) -> "Expression":
         return Expression(self.term.derivative(name))
 
-    def __call__(self, values: Mapping[str, Any], out: Array | None = None) -> Any:
-        """The result is `out`, if that is given."""
-        results, is_large = self.constants.copy(), False
-        for position, name in self._plan.variables.items():
-            value = results[position] = values[name]
-            is_large = is_large or getattr(value, "size", 1) >= REUSED_SIZE
-        self._run(self._plan.program, results, out, is_large)
-        result = results[self.term.position]
-        if out is None or result is out:
-            return result
-        out[...] = result
-        return out
-
-    def _run(
-        self,
-        program: list[_Instruction],
-        results: dict[int, Any],
-        out: Array | None = None,
-        is_large: bool = False,
-    ) -> None:
-        if not program:
-            return
-        last = self.term.position
+    def __call__(self, values: Mapping[str, Any]) -> Any:
+        if not self.names:
+            return self.constants[self._plan.result]
         with np.errstate(all="ignore"):
-            for position, operation, function, sources, spent in program:
-                first, target = results[sources[0]], out if position == last else None
-                arguments = (first, results[sources[1]]) if len(sources) > 1 else (first,)
-                if function is None:
-                    results[position] = self._known[operation](*arguments)
-                    continue
-                for each in spent if is_large else ():
-                    free = results.pop(each)
-                    if target is None and np.broadcast(*arguments).shape == free.shape != ():
-                        target = free
-                results[position] = function(*arguments, target)
+            return self._plan.program.run(dict[Register, Any](values.items()) | self.constants)[
+                self._plan.result
+            ]
+
+
+def write(
+    program: Program,
+    term: Term,
+    variables: Collection[str],
+    spare: Collection[Register] | None = None,
+    out: Register | None = None,
+) -> Register:
+    """Add the steps that depend on the `variables`. Returns the register of the result.
+
+    With `spare`, the variables have the result's shape. Arrays are then overwritten once they have
+    served, and so are the variables that it names. The result goes into the array `out`, if given.
+    """
+    steps = _varying(term, variables)
+    calls = {position: step for position, step in steps.items() if inputs(step)}
+    in_place = spare is not None and all(step[0] in IMPLEMENTATIONS for step in calls.values())
+    last_use = {source: position for position, step in calls.items() for source in inputs(step)}
+    where = {position: _register(position, step) for position, step in term.steps().items()}
+    free = [out] if out and in_place else []
+    for position, step in calls.items():
+        sources = [where[each] for each in inputs(step)]
+        free += [
+            where[each]
+            for each in dict.fromkeys(inputs(step))
+            if last_use[each] == position and (each in calls or where[each] in (spare or ()))
+        ]
+        if position == term.position and out and in_place:
+            free.append(out)
+        if is_reused := bool(free):
+            where[position] = free.pop()
+        _call(
+            program, where[position], step, sources + [where[position]] * (is_reused and in_place)
+        )
+    if out and where[term.position] != out:
+        program.call(None, np.copyto, out, where[term.position])
+    return out or where[term.position]
+
+
+class _Plan(NamedTuple):
+    """`setup` needs the `numbers` and the `known` names alone, and gives the `constants`."""
+
+    numbers: dict[Register, Any]
+    known: list[str]
+    setup: Program | None
+    constants: set[Register]
+    program: Program
+    result: Register
 
 
 @functools.lru_cache(PLANS_KEPT)
-def _planned(tape: Tape, result: int, variables: frozenset[str]) -> _Plan:
-    plan, varying = _Plan({}, {}, {}, [], [], []), set()
-    for position, step in Term(tape, result).steps().items():
-        if step[0] == "number":
-            plan.numbers[position] = step[1]
-        elif step[0] == "name" and step[1] not in variables:
-            plan.known[position] = step[1]
-        elif step[0] == "name":
-            plan.variables[position] = step[1]
-            varying.add(position)
-        elif varying.isdisjoint(inputs(step)):
-            plan.setup.append(_instruction(position, step))
-        else:
-            plan.program.append(_instruction(position, step))
-            varying.add(position)
-    last_use = {source: each for each in plan.program for source in each.sources}
-    plan.constants.extend(each for each in (*last_use, result) if each not in varying)
-    if all(each.function for each in plan.program):
-        for each in plan.program[:-1]:
-            last_use[each.position].spent.append(each.position)
-    return plan
+def _planned(tape: Tape, position: int, variables: frozenset[str], is_even: bool) -> _Plan:
+    term, setup, program = Term(tape, position), Program(), Program()
+    steps, varying = term.steps(), _varying(term, variables)
+    where = {position: _register(position, step) for position, step in steps.items()}
+    numbers = {where[p]: step[1] for p, step in steps.items() if step[0] == "number"}
+    outside = {step[0] for step in steps.values() if inputs(step)}.difference(IMPLEMENTATIONS)
+    fixed = [p for p, step in steps.items() if inputs(step) and p not in varying]
+    for each in fixed:
+        _call(setup, each, steps[each], [where[source] for source in inputs(steps[each])])
+    needed = {position}.union(*map(inputs, varying.values())).difference(varying)
+    return _Plan(
+        numbers,
+        [*term.names - variables, *outside],
+        setup if fixed else None,
+        {where[each] for each in needed} | outside,
+        program,
+        write(program, term, variables, () if is_even else None),
+    )
 
 
-def _instruction(position: int, step: Step) -> _Instruction:
-    return _Instruction(position, step[0], IMPLEMENTATIONS.get(step[0]), list(inputs(step)), [])
+def _varying(term: Term, variables: Collection[str]) -> dict[int, Step]:
+    found: dict[int, Step] = {}
+    for position, step in term.steps().items():
+        is_variable = step[0] == "name" and step[1] in variables
+        if is_variable or any(each in found for each in inputs(step)):
+            found[position] = step
+    return found
+
+
+def _register(position: int, step: Step) -> Register:
+    return step[1] if step[0] == "name" else position
+
+
+def _call(program: Program, target: Register, step: Step, sources: list[Register]) -> None:
+    if step[0] in IMPLEMENTATIONS:
+        program.call(target, IMPLEMENTATIONS[step[0]], *sources)
+    else:  # an `outside` function, which is among the known values
+        program.call(target, operator.call, step[0], *sources)

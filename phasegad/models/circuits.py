@@ -5,7 +5,7 @@ the same network run backwards, with its channels and its stages in each other's
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -41,6 +41,7 @@ class Circuit(NamedTuple):
     to_grid: list[ToGrid]
     to_modes: list[ToModes]
     outputs: list[list[Link]]
+    blocks: list[Any]  # the index of each field in a vector
 
 
 def forward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
@@ -72,7 +73,7 @@ def forward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
     outputs = [
         links(symbols.of(form), free[i] / space.scales[i]) for i, form in enumerate(network.outputs)
     ]
-    return Circuit(to_grid, to_modes, outputs)
+    return Circuit(to_grid, to_modes, outputs, _blocks(space))
 
 
 def backward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
@@ -106,7 +107,26 @@ def backward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
         for a, channel in reversed(list(enumerate(network.channels)))
     ]
     outputs = [links(i, free[i] * space.scales[i]) for i in range(count)]
-    return Circuit(to_grid, to_modes, outputs)
+    return Circuit(to_grid, to_modes, outputs, _blocks(space))
+
+
+def without_decay(circuit: Circuit, decay: Array) -> Circuit:
+    """The circuit whose outputs are larger by `decay` times the vector."""
+    outputs = []
+    for field, links in enumerate(circuit.outputs):
+        rest, factors = [], decay[circuit.blocks[field]]
+        for link in links:
+            if link.source == field and not link.is_complex:
+                factors = factors + link.factors
+            else:
+                rest.append(link)
+        outputs.append([*rest, Link(field, factors, False)] if factors.any() else rest)
+    return circuit._replace(outputs=outputs)
+
+
+def _blocks(space: FieldSpace) -> list[Any]:
+    size = space.basis.size
+    return [np.s_[..., field * size : (field + 1) * size] for field in range(space.count)]
 
 
 def _link(space: FieldSpace, source: int, symbol: Array, scales: Array) -> Link:

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, Operator, norm
 from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.core.sharing import ByValue
@@ -113,11 +113,19 @@ class FieldModel(System):
         return at
 
     def linearize_all(self, rows: Array) -> Batch:
-        size = max(1, BATCH_SIZE // rows.shape[1])
-        if len(rows) <= size:
-            return FieldLinearization(self._level, rows, None)
-        parts = [rows[first : first + size] for first in range(0, len(rows), size)]
-        return Chunks([FieldLinearization(self._level, part, None) for part in parts], size)
+        parts = [FieldLinearization(self._level, part, None) for part in _batches(rows)]
+        return parts[0] if len(parts) == 1 else Chunks(parts, len(parts[0].x))
+
+    def nonlinear(self, decay: Array | None) -> Operator:
+        assert decay is not None
+        nonlinear = self._level.operator.nonlinear(decay * self.space.free)
+
+        def in_batches(rows: Array) -> Array:
+            if rows.ndim == 1 or len(parts := _batches(rows)) == 1:
+                return nonlinear(rows)
+            return np.vstack([nonlinear(part) for part in parts])
+
+        return in_batches
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
         self.grid.check_room_for_search()
@@ -302,7 +310,7 @@ class FieldModel(System):
     def _on_grid(self, term: Term, x: Array) -> Array:
         network, pointwise = self._equations.on_grid(term)
         _, values = FieldOperator(network, self.space, self._known, self._operators).evaluate(x)
-        return np.broadcast_to(Expression(pointwise, self._known)(values), self.grid.shape)
+        return np.broadcast_to(Expression(pointwise, self._known, True)(values), self.grid.shape)
 
     def _is_odd(self, x: Array) -> bool:
         """Whether changing the sign of all fields about their means is a symmetry, near `x`."""
@@ -310,6 +318,11 @@ class FieldModel(System):
         probe = x / 2 + at.extent / 10 * self.space.noise(np.random.default_rng(0))
         one, other = (self.linearize(sign * probe).drift for sign in (1, -1))
         return norm(one + other) <= ODD * norm(one)
+
+
+def _batches(rows: Array) -> list[Array]:
+    size = max(1, BATCH_SIZE // rows.shape[1])
+    return [rows[first : first + size] for first in range(0, len(rows), size)] or [rows]
 
 
 def _units_for(at: FieldLinearization) -> tuple[float, ...] | None:

@@ -56,6 +56,7 @@ class Network:
         self.stages: list[Stage] = []
         self.outputs: list[Form] = []
         self._values: dict[int, _Value] = {}
+        self._grounded: list[Term] = []
         self._zero, self._one = tape.term(0), tape.term(1)
 
     def output(self, term: Term) -> None:
@@ -65,7 +66,8 @@ class Network:
 
     def grounded(self, term: Term) -> Term:
         """The term as a pointwise function of channels."""
-        return self._ground(self._value(term))
+        self._grounded.append(self._ground(self._value(term)))
+        return self._grounded[-1]
 
     def conserves(self, term: Term) -> bool:
         """Whether the term is a sum of derivatives that have no mean."""
@@ -84,6 +86,12 @@ class Network:
             for a, channel in enumerate(self.channels)
             if channel.name in stage.term.names
         }
+
+    @cached_property
+    def lasting_channels(self) -> set[str]:
+        """The names of those that the partial derivatives or a `grounded` term read."""
+        read = set().union(*(term.names for term in (*self.partials.values(), *self._grounded)))
+        return read.intersection(channel.name for channel in self.channels)
 
     @cached_property
     def forms(self) -> list[Form]:

@@ -16,9 +16,9 @@ TOGETHER, APART, PUSH = 1e-5, 1e-2, 2e-3
 # Each bisection tries this many states at once.
 SECTIONS = 3
 LEVEL_ACCURACY = 1e-3
-# A step is at most this share of the inverse rate, and errs by at most this many extents.
-LONGEST_STEP, STEP_ACCURACY = 1.2, 3e-4
-SHORTER = 1.5
+# A step is at most this share of the inverse rate, and two err by at most this many extents.
+LONGEST_STEP, STEP_ACCURACY = 1.2, 7.5e-5
+SHORTER, MOST_SHORTENINGS = 1.5, 12
 # A fate is checked every few steps, for at most so many. One round has at most the third number.
 STEPS_PER_CHECK, MOST_STEPS, ROUND_STEPS = 4, 6000, 300
 # A motion is at rest if a step moves it by this share of the distance.
@@ -57,7 +57,7 @@ class Basins:
             self._bisect()
         rows = [self.pair.mean(axis=0)]
         while len(rows) <= ROUND_STEPS and self._gap < APART * self._distance:
-            self.pair = self._stepper.step(self.level.drifts, self.pair)
+            self.pair = self._stepper.step(self._nonlinear, self.pair)
             rows.append(self.pair.mean(axis=0))
         if not np.isfinite(self.pair).all():
             raise LostEdge("the motion on it blew up")
@@ -71,7 +71,7 @@ class Basins:
         for _ in range(MOST_STEPS // STEPS_PER_CHECK):
             checked = rows
             for _ in range(STEPS_PER_CHECK):
-                before, rows = rows, self._stepper.step(self.level.drifts, rows)
+                before, rows = rows, self._stepper.step(self._nonlinear, rows)
             gaps = row_norms(self.level.symmetry.invariants(rows)[:, None] - self._shapes)
             has_arrived = gaps.min(axis=1) < ARRIVED * self._distance
             fates[active[has_arrived]] = gaps.argmin(axis=1)[has_arrived]
@@ -153,15 +153,16 @@ class Basins:
         fastest = max(points, key=lambda at: at.explicit_rate)
         self._longest = LONGEST_STEP / fastest.explicit_rate
         self._stepper = Exponential(fastest.decay, self._longest)
-        for x in others:
-            for _ in range(MOST_WIDENINGS):
-                if self._step_error(x) > STEP_ACCURACY:
-                    self._stepper = Exponential(fastest.decay, self._stepper.dt / SHORTER)
+        self._nonlinear = self.level.nonlinear(fastest.decay)
+        for _ in range(MOST_SHORTENINGS):
+            if all(self._step_error(x) <= STEP_ACCURACY for x in others):
+                break
+            self._stepper = self._stepper.with_step(self._stepper.dt / SHORTER)
 
     def _step_error(self, x: Array) -> float:
         """In extents, once the fastest transients are over."""
-        rows = x[None]
+        stepper, rows = self._stepper, x[None]
         for _ in range(2 * STEPS_PER_CHECK):
-            rows = self._stepper.step(self.level.drifts, rows)
-        error = self._stepper.checked_step(self.level.drifts, rows, self.level.drifts(rows))[2]
+            rows = stepper.step(self._nonlinear, rows)
+        error = stepper.checked_steps(self._nonlinear, stepper.start(self._nonlinear, rows))[2]
         return float(np.nan_to_num(norm(error) / self.level.linearize(x).extent, nan=np.inf))

@@ -46,7 +46,7 @@ class Basis:
     def decode(self, coefficients: Array) -> Array:
         fft = transforms(self.grid, coefficients.shape[:-1])
         np.multiply(self.synthesis, coefficients, out=fft.spectrum)
-        return fft.inverse().copy()
+        return fft.inverse(is_lasting=True)
 
     def slope(self, coefficients: Array, axis: int) -> Array:
         """The values of the derivative along `axis`."""

@@ -14,6 +14,8 @@ from phasegad.spectral.wisdom import load_wisdom, save_wisdom
 # On smaller grids a measured plan takes longer to find than it ever saves.
 MEASURED_SIZE = 64 * 64 + 1
 PLANNING_SECONDS = 2.0
+# From this size on, pointing a plan at a new array is quicker than copying its buffer.
+UNCOPIED_SIZE = 2**16
 # How many plans a thread keeps: for single fields, and for batches, which are of small ones.
 PLANS_KEPT, BATCH_PLANS_KEPT = 12, 64
 
@@ -52,15 +54,23 @@ class Transforms:
             self._forward.execute()
         return self.spectrum
 
-    def inverse(self) -> Array:
+    def inverse(self, is_lasting: bool = False) -> Array:
+        """In an array of their own, if the values are to last."""
         values = self._values
         if self._inverse is None:
             values[...] = self._modes.real
+        elif is_lasting and values.size >= UNCOPIED_SIZE and not self._walls:
+            values = pyfftw.empty_aligned(values.shape)
+            self._inverse.update_arrays(self._modes, values)
+            try:
+                self._inverse.execute()
+            finally:
+                self._inverse.update_arrays(self._modes, self._values)
         else:
             self._inverse.execute()
         for axis, wall in self._walls:
             values = applied(wall.modes, values, axis)
-        return values
+        return values.copy() if is_lasting and values is self._values else values
 
 
 def transforms(grid: Grid, batch: tuple[int, ...] = ()) -> Transforms:

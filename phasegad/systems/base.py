@@ -13,11 +13,11 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasegad.core.arrays import Array, real_array
+from phasegad.core.arrays import Array, Operator, real_array
 from phasegad.core.errors import InputError, choose, finite
 from phasegad.core.record import Row
 from phasegad.core.values import FrozenDict, Immutable
-from phasegad.systems.batch import Batch, Chunks
+from phasegad.systems.batch import Batch, Chunks, plus_decay
 from phasegad.systems.linearization import Linearization
 from phasegad.systems.noise import Whitening
 from phasegad.systems.space import Space
@@ -67,6 +67,10 @@ class System(Immutable, ABC):
     def linearize_all(self, rows: Array) -> Batch:
         """At many vectors, which may be faster than one at a time."""
         return Chunks([self.linearize(x) for x in rows])
+
+    def nonlinear(self, decay: Array | None) -> Operator:
+        """N in b(x) = N(x) − decay × x, for a vector or for rows."""
+        return plus_decay(lambda x: self.drifts(np.atleast_2d(x)).reshape(x.shape), decay)
 
     def kicks(self, rows: Array, rng: np.random.Generator) -> Array:
         """The noise of a unit of time at each vector. It is white in the inner product."""

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from phasegad.core.arrays import Array
+from phasegad.core.arrays import Array, Operator
 
 
 class Batch(Protocol):
@@ -61,3 +61,14 @@ class Matrices:
     @cached_property
     def _matrices(self) -> Array:
         return self._jacobians()
+
+
+def plus_decay(drift: Operator, decay: Array | None) -> Operator:
+    """x → drift(x) + decay × x, in a new array."""
+
+    def nonlinear(x: Array) -> Array:
+        total = (0.0 if decay is None else decay) * x
+        total += drift(x)
+        return total
+
+    return nonlinear

@@ -27,7 +27,7 @@ from phasegad.transitions.descent import descents
 from phasegad.transitions.gradient import is_gradient
 from phasegad.transitions.kramers import kramers
 from phasegad.transitions.rate import Rate
-from phasegad.transitions.splitting import NoFlux, Outcome, OutOfSteps, Sampler
+from phasegad.transitions.splitting import NoBasin, Outcome, OutOfSteps, Sampler
 
 METHODS = ("splitting", "kramers")
 # As an end, these starts stand for the saddle that they lead to.
@@ -39,7 +39,7 @@ ROUND, FEWEST_RUNS = 4, 12
 LONGEST_STEP, BIAS_SHARE = 0.15, 0.3
 # Heun's step makes the temperature too low by this times (rate × dt)².
 COOLING = 0.25
-TRAJECTORIES_KEPT = 4
+MOST_HALVINGS, TRAJECTORIES_KEPT = 4, 4
 NOT_JOINED = (
     "Another stable state lies between start and end, so one saddle does not give their rate. "
     'Use method "splitting". For that saddle alone:'
@@ -126,9 +126,8 @@ def _top_and_far(system: System, first: Array, end: Any, seed: int) -> tuple[Arr
 def _beyond(system: System, first: Array, top: Array, end: Solution) -> Array:
     """The stable state on the other side of the transition state `end`."""
     level = finest(system, system, [first, top], GRID_ACCURACY, rescale=False)
-    first, top, push = level.space.adopt(
-        np.array([first, top, system.space.encode(end.direction)]), system.space
-    )
+    first, top = level.space.adopt(np.array([first, top]), system.space)
+    push = level.space.adopt(end.system.space.encode(end.direction), end.system.space)
     for side in descents(level, top, push):
         if side.has_settled and not side.leads_to(level, first):
             return system.space.adopt(side.states[-1], level.space)
@@ -173,7 +172,7 @@ def _by_splitting(
     )
     outcomes, problem, exponent = list[Outcome](), "", math.nan
     try:
-        sampler, pilot = sampler.planned([seed, 0])
+        sampler, pilot = _planned(sampler, [seed, 0], 0 if settings["dt"] else MOST_HALVINGS)
         # The rate goes as exp(−exponent), so it feels an error in T that many times over.
         exponent, spent = max(1.0, math.log(fastest) - pilot.log_rate), pilot.steps
         dt = min(sampler.dt, math.sqrt(BIAS_SHARE * wanted / COOLING / exponent) / fastest)
@@ -191,7 +190,7 @@ def _by_splitting(
             report(Progress("runs", len(outcomes)))
     except OutOfSteps:
         problem = f" The budget of {budget:.3g} steps ran out first: give a larger one."
-    except NoFlux:
+    except NoBasin:
         problem = " The start does not hold at this temperature: look at a noisy evolve."
     except FloatingPointError:
         problem = " A replica blew up, or left the drift's domain: give a shorter dt."
@@ -205,6 +204,16 @@ def _by_splitting(
     trajectories = tuple(_trajectory(system, *each) for each in reactive)
     status = (status if outcomes else "No rate found.") + problem
     return Rate(system, log_rate, error, bias, not problem, status, settings, trajectories)
+
+
+def _planned(sampler: Sampler, seed: list[int], halvings: int) -> tuple[Sampler, Outcome]:
+    """Strong noise reaches states with a stiffer drift, so the step may have to be halved."""
+    for _ in range(halvings):
+        try:
+            return sampler.planned(seed)
+        except FloatingPointError:
+            sampler = replace(sampler, dt=sampler.dt / 2)
+    return sampler.planned(seed)
 
 
 def _runs_needed(outcomes: list[Outcome], wanted: float, budget: int) -> int:

@@ -33,8 +33,8 @@ class OutOfSteps(Exception):
     """The budget is spent."""
 
 
-class NoFlux(Exception):
-    """No replica of the pilot run left the basin from within it."""
+class NoBasin(Exception):
+    """The noise does not let the replicas of the pilot run stay near the start."""
 
 
 class Crossings(NamedTuple):
@@ -80,10 +80,12 @@ class Sampler:
             min(ARRIVAL, float(np.median(far))), (1 + self.coordinate(self.ends[1:2])[0]) / 2
         )
         basin, first = np.quantile(near, [BASIN, FIRST_LEVEL])
+        if basin > np.median(far) / 2:
+            raise NoBasin
         levels = [basin, min(first, (basin + goal) / 2)]
         log_rate, crossings = run.flux(basin, levels[1], goal)
         if not len(crossings.states):
-            raise NoFlux
+            raise NoBasin
         while levels[-1] < goal and len(crossings.states) and len(levels) < MOST_LEVELS:
             highest = run.fired(crossings, basin, goal)[1]
             level = float(np.quantile(highest, 1 - PASSING))
@@ -118,6 +120,7 @@ class _Run:
         self._sampler, self._rng, self.steps = sampler, np.random.default_rng(seed), 0
         at = sampler.system.linearize(sampler.ends[0])
         self._stepper = Exponential(at.decay, sampler.dt)
+        self._nonlinear = sampler.system.nonlinear(at.decay)
         self._steps_per_time = 1 / (at.explicit_rate * sampler.dt)
 
     def settled(self, x: Array) -> Array:
@@ -156,8 +159,6 @@ class _Run:
             highest[active] = np.fmax(highest[active], progress)
             goes_on = (progress >= basin) & (progress < level)
             if not goes_on.all():
-                if np.isnan(progress).any():
-                    raise FloatingPointError
                 origins = parents[active[progress >= level]]
                 found.append((rows[progress >= level], sources.times[origins] + time, origins))
                 rows, active = rows[goes_on], active[goes_on]
@@ -171,7 +172,10 @@ class _Run:
         if self.steps > sampler.budget:
             raise OutOfSteps
         kicks = math.sqrt(2 * sampler.temperature) * sampler.system.kicks(rows, self._rng)
-        return self._stepper.noisy_step(sampler.system.drifts, rows, kicks)
+        rows = self._stepper.noisy_step(self._nonlinear, rows, kicks)
+        if not np.isfinite(rows).all():
+            raise FloatingPointError
+        return rows
 
 
 def _traced_back(history: list[Crossings]) -> tuple[Array, Array] | None:

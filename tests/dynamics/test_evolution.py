@@ -30,7 +30,7 @@ def test_the_steps_are_of_fourth_order():
     for count in (20, 40):
         stepper, rows = Exponential(model.linearize(x).decay, 2 / count), x[None]
         for _ in range(count):
-            rows = stepper.step(model.drifts, rows)
+            rows = stepper.step(model.nonlinear(stepper.decay), rows)
         errors.append(rms(model.decode(rows[0]) - target))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
 

@@ -117,9 +117,10 @@ def test_the_formula_is_not_trusted_where_the_transition_is_not_rare():
     assert cold.converged and not hot.converged and "does not hold" in hot.status
 
 
-def test_a_start_that_melts_gives_no_rate():
+@pytest.mark.parametrize("temperature", [0.03, 0.3])
+def test_a_start_that_melts_gives_no_rate(temperature):
     model = pg.AllenCahn(pg.Grid(20, 20), 0.01, potential="(1 - phi^2)^2/4 - 0.2*phi")
-    rate = pg.transition_rate(model, "minus", "nucleus", 0.3, budget=2e5)
+    rate = pg.transition_rate(model, "minus", "nucleus", temperature, budget=2e5)
     assert np.isnan(rate.rate) and not rate.converged and "does not hold" in rate.status
 
 

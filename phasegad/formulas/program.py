@@ -1,0 +1,37 @@
+"""Calls in a row, on named registers.
+
+On a coarse grid, deciding what to compute takes longer than computing it. So that is decided once,
+and written down as a program.
+"""
+
+from collections.abc import Callable, Hashable
+from operator import itemgetter
+from typing import Any
+
+Register = Hashable
+Registers = dict[Register, Any]
+
+
+class Program:
+    def __init__(self) -> None:
+        self._calls: list[tuple[Register, Callable[..., Any], itemgetter[Any], bool]] = []
+        self._constants: Registers = {}
+
+    def constant(self, value: Any) -> Register:
+        """A register that holds `value` in every run."""
+        register = f"#constant {len(self._constants)}"
+        self._constants[register] = value
+        return register
+
+    def call(self, target: Register, function: Callable[..., Any], *sources: Register) -> Register:
+        """Add the step `target` = `function`(*`sources`)."""
+        self._calls.append((target, function, itemgetter(*sources), len(sources) == 1))
+        return target
+
+    def run(self, registers: Registers) -> Registers:
+        """On these `registers`, which it changes."""
+        registers |= self._constants
+        for target, function, fetch, is_single in self._calls:
+            arguments = fetch(registers)
+            registers[target] = function(arguments) if is_single else function(*arguments)
+        return registers
