@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator
+from phasegad.core.sharing import ByValue, shared
 
-# Below this |z| the recurrence for the φ functions cancels, and this many terms of a series serve.
-SERIES_RANGE, SERIES_TERMS = 0.3, 12
+# Below this |z| the recurrence for the φ functions cancels, and a series serves.
+SERIES_RANGE = 0.3
+SERIES = [1 / math.factorial(n + 3) for n in reversed(range(11))]
 ORDER = 4
 
 
@@ -24,11 +26,9 @@ def phi_functions(z: Array) -> tuple[Array, Array, Array]:
     first = np.expm1(large) / large
     second = (first - 1) / large
     third = (second - 1 / 2) / large
-    third[is_small] = np.polyval(
-        [1 / math.factorial(n + 3) for n in range(SERIES_TERMS)][::-1], small
-    )
-    second[is_small] = 1 / 2 + small * third[is_small]
-    first[is_small] = 1 + small * second[is_small]
+    third[is_small] = series = np.polyval(SERIES, small)
+    second[is_small] = series = 1 / 2 + small * series
+    first[is_small] = 1 + small * series
     return first, second, third
 
 
@@ -49,7 +49,7 @@ class Exponential:
     def __init__(self, decay: Array | None, dt: float) -> None:
         self.dt, self.decay = dt, np.zeros(1) if decay is None else decay
         # Weights are slow to compute, and many coordinates share theirs.
-        self._distinct, self._places = np.unique(self.decay, return_inverse=True)
+        self._distinct, self._places = shared(self.decay.size, _distinct, ByValue(self.decay))
 
     def with_step(self, dt: float) -> "Exponential":
         other = object.__new__(Exponential)
@@ -97,16 +97,22 @@ class Exponential:
     def _weights_for(self, *times: float) -> list[list[Array]]:
         """For steps of each of the `times` but the first. Each is twice the one before it."""
         lengths = np.array(times)[:, None]
-        one, two, three = (lengths * each for each in phi_functions(-lengths * self._distinct))
-        weights = [one[:-1], 2 * two[:-1], one[1:], 2 * two[1:]]
-        weights += [2 * two[1:] - 4 * three[1:], 4 * three[1:] - two[1:]]
-        return [[*each] for each in np.stack(weights, axis=1).take(self._places, axis=2)]
+        one, two, three = phi_functions(-lengths * self._distinct)
+        one, two, three = lengths * one, 2 * lengths * two, 4 * lengths[1:] * three[1:]
+        weights = np.array(
+            [one[:-1], two[:-1], one[1:], two[1:], two[1:] - three, three - two[1:] / 2]
+        )
+        return [[*each] for each in weights.take(self._places, axis=2).swapaxes(0, 1)]
 
     @cached_property
     def _noisy_weights(self) -> Array:
         z = np.outer([-self.dt, -2 * self.dt], self._distinct)
         (first, variance), (second, _), _ = self.dt * np.array(phi_functions(z))
         return np.take([first, second, np.sqrt(variance)], self._places, axis=1)
+
+
+def _distinct(decay: ByValue) -> tuple[Array, Array]:
+    return np.unique(decay.values, return_inverse=True)
 
 
 def _step(nonlinear: Operator, start: Start, weights: list[Array]) -> Array:

@@ -9,19 +9,22 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm
 from phasegad.dynamics.exponential import ORDER, Exponential, Start
+from phasegad.spectral.resolution import EXACTING
 from phasegad.steady.levels import Point
 from phasegad.systems.base import System
 
-# These shares of the requested accuracy go to two steps, and to what a coarse level cuts off.
-STEP_SHARE, LEVEL_SHARE, SCIPY_SHARE = 0.4, 1e-2, 1e-3
-# Steps are taken again if their level has come to cut off this share of it.
-LARGEST_CUT = 0.1
+# Errors add up, so each of n pairs of steps may err by this over n accuracies, within these limits.
+ALL_STEPS, LEAST_SHARE, MOST_SHARE = 15.0, 0.25, 1.0
+# These shares of the requested accuracy go to what a coarse level cuts off, and to SciPy's steps.
+LEVEL_SHARE, SCIPY_SHARE = 0.02, 1e-3
+# Steps are taken again if their level has come to cut off this many times its share.
+OVERDRAFT = 10
 # While the motion speeds up, a step errs by at most this many accuracies of its own length, or by
 # this share of the state.
 MOVE_SHARE, ROUNDING = 100.0, 1e-14
 # A level is checked after this many pairs of steps, and the stiff part renewed if the rate has
 # moved by this factor.
-PAIRS_PER_CHECK, RATE_DRIFT = 3, 1.5
+PAIRS_PER_CHECK, RATE_DRIFT = 6, 1.5
 # So many steps before a sample time, they are made even.
 EVEN_STEPS = 12
 # Steps are powers of this factor, so that their weights are used again.
@@ -67,7 +70,8 @@ class _Adaptive:
 
     def __init__(self, system: System, start: Point, times: Array, accuracy: float) -> None:
         self.system, self._times, self._accuracy = system, times.tolist(), accuracy
-        self._restart(start.adapted(system, LEVEL_SHARE * accuracy), times[0], 1)
+        self._cut = min(LEVEL_SHARE * accuracy, EXACTING)
+        self._restart(start.adapted(system, self._cut), times[0], 1)
         self._dt = accuracy ** (1 / (ORDER + 1)) / self._rate
         self._pairs_per_check = 1  # a smooth start soon needs more modes
 
@@ -79,11 +83,9 @@ class _Adaptive:
             if samples:
                 break
         self._pairs_per_check, x = PAIRS_PER_CHECK, moment.at.x
-        needed = self.system.adapted(x, level, LEVEL_SHARE * self._accuracy)
+        needed = self.system.adapted(x, level, self._cut)
         must_grow = _is_finer(needed, level)
-        if must_grow and _is_finer(
-            self.system.adapted(x, level, LARGEST_CUT * self._accuracy), level
-        ):
+        if must_grow and _is_finer(self.system.adapted(x, level, OVERDRAFT * self._cut), level):
             moment, samples = self.moment, []
         is_stale = abs(math.log(level.linearize(x).rate / self._rate)) > math.log(RATE_DRIFT)
         must_move = must_grow or 2 * needed.space.dimension <= level.space.dimension
@@ -113,7 +115,7 @@ class _Adaptive:
             stepper = self._stepper(float(f"{dt:.13e}"))  # rounding must not cost new weights
             middle, after, error = stepper.checked_steps(self._nonlinear, start)
             end = stepper.start(self._nonlinear, after)
-            excess = self._excess(start, end, norm(error))
+            excess = self._excess(start, end, dt, norm(error))
             factor = SAFETY / max(excess, 1e-9) ** (1 / (ORDER + 1))
             self._dt = dt * min(max(factor, 1 / MOST_GROWTH), MOST_GROWTH)
             if excess <= 1 and norm(after) < FARTHEST * self._extent:
@@ -128,13 +130,15 @@ class _Adaptive:
                 samples.append(state)
         return _Moment(time, end, passed), samples
 
-    def _excess(self, start: Start, end: Start, error: float) -> float:
+    def _excess(self, start: Start, end: Start, dt: float, error: float) -> float:
         """The `error` over that which is allowed."""
         size, speed = max(self._extent, norm(start.x)), norm(end.slope)
-        allowed = STEP_SHARE * self._accuracy * size
-        if speed > norm(start.slope):  # a faint perturbation that grows will come to matter
+        if speed > norm(start.slope):  # errors grow too, and so does a faint perturbation
             by_move = MOVE_SHARE * self._accuracy * norm(end.x - start.x) + ROUNDING * size
-            allowed = min(allowed, by_move)
+            allowed = min(LEAST_SHARE * self._accuracy * size, by_move)
+        else:
+            share = min(max(ALL_STEPS * 2 * dt / self._times[-1], LEAST_SHARE), MOST_SHARE)
+            allowed = share * self._accuracy * size
         return error / allowed if math.isfinite(error + speed) else math.inf
 
     def _length(self, moment: _Moment) -> float:

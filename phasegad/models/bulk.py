@@ -99,7 +99,7 @@ def _relaxed_energy(model: "FieldModel", values: list[float]) -> float:
     at = newton(model.linearize, model.linearize(model.vector_of(state)), RELAXED, NEARLY_RELAXED)
     if at is None or _is_unstable(model, at.x):
         return np.nan
-    return model.energy(model.decode(at.x))
+    return model.energy_at(at.x)
 
 
 def _is_unstable(model: "FieldModel", x: Array) -> bool:

@@ -80,8 +80,10 @@ class FieldModel(System):
     def energy(self, state: ArrayLike) -> float:
         if self._equations.energy is None:
             return math.nan
-        fields = next(starting_states(self, state, is_exact=True))
-        return self.grid.integral(self._on_grid(self._equations.energy, self.encode(fields)))
+        return self.energy_at(self.encode(next(starting_states(self, state, is_exact=True))))
+
+    def energy_at(self, x: Array) -> float:
+        return math.nan if self._density is None else self.grid.integral(self._density(x))
 
     def check_parameters(self) -> None:
         velocity = self._velocity  # which checks that the flow fits the box
@@ -307,10 +309,16 @@ class FieldModel(System):
         place = dict(zip(self.grid.axes, self._scenery.typical_point, strict=True))
         return Uniform(network, self._numbers | nothing | place, self._operators, self.grid.ndim)
 
-    def _on_grid(self, term: Term, x: Array) -> Array:
+    @cached_property
+    def _density(self) -> Operator | None:
+        return None if self._equations.energy is None else self._on_grid(self._equations.energy)
+
+    def _on_grid(self, term: Term) -> Operator:
+        """From a vector to the values of `term`."""
         network, pointwise = self._equations.on_grid(term)
-        _, values = FieldOperator(network, self.space, self._known, self._operators).evaluate(x)
-        return np.broadcast_to(Expression(pointwise, self._known, True)(values), self.grid.shape)
+        operator = FieldOperator(network, self.space, self._known, self._operators)
+        expression, shape = Expression(pointwise, self._known, True), self.grid.shape
+        return lambda x: np.broadcast_to(expression(operator.evaluate(x)[1]), shape)
 
     def _is_odd(self, x: Array) -> bool:
         """Whether changing the sign of all fields about their means is a symmetry, near `x`."""

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator
-from phasegad.core.sharing import shared
+from phasegad.core.sharing import ByValue, shared
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.program import Program, Registers
 from phasegad.models.circuits import backward_circuit, forward_circuit, without_decay
@@ -44,7 +44,7 @@ class FieldOperator:
 
     def nonlinear(self, decay: Array) -> Operator:
         """The outputs plus `decay` times the vector. That often cancels their linear part."""
-        program = drift_program(without_decay(self._programs.circuit, decay), self.network, ())
+        program = shared(decay.size, _nonlinear_program, self._programs, ByValue(decay))
         return lambda x: self._run(program, self._constants, x)["result"]
 
     def partials(self, values: Mapping[str, Array]) -> Partials:
@@ -58,7 +58,9 @@ class FieldOperator:
 
     def _run(self, program: Program, given: Mapping[Any, Any], x: Array) -> Registers:
         fft = transforms(self.space.grid, x.shape[:-1])
-        return program.run({**given, "x": np.ascontiguousarray(x), "fft": fft})
+        registers = {"fft": fft, "source": fft.source, "spectrum": fft.spectrum, **given}
+        registers["x"], registers["result"] = np.ascontiguousarray(x), np.empty(x.shape)
+        return program.run(registers)
 
     @cached_property
     def _partials(self) -> dict[int, Expression]:
@@ -70,9 +72,9 @@ class _Programs:
     """What operators share if their linear parts are the same."""
 
     def __init__(self, symbols: Symbols, space: FieldSpace) -> None:
-        self._symbols, self._space, network = symbols, space, symbols.network
-        self.circuit, self.kept = forward_circuit(symbols, space), network.lasting_channels
-        self.drift = drift_program(self.circuit, network, self.kept)
+        self._symbols, self._space, self.network = symbols, space, symbols.network
+        self.circuit, self.kept = forward_circuit(symbols, space), self.network.lasting_channels
+        self.drift = drift_program(self.circuit, self.network, self.kept)
 
     @cached_property
     def product(self) -> Program:
@@ -81,3 +83,7 @@ class _Programs:
     @cached_property
     def adjoint(self) -> Program:
         return product_program(backward_circuit(self._symbols, self._space))
+
+
+def _nonlinear_program(programs: _Programs, decay: ByValue) -> Program:
+    return drift_program(without_decay(programs.circuit, decay.values), programs.network, ())

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -18,6 +18,9 @@ from phasegad.models.stiffness import FieldSymbol, Reaction, coefficient, couple
 from phasegad.models.symbols import Symbols
 from phasegad.spectral.modes import interleaved
 from phasegad.systems.linearization import Linearization
+
+if TYPE_CHECKING:
+    from phasegad.models.resolving import Demand
 
 # Steps keep to this share of the length at which the explicit terms would make them unstable.
 STABLE_SHARE = 0.85
@@ -68,6 +71,7 @@ class FieldLinearization(Linearization):
     """`sizes` are the amplitudes of the fields at a state nearby, if those are known."""
 
     space: FieldSpace
+    demands: "tuple[list[FieldSymbol], list[Demand]] | None" = None
 
     def __init__(self, level: Level, x: Array, sizes: Array | None) -> None:
         self.level, self.space, self.x, self._sizes = level, level.space, x, sizes

@@ -102,7 +102,7 @@ class PDE(FieldModel):
         x = self.space.noise(np.random.default_rng(0))
         x *= (max(map(abs, self._means)) or 1.0) / self.space.rms(x) / 10
         for label, term in self._inverted:
-            values = self._on_grid(term, x)
+            values = self._on_grid(term)(x)
             if abs(self.grid.integral(values)) > NO_MEAN * self.grid.volume * rms(values):
                 raise InputError(
                     f"{label}: invlap is applied to something with a mean, which has no inverse. "

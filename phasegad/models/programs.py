@@ -1,10 +1,10 @@
 """A circuit written out as a program, with few passes over memory and few arrays.
 
-It reads the register "x", works in the buffers of "fft", and leaves its result in "result".
+It reads the register "x" and fills "result". "source" and "spectrum" are the buffers of "fft".
 """
 
 from collections.abc import Collection
-from operator import attrgetter, getitem, methodcaller
+from operator import getitem, methodcaller
 
 import numpy as np
 
@@ -63,18 +63,16 @@ class _Writer(Program):
     def __init__(self, circuit: Circuit) -> None:
         super().__init__()
         self._circuit, self._filled = circuit, set[Register]()
-        for buffer in ("source", "spectrum"):
-            self.call(buffer, attrgetter(buffer), "fft")
-        self.call("result", _empty_like, "x")
-        for field, block in enumerate(circuit.blocks):
-            self.call(f"modes {field}", getitem, "x", self.constant(block))
-            self.call(f"output {field}", getitem, "result", self.constant(block))
+        self._modes: dict[int, Register] = {0: "x"}
+        self._outputs: list[Register] = ["result"]
+        if len(circuit.blocks) > 1:
+            self._modes, self._outputs = dict(enumerate(self._split("x"))), self._split("result")
 
     def to_grid(self, step: ToGrid, target: Register, is_lasting: bool) -> None:
         """Unless it `is_lasting`, `target` is a buffer that the next transform overwrites."""
         self._filled.discard("spectrum")
         for link in step.links:
-            self._add(link, f"modes {link.source}", "spectrum")
+            self._add(link, self._modes[link.source], "spectrum")
         if not step.links:
             self.call(None, _clear, "spectrum")
         self.call(target, methodcaller("inverse", is_lasting), "fft")
@@ -90,21 +88,26 @@ class _Writer(Program):
         if step.is_magnified:
             self.call(None, _drop_rounding, "spectrum", "source")
         if any(link.source == step.source for each in self._circuit.to_grid for link in each.links):
-            self.call(f"modes {step.source}", np.ndarray.copy, "spectrum")
+            self._modes[step.source] = self.call(f"modes {step.source}", np.copy, "spectrum")
         for field, links in enumerate(self._circuit.outputs):
             for link in links:
                 if link.source == step.source:
-                    self._add(link, "spectrum", f"output {field}")
+                    self._add(link, "spectrum", self._outputs[field])
 
     def finished(self) -> Program:
         count = len(self._circuit.blocks)
         for field, links in enumerate(self._circuit.outputs):
             for link in links:
                 if link.source < count:
-                    self._add(link, f"modes {link.source}", f"output {field}", "spectrum")
+                    self._add(link, self._modes[link.source], self._outputs[field], "spectrum")
             if not links:
-                self.call(None, _clear, f"output {field}")
+                self.call(None, _clear, self._outputs[field])
         return self
+
+    def _split(self, vectors: str) -> list[Register]:
+        """Into a view for each field."""
+        blocks = enumerate(map(self.constant, self._circuit.blocks))
+        return [self.call(f"{vectors} {field}", getitem, vectors, each) for field, each in blocks]
 
     def _add(self, link: Link, modes: Register, total: Register, *scratch: Register) -> None:
         """Add the factors of `link` times `modes` to `total`, or fill it with that."""
@@ -125,10 +128,6 @@ def _complex_product(factors: Array, modes: Array, out: Array | None = None) -> 
     out = np.empty(modes.shape) if out is None else out
     np.multiply(factors, modes.view(complex), out.view(complex))
     return out
-
-
-def _empty_like(x: Array) -> Array:
-    return np.empty(x.shape)
 
 
 def _clear(array: Array) -> None:

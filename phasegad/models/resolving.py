@@ -3,7 +3,7 @@
 import functools
 import itertools
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -34,14 +34,17 @@ ROUNDING_TAIL = 1e-12
 POLYNOMIAL_COST = np.pi / 2
 
 
+class Demand(NamedTuple):
+    """Along one axis: how a state's modes decay, and the highest one that could be unstable."""
+
+    curve: Array
+    active: int
+
+
 def points(model: "FieldModel", at: FieldLinearization, accuracy: float) -> tuple[int, ...]:
     """The fewest of the model's points that hold the state `at`, of any level, to `accuracy`."""
-    grid, dampings, n = model.grid, _along_axes(model, at), []
-    limits = [ACTIVE_MARGIN * (each.instability + each.strength / 8) for each in at.reactions]
-    for axis, curve in enumerate(_decay(at, dampings)):
-        active = max(
-            _highest(each[axis], limit) for each, limit in zip(dampings, limits, strict=True)
-        )
+    grid, n = model.grid, []
+    for axis, (curve, active) in enumerate(_demands(model, at)):
         needed = max(
             points_needed(curve, accuracy),
             (2 * active + 2) * (1 if axis in grid.periodic else POLYNOMIAL_COST),
@@ -60,7 +63,7 @@ def advice(model: "FieldModel", at: FieldLinearization) -> str | None:
     ]
     if all(tail(curve) <= ROUNDING_TAIL * curve[0] for curve in plain):
         return None
-    curves = _decay(at, _along_axes(model, at))
+    curves = [each.curve for each in _demands(model, at)]
     worst = max(map(tail, curves))
     if not worst > UNRESOLVED_TAIL:
         return None
@@ -106,13 +109,25 @@ def lines(grid: Grid) -> Waves:
     )
 
 
-def _along_axes(model: "FieldModel", at: FieldLinearization) -> list[list[Array]]:
-    """S for each field, along each axis, for each mode number."""
-    ends = [0, *itertools.accumulate(n // 2 + 1 for n in model.grid.n)]
+def _demands(model: "FieldModel", at: FieldLinearization) -> list[Demand]:
+    """One state is often tried at several accuracies, so it remembers these."""
     network = at.level.operator.network  # which differs where a flow is switched on
     symbols = (
         model._lines if network is model._network else symbols_on(model, lines(model.grid), network)
     )
+    if at.demands is None or at.demands[0] is not symbols:
+        dampings = _along_axes(model.grid, symbols, at)
+        limits = [ACTIVE_MARGIN * (each.instability + each.strength / 8) for each in at.reactions]
+        actives = [max(map(_highest, by_field, limits)) for by_field in zip(*dampings, strict=True)]
+        at.demands = symbols, list(map(Demand, _decay(at, dampings), actives))
+    return at.demands[1]
+
+
+def _along_axes(
+    grid: Grid, symbols: list[FieldSymbol], at: FieldLinearization
+) -> list[list[Array]]:
+    """S for each field, along each axis, for each mode number."""
+    ends = [0, *itertools.accumulate(n // 2 + 1 for n in grid.n)]
     dampings = [each.damping(at.partials, at.level.inside).least for each in symbols]
     return [[each[a:b] for a, b in itertools.pairwise(ends)] for each in dampings]
 

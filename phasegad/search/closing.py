@@ -117,7 +117,7 @@ def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
     values, errors = spectrum.with_zeros()
     states = np.array([*map(system.decode, whole)])
     direction = system.space.adopt(np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], level.space)
-    energy = float(np.mean([level.energy(level.decode(x)) for x in rows]))
+    energy = float(np.mean([level.energy_at(x) for x in rows]))
     return Orbit(
         system.with_parameters(),
         state=states[0],

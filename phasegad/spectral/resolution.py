@@ -8,6 +8,10 @@ from phasegad.core.arrays import Array
 from phasegad.spectral.grid import AXES
 from phasegad.spectral.lobatto import applied, lobatto
 
+# From this accuracy on, a grid has room for a pattern's next harmonic. That would otherwise fold
+# back onto lower modes, and the empty highest ones would feign a resolved state.
+EXACTING = 2e-5
+
 
 def resample(
     values: Array, shape: tuple[int, ...], walls: str = "", old_walls: str | None = None
@@ -43,7 +47,8 @@ def tail(curve: Array) -> float:
 def points_needed(curve: Array, accuracy: float) -> int:
     """Along how many points the modes that are cut off lie under `accuracy`."""
     if tail(curve) <= accuracy:
-        return 2 * int(np.argmax(curve <= accuracy))
+        cut = int(np.argmax(curve <= accuracy))
+        return 2 * (cut + _widest_gap(curve[:cut]) if accuracy <= EXACTING else cut)
     # Smooth fields decay exponentially. The guess is capped, as a rough one does not.
     growth = math.log(accuracy) / math.log(min(tail(curve), 0.1))
     return math.ceil(2 * _band_start(curve) * min(growth, 4.0))
@@ -55,6 +60,15 @@ def fast_size(least: int) -> int:
     while 3 * power // 2 < least:
         power *= 2
     return power if power >= least else 3 * power // 2
+
+
+def _widest_gap(curve: Array) -> int:
+    """Between harmonics, where `curve` is level. One of two modes fits any band of the highest."""
+    if not len(curve):
+        return 0
+    widths = np.searchsorted(-curve, -curve / 2) - np.arange(len(curve))
+    around_zero = 2 * (int(widths[0]) - 1)
+    return max(around_zero, int(widths.max()), 2) - 2
 
 
 def _band_start(curve: Array) -> int:

@@ -90,9 +90,8 @@ class Trajectory(Result):
 def frame(system: System, time: float, point: Point) -> Row:
     """What a file holds for one moment. The point is on any level of `system`."""
     level, x, _ = point
-    energy = level.energy(level.decode(x))
     state = system.decode(system.space.adopt(x, level.space))
-    return _row(system, time, state, level.linearize(x).residual, energy)
+    return _row(system, time, state, level.linearize(x).residual, level.energy_at(x))
 
 
 def _row(system: System, *data: Any) -> Row:

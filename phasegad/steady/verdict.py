@@ -82,8 +82,8 @@ def steady_saddle(
     notes += [coarseness] if coarseness else []
 
     values, errors = spectrum.with_zeros()
-    state = level.decode(_with_exact_zeros(level, steady.x))
-    energy = system.energy(state)
+    x = _with_exact_zeros(level, steady.x)
+    state, energy = level.decode(x), level.energy_at(x)
     return Saddle(
         system.with_parameters(),  # a copy, without the work arrays
         state=state,
@@ -109,8 +109,8 @@ def unsteady_saddle(
     nothing = np.full(system.space.shape, np.nan)
     state, energy, residual = nothing, np.nan, np.nan
     if x is not None and np.isfinite(x).all():
-        state, residual = system.decode(x), system.linearize(x).residual
-        energy = system.energy(state)
+        state, energy = system.decode(x), system.energy_at(x)
+        residual = system.linearize(x).residual
         status = " ".join(filter(None, [status, system.doubts(x)]))
     return Saddle(
         system,

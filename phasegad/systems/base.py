@@ -96,6 +96,10 @@ class System(Immutable, ABC):
         """The free energy, or NaN if the system has none."""
         return float("nan")
 
+    def energy_at(self, x: Array) -> float:
+        """The same for a vector."""
+        return self.energy(self.decode(x))
+
     def metastable_energy(self, x: Array) -> float:
         """The energy of the stable state from which the steady state `x` is reached, or NaN."""
         return float("nan")

@@ -42,7 +42,7 @@ def rise(system: System, first: Array, last: Array) -> float:
     That is the work against the drift along the line between them. The system's own energy is more
     exact where it agrees, but an equation may descend a multiple of it, or add a force.
     """
-    stated = system.energy(system.decode(last)) - system.energy(system.decode(first))
+    stated = system.energy_at(last) - system.energy_at(first)
     if system.descends_its_energy:
         return stated
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)

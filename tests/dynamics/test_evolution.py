@@ -42,6 +42,35 @@ def test_the_accuracy_is_met(options, error):
     assert run.complete and rms(run.states[-1] - exact(model, ROUGH, 4)) < error
 
 
+BRUSSELATOR = {"u": "0.01*lap(u) + 1 - 4*u + u^2*v", "v": "0.02*lap(v) + 3*u - u^2*v"}
+HARD = {
+    "oscillation": (pg.PDE(pg.Grid(24), BRUSSELATOR), {"u": "1 + 0.3*sin(2*pi*x)", "v": "3"}, 20),
+    "front": (pg.PDE(pg.Grid(128, length=60), {"u": "lap(u) + u - u^2"}), "exp(-(x - 30)^2)", 10),
+    "strong shear": (sheared(3, n=32), ROUGH, 1),
+}
+
+
+@pytest.mark.filterwarnings("ignore::phasegad.ResolutionWarning")
+@pytest.mark.parametrize("name", HARD)
+def test_the_accuracy_is_met_where_errors_add_up(name):
+    target = exact(*HARD[name])
+    error = rms(pg.evolve(*HARD[name], samples=2).states[-1] - target)
+    assert error < 1e-6 * max(1, rms(target))
+
+
+@pytest.mark.parametrize("waves", [4, 6, 8, 12])
+def test_harmonics_that_a_coarse_grid_would_fold_back_are_kept(waves):
+    """A row of equal cells moves as one cell does, whose grid is too small to be made coarser."""
+    one, row = (
+        pg.evolve(
+            pg.SwiftHohenberg(pg.Grid(16 * count, length=2 * np.pi * count), 0.3),
+            "0.1*cos(x)", 30, samples=2,
+        ).states[-1]
+        for count in (1, waves)
+    )  # fmt: skip
+    assert rms(row - np.tile(one, waves)) < 1e-6
+
+
 def test_a_conserved_gradient_model_loses_energy_and_no_mass():
     grid = pg.Grid(40, 36, walls="y")
     run = pg.evolve(pg.CahnHilliard(grid, 0.005, mean=0.1), ROUGH, 0.05, samples=21)
