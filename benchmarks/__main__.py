@@ -9,12 +9,24 @@ from benchmarks.commands import commands
 from benchmarks.evolution import evolution
 from benchmarks.scaling import grids, growth, step, sweeps
 from benchmarks.searches import branches, continuation, equations, headline, methods, regimes
-from benchmarks.transitions import paths, rates
+from benchmarks.transitions import edges, paths, rates
 
 SEARCHES = (headline, regimes, methods, equations, branches, continuation)
 PARTS = {
     each.__name__: each
-    for each in (*SEARCHES, evolution, paths, rates, commands, grids, sweeps, step, growth, census)
+    for each in (
+        *SEARCHES,
+        evolution,
+        edges,
+        paths,
+        rates,
+        commands,
+        grids,
+        sweeps,
+        step,
+        growth,
+        census,
+    )
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

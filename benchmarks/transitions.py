@@ -1,5 +1,6 @@
 """Minimum action paths at published sizes, and transition rates."""
 
+import time
 from functools import partial
 
 import numpy as np
@@ -10,6 +11,8 @@ from benchmarks.measure import best_of, report, seconds
 
 # Maier-Stein's β and temperature, and the rate from the backward Kolmogorov equation.
 RATES = ((1, 0.02, 1.125e-6), (3, 0.02, 2.579e-6), (10, 0.0125, 1.034e-6))
+# By γ, at κ = 0.01, from a separate solver.
+CELLULAR_PERIODS = {0.065: 43.00788, 0.07: 32.03359}
 
 
 class Crystal(pg.SwiftHohenberg):
@@ -61,3 +64,23 @@ def rates():
         report(f"β = {beta}", time, "s", at_most=20)
         miss = abs(found[-1].rate - exact) / found[-1].rate / found[-1].relative_error
         report("  miss, in reported errors", miss, at_most=3)
+
+
+def edges():
+    """From minus to plus in the cellular flow at 128²: two orbits, and 40 random (κ, γ)."""
+
+    def edge(kappa, gamma):
+        model = pg.AllenCahn(pg.Grid(128, 128), kappa, flow="cellular", gamma=gamma)
+        return pg.track_edge(model, "minus", "plus")
+
+    for gamma, period in CELLULAR_PERIODS.items():
+        started = time.perf_counter()
+        orbit = edge(0.01, gamma)
+        report(f"γ = {gamma}", time.perf_counter() - started, "s", at_most=30)
+        assert orbit.converged and orbit.index == 1
+        report("  relative error of its period", abs(orbit.period / period - 1), at_most=1e-4)
+    points = np.random.default_rng(0).uniform([0.005, 0], [0.02, 0.2], (40, 2))
+    found = [edge(*each) for each in points]
+    count = sum(each.converged and each.index == 1 for each in found)
+    report("verified states of index 1", count, at_least=38)
+    report("  orbits among them", sum(isinstance(each, pg.Orbit) for each in found))

@@ -21,6 +21,7 @@ Result = TypeVar("Result", bound=Branch)
 
 # The endings with which a curve is not complete all begin with this word.
 TROUBLE = "stopped"
+OUT_OF_POINTS = "points that max_points allows"
 # Two points are the same within this many extents, and this share of the parameter's span.
 SAME_STATE, SAME_VALUE = 1e-3, 1e-6
 # A parameter without bounds has gone to infinity when it has moved by this many spans.
@@ -51,7 +52,8 @@ class Run:
             # A file gets the states of its orbits only at the end, so those are found again.
             steady = [row for row in earlier if "orbits" not in settings or np.isnan(row["period"])]
             self.entries += [Entry.from_values(system, row, settings) for row in steady]
-            if checkpoint and len(steady) < len(earlier):
+            has_reopened = self._reopen()
+            if checkpoint and (has_reopened or len(steady) < len(earlier)):
                 checkpoint.keep([entry.row(settings) for entry in self.entries])
             if steady and not self.point(start).is_image_of(
                 self.point(self.entries[0].saddle), SAME_STATE
@@ -67,6 +69,14 @@ class Run:
             if checkpoint:
                 checkpoint.finish(result.to_record(), is_reordered="orbits" in settings)
         return result
+
+    def _reopen(self) -> bool:
+        """Take back an ending for lack of points, and all after it, if there are now more."""
+        for count, entry in enumerate(self.entries, start=1):
+            if entry.ending.endswith(OUT_OF_POINTS) and count < self.max_points:
+                self.entries[count - 1 :] = [entry._replace(ending="")]
+                return True
+        return False
 
     def point(self, saddle: Solution) -> Point:
         system = self.tracer.family.at(self.tracer.family.system, self.values(saddle))
@@ -156,7 +166,7 @@ class Run:
         if self.max_folds is not None and folds >= self.max_folds:
             return f"passed the {folds} fold{'s' * (folds != 1)} that max_folds allows, at {where}"
         if points >= self.max_points:
-            return f"{TROUBLE} at {where}, with the {self.max_points} points that max_points allows"
+            return f"{TROUBLE} at {where}, with the {self.max_points} {OUT_OF_POINTS}"
         return ""
 
     @cached_property

@@ -6,7 +6,6 @@ Nothing heavy is imported at the top of this package, so that `--help` answers a
 import functools
 import inspect
 import math
-import os
 import re
 import sys
 from collections.abc import Callable
@@ -24,21 +23,9 @@ if TYPE_CHECKING:
 
 MOST_VALUES = 10**6
 _NOT_NETCDF = (
-    ".toml",
-    ".py",
-    ".png",
-    ".pdf",
-    ".svg",
-    ".gif",
-    ".mp4",
-    ".npy",
-    ".npz",
-    ".mat",
-    ".txt",
-    ".csv",
-    ".vti",
-    ".vtk",
-)
+    ".toml", ".py", ".png", ".pdf", ".svg", ".gif", ".mp4",
+    ".npy", ".npz", ".mat", ".txt", ".csv", ".vti", ".vtk",
+)  # fmt: skip
 
 Out = Annotated[Path, Option(metavar="FILE.nc", help="The netCDF file to write.")]
 Resume = Annotated[bool, Option("--resume", help="Keep the points that --out already holds.")]
@@ -56,9 +43,10 @@ class StudyOptions:
     model: Annotated[
         str | None, Option(help="allen-cahn (the default), cahn-hilliard or swift-hohenberg.")
     ] = None
-    flow: Annotated[str | None, Option(help="shear (the default), cellular, couette or none.")] = (
-        None
-    )
+    flow: Annotated[
+        str | None,
+        Option(help="shear (the default), cellular, couette (that between y walls) or none."),
+    ] = None
     gamma: Annotated[float | None, Option(help="The shear rate; 0 by default.")] = None
     kappa: Annotated[float | None, Option(help="The gradient coefficient; 0.01 by default.")] = None
     set: Annotated[
@@ -126,22 +114,32 @@ class StudyOptions:
         A command that `may_update` its input can replace a saddle by the one that it leads to.
         """
         from phasegad.core.atomic import writable
-        from phasegad.io.fields import file_and_variable
-        from phasegad.io.netcdf import opened
 
         target = writable(out)
-        starts = [*(self.start or ()), *other_inputs]
-        by_field = [part.strip() for each in starts for part in re.split("[=;,]", each)]
-        for name in filter(None, (self.study, *starts, *by_field)):
-            file_name, _ = file_and_variable(str(name), Path()) or (Path(name), None)
-            if os.path.isfile(file_name) and file_name.resolve() == target:
-                if may_update and target.suffix == ".nc":
-                    with opened(target) as file:
-                        if getattr(file, "phasegad_result", None) == "saddle":
-                            continue
-                raise InputError(f"--out {out} would overwrite an input. Choose another name.")
+        if self.reads(target, *other_inputs) and not (may_update and _holds_a_saddle(target)):
+            raise InputError(f"--out {out} would overwrite an input. Choose another name.")
         if target.suffix.lower() in _NOT_NETCDF:
             raise InputError(f"--out {out}: results are netCDF files, so end the name in .nc.")
+
+    def reads(self, file: Path, *other_inputs: str) -> bool:
+        """Whether the study, a start or one of the `other_inputs` is in this `file`."""
+        from phasegad.io.starts import files_in
+        from phasegad.io.study import study_files
+
+        if not (file := file.expanduser()).is_file():
+            return False
+        inputs = files_in([*(self.start or ()), *other_inputs], Path())
+        inputs += study_files(self.study) if self.study else []
+        return any(each.samefile(file) for each in inputs)
+
+
+def _holds_a_saddle(path: Path) -> bool:
+    from phasegad.io.netcdf import opened
+
+    if path.suffix != ".nc":
+        return False
+    with opened(path) as file:
+        return getattr(file, "phasegad_result", None) == "saddle"
 
 
 def read_start(text: str, model: "System") -> Any:
@@ -181,7 +179,7 @@ def grid_size(text: str) -> int | list[int]:
 
 def box_size(text: str) -> str | list[str]:
     """A formula for each axis, or one for all."""
-    lengths = re.split(r"[xX×](?=\s*(?:[\d.(]|pi|π))", text)
+    lengths = re.split(r"(?:(?<![A-Za-z])|(?<=pi))[xX×]", text)  # the x of exp parts nothing
     return lengths if len(lengths) > 1 else text
 
 

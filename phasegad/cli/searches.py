@@ -1,17 +1,13 @@
 """The commands that find states, and the paths between them."""
 
+import sys
 from dataclasses import replace
 from typing import Annotated
 
 from typer import Option
 
 import phasegad as pg
-from phasegad.cli.options import (
-    Out,
-    StudyOptions,
-    read_start,
-    with_study,
-)
+from phasegad.cli.options import Out, StudyOptions, read_start, with_study
 from phasegad.cli.running import deliver, running
 
 
@@ -22,6 +18,9 @@ def solve(options: StudyOptions, out: Out) -> None:
     study = options.read()
     with running() as progress:
         saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+    if not saddle.converged and options.reads(out):
+        print(f"Note: the search failed, so {out} stays as it is.", file=sys.stderr)
+        out = out.with_stem(f"{out.stem}.failed")
     deliver(saddle, out, saddle.converged)
 
 

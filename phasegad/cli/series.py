@@ -125,7 +125,11 @@ def _first_point(study: "Study", progress: Callback) -> "pg.Saddle | pg.Orbit":
     own, wanted = (
         json.dumps(each.describe(), default=list) for each in (start.system, study.model)
     )
-    return start if own == wanted else pg.find_orbit(study.model, start, start.period)
+    return (
+        start
+        if own == wanted
+        else pg.find_orbit(study.model, start, start.period, progress=progress)
+    )
 
 
 def curve(

@@ -14,7 +14,7 @@ from phasegad.dynamics.integrators import BlowUp, deterministic, noisy
 from phasegad.steady.levels import Point
 from phasegad.steady.series import Store, Values, recording
 from phasegad.steady.settings import begin
-from phasegad.steady.trajectory import Trajectory, frame
+from phasegad.steady.trajectory import BLEW_UP, Trajectory, frame
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.systems.base import System
 
@@ -69,7 +69,7 @@ def evolve(
                         frames.append({name: each.data for name, each in row.items()})
                     report(Progress("frames", count + 1, len(times)))
             except BlowUp as error:
-                status = f"The solution blew up, or became NaN, near t = {error.args[0]:.6g}."
+                status = f"{BLEW_UP}, near t = {error.args[0]:.6g}."
             kept = checkpoint.finished_rows() if checkpoint else frames
             doubt = None if temperature else system.doubts(system.encode(kept[-1]["trajectory"]))
             status = " ".join(filter(None, [status, doubt]))

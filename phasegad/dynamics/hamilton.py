@@ -1,5 +1,6 @@
 """Hamilton's equations of the most likely exit path, to set beside the GAD (section II C)."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from phasegad.core.threads import numerics
 from phasegad.dynamics.gad import reflect, turn
 from phasegad.dynamics.plain import frame_of, trajectory_of
 from phasegad.steady.settings import begin
-from phasegad.steady.trajectory import Trajectory
+from phasegad.steady.trajectory import BLEW_UP, Trajectory
 from phasegad.systems.base import System
 from phasegad.systems.linearization import Linearization
 
@@ -39,7 +40,7 @@ def run_hamilton(
 
     With `normalised`, only the direction of `momentum` counts. The flow has no stable state, and
     for a PDE its momentum diffuses backward, so keep `duration` short. If the solution blows up
-    or leaves the drift's domain, the trajectory ends there.
+    or leaves the drift's domain, the trajectory ends there, and is not `complete`.
     """
     from scipy.integrate import solve_ivp  # slow to import
 
@@ -75,6 +76,8 @@ def run_hamilton(
         )
         points = np.ascontiguousarray(solution.y.T).reshape(-1, 2, x.size)
         moments = zip(solution.t, points, strict=True)
-        return trajectory_of(
-            system, [(t, x, p, system.linearize(x).residual) for t, (x, p) in moments]
-        )
+        snapshots = [(t, x, p, system.linearize(x).residual) for t, (x, p) in moments]
+        trajectory = trajectory_of(system, snapshots)
+    if len(snapshots) == len(times):
+        return trajectory
+    return replace(trajectory, status=f"{BLEW_UP}, after t = {solution.t[-1]:.6g}.", complete=False)

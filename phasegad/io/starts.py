@@ -1,7 +1,9 @@
 """Starts as studies and commands give them: text, files, and tables by field."""
 
 import json
-from collections.abc import Callable, Mapping
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +51,14 @@ def resolve_start(start: Any, model: System, folder: Path, report: Report = keep
     named = {choose("field", name, model.fields): each for name, each in start.items()}
     fields = {name: _field(each, name, model, folder, report) for name, each in named.items()}
     return fields[model.fields[0]] if len(fields) == len(model.fields) == 1 else fields
+
+
+def files_in(starts: Iterable[Any], folder: Path) -> list[Path]:
+    """The files that these `starts` name, as a whole or for single fields."""
+    texts = [each for each in starts if isinstance(each, str)]
+    texts += [part.strip() for each in texts for part in re.split("[=;,]", each)]
+    named = [file_and_variable(each, folder) for each in texts]
+    return [each[0] for each in named if each and os.path.isfile(each[0])]
 
 
 def account_of_result(path: PathLike, saddle: Solution, model: System) -> str:

@@ -15,6 +15,7 @@ from phasegad.io.results import build_system
 from phasegad.io.starts import (
     Report,
     account_of_result,
+    files_in,
     is_result,
     keep_quiet,
     resolve_start,
@@ -87,6 +88,18 @@ def study_from(
     return Study(model, resolve_start(start, model, folder, report), search)
 
 
+def study_files(path: Path) -> list[Path]:
+    """The study itself, and the files of its start."""
+    from phasegad.io.study_file import read_tables  # pydantic is slow to import
+
+    if not (path := path.expanduser()).is_file():
+        return []
+    if path.suffix.lower() in {*NETCDF_SUFFIXES, *_NO_STUDY_SUFFIXES}:
+        return [path]
+    start = read_tables(path).get("search", {}).get("start")
+    return [path, *files_in(start.values() if isinstance(start, Mapping) else [start], path.parent)]
+
+
 def _is_noise(description: dict[str, Any], key: str) -> bool:
     """A parameter may have that name too, and then it comes first."""
     return key == "noise" and description["kind"] == "ode" and key not in description["parameters"]
@@ -157,11 +170,11 @@ def _going_on_from(path: Path, kind: str | None) -> tuple[dict[str, Any], dict[s
 
 def _named(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
     """The description in the table [model] of a built-in model."""
-    for key in entries.keys() & {"equations", "energy"}:
+    if key := min(entries.keys() & {"equations", "energy"}, default=None):
         raise InputError(f'{kind} has its own {key}. For model.{key}, set kind = "pde" or "ode".')
     description = {key: entries.pop(key, None) for key in _NAMED_KEYS}
     extra, own = entries.pop("parameters", {}), {**MODELS[kind].defaults, "gamma": 0.0}
-    for key in entries.keys() - own.keys():
+    if key := min(entries.keys() - own.keys(), default=None):
         raise InputError(f"model.{key} is no parameter of {kind}, whose own are: {', '.join(own)}.")
     for key in extra:
         if lookup(key, own):

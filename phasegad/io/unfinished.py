@@ -11,8 +11,9 @@ from phasegad.core.atomic import PathLike, replacing, writable
 from phasegad.core.errors import InputError
 from phasegad.core.notice import notify
 from phasegad.io import netcdf
+from phasegad.steady.trajectory import BLEW_UP
 
-RESUMABLE = ("sweep", "branch", "trajectory")
+RESUMABLE = ("sweep", "branch", "curve", "trajectory")
 
 
 @contextmanager
@@ -40,7 +41,8 @@ def _is_unfinished(path: Path) -> bool:
         attributes = netcdf.read_attributes(path)
     except InputError:  # there is no file, or none of ours
         return False
-    return attributes.get("phasegad_result") in RESUMABLE and not attributes.get("complete", 1)
+    is_open = attributes.get("phasegad_result") in RESUMABLE and not attributes.get("complete", 1)
+    return is_open and not str(attributes.get("outcome")).startswith(BLEW_UP)
 
 
 def _second_name(path: Path) -> Path:

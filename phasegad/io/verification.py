@@ -39,10 +39,9 @@ def check_layout(attributes: dict[str, Any], variables: Row) -> None:
     states = variables[name]
     if tuple(dim for dim in states.dims if dim in INNER) != expected:
         raise Edited(f"its states no longer have the dimensions ({', '.join(expected)})")
-    if "component_name" in variables and list(variables["component_name"].data) != list(
-        model["equations"]
-    ):
-        raise Edited(f"its components are no longer {', '.join(model['equations'])}, in this order")
+    names, stored = list(model.get("equations", ())), variables.get("component_name")
+    if names and stored is not None and list(stored.data) != names:
+        raise Edited(f"its components are no longer {', '.join(names)}, in this order")
     for axis, n, length in zip(AXES, grid["n"], grid["length"], strict=False) if grid else ():
         if axis not in variables:
             raise Edited(f"its coordinate {axis} is gone, so the order of the points is not known")

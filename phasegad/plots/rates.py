@@ -32,7 +32,8 @@ def rate_figure(dataset: xr.Dataset) -> Figure:
 
 def _curves(dataset: xr.Dataset, states: xr.DataArray) -> Figure:
     """The first two components against each other, or the only one against time."""
-    figure, names = new_figure(6, 4.4), ["time", *component_names(states)]
+    numbered = [f"component {number}" for number in range(states.sizes["component"])]
+    figure, names = new_figure(6, 4.4), ["time", *(component_names(states) or numbered)]
     axes, first = figure.subplots(), int(len(names) > 2)
     columns = np.column_stack([dataset["reactive_time"], states])[:, first : first + 2]
     for number in np.unique(dataset["reactive_number"]):

@@ -26,6 +26,8 @@ from phasegad.systems.base import System
 STEPS_PER_SEARCH = 400
 # Upward searches try this many of a state's least stable directions.
 UPWARD_DIRECTIONS = 3
+# Two states are the same within this many extents: as a search leaves them, and once refined.
+SAME_ROUGH_STATE, SAME_STATE = 1e-3, 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,16 +90,15 @@ def explore_landscape(
         )
         root = nearest and refine(system, nearest.steady, settings.tolerance)
         root = root or search.run(Point(system, x), isinstance(start, Saddle))
-        if root is None:
-            failure = search.result(None)
+        explorer, report = _Explorer(system, settings, up_to), callback(progress)
+        if root is None or explorer.add(root) is None:
+            failure = search.result(root)
             return Landscape(system, (failure,), stored, (), False, failure.status)
-        explorer = _Explorer(system, settings, up_to)
-        explorer.add(root)
         searches = 0
         while explorer.queue and searches < budget:
             explorer.search(explorer.queue.popleft())
             searches += 1
-            callback(progress)(Progress("searches", searches, searches + len(explorer.queue)))
+            report(Progress("searches", searches, searches + len(explorer.queue)))
         found = [steady_saddle(system, state, settings.as_dict()) for state in explorer.states]
     order = sorted(
         range(len(found)), key=lambda i: (-found[i].index, -np.nan_to_num(found[i].energy))
@@ -135,12 +136,12 @@ class _Explorer:
 
     def add(self, steady: Steady) -> int | None:
         """The number of this state, which is verified and queued for searches if it is new."""
-        if (known := self._find(steady, 1e-3)) is not None:
+        if (known := self._find(steady, SAME_ROUGH_STATE)) is not None:
             return known
         fine = refine(self.system, steady, self.settings.tolerance)
         if fine is None or not fine.spectrum.converged:
             return None
-        if (known := self._find(fine, 1e-4)) is not None:
+        if (known := self._find(fine, SAME_STATE)) is not None:
             return known
         self.states.append(fine)
         self.queue.extend(self._attempts(len(self.states) - 1))

@@ -85,9 +85,7 @@ class Solution(Result):
             "state": np.array(values[system.layout()[0]]),
             "direction": np.array(values["direction"]),
             "energy": float(values["energy"]),
-            "barrier": float(values["barrier"])
-            if "barrier" in values
-            else _barrier(system, values),
+            "barrier": _barrier(system, values),
             "residual": float(values["residual"]),
             "index": int(values["saddle_index"]),
             "marginal": int(values["marginal"]),
@@ -131,7 +129,9 @@ class Saddle(Solution):
 
 
 def _barrier(system: System, values: Mapping[str, Any]) -> float:
-    """For a file of format 1, which holds none."""
+    """A file of format 1 holds none, and in a series a parameter of that name takes its place."""
+    if "barrier" in values and values["barrier"] != system.parameters.get("barrier"):
+        return float(values["barrier"])
     if values["saddle_index"] < 0 or isinstance(system, StoredSystem) or np.isnan(values["energy"]):
         return np.nan
     x = system.vector_of(values[system.layout()[0]])

@@ -14,6 +14,8 @@ from phasegad.steady.levels import Point
 from phasegad.steady.records import record_of
 from phasegad.systems.base import System
 
+# How the status of a trajectory begins that cannot be followed to its end.
+BLEW_UP = "The solution blew up, or became NaN"
 _MEANINGS = {
     "time": "time along the trajectory",
     "trajectory": "state along the trajectory",
@@ -55,7 +57,11 @@ class Trajectory(Result):
 
     def to_record(self) -> Record:
         if self.energies is None:
-            return record_of("trajectory", self.system, {}, self.variables())
+            record = record_of("trajectory", self.system, {}, self.variables())
+            record.attributes.update(
+                {} if self.complete else {"complete": 0, "outcome": self.status}
+            )
+            return record
         columns = (self.times, self.states, self.residuals, self.energies)
         count = len(self.times)
         rows = mapped(lambda i: _row(self.system, *(each[i] for each in columns)), range(count))

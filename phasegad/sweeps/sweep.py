@@ -177,7 +177,7 @@ def sweep(
         pool.limit_to(plan.size - len(finished), size * BYTES_PER_VALUE * FIELDS_IN_SEARCH)
         if checkpoint and scouts:
             checkpoint.keep(_as_rows(finished, system, plan, settings))
-        kept: dict[int, Saddle] = {}
+        kept, report = dict[int, Saddle](), callback(progress)
         with _advising_resume(checkpoint), closing(_run(scouts, pool, plan)) as points:
             for position, saddle in points:
                 positions.append(position)
@@ -186,7 +186,7 @@ def sweep(
                 # With a checkpoint, memory holds one saddle at most, to warn about.
                 if not checkpoint or (not kept and resolution_advice(saddle)):
                     kept[position] = saddle
-                callback(progress)(Progress("points", len(positions), plan.size))
+                report(Progress("points", len(positions), plan.size))
         in_order = np.arange(plan.size)
         if checkpoint:
             saved = Sweep.from_values(

@@ -30,7 +30,10 @@ def on_states(noise: Any, parameters: Mapping[str, float], scales: Scales) -> Op
     if not callable(noise):
         matrix = _as_matrices(noise[None], size)
         return lambda states: np.broadcast_to(matrix, (len(states), *matrix.shape[1:]))
-    wanted = inspect.signature(noise).parameters
+    try:
+        wanted = dict(inspect.signature(noise).parameters)
+    except ValueError:  # a built-in function, which takes none
+        wanted = {}
     takes_all = any(each.kind is each.VAR_KEYWORD for each in wanted.values())
     function: Callable[[Array], Any] = partial(
         noise, **{k: v for k, v in parameters.items() if takes_all or k in list(wanted)[1:]}

@@ -11,7 +11,8 @@ from phasegad.systems.scales import Scales
 
 # Central differences go this share of each component's size to either side.
 DIFFERENCE = 1e-5
-SAME = 1e-12
+# Trial states lie within this share of it, and their values must agree to the second number.
+TRIAL_REACH, SAME = 0.3, 1e-12
 
 
 def on_rows(function: Callable[[Array], Any], one: Operator, scales: Scales) -> Operator:
@@ -20,21 +21,30 @@ def on_rows(function: Callable[[Array], Any], one: Operator, scales: Scales) -> 
     def singly(states: Array) -> Array:
         return np.array([one(state) for state in states])
 
-    def together(states: Array) -> Array:
-        columns = _stacked(function(states.T.copy()), len(states))
-        return np.moveaxis(columns, -1, 0)
+    def together(states: Array, checked: slice) -> Array | None:
+        """None, unless the `checked` rows come out as they do alone."""
+        with suppress(Exception), np.errstate(all="ignore"):  # it was not written for this
+            found = np.moveaxis(_stacked(function(states.T.copy()), len(states)), -1, 0)
+            if _agree(found[checked], singly(states[checked])):
+                return found
+        return None
+
+    def guarded(states: Array) -> Array:
+        # A function that branches on the norm of its argument may pass a trial, and fail later.
+        found = together(states, slice(1))
+        return singly(states) if found is None else found
 
     size = scales.sizes.size
-    trials = scales.anchor + scales.sizes * np.random.default_rng(0).uniform(
-        0, 0.3, (size + 2, size)
+    offsets = np.random.default_rng(0).uniform(0, TRIAL_REACH, (size + 2, size))
+    return (
+        singly if together(scales.anchor + scales.sizes * offsets, slice(None)) is None else guarded
     )
-    with suppress(Exception), np.errstate(all="ignore"):  # it was not written for this
-        found, expected = together(trials), singly(trials)
-        if found.shape == expected.shape and np.allclose(
-            found, expected, SAME, SAME * abs(expected).max()
-        ):
-            return together
-    return singly
+
+
+def _agree(found: Array, expected: Array) -> bool:
+    return found.shape == expected.shape and bool(
+        abs(found - expected).max() <= SAME * abs(expected).max()
+    )
 
 
 def _stacked(values: Any, count: int) -> Array:

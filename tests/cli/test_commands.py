@@ -311,3 +311,28 @@ def test_a_path_ends_on_the_orbit_in_its_file(phasegad, tmp_path):
     assert phasegad("edge s.toml --from -1,0,0 --to 1,0,0 --out a.nc")[0] == 0
     assert phasegad("path a.nc --from -1,0,0 --images 41 --out b.nc")[0] == 0
     assert pg.load("b.nc").action == pytest.approx(0.5, abs=0.01)
+
+
+@pytest.mark.parametrize("start", ['"field.nc"', '{phi = "field.nc:phi"}'])
+def test_the_start_of_a_study_is_not_overwritten(phasegad, start):
+    xr.Dataset({"phi": (("y", "x"), np.zeros((8, 8)))}).to_netcdf("field.nc")
+    Path("study.toml").write_text(f"[grid]\nn = 8\n[search]\nstart = {start}\n")
+    status, printed = phasegad("solve study.toml --out field.nc")
+    assert status == 2 and "would overwrite an input" in printed
+
+
+def test_a_failed_search_does_not_replace_the_saddle_it_began_from(phasegad):
+    phasegad("solve --gamma 0.035 --n 24 --out a.nc")
+    before = Path("a.nc").read_bytes()
+    status, printed = phasegad("solve a.nc --tolerance 1e-30 --out a.nc")
+    assert status == 1 and "a.failed.nc" in printed and Path("a.nc").read_bytes() == before
+    assert not pg.load("a.failed.nc").converged
+
+
+@pytest.mark.parametrize(
+    ("text", "lengths"),
+    [("2xsqrt(4)", (2, 2)), ("pix1", (np.pi, 1)), ("exp(0)X2", (1, 2))],
+)
+def test_lengths_are_formulas(phasegad, text, lengths):
+    phasegad(f"evolve --n 8 --length {text} --start zero --duration 1 --samples 2 --out a.nc")
+    assert pg.load("a.nc").system.grid.length == pytest.approx(lengths)

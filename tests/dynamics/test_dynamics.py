@@ -120,3 +120,9 @@ def test_a_step_that_is_too_long_is_reported():
 def test_the_plain_dynamics_checks_the_index_too():
     saddle = pg.run_gad(sheared(), "minus")
     assert (saddle.converged, saddle.index) == (False, 0)
+
+
+def test_hamiltons_flow_says_when_it_blew_up(tmp_path):
+    pg.save(pg.run_hamilton(pg.ODE({"u": "u^2"}), [1], [0], 2), tmp_path / "run.nc")
+    run = pg.load(tmp_path / "run.nc")
+    assert not run.complete and "blew up" in run.status and 0.98 < run.times[-1] <= 1

@@ -254,3 +254,19 @@ def test_a_full_disk_is_named_and_leaves_the_file_as_it_was(resume, step, tmp_pa
     with pytest.raises(OSError, match=r"run\.nc: the disk is full"):
         line(checkpoint=pg.Checkpoint(path, resume))
     assert list(tmp_path.iterdir()) == [path] and len(pg.load(path)) == 3
+
+
+def test_a_branch_goes_on_when_it_is_given_more_points(tmp_path):
+    start = pg.find_saddle(pg.ODE({"x": "p - x^2"}, parameters={"p": 1}), [-1])
+    for most, resume in ((5, False), (1000, True)):
+        file = pg.Checkpoint(tmp_path / "branch.nc", resume=resume)
+        branch = pg.follow_branch(start, "p", -1, max_points=most, checkpoint=file)
+        assert branch.complete == resume
+    [fold] = pg.load(tmp_path / "branch.nc").bifurcations
+    assert fold.kind == "fold" and abs(fold.value) < 1e-9
+
+
+def test_a_run_that_blew_up_is_not_kept_for_resuming(tmp_path):
+    for _ in range(2):
+        pg.evolve(pg.ODE({"u": "u^2"}), [1], 2, checkpoint=pg.Checkpoint(tmp_path / "run.nc"))
+    assert [each.name for each in tmp_path.iterdir()] == ["run.nc"]

@@ -133,3 +133,17 @@ def test_a_bad_file_gets_a_plain_message(saved, harm):
 def test_a_file_of_format_one_gains_its_barriers():
     sweep = pg.load(Path(__file__).parent / "format1" / "sweep.nc")
     assert sweep.barriers == pytest.approx(sweep.energies)  # both wells have the energy 0
+
+
+@pytest.mark.parametrize("noise", [lambda x: 1 + x**2, np.cos], ids=["lambda", "built-in"])
+def test_formulas_with_a_function_for_noise(tmp_path, noise):
+    system = pg.ODE({"x": "x - x^3"}, noise=noise)
+    pg.save(pg.evolve(system, [1], 1, temperature=0.01, samples=3), tmp_path / "run.nc")
+    assert len(pg.load(tmp_path / "run.nc").times) == 3
+
+
+def test_a_parameter_called_barrier_does_not_pass_for_the_barrier(tmp_path):
+    model = pg.AllenCahn(pg.Grid(32), potential="barrier*(1 - phi^2)^2", parameters={"barrier": 1})
+    found = pg.sweep(model, "barrier", [0.2, 0.25], "stripe-x")
+    pg.save(found, tmp_path / "sweep.nc")
+    assert pg.load(tmp_path / "sweep.nc").barriers == pytest.approx(found.energies)

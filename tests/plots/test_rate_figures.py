@@ -15,3 +15,10 @@ def test_each_transition_has_a_strip_under_the_whole_status():
     figure = pg.plot(pg.Rate(model, -2.7, 0.02, 0.019, True, STATUS, {"temperature": 0.05}, runs))
     assert sum(bool(axes.images) for axes in figure.axes) == 2 + 6
     assert figure.get_suptitle().replace("\n", " ").endswith(f"T = 0.05 {STATUS}")
+
+
+def test_the_components_of_a_function_are_numbered():
+    system = pg.ODE(lambda x: -x).begin([1, 1])[0]
+    run = Trajectory(system, np.arange(3), np.ones((3, 2)), None, np.ones(3))
+    [axes] = pg.plot(pg.Rate(system, -2.7, 0.02, 0, True, STATUS, {"temperature": 1}, [run])).axes
+    assert (axes.get_xlabel(), axes.get_ylabel()) == ("component 0", "component 1")

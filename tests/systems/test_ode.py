@@ -105,3 +105,11 @@ def test_a_component_that_acts_only_through_a_product_keeps_its_scale():
 
     scales = measure_scales(b, np.array([5.6e-10, -6.3e-11]), known=np.array([0.74, 0.54]))
     assert np.all((scales.sizes > 0.1) & (scales.sizes < 3))
+
+
+def test_a_drift_that_branches_on_its_norm_is_right_for_many_states():
+    def drift(x):
+        return -x if np.linalg.norm(x) < 10 else 0 * x
+
+    system, x = pg.ODE(drift).begin([1.0, 1.0])
+    assert system.drifts(np.tile(x, (500, 1))) == pytest.approx(-np.tile(x, (500, 1)))

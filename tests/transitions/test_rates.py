@@ -181,3 +181,10 @@ def test_noise_keeps_to_what_an_ode_conserves():
     assert pg.minimum_action_path(system, [0, 1], [1, 0]).action == pytest.approx(0.25, rel=1e-4)
     rate = pg.transition_rate(system, [0, 1], [1, 0], 0.01, "kramers")
     assert rate.rate == pytest.approx(np.sqrt(2) / (2 * np.pi) * np.exp(-12.5), rel=1e-4)
+
+
+def test_a_saddle_from_another_grid_is_an_end():
+    coarse, fine = (pg.AllenCahn(pg.Grid(n), 0.05) for n in (8, 12))
+    saddle = pg.find_saddle(coarse, "zero")
+    rate = pg.transition_rate(fine, "minus", saddle, 0.05, budget=100)
+    assert "budget" in rate.status
