@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from statistics import median
 
 import numpy as np
 from numpy.polynomial import Polynomial
@@ -133,10 +134,10 @@ def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
         return np.empty(0), np.empty(0)
     earlier = new.space.adopt(old.vectors, old.space)
     overlaps = abs(earlier @ new.vectors.T) / np.outer(row_norms(earlier), row_norms(new.vectors))
-    reals = np.add.outer(old.values.imag == 0, new.values.imag == 0, dtype=int)
-    unlike = np.choose(reals, [0.5, 1.0, 1 - overlaps])  # two pairs, one of each, or two reals
+    was_real, is_real = old.values.imag[:, None] == 0, new.values.imag == 0
+    unlike = np.where(was_real & is_real, 1 - overlaps, np.where(was_real | is_real, 1.0, 0.5))
     sizes = abs(old.values[:, None]) + abs(new.values)
-    distances = abs(old.values[:, None] - new.values) / (sizes + np.median(sizes) + 1e-300)
+    distances = abs(old.values[:, None] - new.values) / (sizes + median(sizes.flat) + 1e-300)
     pairs = linear_sum_assignment(np.nan_to_num(unlike) + 0.5 * distances**2)
     before, after = (
         (each.values.real * (abs(each.values.real) > each.errors))[chosen]

@@ -160,6 +160,7 @@ class Chart:
 
     def correct(self, guess: Array, normal: Array, reach: float) -> "Equations | None":
         """The point of the curve in the plane through `guess` across `normal`, within `reach`."""
+        self.sensitivity = None
         try:
             vectors, scalars = self.unpack(guess)
             directions = self.family.at(self.system, scalars).symmetry.neutral(vectors[0])
@@ -169,7 +170,8 @@ class Chart:
 
             at = linearize(guess)
             floor = max(STEADY / 10, rounding_misfit(at.steady))
-            return newton(linearize, at, target_misfit(self.system) / 3, floor, reach)
+            is_whole = self.system.space.dimension == self.family.system.space.dimension
+            return newton(linearize, at, target_misfit(self.system, is_whole) / 3, floor, reach)
         except InputError:  # a parameter has left the range in which the system exists
             return None
 
@@ -217,7 +219,7 @@ class Equations(ABC):
 
     def tangent(self, heading: Array) -> Array:
         """The unit tangent of the curve on the side of `heading`."""
-        self.normal = heading
+        self.normal, self.chart.sensitivity = heading, None
         # The heading is nearly the answer, so solve for the difference.
         residual = self.jvp(heading)
         residual[-1] = 0

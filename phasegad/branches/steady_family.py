@@ -5,15 +5,15 @@ from functools import cached_property
 import numpy as np
 
 from phasegad.branches.arc import Arc
-from phasegad.branches.chart import TANGENT_ACCURACY, Chart, Equations, Event, Family
+from phasegad.branches.chart import Chart, Equations, Event, Family
 from phasegad.branches.ledger import steady_events
 from phasegad.core.arrays import Array, norm
 from phasegad.steady.certificate import certified
 from phasegad.steady.refinement import Steady, with_state_error
 from phasegad.steady.spectrum import Spectrum, rightmost
 
-# ∂b/∂p serves within this distance of where it was found, as after Newton's last step.
-SAME_SLOPE = TANGENT_ACCURACY
+# While one point is corrected, ∂b/∂p serves within this distance of where it was found.
+SAME_SLOPE = 2e-3
 
 
 class SteadyFamily(Family):

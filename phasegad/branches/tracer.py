@@ -15,7 +15,7 @@ from phasegad.branches.ledger import steps_to_axis, unresolved_events
 from phasegad.branches.trail import Trail
 from phasegad.core.arrays import Array, norm
 from phasegad.steady.comoving import at_steady_state
-from phasegad.steady.levels import STATE_ACCURACY, Point
+from phasegad.steady.levels import STATE_ACCURACY, Point, level_for
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.refinement import Steady, is_solved, solved
 from phasegad.steady.saddle import Saddle
@@ -89,9 +89,13 @@ class Tracer:
         system, tolerance = self.family.at(self.family.system, node.scalars), self.family.tolerance
         point, settings = node.point, {"tolerance": tolerance}
         for accuracy in (STATE_ACCURACY, 0):
-            level, x, _ = point.adapted(system, accuracy)
+            level, x, _ = point.on(level_for(system, point, accuracy))
             adopted = at_steady_state(level, x)
-            found = adopted if is_solved(adopted, tolerance) else solved(level, x, tolerance)
+            found = (
+                adopted
+                if is_solved(adopted, tolerance)
+                else solved(level, x, tolerance, to_rounding=False)
+            )
             if found is None:
                 status = "The point did not hold on the full grid."
                 return unsteady_saddle(system, node.point.on(system).x, settings, status)

@@ -6,7 +6,7 @@ from phasegad.branches.chart import Chart, Node
 from phasegad.core.arrays import Array, norm
 from phasegad.steady.spectrum import Spectrum, joined
 
-NODES_KEPT = 3
+NODES_KEPT = 4
 # A guess that bends by more than this angle comes from a change of scales, not from the curve.
 MOST_BEND = 0.5
 

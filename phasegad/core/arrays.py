@@ -13,6 +13,8 @@ Array = NDArray[Any]
 Operator = Callable[[Array], Array]
 
 EPSILON = float(np.finfo(float).eps)
+# Unit rows depend on each other if a unit combination of them has a square under this.
+DEPENDENT = 1e-12
 
 
 def norm(vector: Array) -> float:
@@ -31,6 +33,11 @@ def rms(values: Array) -> float:
 
 def row_norms(rows: Array) -> Array:
     return np.sqrt(np.vecdot(rows, rows))
+
+
+def gram(rows: Array) -> Array:
+    """`rows @ rows.T`. For that, BLAS has a special routine, which is slow on a few rows."""
+    return rows.dot(rows.copy().T)
 
 
 def combine(weights: Array, rows: Array) -> Array:
@@ -54,18 +61,18 @@ def orthonormal(rows: Array) -> Array:
     """
     if len(rows) == 1:
         return rows / size if (size := norm(rows)) > 1e-150 else rows[:0]
-    gram = rows @ rows.T
-    scales = 1 / np.sqrt(np.maximum(gram.diagonal(), 1e-300))
-    sizes, rotation = np.linalg.eigh(gram * scales * scales[:, None])
-    kept = sizes > 1e-12
-    return (rotation[:, kept].T / np.sqrt(sizes[kept, None]) * scales) @ rows
+    products = gram(rows)
+    scales = np.maximum(products.diagonal(), 1e-300) ** -0.5
+    sizes, rotation = np.linalg.eigh(products * scales * scales[:, None])
+    first = sizes.searchsorted(DEPENDENT)
+    return ((rotation[:, first:] / np.sqrt(sizes[first:])).T * scales).dot(rows)
 
 
 def orthonormalised(rows: Array) -> Array:
     """The orthonormal frame closest to `rows`, which varies smoothly with them."""
     if len(rows) <= 1 or not math.isfinite(norm(rows)):
         return rows * (1 / (norm(rows) or 1.0))
-    sizes, rotation = np.linalg.eigh(rows @ rows.T)
+    sizes, rotation = np.linalg.eigh(gram(rows))
     return (rotation / np.sqrt(sizes)) @ rotation.T @ rows
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.dynamics.exponential import ORDER, Exponential, Start
 from phasegad.spectral.resolution import EXACTING
-from phasegad.steady.levels import Point
+from phasegad.steady.levels import Point, is_finer, is_much_coarser
 from phasegad.systems.base import System
 
 # Errors add up, so each of n pairs of steps may err by this over n accuracies, within these limits.
@@ -84,11 +84,11 @@ class _Adaptive:
                 break
         self._pairs_per_check, x = PAIRS_PER_CHECK, moment.at.x
         needed = self.system.adapted(x, level, self._cut)
-        must_grow = _is_finer(needed, level)
-        if must_grow and _is_finer(self.system.adapted(x, level, OVERDRAFT * self._cut), level):
+        must_grow = is_finer(needed, level)
+        if must_grow and is_finer(self.system.adapted(x, level, OVERDRAFT * self._cut), level):
             moment, samples = self.moment, []
         is_stale = abs(math.log(level.linearize(x).rate / self._rate)) > math.log(RATE_DRIFT)
-        must_move = must_grow or 2 * needed.space.dimension <= level.space.dimension
+        must_move = must_grow or is_much_coarser(needed, level)
         self.moment = moment
         if (must_move or is_stale) and not self.is_finished:
             point = Point(level, moment.at.x).on(needed if must_move else level)
@@ -150,12 +150,6 @@ class _Adaptive:
         if count == 1 and not is_last and math.isclose(gap, self._times[1] - self._times[0]):
             return gap
         return gap / (count + count % 2) if count <= EVEN_STEPS else longest
-
-
-def _is_finer(level: System, other: System) -> bool:
-    return any(
-        ours > theirs for ours, theirs in zip(level.space.shape, other.space.shape, strict=True)
-    )
 
 
 def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterator[Point]:

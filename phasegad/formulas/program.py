@@ -15,13 +15,6 @@ Registers = dict[Register, Any]
 class Program:
     def __init__(self) -> None:
         self._calls: list[tuple[Register, Callable[..., Any], itemgetter[Any], bool]] = []
-        self._constants: Registers = {}
-
-    def constant(self, value: Any) -> Register:
-        """A register that holds `value` in every run."""
-        register = f"#constant {len(self._constants)}"
-        self._constants[register] = value
-        return register
 
     def call(self, target: Register, function: Callable[..., Any], *sources: Register) -> Register:
         """Add the step `target` = `function`(*`sources`)."""
@@ -30,7 +23,6 @@ class Program:
 
     def run(self, registers: Registers) -> Registers:
         """On these `registers`, which it changes."""
-        registers |= self._constants
         for target, function, fetch, is_single in self._calls:
             arguments = fetch(registers)
             registers[target] = function(arguments) if is_single else function(*arguments)

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 RELAXED, NEARLY_RELAXED = 1e-12, 1e-8
 # Several fields go downhill one after the other, this many times.
 DESCENTS = 3
+# In amplitudes. The error of the energy there goes as its square.
+WELL_ACCURACY = 1e-6
 # Its leading eigenvalue is found to this share of the rate, and of itself, from so many vectors.
 ROUGH, SIGN_SHARE, TRIAL_VECTORS = 1e-3, 0.05, 3
 
@@ -90,7 +92,7 @@ def _wells_below(model: "FieldModel", at: FieldLinearization) -> Iterator[list[f
             def slope(phi: Array, i: int = i, values: list[float] = values) -> Array:
                 return model._bulk.slope(*values[:i], phi, *values[i + 1 :], by=i)
 
-            values[i] = well_below(slope, values[i], sizes[i])
+            values[i] = well_below(slope, values[i], sizes[i], WELL_ACCURACY)
         yield values
 
 

@@ -5,12 +5,12 @@ Every vector may have leading dimensions, which are transformed in one batch.
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator
-from phasegad.core.sharing import ByValue, shared
+from phasegad.core.sharing import shared
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.program import Program, Registers
 from phasegad.models.circuits import backward_circuit, forward_circuit, without_decay
@@ -31,7 +31,7 @@ class FieldOperator:
     ) -> None:
         self.network, self.space, self.known = network, space, known
         self.symbols = symbols_of(network, space.basis.modes, known, operators)
-        self._programs = shared(space.free.size, _Programs, self.symbols, space)
+        self._circuits = shared(space.free.size, _Circuits, self.symbols, space)
         self._constants: Registers = {}
         for stage in network.stages:
             self._constants |= Expression(stage.term, known).constants
@@ -39,13 +39,16 @@ class FieldOperator:
     def evaluate(self, x: Array) -> tuple[Array, dict[str, Array]]:
         """The outputs, and the values of the channels that are needed afterwards."""
         with np.errstate(all="ignore"):
-            registers = self._run(self._programs.drift, self._constants, x)
-        return registers["result"], {name: registers[name] for name in self._programs.kept}
+            registers = self._run(self._circuits.drift, self._constants, x)
+        return registers["result"], {
+            name: registers[name] for name in self.network.lasting_channels
+        }
 
     def nonlinear(self, decay: Array) -> Operator:
         """The outputs plus `decay` times the vector. That often cancels their linear part."""
-        program = shared(decay.size, _nonlinear_program, self._programs, ByValue(decay))
-        return lambda x: self._run(program, self._constants, x)["result"]
+        wiring, tables = without_decay(self._circuits.forward, self.space.blocks(decay))
+        loaded = _Loaded(drift_program(wiring, self.network, ()), tables)
+        return lambda x: self._run(loaded, self._constants, x)["result"]
 
     def partials(self, values: Mapping[str, Array]) -> Partials:
         """The coefficients of the Jacobian, from the values of the channels."""
@@ -53,14 +56,15 @@ class FieldOperator:
         return {key: found[term.position] for key, term in self.network.partials.items()}
 
     def product(self, partials: Partials, v: Array, adjoint: bool = False) -> Array:
-        program = self._programs.adjoint if adjoint else self._programs.product
-        return self._run(program, partials, v)["result"]
+        loaded = self._circuits.adjoint if adjoint else self._circuits.product
+        return self._run(loaded, partials, v)["result"]
 
-    def _run(self, program: Program, given: Mapping[Any, Any], x: Array) -> Registers:
+    def _run(self, loaded: "_Loaded", given: Mapping[Any, Any], x: Array) -> Registers:
         fft = transforms(self.space.grid, x.shape[:-1])
-        registers = {"fft": fft, "source": fft.source, "spectrum": fft.spectrum, **given}
+        registers = {**loaded.tables, **given, "fft": fft, "source": fft.source}
+        registers["spectrum"] = fft.spectrum
         registers["x"], registers["result"] = np.ascontiguousarray(x), np.empty(x.shape)
-        return program.run(registers)
+        return loaded.program.run(registers)
 
     @cached_property
     def _partials(self) -> dict[int, Expression]:
@@ -68,22 +72,24 @@ class FieldOperator:
         return {term.position: Expression(term, self.known, is_even=True) for term in terms}
 
 
-class _Programs:
+class _Loaded(NamedTuple):
+    program: Program
+    tables: Registers
+
+
+class _Circuits:
     """What operators share if their linear parts are the same."""
 
     def __init__(self, symbols: Symbols, space: FieldSpace) -> None:
-        self._symbols, self._space, self.network = symbols, space, symbols.network
-        self.circuit, self.kept = forward_circuit(symbols, space), self.network.lasting_channels
-        self.drift = drift_program(self.circuit, self.network, self.kept)
+        self._symbols, self._space, network = symbols, space, symbols.network
+        self.forward = wiring, tables = forward_circuit(symbols, space)
+        self.drift = _Loaded(drift_program(wiring, network, network.lasting_channels), tables)
 
     @cached_property
-    def product(self) -> Program:
-        return product_program(self.circuit)
+    def product(self) -> _Loaded:
+        return _Loaded(product_program(self.forward.wiring), self.forward.tables)
 
     @cached_property
-    def adjoint(self) -> Program:
-        return product_program(backward_circuit(self._symbols, self._space))
-
-
-def _nonlinear_program(programs: _Programs, decay: ByValue) -> Program:
-    return drift_program(without_decay(programs.circuit, decay.values), programs.network, ())
+    def adjoint(self) -> _Loaded:
+        wiring, tables = backward_circuit(self._symbols, self._space)
+        return _Loaded(product_program(wiring), tables)

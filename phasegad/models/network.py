@@ -88,10 +88,10 @@ class Network:
         }
 
     @cached_property
-    def lasting_channels(self) -> set[str]:
+    def lasting_channels(self) -> tuple[str, ...]:
         """The names of those that the partial derivatives or a `grounded` term read."""
         read = set().union(*(term.names for term in (*self.partials.values(), *self._grounded)))
-        return read.intersection(channel.name for channel in self.channels)
+        return tuple(channel.name for channel in self.channels if channel.name in read)
 
     @cached_property
     def forms(self) -> list[Form]:

@@ -45,7 +45,7 @@ def amplitude(curvature: Function, centre: float, reaction: float) -> float:
     return float(AMPLITUDE_FACTOR * COARSE_STEPS[first] / 2**share)
 
 
-def well_below(slope: Function, phi: float, size: float) -> float:
+def well_below(slope: Function, phi: float, size: float, accuracy: float = SETTLED) -> float:
     """The well that lies downhill from `phi`, or NaN. `size` is the amplitude."""
     points, estimate = phi + size * NEARBY_OFFSETS, np.nan
     slopes = slope(points)
@@ -61,7 +61,7 @@ def well_below(slope: Function, phi: float, size: float) -> float:
         low, high = points[first - 1 : first + 1].tolist()
         below, above = slopes[first - 1 : first + 1].tolist()
         secant = low + (high - low) * below / (below - above) if below < above < np.inf else np.nan
-        if abs(secant - estimate) < SETTLED * size:
+        if abs(secant - estimate) < accuracy * size:
             return secant
         points, estimate = low + (high - low) * FRACTIONS, secant
         slopes = side * slope(points)

@@ -11,7 +11,7 @@ from phasegad.dynamics.stepper import Stepper
 from phasegad.search.creep import Creep
 from phasegad.search.effort import LONGEST_STRIDE, Effort
 from phasegad.steady.comoving import Comoving, comoving
-from phasegad.steady.levels import Point
+from phasegad.steady.levels import Point, is_much_coarser
 from phasegad.steady.settings import METHODS, Settings
 from phasegad.steady.slow_modes import heading_of
 from phasegad.steady.spectrum import leading_directions
@@ -122,5 +122,7 @@ class Climb:
 
     def _on_next_level(self, here: Point) -> Point:
         level = self.system.adapted(here.x, here.system, self.accuracy)
-        shrinks = level.space.dimension < here.system.space.dimension
-        return here if shrinks and self.steps > SMOOTHING_STEPS else here.on(level)
+        if level.space.dimension >= here.system.space.dimension:
+            return here.on(level)
+        is_worth_it = self.steps <= SMOOTHING_STEPS and is_much_coarser(level, here.system)
+        return here.on(level) if is_worth_it else here

@@ -82,7 +82,7 @@ def _symmetric_part(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
 
     return davidson(
         lambda rows: (rest.jvps(rows) + rest.jvps(rows, adjoint=True)) / 2,
-        lambda rows, values: rest.precondition_symmetric(rows, min(values[0].real, 0.0)),
+        lambda rows, values: rest.precondition_symmetric(rows, np.minimum(values.real, 0.0)),
         rest.neutral,
         noise(at, 3, 2),
         lambda values: 1 + int(np.sum(values.real > 0)),

@@ -9,7 +9,7 @@ import copy
 
 import numpy as np
 
-from phasegad.core.arrays import EPSILON, Array, combine, norm, remove, row_norms
+from phasegad.core.arrays import EPSILON, Array, combine, gram, norm, remove, row_norms
 from phasegad.steady.low_modes import LowModes
 from phasegad.systems.base import System
 from phasegad.systems.linearization import Linearization
@@ -103,10 +103,11 @@ class Comoving(Linearization):
             correction = self.low_modes.improve(correction, residual)
         return self.project(correction)
 
-    def precondition_symmetric(self, residual: Array, shift: float = 0.0) -> Array:
+    def precondition_symmetric(self, residual: Array, shifts: Array | None = None) -> Array:
+        """With `shifts`, each row of `residual` belongs to an eigenvalue there."""
         correction = self.base.precondition_symmetric(residual)
-        if self.low_modes:
-            correction = self.low_modes.improve_symmetric(correction.copy(), residual, shift)
+        if self.low_modes and shifts is not None:
+            correction = self.low_modes.improve_symmetric(correction, residual, shifts)
         return self.project(correction)
 
     def project(self, vectors: Array) -> Array:
@@ -145,10 +146,9 @@ def _translations(at: Linearization, symmetry: Symmetry, directions: Array) -> t
     if len(slopes) == 1:
         varies = least < (size := norm(slopes)) < np.inf
         return (slopes / size, directions / size) if varies else (slopes[:0], directions[:0])
-    gram = slopes.dot(slopes.T)
-    if not np.isfinite(gram).all():
+    if not np.isfinite(products := gram(slopes)).all():
         return slopes[:0], directions[:0]
-    squares, rotation = np.linalg.eigh(gram)
+    squares, rotation = np.linalg.eigh(products)
     kept = squares > least**2
     weights = rotation.T[kept] / np.sqrt(squares[kept, None])
     return weights.dot(slopes), weights.dot(directions)

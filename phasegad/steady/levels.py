@@ -1,5 +1,6 @@
 """Points on levels, and moving them from one level to another."""
 
+import operator
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -60,6 +61,27 @@ def pushed(system: System, x: Array, direction: Array, distance: float) -> Array
     """`x`, moved along `direction` by a `distance` in extents, with what is conserved kept."""
     allowed = remove(direction, system.symmetry.conserved)
     return x + distance * system.linearize(x).extent / (norm(direction) or 1.0) * allowed
+
+
+def is_finer(level: System, other: System) -> bool:
+    """Along any axis."""
+    return any(map(operator.gt, level.space.shape, other.space.shape))
+
+
+def is_much_coarser(level: System, other: System) -> bool:
+    """Enough so to pay for the move."""
+    return 2 * level.space.dimension <= other.space.dimension
+
+
+def level_for(system: System, point: Point, accuracy: float) -> System:
+    """A level that holds `point` to `accuracy`: its own or the whole grid, if near in size."""
+    if accuracy and is_much_coarser(point.system, system):
+        level = system.adapted(point.x, point.system, accuracy)
+        if not (is_finer(level, point.system) or is_much_coarser(level, point.system)):
+            return point.system
+        if is_much_coarser(level, system):
+            return level
+    return system.adapted(point.x, point.system, 0)
 
 
 def finest(

@@ -49,14 +49,17 @@ class LowModes:
         correction[..., self._chosen] = residual[..., self._chosen].dot(self._inverse.T)
         return correction
 
-    def improve_symmetric(self, correction: Array, residual: Array, shift: float) -> Array:
-        """The same for `shift` less the symmetric part. No mode above that is favoured less."""
+    def improve_symmetric(self, correction: Array, residual: Array, shifts: Array) -> Array:
+        """The same for each row's shift less the symmetric part. No mode above is favoured less."""
         values, vectors = self._symmetric_part
-        parts = residual[..., self._chosen].dot(vectors) / (
-            np.maximum(shift - values, 0) + self._gap
-        )
-        correction[..., self._chosen] = parts.dot(vectors.T)
+        distances = np.maximum(shifts[:, None] - values, 0) + self._gap
+        parts = residual[:, self._chosen].dot(vectors) / distances
+        correction[:, self._chosen] = parts.dot(vectors.T)
         return correction
+
+    @cached_property
+    def is_nearly_symmetric(self) -> bool:
+        return bool(abs(self._matrix - self._matrix.T).max() < self._gap)
 
     @cached_property
     def _inverse(self) -> Array:

@@ -17,6 +17,7 @@ from phasegad.steady.levels import (
     STATE_ACCURACY,
     UNPINNED_ACCURACY,
     Point,
+    level_for,
 )
 from phasegad.steady.slow_modes import slide
 from phasegad.steady.spectrum import Spectrum, carried, rightmost
@@ -25,8 +26,8 @@ from phasegad.systems.linearization import rounding_misfit
 
 # A state is steady at this misfit, unless rounding allows none so small.
 STEADY = 1e-10
-# Newton aims this far under a tolerance; and on a small system, where that is cheap, at rounding.
-MARGIN, CHEAP_SIZE = 0.03, 1000
+# Newton aims this far under a tolerance; and on the whole grid of a small system, at rounding.
+MARGIN, CHEAP_SIZE, NEAR_ROUNDING = 0.03, 1000, 3e-15
 # In extents. A degenerate root always lies about one away, as the scales shrink towards it.
 NEWTON_REACH = 1.2
 # A state counts as located if it is known to this fraction of an extent.
@@ -69,8 +70,10 @@ def settle(system: System, x: Array, misfit: float, reach: float = NEWTON_REACH)
     return Comoving(root.base, system.symmetry, system.symmetry.neutral(root.x))
 
 
-def target_misfit(system: System) -> float:
-    return MARGIN * STEADY * (1e-3 if system.space.dimension <= CHEAP_SIZE else 1)
+def target_misfit(level: System, to_rounding: bool) -> float:
+    """Newton goes `to_rounding` only where that is cheap."""
+    is_cheap = to_rounding and level.space.dimension <= CHEAP_SIZE
+    return NEAR_ROUNDING if is_cheap else MARGIN * STEADY
 
 
 def is_solved(at: Comoving, tolerance: float | None) -> bool:
@@ -78,9 +81,11 @@ def is_solved(at: Comoving, tolerance: float | None) -> bool:
     return is_steady(at) and not at.residual > 3 * MARGIN * _goal(at, tolerance)
 
 
-def solved(system: System, x: Array, tolerance: float | None) -> Comoving | None:
+def solved(
+    system: System, x: Array, tolerance: float | None, to_rounding: bool = True
+) -> Comoving | None:
     """The steady state beside `x`, as `is_solved` asks, or as near as rounding lets it come."""
-    at = settle(system, x, target_misfit(system))
+    at = settle(system, x, target_misfit(system, to_rounding))
     for _ in range(2):  # the residual weighs stiff modes more than the misfit does
         if at is None or is_solved(at, tolerance):
             break
@@ -98,15 +103,15 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
     first = UNPINNED_ACCURACY if is_weakly_held else SPECTRUM_ACCURACY
     is_certified = False
     for accuracy in (first, STATE_ACCURACY, 0):
-        level, known = _finer(system, steady, accuracy), steady.spectrum
-        at = _solved_or_slid(level, steady.point.on(level).x, tolerance)
+        level, known = level_for(system, steady.point, accuracy), steady.spectrum
+        is_whole = level.space.dimension == system.space.dimension
+        at = _solved_or_slid(level, steady.point.on(level).x, tolerance, is_whole)
         if at is None:
             return None
         spectrum = carried(at, known) if is_certified else certified(at, rightmost(at, known))
         steady, is_certified = Steady(level, at.x, spectrum), spectrum.converged
         if not accuracy:  # the state is as it was on the last level, and so is its error
             return Steady(level, at.x, spectrum.no_surer_than(known))
-        is_whole = level.space.dimension == system.space.dimension
         if is_whole or accuracy == STATE_ACCURACY:
             steady = with_state_error(steady, at)
         if is_whole:
@@ -133,16 +138,10 @@ def _goal(at: Comoving, tolerance: float | None) -> float:
     return min(tolerance or math.inf, STEADY * at.rate * at.extent * to_rms)
 
 
-def _finer(system: System, steady: Steady, accuracy: float) -> System:
-    """The level that reaches `accuracy`; or the whole grid, if that is hardly larger."""
-    level = system.adapted(steady.x, steady.system, accuracy)
-    if system.space.dimension < 2 * level.space.dimension < 2 * system.space.dimension:
-        return system.adapted(steady.x, steady.system, 0)
-    return level
-
-
-def _solved_or_slid(system: System, x: Array, tolerance: float | None) -> Comoving | None:
-    at, symmetry = solved(system, x, tolerance), system.symmetry
+def _solved_or_slid(
+    system: System, x: Array, tolerance: float | None, is_whole: bool
+) -> Comoving | None:
+    at, symmetry = solved(system, x, tolerance, is_whole), system.symmetry
     if at is None and len(symmetry.directions) < len(symmetry.box):
         rested = slide(system, x)
         at = None if rested is None else solved(system, rested, tolerance)

@@ -220,6 +220,8 @@ def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -
 
 def _preconditioned(at: Comoving, residuals: Array, values: Array) -> Array:
     """Far up the imaginary axis, the stiff part must be inverted at the eigenvalue's frequency."""
+    if at.low_modes and at.low_modes.is_nearly_symmetric:
+        return at.precondition_symmetric(residuals, values.real)
     corrections = at.precondition(residuals)
     for row in (values.imag > at.rate).nonzero()[0]:
         shift = complex(at.rate / 2, values[row].imag)
