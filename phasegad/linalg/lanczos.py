@@ -9,14 +9,16 @@ EXHAUSTED = 1e-9
 
 
 def lanczos(operator: Operator, start: Array, steps: int) -> tuple[Array, Array, Array]:
-    """The two diagonals of the operator's matrix in some orthonormal rows, and those rows."""
+    """The two diagonals of the operator's matrix in some rows, and those rows.
+
+    They lose their orthogonality as an eigenvalue converges, which only repeats that eigenvalue.
+    """
     basis, diagonal, beside = np.empty((steps, start.size)), [], []
     vector = start / norm(start)
     for count in range(1, steps + 1):
         basis[count - 1], image = vector, operator(vector)
         diagonal.append(vector @ image)
-        # All but the last two rows are taken out only against rounding.
-        rest = remove(remove(image, basis[max(0, count - 2) : count]), basis[:count])
+        rest = remove(image, basis[max(0, count - 2) : count])
         if not norm(rest) > EXHAUSTED * norm(image):
             break
         beside.append(norm(rest))
