@@ -1,7 +1,8 @@
 """Curves of periodic orbits. Their Floquet exponents go through the same ledger as eigenvalues."""
 
 import math
-from dataclasses import dataclass
+from collections import deque
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +31,8 @@ class OrbitFamily(Family):
     """A node's vectors are the starts of the legs. Translations are along `directions`."""
 
     directions: Array
+    charts: "deque[OrbitChart]" = field(default_factory=lambda: deque(maxlen=1))
+    """The latest, from which the next takes its guesses."""
 
     is_steady = False
     longest_step, turn_per_step = 0.15, 0.22
@@ -40,27 +43,36 @@ class OrbitFamily(Family):
         return BorderedShooting(chart, y, normal, directions)
 
     def chart(self, source: System, vectors: Array, scalars: Array) -> "OrbitChart":
-        system = self.at(self.system, scalars)
-        accuracy = quality_for(self.system).accuracy
-        loop = Loop(source, vectors, scalars[:-1]).adapted(system, accuracy)
-        return OrbitChart(self, loop, Scheme.of(loop, self.directions, accuracy), scalars)
+        loop = Loop(source, vectors, scalars[:-1])
+        loop = loop.adapted(self.at(self.system, scalars), self.accuracy)
+        scheme = Scheme.of(loop, self.directions, self.accuracy)
+        for last in self.charts:
+            if last.scheme.carried is not None:
+                scheme.carried = loop.system.space.adopt(last.scheme.carried, last.system.space)
+        self.charts.append(OrbitChart(self, loop, scheme, scalars))
+        return self.charts[0]
+
+    @property
+    def accuracy(self) -> float:
+        return quality_for(self.system).accuracy
 
     def events(self, arc: Arc) -> list[Event]:
         return [(_name_of(kind, node), node) for kind, node in steady_events(arc)]
 
     def orbit(self, node: Node) -> Orbit:
-        loop, accuracy = (
-            Loop(node.system, node.vectors, node.scalars[:-1]),
-            quality_for(self.system).accuracy,
-        )
-        at = Shooting(loop, Scheme.of(loop, self.directions, accuracy))
-        return orbit_of(self.at(self.system, node.scalars), at, node.spectrum)
+        loop, last = Loop(node.system, node.vectors, node.scalars[:-1]), self.charts[0]
+        is_charted = last.starts is node.vectors
+        scheme = last.scheme if is_charted else Scheme.of(loop, self.directions, self.accuracy)
+        return orbit_of(self.at(self.system, node.scalars), Shooting(loop, scheme), node.spectrum)
 
 
 class OrbitChart(Chart):
-    def __init__(self, family: Family, loop: Loop, scheme: Scheme, scalars: Array) -> None:
+    family: OrbitFamily
+
+    def __init__(self, family: OrbitFamily, loop: Loop, scheme: Scheme, scalars: Array) -> None:
         super().__init__(family, loop.system, loop.starts, scalars)
-        self.scheme, self.scales = scheme, np.append(scheme.scales(loop), family.spans)
+        self.starts, self.scheme = loop.starts, scheme
+        self.scales = np.append(scheme.scales(loop), family.spans)
         self.origin = np.append(loop.starts, scalars) / self.scales
 
 
@@ -73,7 +85,7 @@ class BorderedShooting(Equations):
 
     @property
     def misfit(self) -> float:
-        return self._shooting.misfit * CLOSED / max(GAP_SHARE * self._accuracy, CLOSED)
+        return self._shooting.misfit * CLOSED / max(GAP_SHARE * self.chart.family.accuracy, CLOSED)
 
     def jvp(self, step: Array) -> Array:
         change = self._shooting.jvp(step[:-1]) + self._sensitivity * step[-1]
@@ -84,11 +96,9 @@ class BorderedShooting(Equations):
         return self._shooting.two_level(self.jvp, residual)
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
-        return floquet(self._shooting.legs, self.chart.scheme.directions, self._accuracy, guess)
-
-    @property
-    def _accuracy(self) -> float:
-        return quality_for(self.chart.family.system).accuracy
+        return floquet(
+            self._shooting.legs, self.chart.scheme.directions, self.chart.family.accuracy, guess
+        )
 
     @cached_property
     def _shooting(self) -> Shooting:

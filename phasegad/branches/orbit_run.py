@@ -28,6 +28,7 @@ AMPLITUDE_SHARE = 0.75
 LONG_PERIOD, STALLED = 2.0, 2e-3
 # A branch has ended at a Hopf point that lies within this share of the span.
 SAME_HOPF = 0.01
+SHRANK = "shrank to a Hopf point"
 
 
 def orbit_batches(run: Run, start: Saddle | Orbit, stop: float) -> Iterator[list[Entry]]:
@@ -42,7 +43,7 @@ def orbit_batches(run: Run, start: Saddle | Orbit, stop: float) -> Iterator[list
         if all(abs(value - each) > SAME_HOPF * family.spans[-1] for each in reached):
             number = run.entries[-1].branch + 1
             yield from _follow(run, *_from_hopf(family, run.point(saddle)), saddle, number)
-            if "Hopf point" in run.entries[-1].ending:
+            if run.entries[-1].ending.startswith(SHRANK):
                 reached.append(run.values(run.entries[-1].saddle)[-1])
 
 
@@ -76,7 +77,7 @@ def _ending(run: Run, node: Node, shortest: float, folds: int) -> str:
     where, span = run.where(node.value), run.tracer.family.spans[-1]
     is_stalled = abs(node.tangent[-1] / span) < STALLED * node.tangent[node.vectors.size]
     if _amplitude(node) < LAST_AMPLITUDE:
-        return f"shrank to a Hopf point near {where}"
+        return f"{SHRANK} near {where}"
     if is_stalled and node.scalars[0] - shortest > math.log(LONG_PERIOD):
         return f"ended near {where}, where its period grows without bound"
     return run.limit_reached(node.value, folds, len(run.entries) + 1)
@@ -90,7 +91,8 @@ def _from_orbit(steady: Family, loop: Loop, stop: float) -> tuple[Tracer, Node |
     """The tracer for the orbits through `loop`, and the node there, facing `stop`."""
     family, value = _family(steady, loop), loop.system.parameters[steady.names[-1]]
     chart = family.chart(loop.system, loop.starts, np.append(loop.scalars, value))
-    return Tracer(family), Tracer(family).start(chart, chart.along_parameter(stop - value))
+    tracer = Tracer(family)
+    return tracer, tracer.start(chart, chart.along_parameter(stop - value))
 
 
 def _from_hopf(steady: Family, point: Point) -> tuple[Tracer, Node | None]:
@@ -107,7 +109,8 @@ def _from_hopf(steady: Family, point: Point) -> tuple[Tracer, Node | None]:
     family = _family(steady, Loop(level, x + circle, scalars))
     chart = family.chart(level, x + circle, np.append(scalars, level.parameters[steady.names[-1]]))
     heading = chart.adopt(np.append(circle, np.zeros(len(scalars) + 1)), level)
-    return Tracer(family), Tracer(family).start(chart, heading / norm(heading))
+    tracer = Tracer(family)
+    return tracer, tracer.start(chart, heading / norm(heading))
 
 
 def _family(steady: Family, loop: Loop) -> OrbitFamily:

@@ -5,7 +5,7 @@ distance that the pattern travels in a period. One parameter may follow.
 """
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -72,7 +72,10 @@ class Scheme:
     rough_steps: int
     decay: Array | None
     scale: float
-    coarse: dict[str, Array] = field(default_factory=dict)
+    coarse: tuple[Array, Array] | None = None
+    """The slow directions of each leg, and the inverse of Newton's matrix within them."""
+    carried: Array | None = None
+    """Those of the leg before, carried to this one. A loop nearby may give a guess."""
 
     @classmethod
     def of(cls, loop: Loop, directions: Array, accuracy: float) -> "Scheme":
@@ -136,18 +139,19 @@ class Shooting:
 
     def two_level(self, jvp: Operator, residual: Array) -> Array:
         """Exact in the slow directions and the scalars of `jvp`. All else dies out within a leg."""
-        coarse, (count, size) = self.scheme.coarse, self.loop.starts.shape
-        if not coarse:
-            coarse.update(self._coarse_system(jvp, len(residual) - count * size))
-        frames, rows = coarse["frames"], residual[: count * size].reshape(count, size)
+        scheme, (count, size) = self.scheme, self.loop.starts.shape
+        if scheme.coarse is None:
+            scheme.coarse = self._coarse_system(jvp, len(residual) - count * size)
+        (frames, inverse), rows = scheme.coarse, residual[: count * size].reshape(count, size)
         inside = (frames @ rows[:, :, None]).ravel()
-        solution = coarse["inverse"] @ np.append(inside, residual[count * size :])
+        solution = inverse @ np.append(inside, residual[count * size :])
         weights = (solution[: inside.size] + inside).reshape(count, 1, -1)
         step = remove((weights @ frames)[:, 0] - rows, self.loop.system.symmetry.conserved)
         return np.append(step, solution[inside.size :])
 
-    def _coarse_system(self, jvp: Operator, scalars: int) -> dict[str, Array]:
+    def _coarse_system(self, jvp: Operator, scalars: int) -> tuple[Array, Array]:
         frames, images = self._slow_frames()
+        self.scheme.carried = images
         count, rank, size = frames.shape
         matrix = np.zeros((count * rank + scalars,) * 2)
         blocks = matrix[: count * rank, : count * rank].reshape(count, rank, count, rank)
@@ -165,7 +169,7 @@ class Shooting:
             matrix[:, count * rank + i] = restricted(jvp(unit))
         for i, row in enumerate([*self._conditions, *self.further_conditions]):
             matrix[count * rank + i, : count * rank] = restricted(row)[: count * rank]
-        return {"frames": frames, "inverse": np.linalg.pinv(np.nan_to_num(matrix))}
+        return frames, np.linalg.pinv(np.nan_to_num(matrix))
 
     further_conditions: tuple[Array, ...] = ()
     """The rows of any equations that a caller adds."""
@@ -176,14 +180,17 @@ class Shooting:
         conserved, free = system.symmetry.conserved, np.flatnonzero(system.space.free)
         room = system.space.dimension - len(conserved)
         rank = room if room <= SWEEPS * SLOW_DIRECTIONS else SLOW_DIRECTIONS
-        images = np.array([[system.space.noise(rng) for _ in range(rank)]] * len(self.loop.starts))
-        for _ in range(1 if rank == room else SWEEPS):
+        images, legs = self.scheme.carried, len(self.loop.starts)
+        sweeps = 1
+        if images is None or images.shape[:2] != (legs, rank) or rank == room:
+            images = np.array([[system.space.noise(rng) for _ in range(rank)]] * legs)
+            sweeps = 1 if rank == room else SWEEPS
+        for _ in range(sweeps):
             images[:, 0] = self._conditions[0].reshape(len(images), -1)
             images = remove(images.reshape(-1, images.shape[-1]), conserved).reshape(images.shape)
             frames = np.zeros_like(images)
-            frames[..., free] = np.linalg.qr(np.nan_to_num(images[..., free]).swapaxes(1, 2))[
-                0
-            ].swapaxes(1, 2)
+            columns = np.nan_to_num(images[..., free]).swapaxes(1, 2)
+            frames[..., free] = np.linalg.qr(columns)[0].swapaxes(1, 2)
             carried = [self._rough.carry(np.ascontiguousarray(frames[:, i])) for i in range(rank)]
             images = np.roll(np.stack(carried, axis=1), 1, axis=0)
         return frames, images

@@ -64,7 +64,7 @@ def _solved(at: Shooting, accuracy: float) -> Shooting | None:
         if (better := next((each for each in trials if each.misfit < at.misfit), None)) is None:
             return at if at.misfit <= accuracy else None
         if norm(step) > LONGEST_STEP / 10:
-            at.scheme.coarse.clear()
+            at.scheme.coarse = None
         at = better
     return None
 
