@@ -17,6 +17,7 @@ from phasegad.steady.levels import (
     STATE_ACCURACY,
     UNPINNED_ACCURACY,
     Point,
+    is_much_coarser,
     level_for,
 )
 from phasegad.steady.slow_modes import slide
@@ -37,6 +38,8 @@ EXACT, LONGEST_SLOW_STEP, MOST_SLOW_STEPS = 1e-9, 0.5, 20
 # A pattern creeps because of the grid if it is this slow on one that cuts off this much of it.
 CREEPING, PINNING_ACCURACY = 1e-5, 1e-6
 PINNING_TRIES = 5
+# Before a level of more coordinates than this, eigenvectors are improved on a smaller one.
+COSTLY_SIZE = 5000
 
 
 @dataclass(frozen=True)
@@ -101,10 +104,11 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
     """
     is_weakly_held = steady.spectrum.widened(grid_doubt(steady, SEARCH_ACCURACY)).marginal
     first = UNPINNED_ACCURACY if is_weakly_held else SPECTRUM_ACCURACY
-    is_certified = False
-    for accuracy in (first, STATE_ACCURACY, 0):
-        level, known = level_for(system, steady.point, accuracy), steady.spectrum
-        is_whole = level.space.dimension == system.space.dimension
+    goals, is_certified = [first, STATE_ACCURACY, 0], False
+    while goals:
+        accuracy, level = _next_level(system, steady.point, goals[0])
+        goals = goals[1:] if accuracy == goals[0] else goals
+        known, is_whole = steady.spectrum, level.space.dimension == system.space.dimension
         at = _solved_or_slid(level, steady.point.on(level).x, tolerance, is_whole)
         if at is None:
             return None
@@ -117,6 +121,16 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
         if is_whole:
             break
     return steady
+
+
+def _next_level(system: System, point: Point, goal: float) -> tuple[float, System]:
+    """An accuracy and its level: the `goal`, or one on the way to a costly level."""
+    level = level_for(system, point, goal)
+    if goal == STATE_ACCURACY and level.space.dimension > COSTLY_SIZE:
+        between = level_for(system, point, UNPINNED_ACCURACY)
+        if is_much_coarser(point.system, between) and is_much_coarser(between, level):
+            return UNPINNED_ACCURACY, between
+    return goal, level
 
 
 def grid_doubt(steady: Steady, accuracy: float) -> float:
