@@ -11,8 +11,9 @@ from phasegad.branches.arc import Arc
 from phasegad.branches.chart import Chart, Equations, Event, Family, Node
 from phasegad.branches.ledger import steady_events
 from phasegad.core.arrays import Array
+from phasegad.core.errors import InputError
 from phasegad.dynamics.floquet import floquet
-from phasegad.dynamics.shooting import Loop, Scheme, Shooting, quality_for
+from phasegad.dynamics.shooting import TOO_STIFF, Loop, Scheme, Shooting, quality_for
 from phasegad.search.closing import orbit_of
 from phasegad.steady.orbit import Orbit
 from phasegad.steady.spectrum import Spectrum
@@ -40,6 +41,8 @@ class OrbitFamily(Family):
     def equations(
         self, chart: Chart, y: Array, normal: Array, directions: Array
     ) -> "BorderedShooting":
+        if self._is_too_stiff:
+            raise InputError(TOO_STIFF)
         return BorderedShooting(chart, y, normal, directions)
 
     def chart(self, source: System, vectors: Array, scalars: Array) -> "OrbitChart":
@@ -55,6 +58,14 @@ class OrbitFamily(Family):
     @property
     def accuracy(self) -> float:
         return quality_for(self.system).accuracy
+
+    @property
+    def dead_end(self) -> str:
+        return TOO_STIFF if self._is_too_stiff else "no orbit was found beyond it"
+
+    @property
+    def _is_too_stiff(self) -> bool:
+        return self.charts[0].scheme.is_too_stiff
 
     def events(self, arc: Arc) -> list[Event]:
         return [(_name_of(kind, node), node) for kind, node in steady_events(arc)]

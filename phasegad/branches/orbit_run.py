@@ -54,9 +54,7 @@ def _follow(
     assert isinstance(family, OrbitFamily)
     if node is None:
         where = run.where(run.values(origin)[-1])
-        yield [
-            Entry(origin, number, step, ending=f"{TROUBLE} at {where}: no orbit was found there")
-        ]
+        yield [Entry(origin, number, step, ending=f"{TROUBLE} at {where}: {family.dead_end}")]
         return
     first = node
     shortest = node.scalars[0]

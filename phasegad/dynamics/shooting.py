@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, remove
-from phasegad.dynamics.legs import Legs
+from phasegad.dynamics.legs import MOST_STEPS, Legs
 from phasegad.steady.comoving import comoving
 from phasegad.steady.levels import Point, finest
 from phasegad.systems.base import System
@@ -34,6 +34,9 @@ class Quality(NamedTuple):
 def quality_for(system: System) -> Quality:
     is_small = system.space.dimension <= SMALL and system.symmetry.box == ()
     return Quality(32, 256, 3e-10) if is_small else Quality(16, 32, 1e-6)
+
+
+TOO_STIFF = "the system is too stiff along the loop for explicit steps"
 
 
 class Loop(NamedTuple):
@@ -86,6 +89,11 @@ class Scheme:
         scheme.steps = scheme.legs(loop).accurate(accuracy * points[0].extent).steps
         scheme.rough_steps = max(steps, scheme.steps // 2)
         return scheme
+
+    @property
+    def is_too_stiff(self) -> bool:
+        """Whether the steps ran out before they were shown to be accurate."""
+        return self.steps >= MOST_STEPS
 
     def legs(self, loop: Loop) -> Legs:
         count = len(loop.starts)

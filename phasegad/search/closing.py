@@ -6,14 +6,20 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm
 from phasegad.dynamics.floquet import floquet
-from phasegad.dynamics.legs import MOST_STEPS
-from phasegad.dynamics.shooting import Loop, Scheme, Shooting, quality_for, translations_of
+from phasegad.dynamics.shooting import (
+    TOO_STIFF,
+    Loop,
+    Scheme,
+    Shooting,
+    quality_for,
+    translations_of,
+)
 from phasegad.linalg.newton import correction
 from phasegad.steady.levels import SEARCH_ACCURACY, Point
 from phasegad.steady.orbit import Orbit
 from phasegad.steady.saddle import spoken
 from phasegad.steady.spectrum import Spectrum
-from phasegad.steady.verdict import unsteady_saddle
+from phasegad.steady.verdict import travel_note, unsteady_saddle
 from phasegad.systems.base import System
 
 # A loop that varies by less than this many extents is a steady state.
@@ -35,8 +41,8 @@ def closed(system: System, loop: Loop) -> Orbit | str:
     for in_space, in_time in ((SEARCH_ACCURACY, ROUGH), (accuracy, accuracy), (accuracy, accuracy)):
         finer = loop.adapted(system, in_space)
         scheme = Scheme.of(finer, directions, in_time)
-        if scheme.steps >= MOST_STEPS:
-            return "the system is too stiff along the loop for explicit steps"
+        if scheme.is_too_stiff:
+            return TOO_STIFF
         guess = Shooting(finer, scheme)
         if (at := _solved(guess, in_time)) is None:
             return "Newton's method did not close the loop"
@@ -110,8 +116,7 @@ def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
         status,
         "An exponent is marginal: smaller than its error, and not counted."
         * bool(spectrum.marginal),
-        f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)})."
-        * bool(velocity.any()),
+        travel_note(velocity),
         system.doubts(whole[0]),
     ]
     values, errors = spectrum.with_zeros()

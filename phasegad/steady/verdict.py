@@ -74,12 +74,7 @@ def steady_saddle(
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
     if held := len(level.symmetry.conserved):
         notes.append(f"Conserved quantities, held at the start's values, give {held} marginal 0.")
-    if velocity.any():
-        doubt = ", which may be the grid's doing" if coarseness else ""
-        notes.append(
-            f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)}){doubt}."
-        )
-    notes += [coarseness] if coarseness else []
+    notes += [travel_note(velocity, is_doubtful=bool(coarseness)), coarseness or ""]
 
     values, errors = spectrum.with_zeros()
     x = _with_exact_zeros(level, steady.x)
@@ -97,7 +92,7 @@ def steady_saddle(
         eigenvalue_errors=errors,
         velocity=velocity,
         converged=problem is None,
-        status=" ".join(notes),
+        status=" ".join(filter(None, notes)),
         settings=dict(settings),
     )
 
@@ -127,6 +122,14 @@ def unsteady_saddle(
         status=status,
         settings=dict(settings),
     )
+
+
+def travel_note(velocity: Array, is_doubtful: bool = False) -> str:
+    """A sentence, unless the pattern is at rest."""
+    if not velocity.any():
+        return ""
+    doubt = ", which may be the grid's doing" if is_doubtful else ""
+    return f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)}){doubt}."
 
 
 def resolution_advice(saddle: Solution | Trajectory) -> str:

@@ -37,6 +37,20 @@ def test_a_period_doubling_and_a_torus_point():
     assert branch.indices[[0, -1]].tolist() == [0, 3]
 
 
+def test_orbits_that_are_too_stiff_from_their_birth_are_refused():
+    branch = from_rest(rotating("p - R", z="1e5*(x - z)"), -0.5, 0.5)
+    assert_finds(branch, [("hopf", 0)], accuracy=1e-7)
+    assert not branch.complete and "too stiff" in branch.status
+
+
+def test_a_branch_stops_before_its_orbits_are_too_stiff_to_be_accurate(monkeypatch):
+    monkeypatch.setattr("phasegad.dynamics.shooting.MOST_STEPS", 50)
+    system = pg.ODE(rotating("p*(1 - R)", z="p*(x^2 - z)"), parameters={"p": 1})
+    branch = pg.follow_branch(pg.find_orbit(system, [1, 0, 0]), "p", 300)
+    assert not branch.complete and "too stiff" in branch.status
+    assert len(branch) > 1 and branch.periods == pytest.approx(2 * np.pi, rel=1e-8)
+
+
 def test_a_period_that_grows_without_bound():
     system = pg.ODE(rotating("1 - R", "1 - p*y"), parameters={"p": 0.9})
     branch = pg.follow_branch(pg.find_orbit(system, [1, 0]), "p", 9)
