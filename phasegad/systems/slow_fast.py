@@ -53,16 +53,18 @@ class SlowFast(Immutable):
         copies = x.size + self.fast_start.size + 1  # unlike either, to expose a transposed result
         y = np.tile(self.fast_start, (copies, 1))
         like_x = (copies, x.size)
-        for name, shape in {
-            "slow": like_x,
-            "score": like_x,
-            "fast": y.shape,
-            "noise": None,
-        }.items():
+        shapes = {"slow": like_x, "score": like_x, "fast": y.shape, "noise": y.shape}
+        for name, shape in shapes.items():
             if callable(function := getattr(self, name)):
                 values = real_array(f"What {name} returned at the start", function(x, y))
-                if shape not in (None, values.shape):
+                if not (_stretches(values, shape) if name == "noise" else values.shape == shape):
                     raise InputError(
                         f"{name} returned the wrong shape: {values.shape}, not {shape}, for y of "
                         f"shape {y.shape}. It must return a row for each row of y."
                     )
+
+
+def _stretches(values: Array, shape: tuple[int, ...]) -> bool:
+    """Whether `values` broadcast to `shape`."""
+    sizes = zip(values.shape[::-1], shape[::-1], strict=False)
+    return values.ndim <= len(shape) and all(size in (1, wanted) for size, wanted in sizes)

@@ -59,6 +59,8 @@ def test_failures_are_named():
     assert "No index-1 saddle" in pg.run_multiscale_gad(stable, [0.5], max_steps=40).status
     with pytest.raises(pg.InputError, match="slow returned the wrong shape"):
         pg.run_multiscale_gad(pg.SlowFast(lambda x, y: x, stable.fast, 1.0, [0]), [0.5])
+    with pytest.raises(pg.InputError, match="noise returned the wrong shape"):
+        pg.run_multiscale_gad(pg.SlowFast(stable.slow, stable.fast, lambda x, y: y.T, [0]), [0.5])
     with pytest.raises(pg.InputError, match="run_multiscale_gad"):
         pg.find_saddle(stable, [0.5])
 
