@@ -134,7 +134,7 @@ class StudyOptions:
 
 
 def _holds_a_saddle(path: Path) -> bool:
-    from phasegad.io.netcdf import opened
+    from phasegad.io.handles import opened
 
     if path.suffix != ".nc":
         return False

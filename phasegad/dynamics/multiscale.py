@@ -29,6 +29,16 @@ MOST_MICRO_STEPS = 2_000_000
 BATCHES = 16
 MOST_ATTEMPTS = 3
 HORIZON = 30
+# Lengths of averages, in memories of the fast process: for a first estimate, for one macro step,
+# the least for DF, and the wait after x has moved.
+FIRST_AVERAGE, STEP_AVERAGE, JACOBIAN_AVERAGE, SETTLING = 8.0, 1.5, 6, 2
+# The GAD hovers if it gets under this share of its path away, or has slowed to this share.
+WANDERING, SLOWED = 0.6, 0.5
+MOST_NEWTON_STEPS = 16
+# A Newton step within this many errors is noise. So is a bias within this many.
+NOISY_STEP, NOISY_BIAS = 4, 3
+# An average grows by this factor more than its error asks, and at most by this factor.
+SPARE, MOST_GROWTH = 1.2, 30
 
 
 class _Moment(NamedTuple):
@@ -129,7 +139,7 @@ def _climb(
     A number for `direction` stands for that eigenvector of DF, counted from the least stable.
     """
     everywhere, start, time = np.eye(x.size), x, 0.0
-    jacobian = ensemble.average(x, ensemble.steps_in(8), everywhere)[1].mean(axis=0).T
+    jacobian = ensemble.average(x, ensemble.steps_in(FIRST_AVERAGE), everywhere)[1].mean(axis=0).T
     rate = float(np.linalg.norm(jacobian, 2)) or 1.0
     is_adjoint = settings["method"] == "simplified-adjoint"
     if isinstance(direction, int):
@@ -139,7 +149,7 @@ def _climb(
         if step % WINDOW == WINDOW - 1:
             ensemble.calibrate(x)
         ensemble.adapt_step(x)
-        dt, parts, micro_steps = MACRO_FRACTION / rate, 1, ensemble.steps_in(1.5)
+        dt, parts, micro_steps = MACRO_FRACTION / rate, 1, ensemble.steps_in(STEP_AVERAGE)
         if epsilon := settings["epsilon"]:  # x then moves with every micro step
             parts, micro_steps = max(1, round(dt / (epsilon * ensemble.dt))), 1
             dt = epsilon * ensemble.dt
@@ -161,18 +171,19 @@ def _is_hovering(moments: list[_Moment]) -> bool:
     """Whether the direction is unstable, and the motion has died down or is mostly noise."""
     steps = np.diff([moment.x for moment in moments], axis=0)
     early, late = np.array_split(steps, 2)
-    is_noise = norm(steps.sum(axis=0)) < 0.6 * sum(map(norm, steps))
-    has_slowed = norm(late.sum(axis=0)) < 0.5 * norm(early.sum(axis=0))
+    is_noise = norm(steps.sum(axis=0)) < WANDERING * sum(map(norm, steps))
+    has_slowed = norm(late.sum(axis=0)) < SLOWED * norm(early.sum(axis=0))
     return sum(moment.growth for moment in moments) > 0 and (is_noise or has_slowed)
 
 
 def _locate(ensemble: Ensemble, x: Array, wanted: float) -> _Estimate | None:
     """Stochastic Newton. The last step is as short as the noise, so the error of DF is harmless."""
     ensemble.calibrate(x)
-    memories, previous, estimate = 8.0, np.inf, None
-    for _ in range(16):
+    memories, previous, estimate = FIRST_AVERAGE, np.inf, None
+    for _ in range(MOST_NEWTON_STEPS):
         ensemble.adapt_step(x)
-        slopes = ensemble.average(x, ensemble.steps_in(max(6, memories / 8)), np.eye(x.size))[1]
+        shorter = ensemble.steps_in(max(JACOBIAN_AVERAGE, memories / FIRST_AVERAGE))
+        slopes = ensemble.average(x, shorter, np.eye(x.size))[1]
         jacobians = np.array([batch.mean(axis=0).T for batch in np.array_split(slopes, BATCHES)])
         steps = min(ensemble.steps_in(memories), MOST_MICRO_STEPS)
         forces, bias = ensemble.unbiased_force(x, steps)
@@ -180,18 +191,20 @@ def _locate(ensemble: Ensemble, x: Array, wanted: float) -> _Estimate | None:
         step = -inverse @ forces.mean(axis=0)
         noise = (forces @ inverse.T).var(axis=0, ddof=1) / len(forces)
         error = np.sqrt(noise + (jacobians @ step @ inverse.T).var(axis=0, ddof=1) / BATCHES)
-        is_close = norm(step) <= 4 * (norm(error) + (norm(estimate.error) if estimate else 0))
+        is_close = norm(step) <= NOISY_STEP * (
+            norm(error) + (norm(estimate.error) if estimate else 0)
+        )
         if not is_close and norm(step) > previous:
             return None
         x, previous = x + step, norm(step) if not is_close else np.inf
         estimate = _Estimate(x, error, forces.mean(axis=0), jacobians)
-        if abs(inverse @ bias).max() > 3 * max(wanted, error.max()):
+        if abs(inverse @ bias).max() > NOISY_BIAS * max(wanted, error.max()):
             ensemble.fraction /= 2  # an extrapolation is safe only where it is small
         elif is_close and (error.max() <= wanted or steps == MOST_MICRO_STEPS):
             return estimate
         elif is_close:
-            memories *= min(30, 1.2 * (error.max() / wanted) ** 2)
-        ensemble.average(x, ensemble.steps_in(2), np.empty((0, x.size)))
+            memories *= min(MOST_GROWTH, SPARE * (error.max() / wanted) ** 2)
+        ensemble.average(x, ensemble.steps_in(SETTLING), np.empty((0, x.size)))
     return None
 
 

@@ -9,6 +9,8 @@ from phasegad.core.record import Row, Variable
 
 # The dimensions within one saddle, in their order.
 INNER = ("field", "z", "y", "x", "component", "mode", "axis")
+# The relative difference that rounding a file to single precision can make.
+SINGLE_ROUNDING = 1e-6
 # The variables that belong to a whole series, by how their names begin.
 _SHARED = ("model_array", "bifurcation_", "edge_", "orbit_", "component_name")
 _SPECTRUM = ("eigenvalue_real", "eigenvalue_imag", "eigenvalue_error")

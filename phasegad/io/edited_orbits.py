@@ -4,10 +4,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.record import Variable
-from phasegad.io.arrangement import INNER, Edited, Rows, transposed
+from phasegad.io.arrangement import INNER, SINGLE_ROUNDING, Edited, Rows, transposed
 
-# What rounding to single precision can do to a phase.
-_SINGLE = 1e-6
 _TABLE = ("orbit_point", "orbit_states", "phase")
 
 
@@ -15,7 +13,9 @@ def check_phases(rows: Rows) -> None:
     phase = rows.shared.get("phase")
     if phase is None or phase.dims != ("phase",):
         raise Edited("its coordinate phase is gone, so it holds no whole orbit")
-    if not np.allclose(phase.data, np.arange(len(phase.data)) / len(phase.data), 0, _SINGLE):
+    if not np.allclose(
+        phase.data, np.arange(len(phase.data)) / len(phase.data), 0, SINGLE_ROUNDING
+    ):
         raise Edited("its phases no longer cover one period evenly")
 
 

@@ -15,7 +15,7 @@ from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.io import netcdf
-from phasegad.io.arrangement import Edited, Rows, in_order, sorted_along
+from phasegad.io.arrangement import SINGLE_ROUNDING, Edited, Rows, in_order, sorted_along
 from phasegad.io.edited_orbits import check_phases, restore_orbits
 from phasegad.io.edited_series import restore_branch, restore_landscape, restore_sweep
 from phasegad.io.layout import state_layout, with_fields_joined
@@ -29,8 +29,6 @@ _SERIES = {
     "curve": restore_branch,
     "landscape": restore_landscape,
 }
-# The relative difference that rounding a file to single precision can make.
-_SINGLE = 1e-6
 
 Contents = tuple[dict[str, Any], Row]
 
@@ -167,7 +165,7 @@ def _has_whole_ascent(variables: Row) -> bool:
         return np.array_equal(variables["path_position"].data, np.arange(len(spent)))
     # Format 1 does not number its images.
     action = float(variables["action"].data)
-    slack = _SINGLE * action
+    slack = SINGLE_ROUNDING * action
     falls = np.any(np.diff(spent) < -slack)
     return not (falls or spent[0] > 0 or abs(spent[end] - action) > slack)
 

@@ -7,13 +7,19 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, real_array
 from phasegad.core.errors import InputError
-from phasegad.io.stored_field import Axis, Request, StoredField, is_proportional, is_ramp
+from phasegad.io.stored_field import (
+    SPACING_TOLERANCE,
+    Axis,
+    Request,
+    StoredField,
+    is_proportional,
+    is_ramp,
+)
 from phasegad.io.wall_fitting import between_walls
 from phasegad.spectral.grid import FEWEST_POINTS, Grid, along
 from phasegad.spectral.resolution import resample
 
-# How far, in spacings, rounding may move a point, and the end of the box.
-SPACING_TOLERANCE = 0.05
+# How far, in spacings, rounding may move the end of the box.
 PERIOD_TOLERANCE = 0.2
 # Ends that differ by this fraction of the largest value are the same point.
 END_TOLERANCE = 1e-6

@@ -28,8 +28,7 @@ from phasegad.core.record import (
     stack,
 )
 from phasegad.core.version import FILE_FORMAT
-from phasegad.io.handles import add_texts, writing
-from phasegad.io.handles import opened as opened
+from phasegad.io.handles import add_texts, opened, writing
 
 BATCH_BYTES = 2**23
 # These dimensions can grow in a file that `append` extends.

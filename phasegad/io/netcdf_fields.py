@@ -4,14 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from phasegad.io import netcdf
 from phasegad.io.choosing import Key, choose_part, choose_variable
+from phasegad.io.handles import opened
 from phasegad.io.stored_field import NUMBER_KINDS, Axis, Request, StoredField, axis_name
 from phasegad.spectral.grid import AXES
 
 
 def read_netcdf(request: Request) -> StoredField:
-    with netcdf.opened(request.path) as file:
+    with opened(request.path) as file:
         variables = _variables(file)
         name, index = choose_variable(request, {k: v.shape for k, v in variables.items()})
         variable = variables[name]

@@ -8,6 +8,7 @@ import numpy as np
 from phasegad.core.errors import InputError
 from phasegad.core.record import FIELD, Record
 from phasegad.io import netcdf
+from phasegad.io.handles import opened
 from phasegad.io.layout import stored_names
 from phasegad.io.results import undamaged
 from phasegad.spectral.grid import AXES
@@ -32,7 +33,7 @@ def check_resumable(path: Path, header: Record) -> None:
         if len(names) > 1 and tuple(netcdf.read(path, fields=False)[FIELD].data) != names:
             raise edited("its fields are not those of the model, in their order")
         is_trajectory = found["phasegad_result"] == "trajectory"
-        with netcdf.opened(path) as file:
+        with opened(path) as file:
             marker = netcdf.row_marker(file.variables)
             row_dims = file.variables[marker].dimensions
             if not row_dims:

@@ -12,9 +12,9 @@ import numpy as np
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError, choose
 from phasegad.formulas.formula import parse
-from phasegad.io import netcdf
 from phasegad.io.edits import undamaged
 from phasegad.io.fields import NETCDF_SUFFIXES, field_and_account, file_and_variable
+from phasegad.io.handles import opened
 from phasegad.io.layout import stored_names
 from phasegad.io.results import load
 from phasegad.models.field_model import FieldModel
@@ -75,7 +75,7 @@ def is_result(path: Path) -> bool:
     """Whether the file is one of ours, and more than fields that were taken out of one."""
     if path.suffix.lower() not in NETCDF_SUFFIXES:
         return False
-    with netcdf.opened(path) as file, undamaged(path):
+    with opened(path) as file, undamaged(path):
         if "phasegad_format" not in file.ncattrs():
             return False
         names = stored_names(json.loads(getattr(file, "model", "{}")))

@@ -14,6 +14,8 @@ from phasegad.spectral.grid import AXES, Grid
 
 # Printed coordinates are rounded, so their steps may differ by this fraction.
 RAMP_TOLERANCE = 0.01
+# How far, in spacings, rounding may move a point.
+SPACING_TOLERANCE = 0.05
 # The kinds of dtype that can be a field. A complex one is chosen too, to be refused by name.
 NUMBER_KINDS = "fiubc"
 

@@ -4,11 +4,9 @@ import numpy as np
 
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
-from phasegad.io.stored_field import Request
+from phasegad.io.stored_field import SPACING_TOLERANCE, Request
 from phasegad.spectral.lobatto import lobatto
 
-# How far, in spacings, rounding may move a point.
-SPACING_TOLERANCE = 0.05
 SPLINE_DEGREE = 3
 
 

@@ -34,6 +34,11 @@ from phasegad.transitions.gradient import is_gradient, over_saddles, to_saddle
 SAME_SUM = 1e-3
 # A first path is minimised for this many rounds, or for fewer if it need only lead to the saddles.
 FIRST_ROUNDS, ROUNDS_TO_SADDLES = 6, 2
+FEWEST_IMAGES, MOST_IMAGES = 9, 10_000
+# Ends within this many extents are one state. Whether an end is stable is judged this roughly.
+SAME_STATE, ROUGH = 1e-9, 1e-2
+# An end travels if its misfit at rest is this many times that in its frame, and at least this.
+TRAVEL_CONTRAST, SLOWEST_TRAVEL = 1e3, 1e-8
 
 
 def minimum_action_path(
@@ -103,8 +108,8 @@ def minimum_action_path(
 
 
 def checked_images(images: int | None) -> int | None:
-    if images is not None and not 9 <= whole("images", images) <= 10_000:
-        raise InputError(f"images must be from 9 to 10000, not {images}.")
+    if images is not None and not FEWEST_IMAGES <= whole("images", images) <= MOST_IMAGES:
+        raise InputError(f"images must be from {FEWEST_IMAGES} to {MOST_IMAGES}, not {images}.")
     return None if images is None else int(images)
 
 
@@ -116,7 +121,7 @@ def _ends(system: System, start: Any, end: Any) -> tuple[System, Array, Array]:
     system.linearize(first).vjp(first)  # which says so if there is no adjoint
     first = _steady(system, "start", start, first, index=0)
     last = _steady(system, "end", end, last, index=0 if lookup(end, ("minus", "plus")) else 1)
-    if norm(last - first) <= 1e-9 * system.linearize(first).extent:
+    if norm(last - first) <= SAME_STATE * system.linearize(first).extent:
         raise InputError("start and end are the same state, so there is no path to find.")
     if norm(last - first - remove(last - first, system.silent)) > SAME_SUM * norm(last - first):
         raise InputError(
@@ -163,7 +168,7 @@ def _checked_path(system: System, level: System, first_path: Any) -> Array:
 
 def _is_stable(system: System, x: Array) -> bool:
     at = at_steady_state(system, x)
-    return at.misfit < 1e-2 and not rightmost(at, accuracy=1e-2).index
+    return at.misfit < ROUGH and not rightmost(at, accuracy=ROUGH).index
 
 
 def _free_translations(system: System, end: Any, last: Array) -> Array:
@@ -172,6 +177,6 @@ def _free_translations(system: System, end: Any, last: Array) -> Array:
     travels = (
         end.velocity.any()
         if isinstance(end, Orbit)
-        else at.base.misfit > max(1e3 * at.misfit, 1e-8)
+        else at.base.misfit > max(TRAVEL_CONTRAST * at.misfit, SLOWEST_TRAVEL)
     )
     return system.symmetry.directions[: None if travels else 0]
