@@ -229,7 +229,10 @@ class ODE(System):
 
     @cached_property
     def _at_once(self) -> Operator:
-        return on_rows(partial(self.b, **self.parameters), self._copy().evaluate, self.space.scales)
+        b = partial(self.b, **self.parameters)
+        if isinstance(self.b, Equations):  # formulas act on each state alone, so need no trial
+            return lambda states: np.transpose(b(states.T))
+        return on_rows(b, self._copy().evaluate, self.space.scales)
 
     def _sigma_at(self, rows: Array) -> Array:
         return self._sigma(rows * self.space.units) / self.space.units[:, None]
