@@ -77,22 +77,25 @@ def _fair_total(action: Action, path: Array) -> float:
     return float(action.along(action.respaced(path, 4 * len(path))).sum())
 
 
-def onto_orbit(system: System, action: Action, path: Array, orbit: Array) -> tuple[Array, Array]:
+def onto_orbit(
+    system: System, action: Action, path: Array, orbit: Array
+) -> tuple[Array, Array, float]:
     """Wind on along the rows `orbit`, which is free, while that helps.
 
-    Gives the path and its end.
+    Gives the path, its end, and how much more winding might still gain.
     """
     rows, quarter = action.system.space.adopt(orbit, system.space), len(orbit) // 4
-    phase, total = 0, _fair_total(action, path)
+    phase, totals = 0, [_fair_total(action, path)]
     for turn in range(MOST_QUARTERS):
         more = rows.take(range(phase + 1, phase + quarter + 1), axis=0, mode="wrap")
         longer = action.respaced(np.vstack([path, more]), SEGMENTS[1] + 4 * turn)
-        longer = minimised(action, longer, 0.1 * ACCURACY, rounds=6)[0]
-        before, total = total, _fair_total(action, longer)
-        path, phase = longer, (phase + quarter) % len(orbit)
-        if turn and before - total < ACCURACY * total:
-            break
-    return path, orbit[phase]
+        path = minimised(action, longer, 0.1 * ACCURACY, rounds=6)[0]
+        phase = (phase + quarter) % len(orbit)
+        totals.append(_fair_total(action, path))
+        if turn and totals[-2] - totals[-1] < ACCURACY * totals[-1]:
+            return path, orbit[phase], ACCURACY * totals[-1]
+    over_last_period = totals[-5] - totals[-1]
+    return path, orbit[phase], over_last_period
 
 
 def by_descents(

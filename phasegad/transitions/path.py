@@ -78,11 +78,12 @@ def minimum_action_path(
         ascent: Ascent
         if chain is not None:
             ascent = by_descents(system, level, chain, first, last, segments)
+        elif isinstance(end, Orbit):
+            orbit = _vectors(system, end.states, end.system)
+            path, last, doubt = onto_orbit(system, action, path, orbit)
+            ascent = by_minimising(system, action, path, first, last, segments, rng, report)
+            ascent = ascent._replace(error=ascent.error + doubt)
         else:
-            if isinstance(end, Orbit):
-                path, last = onto_orbit(
-                    system, action, path, _vectors(system, end.states, end.system)
-                )
             ascent = by_minimising(system, action, path, first, last, segments, rng, report)
         further, destination = beyond(system, ascent.level, ascent.further, ascent.images)
         near = system.space.adopt(ascent.images, ascent.level.space).copy()

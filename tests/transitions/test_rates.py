@@ -132,10 +132,13 @@ def test_singular_noise_has_no_action_but_can_be_run():
     assert run.states.var(axis=0) == pytest.approx([0.0025, 0.005], rel=0.25)
 
 
-def test_a_path_to_an_orbit():
-    system = pg.ODE({"x": "(x^2 + y^2 - 1)*x - y", "y": "(x^2 + y^2 - 1)*y + x"})
-    path = pg.minimum_action_path(system, [0, 0], pg.find_orbit(system, [1, 0], 6.3))
+@pytest.mark.parametrize("spin", [1, 3])
+def test_a_path_to_an_orbit(spin):
+    radial = "(x^2 + y^2 - 1)"
+    system = pg.ODE({"x": f"{radial}*x - {spin}*y", "y": f"{radial}*y + {spin}*x"})
+    path = pg.minimum_action_path(system, [0, 0], pg.find_orbit(system, [1, 0], 6.3 / spin))
     assert path.converged and path.action == pytest.approx(0.5, rel=2e-3)
+    assert abs(path.action - 0.5) < path.action_error < 0.005
 
 
 def test_shear_helps_nucleation_along_a_path_that_is_not_symmetric():
