@@ -61,16 +61,6 @@ class ImplicitAdvection:
         # The rounded rate is the lower one. For a time step, that errs on the side of damping.
         return lambda force, adjoint: solver(force, adjoint) * (rate / shift.real)
 
-    def undamped_rate(self, stiffness: Array) -> float:
-        """The fastest that the flow turns a mode, beyond the rate at which `stiffness` damps it."""
-        return max(0.0, float(np.max(self._turning(range(self._space.grid.ndim)) - stiffness)))
-
-    def _turning(self, axes: Sequence[int]) -> Array:
-        """The fastest that the flow along these `axes` can turn each coordinate."""
-        modes = self._space.basis.modes
-        terms = (abs(u).max() * abs(modes.slopes[a]) for u, a in self.flow if a in axes)
-        return np.concatenate([interleaved(sum(terms, np.zeros(modes.shape)))] * self._space.count)
-
     def key(self, reactions: Sequence[Reaction]) -> Key:
         """That of a stiffness which serves for all states like this one. Empty if there is none."""
         if not math.isfinite(sum(each.strength for each in reactions)):
@@ -117,7 +107,10 @@ class ImplicitAdvection:
     @cached_property
     def _frequencies(self) -> Array:
         """Of the part of the flow that the matrix holds."""
-        return self._space.free * self._turning(self._space.grid.periodic)
+        modes, periodic = self._space.basis.modes, self._space.grid.periodic
+        terms = (abs(u).max() * abs(modes.slopes[a]) for u, a in self.flow if a in periodic)
+        turning = interleaved(sum(terms, np.zeros(modes.shape)))
+        return self._space.free * np.tile(turning, self._space.count)
 
     @cached_property
     def _matrix(self) -> Any:

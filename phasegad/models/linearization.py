@@ -15,7 +15,7 @@ from phasegad.models.field_operator import FieldOperator, Partials
 from phasegad.models.field_space import FieldSpace
 from phasegad.models.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.models.stiffness import FieldSymbol, Reaction, coefficient, couple
-from phasegad.models.symbols import Symbols
+from phasegad.models.symbols import Route, Symbols
 from phasegad.spectral.modes import interleaved
 from phasegad.systems.linearization import Linearization
 
@@ -24,6 +24,8 @@ if TYPE_CHECKING:
 
 # Steps keep to this share of the length at which the explicit terms would make them unstable.
 STABLE_SHARE = 0.85
+# A loop through other fields needs no short steps where it is under this share of the damping.
+WEAK_LOOP = 0.05
 # A batch holds at most this many numbers, so that it stays in the cache.
 BATCH_SIZE = 2**15
 
@@ -180,8 +182,15 @@ class FieldLinearization(Linearization):
 
     @property
     def explicit_rate(self) -> float:
-        advection = self.level.advection
-        return self.rate + (advection.undamped_rate(self._stiffness) if advection else 0.0)
+        """With flows, dispersion and cross-diffusion, on the modes where damping is too weak."""
+        routes, stiffness = self.level.operator.symbols.routes, self.space.blocks(self._stiffness)
+        undamped = [0.0]
+        for i, reaction in enumerate(self.reactions):
+            turning = self._bound([Route(chain, symbol.imag) for chain, symbol in routes[i][i]])
+            undamped.append((interleaved(turning) - stiffness[i]).max())
+            if reaction.extra is not None:
+                undamped.append((interleaved(reaction.extra) - WEAK_LOOP * stiffness[i]).max())
+        return self.rate + float(max(undamped))
 
     @cached_property
     def _evaluated(self) -> tuple[Array, dict[str, Array]]:
@@ -217,14 +226,13 @@ class FieldLinearization(Linearization):
     @cached_property
     def _couplings(self) -> list[list[Array]]:
         """Bounds on |Db| for each mode, to each field from each other one."""
-        zero = np.zeros(self.space.basis.modes.shape)
-
-        def bound(routes: Any) -> Array:
-            sizes = (abs(s) * np.max(abs(coefficient(c, self.partials))) for c, s in routes)
-            return sum(sizes, zero).ravel()
-
         rows = enumerate(self.level.operator.symbols.routes)
-        return [[bound(each if i != j else ()) for j, each in enumerate(row)] for i, row in rows]
+        return [[self._bound(r if i != j else ()) for j, r in enumerate(row)] for i, row in rows]
+
+    def _bound(self, routes: Sequence[Route]) -> Array:
+        """On their sum, for each mode."""
+        sizes = (abs(s) * np.max(abs(coefficient(c, self.partials))) for c, s in routes)
+        return sum(sizes, np.zeros(self.space.basis.modes.shape)).ravel()
 
     def _bending(self, moved: int, centres: list[float]) -> Callable[[Array], Array]:
         """By how much the rates change as one field leaves its centre, uniformly."""
