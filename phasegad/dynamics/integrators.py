@@ -1,6 +1,7 @@
 """Carry one state forward in time, to an accuracy or with noise."""
 
 import functools
+import itertools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -37,6 +38,10 @@ SHORTEST_STEP, FARTHEST = 1e-13, 1e100
 NOISY_STEP, NOISY_STEPS_PER_CHECK = 0.1, 50
 # LSODA forms a dense Jacobian, so a larger system gets an explicit integrator.
 LARGEST_IMPLICIT = 2000
+# SciPy takes no finer relative tolerance.
+FINEST_SCIPY = 3e-14
+# A population is followed down to this many extents. It is recognised this many from the start.
+FAINT, NEARBY = 1e-100, 1e-3
 
 
 class BlowUp(Exception):
@@ -157,23 +162,46 @@ def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterat
     from scipy.integrate import DOP853, LSODA  # slow to import
 
     level, x, _ = Point(system, x).adapted(system, 0)
-    tolerance, extent = max(SCIPY_SHARE * accuracy, 3e-14), level.linearize(x).extent
-    solver: Any = (LSODA if x.size <= LARGEST_IMPLICIT else DOP853)(
+    tolerance, extent = max(SCIPY_SHARE * accuracy, FINEST_SCIPY), level.linearize(x).extent
+    floors = np.full(x.size, tolerance * extent / math.sqrt(x.size) * SCIPY_SHARE)
+    floors[_grows_in_proportion(level, x)] *= FAINT
+    solver_from = functools.partial(
+        LSODA if x.size <= LARGEST_IMPLICIT else DOP853,
         lambda _, y: level.linearize(y).drift,
-        times[0],
-        x,
-        times[-1],
+        t_bound=times[-1],
         rtol=tolerance,
-        atol=tolerance * extent / math.sqrt(x.size) * SCIPY_SHARE,
+        atol=floors,
     )
+    solver: Any = solver_from(times[0], x)
     for time in times[1:]:
         while solver.t < time:
-            before = solver.t
+            before, x = solver.t, solver.y.copy()
             solver.step()
-            is_stuck = solver.t - before <= SHORTEST_STEP * before and solver.t < time
+            length, is_outside = solver.t - before, np.isnan(solver.y).any()
+            if is_outside and length > SHORTEST_STEP * time:
+                # A long step may leave the drift's domain, though the motion does not.
+                solver = solver_from(before, x, first_step=length / MOST_GROWTH**2)
+                continue
+            is_stuck = length <= SHORTEST_STEP * before and solver.t < time
             if solver.status == "failed" or is_stuck or not norm(solver.y) < FARTHEST * extent:
                 raise BlowUp(before)
         yield Point(level, solver.dense_output()(time))
+
+
+def _grows_in_proportion(system: System, x: Array) -> Array:
+    """Whether each component's drift vanishes with it, exactly, as a population's does.
+
+    However rare it becomes, it may come back, and rounding never hides it.
+    """
+    if x.size > LARGEST_IMPLICIT:
+        return np.zeros(x.size, bool)
+    extent, drifts = system.linearize(x).extent, np.empty((2, x.size))
+    generic = x + NEARBY * extent * system.space.noise(np.random.default_rng(0))
+    for share, i in itertools.product((1, 2), range(x.size)):
+        probe = generic.copy()
+        probe[i] = share * FAINT * extent
+        drifts[share - 1, i] = system.linearize(probe).drift[i]
+    return (drifts[0] != 0) & np.isclose(drifts[1], 2 * drifts[0], atol=0)
 
 
 def noisy(

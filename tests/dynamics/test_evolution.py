@@ -88,6 +88,24 @@ def test_an_ode_in_any_units(unit):
     )
 
 
+@pytest.mark.parametrize("rare", [1e-12, 1e-18, 1e-40])
+def test_a_rare_population_comes_back_on_time(rare):
+    run = pg.evolve(pg.ODE({"x": "x*(1 - x)"}), [rare], np.log(1 / rare - 1), samples=2)
+    assert run.states[-1] == pytest.approx([0.5], abs=1e-6)
+
+
+def test_predator_and_prey_keep_their_invariant_through_near_extinction():
+    run = pg.evolve(pg.ODE({"x": "x*(1 - y)", "y": "y*(x - 1)"}), [40, 1], 200, samples=9)
+    assert np.sum(run.states - np.log(run.states), axis=1) == pytest.approx(41 - np.log(40))
+
+
+def test_a_run_goes_on_to_the_edge_of_its_domain():
+    run = pg.evolve(pg.ODE({"x": "-sqrt(x)"}), [1], 3, samples=5)
+    assert run.states[:, 0] == pytest.approx((1 - np.array([0, 0.75, 1.5]) / 2) ** 2)
+    assert "near t = 2" in run.status
+    assert not pg.evolve(pg.ODE({"x": "sqrt(x) - 1"}), [0], 1).complete
+
+
 def test_a_stiff_ode():
     run = pg.evolve(pg.ODE({"x": "-1e9*(x - y)", "y": "-y"}), [0, 1], 1)
     assert run.states[-1] == pytest.approx(np.exp(-1), rel=1e-6)
@@ -113,6 +131,14 @@ def test_equipartition(text):
         0.3 * (40 if is_conserved else 1) / (1 + 0.01 * k2), rel=0.15
     )
     assert (power[0] < 1e-25) == is_conserved
+
+
+def test_cross_diffusion_that_only_turns_the_fields_leaves_their_variance():
+    equations = {"u": "lap(u) - 4*lap(v) - u", "v": "lap(v) + 4*lap(u) - v"}
+    run = pg.evolve(pg.PDE(pg.Grid(8, length=4 * np.pi), equations), "zero", 100, 0.3, 201)
+    power = np.mean(abs(np.fft.rfft(run.states[5:], norm="forward")) ** 2, axis=(0, 1))
+    k = np.arange(1, 4) / 2
+    assert power[1:4] == pytest.approx(0.3 / (4 * np.pi * (1 + k**2)), rel=0.2)
 
 
 def test_noise_follows_its_seed():
