@@ -37,7 +37,12 @@ class Arc:
     def turns(self) -> bool:
         """Whether the parameter changes its direction."""
         before, after = (tangent[-1] for tangent in self.tangents)
-        return bool(before * after < 0 and max(abs(before), abs(after)) > LEVEL)
+        return bool(before * after < 0) and not self.is_level
+
+    @property
+    def is_level(self) -> bool:
+        """Whether the parameter moves too little to show a direction."""
+        return all(abs(tangent[-1]) <= LEVEL for tangent in self.tangents)
 
     @cached_property
     def turning_places(self) -> list[float]:

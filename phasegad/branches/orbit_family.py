@@ -68,7 +68,7 @@ class OrbitFamily(Family):
         return self.charts[0].scheme.is_too_stiff
 
     def events(self, arc: Arc) -> list[Event]:
-        return [(_name_of(kind, node), node) for kind, node in steady_events(arc)]
+        return [(_name_of(kind, node, arc), node) for kind, node in steady_events(arc)]
 
     def orbit(self, node: Node) -> Orbit:
         loop, last = Loop(node.system, node.vectors, node.scalars[:-1]), self.charts[0]
@@ -124,7 +124,9 @@ class BorderedShooting(Equations):
         return (other.drift - self._shooting.drift) / step
 
 
-def _name_of(kind: str, node: Node) -> str:
+def _name_of(kind: str, node: Node, arc: Arc) -> str:
+    if kind == "branch" and arc.is_level:  # in a canard, the turn is lost in rounding
+        return "fold"
     if kind != "hopf":
         return kind
     values = node.spectrum.values

@@ -10,14 +10,15 @@ from phasegad.branches.chart import Family, Node
 from phasegad.branches.orbit_family import OrbitFamily
 from phasegad.branches.run import TROUBLE, Run
 from phasegad.branches.tracer import FIRST_STEP, Tracer
-from phasegad.core.arrays import norm
+from phasegad.core.arrays import Array, norm
 from phasegad.dynamics.shooting import Loop, quality_for, translations_of
 from phasegad.search.recurrence import loop_of
-from phasegad.steady.comoving import at_steady_state
+from phasegad.steady.comoving import at_steady_state, comoving
 from phasegad.steady.levels import Point
 from phasegad.steady.orbit import Orbit
 from phasegad.steady.saddle import Saddle
 from phasegad.steady.spectrum import critical_pair, rightmost
+from phasegad.systems.base import System
 
 # In extents: the amplitude of the first orbit beside a Hopf point, and the least of any later one.
 FIRST_AMPLITUDE, LAST_AMPLITUDE = 0.02, 0.01
@@ -26,6 +27,11 @@ AMPLITUDE_SHARE = 0.75
 # A period grows without bound once it is this many times the least, and it moves the parameter by
 # under this share of its span as it grows by a factor e.
 LONG_PERIOD, STALLED = 2.0, 2e-3
+# Over the last growth by this factor, its slowest speed must also have fallen with this power of
+# the period, as it does near a steady state and not in a canard.
+LAST_GROWTH, SLOWING = 1.2, 1.5
+# Or that speed is under this many extents in a period.
+AT_REST = 1e-4
 # A branch has ended at a Hopf point that lies within this share of the span.
 SAME_HOPF = 0.01
 SHRANK = "shrank to a Hopf point"
@@ -56,9 +62,8 @@ def _follow(
         where = run.where(run.values(origin)[-1])
         yield [Entry(origin, number, step, ending=f"{TROUBLE} at {where}: {family.dead_end}")]
         return
-    first = node
-    shortest = node.scalars[0]
-    while not (ending := "" if node is first else _ending(run, node, shortest, folds)):
+    nodes, ending = [node], ""
+    while not ending:
         longest = AMPLITUDE_SHARE * max(_amplitude(node), LAST_AMPLITUDE)
         if (advance := tracer.advance(node, min(step, longest))) is None:
             ending = f"{TROUBLE} at {run.where(node.value)}: {family.dead_end}"
@@ -66,19 +71,39 @@ def _follow(
         events = [Entry(family.orbit(each), number, step, kind) for kind, each in advance.events]
         yield [Entry(family.orbit(node), number, step), *events]
         folds += sum(each.kind == "fold" for each in events)
-        node, step, shortest = advance.node, advance.next_step, min(shortest, node.scalars[0])
+        node, step = advance.node, advance.next_step
+        nodes.append(node)
+        ending = _ending(run, nodes, folds)
     yield [Entry(family.orbit(node), number, step, ending=ending)]
 
 
-def _ending(run: Run, node: Node, shortest: float, folds: int) -> str:
-    """`shortest` is the logarithm of the least period so far."""
-    where, span = run.where(node.value), run.tracer.family.spans[-1]
-    is_stalled = abs(node.tangent[-1] / span) < STALLED * node.tangent[node.vectors.size]
+def _ending(run: Run, nodes: list[Node], folds: int) -> str:
+    node = nodes[-1]
     if _amplitude(node) < LAST_AMPLITUDE:
-        return f"{SHRANK} near {where}"
-    if is_stalled and node.scalars[0] - shortest > math.log(LONG_PERIOD):
-        return f"ended near {where}, where its period grows without bound"
+        return f"{SHRANK} near {run.where(node.value)}"
+    if _period_diverges(run.tracer.family, nodes):
+        return f"ended near {run.where(node.value)}, where its period grows without bound"
     return run.limit_reached(node.value, folds, len(run.entries) + 1)
+
+
+def _period_diverges(family: Family, nodes: list[Node]) -> bool:
+    node, periods = nodes[-1], np.exp([each.scalars[0] for each in nodes])
+    level, period = node.system, periods[-1]
+    is_stalled = (
+        abs(node.tangent[-1] / family.spans[-1]) < STALLED * node.tangent[node.vectors.size]
+    )
+    if not (is_stalled and period > LONG_PERIOD * periods.min()):
+        return False
+    position = np.flatnonzero(LAST_GROWTH * periods < period)[-1]
+    earlier = nodes[position]
+    rows = level.space.adopt(earlier.vectors, earlier.system.space)
+    before, now = _slowest(family.at(level, earlier.scalars), rows), _slowest(level, node.vectors)
+    is_at_rest = now * period < AT_REST * level.linearize(node.vectors[0]).extent
+    return bool(is_at_rest or now < before * (periods[position] / period) ** SLOWING)
+
+
+def _slowest(system: System, rows: Array) -> float:
+    return min(norm(comoving(system, x).drift) for x in rows)
 
 
 def _amplitude(node: Node) -> float:

@@ -51,6 +51,13 @@ def test_a_branch_stops_before_its_orbits_are_too_stiff_to_be_accurate(monkeypat
     assert len(branch) > 1 and branch.periods == pytest.approx(2 * np.pi, rel=1e-8)
 
 
+def test_a_period_that_grows_with_no_steady_state_near_does_not_end_a_branch():
+    """As in a canard, p hardly moves while the orbit and its period grow."""
+    system = pg.ODE(rotating("1e4*p - R", "1/(1 + 3*R)"), parameters={"p": 1e-5})
+    branch = pg.follow_branch(pg.find_orbit(system, [0.3, 0]), "p", 1, max_points=14)
+    assert branch.periods[-1] > 2 * branch.periods[0] and "without bound" not in branch.status
+
+
 def test_a_period_that_grows_without_bound():
     system = pg.ODE(rotating("1 - R", "1 - p*y"), parameters={"p": 0.9})
     branch = pg.follow_branch(pg.find_orbit(system, [1, 0]), "p", 9)
