@@ -32,6 +32,11 @@ def phi_functions(z: Array) -> tuple[Array, Array, Array]:
     return first, second, third
 
 
+def false_damping(frequency: float, dt: float) -> float:
+    """The rate at which these steps damp an oscillation that lies outside the stiff part."""
+    return frequency * (frequency * dt) ** 5 / 144
+
+
 class Start(NamedTuple):
     """A state, with N and the drift there."""
 

@@ -1,83 +1,163 @@
-"""The rightmost Floquet exponents of an orbit.
+"""The rightmost Floquet exponents of an orbit, and the evidence that none is missed.
 
-A block of random directions is carried round and round, and made orthonormal after each leg. The
-fastest growing ones take over, so none can be missed, and no product is formed that would overflow.
+A block of directions is carried round until the fastest growing ones have taken it over. Exponents
+in a crowd would take too long that way, so Davidson's method finds those. Last, with time steps of
+half the length, it searches all other directions from white noise.
 """
+
+from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from phasegad.core.arrays import Array, remove
-from phasegad.dynamics.legs import Legs
+from phasegad.core.arrays import Array
+from phasegad.dynamics.exponential import false_damping
+from phasegad.dynamics.legs import MOST_STEPS, Legs, fastest_of
+from phasegad.dynamics.monodromy import Monodromy, Turn, logarithm
+from phasegad.linalg.davidson import SAFETY, Eigenpairs, davidson
 from phasegad.steady.spectrum import Spectrum
 
 # This many exponents are wanted at least, with this many more directions to speed them up.
 WANTED, GUARDS = 3, 3
-MOST_TURNS = 60
-# Directions that overlap by less than this after a turn belong to different multipliers.
-SEPARATE = 1e-7
+MOST_TURNS, MOST_ROUNDS = 8, 12
 # A stable exponent needs only this relative accuracy.
 STABLE_ACCURACY = 1e-4
+# Halving the time steps may change a stable exponent, or an unstable one, by this share.
+STABLE_CHANGE, UNSTABLE_CHANGE = 0.1, 1e-4
 # An exponent is uncertain by this many times the orbit's own accuracy, for each leg.
 SENSITIVITY = 10.0
+# Noise has about 1/√dimension in any one direction. This share of that must show in a residual.
+SHOWING = 0.2
 
 
 def floquet(legs: Legs, directions: Array, accuracy: float, guess: Spectrum | None) -> Spectrum:
     """Without the zeros of the flow itself and of translations along `directions`."""
-    space, neutral = legs.system.space, legs.neutral(directions)
-    carriers = legs.carriers()
-    room, period = space.dimension - len(neutral[0]), legs.duration * len(carriers)
-    floor, rng = SENSITIVITY * accuracy / legs.duration, np.random.default_rng(0)
-    rows = legs.starts[:0] if guess is None else space.adopt(guess.vectors, guess.space)
-    values, wanted = np.empty(0, complex), max(WANTED, len(rows))
-    for _ in range(MOST_TURNS):
-        size = min(room, wanted + GUARDS)
-        rows = np.vstack([rows, *(space.noise(rng) for _ in range(size - len(rows)))])[:size]
-        first = _factorised(remove(rows, neutral[0]))[0]
-        rows, triangles = first, []
-        for k, carry in enumerate(carriers):
-            rows, triangle = _factorised(remove(carry(rows), neutral[(k + 1) % len(carriers)]))
-            triangles.append(triangle)
-        earlier, values = values, _exponents(first @ rows.T, triangles, period)
-        wanted = min(room, max(WANTED, int(np.sum(values.real > -floor)) + 2))
-        wanted += 0 < wanted < size and 0 < values[wanted - 1].imag < np.pi / period
-        if min(len(earlier), size) < wanted:
-            continue
-        errors = abs(values[:wanted].real - earlier[:wanted].real)
-        is_stable = values[:wanted].real < 0
-        if np.all(errors <= floor + STABLE_ACCURACY * is_stable * abs(values[:wanted].real)):
-            return Spectrum(
-                values[:wanted], errors + floor, rows[:wanted], space, len(neutral[0]), True
-            )
-    # Stable exponents in a crowd converge slowly, and their sign is all that the index needs.
-    errors = (
-        MOST_TURNS * abs(values[: len(earlier)].real - earlier[: len(values)].real)[:wanted] + floor
+    search = _Search(legs, directions, accuracy)
+    rows = legs.starts[:0] if guess is None else legs.system.space.adopt(guess.vectors, guess.space)
+    for _ in range(MOST_ROUNDS):
+        spectrum = search.leading(rows)
+        if not (spectrum.converged and len(spectrum.values)):
+            return spectrum
+        changes, missed = search.checked(spectrum)
+        rows = np.vstack([missed.vectors, spectrum.vectors])
+        if search.legs.steps < MOST_STEPS and search.is_rough(spectrum, changes):
+            search.halve_steps()
+        elif not len(missed.values):
+            return replace(spectrum.widened(changes), converged=missed.converged)
+    return replace(spectrum, converged=False)
+
+
+class _Search:
+    """It works on the logarithms of multipliers, which are the exponents times the period."""
+
+    def __init__(self, legs: Legs, directions: Array, accuracy: float) -> None:
+        self._space, self._period = legs.system.space, legs.duration * len(legs.starts)
+        self.legs, self._directions = legs, directions
+        self._monodromy, self._finer = Monodromy.of(legs, directions), self._with_half_steps()
+        self._neutral = len(self._monodromy.left_out[0])
+        self.room = self._space.dimension - self._neutral
+        self._floor = SENSITIVITY * accuracy * len(legs.starts)
+        self._fastest = fastest_of(legs.system, legs.starts).explicit_rate
+        self._rng = np.random.default_rng(0)
+
+    def halve_steps(self) -> None:
+        self.legs = self.legs.with_(steps=2 * self.legs.steps)
+        self._monodromy, self._finer = self._finer, self._with_half_steps()
+
+    def leading(self, rows: Array) -> Spectrum:
+        """The rightmost exponents that `rows` and some noise lead to."""
+        wanted, earlier = max(WANTED, len(rows)), np.empty(0)
+        for _ in range(MOST_TURNS):
+            spare = min(self.room, wanted + GUARDS) - len(rows)
+            turn = self._monodromy.turn(np.vstack([rows, self._noise(spare)])[: self.room])
+            order = _from_the_right(turn.logarithms)
+            found, rows = turn.logarithms[order], turn.frames[-1]
+            if (wanted := self._wanted(found)) <= len(earlier):
+                errors = abs(found[:wanted].real - earlier[:wanted].real)
+                if np.all(errors <= self._tolerances(found[:wanted])):
+                    return self._spectrum(found[:wanted], errors, turn.vectors[order[:wanted]])
+            earlier = found
+        return self._in_a_crowd(turn, max(cut for cut in turn.cuts if cut < max(wanted, 1)))
+
+    def checked(self, spectrum: Spectrum) -> tuple[Array, Eigenpairs]:
+        """With half the steps' length: how far each exponent moves, and the multipliers missed.
+
+        Those are unstable, or much nearer to that than the last one that is known.
+        """
+        turn, finer = (each.turn(spectrum.vectors) for each in (self._monodromy, self._finer))
+        changes = 2 * abs(finer.growths - turn.growths) / self._period
+        if (known := len(spectrum.values)) == self.room:
+            return changes, Eigenpairs(np.empty(0), spectrum.vectors[:0], np.empty(0))
+        limit, share = np.exp(spectrum.values[-1].real * self._period / 2), SHOWING / self.room**0.5
+        pairs = _largest(
+            self._finer.without(finer, known),
+            self._noise(GUARDS),
+            lambda values: max(1, int(np.sum(abs(values) > limit))),
+            lambda values: share * np.maximum(abs(1 - abs(values)), self._floor),
+        )
+        is_missed = abs(pairs.values) > limit
+        missed = pairs._replace(values=pairs.values[is_missed], vectors=pairs.vectors[is_missed])
+        return changes, missed
+
+    def is_rough(self, spectrum: Spectrum, changes: Array) -> bool:
+        """Whether steps that suit the orbit are too long for the small changes about it."""
+        real, legs = spectrum.values.real, self.legs
+        allowed = spectrum.errors + np.where(real > 0, UNSTABLE_CHANGE, STABLE_CHANGE) * abs(real)
+        damping = false_damping(self._fastest, legs.duration / legs.steps)
+        may_hide = len(real) < self.room and damping > STABLE_CHANGE * abs(real[-1])
+        return may_hide or bool(np.any(changes > allowed))
+
+    def _with_half_steps(self) -> Monodromy:
+        return Monodromy.of(self.legs.with_(steps=2 * self.legs.steps), self._directions)
+
+    def _in_a_crowd(self, turn: Turn, settled: int) -> Spectrum:
+        """Where all but the first few of the rows of `turn` are still mixed."""
+        known = turn.logarithms[:settled]
+        pairs = _largest(
+            self._monodromy.without(turn, settled),
+            turn.frames[-1][settled:],
+            lambda values: max(1, self._wanted(np.append(known, logarithm(values))) - settled),
+            lambda values: abs(values) * self._tolerances(logarithm(values)) / SAFETY,
+        )
+        found = np.append(known, logarithm(pairs.values))
+        errors = np.append(np.zeros(settled), pairs.errors / abs(pairs.values))
+        # If they still have not converged, their signs are all that the index needs.
+        is_sure = pairs.converged or bool(np.all(errors < abs(found.real)))
+        is_whole = len(found) >= self._wanted(found)
+        vectors = np.vstack([turn.vectors[:settled], pairs.vectors])
+        order = _from_the_right(found)
+        spectrum = self._spectrum(found[order], errors[order], vectors[order])
+        return replace(spectrum, converged=is_sure and is_whole)
+
+    def _wanted(self, logarithms: Array) -> int:
+        """Enough to reach two that are stable, with no complex pair split."""
+        count = min(self.room, max(WANTED, int(np.sum(logarithms.real > -self._floor)) + 2))
+        return count + bool(0 < count < len(logarithms) and 0 < logarithms[count - 1].imag < np.pi)
+
+    def _tolerances(self, logarithms: Array) -> Array:
+        return self._floor + STABLE_ACCURACY * np.maximum(-logarithms.real, 0)
+
+    def _noise(self, count: int) -> Array:
+        """White, since a pattern of any wavelength may be the one that grows."""
+        free = self._space.free
+        return self._rng.standard_normal((max(count, 0), free.size)) * free
+
+    def _spectrum(self, logarithms: Array, errors: Array, vectors: Array) -> Spectrum:
+        values, errors = logarithms / self._period, (errors + self._floor) / self._period
+        return Spectrum(values, errors, vectors, self._space, self._neutral, True)
+
+
+def _from_the_right(values: Array) -> Array:
+    return np.argsort(-values.real, kind="stable")
+
+
+def _largest(
+    monodromy: Monodromy,
+    start: Array,
+    wanted: Callable[[Array], int],
+    tolerances: Callable[[Array], Array],
+) -> Eigenpairs:
+    left_out = monodromy.left_out[0]
+    return davidson(
+        monodromy, lambda rows, _: rows, left_out, start, wanted, tolerances, by_modulus=True
     )
-    is_sure = len(errors) == wanted and bool(np.all(errors < abs(values[:wanted].real)))
-    count = len(errors)
-    return Spectrum(values[:count], errors, rows[:count], space, len(neutral[0]), is_sure)
-
-
-def _factorised(rows: Array) -> tuple[Array, Array]:
-    """Orthonormal rows, and the triangle that gives the old ones. Zero columns stay zero."""
-    used = np.flatnonzero(rows.any(axis=0))
-    factor, triangle = np.linalg.qr(np.nan_to_num(rows[:, used].T))
-    frame = np.zeros_like(rows)
-    frame[: factor.shape[1], used] = factor.T
-    return frame, np.pad(triangle, ((0, len(rows) - len(triangle)), (0, 0)))
-
-
-def _exponents(turn: Array, triangles: list[Array], period: float) -> Array:
-    """Of `turn` times the product of the triangles, block by block, from the right."""
-    size = len(turn)
-    cuts = [0, *(i for i in range(1, size) if abs(turn[i:, :i]).max() < SEPARATE), size]
-    logarithms = []
-    for block in map(slice, cuts, cuts[1:]):
-        product, growth = np.eye(block.stop - block.start), 0.0
-        for triangle in triangles:
-            product = triangle[block, block] @ product
-            largest = abs(product).max(initial=1e-300)
-            product, growth = product / largest, growth + np.log(largest)
-        multipliers = np.linalg.eigvals(turn[block, block] @ product).astype(complex)
-        logarithms += list(growth + np.log(multipliers + 1e-300))
-    values = np.array(logarithms, complex) / period
-    return values[np.argsort(-values.real, kind="stable")]

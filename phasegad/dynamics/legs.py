@@ -14,6 +14,7 @@ from phasegad.core.arrays import Array, Operator, norm, orthonormal, row_norms
 from phasegad.dynamics.exponential import ORDER, Exponential
 from phasegad.systems.base import System
 from phasegad.systems.batch import Batch, plus_decay
+from phasegad.systems.linearization import Linearization
 
 # A curve that would need more steps than this for one leg is too stiff.
 MOST_STEPS = 2048
@@ -21,6 +22,12 @@ MOST_STEPS = 2048
 MATRIX_SIZE = 40
 # The error of a leg falls with this power of its steps, which are chosen with this much to spare.
 SPARE = 1.15
+
+
+def fastest_of(system: System, starts: Array) -> Linearization:
+    """Of four states round a curve, the one that needs the shortest steps."""
+    points = (system.linearize(x) for x in starts[:: len(starts) // 4])
+    return max(points, key=lambda at: at.explicit_rate)
 
 
 class Legs:

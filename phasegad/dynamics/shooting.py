@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, Operator, norm, remove
-from phasegad.dynamics.legs import MOST_STEPS, Legs
+from phasegad.core.arrays import Array, Operator, norm, remove, row_norms
+from phasegad.dynamics.legs import MOST_STEPS, Legs, fastest_of
 from phasegad.steady.comoving import comoving
 from phasegad.steady.levels import Point, finest
 from phasegad.systems.base import System
@@ -21,6 +21,8 @@ from phasegad.systems.base import System
 SMALL = 100
 # In the coordinates, the period's logarithm and the distances in boxes are divided by this.
 SCALAR_SCALE = 4.0
+# A pattern that changes by under this many extents across the box may be only the orbit's error.
+FAINT = 3e-3
 # The preconditioner is exact in this many slow directions of each leg, found in this many sweeps.
 SLOW_DIRECTIONS, SWEEPS = 8, 3
 
@@ -82,11 +84,11 @@ class Scheme:
 
     @classmethod
     def of(cls, loop: Loop, directions: Array, accuracy: float) -> "Scheme":
-        points = [loop.system.linearize(x) for x in loop.starts[:: len(loop.starts) // 4]]
-        fastest, count = max(points, key=lambda at: at.explicit_rate), len(loop.starts)
+        fastest, count = fastest_of(loop.system, loop.starts), len(loop.starts)
+        extent = loop.system.linearize(loop.starts[0]).extent
         steps = math.ceil(loop.period / count * fastest.explicit_rate)
-        scheme = cls(directions, steps, steps, fastest.decay, points[0].extent * math.sqrt(count))
-        scheme.steps = scheme.legs(loop).accurate(accuracy * points[0].extent).steps
+        scheme = cls(directions, steps, steps, fastest.decay, extent * math.sqrt(count))
+        scheme.steps = scheme.legs(loop).accurate(accuracy * extent).steps
         scheme.rough_steps = max(steps, scheme.steps // 2)
         return scheme
 
@@ -106,7 +108,9 @@ class Scheme:
 
 def translations_of(point: Point) -> Array:
     """The symmetries of the system along which this state varies, as unit rows."""
-    return comoving(point.system, point.x).unit_directions
+    at = comoving(point.system, point.x)
+    # Each of its `directions` is of the length that moves the state by 1.
+    return at.unit_directions[FAINT * at.extent * row_norms(at.directions) < _box(point.system)]
 
 
 class Shooting:
@@ -208,7 +212,7 @@ class Shooting:
         """The derivatives of the gaps by the scalars."""
         system, ends = self.loop.system, np.roll(self.exact.ends, 1, axis=0)
         length = _box(system) / len(ends)
-        slides = [-length * system.symmetry.derivative(ends, d) for d in self.scheme.directions]
+        slides = [length * system.symmetry.derivative(ends, d) for d in self.scheme.directions]
         columns = np.array([self.legs.duration * system.drifts(ends), *slides])
         return columns.reshape(len(columns), -1) * SCALAR_SCALE / self.scheme.scale
 

@@ -38,17 +38,18 @@ def davidson(
     wanted: Callable[[Array], int],
     tolerances: Callable[[Array], Array | float],
     most_iterations: int = 100,
+    by_modulus: bool = False,
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
 
     `operator` takes rows, and `precondition` rows of residuals, and their eigenvalues. The search
     leaves out the orthonormal rows `excluded`. From the current estimates, `wanted` says how many
-    to find, and `tolerances` how small their residuals must be.
+    to find, and `tolerances` how small their residuals must be. `by_modulus` seeks the largest.
     """
     space, earlier = Subspace(operator, excluded), np.empty((0, 0))
     added = space.extend(start)
     for iteration in range(most_iterations + 1):
-        all_values, all_weights = _ritz_pairs(space.matrix)
+        all_values, all_weights = _ritz_pairs(space.matrix, by_modulus)
         count = whole_pairs(all_values, wanted(all_values))
         values, weights = all_values[:count], all_weights[:count]
         residuals = weights.dot(space.images)
@@ -74,20 +75,21 @@ def davidson(
     return Eigenpairs(values, vectors, errors, bool(has_converged))
 
 
-def real_eigensystem(matrix: Array) -> tuple[Array, Array]:
-    """Eigenvalues from the right, and real eigenvector rows."""
+def real_eigensystem(matrix: Array, by_modulus: bool = False) -> tuple[Array, Array]:
+    """Eigenvalues from the right, or from the largest, and real eigenvector rows."""
     values, vectors = np.linalg.eig(matrix)
-    order = (-values.real).argsort(kind="stable")  # LAPACK lists a pair together, + before −
+    sizes = abs(values) if by_modulus else values.real
+    order = (-sizes).argsort(kind="stable")  # LAPACK lists a pair together, + before −
     values, rows = values[order].astype(complex), vectors.T[order]
     if rows.dtype.kind == "c":
         rows = np.where(values.imag[:, None] < 0, -rows.imag, rows.real)
     return values, rows
 
 
-def _ritz_pairs(matrix: Array) -> tuple[Array, Array]:
+def _ritz_pairs(matrix: Array, by_modulus: bool) -> tuple[Array, Array]:
     """`real_eigensystem`, by a faster method where the matrix is symmetric."""
-    if not norm(matrix - matrix.T) < SYMMETRIC * norm(matrix):
-        return real_eigensystem(matrix)
+    if by_modulus or not norm(matrix - matrix.T) < SYMMETRIC * norm(matrix):
+        return real_eigensystem(matrix, by_modulus)
     values, vectors = np.linalg.eigh(matrix)
     return values[::-1].astype(complex), vectors.T[::-1].copy()
 

@@ -54,7 +54,8 @@ def closed(system: System, loop: Loop) -> Orbit | str:
         if in_time == accuracy and norm(at.x - guess.x) < math.sqrt(ROUGH):
             break  # it has moved too little to need another level or other steps
     assert at is not None
-    return orbit_of(system, at, floquet(at.legs, directions, accuracy, None))
+    remaining = translations_of(Point(loop.system, loop.starts[0]))  # a pattern may have faded
+    return orbit_of(system, at, floquet(at.legs, remaining, accuracy, None))
 
 
 def _solved(at: Shooting, accuracy: float) -> Shooting | None:

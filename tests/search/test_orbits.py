@@ -1,3 +1,5 @@
+import dataclasses
+
 import numpy as np
 import pytest
 
@@ -44,6 +46,49 @@ def test_a_uniform_oscillation_of_a_field():
     orbit = pg.find_orbit(pg.PDE(pg.Grid(16, length=4 * np.pi), equations), {"u": 0.5, "v": 0})
     assert orbit.period == pytest.approx(2 * np.pi, abs=1e-4)
     assert orbit.exponents[:3] == pytest.approx([0, -0.25, -0.25], abs=1e-3)
+
+
+def oscillator_and(points, **more):
+    """u and v oscillate uniformly, with the period 2π/3 and ⟨u²⟩ = 1/2."""
+    radial = "(1 - u^2 - v^2)"
+    equations = {"u": f"{radial}*u - 3*v + 0.01*lap(u)", "v": f"{radial}*v + 3*u + 0.01*lap(v)"}
+    return pg.PDE(pg.Grid(points, length=2 * np.pi), equations | more)
+
+
+def test_an_orbit_that_travels_at_a_varying_speed():
+    model = oscillator_and(24, s="(1 + u^2)*s - s - 2*lap(s) - lap(lap(s)) - s^3 - u^4*dx(s)")
+    orbit = pg.find_orbit(model, {"u": 1, "v": 0, "s": "sin(x)"})
+    wrong_speed = dataclasses.replace(orbit, velocity=1.05 * orbit.velocity)
+    for each in (orbit, pg.find_orbit(model, wrong_speed)):
+        assert each.converged and each.index == 0
+        assert each.velocity == pytest.approx([3 / 8], abs=1e-5)
+
+
+@pytest.mark.parametrize(("q", "r"), [(15, -0.49), (8, -0.4)])
+def test_no_unstable_wave_is_missed_in_a_crowd(q, r):
+    pattern = f"({r} + u^2)*s - s - 2*lap(s)/{q}^2 - lap(lap(s))/{q}^4 - s^3"
+    orbit = pg.find_orbit(oscillator_and(48, s=pattern), {"u": 1, "v": 0, "s": 0})
+    exact = np.sort(r + 1 / 2 - (1 - np.arange(-23, 24) ** 2 / q**2) ** 2)[::-1]
+    assert orbit.converged and orbit.index == np.sum(exact > 0)
+    assert orbit.exponents[: orbit.index] == pytest.approx(exact[exact > 0], abs=1e-4)
+
+
+def test_cross_diffusion_gives_no_false_exponent():
+    equations = {
+        "u": "u - 3*v + lap(u) - 3*lap(v) - (u^2 + v^2)*u",
+        "v": "v + 3*u + lap(v) + 3*lap(u) - (u^2 + v^2)*v",
+    }
+    orbit = pg.find_orbit(pg.PDE(pg.Grid(16, length=2 * np.pi), equations), {"u": 1, "v": 0})
+    # The uniform mode has 0 and −2, and the wave k has the real part −1 − k².
+    assert orbit.converged and orbit.exponents[:4].real == pytest.approx([0, -2, -2, -2], abs=1e-3)
+
+
+def test_long_steps_do_not_damp_a_fast_oscillation_that_grows():
+    circle = {"x": "x - 6*y - (x^2 + y^2)*x", "y": "y + 6*x - (x^2 + y^2)*y"}
+    spiral = {"a": "1e-3*a - 300*b", "b": "1e-3*b + 300*a"}
+    system = pg.ODE(circle | spiral | {"c": "-0.01*c", "d": "-0.02*d", "e": "-0.03*e"})
+    orbit = pg.find_orbit(system, [1, 0, 0, 0, 0, 0, 0], 1.05)
+    assert orbit.index == 2 and orbit.exponents[:2].real == pytest.approx(1e-3, rel=1e-3)
 
 
 def test_the_edge_in_the_cellular_gap_is_an_orbit():
