@@ -10,6 +10,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.errors import TOO_COARSE
 from phasegad.core.sharing import shared
+from phasegad.models.coupled_modes import may_grow
 from phasegad.models.field_space import Mobilities
 from phasegad.models.linearization import FieldLinearization
 from phasegad.models.network import Network
@@ -119,17 +120,29 @@ def _demands(model: "FieldModel", at: FieldLinearization) -> list[Demand]:
         dampings = _along_axes(model.grid, symbols, at)
         limits = [ACTIVE_MARGIN * (each.instability + each.strength / 8) for each in at.reactions]
         actives = [max(map(_highest, by_field, limits)) for by_field in zip(*dampings, strict=True)]
+        if at.space.count > 1:
+            actives = list(map(max, actives, _active_by_coupling(model, at)))
         at.demands = symbols, list(map(Demand, _decay(at, dampings), actives))
     return at.demands[1]
+
+
+def _active_by_coupling(model: "FieldModel", at: FieldLinearization) -> list[int]:
+    network, waves = at.level.operator.network, lines(model.grid)
+    grows = may_grow(symbols_of(network, waves, model._numbers, model._operators), at)
+    return [int(np.flatnonzero(each).max(initial=0)) for each in _by_axis(model.grid, grows)]
 
 
 def _along_axes(
     grid: Grid, symbols: list[FieldSymbol], at: FieldLinearization
 ) -> list[list[Array]]:
     """S for each field, along each axis, for each mode number."""
+    return [_by_axis(grid, each.damping(at.partials, at.level.inside).least) for each in symbols]
+
+
+def _by_axis(grid: Grid, values: Array) -> list[Array]:
+    """Values on the `lines`, apart."""
     ends = [0, *itertools.accumulate(n // 2 + 1 for n in grid.n)]
-    dampings = [each.damping(at.partials, at.level.inside).least for each in symbols]
-    return [[each[a:b] for a, b in itertools.pairwise(ends)] for each in dampings]
+    return [values[first:last] for first, last in itertools.pairwise(ends)]
 
 
 def _highest(symbol: Array, damping: float) -> int:

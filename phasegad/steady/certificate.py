@@ -71,20 +71,26 @@ def _has_adjoint(at: Comoving) -> bool:
 
 
 def _symmetric_part(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
-    """The largest eigenvalue of S on the complement of `spectrum`, and all that are positive."""
+    """The top of S on the complement of `spectrum`."""
     rest = at.without(orthonormal(spectrum.vectors)) if spectrum.converged else at
+    return _top(rest, rest.neutral, noise(at, 3, 2), min(spectrum.scale, at.rate))
+
+
+def _top(
+    at: Comoving, excluded: Array, start: Array, scale: float, mask: Array | float = 1.0
+) -> Eigenpairs:
+    """The largest eigenvalue of S, and positive ones beside it, on the coordinates of `mask`."""
     # A random start has about this share in any one direction, which must show in the residual.
     share = max(1e-3, 0.3 / np.sqrt(at.space.dimension))
-    scale = min(spectrum.scale, at.rate)
 
     def tolerances(values: Array) -> Array:
         return (0.05 if values[0].real > 0 else share) * np.maximum(abs(values), 0.05 * scale)
 
     return davidson(
-        lambda rows: (rest.jvps(rows) + rest.jvps(rows, adjoint=True)) / 2,
-        lambda rows, values: rest.precondition_symmetric(rows, np.minimum(values.real, 0.0)),
-        rest.neutral,
-        noise(at, 3, 2),
+        lambda rows: (at.jvps(rows) + at.jvps(rows, adjoint=True)) * (mask / 2),
+        lambda rows, values: mask * at.precondition_symmetric(rows, np.minimum(values.real, 0.0)),
+        excluded,
+        start * mask,
         lambda values: 1 + int(np.sum(values.real > 0)),
         tolerances,
     )
@@ -109,9 +115,8 @@ def _by_dense_part(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Spect
     Such a vector draws its growth from the directions in which S grows, and spreads from there as
     the stiff part carries it. None if that takes too many coordinates.
     """
-    growing = np.vstack([bound.vectors, spectrum.vectors[: spectrum.index]])
-    chosen = _coordinates_of(np.vstack([growing, at.precondition(growing)]))
-    if not bound.converged or len(chosen) > DENSE_FALLBACK_SIZE:
+    chosen = _growing_coordinates(at, spectrum, bound)
+    if chosen is None:
         return None
     matrix = submatrix(lambda rows: at.jvps(at.project(rows)), chosen, at.x.size)
     values, rows = _by_blocks(matrix)
@@ -122,6 +127,26 @@ def _by_dense_part(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Spect
         start = np.vstack([spectrum.vectors, start])
     found = iterated(at, start, ACCURACY, REPORTED - len(at.neutral), spectrum.is_crowded)
     return found if found.converged else None
+
+
+def _growing_coordinates(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Array | None:
+    """Coordinates outside which S is negative. Of a crowd of waves, `bound` shows only a few."""
+    growing = np.vstack([bound.vectors, spectrum.vectors[: spectrum.index]])
+    chosen = _coordinates_of(np.vstack([growing, at.precondition(growing)]))
+    rng, scale = np.random.default_rng(4), min(spectrum.scale, at.rate)
+    while bound.converged and len(chosen) <= DENSE_FALLBACK_SIZE:
+        others = at.space.free.astype(float)
+        others[chosen] = 0
+        if not others.any():
+            return chosen
+        white = rng.standard_normal((3, at.x.size))  # smooth noise would hide short waves
+        bound = _top(at, white[:0], at.precondition(white), scale, others)
+        if bound.converged and bound.values[0].real <= 0:
+            return chosen
+        growing = bound.vectors[bound.values.real >= min(0, bound.values[0].real)]
+        driven = at.precondition(at.jvps(growing))
+        chosen = np.union1d(chosen, _coordinates_of(np.vstack([growing, driven])))
+    return None
 
 
 def _coordinates_of(rows: Array) -> Array:

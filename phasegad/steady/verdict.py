@@ -55,7 +55,8 @@ def steady_saddle(
             f"No index-{index} saddle found: the search {verb} a state of {found}. "
             f"Try another start, or index {spectrum.index}."
         )
-        if index == 1 and spectrum.values[: spectrum.index].imag.any():
+        is_complex = abs(spectrum.values.imag) > spectrum.errors
+        if index == 1 and is_complex[: spectrum.index].any():
             problem += " Beside an unstable complex pair, the transition state may be a periodic "
             problem += "orbit, which track_edge finds."
     elif index is not None and spectrum.is_too_inexact(spectrum.scale):

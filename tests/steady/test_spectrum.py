@@ -54,6 +54,25 @@ def test_the_index_of_any_field_agrees_with_a_dense_jacobian(flow, gamma, seed):
     assert spectrum.values.real[: spectrum.index] == pytest.approx(dense[dense > 0], abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    "n, length, reaction, diffusion",
+    [
+        (512, 200, [[0.59, -1.55], [1.01, -1.11]], [[1, 0], [0, 14.412]]),
+        (256, 60, [[-1, 0], [1, -1]], [[1, -4.2], [0, 1]]),
+    ],
+    ids=["crowded Turing band", "chemotaxis"],
+)
+def test_waves_that_grow_only_by_coupling_are_all_counted(n, length, reaction, diffusion):
+    equations = {
+        name: f"{a}*u + {b}*v + {c}*lap(u) + {d}*lap(v) - {name}^3"
+        for name, (a, b), (c, d) in zip("uv", reaction, diffusion, strict=True)
+    }
+    k = 2 * np.pi * np.fft.fftfreq(n, length / n)
+    exact = np.linalg.eigvals(reaction - np.multiply.outer(k**2, diffusion)).real
+    state = pg.run_gad(pg.PDE(pg.Grid(n, length=length), equations), "zero", index=0)
+    assert state.index == np.sum(exact > 0) > 0
+
+
 def test_a_defective_eigenvalue_keeps_its_sign():
     matrix = np.array([[1.0, 1, 0], [0, 1, 0], [0, 0, -1]])
     saddle = pg.find_saddle(pg.ODE(matrix.dot), [1, 1, 1], index=2)
