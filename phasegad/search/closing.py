@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.dynamics.floquet import floquet
+from phasegad.dynamics.legs import Legs
 from phasegad.dynamics.shooting import (
     TOO_STIFF,
     Loop,
@@ -30,7 +31,7 @@ MOST_ITERATIONS, LONGEST_STEP, MOST_HALVINGS = 25, 0.3, 4
 GAP_SHARE, REDUCTION = 1e-2, 1e-3
 ROUNDING = 1e-13
 # An orbit is run several times over if it repeats within this share of its amplitude.
-REPEATS, MOST_REPEATS = 1e-3, 12
+REPEATS = 1e-3
 ROUGH = 1e-4
 
 
@@ -38,6 +39,8 @@ def closed(system: System, loop: Loop) -> Orbit | str:
     """The orbit near `loop`, on the system's own grid, or why there is none."""
     accuracy = quality_for(system).accuracy
     directions = translations_of(Point(loop.system, loop.starts[0]))
+    if len(directions) != len(loop.scalars) - 1:  # a pattern has appeared, or faded
+        loop = loop._replace(scalars=np.append(loop.scalars[0], np.zeros(len(directions))))
     for in_space, in_time in ((SEARCH_ACCURACY, ROUGH), (accuracy, accuracy), (accuracy, accuracy)):
         finer = loop.adapted(system, in_space)
         scheme = Scheme.of(finer, directions, in_time)
@@ -80,10 +83,18 @@ def _repeats(at: Shooting) -> int:
     loop, count = at.loop, len(at.loop.starts)
     allowed = REPEATS * loop.amplitude * at.scheme.scale / math.sqrt(count)
     invariants = loop.system.symmetry.invariants
-    for repeats in range(MOST_REPEATS, 1, -1):
+    for repeats in range(_near_returns(at.legs), 1, -1):
         if norm(invariants(_state_at(at, 1 / repeats)) - invariants(loop.starts[0])) < allowed:
             return repeats
     return 1
+
+
+def _near_returns(legs: Legs) -> int:
+    """How often the loop passes within one time step of its start."""
+    shapes = legs.system.symmetry.invariants(legs.split(len(legs.starts) * legs.steps))
+    distances, steps = row_norms(shapes - shapes[0]), row_norms(shapes - np.roll(shapes, 1, axis=0))
+    is_least = (distances < np.roll(distances, 1)) & (distances <= np.roll(distances, -1))
+    return int(np.sum(is_least & (distances <= steps + np.roll(steps, -1))))
 
 
 def _once(at: Shooting, repeats: int) -> Loop:

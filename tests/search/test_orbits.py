@@ -9,7 +9,7 @@ from tests.helpers import lorenz, sheared
 VAN_DER_POL = pg.ODE({"x": "y", "y": "mu*(1 - x^2)*y - x"}, parameters={"mu": 1})
 
 
-@pytest.mark.parametrize("period", [None, 6, 13.3])
+@pytest.mark.parametrize("period", [None, 6, 13.3, 86.6])
 def test_van_der_pols_cycle_once_round(period):
     orbit = pg.find_orbit(VAN_DER_POL, [1, 0], period)
     assert (
