@@ -217,7 +217,7 @@ def noisy(
         rng = np.random.default_rng(seed)
         while time < stop:
             at = system.linearize(x)
-            longest = dt or NOISY_STEP / at.explicit_rate
+            longest = dt or NOISY_STEP / at.noisy_rate
             if not longest > SHORTEST_STEP * stop:
                 raise BlowUp(time)
             count = math.ceil((stop - time) / longest - 1e-9)

@@ -1,5 +1,6 @@
 """A field model at one state: its drift and Jacobian, and the scales that follow from them."""
 
+import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -26,6 +27,8 @@ if TYPE_CHECKING:
 STABLE_SHARE = 0.85
 # A loop through other fields needs no short steps where it is under this share of the damping.
 WEAK_LOOP = 0.05
+# Noise that is passed on needs no rate above this share of the damping at its source.
+NOISE_MEMORY = 0.2
 # A batch holds at most this many numbers, so that it stays in the cache.
 BATCH_SIZE = 2**15
 
@@ -191,6 +194,18 @@ class FieldLinearization(Linearization):
             if reaction.extra is not None:
                 undamped.append((interleaved(reaction.extra) - WEAK_LOOP * stiffness[i]).max())
         return self.rate + float(max(undamped))
+
+    @property
+    def noisy_rate(self) -> float:
+        """A step holds a fast field's noise fixed, and so passes too much of it to other fields."""
+        rates = [0.0]
+        for i, j in itertools.permutations(range(self.space.count), 2):
+            target, source = self.reactions[i].symbol, self.reactions[j]
+            damping = source.stiffness(source.strength) + self.rate
+            drive = self._couplings[i][j] ** 2 * source.symbol.mobility
+            passed = drive / damping / np.where(target.mobility > 0, target.mobility, np.inf)
+            rates.append(np.minimum(passed, NOISE_MEMORY * damping).max())
+        return self.explicit_rate + float(max(rates))
 
     @cached_property
     def _evaluated(self) -> tuple[Array, dict[str, Array]]:

@@ -71,6 +71,11 @@ class Linearization(ABC):
         """The fastest rate of all that is not in `decay`."""
         return float(np.max(self.rates))
 
+    @property
+    def noisy_rate(self) -> float:
+        """The fastest rate that a step with noise must follow."""
+        return self.explicit_rate
+
     def solve(
         self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
     ) -> Array:

@@ -166,7 +166,7 @@ def _by_splitting(
     system: System, ends: Array, settings: dict[str, Any], pool: Workers, report: Callback
 ) -> Rate:
     wanted, seed, budget = settings["relative_error"], settings["seed"], int(settings["budget"])
-    fastest = max(system.linearize(x).explicit_rate for x in ends)
+    fastest = max(system.linearize(x).noisy_rate for x in ends)
     sampler = Sampler(
         system, ends, settings["temperature"], settings["dt"] or LONGEST_STEP / fastest, budget
     )

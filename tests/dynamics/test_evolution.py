@@ -141,6 +141,15 @@ def test_cross_diffusion_that_only_turns_the_fields_leaves_their_variance():
     assert power[1:4] == pytest.approx(0.3 / (4 * np.pi * (1 + k**2)), rel=0.2)
 
 
+def test_a_fast_field_passes_on_the_right_share_of_its_noise():
+    equations = {"u": "-u + 10*lap(v)", "v": "10*lap(v) - v"}
+    run = pg.evolve(pg.PDE(pg.Grid(8, length=4 * np.pi), equations), "zero", 200, 0.3, 201)
+    power = np.mean(abs(np.fft.rfft(run.states[5:, 0], norm="forward")) ** 2, axis=0)
+    drive = 10 * (np.arange(1, 4) / 2) ** 2
+    passed = drive**2 / ((1 + drive) * (2 + drive))  # from Lyapunov's equation
+    assert power[1:4] == pytest.approx(0.3 / (4 * np.pi) * (1 + passed), rel=0.2)
+
+
 def test_noise_follows_its_seed():
     runs = [pg.evolve(sheared(n=8), "minus", 1, 0.01, 3, seed).states for seed in (1, 1, 2)]
     assert np.array_equal(runs[0], runs[1]) and not np.array_equal(runs[0], runs[2])
