@@ -24,8 +24,9 @@ class Launches:
     """For a search of `index` on `system`, from `start`."""
 
     def __init__(self, system: System, start: Point, index: int, rng: np.random.Generator) -> None:
-        self.system, self.start, self.index, self.rng = system, start, index, rng
-        self._restarts = self._ever_further()
+        self.system, self.index, self.rng = system, index, rng
+        # A generator that held `self` would be a cycle, and keep the system's arrays alive.
+        self._restarts = _ever_further(start, index, rng)
         self._count, self._has_own_start = 0, index == 1
         self._pushed: Candidate | None = None
         self.is_own = False
@@ -55,20 +56,21 @@ class Launches:
         noise = candidate.pushes**2 * PUSH_NOISE
         return Point(level, pushed(level, x, level.space.noise(self.rng), noise))
 
-    def _ever_further(self) -> Iterator[Point]:
-        """The start, hardly perturbed, and then ever further off, to one side and the other."""
-        yield _perturbed(self.start, self.rng)
-        level, at = self.start.system, comoving(self.start.system, self.start.x)
-        leading = leading_directions(at, max(1, self.index))
-        direction = leading[-1] if len(leading) else 0 * at.x  # if all of it is conserved
-        for attempt in itertools.count():
-            distance = min(PUSH * 2**attempt, FARTHEST_RESTART * level.horizon)
-            for sign in (1, -1):
-                yield Point(level, pushed(level, at.x, direction, sign * distance))
-            direction = level.space.noise(self.rng)
-
     def _coarse(self, point: Point) -> Point:
         return point.adapted(self.system, SEARCH_ACCURACY)
+
+
+def _ever_further(start: Point, index: int, rng: np.random.Generator) -> Iterator[Point]:
+    """The start, hardly perturbed, and then ever further off, to one side and the other."""
+    yield _perturbed(start, rng)
+    level, at = start.system, comoving(start.system, start.x)
+    leading = leading_directions(at, max(1, index))
+    direction = leading[-1] if len(leading) else 0 * at.x  # if all of it is conserved
+    for attempt in itertools.count():
+        distance = min(PUSH * 2**attempt, FARTHEST_RESTART * level.horizon)
+        for sign in (1, -1):
+            yield Point(level, pushed(level, at.x, direction, sign * distance))
+        direction = level.space.noise(rng)
 
 
 def _perturbed(point: Point, rng: np.random.Generator) -> Point:

@@ -1,4 +1,6 @@
+import gc
 import resource
+import weakref
 
 import pytest
 
@@ -60,3 +62,17 @@ def test_workers_share_the_limit(groups):
     groups("0::/", {"memory.max": 200 * MIB})
     with pytest.raises(pg.InputError, match=r"8 workers are too many.*at most 3"):
         pg.sweep(sheared(), "gamma", range(20), "stripe-x", workers=8)
+
+
+@pytest.mark.parametrize("start", ["stripe-x", "minus"])
+def test_a_search_lets_go_of_its_model_without_the_garbage_collector(start):
+    # The collector counts objects, not bytes, so a loop would pile up large arrays.
+    model = sheared(n=64)
+    alive = weakref.ref(model)
+    gc.disable()
+    try:
+        assert pg.find_saddle(model, start).converged
+        del model
+        assert alive() is None
+    finally:
+        gc.enable()
