@@ -1,6 +1,6 @@
 import gc
 import resource
-import weakref
+import tracemalloc
 
 import pytest
 
@@ -65,14 +65,15 @@ def test_workers_share_the_limit(groups):
 
 
 @pytest.mark.parametrize("start", ["stripe-x", "minus"])
-def test_a_search_lets_go_of_its_model_without_the_garbage_collector(start):
+def test_a_search_leaves_no_field_to_the_garbage_collector(start):
     # The collector counts objects, not bytes, so a loop would pile up large arrays.
-    model = sheared(n=64)
-    alive = weakref.ref(model)
     gc.disable()
+    tracemalloc.start()
     try:
-        assert pg.find_saddle(model, start).converged
-        del model
-        assert alive() is None
+        field_bytes = pg.find_saddle(sheared(n=256), start).state.nbytes
+        before = tracemalloc.get_traced_memory()[0]
+        gc.collect()
+        assert before - tracemalloc.get_traced_memory()[0] < field_bytes
     finally:
+        tracemalloc.stop()
         gc.enable()
