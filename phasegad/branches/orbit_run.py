@@ -22,6 +22,8 @@ from phasegad.systems.base import System
 
 # In extents: the amplitude of the first orbit beside a Hopf point, and the least of any later one.
 FIRST_AMPLITUDE, LAST_AMPLITUDE = 0.02, 0.01
+# The parameter of that first orbit is unknown, so Newton may move it by the whole interval.
+FIRST_REACH = 1.0
 # A step is at most this share of the amplitude, so that none passes through a Hopf point.
 AMPLITUDE_SHARE = 0.75
 # A period grows without bound once it is this many times the least, and it moves the parameter by
@@ -133,7 +135,7 @@ def _from_hopf(steady: Family, point: Point) -> tuple[Tracer, Node | None]:
     chart = family.chart(level, x + circle, np.append(scalars, level.parameters[steady.names[-1]]))
     heading = chart.adopt(np.append(circle, np.zeros(len(scalars) + 1)), level)
     tracer = Tracer(family)
-    return tracer, tracer.start(chart, heading / norm(heading))
+    return tracer, tracer.start(chart, heading / norm(heading), FIRST_REACH)
 
 
 def _family(steady: Family, loop: Loop) -> OrbitFamily:

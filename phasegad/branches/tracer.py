@@ -29,6 +29,8 @@ MOST_GROWTH = 1.5
 SHARPEST_TURN = 0.36
 # Newton may move a guess by this share of the step. Further off lies another sheet.
 REACH = 0.5
+# It may move the start of a curve this far.
+START_REACH = 5 * FIRST_STEP
 # A step goes this far past where an eigenvalue is expected on the axis, but is never shorter than
 # the second number on that account. So one that darts across the axis and back is still seen.
 OVERSHOOT, SHORTEST_APPROACH = 1.4, 0.002
@@ -55,12 +57,12 @@ class Tracer:
         self._low_modes: LowModes | None = None
         self._uses, self._trail = 0, Trail()
 
-    def start(self, chart: Chart, heading: Array) -> Node | None:
+    def start(self, chart: Chart, heading: Array, reach: float = START_REACH) -> Node | None:
         """The node at the origin of `chart`, facing along `heading`."""
         low, high = self.family.bounds
         is_inside = low < chart.unpack(chart.origin)[1][-1] < high
         normal = heading if is_inside else chart.along_parameter(heading[-1])
-        at = chart.correct(chart.origin, normal, FIRST_STEP * 5)
+        at = chart.correct(chart.origin, normal, reach)
         return None if at is None else self.examined(at, None, heading)
 
     def advance(self, node: Node, step: float) -> Advance | None:

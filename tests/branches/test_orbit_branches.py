@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import phasegad as pg
-from tests.helpers import assert_finds
+from tests.helpers import assert_finds, sheared
 
 
 def rotating(growth, turning="1", **more):
@@ -64,3 +64,19 @@ def test_a_period_that_grows_without_bound():
     assert branch.complete and "without bound" in branch.status
     assert branch.periods == pytest.approx(2 * np.pi / np.sqrt(1 - branch.values**2), rel=1e-7)
     assert branch.values[-1] == pytest.approx(1, abs=0.02)
+
+
+@pytest.mark.parametrize(("gamma", "period"), [(0.07, 32.03359), (0.065, 43.00788)])
+def test_the_orbits_from_the_hopf_point_of_the_cross_have_the_reference_periods(gamma, period):
+    model = sheared(0.075, n=32, flow="cellular")
+    branch = pg.follow_branch(pg.find_saddle(model, "cross"), "gamma", gamma, orbits=True)
+    assert branch.complete and branch.values[-1] == gamma and branch.indices[-1] == 1
+    assert branch.periods[-1] == pytest.approx(period, rel=1e-4)
+
+
+def test_orbits_leave_a_hopf_point_in_a_narrow_interval_or_say_that_they_cannot():
+    start = pg.find_saddle(pg.ODE(rotating("p - R"), parameters={"p": -1e-3}), [0, 0], index=0)
+    branch = pg.follow_branch(start, "p", 1e-3, orbits=True)
+    assert branch.complete and branch.values[-1] == 1e-3
+    assert np.hypot(*branch.saddles[-1].states.T) == pytest.approx(np.sqrt(1e-3), rel=1e-4)
+    assert not pg.follow_branch(start, "p", 1e-5, orbits=True).complete
