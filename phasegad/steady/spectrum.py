@@ -134,7 +134,7 @@ def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array
     if at.space.dimension <= DENSE_SIZE:
         vectors = dense_spectrum(at, count, operator).vectors
     else:
-        start, rough = noise(at, count + 2, 0), 0.05 * at.rate
+        start, rough = _soft_noise(at, count + 2, 0), 0.05 * at.rate
         vectors = davidson(
             partial(at.jvps, adjoint=adjoint),
             lambda rows, _: at.solve(rows, at.rate / 2, adjoint),
@@ -178,8 +178,8 @@ def iterated(
             fine = np.minimum(np.maximum(SIGN_SHARE * abs(values.real), finest), accuracy * scale)
         return floor + (np.maximum(fine, -0.05 * values.real) if is_crowded else fine)
 
-    spare = least + 2 - len(start) if len(start) < least else 0
-    start = np.vstack([start, noise(at, spare, len(start))]) if spare else start
+    if len(start) < least:
+        start = np.vstack([start, _soft_noise(at, least + 2 - len(start), len(start))])
     pairs = davidson(
         at.jvps,
         partial(_preconditioned, at),
@@ -240,6 +240,11 @@ def noise(at: Comoving, count: int, seed: int) -> Array:
     if not count:
         return np.empty((0, at.x.size))
     return shared(count * at.x.size, _noise, at.space, count, seed)
+
+
+def _soft_noise(at: Comoving, count: int, seed: int) -> Array:
+    """Weighted towards the least damped modes, which saves an iteration or more."""
+    return at.precondition(noise(at, count, seed))
 
 
 def _noise(space: Space, count: int, seed: int) -> Array:
