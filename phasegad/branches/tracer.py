@@ -14,8 +14,8 @@ from phasegad.branches.chart import Chart, Equations, Event, Family, Node
 from phasegad.branches.ledger import steps_to_axis, unresolved_events
 from phasegad.branches.trail import Trail
 from phasegad.core.arrays import Array, norm
-from phasegad.steady.comoving import at_steady_state
-from phasegad.steady.levels import STATE_ACCURACY, Point, level_for
+from phasegad.steady.comoving import Comoving, at_steady_state
+from phasegad.steady.levels import STATE_ACCURACY, level_for
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.refinement import Steady, is_solved, solved
 from phasegad.steady.saddle import Saddle
@@ -89,25 +89,21 @@ class Tracer:
     def saddle(self, node: Node) -> Saddle:
         """The node on the full grid, where its residual and its eigenvalues are checked again."""
         system, tolerance = self.family.at(self.family.system, node.scalars), self.family.tolerance
-        point, settings = node.point, {"tolerance": tolerance}
+        settings = {"tolerance": tolerance}
+        steady = Steady(node.system, node.vectors[0], self.family.full_spectrum(node))
         for accuracy in (STATE_ACCURACY, 0):
-            level, x, _ = point.on(level_for(system, point, accuracy))
-            adopted = at_steady_state(level, x)
-            found = (
-                adopted
-                if is_solved(adopted, tolerance)
-                else solved(level, x, tolerance, to_rounding=False)
-            )
-            if found is None:
+            level, x, _ = steady.point.on(level_for(system, steady.point, accuracy))
+            at: Comoving | None = at_steady_state(level, x)
+            if at and not is_solved(at, tolerance):
+                at = solved(level, x, tolerance, to_rounding=False)
+            if at is None:
                 status = "The point did not hold on the full grid."
                 return unsteady_saddle(system, node.point.on(system).x, settings, status)
-            at, point = found, Point(level, found.x)
+            known = steady.spectrum
+            steady = Steady(level, at.x, carried(at, known).no_surer_than(known))
             if level.space.dimension == system.space.dimension:
                 break
-        known = self.family.full_spectrum(node)
-        return steady_saddle(
-            system, Steady(level, at.x, carried(at, known).no_surer_than(known)), settings
-        )
+        return steady_saddle(system, steady, settings)
 
     def _chart_at(self, node: Node) -> Chart:
         chart = self.family.chart(node.system, node.vectors, node.scalars)
