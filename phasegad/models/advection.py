@@ -69,7 +69,7 @@ class ImplicitAdvection:
         key = (*strengths, *(_rounded_down(each.damping.largest) for each in reactions))
         if key not in self._stiffnesses:
             rates = [each.stiffness(s) for each, s in zip(reactions, strengths, strict=True)]
-            self._stiffnesses[key] = interleaved(np.concatenate(rates))
+            self._stiffnesses[key] = np.concatenate(rates)
         return key
 
     def _strength(self, rate: float, reaction: Key) -> float:

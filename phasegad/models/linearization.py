@@ -149,11 +149,10 @@ class FieldLinearization(Linearization):
         )
         for i in np.flatnonzero(np.isnan(sizes)).tolist():  # it bends nothing, so others drive it
             reaction = self.reactions[i]
-            mode = np.argmax(reaction.symbol.mobility > 0)
-            drives = [
-                self._couplings[i][j][mode] * size for j, size in enumerate(sizes) if size > 0
-            ]
-            driven = sum(drives) / (self.rate + reaction.stiffness(0)[mode])
+            mode = reaction.symbol.first_mode
+            bounds = [each[mode] if each.ndim else each for each in self._couplings[i]]
+            drives = [bound * size for bound, size in zip(bounds, sizes, strict=True) if size > 0]
+            driven = sum(drives) / (self.rate + reaction.stiffness(0)[2 * mode])
             # One that can only fade keeps its size, or its rounding would pass for a pattern.
             fades = not (driven or self._has_source(i))
             known = self._sizes[i] if fades and self._sizes is not None else 0.0
@@ -165,7 +164,10 @@ class FieldLinearization(Linearization):
     ) -> Array:
         if solver := self._advection_solver(shift, velocity):
             return solver(force, adjoint)
-        return force / (shift + self._stiffness)
+        rates = shift + self._stiffness
+        if force.size > rates.size or not force.size:
+            return force / rates
+        return np.divide(force.ravel(), rates, out=rates).reshape(force.shape)
 
     def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
         correction = super().precondition(residual, velocity)
@@ -192,7 +194,7 @@ class FieldLinearization(Linearization):
             turning = self._bound([Route(chain, symbol.imag) for chain, symbol in routes[i][i]])
             undamped.append((interleaved(turning) - stiffness[i]).max())
             if reaction.extra is not None:
-                undamped.append((interleaved(reaction.extra) - WEAK_LOOP * stiffness[i]).max())
+                undamped.append((reaction.extra - WEAK_LOOP * stiffness[i]).max())
         return self.rate + float(max(undamped))
 
     @property
@@ -201,7 +203,7 @@ class FieldLinearization(Linearization):
         rates = [0.0]
         for i, j in itertools.permutations(range(self.space.count), 2):
             target, source = self.reactions[i].symbol, self.reactions[j]
-            damping = source.stiffness(source.strength) + self.rate
+            damping = source.stiffness(source.strength)[::2] + self.rate
             drive = self._couplings[i][j] ** 2 * source.symbol.mobility
             passed = drive / damping / np.where(target.mobility > 0, target.mobility, np.inf)
             rates.append(np.minimum(passed, NOISE_MEMORY * damping).max())
@@ -225,15 +227,15 @@ class FieldLinearization(Linearization):
         return self.level.advection.key(self.reactions) if self.level.advection else ()
 
     def _reaction(self, symbol: FieldSymbol) -> Reaction:
-        level, curvature = self.level, symbol.curvature(self.partials)
-        damping, bulk = symbol.damping(self.partials, level.inside), curvature
-        if level.has_wall_energy and curvature.ndim:
-            bulk = np.broadcast_to(curvature, self.space.grid.shape)[level.inside]
-        low, high = float(bulk.min()), float(bulk.max())
-        if bulk is not curvature:
+        level, partials = self.level, self.partials
+        damping = symbol.damping(partials, level.inside)
+        low, high = least, most = symbol.curvature_range(partials)
+        if level.has_wall_energy:
+            bulk = np.broadcast_to(symbol.curvature(partials), self.space.grid.shape)[level.inside]
+            low, high = float(bulk.min()), float(bulk.max())
             # A wall's curvature w″ acts through a layer, at the rate w″²/κ.
             k2, surface = self.space.basis.modes.k2, self.space.grid.surface.max()
-            wall = max(curvature.max() - high, low - curvature.min()) / surface
+            wall = max(most - high, low - least) / surface
             high += wall**2 * k2.max() / (damping.largest or math.inf)
         implicit = max(low - damping.growth, 0.0) if self.space.count > 1 else 0.0
         return Reaction(symbol, damping, low, high, implicit)
@@ -245,9 +247,10 @@ class FieldLinearization(Linearization):
         return [[self._bound(r if i != j else ()) for j, r in enumerate(row)] for i, row in rows]
 
     def _bound(self, routes: Sequence[Route]) -> Array:
-        """On their sum, for each mode."""
+        """On their sum: for each mode, or one for all."""
         sizes = (abs(s) * np.max(abs(coefficient(c, self.partials))) for c, s in routes)
-        return sum(sizes, np.zeros(self.space.basis.modes.shape)).ravel()
+        total = sum(sizes, np.zeros(()))
+        return np.broadcast_to(total, self.space.basis.modes.shape).ravel() if total.ndim else total
 
     def _bending(self, moved: int, centres: list[float]) -> Callable[[Array], Array]:
         """By how much the rates change as one field leaves its centre, uniformly."""
@@ -280,6 +283,4 @@ class FieldLinearization(Linearization):
     @cached_property
     def _stiffness(self) -> Array:
         rates = [each.stiffness(each.strength) for each in self.reactions]
-        if len(rates) == 1 and rates[0] is self.reactions[0].damping.rates:
-            return self.reactions[0].damping.interleaved_rates  # the same for all states, mostly
-        return interleaved(np.concatenate(rates))
+        return rates[0] if len(rates) == 1 else np.concatenate(rates)

@@ -54,11 +54,8 @@ class Damping:
 
     @cached_property
     def rates(self) -> Array:
-        return self._mobility * (self.most + self.growth)
-
-    @cached_property
-    def interleaved_rates(self) -> Array:
-        return interleaved(self.rates)
+        """For each coordinate."""
+        return interleaved(self._mobility * (self.most + self.growth))
 
 
 class FieldSymbol:
@@ -88,6 +85,16 @@ class FieldSymbol:
                 self.varying.append((chain, ratio))
         self._fixed = Damping(fixed, fixed, self.mobility)
 
+    @cached_property
+    def first_mode(self) -> int:
+        """The position of the first that can move."""
+        return int(np.argmax(self.mobility > 0))
+
+    @cached_property
+    def excess(self) -> Array:
+        """Of the mobility over the slowest, for each coordinate."""
+        return interleaved(np.maximum(self.mobility - self.slowest, 0))
+
     @property
     def has_fixed_order(self) -> bool:
         """Whether the highest derivative has a constant coefficient."""
@@ -96,6 +103,16 @@ class FieldSymbol:
     def curvature(self, partials: Partials) -> Array:
         terms = [weight * coefficient(chain, partials) for chain, weight in self.local]
         return np.asarray(sum(terms[1:], terms[0]) if terms else 0.0)
+
+    def curvature_range(self, partials: Partials) -> tuple[float, float]:
+        """Its least and its most. One term, the usual case, needs no array of its own."""
+        if len(self.local) == 1:
+            [(chain, weight)] = self.local
+            values = np.asarray(coefficient(chain, partials))
+        else:
+            weight, values = 1.0, self.curvature(partials)
+        low, high = sorted((weight * float(values.min()), weight * float(values.max())))
+        return low, high
 
     def damping(self, partials: Partials, inside: Any = ...) -> Damping:
         """From the points `inside` at which some coefficient is at its least or its most."""
@@ -130,28 +147,39 @@ class Reaction:
         self.strength = max(restoring, self.instability, WEAKEST_REACTION * damping.gap)
         self.extra: Array | None = None
 
+    @property
+    def is_slowest_if_uniform(self) -> bool:
+        """Whether no mode is damped less than the uniform one."""
+        symbol, damping = self.symbol, self.damping
+        return symbol.is_even and symbol.first_mode == 0 and damping.least[0] == damping.lowest
+
     def strengthen(self, rates: Array) -> None:
-        """Add terms of unknown sign, which act on each mode at these `rates`."""
+        """Add terms of unknown sign, which act at these `rates` on the leading modes, or on all."""
         symbol = self.symbol
-        slow = float(rates[np.argmax(symbol.mobility > 0)])
+        slow = float(rates[symbol.first_mode])
         self.strength += slow / symbol.slowest
         self.instability += slow / symbol.slowest
-        self.extra = np.maximum(rates - slow, 0)
+        if rates.max() > slow:
+            self.extra = interleaved(np.maximum(rates - slow, 0))
 
     def stiffness(self, strength: float) -> Array:
-        """The decay rate that the stiff part gives each mode."""
+        """The decay rate that the stiff part gives each coordinate."""
         rates, symbol = self.damping.rates, self.symbol
         if not symbol.is_even:  # then M c is stiff too, so a bound on it joins in
-            rates = rates + strength * np.maximum(symbol.mobility - symbol.slowest, 0)
+            rates = rates + (strength + self.implicit) * symbol.excess
         if self.implicit:
-            rates = rates + self.implicit * symbol.mobility
+            rates = rates + self.implicit * symbol.slowest
         return rates if self.extra is None else rates + self.extra
 
 
 def couple(reactions: Sequence[Reaction], sizes: Sequence[Sequence[Array]]) -> None:
     """Strengthen each field by its loops through others. `sizes`[i][j] bounds Db from j to i."""
+    is_local = all(np.ndim(size) == 0 for row in sizes for size in row)
+    # A loop that is the same on all modes acts most on the least damped one.
+    modes = slice(1 if is_local and all(each.is_slowest_if_uniform for each in reactions) else None)
     own = [
-        each.symbol.mobility * np.maximum(each.damping.least + each.low, 0) for each in reactions
+        each.symbol.mobility[modes] * np.maximum(each.damping.least[modes] + each.low, 0)
+        for each in reactions
     ]
     for i, reaction in enumerate(reactions):
         total = np.zeros_like(own[i])

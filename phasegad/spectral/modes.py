@@ -89,5 +89,5 @@ def half_shape(shape: tuple[int, ...], periodic: tuple[int, ...]) -> tuple[int, 
 
 
 def interleaved(real: Array) -> Array:
-    """A real factor for each mode, laid out to multiply a spectrum that is viewed as floats."""
-    return real.repeat(2)
+    """A real factor for each mode, or one for all, to multiply a spectrum viewed as floats."""
+    return real.repeat(2) if real.ndim else real
