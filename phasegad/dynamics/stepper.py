@@ -22,10 +22,26 @@ MOST_GROWTH = 1.5
 NEGLIGIBLE_MOVE, NEGLIGIBLE_TURN = 1e-14, 0.02
 
 
+class _Move(NamedTuple):
+    """What a step of `dt` adds, and the `speed` of that. These arrays are too large to rescale."""
+
+    change: Array
+    dt: float
+    speed: float
+
+    def applied(self, start: Array, dt: float) -> Array:
+        return start + dt / self.dt * self.change
+
+    def gap(self, other: "_Move") -> float:
+        """Between the two velocities, by the law of cosines."""
+        overlap = np.vdot(self.change, other.change) / self.dt / other.dt
+        return math.sqrt(abs(self.speed * self.speed + other.speed * other.speed - 2 * overlap))
+
+
 class _Point(NamedTuple):
     at: Comoving
     frames: list[Array]
-    velocities: list[Array]  # of the position, then of each frame
+    moves: list[_Move]  # of the position, then of each frame
     growth: Array
 
 
@@ -60,11 +76,11 @@ class Motion:
     def advance(self, dt: float) -> list[tuple[float, float]]:
         """Step. For the position, then each frame: its last speed, and its velocity's change."""
         self._last = last = self._point
-        velocity, *turns = last.velocities
-        frames = [v + dt / self.tau * rate for v, rate in zip(last.frames, turns, strict=True)]
-        self._point = self._evaluate(self.linearize(last.at.x + dt * velocity), frames, dt)
-        pairs = zip(last.velocities, self._point.velocities, strict=True)
-        return [(norm(before), norm(after - before)) for before, after in pairs]
+        move, *turns = last.moves
+        frames = [each.applied(v, dt) for v, each in zip(last.frames, turns, strict=True)]
+        self._point = self._evaluate(self.linearize(move.applied(last.at.x, dt)), frames, dt)
+        pairs = zip(last.moves, self._point.moves, strict=True)
+        return [(before.speed, before.gap(after)) for before, after in pairs]
 
     def retreat(self, dt: float) -> None:
         """Take the last step back, and prepare for one of `dt`."""
@@ -73,18 +89,18 @@ class Motion:
     def _evaluate(self, at: Comoving, frames: list[Array], dt: float) -> _Point:
         frames = [orthonormalised(at.project(frame)) for frame in frames]
 
-        def velocity(part: int) -> tuple[Array, Array | None]:
+        def move(part: int) -> tuple[_Move, Array | None]:
             if part == 0:
-                return reflect(at.solve(at.drift / dt, 1 / dt), frames), None
-            frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
-            images, shift = at.jvps(frame, is_adjoint), self.tau / dt
-            turning = at.solve(turn(images, frame), shift, is_adjoint)
-            turning *= shift
-            return turning, images @ frame.T
+                change, growth = reflect(at.solve(at.drift, 1 / dt), frames), None
+            else:
+                frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
+                images = at.jvps(frame, is_adjoint)
+                growth = images @ frame.T
+                change = at.solve(turn(images, frame), self.tau / dt, is_adjoint)
+            return _Move(change, dt, norm(change) / dt), growth
 
-        parts = in_parallel(velocity, range(1 + len(frames)), at.x.size)
-        velocities, growths = zip(*parts, strict=True)
-        return _Point(at, frames, list(velocities), growths[1])
+        moves, growths = zip(*in_parallel(move, range(1 + len(frames)), at.x.size), strict=True)
+        return _Point(at, frames, list(moves), growths[1])
 
 
 class Stepper:
@@ -140,7 +156,7 @@ class Stepper:
 
     def _relative_change(self, parts: list[tuple[float, float]]) -> float:
         """The largest of them, or NaN if one is NaN."""
-        floors = [NEGLIGIBLE_MOVE * self._extent] + [NEGLIGIBLE_TURN * self.tau] * (len(parts) - 1)
+        floors = [NEGLIGIBLE_MOVE * self._extent] + [NEGLIGIBLE_TURN] * (len(parts) - 1)
         changes = [
             change / (speed + floor / self.dt)
             for (speed, change), floor in zip(parts, floors, strict=True)
