@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -109,15 +109,20 @@ def rightmost(
 def carried(at: Comoving, known: Spectrum) -> Spectrum:
     """`known`, from a coarser level of the same state. One product shows if it holds as it is."""
     if at.space.dimension > DENSE_SIZE and known.converged and len(known.values):
-        vectors = at.space.adopt(known.vectors, known.space)
+        rows = known.vectors
         # Each residual is weighed by the error that it is allowed.
-        weights = np.random.default_rng(0).choice((-1.0, 1.0), len(vectors)) / known.errors
-        scaled = weights @ times_values(known.values, np.eye(len(vectors)))
-        residual = at.jvp(weights @ vectors) - scaled @ vectors
-        is_small = norm(residual) <= CARRIED_SHARE * np.sqrt(len(vectors))
+        weights = _signs(len(rows)) / known.errors
+        both = np.array([weights @ rows, weights @ times_values(known.values, rows)])
+        mixture, image = at.space.adopt(both, known.space)
+        is_small = norm(at.jvp(mixture) - image) <= CARRIED_SHARE * np.sqrt(len(rows))
         if is_small and known.neutral == len(at.neutral):
-            return replace(known, vectors=vectors, space=at.space)
+            return replace(known, vectors=at.space.adopt(rows, known.space), space=at.space)
     return rightmost(at, known, least=len(known.values))
+
+
+@cache
+def _signs(count: int) -> Array:
+    return np.random.default_rng(0).choice((-1.0, 1.0), count)
 
 
 def joined(spectra: Sequence[Spectrum], space: Space) -> Spectrum:
