@@ -164,10 +164,7 @@ class FieldLinearization(Linearization):
     ) -> Array:
         if solver := self._advection_solver(shift, velocity):
             return solver(force, adjoint)
-        rates = shift + self._stiffness
-        if force.size > rates.size or not force.size:
-            return force / rates
-        return np.divide(force.ravel(), rates, out=rates).reshape(force.shape)
+        return force / (shift + self._stiffness)
 
     def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
         correction = super().precondition(residual, velocity)
