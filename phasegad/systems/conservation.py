@@ -45,7 +45,7 @@ def _samples(b: Operator, scales: Scales, count: int) -> Array:
     """To the side of larger values, where a drift in concentrations is defined."""
     steps = np.random.default_rng(0).uniform(0, SPREAD, (count, scales.anchor.size))
     with np.errstate(all="ignore"):
-        return np.array([b(scales.anchor + step * scales.sizes) for step in steps])
+        return b(scales.anchor + steps * scales.sizes)
 
 
 def _terms(drifts: Array, scales: Scales) -> Array:

@@ -241,11 +241,14 @@ class ODE(System):
     def _sigma(self) -> Operator:
         return on_states(self.noise, self.parameters, self.space.scales)
 
-    def _probe(self, state: Array) -> Array:
+    def _probe(self, states: Array) -> Array:
+        """b at one state, or at each row."""
+        if states.ndim > 1 and not isinstance(self.b, Equations):
+            return np.array([self._probe(state) for state in states])
         try:
-            return self.evaluate(state)
+            return self.evaluate(states.T).T
         except Exception:  # a probe may go far beyond anything that b was written for
-            return np.full_like(state, np.nan)
+            return np.full_like(states, np.nan)
 
     def _in_scales(self, scales: Scales, is_scaled: bool) -> Self:
         return self._copy(_space=EuclideanSpace(scales, is_scaled), _measured_at=self.parameters)

@@ -5,6 +5,7 @@ the scales in step, and a solver that divides by them sees the same system.
 """
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -47,7 +48,10 @@ class Scales(NamedTuple):
 
 
 def measure_scales(b: Operator, x: Array, known: Array | None = None) -> Scales:
-    """The scales at `x`. `known` sizes from nearby hold where the drift shows no others."""
+    """The scales at `x`. `known` sizes from nearby hold where the drift shows no others.
+
+    `b` takes one state, or rows of them.
+    """
     with np.errstate(all="ignore"):
         measure = _separately if x.size <= SEPARATELY_SCALED else _together
         return measure(b, x, np.nan_to_num(b(x)), known)
@@ -94,7 +98,7 @@ class _Ray:
     def _probe_further(self) -> None:
         self.steps = self._all_steps[: len(self._slopes) + PROBES_AT_ONCE]
         sides = self.steps[len(self._slopes) :, None] * [1, -1]
-        new = [[self._b(self._x + h * self._direction) for h in pair] for pair in sides]
+        new = self._b(self._x + np.outer(sides, self._direction)).reshape(*sides.shape, -1)
         self._slopes = np.concatenate([self._slopes, (new - self._drift) / sides[..., None]])
         # At the edge of the drift's domain, one side stands for both.
         slopes = np.where(np.isfinite(self._slopes), self._slopes, self._slopes[:, ::-1])
@@ -222,6 +226,7 @@ def _span(value: float, known: Array | None) -> range:
     return AROUND_SCALE if known is not None else AROUND_VALUE if value else AROUND_ZERO
 
 
+@lru_cache(maxsize=4)
 def _signs(count: int) -> Array:
     """Signs, with sizes that differ a little, so that no symmetry of the drift cancels them."""
     rng = np.random.default_rng(0)

@@ -100,8 +100,9 @@ def test_a_scale_beside_a_fold_stays_that_of_the_fold(offset):
 
 
 def test_a_component_that_acts_only_through_a_product_keeps_its_scale():
-    def b(x):
-        return np.array([x[0] - x[0] ** 3 - 10 * x[0] * x[1] ** 2, -(1 + x[0] ** 2) * x[1]])
+    def b(states):
+        x, y = states.T
+        return np.transpose([x - x**3 - 10 * x * y**2, -(1 + x**2) * y])
 
     scales = measure_scales(b, np.array([5.6e-10, -6.3e-11]), known=np.array([0.74, 0.54]))
     assert np.all((scales.sizes > 0.1) & (scales.sizes < 3))
