@@ -14,13 +14,14 @@ from phasegad.branches.chart import Chart, Equations, Event, Family, Node
 from phasegad.branches.ledger import steps_to_axis, unresolved_events
 from phasegad.branches.trail import Trail
 from phasegad.core.arrays import Array, norm
-from phasegad.steady.comoving import Comoving, at_steady_state
+from phasegad.steady.comoving import at_steady_state
 from phasegad.steady.levels import STATE_ACCURACY, level_for
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.refinement import Steady, is_solved, solved
 from phasegad.steady.saddle import Saddle
 from phasegad.steady.spectrum import DENSE_SIZE, Spectrum, carried
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
+from phasegad.systems.base import System
 
 # Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7
@@ -92,15 +93,12 @@ class Tracer:
         settings = {"tolerance": tolerance}
         steady = Steady(node.system, node.vectors[0], self.family.full_spectrum(node))
         for accuracy in (STATE_ACCURACY, 0):
-            level, x, _ = steady.point.on(level_for(system, steady.point, accuracy))
-            at: Comoving | None = at_steady_state(level, x)
-            if at and not is_solved(at, tolerance):
-                at = solved(level, x, tolerance, to_rounding=False)
-            if at is None:
+            is_whole = steady.system.space.dimension == system.space.dimension
+            level = steady.system if is_whole else level_for(system, steady.point, accuracy)
+            if (checked := _checked_on(level, steady, tolerance)) is None:
                 status = "The point did not hold on the full grid."
                 return unsteady_saddle(system, node.point.on(system).x, settings, status)
-            known = steady.spectrum
-            steady = Steady(level, at.x, carried(at, known).no_surer_than(known))
+            steady = checked
             if level.space.dimension == system.space.dimension:
                 break
         return steady_saddle(system, steady, settings)
@@ -156,6 +154,14 @@ class Tracer:
         if not all(low <= node.value <= high for _, node in events):
             raise StepTooLong  # the curve has left the interval and come back
         return events
+
+
+def _checked_on(level: System, steady: Steady, tolerance: float | None) -> Steady | None:
+    """Newton and the eigensolver run only if the state or its spectrum does not hold as it is."""
+    x, known = steady.point.on(level).x, steady.spectrum
+    adopted = at_steady_state(level, x)
+    at = adopted if is_solved(adopted, tolerance) else solved(level, x, tolerance, False)
+    return None if at is None else Steady(level, at.x, carried(at, known).no_surer_than(known))
 
 
 def _next_step(arc: Arc, step: float) -> float:
