@@ -12,7 +12,7 @@ from phasegad.core.errors import InputError, positive
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.dynamics.integrators import BlowUp, deterministic
-from phasegad.dynamics.shooting import Loop, quality_for, translations_of
+from phasegad.dynamics.shooting import TOO_STIFF, Loop, quality_for, translations_of
 from phasegad.search.closing import closed, failed_orbit
 from phasegad.search.recurrence import Track, loop_of, loop_over, returns
 from phasegad.steady.comoving import at_steady_state
@@ -30,6 +30,12 @@ FIRST_DURATION, LONGER, RUNS = 10.0, 4.0, 4
 SAMPLES, RUN_ACCURACY = 800, 1e-5
 # From each run, this many of its returns are tried.
 RETURNS_TRIED = 3
+# A run of known period lasts this many.
+PERIODS_RUN = 1.3
+ADVICE = (
+    "Try a start nearer to the orbit, a guess of its period, or track_edge for one between two "
+    "basins."
+)
 
 
 def find_orbit(
@@ -57,9 +63,10 @@ def find_orbit(
             orbit = closed(system, loop)
             if isinstance(orbit, Orbit):
                 break
-            problem = orbit
+            if problem != TOO_STIFF:  # which says more than what later guesses fail of
+                problem = orbit
         else:
-            advice = "Try a start nearer to the orbit, or track_edge for one between two basins."
+            advice = "evolve can follow a stiff orbit that is stable." if problem == TOO_STIFF else ADVICE
             orbit = failed_orbit(system, x, f"No orbit found: {problem}. {advice}")
     warn_if_unresolved([orbit])
     return orbit
@@ -80,12 +87,16 @@ def _guesses(system: System, start: Any, x: Array, period: float | None) -> Iter
 
 def _from_state(system: System, x: Array, period: float | None) -> Iterator[Loop]:
     point = Point(system, x).adapted(system, SEARCH_ACCURACY)
-    duration = 1.3 * period if period else FIRST_DURATION / point.system.linearize(point.x).rate
+    rate = point.system.linearize(point.x).rate
+    duration = PERIODS_RUN * period if period else FIRST_DURATION / rate
     for run in range(RUNS):
         track = _run(system, point, duration * LONGER**run)
         yield from _loops(track, period)
         if period and run == 0 and track.times[-1] > period:
             yield loop_over(track, 0.0, period, quality_for(system).legs)
+    for first, last in returns(track, period)[:1]:  # a sharp orbit needs closer samples
+        there = Point(track.system, track.rows[track.times.searchsorted(first)])
+        yield from _loops(_run(system, there, PERIODS_RUN * (last - first)), last - first)
     yield from _around_a_spiral(point)
 
 

@@ -35,8 +35,10 @@ def returns(track: Track, period: float | None = None) -> list[tuple[float, floa
     """Pairs of times at which the motion is nearly in the same place, the likeliest first."""
     stride = math.ceil(len(track.times) / MOST_SAMPLES)
     times, shapes = track.times[::stride], track.system.symmetry.invariants(track.rows[::stride])
-    least = STILL * track.system.linearize(track.rows[0]).extent
-    shapes = shapes - shapes.mean(axis=0)
+    extent = track.system.linearize(track.rows[0]).extent
+    # A coordinate that spikes far beyond the extent would hide the progress of all others.
+    shapes = (shapes - shapes.mean(axis=0)) / np.maximum(np.ptp(shapes, axis=0) / extent, 1)
+    least = STILL * extent
     gram = shapes @ shapes.T
     distances = np.sqrt(np.maximum(np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram, 0))
     found = []
