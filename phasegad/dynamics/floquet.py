@@ -28,6 +28,9 @@ STABLE_CHANGE, UNSTABLE_CHANGE = 0.1, 1e-4
 SENSITIVITY = 10.0
 # Noise has about 1/√dimension in any one direction. This share of that must show in a residual.
 SHOWING = 0.2
+# A row that one leg shrinks past this power of the orbit's accuracy drowns in the error of the flow.
+# Legs are then halved, up to this many. Beyond that, an exponent is uncertain by this share.
+DEEPEST, MOST_LEGS, DROWNED_ERROR = 0.7, 512, 0.5
 
 
 def floquet(legs: Legs, directions: Array, accuracy: float, guess: Spectrum | None) -> Spectrum:
@@ -38,11 +41,17 @@ def floquet(legs: Legs, directions: Array, accuracy: float, guess: Spectrum | No
         spectrum = search.leading(rows)
         if not (spectrum.converged and len(spectrum.values)):
             return spectrum
-        changes, missed = search.checked(spectrum)
-        rows = np.vstack([missed.vectors, spectrum.vectors])
+        turn, rows = search.turn(spectrum.vectors), spectrum.vectors
+        is_drowned = turn.growths.min(axis=0) < DEEPEST * np.log(accuracy)
+        if is_drowned.any() and search.legs.steps > 1 and len(search.legs.starts) < MOST_LEGS:
+            search.use(search.legs.halved())
+            continue
+        changes, missed = search.checked(spectrum, turn)
+        rows = np.vstack([missed.vectors, rows])
         if search.legs.steps < MOST_STEPS and search.is_rough(spectrum, changes):
             search.halve_steps()
         elif not len(missed.values):
+            changes += is_drowned * DROWNED_ERROR * abs(spectrum.values.real)
             return replace(spectrum.widened(changes), converged=missed.converged)
     return replace(spectrum, converged=False)
 
@@ -52,13 +61,20 @@ class _Search:
 
     def __init__(self, legs: Legs, directions: Array, accuracy: float) -> None:
         self._space, self._period = legs.system.space, legs.duration * len(legs.starts)
-        self.legs, self._directions = legs, directions
-        self._monodromy, self._finer = Monodromy.of(legs, directions), self._with_half_steps()
+        self._directions = directions
+        self.use(legs)
         self._neutral = len(self._monodromy.left_out[0])
         self.room = self._space.dimension - self._neutral
         self._floor = SENSITIVITY * accuracy * len(legs.starts)
         self._fastest = fastest_of(legs.system, legs.starts).explicit_rate
         self._rng = np.random.default_rng(0)
+
+    def use(self, legs: Legs) -> None:
+        self.legs = legs
+        self._monodromy, self._finer = Monodromy.of(legs, self._directions), self._with_half_steps()
+
+    def turn(self, rows: Array) -> Turn:
+        return self._monodromy.turn(rows)
 
     def halve_steps(self) -> None:
         self.legs = self.legs.with_(steps=2 * self.legs.steps)
@@ -69,7 +85,7 @@ class _Search:
         wanted, earlier = max(WANTED, len(rows)), np.empty(0)
         for _ in range(MOST_TURNS):
             spare = min(self.room, wanted + GUARDS) - len(rows)
-            turn = self._monodromy.turn(np.vstack([rows, self._noise(spare)])[: self.room])
+            turn = self.turn(np.vstack([rows, self._noise(spare)])[: self.room])
             order = _from_the_right(turn.logarithms)
             found, rows = turn.logarithms[order], turn.frames[-1]
             if (wanted := self._wanted(found)) <= len(earlier):
@@ -79,13 +95,13 @@ class _Search:
             earlier = found
         return self._in_a_crowd(turn, max(cut for cut in turn.cuts if cut < max(wanted, 1)))
 
-    def checked(self, spectrum: Spectrum) -> tuple[Array, Eigenpairs]:
+    def checked(self, spectrum: Spectrum, turn: Turn) -> tuple[Array, Eigenpairs]:
         """With half the steps' length: how far each exponent moves, and the multipliers missed.
 
         Those are unstable, or much nearer to that than the last one that is known.
         """
-        turn, finer = (each.turn(spectrum.vectors) for each in (self._monodromy, self._finer))
-        changes = 2 * abs(finer.growths - turn.growths) / self._period
+        finer = self._finer.turn(spectrum.vectors)
+        changes = 2 * abs((finer.growths - turn.growths).sum(axis=0)) / self._period
         if (known := len(spectrum.values)) == self.room:
             return changes, Eigenpairs(np.empty(0), spectrum.vectors[:0], np.empty(0))
         limit, share = np.exp(spectrum.values[-1].real * self._period / 2), SHOWING / self.room**0.5

@@ -99,6 +99,15 @@ class Legs:
             states.append(part.ends)
         return np.stack(states, axis=1).reshape(-1, self.starts.shape[1])
 
+    def halved(self) -> "Legs":
+        """The same curve in twice as many legs."""
+        return self.with_(
+            starts=self.split(2 * len(self.starts)),
+            duration=self.duration / 2,
+            shift=self.shift / 2,
+            steps=math.ceil(self.steps / 2),
+        )
+
     def accurate(self, allowed: float) -> "Legs":
         """With just enough steps for each end to be right to the distance `allowed`."""
         legs = self

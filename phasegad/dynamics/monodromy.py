@@ -20,8 +20,8 @@ class Turn(NamedTuple):
     """The multipliers that some rows show, as `logarithms`, with their `vectors`.
 
     `frames` are those rows at the start of each leg and at the end, orthonormal, and `growths` the
-    logarithms of what that took out of each. The first few rows come back to themselves, and have
-    the first few multipliers, for each of the counts in `cuts`.
+    logarithms of what that took out of each, as [leg, row]. The first few rows come back to
+    themselves, and have the first few multipliers, for each of the counts in `cuts`.
     """
 
     logarithms: Array
@@ -66,7 +66,7 @@ class Monodromy:
             multipliers, weights = real_eigensystem(overlaps[block, block] @ product)
             logarithms[block] = growth + logarithm(multipliers)
             vectors[block] = weights @ overlaps[block, block] @ frames[-1][block]
-        growths = logarithm(abs(np.diagonal(triangles, axis1=1, axis2=2))).sum(axis=0)
+        growths = logarithm(abs(np.diagonal(triangles, axis1=1, axis2=2)))
         return Turn(logarithms, vectors, frames, growths, cuts)
 
     def _along(self, leg: int, rows: Array) -> Array:

@@ -2,6 +2,7 @@ import dataclasses
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import phasegad as pg
 from tests.helpers import lorenz, sheared
@@ -28,6 +29,27 @@ def test_the_shortest_orbit_of_lorenz(unit, period):
     assert orbit.index == 1 and orbit.period == pytest.approx(1.5586522107, abs=1e-8)
     assert orbit.multipliers[0] == pytest.approx(4.712947, abs=1e-6)
     assert orbit.exponents.sum() == pytest.approx(-41 / 3, abs=1e-6)
+
+
+def test_a_relaxation_oscillation_from_a_state_on_its_slow_part():
+    system = VAN_DER_POL.with_parameters(mu=20)
+    orbit = pg.find_orbit(system, [2, 0])
+
+    def with_divergence(_, state):
+        x, y, _ = state
+        return y, 20 * (1 - x**2) * y - x, 20 * (1 - x**2)
+
+    start, span = [*orbit.state, 0], (0, orbit.period)
+    *end, total = solve_ivp(with_divergence, span, start, "LSODA", rtol=1e-11, atol=1e-12).y[:, -1]
+    assert orbit.converged and end == pytest.approx(orbit.state, abs=1e-5)
+    assert orbit.exponents[1] == pytest.approx(total / orbit.period, abs=1e-6)
+
+
+@pytest.mark.parametrize("pull", [30, 150])
+def test_the_exponent_of_a_cycle_that_attracts_beyond_rounding_within_a_leg(pull):
+    radial = f"{pull}*(1 - x^2 - y^2)"
+    orbit = pg.find_orbit(pg.ODE({"x": f"{radial}*x - y", "y": f"{radial}*y + x"}), [1, 0], 6.3)
+    assert abs(orbit.exponents[1] + 2 * pull) <= orbit.eigenvalue_errors[1] < 0.1 * pull
 
 
 def test_from_a_trajectory():
