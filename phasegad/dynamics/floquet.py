@@ -28,7 +28,7 @@ STABLE_CHANGE, UNSTABLE_CHANGE = 0.1, 1e-4
 SENSITIVITY = 10.0
 # Noise has about 1/√dimension in any one direction. This share of that must show in a residual.
 SHOWING = 0.2
-# A row that one leg shrinks past this power of the orbit's accuracy drowns in the error of the flow.
+# A row that one leg shrinks past this power of the orbit's accuracy drowns in the flow's error.
 # Legs are then halved, up to this many. Beyond that, an exponent is uncertain by this share.
 DEEPEST, MOST_LEGS, DROWNED_ERROR = 0.7, 512, 0.5
 

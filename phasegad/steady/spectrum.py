@@ -166,7 +166,7 @@ def _wanted(values: Array, least: int, noise: float) -> int:
 
 
 def _noise_floor(at: Comoving) -> float:
-    return 100 * at.relative_error * at.rate
+    return 100 * at.relative_error * max(at.rate, float(np.min(at.rates)))
 
 
 def iterated(

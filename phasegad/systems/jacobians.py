@@ -59,10 +59,11 @@ class ODELinearization(Linearization):
 
     @cached_property
     def relative_error(self) -> float:
-        """Measured against differences with a longer step, since b may be noisy or flat."""
+        """Of the terms, from differences with a longer step, since b may be noisy or flat."""
         v = self.space.probe
         product, other = self.jvp(v) / self.rates, self._by_differences(v, 3) / self.rates
-        return float(np.fmin(1.0, 5 * EPSILON + norm(product - other) / (norm(product) or 1.0)))
+        terms = max(norm(product), norm(v))
+        return float(np.fmin(1.0, 5 * EPSILON + norm(product - other) / terms))
 
     @property
     def explicit_rate(self) -> float:

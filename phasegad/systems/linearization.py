@@ -53,7 +53,7 @@ class Linearization(ABC):
 
     @property
     def relative_error(self) -> float:
-        """How far `jvp` can be trusted."""
+        """How far `jvp` can be trusted, against the terms in it."""
         return 5 * EPSILON
 
     @property
