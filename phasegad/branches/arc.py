@@ -8,13 +8,15 @@ import numpy as np
 from numpy.polynomial import Polynomial
 
 from phasegad.branches.chart import Chart, Equations, Node
-from phasegad.core.arrays import Array, norm, row_norms
+from phasegad.core.arrays import Array, norm, orthonormal, row_norms
 from phasegad.steady.spectrum import Spectrum, joined
 
 # As shares of the arc: how exactly a root is found, and how far Newton may move a guess.
 ROOT_ACCURACY, REACH = 1e-9, 0.3
 # A component of a unit tangent under this is rounding.
 LEVEL = 1e-7
+# A move is along some directions if they hold this share of it.
+ALONG = 0.7
 
 
 class StepTooLong(Exception):
@@ -43,6 +45,12 @@ class Arc:
     def is_level(self) -> bool:
         """Whether the parameter moves too little to show a direction."""
         return all(abs(tangent[-1]) <= LEVEL for tangent in self.tangents)
+
+    def runs_along(self, node: Node) -> bool:
+        """Whether the state moves along the eigenvectors that are marginal at `node`."""
+        spectrum, moved = node.spectrum, self._chord[: self.chart.shape[1]]
+        null = self.chart.system.space.adopt(spectrum.vectors[spectrum.is_marginal], spectrum.space)
+        return norm(orthonormal(null) @ moved) > ALONG * norm(moved)
 
     @cached_property
     def turning_places(self) -> list[float]:

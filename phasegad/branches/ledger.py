@@ -49,7 +49,7 @@ def steady_events(arc: Arc) -> list[Event]:
     found = crossings(arc)
     if arc.turns and not found:
         return [("branch", _pitchfork(arc))]
-    fold = _fold_among(found, arc) if arc.turns else None
+    fold = _fold_among(found, arc) if arc.turns else _level_fold(found, arc)
     events = []
     for crossing in found:
         if crossing is fold:
@@ -67,9 +67,9 @@ def crossings(arc: Arc) -> list[Crossing]:
         raise StepTooLong  # crossings in both directions cancel
     found, position = [], low.index
     while position < high.index:
-        crossing = _crossing(arc, low, high, position)
-        found.append(crossing)
-        position += crossing.multiplicity
+        together = _crossings_at(arc, low, high, position)
+        found += together
+        position += sum(each.multiplicity for each in together)
     return sorted(found, key=lambda crossing: crossing.s)
 
 
@@ -96,7 +96,7 @@ def marked(node: Node, small: float) -> Node:
     return replace(node, spectrum=node.spectrum.widened(2 * real * is_critical))
 
 
-def _crossing(arc: Arc, low: Spectrum, high: Spectrum, position: int) -> Crossing:
+def _crossings_at(arc: Arc, low: Spectrum, high: Spectrum, position: int) -> list[Crossing]:
     """Of the eigenvalue at this `position` from the right, and of all that cross with it."""
     # Eigenvalues that are marginal all along lie between the stable and the unstable ones.
     idle = min(low.marginal, high.marginal)
@@ -123,7 +123,12 @@ def _crossing(arc: Arc, low: Spectrum, high: Spectrum, position: int) -> Crossin
     oscillates = abs(values.imag[is_critical]) > 10 * (small + errors[is_critical])
     if count < 1:
         raise StepTooLong
-    return Crossing(s, marked(arc.node(s), small), count, bool(oscillates.sum() > idle))
+    node, real = marked(arc.node(s), small), int(np.sum(~oscillates)) - idle
+    if oscillates.sum() <= idle:
+        return [Crossing(s, node, count, False)]
+    if real <= 0:
+        return [Crossing(s, node, count, True)]
+    return [Crossing(s, node, count - real, True), Crossing(s, node, real, False)]
 
 
 def _fold_among(found: list[Crossing], arc: Arc) -> Crossing:
@@ -133,6 +138,16 @@ def _fold_among(found: list[Crossing], arc: Arc) -> Crossing:
     if not real:
         raise StepTooLong
     return max(real, key=lambda each: arc.tangents[0][-1] * each.node.value)
+
+
+def _level_fold(found: list[Crossing], arc: Arc) -> Crossing | None:
+    """Where the parameter hardly moves, the curve runs along an eigenvector, and turns as the
+    eigenvalue of that crosses.
+    """
+    for each in found if arc.is_level else ():
+        if not each.is_hopf and arc.runs_along(each.node):
+            return each
+    return None
 
 
 def _pitchfork(arc: Arc) -> Node:

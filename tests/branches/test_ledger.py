@@ -169,3 +169,35 @@ def test_a_parameter_that_breaks_a_conservation_law_ends_the_branch_with_a_statu
     system = pg.ODE({"a": "b - a", "b": "a - b - e*b"}, parameters={"e": 0})
     branch = pg.follow_branch(pg.find_saddle(system, [1, 1], 0), "e", 1, max_points=20)
     assert not branch.complete and "stopped" in branch.status
+
+
+@pytest.mark.parametrize("heat", [20, 28])
+@pytest.mark.parametrize("size", [1, 2])
+def test_a_fold_where_the_parameter_is_a_millionth_of_its_interval(heat, size):
+    reactor = {"x": "D*(1 - x)*exp(B*x) - x"}
+    if size == 2:
+        reactor = {"x": "D*(1 - x)*exp(y) - x", "y": "B*D*(1 - x)*exp(y) - y"}
+    cold = pg.find_saddle(pg.ODE(reactor, parameters={"D": 1e-3, "B": heat}), [0] * size, 0)
+    branch = pg.follow_branch(cold, "D", 0.1, bounds=(0, 0.1), max_folds=2)
+    x = (1 + np.array([-1, 1]) * np.sqrt(1 - 4 / heat)) / 2
+    assert branch.complete and [each.kind for each in branch.bifurcations] == ["fold", "fold"]
+    folds = [each.value for each in branch.bifurcations]
+    assert folds == pytest.approx(x / (1 - x) * np.exp(-heat * x), rel=1e-4, abs=0)
+
+
+def test_a_flat_turn_is_a_fold():
+    assert_finds(follow(lambda x, p: p - x**4, [1], 0, 1, -1.3), [("fold", 0)])
+
+
+def test_two_folds_beside_their_cusp():
+    system = pg.ODE({"x": "a + 1e-6*x - x^3"}, parameters={"a": -1})
+    branch = pg.follow_branch(pg.find_saddle(system, [-1], 0), "a", 1)
+    fold = 2 * (1e-6 / 3) ** 1.5
+    assert [each.kind for each in branch.bifurcations] == ["fold", "fold"]
+    assert [each.value / fold for each in branch.bifurcations] == pytest.approx([1, -1])
+
+
+def test_a_hopf_point_and_a_branch_point_at_one_value():
+    system = pg.ODE({"x": "p*x - y", "y": "x + p*y", "u": "p*u - u^3"}, parameters={"p": -1})
+    branch = pg.follow_branch(pg.find_saddle(system, [0, 0, 0], 0), "p", 1)
+    assert_finds(branch, [("hopf", 0), ("branch", 0)])
