@@ -9,6 +9,7 @@ The first stays regular at a cusp, and the second where k passes zero, at a Bogd
 The third is Moore's system. μ stays zero for as long as the branch point survives.
 """
 
+import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -22,6 +23,7 @@ from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.steady.certificate import certified
 from phasegad.steady.comoving import UNIFORM, Comoving, at_steady_state, comoving
+from phasegad.steady.low_modes import LowModes
 from phasegad.steady.spectrum import Spectrum, critical_pair, rightmost
 from phasegad.systems.base import System
 from phasegad.systems.space import Space
@@ -58,20 +60,19 @@ class BifurcationFamily(Family):
 
     def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Extended":
         # A difference must not take a uniform state for a pattern that could travel.
-        at = comoving(chart.system, chart.unpack(chart.origin)[0][0], directions)
-        return Extended(chart, y, normal, at.unit_directions)
+        vectors = chart.unpack(chart.origin)[0]
+        at = comoving(chart.system, vectors[0], directions)
+        return Extended(chart, y, normal, at.unit_directions, self.twins(chart.system, vectors))
 
     def events(self, arc: Arc) -> list[Event]:
         if arc.old.spectrum.neutral != arc.new.spectrum.neutral:
             raise StepTooLong
         if self.kind == "hopf" and arc.new.scalars[0] <= 0:
-            return self._final(arc, "bogdanov-takens", arc.root(lambda node: node.scalars[0]))
+            end = arc.node(arc.root(lambda node: node.scalars[0]))
+            return self._final(arc, "bogdanov-takens", end)
         before, after = (tangent[-2:] for tangent in arc.tangents)
         if self.kind == "fold" and before @ after < 0:  # it comes to a halt in the plane
-            s = arc.root(
-                lambda node: float(arc.chart.direction(node)[-2:] @ before), with_tangents=True
-            )
-            return self._final(arc, "cusp", s)
+            return self._final(arc, "cusp", _halt(arc, before))
         return [(self._name_of(each), each.node) for each in crossings(arc)]
 
     def aside(self, scalars: Array) -> Array:
@@ -86,7 +87,7 @@ class BifurcationFamily(Family):
 
     def full_spectrum(self, node: Node) -> Spectrum:
         critical = orthonormal(np.vstack([node.vectors[1:], self.twins(node.system, node.vectors)]))
-        frequency = self.rate * np.sqrt(max(node.scalars[0], 0)) if self.kind == "hopf" else 0.0
+        frequency = self.frequency(node.scalars)
         values = np.resize([1j * frequency, -1j * frequency], len(critical))
         others = node.spectrum
         all_values = np.append(others.values, values)
@@ -98,6 +99,10 @@ class BifurcationFamily(Family):
             vectors=np.vstack([others.vectors, critical])[order],
             neutral=others.neutral - len(critical),
         )
+
+    def frequency(self, scalars: Array) -> float:
+        """Of the critical eigenvalue."""
+        return self.rate * math.sqrt(max(scalars[0], 0)) if self.kind == "hopf" else 0.0
 
     def twins(self, system: System, vectors: Array) -> Array:
         """Where a wave grows out of a uniform state, its translated copies are null vectors too."""
@@ -133,10 +138,10 @@ class BifurcationFamily(Family):
             return v[None] / norm(v), np.empty(0)
         return _left_null_vector(at, v / norm(v))[None], np.zeros(1)
 
-    def _final(self, arc: Arc, kind: str, s: float) -> list[Event]:
-        if arc.node(s).spectrum.index != arc.old.spectrum.index:
+    def _final(self, arc: Arc, kind: str, end: Node) -> list[Event]:
+        if end.spectrum.index != arc.old.spectrum.index:
             raise StepTooLong  # something else happens first
-        return [(kind, arc.node(s))]
+        return [(kind, end)]
 
     def _name_of(self, crossing: Crossing) -> str:
         if self.kind == "hopf":
@@ -154,6 +159,14 @@ class BifurcationFamily(Family):
 
 
 class Extended(Equations):
+    """All unknowns are held clear of the `twins`, along which errors would otherwise add up."""
+
+    def __init__(
+        self, chart: Chart, y: Array, normal: Array, directions: Array, twins: Array
+    ) -> None:
+        super().__init__(chart, y, normal, directions)
+        self._twins = twins
+
     @cached_property
     def drift(self) -> Array:
         return self._sides(self.steady.rates)
@@ -168,19 +181,21 @@ class Extended(Equations):
         if not (length := DIFFERENCE / (norm(relative) or np.inf)):
             return np.zeros_like(step)
         try:
-            moved = Extended(self.chart, self.x + length * step, self.normal, self.directions)
+            moved = self._at(self.x + length * step)
         except InputError:  # at the end of a parameter's range
             length = -length
-            moved = Extended(self.chart, self.x + length * step, self.normal, self.directions)
+            moved = self._at(self.x + length * step)
         change = (moved._sides(self.steady.rates) - self.drift) / length
         change[-1] = -self.normal @ step
         return change
 
     def precondition(self, residual: Array) -> Array:
-        size, at, rate = self.vectors.size, self.steady, self._family.rate
+        size, at, shift = self.vectors.size, self.steady, SHIFT * self._family.rate
         rows = residual[:size].reshape(self.vectors.shape) * at.rates
         inside = at.project(rows)
-        steps = at.precondition(inside) if at.low_modes else at.solve(inside, SHIFT * rate)
+        steps = (
+            self._by_low_modes(at.low_modes, inside) if at.low_modes else at.solve(inside, shift)
+        )
         steps[1:] += (rows - inside)[1:] / at.rate
         return np.append(steps, residual[size:]) * self._units / self.chart.scales
 
@@ -188,7 +203,11 @@ class Extended(Equations):
         critical = np.vstack([self.vectors[1:], self._family.twins(self.system, self.vectors)])
         others = self.steady.without(orthonormal(self.steady.project(critical)))
         spectrum = rightmost(others, guess)
-        return certified(others, spectrum) if verify else spectrum
+        spectrum = certified(others, spectrum) if verify else spectrum
+        # A symmetry may repeat the critical eigenvalue, and its copies are no more exact than it.
+        frequency, slack = self._family.frequency(self.scalars), CRITICAL * self._family.rate
+        gaps = np.hypot(spectrum.values.real, abs(spectrum.values.imag) - frequency)
+        return spectrum.widened(slack * (gaps < slack))
 
     @property
     def _family(self) -> BifurcationFamily:
@@ -201,6 +220,19 @@ class Extended(Equations):
         units, size = self.chart.scales.copy(), self.chart.shape[1]
         units[size:-2] = 1.0
         return units
+
+    def _by_low_modes(self, modes: LowModes, rows: Array) -> Array:
+        """Each row by the operator of its own equation."""
+        family, steps = self._family, self.steady.precondition(rows)
+        if family.kind == "branch":
+            modes.improve_adjoint(steps[1], rows[1])
+        if family.kind == "hopf":
+            coupling = family.rate * np.array([[0, -1], [self.scalars[0], 0]])
+            modes.improve_coupled(steps[1:], rows[1:], coupling)
+        return self.steady.project(steps)
+
+    def _at(self, y: Array) -> "Extended":
+        return Extended(self.chart, y, self.normal, self.directions, self._twins)
 
     def _sides(self, rates: Array | float) -> Array:
         family, at, extent = self._family, self.steady, self.chart.extent
@@ -219,8 +251,18 @@ class Extended(Equations):
             drift = drift + self.scalars[0] * family.rate * rows[0]
             conditions.append(rows[0] @ self.sensitivity(-2) / (family.rate * extent))
         # The parts along the translations, which the Jacobian leaves out, must vanish too.
-        sides = np.vstack([drift, images - family.rate * (self.vectors[1:] - rows)]) / rates
-        return np.append(sides, [*conditions, 0.0])
+        sides = np.vstack([drift, images - family.rate * (self.vectors[1:] - rows)])
+        if len(self._twins):
+            strays = self.vectors @ self._twins.T @ self._twins
+            sides -= SHIFT * family.rate * strays / [[extent], [1]]
+        return np.append(sides / rates, [*conditions, 0.0])
+
+
+def _halt(arc: Arc, heading: Array) -> Node:
+    """Where the parameters stop. If a symmetry causes that, the equations are singular there."""
+    if len(arc.turning_places) == 1:
+        return arc.singular_turn()
+    return arc.node(arc.root(lambda node: float(arc.chart.direction(node)[-2:] @ heading), True))
 
 
 def _left_null_vector(at: Comoving, v: Array) -> Array:

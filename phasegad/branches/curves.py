@@ -22,6 +22,7 @@ from phasegad.steady.series import Store
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum import critical_pair
 from phasegad.steady.verdict import warn_if_unresolved
+from phasegad.systems.base import System
 
 
 def follow_bifurcation(
@@ -53,7 +54,7 @@ def follow_bifurcation(
         "tolerance": tolerance,
     }
     with numerics():
-        system, _ = begin(saddle.system, saddle)
+        system = _scaled_before(branch, position).with_parameters(**saddle.system.parameters)
         saddle = replace(saddle, system=system)
         names, spans = (branch.parameter, parameter), (float(np.ptp(branch.values)), high - low)
         rate, middle = _rate_of(branch, saddle, kind), float(np.mean(branch.values))
@@ -83,6 +84,13 @@ def _checked_bifurcation(branch: Branch, bifurcation: Bifurcation | int) -> Bifu
             f"Only bifurcations of steady states can be followed, not of orbits: {listed}."
         )
     return bifurcation
+
+
+def _scaled_before(branch: Branch, position: int) -> System:
+    """At the last plain point before this one. At a bifurcation the drift may show no scale."""
+    special = {each.point for each in branch.bifurcations}
+    plain = branch[max(set(range(position)) - special, default=position)]
+    return begin(plain.system, plain)[0]
 
 
 def _rate_of(branch: Branch, saddle: Saddle, kind: str) -> float:

@@ -106,7 +106,8 @@ class Tracer:
     def _chart_at(self, node: Node) -> Chart:
         chart = self.family.chart(node.system, node.vectors, node.scalars)
         space, modes = chart.system.space, self._low_modes
-        if space.dimension > DENSE_SIZE and self.family.is_steady:
+        is_field = bool(chart.system.symmetry.box)
+        if self.family.is_steady and (is_field or space.dimension > DENSE_SIZE):
             if self._uses % STEPS_PER_PRECONDITIONER == 0 or not (
                 modes is None or modes.fits(space)
             ):

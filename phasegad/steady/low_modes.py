@@ -27,6 +27,7 @@ class LowModes:
     def __init__(self, at: Linearization, chosen: Array, known: Array) -> None:
         self.space, self._chosen = at.space, chosen
         self._matrix = submatrix(at.jvps, chosen, at.x.size)
+        self._coupled = np.empty(0), np.empty(0)
         self._shift = self._gap = GAP * at.rate
         while np.any(abs(known - self._shift) < self._gap / 2):
             self._shift += self._gap
@@ -47,6 +48,23 @@ class LowModes:
     def improve(self, correction: Array, residual: Array) -> Array:
         """Replace, in place, what another preconditioner made of `residual` on these modes."""
         correction[..., self._chosen] = residual[..., self._chosen].dot(self._inverse.T)
+        return correction
+
+    def improve_adjoint(self, correction: Array, residual: Array) -> Array:
+        """The same for Dbᵀ."""
+        correction[..., self._chosen] = residual[..., self._chosen].dot(self._inverse)
+        return correction
+
+    def improve_coupled(self, correction: Array, residual: Array, coupling: Array) -> Array:
+        """The same for rows whose equations are Db row + `coupling` @ rows."""
+        known, inverse = self._coupled
+        if known.shape != coupling.shape or abs(coupling - known).max() > self._gap:
+            rows, modes = np.eye(len(coupling)), np.eye(len(self._matrix))
+            matrix = np.kron(self._shift * rows - coupling, modes) - np.kron(rows, self._matrix)
+            inverse = np.linalg.inv(matrix)
+            self._coupled = coupling, inverse
+        solution = inverse.dot(residual[:, self._chosen].ravel())
+        correction[:, self._chosen] = solution.reshape(len(coupling), -1)
         return correction
 
     def improve_symmetric(self, correction: Array, residual: Array, shifts: Array) -> Array:

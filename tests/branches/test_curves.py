@@ -150,3 +150,57 @@ def test_waves_in_two_directions_at_once_are_refused():
     branch = pg.follow_branch(pg.find_saddle(model, "zero", 0), "r", 0.1)
     with pytest.raises(pg.InputError, match="several directions"):
         pg.follow_bifurcation(branch, 0, "q", 1.05)
+
+
+def brusselator(grid, stop, **diffusion):
+    equations = {"u": "d1*lap(u) + a - (b + 1)*u + u^2*v", "v": "d2*lap(v) + b*u - u^2*v"}
+    model = pg.PDE(grid, equations, parameters={"a": 2, "b": 2, **diffusion})
+    return pg.follow_branch(pg.find_saddle(model, {"u": "2", "v": "1"}, 0), "b", stop)
+
+
+def test_the_copy_of_an_oscillating_wave_crosses_nothing():
+    curve = pg.follow_bifurcation(brusselator(pg.Grid(48), 6, d1=0.008, d2=0.004), 1, "a", 2.5)
+    assert curve.complete and not curve.bifurcations and set(curve.indices) == {2}
+    assert curve.other_values == pytest.approx(1 + curve.values**2 + 0.012 * (2 * np.pi) ** 2)
+
+
+def test_the_mirror_image_of_a_mode_in_a_square_crosses_nothing():
+    square, parameters = pg.Grid(24, 24, walls="xy"), {"k": 0.2, "r": 1}
+    model = pg.PDE(square, {"u": "k*lap(u) + r*u - u^3"}, parameters=parameters)
+    branch = pg.follow_branch(pg.find_saddle(model, "zero"), "k", 0.08)
+    curve = pg.follow_bifurcation(branch, 0, "r", 2)
+    assert curve.complete and not curve.bifurcations and set(curve.indices) == {1}
+    assert curve.other_values == pytest.approx(curve.values / np.pi**2)
+
+
+def test_a_long_turing_curve_stays_on_the_uniform_state():
+    branch = brusselator(pg.Grid(64, length=2), 3, d1=0.002, d2=0.016)
+    curve, k2 = pg.follow_bifurcation(branch, 0, "a", 3), (6 * np.pi) ** 2
+    a = curve.values
+    assert curve.complete and max(np.ptp(each.state[0]) for each in curve) < 1e-8
+    assert curve.other_values == pytest.approx(1 + 0.002 * k2 + a**2 / 8 + a**2 / (0.016 * k2))
+
+
+def test_a_hopf_curve_through_a_crowd_of_slow_modes():
+    equations = {
+        "u": "2e-5*lap(u) - u*v^2 + F*(1 - u)",
+        "v": "1e-5*lap(v) + u*v^2 - (F + k)*v",
+    }
+    model = pg.PDE(pg.Grid(64, length=0.3, walls="x"), equations, parameters={"F": 0.04, "k": 0.05})
+    branch = pg.follow_branch(pg.find_saddle(model, {"u": "0.29", "v": "0.32"}, 0), "k", 0.0585)
+    curve = pg.follow_bifurcation(branch, 0, "F", 0.1)
+    assert curve.complete and curve.bifurcations[-1].kind == "bogdanov-takens"
+    assert (curve.values[-1], curve.other_values[-1]) == pytest.approx((1 / 16, 1 / 16))
+
+
+def test_the_normal_form_of_a_fold_has_no_scale_at_the_fold():
+    branch = branch_of({"x": "p + q - x^2"}, [1.5], 0, "p", -3, p=1, q=1)
+    curve = pg.follow_bifurcation(branch, 0, "q", 2)
+    assert curve.complete and curve.other_values == pytest.approx(-curve.values)
+
+
+def test_a_fold_curve_ends_where_a_pitchfork_turns_from_sub_to_supercritical():
+    branch = branch_of({"x": "p*x + q*x^3 - x^5"}, [1], 0, "p", -1, p=0.01, q=1)
+    curve = pg.follow_bifurcation(branch, 0, "q", -1)
+    assert curve.bifurcations[-1].kind == "cusp" and abs(curve.values[-1]) < 1e-7
+    assert curve.other_values == pytest.approx(-(curve.values**2) / 4, abs=1e-9)
