@@ -36,11 +36,12 @@ def starting_states(model: "FieldModel", start: Any, is_exact: bool = False) -> 
 
     Unless it `is_exact`, a named start of a conserved field is scaled to suit its mean.
     """
-    if lookup(start, [NUCLEUS]):
+    parts = _by_field(model, start)
+    if any(lookup(part, [NUCLEUS]) for part in parts):
         yield nucleus_of(model)
         return
     fields = []
-    for name, mean, part in zip(model.fields, model._means, _by_field(model, start), strict=True):
+    for name, mean, part in zip(model.fields, model._means, parts, strict=True):
         plain = starting_field(part, model.grid, model.parameters)
         is_named, is_conserved = lookup(part, NAMED_STARTS), name in model._equations.means
         # A pattern of the minority phase, of a depth that keeps φ between the wells.

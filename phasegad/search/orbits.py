@@ -66,7 +66,11 @@ def find_orbit(
             if problem != TOO_STIFF:  # which says more than what later guesses fail of
                 problem = orbit
         else:
-            advice = "evolve can follow a stiff orbit that is stable." if problem == TOO_STIFF else ADVICE
+            advice = (
+                "evolve can follow a stiff orbit that is stable."
+                if problem == TOO_STIFF
+                else ADVICE
+            )
             orbit = failed_orbit(system, x, f"No orbit found: {problem}. {advice}")
     warn_if_unresolved([orbit])
     return orbit

@@ -202,3 +202,12 @@ def test_the_rounding_of_a_field_that_is_zero_is_no_pattern(drive):
     wave = np.linalg.eigvals([[growth - 0.02 * k2, 0.3], [drive * k2, -k2]]).max()
     assert saddle.converged and not saddle.velocity.any()
     assert saddle.eigenvalues[:3] == pytest.approx([growth, wave, wave], abs=1e-5)
+
+
+def test_a_nucleus_by_name_of_the_field():
+    grid, energy = pg.Grid(64), "0.002*dx(u)^2 + (1 - u^2)^2/4 - 0.1*u"
+    alone = pg.PDE(grid, {"u": "-dE(u)"}, energy=energy)
+    assert np.array_equal(alone.begin({"u": "nucleus"})[1], alone.begin("nucleus")[1])
+    pair = pg.PDE(grid, {"u": "-dE(u)", "v": "lap(v) - v"}, energy=energy)
+    with pytest.raises(pg.InputError, match="needs one field"):
+        pg.find_saddle(pair, {"u": "nucleus", "v": "zero"})
