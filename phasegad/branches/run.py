@@ -54,7 +54,7 @@ class Run:
             self.entries += [Entry.from_values(system, row, settings) for row in steady]
             has_reopened = self._reopen()
             if checkpoint and (has_reopened or len(steady) < len(earlier)):
-                checkpoint.keep([entry.row(settings) for entry in self.entries])
+                checkpoint.keep([entry.row(settings) for entry in self.entries], is_changed=True)
             if steady and not self.point(start).is_image_of(
                 self.point(self.entries[0].saddle), SAME_STATE
             ):

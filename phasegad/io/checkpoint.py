@@ -65,8 +65,8 @@ class Checkpoint:
             finally:
                 self._drop_hidden()
 
-    def keep(self, rows: Sequence[Row]) -> None:
-        if not self._can_grow or len(rows) != len(self._saved_rows()):
+    def keep(self, rows: Sequence[Row], *, is_changed: bool = False) -> None:
+        if is_changed or not self._can_grow or len(rows) != len(self._saved_rows()):
             self._kept, self._can_grow = rows, False
 
     def extend(self, rows: Sequence[Row], variables: Row | None = None) -> None:

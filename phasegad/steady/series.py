@@ -80,8 +80,11 @@ class Store(Protocol):
     def recording(self, header: Record) -> AbstractContextManager[Sequence[Values]]:
         """Start the study that `header` describes. Gives the rows that an earlier run finished."""
 
-    def keep(self, rows: Sequence[Row]) -> None:
-        """Go on from `rows` alone: those of the earlier run, in their order, less any to redo."""
+    def keep(self, rows: Sequence[Row], *, is_changed: bool = False) -> None:
+        """Go on from `rows` alone: those of the earlier run, in their order, less any to redo.
+
+        With `is_changed`, their values may differ from the stored ones too.
+        """
 
     def extend(self, rows: Sequence[Row], variables: Row | None = None) -> None:
         """Add rows, and replace the small `variables` that grow with them."""
