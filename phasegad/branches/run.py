@@ -24,8 +24,12 @@ TROUBLE = "stopped"
 OUT_OF_POINTS = "points that max_points allows"
 # Two points are the same within this many extents, and this share of the parameter's span.
 SAME_STATE, SAME_VALUE = 1e-3, 1e-6
-# A parameter without bounds has gone to infinity when it has moved by this many spans.
-FARTHEST = 20
+# A parameter without bounds is far out when it has moved by this many spans.
+FAR = 20
+# On the way to infinity, the parameter moves by under this share of its span as the state doubles.
+STALLED = 1e-4
+# The rest of its way is an estimate, so it may be this many times the room up to its bound.
+LEEWAY = 1.1
 
 
 @dataclass
@@ -36,6 +40,7 @@ class Run:
     max_points: int
     max_folds: int | None = None
     entries: list[Entry] = field(default_factory=list)
+    _places: list[list[float]] = field(default_factory=list, init=False)  # of those entries
 
     def result(
         self,
@@ -154,7 +159,7 @@ class Run:
     def _ending(self, node: Node, batch: list[Entry]) -> str:
         number, entries = self.entries[-1].branch, [*self.entries, *batch]
         folds = sum(each.kind == "fold" and each.branch == number for each in entries)
-        if self._is_at_infinity(node) and node.value not in self.tracer.family.bounds:
+        if self._is_at_infinity() and node.value not in self.tracer.family.bounds:
             return f"went to infinity near {self.where(node.value)}"
         return self.limit_reached(node.value, folds, len(entries) + 1)
 
@@ -173,15 +178,27 @@ class Run:
     def _first(self) -> Chart:
         return self.chart_at(self.entries[0].saddle)
 
-    def _is_at_infinity(self, node: Node) -> bool:
-        family, first = self.tracer.family, self.entries[0].saddle
-        level, origin = self._first.system, self._first.unpack(self._first.origin)[0][0]
-        x = level.space.adopt(node.vectors[0], node.system.space)
-        moved = abs(node.scalars[-len(family.names) :] - self.values(first)) / family.spans
-        return (
-            norm(x) > level.horizon * max(self._first.extent, norm(origin))
-            or moved.max() > FARTHEST
+    def _is_at_infinity(self) -> bool:
+        """Whether the state or a free parameter is far out, and grows as the parameter settles."""
+        self._places += [self._place(each.saddle) for each in self.entries[len(self._places) :]]
+        if max(self._places[-1][:-1]) <= 1:
+            return False
+        family, number = self.tracer.family, self.entries[-1].branch
+        count = sum(each.branch == number for each in self.entries)
+        state, *others, values = np.transpose(self._places[-count:])
+        return _diverges(state, values, family.bounds, STALLED * family.spans[-1]) or any(
+            # Their steps do not grow with them, so they never get far enough to stall it.
+            _diverges(each, values, family.bounds, np.inf)
+            for each in others
         )
+
+    def _place(self, saddle: Saddle) -> list[float]:
+        """The sizes of the state and of any free parameter, for which 1 is far, then the value."""
+        level, origin = self._first.system, self._first.unpack(self._first.origin)[0][0]
+        (system, x, _), values = self.point(saddle), self.values(saddle)
+        size = norm(level.space.adopt(x, system.space)) / max(self._first.extent, norm(origin))
+        moved = abs(values - self.values(self.entries[0].saddle)) / self.tracer.family.spans
+        return [size / level.horizon, *moved[:-1] / FAR, values[-1]]
 
     def _closes(self, entry: Entry) -> bool:
         """Whether a switched branch has come to a branch point of the first one, or any curve to
@@ -208,6 +225,24 @@ class Run:
 
     def where(self, value: float) -> str:
         return f"{self.tracer.family.names[-1]} = {value:.8g}"
+
+
+def _diverges(sizes: Array, values: Array, bounds: tuple[float, float], stalled: float) -> bool:
+    """Whether the `values` near a limit within their `bounds`, as `sizes` beyond 1 keep doubling.
+
+    Size alone is no evidence: a bounded branch may span any number of decades.
+    """
+    if sizes[-1] <= 1 or sizes.min() > sizes[-1] / 4:
+        return False
+    earlier = []
+    for size in sizes[-1] / np.array([4, 2]):
+        i = np.flatnonzero(sizes <= size)[-1]
+        earlier.append(np.interp(size, sizes[i : i + 2], values[i : i + 2]))
+    before, last = np.diff([*earlier, values[-1]])
+    room = abs(bounds[int(last > 0)] - values[-1])
+    # The moves still to come, as a geometric series, add up to last² / (before − last).
+    settles = before * last >= 0 and last**2 <= LEEWAY * room * (abs(before) - abs(last))
+    return bool(settles and abs(last) < stalled)
 
 
 def _is_sound(entry: Entry) -> bool:
