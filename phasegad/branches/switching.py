@@ -19,10 +19,14 @@ FIRST_STEPS, FIRST_REACH = FIRST_STEP * 0.25 ** np.arange(3), 5.0
 SAME_DIRECTION = 0.98
 # Images under a symmetry agree to this share of a first step, since their lengths may differ.
 LIKENESS = 0.2
+# Where a pattern dies out, more eigenvalues vanish than were seen to: those within this factor.
+TWIN = 10.0
 # For each null vector, this many random combinations of them are tried.
 COMBINATIONS = 6
 # A direction with less than this share across the trunk leads back onto it.
 ACROSS = 0.2
+# A trunk with less than this share along the parameter may run along a null vector.
+STEEP = 0.3
 # A state lies on a branch if Newton moves it by fewer extents than this as the symmetry breaks.
 IN_PLACE = 1e-2
 
@@ -30,11 +34,13 @@ IN_PLACE = 1e-2
 def departures(tracer: Tracer, chart: Chart, trunk: Array, nullity: int) -> Iterator[Node]:
     """A first node on each branch that leaves the branch point at the origin of `chart`.
 
-    The one through it along `trunk` is left out, and images of each other count as one. `nullity`
-    eigenvalues vanish there.
+    The one through it along `trunk` is left out, and images of each other count as one. At least
+    `nullity` eigenvalues vanish there.
     """
     spectrum = rightmost(at_steady_state(chart.system, chart.unpack(chart.origin)[0][0]))
-    null = orthonormal(spectrum.vectors[np.argsort(abs(spectrum.values))[:nullity]])
+    sizes = abs(spectrum.values)
+    order = np.argsort(sizes)
+    null = orthonormal(spectrum.vectors[order[sizes[order] <= TWIN * sizes[order[:nullity]].max()]])
     seen: list[Equations] = []
     for i, direction in enumerate([trunk, -trunk, *_directions_off(null, trunk)]):
         at = _first_step(chart, direction)
@@ -89,8 +95,8 @@ def _directions_off(null: Array, trunk: Array) -> Iterator[Array]:
     if len(null) > 1:  # which combinations lead to branches is not known, so try many
         weights = np.random.default_rng(0).normal(size=(COMBINATIONS * len(null), len(null)))
         candidates += list(weights @ null)
-    # Where the trunk itself runs along a null vector, the other branch varies the parameter.
-    if norm(null @ trunk) > 1 - ACROSS**2:
+    # Where the trunk leaves the parameter as it is, the other branch varies it.
+    if abs(trunk[-1]) < STEEP:
         candidates.append(np.append(0 * trunk[:-1], 1.0))
     for candidate in candidates:
         across = remove(candidate, trunk[None])
