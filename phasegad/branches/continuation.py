@@ -1,6 +1,6 @@
 """`follow_branch`: a steady state's whole curve in one parameter."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from phasegad.branches.branch import Branch, Entry
-from phasegad.branches.chart import Node
+from phasegad.branches.chart import Equations
 from phasegad.branches.run import Run
 from phasegad.branches.steady_family import SteadyFamily
-from phasegad.branches.switching import departures, past_broken_symmetry
+from phasegad.branches.switching import departures, first_step, past_broken_symmetry
 from phasegad.branches.tracer import FIRST_STEP, Tracer
 from phasegad.core.errors import InputError, finite, whole
 from phasegad.core.progress import Callback, callback
@@ -123,10 +123,8 @@ def _steady_batches(run: Run, saddle: Saddle, stop: float, switch: bool) -> Iter
     if not run.entries[-1].ending:
         chart = run.last_chart()
         yield from run.follow(run.tracer.start(chart, run.heading(chart, stop)))
-    for number, (origin, node) in enumerate(_side_branches(run) if switch else (), start=1):
-        if number > run.entries[-1].branch:
-            yield [Entry(each, number, FIRST_STEP) for each in (origin, run.tracer.saddle(node))]
-            yield from run.follow(node)
+    if switch:
+        yield from _side_branches(run)
 
 
 def _first_entries(run: Run, saddle: Saddle, stop: float) -> list[Entry]:
@@ -144,7 +142,7 @@ def _first_entries(run: Run, saddle: Saddle, stop: float) -> list[Entry]:
     return [Entry(saddle, 0, FIRST_STEP, "symmetry"), Entry(tracer.saddle(node), 0, FIRST_STEP)]
 
 
-def _side_branches(run: Run) -> Iterator[tuple[Saddle, Node]]:
+def _side_branches(run: Run) -> Iterator[list[Entry]]:
     first = [entry for entry in run.entries if entry.branch == 0]
     visited: list[Saddle] = []
     for i, entry in enumerate(first):
@@ -158,7 +156,22 @@ def _side_branches(run: Run) -> Iterator[tuple[Saddle, Node]]:
         after = next(each for each in first[i:] if not each.kind)
         chart = run.chart_at(saddle)
         trunk = run.chord(chart, before.saddle, after.saddle)
-        for node in departures(
-            run.tracer, chart, trunk, max(1, saddle.marginal - len(chart.system.symmetry.conserved))
-        ):
-            yield saddle, node
+        nullity = max(1, saddle.marginal - len(chart.system.symmetry.conserved))
+        seen = _ways_taken(run, saddle, range(1, run.entries[-1].branch + 1))
+        for node in departures(run.tracer, chart, trunk, nullity, seen):
+            number = run.entries[-1].branch + 1
+            yield [Entry(each, number, FIRST_STEP) for each in (saddle, run.tracer.saddle(node))]
+            yield from run.follow(node)
+            seen += _ways_taken(run, saddle, [number])
+
+
+def _ways_taken(run: Run, saddle: Saddle, numbers: Iterable[int]) -> list[Equations]:
+    """First steps along these side branches, from each end that is an image of `saddle`."""
+    steps = []
+    for number in numbers:
+        points = [each.saddle for each in run.entries if each.branch == number and not each.kind]
+        for end, neighbour in (points[:2], points[:-3:-1]):
+            if run.is_same(end, saddle, by_symmetry=True):
+                chart = run.chart_at(end)
+                steps.append(first_step(chart, run.chord(chart, end, neighbour)))
+    return [each for each in steps if each is not None]

@@ -31,23 +31,25 @@ STEEP = 0.3
 IN_PLACE = 1e-2
 
 
-def departures(tracer: Tracer, chart: Chart, trunk: Array, nullity: int) -> Iterator[Node]:
+def departures(
+    tracer: Tracer, chart: Chart, trunk: Array, nullity: int, seen: list[Equations]
+) -> Iterator[Node]:
     """A first node on each branch that leaves the branch point at the origin of `chart`.
 
-    The one through it along `trunk` is left out, and images of each other count as one. At least
-    `nullity` eigenvalues vanish there.
+    The one through it along `trunk` is left out, as are those whose first steps are in `seen`,
+    which may grow meanwhile. Images of each other count as one. At least `nullity` eigenvalues
+    vanish there.
     """
     spectrum = rightmost(at_steady_state(chart.system, chart.unpack(chart.origin)[0][0]))
     sizes = abs(spectrum.values)
     order = np.argsort(sizes)
     null = orthonormal(spectrum.vectors[order[sizes[order] <= TWIN * sizes[order[:nullity]].max()]])
-    seen: list[Equations] = []
     for i, direction in enumerate([trunk, -trunk, *_directions_off(null, trunk)]):
-        at = _first_step(chart, direction)
+        at = first_step(chart, direction)
         if at is not None and not any(_are_alike(at, other) for other in seen):
             seen.append(at)
             if i >= 2:
-                yield tracer.examined(at, spectrum, direction)
+                yield tracer.examined(at, spectrum, _direction_of(at))
 
 
 def past_broken_symmetry(
@@ -79,7 +81,21 @@ def past_broken_symmetry(
     return None if node is None else (start, node)
 
 
-def _first_step(chart: Chart, direction: Array) -> Equations | None:
+def first_step(chart: Chart, direction: Array) -> Equations | None:
+    """Onto a branch from the origin of `chart`, by a length that does not depend on `direction`.
+
+    A step across the branch lands further out than one along it, so it is taken again.
+    """
+    at = _step(chart, direction)
+    return at and (_step(chart, _direction_of(at)) or at)
+
+
+def _direction_of(step: Equations) -> Array:
+    chord = step.x - step.chart.origin
+    return chord / norm(chord)
+
+
+def _step(chart: Chart, direction: Array) -> Equations | None:
     low, high = chart.family.bounds
     for step in FIRST_STEPS:
         at = chart.correct(chart.origin + step * direction, direction, FIRST_REACH * step)
@@ -107,8 +123,9 @@ def _directions_off(null: Array, trunk: Array) -> Iterator[Array]:
 
 def _are_alike(first: Equations, second: Equations) -> bool:
     """Whether two first steps are on one branch, or on images of it."""
-    one, other = (each.x - first.chart.origin for each in (first, second))
-    if one @ other > SAME_DIRECTION * norm(one) * norm(other):
+    one, other = (each.x - each.chart.origin for each in (first, second))
+    has_same_origin = np.array_equal(first.chart.origin, second.chart.origin)
+    if has_same_origin and one @ other > SAME_DIRECTION * norm(one) * norm(other):
         return True
     distance = LIKENESS * max(norm(one), norm(other))
     here, there = (Point(each.system, each.steady.x) for each in (first, second))

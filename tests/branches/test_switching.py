@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import phasegad as pg
-from tests.helpers import assert_finds
+from tests.helpers import assert_finds, follow
 
 
 def ends(branch):
@@ -22,3 +22,54 @@ def test_the_uniform_state_is_followed_through_a_periodic_stripes_pitchfork(shap
     uniform = [each for each in ends(branch) if abs(each.state).max() < 1e-9]
     assert sorted(each.system.kappa for each in uniform) == [kappa, 0.04]
     assert {each.index for each in ends(branch)} == indices  # 2 is that of the cross
+
+
+def hexagons(**options):
+    grid = pg.Grid(32, 16, length=(4 * np.pi, 4 * np.pi / 3**0.5))
+    equation = "r*u - u - 2*lap(u) - lap(lap(u)) + u^2/2 - u^3"
+    model = pg.PDE(grid, {"u": equation}, parameters={"r": -0.01}, flow="none")
+    saddle = pg.find_saddle(model, "zero", 0)
+    return pg.follow_branch(saddle, "r", 0.02, bounds=(-0.03, 0.02), switch=True, **options)
+
+
+def circle(**options):
+    return follow({"x": "x*(1 - x^2 - p^2)"}, [0], 0, 2, -2, switch=True, **options)
+
+
+def test_each_pattern_of_a_hexagonal_box_is_followed_once():
+    patterns = []
+    for end in ends(hexagons()):
+        modes = np.fft.fft2(end.state, norm="forward")[[0, 1, -1], [2, -1, -1]]
+        if abs(modes).min() > 1e-6:
+            patterns.append("spots" if modes.prod().real > 0 else "holes")
+        else:  # no motion of the box takes the one kind of roll to the other
+            patterns.append("upright rolls" if abs(modes[0]) > 1e-6 else "oblique rolls")
+    assert sorted(patterns) == ["holes", "oblique rolls", "spots", "upright rolls"]
+
+
+def test_a_branch_between_two_branch_points_is_followed_from_one():
+    uniform = pg.find_saddle(pg.CahnHilliard(pg.Grid(64), 0.004, mean=-0.9), "zero", 0)
+    branch = pg.follow_branch(uniform, "mean", 0.9, switch=True)
+    spinodals = [np.sqrt((1 - 0.004 * (2 * np.pi * n) ** 2) / 3) for n in (1, 2)]
+    assert [each.state.mean() for each in ends(branch)] == pytest.approx(spinodals, abs=1e-7)
+    assert [each.kind for each in branch.bifurcations].count("fold") == 2
+
+
+def test_two_such_branches_that_no_symmetry_relates_are_both_followed():
+    branch = circle()
+    x, numbers = np.array([each.state[0] for each in branch]), branch.branch_numbers
+    tops = [max(x[numbers == n], key=abs) for n in range(1, numbers[-1] + 1)]
+    assert sorted(tops) == pytest.approx([-1, 1], abs=0.01)
+
+
+@pytest.mark.parametrize(("study", "number"), [(circle, 1), (circle, 2), (hexagons, 3)])
+def test_resuming_neither_repeats_nor_skips_a_side_branch(study, number, tmp_path):
+    whole, path = study(), tmp_path / "run.nc"
+
+    def interrupt(progress):
+        if progress.done > np.flatnonzero(whole.branch_numbers == number)[0]:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        study(checkpoint=pg.Checkpoint(path), progress=interrupt)
+    assert study(checkpoint=pg.Checkpoint(path, resume=True)).status == whole.status
