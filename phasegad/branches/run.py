@@ -30,6 +30,8 @@ FAR = 20
 STALLED = 1e-4
 # The rest of its way is an estimate, so it may be this many times the room up to its bound.
 LEEWAY = 1.1
+# A parameter that fades under this share of its span, by less than this factor in a step, is lost.
+LOST, GRADUAL = 1e-13, 2.0
 
 
 @dataclass
@@ -161,6 +163,10 @@ class Run:
         folds = sum(each.kind == "fold" and each.branch == number for each in entries)
         if self._is_at_infinity() and node.value not in self.tracer.family.bounds:
             return f"went to infinity near {self.where(node.value)}"
+        least, before = LOST * self.tracer.family.spans[-1], self.values(entries[-1].saddle)[-1]
+        if abs(before) / GRADUAL < abs(node.value) < least <= abs(before):
+            advice = "it has faded into the rounding of its interval. Follow its logarithm instead"
+            return f"{TROUBLE} at {self.where(node.value)}: {advice}"
         return self.limit_reached(node.value, folds, len(entries) + 1)
 
     def limit_reached(self, value: float, folds: int, points: int) -> str:

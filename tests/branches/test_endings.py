@@ -89,3 +89,9 @@ def test_a_pole_ends_a_curve():
     curve = fold_curve("q/(1 - q)", stop=2, max_points=500)
     assert curve.complete and "infinity" in curve.status
     assert curve.other_values == pytest.approx(curve.values / (1 - curve.values), abs=1e-8)
+
+
+def test_a_parameter_that_fades_into_rounding_shows_no_fold_there():
+    branch = follow({"x": "p*exp(x) - x"}, [0.1], 0, 0.1, 1, bounds=(0, 1))
+    assert not branch.complete and "logarithm" in branch.status
+    assert [each[:2] for each in branch.bifurcations] == [("fold", pytest.approx(1 / np.e))]
