@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 
 from phasegad.branches.branch import Branch, Entry
-from phasegad.branches.chart import Equations
+from phasegad.branches.chart import Chart, Equations
 from phasegad.branches.run import Run
 from phasegad.branches.steady_family import SteadyFamily
 from phasegad.branches.switching import departures, first_step, past_broken_symmetry
 from phasegad.branches.tracer import FIRST_STEP, Tracer
+from phasegad.core.arrays import norm
 from phasegad.core.errors import InputError, finite, whole
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
@@ -154,24 +155,40 @@ def _side_branches(run: Run) -> Iterator[list[Entry]]:
         visited.append(saddle)
         before = next((each for each in first[i::-1] if not each.kind), first[0])
         after = next(each for each in first[i:] if not each.kind)
-        chart = run.chart_at(saddle)
+        span = _span_for_switching(run, before.saddle, saddle, after.saddle)
+        chart = _chart_with(run, saddle, span)
         trunk = run.chord(chart, before.saddle, after.saddle)
         nullity = max(1, saddle.marginal - len(chart.system.symmetry.conserved))
-        seen = _ways_taken(run, saddle, range(1, run.entries[-1].branch + 1))
+        seen = _ways_taken(run, saddle, span, range(1, run.entries[-1].branch + 1))
         for node in departures(run.tracer, chart, trunk, nullity, seen):
             number = run.entries[-1].branch + 1
             yield [Entry(each, number, FIRST_STEP) for each in (saddle, run.tracer.saddle(node))]
             yield from run.follow(node)
-            seen += _ways_taken(run, saddle, [number])
+            seen += _ways_taken(run, saddle, span, [number])
 
 
-def _ways_taken(run: Run, saddle: Saddle, numbers: Iterable[int]) -> list[Equations]:
+def _span_for_switching(run: Run, before: Saddle, saddle: Saddle, after: Saddle) -> float:
+    """One in which the trunk is not steep, unless it turns: steep branches all look alike."""
+    [span] = run.tracer.family.spans
+    first, value, last = (run.values(each)[-1] for each in (before, saddle, after))
+    if (value - first) * (last - value) <= 0:
+        return span
+    trunk = run.chord(run.chart_at(saddle), before, after)
+    return span * abs(trunk[-1]) / max(norm(trunk[:-1]), abs(trunk[-1]))
+
+
+def _chart_with(run: Run, saddle: Saddle, span: float) -> Chart:
+    chart = run.chart_at(saddle)
+    return Chart(replace(chart.family, spans=(span,)), chart.system, *chart.unpack(chart.origin))
+
+
+def _ways_taken(run: Run, saddle: Saddle, span: float, numbers: Iterable[int]) -> list[Equations]:
     """First steps along these side branches, from each end that is an image of `saddle`."""
     steps = []
     for number in numbers:
         points = [each.saddle for each in run.entries if each.branch == number and not each.kind]
         for end, neighbour in (points[:2], points[:-3:-1]):
             if run.is_same(end, saddle, by_symmetry=True):
-                chart = run.chart_at(end)
+                chart = _chart_with(run, end, span)
                 steps.append(first_step(chart, run.chord(chart, end, neighbour)))
     return [each for each in steps if each is not None]

@@ -15,10 +15,11 @@ from phasegad.steady.spectrum import rightmost
 
 # First steps are tried at these lengths, and Newton may move each by this many times its length.
 FIRST_STEPS, FIRST_REACH = FIRST_STEP * 0.25 ** np.arange(3), 5.0
-# Two first steps whose directions have this cosine are on the same branch.
-SAME_DIRECTION = 0.98
-# Images under a symmetry agree to this share of a first step, since their lengths may differ.
-LIKENESS = 0.2
+# A step across the trunk meets a branch at a small angle only this many lengths away.
+SLANTED_REACH = 50.0
+# Two first steps are on one branch, or on its images, if they agree to this share of their length.
+# If their lengths differ, they are allowed more, up to the second share.
+LIKENESS, ROUGH_LIKENESS = 0.015, 0.2
 # Where a pattern dies out, more eigenvalues vanish than were seen to: those within this factor.
 TWIN = 10.0
 # For each null vector, this many random combinations of them are tried.
@@ -86,8 +87,8 @@ def first_step(chart: Chart, direction: Array) -> Equations | None:
 
     A step across the branch lands further out than one along it, so it is taken again.
     """
-    at = _step(chart, direction)
-    return at and (_step(chart, _direction_of(at)) or at)
+    at = _step(chart, direction, SLANTED_REACH)
+    return at and _step(chart, _direction_of(at), FIRST_REACH)
 
 
 def _direction_of(step: Equations) -> Array:
@@ -95,10 +96,10 @@ def _direction_of(step: Equations) -> Array:
     return chord / norm(chord)
 
 
-def _step(chart: Chart, direction: Array) -> Equations | None:
+def _step(chart: Chart, direction: Array, reach: float) -> Equations | None:
     low, high = chart.family.bounds
     for step in FIRST_STEPS:
-        at = chart.correct(chart.origin + step * direction, direction, FIRST_REACH * step)
+        at = chart.correct(chart.origin + step * direction, direction, reach * step)
         if at is not None and low < at.scalars[-1] < high:
             return at
     return None
@@ -124,9 +125,10 @@ def _directions_off(null: Array, trunk: Array) -> Iterator[Array]:
 def _are_alike(first: Equations, second: Equations) -> bool:
     """Whether two first steps are on one branch, or on images of it."""
     one, other = (each.x - each.chart.origin for each in (first, second))
+    shorter, longer = sorted((norm(one), norm(other)))
+    share = min(LIKENESS + 2 * (1 - shorter / longer), ROUGH_LIKENESS)
     has_same_origin = np.array_equal(first.chart.origin, second.chart.origin)
-    if has_same_origin and one @ other > SAME_DIRECTION * norm(one) * norm(other):
+    if has_same_origin and norm(_direction_of(first) - _direction_of(second)) < share:
         return True
-    distance = LIKENESS * max(norm(one), norm(other))
     here, there = (Point(each.system, each.steady.x) for each in (first, second))
-    return abs(one[-1] - other[-1]) < distance and here.is_image_of(there, distance)
+    return abs(one[-1] - other[-1]) < share * longer and here.is_image_of(there, share * longer)

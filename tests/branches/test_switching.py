@@ -73,3 +73,8 @@ def test_resuming_neither_repeats_nor_skips_a_side_branch(study, number, tmp_pat
     with pytest.raises(KeyboardInterrupt):
         study(checkpoint=pg.Checkpoint(path), progress=interrupt)
     assert study(checkpoint=pg.Checkpoint(path, resume=True)).status == whole.status
+
+
+def test_a_branch_that_crosses_at_a_small_angle():
+    branch = follow({"x": "(x - p)*(1.25*p - x)"}, [-0.1], 1, -0.1, 0.1, switch=True)
+    assert sorted(each.state[0] for each in ends(branch)) == pytest.approx([-0.1, 0.1])
