@@ -60,10 +60,11 @@ class ODELinearization(Linearization):
     @cached_property
     def relative_error(self) -> float:
         """Of the terms, from differences with a longer step, since b may be noisy or flat."""
-        v = self.space.probe
-        product, other = self.jvp(v) / self.rates, self._by_differences(v, 3) / self.rates
-        terms = max(norm(product), norm(v))
-        return float(np.fmin(1.0, 5 * EPSILON + norm(product - other) / terms))
+        # Each component takes a whole step, and the worst equation counts.
+        v = np.copysign(self.space.sizes, self.space.probe)
+        product, other = self.jvp(v), self._by_differences(v, 3)
+        terms = np.maximum(abs(product), self.rates * self.space.sizes)
+        return float(np.fmin(1.0, 5 * EPSILON + np.max(abs(product - other) / terms)))
 
     @property
     def explicit_rate(self) -> float:

@@ -114,3 +114,13 @@ def test_a_drift_that_branches_on_its_norm_is_right_for_many_states():
 
     system, x = pg.ODE(drift).begin([1.0, 1.0])
     assert system.drifts(np.tile(x, (500, 1))) == pytest.approx(-np.tile(x, (500, 1)))
+
+
+@pytest.mark.parametrize("size", [3, 100])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_truncation_of_differences_is_no_eigenvalue(size, sign):
+    def b(x):
+        return np.append(sign * x[0] ** 3, 0.1 * x[0] ** 2 - np.linspace(1, 10, size - 1) * x[1:])
+
+    saddle = pg.find_saddle(pg.ODE(b), np.zeros(size), index=0)
+    assert (saddle.index, saddle.marginal) == (0, 1)
