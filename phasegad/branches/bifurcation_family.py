@@ -45,11 +45,15 @@ ASIDE = 0.1
 
 @dataclass(frozen=True)
 class BifurcationFamily(Family):
-    """`rate` is the r of the table, and `middle` a value of p at which the system exists."""
+    """`rate` is the r of the table, and `middle` a value of p at which the system exists.
+
+    At the start, a symmetry may have put further `copies` of the critical eigenvalue on the axis.
+    """
 
     kind: str
     rate: float
     middle: float
+    copies: int
 
     final_kinds = ("cusp", "bogdanov-takens")
 
@@ -204,10 +208,7 @@ class Extended(Equations):
         others = self.steady.without(orthonormal(self.steady.project(critical)))
         spectrum = rightmost(others, guess)
         spectrum = certified(others, spectrum) if verify else spectrum
-        # A symmetry may repeat the critical eigenvalue, and its copies are no more exact than it.
-        frequency, slack = self._family.frequency(self.scalars), CRITICAL * self._family.rate
-        gaps = np.hypot(spectrum.values.real, abs(spectrum.values.imag) - frequency)
-        return spectrum.widened(slack * (gaps < slack))
+        return self._with_marginal_copies(spectrum)
 
     @property
     def _family(self) -> BifurcationFamily:
@@ -220,6 +221,13 @@ class Extended(Equations):
         units, size = self.chart.scales.copy(), self.chart.shape[1]
         units[size:-2] = 1.0
         return units
+
+    def _with_marginal_copies(self, spectrum: Spectrum) -> Spectrum:
+        """Copies of the critical eigenvalue lie off the axis only by the curve's own error."""
+        family, values = self._family, spectrum.values
+        gaps = np.hypot(values.real, abs(values.imag) - family.frequency(self.scalars))
+        nearest = gaps.argsort().argsort() < family.copies - len(self._twins)
+        return spectrum.widened(2 * gaps * (nearest & (gaps < CRITICAL * family.rate)))
 
     def _by_low_modes(self, modes: LowModes, rows: Array) -> Array:
         """Each row by the operator of its own equation."""

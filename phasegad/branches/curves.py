@@ -58,7 +58,10 @@ def follow_bifurcation(
         saddle = replace(saddle, system=system)
         names, spans = (branch.parameter, parameter), (float(np.ptp(branch.values)), high - low)
         rate, middle = _rate_of(branch, saddle, kind), float(np.mean(branch.values))
-        family = BifurcationFamily(system, names, spans, (low, high), tolerance, kind, rate, middle)
+        copies = saddle.marginal - len(system.symmetry.conserved) - (2 if kind == "hopf" else 1)
+        family = BifurcationFamily(
+            system, names, spans, (low, high), tolerance, kind, rate, middle, copies
+        )
         run = Run(Tracer(family), whole("max_points", max_points, 2))
         batches = partial(_batches, run, family, saddle, float(stop))
         curve = run.result(Curve, saddle, settings, batches, checkpoint, callback(progress))

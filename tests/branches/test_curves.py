@@ -204,3 +204,16 @@ def test_a_fold_curve_ends_where_a_pitchfork_turns_from_sub_to_supercritical():
     curve = pg.follow_bifurcation(branch, 0, "q", -1)
     assert curve.bifurcations[-1].kind == "cusp" and abs(curve.values[-1]) < 1e-7
     assert curve.other_values == pytest.approx(-(curve.values**2) / 4, abs=1e-9)
+
+
+def test_a_fast_rate_hides_no_special_point():
+    rotation = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]]) / 2
+
+    def b(state, p, q):
+        x, y, z, w = rotation @ state
+        spiral = (q - 0.4 - x + 0.05j) * (y + 1j * z)
+        return rotation @ [p - x**2 + y**2 + z**2, spiral.real, spiral.imag, 1e4 * (x**2 - w)]
+
+    branch = branch_of(b, rotation @ [3, 0, 0, 9], 0, "p", -1, p=9, q=0)
+    [(kind, value, _)] = pg.follow_bifurcation(branch, 0, "q", 1).bifurcations
+    assert (kind, value) == ("zero-hopf", pytest.approx(0.4))
