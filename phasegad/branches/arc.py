@@ -3,12 +3,13 @@
 from collections.abc import Callable
 from functools import cached_property
 from statistics import median
+from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from phasegad.branches.chart import Chart, Equations, Node
-from phasegad.core.arrays import Array, norm, orthonormal, row_norms
+from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
 from phasegad.steady.spectrum import Spectrum, joined
 
 # As shares of the arc: how exactly a root is found, and how far Newton may move a guess.
@@ -136,19 +137,35 @@ def _interpolated(places: Array, values: Array, s: float) -> Array:
     return weights @ values
 
 
+class _Planes(NamedTuple):
+    """Unit `rows`, orthogonal within a complex pair. `pairing` is 1 for a row and its partner."""
+
+    rows: Array
+    pairing: Array
+
+
+def _planes(values: Array, vectors: Array) -> _Planes:
+    rows, pairing = vectors / row_norms(vectors)[:, None], np.eye(len(values))
+    for i in np.flatnonzero((values.imag[:-1] > 0) & (values.imag[1:] < 0)):
+        across = remove(rows[i + 1], rows[i : i + 1])
+        rows[i + 1], pairing[i : i + 2, i : i + 2] = across / (norm(across) or 1.0), 1
+    return _Planes(rows, pairing)
+
+
 def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
     """The real parts of the eigenvalues at two points, in pairs. Marginal ones are 0.
 
-    Eigenvectors help to pair them, or two real eigenvalues could swap places unseen.
+    Eigenvectors help to pair them, or two eigenvalues could swap places unseen. A complex pair is
+    known by its plane, which also holds the real eigenvectors that it may split into.
     """
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     if not (len(old.values) and len(new.values)):
         return np.empty(0), np.empty(0)
-    earlier = new.space.adopt(old.vectors, old.space)
-    overlaps = abs(earlier @ new.vectors.T) / np.outer(row_norms(earlier), row_norms(new.vectors))
-    was_real, is_real = old.values.imag[:, None] == 0, new.values.imag == 0
-    unlike = np.where(was_real & is_real, 1 - overlaps, np.where(was_real | is_real, 1.0, 0.5))
+    earlier = _planes(old.values, new.space.adopt(old.vectors, old.space))
+    later = _planes(new.values, new.vectors)
+    squares = earlier.pairing @ (earlier.rows @ later.rows.T) ** 2 @ later.pairing
+    unlike = 1 - np.sqrt(squares / np.minimum.outer(earlier.pairing.sum(0), later.pairing.sum(0)))
     sizes = abs(old.values[:, None]) + abs(new.values)
     distances = abs(old.values[:, None] - new.values) / (sizes + median(sizes.flat) + 1e-300)
     pairs = linear_sum_assignment(np.nan_to_num(unlike) + 0.5 * distances**2)

@@ -29,6 +29,8 @@ CRITICAL_WHEN_UNDAMPED = 1e-2
 BESIDE_THE_TURN = 0.2
 # At a pitchfork, an eigenvalue falls to this share of its size at the ends of the arc.
 TOUCHING = 0.1
+# Others vanish with it if they are within this factor of it.
+TOGETHER = 3.0
 
 
 class Crossing(NamedTuple):
@@ -126,6 +128,8 @@ def _crossings_at(arc: Arc, low: Spectrum, high: Spectrum, position: int) -> lis
     node, real = marked(arc.node(s), small), int(np.sum(~oscillates)) - idle
     if oscillates.sum() <= idle:
         return [Crossing(s, node, count, False)]
+    if real <= 0 and count % 2 and arc.chart.family.is_steady:
+        raise StepTooLong  # a real eigenvalue has crossed the other way
     if real <= 0:
         return [Crossing(s, node, count, True)]
     return [Crossing(s, node, count - real, True), Crossing(s, node, real, False)]
@@ -153,9 +157,9 @@ def _level_fold(found: list[Crossing], arc: Arc) -> Crossing | None:
 def _pitchfork(arc: Arc) -> Node:
     node = arc.singular_turn()
     least = max(abs(end.spectrum.values).min() for end in (arc.old, arc.new))
-    if abs(node.spectrum.values).min() > TOUCHING * least:
+    if (nearest := abs(node.spectrum.values).min()) > TOUCHING * least:
         raise StepTooLong  # no eigenvalue vanishes, so the turn is not understood
-    return marked(node, CRITICAL * least)
+    return marked(node, max(CRITICAL * least, TOGETHER * nearest))
 
 
 def _symmetry_events(arc: Arc) -> list[Event]:

@@ -201,3 +201,26 @@ def test_a_hopf_point_and_a_branch_point_at_one_value():
     system = pg.ODE({"x": "p*x - y", "y": "x + p*y", "u": "p*u - u^3"}, parameters={"p": -1})
     branch = pg.follow_branch(pg.find_saddle(system, [0, 0, 0], 0), "p", 1)
     assert_finds(branch, [("hopf", 0), ("branch", 0)])
+
+
+def test_a_pair_that_splits_and_goes_back_does_not_hide_another_crossing():
+    equations = {
+        "u": "lap(u) + p*u - u^3 - v - w",
+        "v": "26*lap(v) + 0.375*(2.79*u - v)",
+        "w": "0.101*lap(w) + 1.42*(1.42*u - w)",
+    }
+    model = pg.PDE(pg.Grid(32, length=9.7, walls="x"), equations, parameters={"p": -0.5})
+    branch = pg.follow_branch(pg.find_saddle(model, "zero", 0), "p", 3)
+    k2 = (np.pi * np.arange(1, 5) / 9.7) ** 2
+    zeros = k2 + 0.375 * 2.79 / (0.375 + 26 * k2) + 1.42**2 / (1.42 + 0.101 * k2)
+    found = [each.value for each in branch.bifurcations if each.kind == "branch"]
+    assert branch.complete and found == pytest.approx(np.sort(zeros))
+
+
+def test_both_waves_are_marginal_where_a_pattern_dies_out():
+    equations = {"u": "lap(u) + p - u + u^2*v", "v": "40.95*lap(v) + 0.514 - u^2*v"}
+    model = pg.PDE(pg.Grid(128, length=18.3), equations, parameters={"p": 0.05})
+    pattern = pg.find_saddle(model, {"u": "0.514 + 0.514*cos(2*pi*x/Lx)", "v": "1.36"}, 0)
+    branch = pg.follow_branch(pattern, "p", 0.4)
+    uniform = branch[branch.bifurcations[0].point]
+    assert (uniform.index, uniform.marginal) == (0, 2)
