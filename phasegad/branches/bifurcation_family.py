@@ -79,6 +79,10 @@ class BifurcationFamily(Family):
             return self._final(arc, "cusp", _halt(arc, before))
         return [(self._name_of(each), each.node) for each in crossings(arc)]
 
+    def spans_at(self, scalars: Array) -> tuple[float, ...]:
+        """p has no bounds, so its steps grow with the way that it has come."""
+        return max(self.spans[0], abs(scalars[-2] - self.middle)), self.spans[1]
+
     def aside(self, scalars: Array) -> Array:
         moved = scalars.copy()
         moved[-2] += np.copysign(ASIDE * self.spans[0], self.middle - scalars[-2])

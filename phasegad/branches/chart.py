@@ -107,6 +107,9 @@ class Family(ABC):
         values = scalars[-len(self.names) :].tolist()
         return system.with_parameters(**dict(zip(self.names, values, strict=True)))
 
+    def spans_at(self, scalars: Array) -> tuple[float, ...]:
+        return self.spans
+
     def aside(self, scalars: Array) -> Array:
         """The parameters at which the scales of the drift are measured."""
         moved = scalars.copy()
@@ -132,7 +135,7 @@ class Chart:
         rows = np.full(vectors.shape, 1 / AUXILIARY_WEIGHT)
         rows[0] = self.extent
         others = np.full(len(scalars) - len(family.spans), 1 / AUXILIARY_WEIGHT)
-        self.scales = np.concatenate([rows.ravel(), others, family.spans])
+        self.scales = np.concatenate([rows.ravel(), others, family.spans_at(scalars)])
         self.origin = np.append(vectors, scalars) / self.scales
 
     def unpack(self, y: Array) -> tuple[Array, Array]:

@@ -193,7 +193,7 @@ class Run:
         count = sum(each.branch == number for each in self.entries)
         state, *others, values = np.transpose(self._places[-count:])
         return _diverges(state, values, family.bounds, STALLED * family.spans[-1]) or any(
-            # Their steps do not grow with them, so they never get far enough to stall it.
+            # Differences in the parameter fail beside a pole before these have stalled it.
             _diverges(each, values, family.bounds, np.inf)
             for each in others
         )

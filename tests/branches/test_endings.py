@@ -95,3 +95,12 @@ def test_a_parameter_that_fades_into_rounding_shows_no_fold_there():
     branch = follow({"x": "p*exp(x) - x"}, [0.1], 0, 0.1, 1, bounds=(0, 1))
     assert not branch.complete and "logarithm" in branch.status
     assert [each[:2] for each in branch.bifurcations] == [("fold", pytest.approx(1 / np.e))]
+
+
+def test_a_free_parameter_may_grow_by_many_decades():
+    system = pg.ODE({"x": "p*exp(-q) - 1 - x^2"}, parameters={"p": 2, "q": 0})
+    curve = pg.follow_bifurcation(
+        pg.follow_branch(pg.find_saddle(system, [1], 0), "p", 0), 0, "q", 9
+    )
+    assert curve.complete and curve.values[-1] == 9
+    assert curve.other_values == pytest.approx(np.exp(curve.values))
