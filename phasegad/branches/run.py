@@ -161,10 +161,9 @@ class Run:
     def _ending(self, node: Node, batch: list[Entry]) -> str:
         number, entries = self.entries[-1].branch, [*self.entries, *batch]
         folds = sum(each.kind == "fold" and each.branch == number for each in entries)
-        if self._is_at_infinity() and node.value not in self.tracer.family.bounds:
+        if self._is_at_infinity(node) and node.value not in self.tracer.family.bounds:
             return f"went to infinity near {self.where(node.value)}"
-        least, before = LOST * self.tracer.family.spans[-1], self.values(entries[-1].saddle)[-1]
-        if abs(before) / GRADUAL < abs(node.value) < least <= abs(before):
+        if self._has_faded(self.values(entries[-1].saddle)[-1], node.value):
             advice = "it has faded into the rounding of its interval. Follow its logarithm instead"
             return f"{TROUBLE} at {self.where(node.value)}: {advice}"
         return self.limit_reached(node.value, folds, len(entries) + 1)
@@ -184,25 +183,30 @@ class Run:
     def _first(self) -> Chart:
         return self.chart_at(self.entries[0].saddle)
 
-    def _is_at_infinity(self) -> bool:
+    def _has_faded(self, before: float, value: float) -> bool:
+        least = LOST * self.tracer.family.spans[-1]
+        return abs(before) / GRADUAL < abs(value) < least <= abs(before)
+
+    def _is_at_infinity(self, node: Node) -> bool:
         """Whether the state or a free parameter is far out, and grows as the parameter settles."""
-        self._places += [self._place(each.saddle) for each in self.entries[len(self._places) :]]
-        if max(self._places[-1][:-1]) <= 1:
-            return False
         family, number = self.tracer.family, self.entries[-1].branch
+        if max(self._place(node.point, node.scalars[-len(family.names) :])[:-1]) <= 1:
+            return False
+        # Only now are the entries read, which takes a transform of each on the full grid.
+        saddles = [each.saddle for each in self.entries[len(self._places) :]]
+        self._places += [self._place(self.point(each), self.values(each)) for each in saddles]
         count = sum(each.branch == number for each in self.entries)
         state, *others, values = np.transpose(self._places[-count:])
-        return _diverges(state, values, family.bounds, STALLED * family.spans[-1]) or any(
-            # Differences in the parameter fail beside a pole before these have stalled it.
-            _diverges(each, values, family.bounds, np.inf)
-            for each in others
-        )
+        if _diverges(state, values, family.bounds, STALLED * family.spans[-1]):
+            return True
+        # Differences in the parameter fail beside a pole before these have stalled it.
+        return any(_diverges(each, values, family.bounds, np.inf) for each in others)
 
-    def _place(self, saddle: Saddle) -> list[float]:
+    def _place(self, point: Point, values: Array) -> list[float]:
         """The sizes of the state and of any free parameter, for which 1 is far, then the value."""
         level, origin = self._first.system, self._first.unpack(self._first.origin)[0][0]
-        (system, x, _), values = self.point(saddle), self.values(saddle)
-        size = norm(level.space.adopt(x, system.space)) / max(self._first.extent, norm(origin))
+        x = level.space.adopt(point.x, point.system.space)
+        size = norm(x) / max(self._first.extent, norm(origin))
         moved = abs(values - self.values(self.entries[0].saddle)) / self.tracer.family.spans
         return [size / level.horizon, *moved[:-1] / FAR, values[-1]]
 

@@ -226,14 +226,16 @@ class FieldLinearization(Linearization):
     def _reaction(self, symbol: FieldSymbol) -> Reaction:
         level, partials = self.level, self.partials
         damping = symbol.damping(partials, level.inside)
-        low, high = least, most = symbol.curvature_range(partials)
         if level.has_wall_energy:
-            bulk = np.broadcast_to(symbol.curvature(partials), self.space.grid.shape)[level.inside]
+            curvature = symbol.curvature(partials)
+            bulk = np.broadcast_to(curvature, self.space.grid.shape)[level.inside]
             low, high = float(bulk.min()), float(bulk.max())
             # A wall's curvature w″ acts through a layer, at the rate w″²/κ.
             k2, surface = self.space.basis.modes.k2, self.space.grid.surface.max()
-            wall = max(most - high, low - least) / surface
+            wall = max(curvature.max() - high, low - curvature.min()) / surface
             high += wall**2 * k2.max() / (damping.largest or math.inf)
+        else:
+            low, high = symbol.curvature_range(partials)
         implicit = max(low - damping.growth, 0.0) if self.space.count > 1 else 0.0
         return Reaction(symbol, damping, low, high, implicit)
 
