@@ -274,7 +274,8 @@ def _halt(arc: Arc, heading: Array) -> Node:
     """Where the parameters stop. If a symmetry causes that, the equations are singular there."""
     if len(arc.turning_places) == 1:
         return arc.singular_turn()
-    return arc.node(arc.root(lambda node: float(arc.chart.direction(node)[-2:] @ heading), True))
+    s = arc.root(lambda node: float(arc.chart.direction(node)[-2:] @ heading), with_tangents=True)
+    return arc.node(s)
 
 
 def _left_null_vector(at: Comoving, v: Array) -> Array:

@@ -3,6 +3,7 @@
 | on the arc                                | kind                                          |
 | a complex pair crosses the axis           | hopf                                          |
 | a real eigenvalue crosses where p turns   | fold                                          |
+| ... or where p is level, along the curve  | fold                                          |
 | any other real eigenvalue crosses         | branch                                        |
 | p turns, and an eigenvalue touches zero   | branch: a pitchfork, met from its side branch |
 | a translation becomes an eigenvector      | symmetry                                      |
@@ -148,10 +149,9 @@ def _level_fold(found: list[Crossing], arc: Arc) -> Crossing | None:
     """Where the parameter hardly moves, the curve runs along an eigenvector, and turns as the
     eigenvalue of that crosses.
     """
-    for each in found if arc.is_level else ():
-        if not each.is_hopf and arc.runs_along(each.node):
-            return each
-    return None
+    if not arc.is_level:
+        return None
+    return next((each for each in found if not each.is_hopf and arc.runs_along(each.node)), None)
 
 
 def _pitchfork(arc: Arc) -> Node:

@@ -160,9 +160,12 @@ class Tracer:
 def _checked_on(level: System, steady: Steady, tolerance: float | None) -> Steady | None:
     """Newton and the eigensolver run only if the state or its spectrum does not hold as it is."""
     x, known = steady.point.on(level).x, steady.spectrum
-    adopted = at_steady_state(level, x)
-    at = adopted if is_solved(adopted, tolerance) else solved(level, x, tolerance, False)
-    return None if at is None else Steady(level, at.x, carried(at, known).no_surer_than(known))
+    at = at_steady_state(level, x)
+    if not is_solved(at, tolerance):
+        if (better := solved(level, x, tolerance, to_rounding=False)) is None:
+            return None
+        at = better
+    return Steady(level, at.x, carried(at, known).no_surer_than(known))
 
 
 def _next_step(arc: Arc, step: float) -> float:

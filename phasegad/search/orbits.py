@@ -36,6 +36,7 @@ ADVICE = (
     "Try a start nearer to the orbit, a guess of its period, or track_edge for one between two "
     "basins."
 )
+ADVICE_IF_STIFF = "evolve can follow a stiff orbit that is stable."
 
 
 def find_orbit(
@@ -66,11 +67,7 @@ def find_orbit(
             if problem != TOO_STIFF:  # which says more than what later guesses fail of
                 problem = orbit
         else:
-            advice = (
-                "evolve can follow a stiff orbit that is stable."
-                if problem == TOO_STIFF
-                else ADVICE
-            )
+            advice = ADVICE_IF_STIFF if problem == TOO_STIFF else ADVICE
             orbit = failed_orbit(system, x, f"No orbit found: {problem}. {advice}")
     warn_if_unresolved([orbit])
     return orbit
