@@ -18,6 +18,8 @@ ROOT_ACCURACY, REACH = 1e-9, 0.3
 LEVEL = 1e-7
 # A move is along some directions if they hold this share of it.
 ALONG = 0.7
+# A singular turn is interpolated from these places, in units of at least this share of the arc.
+STENCIL, SPACING = (-1, 1, -2, 2, -3, 3), 1 / 8
 
 
 class StepTooLong(Exception):
@@ -97,17 +99,25 @@ class Arc:
                 )
         raise StepTooLong
 
-    def singular_turn(self) -> Node:
-        """Where the parameter turns, by interpolation: the equations are singular there."""
+    def singular_turn(self, widest: float = 0.0) -> Node:
+        """Where the parameter turns, by interpolation: the equations are singular there.
+
+        Points too near are inexact. So they may start `widest` apart, and close in while it helps.
+        """
         [estimate] = self.turning_places
-        places = estimate + np.array([-3, 3, -2, 2, -1, 1]) / 8
-        points = np.array([self.corrected(s).x for s in places])
-        turns = (
-            Polynomial.fit(places, points[:, -1], len(places) - 1).deriv().roots().astype(complex)
-        )
-        guess = _interpolated(places, points, turns[abs(turns - estimate).argmin()].real)
+        turn, spacing = self._cubic(estimate), max(widest, SPACING * self.length)
+        change, is_found = np.inf, False
+        while spacing >= SPACING * self.length and change > ROOT_ACCURACY:
+            better, spacing = self._turn_near(turn, spacing), spacing / 2
+            if better is None:
+                continue
+            if is_found:
+                change, before = abs(better[-1] - turn[-1]), change
+                if change > before:
+                    break
+            turn, is_found = better, True
         for normal in (self.chart.along_parameter(1), self.normal):
-            if at := self.chart.correct(guess, normal, REACH * self.length):
+            if is_found and (at := self.chart.correct(turn, normal, REACH * self.length)):
                 return self.chart.node(at, at.spectrum(self.new.spectrum, verify=False))
         raise StepTooLong
 
@@ -121,6 +131,22 @@ class Arc:
             raise StepTooLong
         self._known[s] = at.x
         return at
+
+    def _turn_near(self, middle: Array, spacing: float) -> Array | None:
+        """From three points of the curve on each side of `middle`."""
+        places, points = np.array(STENCIL), np.empty((0, middle.size))
+        for i, place in enumerate(places):
+            straight = middle + place * spacing * self.normal
+            guess = straight if i < 2 else _interpolated(places[:i], points, place)
+            if (at := self.chart.correct(guess, self.normal, spacing)) is None:
+                return None
+            points = np.vstack([points, at.x])
+        slope = Polynomial.fit(places, points[:, -1], len(places) - 1).deriv()
+        turns = slope.roots().astype(complex)
+        nearest = turns[abs(turns).argmin()]
+        if nearest.imag or abs(nearest) > 1:
+            return None
+        return _interpolated(places, points, nearest.real)
 
     def _cubic(self, s: float) -> Array:
         """Hermite's curve through the ends, with their tangents."""

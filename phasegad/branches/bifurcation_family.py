@@ -41,6 +41,8 @@ CRITICAL = 1e-5
 SHIFT = 0.13
 # Every point of the curve is degenerate, so scales are measured this share of p's span aside.
 ASIDE = 0.1
+# A cusp is first interpolated from points this far apart in a chart.
+CUSP_SPACING = 0.06
 
 
 @dataclass(frozen=True)
@@ -273,7 +275,7 @@ class Extended(Equations):
 def _halt(arc: Arc, heading: Array) -> Node:
     """Where the parameters stop. If a symmetry causes that, the equations are singular there."""
     if len(arc.turning_places) == 1:
-        return arc.singular_turn()
+        return arc.singular_turn(CUSP_SPACING)
     s = arc.root(lambda node: float(arc.chart.direction(node)[-2:] @ heading), with_tangents=True)
     return arc.node(s)
 

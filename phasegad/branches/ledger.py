@@ -6,6 +6,7 @@
 | ... or where p is level, along the curve  | fold                                          |
 | any other real eigenvalue crosses         | branch                                        |
 | p turns, and an eigenvalue touches zero   | branch: a pitchfork, met from its side branch |
+| ... as a travelling wave dies out         | hopf, of the uniform state                    |
 | a translation becomes an eigenvector      | symmetry                                      |
 
 The spectra are those of the moving frame, so the zeros of translations play no part.
@@ -51,7 +52,7 @@ def steady_events(arc: Arc) -> list[Event]:
         raise StepTooLong  # the parameter may turn twice
     found = crossings(arc)
     if arc.turns and not found:
-        return [("branch", _pitchfork(arc))]
+        return [_pitchfork(arc)]
     fold = _fold_among(found, arc) if arc.turns else _level_fold(found, arc)
     events = []
     for crossing in found:
@@ -154,12 +155,17 @@ def _level_fold(found: list[Crossing], arc: Arc) -> Crossing | None:
     return next((each for each in found if not each.is_hopf and arc.runs_along(each.node)), None)
 
 
-def _pitchfork(arc: Arc) -> Node:
+def _pitchfork(arc: Arc) -> Event:
     node = arc.singular_turn()
     least = max(abs(end.spectrum.values).min() for end in (arc.old, arc.new))
-    if (nearest := abs(node.spectrum.values).min()) > TOUCHING * least:
+    values = node.spectrum.values
+    # A wave that dies out leaves its frame behind, and with that its eigenvalue gains a frequency.
+    is_uniform = node.spectrum.neutral < arc.old.spectrum.neutral
+    sizes = abs(values.real if is_uniform else values)
+    if (nearest := sizes.min()) > TOUCHING * least:
         raise StepTooLong  # no eigenvalue vanishes, so the turn is not understood
-    return marked(node, max(CRITICAL * least, TOGETHER * nearest))
+    kind = "hopf" if abs(values[sizes.argmin()].imag) > least else "branch"
+    return kind, marked(node, max(CRITICAL * least, TOGETHER * nearest))
 
 
 def _symmetry_events(arc: Arc) -> list[Event]:

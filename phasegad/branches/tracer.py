@@ -85,6 +85,11 @@ class Tracer:
         return None
 
     def examined(self, at: Equations, guess: Spectrum | None, heading: Array) -> Node:
+        if self.family.is_steady:
+            # A tangent would keep any translation in its heading, and a wave that shrinks would
+            # then circle the uniform state instead of reaching it.
+            size = at.chart.shape[1]
+            heading = np.append(at.steady.project(heading[:size]), heading[size:])
         return at.chart.node(at, at.spectrum(guess, verify=True), heading)
 
     def saddle(self, node: Node) -> Saddle:

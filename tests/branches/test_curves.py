@@ -217,3 +217,12 @@ def test_a_fast_rate_hides_no_special_point():
     branch = branch_of(b, rotation @ [3, 0, 0, 9], 0, "p", -1, p=9, q=0)
     [(kind, value, _)] = pg.follow_bifurcation(branch, 0, "q", 1).bifurcations
     assert (kind, value) == ("zero-hopf", pytest.approx(0.4))
+
+
+def test_a_cusp_at_a_pitchfork_is_located_from_points_that_are_not_too_near():
+    equation = {"x": "(p - q/2 - sin(q)^2)*x + q*x^3 - x^5"}
+    saddle = pg.find_saddle(pg.ODE(equation, parameters={"p": 0.6, "q": 0.35}), [1], 0)
+    branch = pg.follow_branch(saddle, "p", -1, max_folds=1)
+    curve = pg.follow_bifurcation(branch, 0, "q", -1)
+    assert curve.complete and curve.bifurcations[-1].kind == "cusp"
+    assert (curve.other_values[-1], curve.values[-1]) == pytest.approx((0, 0), abs=1e-8)

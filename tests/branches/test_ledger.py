@@ -224,3 +224,13 @@ def test_both_waves_are_marginal_where_a_pattern_dies_out():
     branch = pg.follow_branch(pattern, "p", 0.4)
     uniform = branch[branch.bifurcations[0].point]
     assert (uniform.index, uniform.marginal) == (0, 2)
+
+
+def test_a_travelling_wave_dies_out_at_the_hopf_point_of_the_uniform_state():
+    equations = {"u": "lap(u) + p*u - u^3 - v + dx(u)/2", "v": "lap(v) + 2*u - v"}
+    model = pg.PDE(pg.Grid(16, length=2 * np.pi), equations, parameters={"p": 1.86})
+    wave = pg.find_saddle(model, {"u": "0.2*cos(x)", "v": "0.2*cos(x)"}, 2)
+    branch = pg.follow_branch(wave, "p", 1.5)
+    [(kind, p, point)] = branch.bifurcations
+    assert branch.complete and kind == "hopf" and abs(branch[point].state).max() < 1e-8
+    assert np.linalg.eigvals([[p - 1 + 0.5j, -1], [2, -2]]).real.max() == pytest.approx(0, abs=1e-8)
