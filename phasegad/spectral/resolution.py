@@ -46,12 +46,14 @@ def tail(curve: Array) -> float:
 
 def points_needed(curve: Array, accuracy: float) -> int:
     """Along how many points the modes that are cut off lie under `accuracy`."""
-    if tail(curve) <= accuracy:
-        cut = int(np.argmax(curve <= accuracy))
-        return 2 * (cut + _widest_gap(curve[:cut]) if accuracy <= EXACTING else cut)
+    reached = max(accuracy, tail(curve))
+    cut = int(np.argmax(curve <= reached))
+    needed = 2 * (cut + _widest_gap(curve[:cut]) if reached <= EXACTING else cut)
+    if reached == accuracy:
+        return needed
     # Smooth fields decay exponentially. The guess is capped, as a rough one does not.
-    growth = math.log(accuracy) / math.log(min(tail(curve), 0.1))
-    return math.ceil(2 * _band_start(curve) * min(growth, 4.0))
+    growth = math.log(accuracy) / math.log(min(reached, 0.1))
+    return max(needed, math.ceil(2 * _band_start(curve) * min(growth, 4.0)))
 
 
 def fast_size(least: int) -> int:

@@ -109,12 +109,17 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
         accuracy, level = _next_level(system, steady.point, goals[0])
         goals = goals[1:] if accuracy == goals[0] else goals
         known, is_whole = steady.spectrum, level.space.dimension == system.space.dimension
-        at = _solved_or_slid(level, steady.point.on(level).x, tolerance, is_whole)
-        if at is None:
+        before = steady.point.on(level).x
+        if (at := _solved_or_slid(level, before, tolerance, is_whole)) is None:
             return None
-        spectrum = carried(at, known) if is_certified else certified(at, rightmost(at, known))
+        # A coarse grid can hide what it lacks. Then nothing that was shown there holds here.
+        has_stayed = norm(at.x - before) <= SEARCH_ACCURACY * at.extent
+        if is_certified and has_stayed:
+            spectrum = carried(at, known)
+        else:
+            spectrum = certified(at, rightmost(at, known))
         steady, is_certified = Steady(level, at.x, spectrum), spectrum.converged
-        if not accuracy:  # the state is as it was on the last level, and so is its error
+        if has_stayed and not accuracy:  # so the state's error is as it was on the last level
             return Steady(level, at.x, spectrum.no_surer_than(known))
         if is_whole or accuracy == STATE_ACCURACY:
             steady = with_state_error(steady, at)

@@ -11,6 +11,15 @@ MIXTURE = "phi*log(phi) + (1 - phi)*log(1 - phi) + 3*phi*(1 - phi)"
 PFHUB = "phi^2*(1 - phi)^2 - sqrt(2)/30 * phi^3*(10 - 15*phi + 6*phi^2)"
 
 
+@pytest.mark.parametrize(("kappa", "phase"), [(0.0015, 0.3), (0.002, 0.3), (0.002, 0.5)])
+def test_a_pattern_whose_harmonics_a_coarse_grid_hides(kappa, phase):
+    """Two periods on 16 points have nothing in their highest modes, however wrong they are."""
+    model = pg.AllenCahn(pg.Grid(96), kappa, flow="none")
+    saddle = pg.find_saddle(model, f"0.8*cos(4*pi*x + {phase})", 3)
+    assert saddle.converged and saddle.eigenvalue_errors.max() < 1e-5
+    assert saddle.eigenvalues[:3] == pytest.approx(dense_eigenvalues(saddle)[:3], abs=1e-6)
+
+
 @pytest.mark.parametrize(
     ("kappa", "gamma", "h", "start", "energy"),
     [

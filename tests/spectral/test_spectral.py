@@ -13,13 +13,22 @@ import phasegad as pg
 from phasegad.models.field_space import FieldSpace
 from phasegad.spectral import wisdom
 from phasegad.spectral.basis import basis_of
-from phasegad.spectral.resolution import resample
+from phasegad.spectral.resolution import points_needed, resample
 from tests.helpers import sheared
 from tests.reference import TWISTED
 
 SIZES = st.lists(st.integers(4, 13), min_size=1, max_size=3)
 SOLVE = """import phasegad as pg
 print(pg.find_saddle(pg.AllenCahn(pg.Grid(80, 80), gamma=0.035), "stripe-x").energy)"""
+
+
+@given(st.integers(9, 40), st.integers(1, 6), st.floats(0.01, 0.9), st.floats(-15, -5))
+def test_more_accuracy_never_needs_fewer_points(modes, spacing, decay, noise):
+    power = np.full(modes, 10.0 ** (2 * noise))
+    power[spacing :: 2 * spacing] += decay ** np.arange(len(power[spacing :: 2 * spacing]))
+    curve = np.sqrt(power[::-1].cumsum()[::-1])
+    needs = [points_needed(curve, accuracy) for accuracy in np.geomspace(1e-2, 1e-14, 40)]
+    assert needs == sorted(needs)
 
 
 def test_points_lie_at_j_l_over_n_and_arrays_are_indexed_z_y_x():
