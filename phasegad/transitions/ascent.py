@@ -9,16 +9,20 @@ from phasegad.core.arrays import Array, norm, remove
 from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, Progress
 from phasegad.steady.levels import finest
+from phasegad.steady.refinement import STEADY, settle
 from phasegad.systems.base import System
 from phasegad.transitions.action import Action, length_of
 from phasegad.transitions.descent import Descent, descents, evenly, onward
-from phasegad.transitions.gradient import Chain, rise
+from phasegad.transitions.gradient import Chain, climbs, rise, way_along
 from phasegad.transitions.minimiser import minimised, off_a_ridge
+from phasegad.transitions.shortcuts import cores, rewound, unfolded
 
 # The relative error of the action at which the images are no longer doubled.
 ACCURACY = 2e-4
 SEGMENTS = (20, 40, 80, 160, 320, 640)
 GRID_ACCURACY = 1e-4
+# The ends of a path are wound anew if that may gain this share of the action.
+SHORTCUT_GAIN = ACCURACY / 2
 # First paths are bent by these shares of the chord, the first two along one random direction.
 BENDS = (0.15, -0.15, 0.45)
 # A path winds on along an orbit by this many quarters of a period at most.
@@ -107,12 +111,25 @@ def by_descents(
         *(system.space.adopt(each[-1], level.space) for each in chain.stretches[:-1]),
         last,
     ]
-    rises = np.array([rise(system, *pair) for pair in itertools.pairwise(corners)])
+    ways = [
+        way_along(system, level, stretch, *pair)
+        for stretch, pair in zip(chain.stretches, itertools.pairwise(corners), strict=True)
+    ]
+    doubt = 0.0
+    # An end may lie a little off its steady state, and on either side of it.
+    if (rest := settle(system, first, STEADY)) is not None and rest.x is not first:
+        doubt += abs(rise(system, np.array([first, rest.x])).value)
+    if (rest := settle(system, last, STEADY)) is not None and rest.x is not last:
+        ways[-1][-1] = rest.x
+        ways.append(np.array([rest.x, last]))
+        doubt += abs(rise(system, ways[-1]).value)
+    rises, errors = np.transpose([rise(system, way) for way in ways])
     images = evenly(np.vstack(chain.stretches), segments or SEGMENTS[1] * len(chain.stretches))
-    slopes = -np.vecdot(level.drifts((images[1:] + images[:-1]) / 2), np.diff(images, axis=0))
-    costs, total = np.maximum(slopes, 0), 2 * float(np.maximum(rises, 0).sum())
+    costs, total = np.maximum(climbs(level, images), 0), 2 * float(np.maximum(rises, 0).sum())
     error = (CHAIN_ERROR if len(corners) == 2 else GRID_ACCURACY / 10) * total
-    return Ascent(level, images, costs * total / costs.sum(), error, True, chain.further)
+    error += 2 * (doubt + float(errors.sum()))
+    is_accurate = bool(error <= 10 * ACCURACY * total)
+    return Ascent(level, images, costs * total / costs.sum(), error, is_accurate, chain.further)
 
 
 def by_minimising(
@@ -140,12 +157,14 @@ def by_minimising(
         path, has_settled = _minimum(
             action, action.respaced(path, count), rng if count == counts[1] else None
         )
+        path, has_settled = _shortened(action, path, has_settled)
         coarser, total = total, action.along(path).sum()
         correction, earlier = (total - coarser) / ((count / earlier) ** 2 - 1), count
         # Images can step over a barrier, on two grids alike. Points between them would see it.
         error = max(
             abs(correction), abs(action.along(action.respaced(path, 3 * count)).sum() - total)
         )
+        error = max(error, _waste(action, path))
         if segments is None and error <= ACCURACY * total + 1e-7 * action.scale(path):
             break
     level, costs = action.system, action.along(path)
@@ -165,6 +184,22 @@ def _minimum(action: Action, path: Array, rng: np.random.Generator | None) -> tu
     if rng is not None and has_settled and (lower := off_a_ridge(action, path, rng)) is not None:
         return minimised(action, lower, 0.02 * ACCURACY, rounds)
     return path, has_settled
+
+
+def _waste(action: Action, path: Array) -> float:
+    return sum(core.waste for core in cores(action, path) if core is not None)
+
+
+def _shortened(action: Action, path: Array, has_settled: bool) -> tuple[Array, bool]:
+    """The minimum near a shortcut, if there is one and it is cheaper."""
+    other = unfolded(path)
+    if _waste(action, other) > SHORTCUT_GAIN * action.along(path).sum():
+        other = rewound(action, other)
+    elif len(other) == len(path):
+        return path, has_settled
+    found = _minimum(action, action.respaced(other, len(path) - 1), None)
+    is_cheaper = _fair_total(action, found[0]) < _fair_total(action, path)
+    return found if is_cheaper else (path, has_settled)
 
 
 def _change_on_a_finer_grid(

@@ -8,6 +8,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.dynamics.stepper import Stepper
 from phasegad.steady.comoving import at_steady_state, comoving
+from phasegad.steady.levels import finest
 from phasegad.steady.refinement import STEADY, settle
 from phasegad.steady.spectrum import rightmost
 from phasegad.systems.base import System
@@ -34,7 +35,18 @@ class Descent(NamedTuple):
     def leads_to(self, level: System, x: Array) -> bool:
         """Up to a translation."""
         there, here = level.symmetry.invariants(np.array([x, self.states[-1]]))
-        return self.has_settled and norm(there - here) < SAME * length_of(self.states)
+        weights = weights_at(level, self.states[[0, -1]])
+        distance = norm(weights * (there - here))
+        return self.has_settled and distance < SAME * length_of(weights * self.states)
+
+
+def weights_at(system: System, rows: Array) -> Array | float:
+    """They put lengths in units of the noise; or if that misses a component, of the system."""
+    if (whitening := system.whitening(rows)) is None:
+        return 1.0
+    if ((sizes := whitening.sizes.mean(axis=0)) > 0).all():
+        return 1 / sizes
+    return finest(system, system, rows, 0).space.adopt(np.ones(rows.shape[1]), system.space)
 
 
 def descents(level: System, top: Array, direction: Array | None = None) -> list[Descent]:

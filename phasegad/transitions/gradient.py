@@ -10,12 +10,16 @@ from phasegad.steady.levels import Point
 from phasegad.steady.settings import Settings
 from phasegad.systems.base import System
 from phasegad.transitions.action import length_of
-from phasegad.transitions.descent import SAME, Descent, descents
+from phasegad.transitions.descent import SAME, Descent, descents, evenly
 
 # A Jacobian is symmetric to this share, or to its own error.
 SYMMETRIC = 1e-9
-# An energy is integrated along a line with this many Gauss points.
-GAUSS_POINTS = 48
+# That is checked at the ends of this many segments of a way.
+CHECKED_SEGMENTS = 16
+# An energy is integrated along this many segments, each with this many Gauss points.
+WAY_SEGMENTS, GAUSS_POINTS = 8, 12
+# A segment is halved while that changes this share of the work, within these counts.
+WORK_ACCURACY, MOST_HALVINGS, MOST_PIECES = 1e-10, 20, 64
 # That integral agrees with an energy if it is within this share of the work done both ways.
 SAME_WORK = 1e-6
 SEARCH_STEPS = 500
@@ -25,10 +29,20 @@ def is_gradient(system: System, first: Array, last: Array) -> bool:
     """Whether b = −∇E in the metric of the noise, by its Jacobian at points between two states."""
     if system.whitening(first[None]) is not None:
         return False
+    rng, chord = np.random.default_rng(0), last - first
+    asides = [0.05 * norm(chord) * remove(system.space.noise(rng), system.silent) for _ in range(3)]
+    return is_gradient_at(system, first + np.outer((0.3, 0.6, 0.9), chord) + asides)
+
+
+def is_gradient_along(level: System, states: Array) -> bool:
+    """The same on a way that was found, which may pass far from the line between its ends."""
+    return is_gradient_at(level, evenly(states, CHECKED_SEGMENTS))
+
+
+def is_gradient_at(system: System, rows: Array) -> bool:
     rng = np.random.default_rng(0)
-    for share in (0.3, 0.6, 0.9):
-        aside, v, w = (remove(system.space.noise(rng), system.silent) for _ in range(3))
-        at = system.linearize(first + share * (last - first) + 0.05 * norm(last - first) * aside)
+    v, w = (remove(system.space.noise(rng), system.silent) for _ in range(2))
+    for at in map(system.linearize, rows):
         image, other = at.jvp(v), at.jvp(w)
         slack = (SYMMETRIC + 10 * at.relative_error) * (norm(image) + norm(other))
         if not abs(w @ image - v @ other) <= slack:
@@ -36,20 +50,57 @@ def is_gradient(system: System, first: Array, last: Array) -> bool:
     return True
 
 
-def rise(system: System, first: Array, last: Array) -> float:
-    """E(last) − E(first), for the E whose gradient is the drift.
+class Rise(NamedTuple):
+    """A difference of energies, and the error of its integral."""
 
-    That is the work against the drift along the line between them. The system's own energy is more
-    exact where it agrees, but an equation may descend a multiple of it, or add a force.
+    value: float
+    error: float
+
+
+def rise(system: System, way: Array) -> Rise:
+    """From the first row of `way` to the last, in the E whose gradient is the drift.
+
+    That is the work against the drift along the polygon. The system's own energy is more exact
+    where it agrees, but an equation may descend a multiple of it, or add a force.
     """
-    stated = system.energy_at(last) - system.energy_at(first)
+    stated = system.energy_at(way[-1]) - system.energy_at(way[0])
     if system.descends_its_energy:
-        return stated
+        return Rise(stated, 0.0)
+    pieces = np.stack([way[:-1], way[1:]], axis=1)
+    coarse = _works(system, pieces)
+    work, error, scale = 0.0, 0.0, abs(coarse).sum()
+    if abs(stated - coarse.sum()) <= SAME_WORK * scale:
+        return Rise(stated, 0.0)
+    for halvings_left in reversed(range(MOST_HALVINGS)):
+        middles = pieces.mean(axis=1)
+        halves = np.stack([pieces[:, 0], middles, middles, pieces[:, 1]], axis=1)
+        halves = halves.reshape(len(pieces), 2, 2, -1)
+        fine = _works(system, halves.reshape(2 * len(pieces), 2, -1)).reshape(-1, 2)
+        changes = abs(fine.sum(axis=1) - coarse)
+        is_rough = changes > WORK_ACCURACY * scale
+        is_rough &= halvings_left > 0 and is_rough.sum() <= MOST_PIECES
+        work, error = work + fine[~is_rough].sum(), error + changes[~is_rough].sum()
+        if not is_rough.any():
+            break
+        pieces, coarse = np.concatenate(halves[is_rough]), fine[is_rough].ravel()
+    return Rise(float(work), float(error))
+
+
+def _works(system: System, pieces: Array) -> Array:
+    """Against the drift, along the line between each pair of vectors."""
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
-    chord = last - first
-    forces = [system.linearize(first + (1 + node) / 2 * chord).drift @ chord for node in nodes]
-    work = -weights @ forces / 2
-    return float(stated if abs(stated - work) <= SAME_WORK * weights @ np.abs(forces) else work)
+    shares = (1 + nodes[:, None]) / 2
+    forces = [system.drifts(a + shares * (b - a)) @ (b - a) for a, b in pieces]
+    return -np.array(forces) @ weights / 2
+
+
+def way_along(system: System, level: System, states: Array, first: Array, last: Array) -> Array:
+    """A polygon of `system` from `first` to `last` that keeps near the `states` of `level`.
+
+    The straight line may cross a pole of the drift, or pass a hole on its other side.
+    """
+    corners = system.space.adopt(evenly(states, WAY_SEGMENTS)[1:-1], level.space)
+    return np.vstack([first, corners, last])
 
 
 class Chain(NamedTuple):
@@ -62,15 +113,28 @@ class Chain(NamedTuple):
 def to_saddle(level: System, first: Array, last: Array) -> Chain | None:
     """If `last` is a saddle that descends to `first`."""
     sides = descents(level, last)
-    for back, further in zip(sides, sides[::-1], strict=True):
-        if back.leads_to(level, first):
-            return Chain([back.states[::-1]], further)
-    return None
+    back = way_back(level, sides, first)
+    if back is None or not is_gradient_along(level, back.states):
+        return None
+    return Chain([back.states[::-1]], sides[back is sides[0]])
+
+
+def way_back(level: System, sides: list[Descent], first: Array) -> Descent | None:
+    """The side that leads to `first`. Around a driven ring both do, and one climbs less."""
+    homeward = [side for side in sides if side.leads_to(level, first)]
+    if len(homeward) > 1:
+        return max(homeward, key=lambda side: climbs(level, side.states).sum())
+    return homeward[0] if homeward else None
+
+
+def climbs(level: System, states: Array) -> Array:
+    """The work against the drift from each state to the next, by the midpoint rule."""
+    return -np.vecdot(level.drifts((states[1:] + states[:-1]) / 2), np.diff(states, axis=0))
 
 
 def over_saddles(level: System, rough: Array) -> Chain | None:
     """Over the saddles nearest to the peaks of a `rough` path, if their descents join its ends."""
-    slopes = -np.vecdot(level.drifts((rough[1:] + rough[:-1]) / 2), np.diff(rough, axis=0))
+    slopes = climbs(level, rough)
     stretches, here = [], rough[0]
     for peak in rough[1:-1][(slopes[:-1] > 0) & (slopes[1:] <= 0)]:
         steady = Search(level, Settings(max_steps=SEARCH_STEPS)).run(Point(level, peak))

@@ -5,6 +5,7 @@ eigenvalue −λ, and H₀ is that of the stable state. Each translation leaves 
 gives the length of the curve of translated states over √(2πT).
 """
 
+import copy
 import itertools
 import math
 from typing import NamedTuple
@@ -12,15 +13,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import cho_factor, cho_solve, eigh_tridiagonal
 
-from phasegad.core.arrays import Array, orthonormal
+from phasegad.core.arrays import Array, orthonormal, row_norms
 from phasegad.core.errors import InputError
 from phasegad.linalg.lanczos import lanczos
+from phasegad.linalg.newton import newton
 from phasegad.steady.comoving import Comoving, at_steady_state
 from phasegad.steady.low_modes import submatrix
-from phasegad.steady.spectrum import rightmost
+from phasegad.steady.refinement import NEWTON_REACH
+from phasegad.steady.spectrum import Spectrum, rightmost
 from phasegad.systems.base import System
 from phasegad.transitions.descent import ON_TOP
-from phasegad.transitions.gradient import rise
 
 # This many of the least damped coordinates form a matrix. Random probes measure the rest.
 DENSE_COORDINATES = 1100
@@ -28,23 +30,39 @@ DENSE_COORDINATES = 1100
 RARE = 1 / (2 * math.pi)
 # A sample is the mean of a few probes, which share one pass over that matrix.
 FEWEST_SAMPLES, MOST_SAMPLES, PROBES_AT_ONCE, LANCZOS_STEPS = 8, 100, 4, 10
+# A wave belongs to a pattern if it has this share of the strongest one's amplitude.
+FAINTEST_WAVE = 1e-3
+# Over the width of the noise, the mean curvature along a mode may change by this factor.
+MOST_STIFFENING = 2.0
+# The other modes follow it to the first misfit, or at least to the second.
+RELAXED, ROUGHLY_RELAXED = 1e-8, 1e-5
 
 
 class Estimate(NamedTuple):
-    """The formula holds only if a transition `is_rare` on the time that the crossing takes."""
+    """The formula holds only if a transition `is_rare` on the time that the crossing takes.
+
+    The energy must also be quadratic as far as the noise reaches: it `is_harmonic`.
+    """
 
     log_rate: float
     error: float
     is_rare: bool
+    is_harmonic: bool
 
 
 def kramers(
-    system: System, stable: Array, saddle: Array, temperature: float, error: float, seed: int
+    system: System,
+    stable: Array,
+    saddle: Array,
+    barrier: float,
+    temperature: float,
+    error: float,
+    seed: int,
 ) -> Estimate:
     """Its standard error aims at `error`."""
     low, top = at_steady_state(system, stable), at_steady_state(system, saddle)
-    spectrum = rightmost(top)
-    if top.misfit > ON_TOP or spectrum.index != 1 or spectrum.marginal or rightmost(low).marginal:
+    spectrum, basin = rightmost(top), rightmost(low)
+    if top.misfit > ON_TOP or spectrum.index != 1 or spectrum.marginal or basin.marginal:
         raise InputError(
             'method "kramers" needs a saddle of index 1, and no marginal eigenvalue there or at '
             'the start. Use method "splitting".'
@@ -56,8 +74,45 @@ def kramers(
     )
     freedom = _log_freedom(top, temperature) - _log_freedom(low, temperature)
     prefactor = math.log(math.sqrt(growth) / (2 * math.pi)) + (first - second) / 2 + freedom
-    log_rate = prefactor - rise(system, stable, saddle) / temperature
-    return Estimate(log_rate, math.hypot(one, other) / 2, log_rate < math.log(RARE * growth))
+    log_rate = prefactor - barrier / temperature
+    is_harmonic = all(
+        _is_harmonic(system, *pair, temperature) for pair in ((low, basin), (top, spectrum))
+    )
+    is_rare = log_rate < math.log(RARE * growth)
+    return Estimate(log_rate, math.hypot(one, other) / 2, is_rare, is_harmonic)
+
+
+def _is_harmonic(system: System, at: Comoving, spectrum: Spectrum, temperature: float) -> bool:
+    """Near a bifurcation a mode is so soft that higher terms hold it, whatever the barrier."""
+    vectors = spectrum.vectors / row_norms(spectrum.vectors)[:, None]
+    for value, vector in zip(spectrum.values.real, vectors, strict=True):
+        width = math.sqrt(temperature / abs(value))
+        points = at.x + np.outer((width, -width), vector)
+        if _is_linear(system.drifts(points) @ vector, value * width):
+            continue
+        # An interface that shifts leaves the straight line, so the other modes must follow it.
+        held = np.vstack([at.neutral, vector])
+        forces = [_relaxed_drift(system, x, held) @ vector for x in points]
+        if not _is_linear(np.array(forces), value * width):
+            return False
+    return True
+
+
+def _is_linear(forces: Array, expected: float) -> bool:
+    """`forces` are those to either side of a steady state."""
+    return bool(1 / MOST_STIFFENING < (forces[0] - forces[1]) / (2 * expected) < MOST_STIFFENING)
+
+
+def _relaxed_drift(system: System, x: Array, held: Array) -> Array:
+    """Where all but the orthonormal rows `held` has come to rest, or NaN."""
+    symmetry = copy.copy(system.symmetry)
+    symmetry.conserved = held
+
+    def linearize(x: Array) -> Comoving:
+        return Comoving(system.linearize(x), symmetry, symmetry.directions[:0])
+
+    root = newton(linearize, linearize(x), RELAXED, ROUGHLY_RELAXED, NEWTON_REACH)
+    return np.full_like(x, np.nan) if root is None else root.base.drift
 
 
 def _log_freedom(at: Comoving, temperature: float) -> float:
@@ -69,10 +124,35 @@ def _log_freedom(at: Comoving, temperature: float) -> float:
         np.array([at.symmetry.derivative(at.x, edge) for edge in np.diag(box)])
         @ at.neutral[:count].T
     )
-    volume = max(
-        abs(np.linalg.det(np.array(rows))) for rows in itertools.combinations(edges, count)
+    volume, axes = max(
+        (abs(np.linalg.det(edges[list(axes)])), axes)
+        for axes in itertools.combinations(range(len(box)), count)
     )
+    volume /= _repeats(at.space.decode(at.x), axes)
     return math.log(volume) - count / 2 * math.log(2 * math.pi * temperature)
+
+
+def _repeats(state: Array, axes: tuple[int, ...]) -> int:
+    """How many translations along these axes of the box give the same state again.
+
+    That is the volume of a cell of the lattice of its wavenumbers, found by Euclid's algorithm.
+    """
+    places = [-1 - axis for axis in axes]
+    varying = state - state.mean(axis=tuple(places), keepdims=True)
+    amplitudes = abs(np.fft.fftn(varying, axes=places))
+    sizes = np.array(state.shape)[places]
+    waves = np.argwhere(amplitudes > FAINTEST_WAVE * amplitudes.max())[:, places]
+    waves, repeats = (waves + sizes // 2) % sizes - sizes // 2, 1
+    for column in waves.T:
+        while len(rows := np.flatnonzero(column)):
+            least = rows[abs(column[rows]).argmin()]
+            multiples, remainders = np.divmod(column, column[least])
+            if remainders.any():
+                multiples[least] = 0
+            else:
+                repeats *= abs(int(column[least]))
+            waves -= np.outer(multiples, waves[least])
+    return repeats
 
 
 def _log_determinant(at: Comoving, error: float, rng: np.random.Generator) -> tuple[float, float]:

@@ -24,10 +24,10 @@ from phasegad.sweeps.workers import Workers
 from phasegad.systems.base import System
 from phasegad.transitions.ascent import GRID_ACCURACY
 from phasegad.transitions.descent import descents
-from phasegad.transitions.gradient import is_gradient
+from phasegad.transitions.gradient import is_gradient, is_gradient_along, rise, way_along, way_back
 from phasegad.transitions.kramers import kramers
 from phasegad.transitions.rate import Rate
-from phasegad.transitions.splitting import NoBasin, Outcome, OutOfSteps, Sampler
+from phasegad.transitions.splitting import NoBasin, Outcome, OutOfSteps, Sampler, Strays
 
 METHODS = ("splitting", "kramers")
 # As an end, these starts stand for the saddle that they lead to.
@@ -40,6 +40,20 @@ LONGEST_STEP, BIAS_SHARE = 0.15, 0.3
 # Heun's step makes the temperature too low by this times (rate × dt)².
 COOLING = 0.25
 MOST_HALVINGS, TRAJECTORIES_KEPT = 4, 4
+# A stable state's own time is at least this share of that of its slowest mode.
+SLOW_SHARE = 0.5
+# This share of the arrivals may be false, or the requested error if that is more.
+MOST_STRAYS = 0.05
+# A noise that varies is probed with this many kicks at each state, in steps of this share of dt.
+NOISE_PROBES, NOISE_PROBE_STEP = 64, 0.01
+# An error of the barrier under this share of the temperature is not worth reporting.
+EXACT = 1e-4
+NO_GRADIENT = (
+    'method "kramers" does not apply: this is no gradient system with plain noise. '
+    'Use method "splitting".'
+)
+TOO_FAST = "which is faster than the saddle can be crossed"
+TOO_SOFT = "but the noise moves a soft mode beyond where the energy is quadratic"
 NOT_JOINED = (
     "Another stable state lies between start and end, so one saddle does not give their rate. "
     'Use method "splitting". For that saddle alone:'
@@ -82,14 +96,9 @@ def transition_rate(
         first, end = stable_state(system, "start", start), _as_saddle(system, end) or end
         if settings["method"] == "kramers":
             if not is_gradient(system, first, begin(system, end)[1]):
-                raise InputError(
-                    'method "kramers" does not apply: this is no gradient system with plain noise. '
-                    'Use method "splitting".'
-                )
-            top, far = _top_and_far(system, first, end, seed)
-            rate = _by_formula(system, first, top, settings)
-            if not _joins(system, top, [first] if far is None else [first, far]):
-                rate = replace(rate, converged=False, status=f"{NOT_JOINED} {rate.status}")
+                raise InputError(NO_GRADIENT)
+            top, far = _top_and_far(system, first, end, seed, needs_saddle=True)
+            rate = _by_formula(system, first, top, far, settings)
         else:
             top, far = _top_and_far(system, first, end, seed)
             ends = np.array([first, top, _beyond(system, first, top, end) if far is None else far])
@@ -114,18 +123,24 @@ def _as_saddle(system: System, end: Any) -> Saddle | None:
     return None
 
 
-def _top_and_far(system: System, first: Array, end: Any, seed: int) -> tuple[Array, Array | None]:
+def _top_and_far(
+    system: System, first: Array, end: Any, seed: int, needs_saddle: bool = False
+) -> tuple[Array, Array | None]:
     """The transition state, and the stable state beyond it if that is what `end` gave."""
     if isinstance(end, Solution) and end.index > 0:
         return begin(system, end)[1], None
     far = stable_state(system, "end", end)
     edge = track_edge(system, system.decode(first), system.decode(far), seed=seed)
+    if needs_saddle and not edge.converged:  # splitting can do with any state on the edge
+        edge = find_saddle(system, edge.state, seed=seed)
+        if not edge.converged:
+            raise InputError("No saddle was found between start and end. Give the saddle as end.")
     return begin(system, edge)[1], far
 
 
 def _beyond(system: System, first: Array, top: Array, end: Solution) -> Array:
     """The stable state on the other side of the transition state `end`."""
-    level = finest(system, system, [first, top], GRID_ACCURACY, rescale=False)
+    level = finest(system, system, [first, top], GRID_ACCURACY)
     first, top = level.space.adopt(np.array([first, top]), system.space)
     push = level.space.adopt(end.system.space.encode(end.direction), end.system.space)
     for side in descents(level, top, push):
@@ -134,32 +149,40 @@ def _beyond(system: System, first: Array, top: Array, end: Solution) -> Array:
     raise InputError("end leads to no stable state other than start. Give that state as end.")
 
 
-def _joins(system: System, top: Array, ends: list[Array]) -> bool:
-    """False if the descents from the saddle `top` come to rest, but not at each of the `ends`."""
-    level = finest(system, system, [top, *ends], GRID_ACCURACY, rescale=False)
-    top, *ends = level.space.adopt(np.array([top, *ends]), system.space)
-    sides = descents(level, top)
-    if not all(side.has_settled for side in sides):
-        return True
-    return all(any(side.leads_to(level, x) for side in sides) for x in ends)
-
-
-def _by_formula(system: System, first: Array, top: Array, settings: dict[str, Any]) -> Rate:
-    wanted = settings["relative_error"]
-    log_rate, error, is_rare = kramers(
-        system, first, top, settings["temperature"], wanted / 2, settings["seed"]
+def _by_formula(
+    system: System, first: Array, top: Array, far: Array | None, settings: dict[str, Any]
+) -> Rate:
+    states = np.array([first, top] if far is None else [first, top, far])
+    level = finest(system, system, states, GRID_ACCURACY, rescale=False)
+    start, saddle, *others = level.space.adopt(states, system.space)
+    sides = descents(level, saddle)
+    back = way_back(level, sides, start)
+    way = np.array([start, saddle]) if back is None else back.states[::-1]
+    if not is_gradient_along(level, way):
+        raise InputError(NO_GRADIENT)
+    barrier = rise(system, way_along(system, level, way, first, top))
+    wanted, temperature = settings["relative_error"], settings["temperature"]
+    log_rate, error, is_rare, is_harmonic = kramers(
+        system, first, top, barrier.value, temperature, wanted / 2, settings["seed"]
     )
+    if not barrier.error < EXACT * temperature:
+        error += barrier.error / temperature
     status = (
         f"Rate {_spelled(log_rate, error)} by the weak-noise formula, over one saddle and its "
         "translations. It holds where the barrier is many times the temperature."
     )
-    if not is_rare:
+    if not (is_rare and is_harmonic):
         status = (
             "The weak-noise formula does not hold at this temperature: it gives "
-            f"{_spelled(log_rate, error)}, which is faster than the saddle can be crossed. "
+            f"{_spelled(log_rate, error)}, {TOO_SOFT if is_rare else TOO_FAST}. "
             'Lower the temperature, or use method "splitting".'
         )
-    return Rate(system, log_rate, error, 0.0, is_rare and error <= wanted, status, settings)
+    is_joined = not all(side.has_settled for side in sides) or all(
+        any(side.leads_to(level, x) for side in sides) for x in (start, *others)
+    )
+    converged = bool(is_joined and is_rare and is_harmonic and error <= wanted)
+    status = status if is_joined else f"{NOT_JOINED} {status}"
+    return Rate(system, log_rate, error, 0.0, converged, status, settings)
 
 
 def _by_splitting(
@@ -167,15 +190,19 @@ def _by_splitting(
 ) -> Rate:
     wanted, seed, budget = settings["relative_error"], settings["seed"], int(settings["budget"])
     fastest = max(system.linearize(x).noisy_rate for x in ends)
-    sampler = Sampler(
-        system, ends, settings["temperature"], settings["dt"] or LONGEST_STEP / fastest, budget
-    )
-    outcomes, problem, exponent = list[Outcome](), "", math.nan
+    memories = _memory(system, ends[0]), _memory(system, ends[2])
+    dt = settings["dt"] or LONGEST_STEP / fastest
+    sampler = Sampler(system, ends, memories, settings["temperature"], dt, budget)
+    outcomes, problem, exponent, lag = list[Outcome](), "", math.nan, 0.0
     try:
-        sampler, pilot = _planned(sampler, [seed, 0], 0 if settings["dt"] else MOST_HALVINGS)
+        halvings = 0 if settings["dt"] else MOST_HALVINGS
+        sampler, pilot = _planned(sampler, [seed, 0], max(MOST_STRAYS, wanted), halvings)
         # The rate goes as exp(−exponent), so it feels an error in T that many times over.
         exponent, spent = max(1.0, math.log(fastest) - pilot.log_rate), pilot.steps
-        dt = min(sampler.dt, math.sqrt(BIAS_SHARE * wanted / COOLING / exponent) / fastest)
+        lag, allowed = _noise_rate(sampler, pilot), BIAS_SHARE * wanted / exponent
+        # The root of lag × dt + COOLING × (fastest × dt)² = allowed.
+        dt = 2 * allowed / (lag + math.sqrt(lag**2 + 4 * COOLING * fastest**2 * allowed))
+        dt = min(sampler.dt, dt)
         sampler = replace(sampler, dt=settings["dt"] or dt)
         pool.limit_to(ROUND)
         while len(outcomes) < FEWEST_RUNS or not _mean(outcomes)[1] <= wanted:
@@ -192,10 +219,15 @@ def _by_splitting(
         problem = f" The budget of {budget:.3g} steps ran out first: give a larger one."
     except NoBasin:
         problem = " The start does not hold at this temperature: look at a noisy evolve."
+    except Strays:
+        problem = (
+            " Replicas that have made the progress of the end go back, or on to another state: "
+            "the coordinate of the splitting does not suit this transition."
+        )
     except FloatingPointError:
         problem = " A replica blew up, or left the drift's domain: give a shorter dt."
     log_rate, error = _mean(outcomes)
-    bias = COOLING * exponent * (fastest * sampler.dt) ** 2
+    bias = exponent * (lag * sampler.dt + COOLING * (fastest * sampler.dt) ** 2)
     status = (
         f"Rate {_spelled(log_rate, error)} from {len(outcomes)} runs. The time step "
         f"{sampler.dt:.3g} may add {100 * bias:.1f} %."
@@ -206,14 +238,45 @@ def _by_splitting(
     return Rate(system, log_rate, error, bias, not problem, status, settings, trajectories)
 
 
-def _planned(sampler: Sampler, seed: list[int], halvings: int) -> tuple[Sampler, Outcome]:
+def _memory(system: System, x: Array) -> float:
+    """Replicas that have not filled the slowest mode of the basin give a wrong flux."""
+    level = finest(system, system, [x], GRID_ACCURACY)
+    spectrum = rightmost(at_steady_state(level, level.space.adopt(x, system.space)))
+    slowest = abs(spectrum.values.real[~spectrum.is_marginal]).min(initial=math.inf)
+    return max(1 / system.linearize(x).explicit_rate, SLOW_SHARE / float(slowest))
+
+
+def _noise_rate(sampler: Sampler, pilot: Outcome) -> float:
+    """The relative change of σ per time along a transition. A step holds σ fixed, and so lags."""
+    system = sampler.system
+    if system.whitening(sampler.ends) is None or pilot.reactive is None:
+        return 0.0
+    rows, time = np.repeat(pilot.reactive[1], NOISE_PROBES, axis=0), NOISE_PROBE_STEP * sampler.dt
+
+    def kicks(rows: Array, seed: int = 0) -> Array:
+        return system.kicks(rows, np.random.default_rng(seed))
+
+    def squares(values: Array) -> Array:
+        return (values**2).reshape(-1, NOISE_PROBES, rows.shape[1]).sum(axis=1)
+
+    here, shake = kicks(rows), math.sqrt(2 * sampler.temperature * time) * kicks(rows, seed=1)
+    drifted, shaken = (
+        squares(kicks(rows + move) - here) / np.where(squares(here) > 0, squares(here), np.inf)
+        for move in (time * system.drifts(rows), shake)
+    )
+    return float(np.nan_to_num(np.sqrt(drifted) + shaken).mean(axis=0).max()) / time
+
+
+def _planned(
+    sampler: Sampler, seed: list[int], most_strays: float, halvings: int
+) -> tuple[Sampler, Outcome]:
     """Strong noise reaches states with a stiffer drift, so the step may have to be halved."""
     for _ in range(halvings):
         try:
-            return sampler.planned(seed)
+            return sampler.planned(seed, most_strays)
         except FloatingPointError:
             sampler = replace(sampler, dt=sampler.dt / 2)
-    return sampler.planned(seed)
+    return sampler.planned(seed, most_strays)
 
 
 def _runs_needed(outcomes: list[Outcome], wanted: float, budget: int) -> int:

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.linalg import solve_continuous_lyapunov
 
 import phasegad as pg
 from phasegad.transitions.action import Action
@@ -101,3 +102,41 @@ def test_a_first_path_stays_where_the_drift_is_defined():
     path = pg.minimum_action_path(pg.ODE(lambda x: -np.sqrt(x)), [0.001], [1])
     assert path.action == pytest.approx(4 / 3, abs=1e-3)
     assert "not a stable state" in path.status
+
+
+def test_a_narrow_step_counts_in_the_barrier():
+    system = pg.ODE({"x": "x - x^3 - 0.3/cosh((x + 0.5)/0.005)^2"})
+    assert pg.minimum_action_path(system, [-1], [0]).action == pytest.approx(0.506, abs=1e-8)
+
+
+@pytest.mark.parametrize("force", [0, 0.2, -0.2])
+def test_a_ring_around_a_pole_is_climbed_on_its_cheaper_side(force):
+    turn = f"({force} - y/sqrt(x^2 + y^2))/(x^2 + y^2)"
+    pull = "10*(1 - 1/(x^2 + y^2))"
+    system = pg.ODE({"x": f"-{pull}*x - {turn}*y", "y": f"-{pull}*y + {turn}*x"})
+    cosine, angle = np.sqrt(1 - force**2), np.pi - 2 * np.arcsin(abs(force))
+    path = pg.minimum_action_path(system, [cosine, force], [-cosine, force])
+    assert path.action == pytest.approx(2 * (2 * cosine - abs(force) * angle), abs=1e-7)
+
+
+def test_a_rotation_off_the_line_between_the_ends_is_seen():
+    """The valley bends through (−0.5, 0.8), where a push along it helps the climb."""
+    across = "(y - 0.8*(1 - (2*x + 1)^2))"
+    push = "0.3*exp(-((x + 0.5)^2 + (y - 0.8)^2)/0.01)"
+    system = pg.ODE({"x": f"x - x^3 - 3.2*{across}*(2*x + 1) + {push}", "y": f"-{across}"})
+    # To first order it saves twice its work, 0.6 √(0.01π) = 0.11, of the 0.5 without it.
+    assert 0.35 < pg.minimum_action_path(system, [-1, 0], [0, 0], images=21).action < 0.45
+
+
+@pytest.mark.parametrize("end", [1.019, 1.5])
+def test_an_end_beyond_the_far_well(end):
+    path = pg.minimum_action_path(pg.ODE({"x": "x - x^3"}), [-1], [end])
+    assert abs(path.action - 0.5 - (1 - end**2) ** 2 / 2) < min(path.action_error, 1e-4)
+
+
+def test_a_spiral_out_of_a_focus_has_the_action_of_its_covariance():
+    matrix, noise, end = np.array([[-1, 2], [-2, -1]]), np.diag([0.5, 2]), np.array([1, 1])
+    covariance = solve_continuous_lyapunov(matrix, -noise @ noise)
+    path = pg.minimum_action_path(pg.ODE(lambda x: matrix @ x, noise=noise), [0, 0], end)
+    exact = end @ np.linalg.solve(covariance, end) / 2
+    assert path.converged and abs(path.action - exact) < path.action_error < 3e-4 * exact

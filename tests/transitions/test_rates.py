@@ -191,3 +191,33 @@ def test_a_saddle_from_another_grid_is_an_end():
     saddle = pg.find_saddle(coarse, "zero")
     rate = pg.transition_rate(fine, "minus", saddle, 0.05, budget=100)
     assert "budget" in rate.status
+
+
+@pytest.mark.parametrize(("stiffness", "holds"), [(0.5, True), (0.01, False)])
+def test_the_formula_is_not_trusted_beside_a_bifurcation(stiffness, holds):
+    """At 0.01, the integral over y at the saddle is 3.8 times smaller than its Gaussian."""
+    system = pg.ODE({"x": "x - x^3 - 2*x*y^2", "y": f"-({stiffness} + 2*x^2)*y - 2*y^3"})
+    assert pg.transition_rate(system, [-1, 0], [0, 0], 0.01, "kramers").converged == holds
+
+
+def test_a_saddle_with_two_periods_is_counted_once():
+    model = pg.SwiftHohenberg(pg.Grid(48, length=4 * np.pi), r=-0.1, potential="phi^6/6 - phi^4/4")
+    saddle, temperature = pg.find_saddle(model, "0.4*cos(x)"), 0.002
+    phi, k = saddle.state, np.fft.fftfreq(48, 2 / 48)
+    linear = np.fft.ifft(((1 - k**2) ** 2 + 0.1)[:, None] * np.fft.fft(np.eye(48), axis=0), axis=0)
+    top = np.linalg.eigvalsh(linear.real + np.diag(5 * phi**4 - 3 * phi**2))
+    ratio = np.log(np.linalg.eigvalsh(linear.real)).sum() - np.log(abs(np.delete(top, 1))).sum()
+    slope = np.sqrt(4 * np.pi * np.mean(abs(np.fft.ifft(k * np.fft.fft(phi))) ** 2))
+    freedom = 2 * np.pi * slope / np.sqrt(2 * np.pi * temperature)
+    expected = -top[0] / (2 * np.pi) * freedom * np.exp(ratio / 2 - saddle.energy / temperature)
+    rate = pg.transition_rate(model, "0", saddle, temperature, "kramers")
+    assert rate.rate == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("waves", "axes", "repeats"),
+    [([(2, 3)], (1,), 3), ([(2, 0), (1, 1), (1, -1)], (0, 1), 2), ([(2, 0), (0, 3)], (0, 1), 6)],
+)
+def test_the_repeats_of_a_pattern_in_its_box(waves, axes, repeats):
+    y, x = 2 * np.pi * np.mgrid[0 : 1 : 1 / 10, 0 : 1 : 1 / 14]
+    assert kramers._repeats(1 + sum(np.cos(p * x + q * y) for p, q in waves), axes) == repeats
