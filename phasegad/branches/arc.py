@@ -18,6 +18,10 @@ ROOT_ACCURACY, REACH = 1e-9, 0.3
 LEVEL = 1e-7
 # A move is along some directions if they hold this share of it.
 ALONG = 0.7
+# A smaller move in a chart may be the error of its ends.
+LEAST_MOVE = 1e-7
+# Forces count as the same within this factor. An eigenvalue dips if it falls to this share.
+SAME_FORCE, DIP = 2.0, 0.5
 # A singular turn is interpolated from these places, in units of at least this share of the arc.
 STENCIL, SPACING = (-1, 1, -2, 2, -3, 3), 1 / 8
 
@@ -70,7 +74,42 @@ class Arc:
 
     @cached_property
     def real_parts(self) -> tuple[Array, Array]:
-        """Of each eigenvalue, before and after."""
+        """Of each eigenvalue, before and after. Marginal ones are 0."""
+        before, after = (
+            (each.values.real * ~each.is_marginal)[chosen]
+            for each, chosen in zip(
+                (self.old.spectrum, self.new.spectrum), self._pairs, strict=True
+            )
+        )
+        return before, after
+
+    @property
+    def may_hide_folds(self) -> bool:
+        """Whether the state moved so far along an eigenvector that its eigenvalue must have dipped.
+
+        The parameter drives it at a speed of force / eigenvalue. So with a steady force, the mean
+        speed gives the mean eigenvalue, however tiny two folds are in the units of the chart.
+        """
+        size, rise = self.chart.shape[1], self._chord[-1]
+        old, new = self.old.spectrum, self.new.spectrum
+        for i, j, before, after in zip(*self._pairs, *self.real_parts, strict=True):
+            if before * after <= 0 or old.values[i].imag or new.values[j].imag:
+                continue
+            vector = new.vectors[j] / norm(new.vectors[j])
+            moved = vector @ self._chord[:size]
+            if not LEAST_MOVE < abs(moved) < abs(rise) or self.turns:
+                continue
+            first, last = (
+                abs(value) * (vector @ tangent[:size]) / tangent[-1] * rise / moved
+                for value, tangent in zip((before, after), self.tangents, strict=True)
+            )
+            is_steady_force = first / SAME_FORCE < last < first * SAME_FORCE
+            if is_steady_force and _dips(abs(before), (first + last) / 2, abs(after)):
+                return True
+        return False
+
+    @cached_property
+    def _pairs(self) -> tuple[Array, Array]:
         return _matched(self.old.spectrum, self.new.spectrum)
 
     def node(self, s: float, with_tangent: bool = False) -> Node:
@@ -163,6 +202,14 @@ def _interpolated(places: Array, values: Array, s: float) -> Array:
     return weights @ values
 
 
+def _dips(first: float, mean: float, last: float) -> bool:
+    """Whether the parabola with these positive ends and this mean falls well under both ends."""
+    sag = 3 * (first + last) - 6 * mean
+    if sag <= abs(last - first):
+        return False
+    return (first + last) / 2 - sag / 4 - (last - first) ** 2 / (4 * sag) < DIP * min(first, last)
+
+
 class _Planes(NamedTuple):
     """Unit `rows`, orthogonal within a complex pair. `pairing` is 1 for a row and its partner."""
 
@@ -179,7 +226,7 @@ def _planes(values: Array, vectors: Array) -> _Planes:
 
 
 def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
-    """The real parts of the eigenvalues at two points, in pairs. Marginal ones are 0.
+    """The positions of the eigenvalues at two points, in pairs.
 
     Eigenvectors help to pair them, or two eigenvalues could swap places unseen. A complex pair is
     known by its plane, which also holds the real eigenvectors that it may split into.
@@ -187,16 +234,11 @@ def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
     from scipy.optimize import linear_sum_assignment  # slow to import
 
     if not (len(old.values) and len(new.values)):
-        return np.empty(0), np.empty(0)
+        return np.empty(0, int), np.empty(0, int)
     earlier = _planes(old.values, new.space.adopt(old.vectors, old.space))
     later = _planes(new.values, new.vectors)
     squares = earlier.pairing @ (earlier.rows @ later.rows.T) ** 2 @ later.pairing
     unlike = 1 - np.sqrt(squares / np.minimum.outer(earlier.pairing.sum(0), later.pairing.sum(0)))
     sizes = abs(old.values[:, None]) + abs(new.values)
     distances = abs(old.values[:, None] - new.values) / (sizes + median(sizes.flat) + 1e-300)
-    pairs = linear_sum_assignment(np.nan_to_num(unlike) + 0.5 * distances**2)
-    before, after = (
-        (each.values.real * (abs(each.values.real) > each.errors))[chosen]
-        for each, chosen in zip((old, new), pairs, strict=True)
-    )
-    return before, after
+    return linear_sum_assignment(np.nan_to_num(unlike) + 0.5 * distances**2)

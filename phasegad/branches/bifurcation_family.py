@@ -10,7 +10,8 @@ The third is Moore's system. μ stays zero for as long as the branch point survi
 """
 
 import math
-from dataclasses import dataclass, replace
+from collections import deque
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -41,6 +42,8 @@ CRITICAL = 1e-5
 SHIFT = 0.13
 # Every point of the curve is degenerate, so scales are measured this share of p's span aside.
 ASIDE = 0.1
+# A unit vector is clear of others if it overlaps them by less than this.
+CLEAR = 1e-3
 # A cusp is first interpolated from points this far apart in a chart.
 CUSP_SPACING = 0.06
 
@@ -56,6 +59,8 @@ class BifurcationFamily(Family):
     rate: float
     middle: float
     copies: int
+    latest: deque[Spectrum] = field(default_factory=lambda: deque(maxlen=1))
+    """The last spectrum, whose marginal eigenvectors include those of the copies."""
 
     final_kinds = ("cusp", "bogdanov-takens")
 
@@ -144,6 +149,7 @@ class BifurcationFamily(Family):
         null = np.flatnonzero(abs(values) <= abs(values).min() + CRITICAL * spectrum.scale)
         drive = abs(vectors[null] @ sensitivity)
         v = vectors[null[drive.argmax() if self.kind == "fold" else drive.argmin()]]
+        self.latest.append(spectrum.widened(np.isin(range(len(values)), null) * 2 * abs(values)))
         if self.kind == "fold":
             return v[None] / norm(v), np.empty(0)
         return _left_null_vector(at, v / norm(v))[None], np.zeros(1)
@@ -196,6 +202,9 @@ class Extended(Equations):
             length = -length
             moved = self._at(self.x + length * step)
         change = (moved._sides(self.steady.rates) - self.drift) / length
+        if len(copies := self._loose_copies):
+            rows = (step * self.chart.scales)[: self.vectors.size].reshape(self.vectors.shape)
+            change[: rows.size] -= (self._pull(rows, copies) / self.steady.rates).ravel()
         change[-1] = -self.normal @ step
         return change
 
@@ -214,7 +223,8 @@ class Extended(Equations):
         others = self.steady.without(orthonormal(self.steady.project(critical)))
         spectrum = rightmost(others, guess)
         spectrum = certified(others, spectrum) if verify else spectrum
-        return self._with_marginal_copies(spectrum)
+        self._family.latest.append(self._with_marginal_copies(spectrum))
+        return self._family.latest[0]
 
     @property
     def _family(self) -> BifurcationFamily:
@@ -227,6 +237,26 @@ class Extended(Equations):
         units, size = self.chart.scales.copy(), self.chart.shape[1]
         units[size:-2] = 1.0
         return units
+
+    @cached_property
+    def _loose_copies(self) -> Array:
+        """Further null vectors, such as mirror images of the wave, which the state is clear of.
+
+        They would make the Jacobian singular. They are inexact, so they change only that.
+        """
+        family, (x, *critical) = self._family, self.vectors
+        if family.kind != "branch" or family.copies <= len(self._twins):
+            return self.vectors[:0]
+        [known] = family.latest
+        null = orthonormal(self.system.space.adopt(known.vectors[known.is_marginal], known.space))
+        taken = np.vstack([critical, self._twins, x / self.chart.extent])
+        _, overlaps, rotation = np.linalg.svd(taken @ null.T)
+        return rotation[np.sum(overlaps > CLEAR) :] @ null
+
+    def _pull(self, rows: Array, directions: Array) -> Array:
+        """What takes the state and ψ back, if their `rows` stray along these directions."""
+        strays = rows @ directions.T @ directions
+        return SHIFT * self._family.rate * strays / [[self.chart.extent], [1]]
 
     def _with_marginal_copies(self, spectrum: Spectrum) -> Spectrum:
         """Copies of the critical eigenvalue lie off the axis only by the curve's own error."""
@@ -267,8 +297,7 @@ class Extended(Equations):
         # The parts along the translations, which the Jacobian leaves out, must vanish too.
         sides = np.vstack([drift, images - family.rate * (self.vectors[1:] - rows)])
         if len(self._twins):
-            strays = self.vectors @ self._twins.T @ self._twins
-            sides -= SHIFT * family.rate * strays / [[extent], [1]]
+            sides -= self._pull(self.vectors, self._twins)
         return np.append(sides / rates, [*conditions, 0.0])
 
 

@@ -13,7 +13,7 @@ from phasegad.branches.run import Run
 from phasegad.branches.steady_family import SteadyFamily
 from phasegad.branches.switching import departures, first_step, past_broken_symmetry
 from phasegad.branches.tracer import FIRST_STEP, Tracer
-from phasegad.core.arrays import norm
+from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, finite, whole
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
@@ -158,13 +158,28 @@ def _side_branches(run: Run) -> Iterator[list[Entry]]:
         span = _span_for_switching(run, before.saddle, saddle, after.saddle)
         chart = _chart_with(run, saddle, span)
         trunk = run.chord(chart, before.saddle, after.saddle)
+        landmarks = _landmarks(run, chart, first[i::-1], first[i:])
         nullity = max(1, saddle.marginal - len(chart.system.symmetry.conserved))
         seen = _ways_taken(run, saddle, span, range(1, run.entries[-1].branch + 1))
-        for node in departures(run.tracer, chart, trunk, nullity, seen):
+        for node in departures(run.tracer, chart, trunk, landmarks, nullity, seen):
             number = run.entries[-1].branch + 1
             yield [Entry(each, number, FIRST_STEP) for each in (saddle, run.tracer.saddle(node))]
             yield from run.follow(node)
             seen += _ways_taken(run, saddle, span, [number])
+
+
+def _landmarks(run: Run, chart: Chart, *sides: list[Entry]) -> list[Array]:
+    """On each side of the origin: the first plain point that is a step away, or the last."""
+    found = []
+    for side in sides:
+        places: list[Array] = []
+        for saddle in (each.saddle for each in side if not each.kind):
+            point = run.point(saddle)
+            places.append(chart.adopt(np.append(point.x, run.values(saddle)), point.system))
+            if norm(places[-1] - chart.origin) >= FIRST_STEP:
+                break
+        found += places[-1:]
+    return found
 
 
 def _span_for_switching(run: Run, before: Saddle, saddle: Saddle, after: Saddle) -> float:

@@ -50,6 +50,8 @@ def steady_events(arc: Arc) -> list[Event]:
         return _symmetry_events(arc)
     if len(arc.turning_places) != arc.turns:
         raise StepTooLong  # the parameter may turn twice
+    if arc.chart.family.is_steady and arc.may_hide_folds:
+        raise StepTooLong
     found = crossings(arc)
     if arc.turns and not found:
         return [_pitchfork(arc)]

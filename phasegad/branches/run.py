@@ -30,6 +30,8 @@ FAR = 20
 STALLED = 1e-4
 # The rest of its way is an estimate, so it may be this many times the room up to its bound.
 LEEWAY = 1.1
+# A look ahead for a pole is costly, so one that finds none is not repeated for this many points.
+POINTS_PER_LOOK = 100
 # A parameter that fades under this share of its span, by less than this factor in a step, is lost.
 LOST, GRADUAL = 1e-13, 2.0
 
@@ -43,6 +45,7 @@ class Run:
     max_folds: int | None = None
     entries: list[Entry] = field(default_factory=list)
     _places: list[list[float]] = field(default_factory=list, init=False)  # of those entries
+    _next_look: int = field(default=0, init=False)
 
     def result(
         self,
@@ -161,8 +164,8 @@ class Run:
     def _ending(self, node: Node, batch: list[Entry]) -> str:
         number, entries = self.entries[-1].branch, [*self.entries, *batch]
         folds = sum(each.kind == "fold" and each.branch == number for each in entries)
-        if self._is_at_infinity(node) and node.value not in self.tracer.family.bounds:
-            return f"went to infinity near {self.where(node.value)}"
+        if (pole := self._pole_beyond(node)) is not None:
+            return f"went to infinity near {self.where(pole)}"
         if self._has_faded(self.values(entries[-1].saddle)[-1], node.value):
             advice = "it has faded into the rounding of its interval. Follow its logarithm instead"
             return f"{TROUBLE} at {self.where(node.value)}: {advice}"
@@ -187,7 +190,16 @@ class Run:
         least = LOST * self.tracer.family.spans[-1]
         return abs(before) / GRADUAL < abs(value) < least <= abs(before)
 
-    def _is_at_infinity(self, node: Node) -> bool:
+    def _pole_beyond(self, node: Node) -> float | None:
+        is_due = (
+            len(self.entries) >= self._next_look and node.value not in self.tracer.family.bounds
+        )
+        if not (is_due and self._seems_to_diverge(node)):
+            return None
+        self._next_look = len(self.entries) + POINTS_PER_LOOK
+        return self.tracer.pole_beyond(node)
+
+    def _seems_to_diverge(self, node: Node) -> bool:
         """Whether the state or a free parameter is far out, and grows as the parameter settles."""
         family, number = self.tracer.family, self.entries[-1].branch
         if max(self._place(node.point, node.scalars[-len(family.names) :])[:-1]) <= 1:

@@ -1,5 +1,6 @@
 """Getting onto a branch: at a branch point, or where the parameter breaks a symmetry."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -20,6 +21,10 @@ SLANTED_REACH = 50.0
 # Two first steps are on one branch, or on its images, if they agree to this share of their length.
 # If their lengths differ, they are allowed more, up to the second share.
 LIKENESS, ROUGH_LIKENESS = 0.015, 0.2
+# A branch is sought beside the trunk, within this share of the way from the branch point.
+BESIDE = 0.1
+# Newton cannot tell two roots apart that are nearer than this in a chart.
+SAME_ROOT = 2e-5
 # Where a pattern dies out, more eigenvalues vanish than were seen to: those within this factor.
 TWIN = 10.0
 # For each null vector, this many random combinations of them are tried.
@@ -33,24 +38,32 @@ IN_PLACE = 1e-2
 
 
 def departures(
-    tracer: Tracer, chart: Chart, trunk: Array, nullity: int, seen: list[Equations]
+    tracer: Tracer,
+    chart: Chart,
+    trunk: Array,
+    landmarks: list[Array],
+    nullity: int,
+    seen: list[Equations],
 ) -> Iterator[Node]:
     """A first node on each branch that leaves the branch point at the origin of `chart`.
 
-    The one through it along `trunk` is left out, as are those whose first steps are in `seen`,
-    which may grow meanwhile. Images of each other count as one. At least `nullity` eigenvalues
-    vanish there.
+    The one along `trunk`, through the `landmarks`, is left out, as are those whose first
+    steps are in `seen`, which may grow meanwhile. Images of each other count as one. At least
+    `nullity` eigenvalues vanish there.
     """
     spectrum = rightmost(at_steady_state(chart.system, chart.unpack(chart.origin)[0][0]))
     sizes = abs(spectrum.values)
     order = np.argsort(sizes)
     null = orthonormal(spectrum.vectors[order[sizes[order] <= TWIN * sizes[order[:nullity]].max()]])
-    for i, direction in enumerate([trunk, -trunk, *_directions_off(null, trunk)]):
-        at = first_step(chart, direction)
-        if at is not None and not any(_are_alike(at, other) for other in seen):
+    on_trunk = list(filter(None, (first_step(chart, way) for way in (trunk, -trunk))))
+    across = filter(None, (first_step(chart, way) for way in _directions_off(null, trunk)))
+    off_trunk = (at for at in across if not any(_are_alike(at, other) for other in on_trunk))
+    is_simple = len(null) == 1 and abs(trunk[-1]) >= STEEP
+    beside = _steps_beside(chart, landmarks, null[0]) if is_simple else ()
+    for at in itertools.chain(off_trunk, beside):
+        if not any(_are_alike(at, other) for other in seen):
             seen.append(at)
-            if i >= 2:
-                yield tracer.examined(at, spectrum, _direction_of(at))
+            yield tracer.examined(at, spectrum, _direction_of(at))
 
 
 def past_broken_symmetry(
@@ -89,6 +102,19 @@ def first_step(chart: Chart, direction: Array) -> Equations | None:
     """
     at = _step(chart, direction, SLANTED_REACH)
     return at and _step(chart, _direction_of(at), FIRST_REACH)
+
+
+def _steps_beside(chart: Chart, landmarks: list[Array], null: Array) -> Iterator[Equations]:
+    """Onto a branch that crosses at so small an angle that its first steps pass for the trunk's.
+
+    Along `null`, the drift is then a parabola. Newton finds the root on the side it comes from.
+    """
+    for landmark, sign in itertools.product(landmarks, (1, -1)):
+        width = BESIDE * norm(landmark - chart.origin)
+        guess = landmark + sign * width * np.append(null, 0)
+        at = chart.correct(guess, chart.along_parameter(1), 2 * width)
+        if at is not None and SAME_ROOT < norm(at.x - landmark) < width:
+            yield at
 
 
 def _direction_of(step: Equations) -> Array:

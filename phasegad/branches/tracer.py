@@ -5,6 +5,7 @@ are explained. Otherwise it is halved.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -19,7 +20,7 @@ from phasegad.steady.levels import STATE_ACCURACY, level_for
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.refinement import Steady, is_solved, solved
 from phasegad.steady.saddle import Saddle
-from phasegad.steady.spectrum import DENSE_SIZE, Spectrum, carried
+from phasegad.steady.spectrum import DENSE_SIZE, Spectrum, carried, joined
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
 
@@ -42,6 +43,10 @@ EVASION = 0.8
 # A step that would end this share of itself short of a bound goes all the way.
 STRETCH = 0.1
 STEPS_PER_PRECONDITIONER = 10
+# Towards a pole, steps of these lengths are tried, until they move the parameter by this share.
+LEAPS, MOST_LEAPS, AT_REST = (0.3, 0.1, 0.03), 300, 1e-9
+# Its moves have fallen, or risen again, if they have changed by this factor.
+SETTLING = 2.0
 
 
 class Advance(NamedTuple):
@@ -83,6 +88,31 @@ class Tracer:
             except StepTooLong:
                 step /= 2
         return None
+
+    def pole_beyond(self, node: Node) -> float | None:
+        """Where the parameter comes to rest as the curve runs off from `node`. None if it does not.
+
+        A sharp peak looks like a pole until its top, so leaps go on to the parameter's rounding.
+        """
+        moves: list[float] = []
+        while not moves or abs(moves[-1]) > AT_REST:
+            chart = self.family.chart(node.system, node.vectors, node.scalars)
+            heading = chart.direction(node)
+            tries = (chart.correct(chart.origin + n * heading, heading, REACH * n) for n in LEAPS)
+            if (at := next(filter(None, tries), None)) is None:
+                # The equations of a curve in two parameters fail long before a pole.
+                is_settling = len(moves) > 1 and moves[-1] / moves[0] < 1 / SETTLING
+                if len(self.family.names) > 1 and is_settling and abs(moves[-1]) < abs(moves[-2]):
+                    break
+                return None
+            moves.append((at.x - chart.origin)[-1] / norm(at.x - chart.origin))
+            is_moving_on = (
+                abs(moves[-1]) > SETTLING * min(map(abs, moves)) or len(moves) > MOST_LEAPS
+            )
+            if is_moving_on or moves[-1] * np.sign(moves[0]) < -AT_REST:
+                return None
+            node = chart.node(at, node.spectrum, heading)
+        return float(np.clip(node.value, *self.family.bounds))
 
     def examined(self, at: Equations, guess: Spectrum | None, heading: Array) -> Node:
         if self.family.is_steady:
@@ -134,7 +164,7 @@ class Tracer:
             at = self.family.equations(chart, np.append(at.x[:-1], bound), normal, at.directions)
         if at is None or not low <= at.scalars[-1] <= high or not norm(at.x - here):
             raise StepTooLong
-        spectrum = self._trail.spectrum() if self.family.is_steady else old.spectrum
+        spectrum = self._guess(chart, heading) if self.family.is_steady else old.spectrum
         arc = Arc(chart, old, self.examined(at, spectrum, heading))
         directions = [*arc.tangents, arc.normal]
         is_smooth = all(_angle(directions[i - 1], directions[i]) <= SHARPEST_TURN for i in range(3))
@@ -148,6 +178,18 @@ class Tracer:
         if is_abrupt and step > 2 * SHORTEST_APPROACH and normal is heading:
             raise StepTooLong
         return arc
+
+    def _guess(self, chart: Chart, heading: Array) -> Spectrum:
+        """For the next eigenvectors. In an ODE, that of a coming fold may be uncoupled from all the
+        known ones, but the state runs along it.
+        """
+        known, moving = self._trail.spectrum(), heading[: chart.shape[1]]
+        if chart.system.symmetry.box or not norm(moving):
+            return known
+        space = chart.system.space
+        return joined(
+            [known, replace(known, vectors=moving[None] / norm(moving), space=space)], space
+        )
 
     def _events(self, arc: Arc, step: float) -> list[Event]:
         low, high = self.family.bounds

@@ -226,3 +226,10 @@ def test_a_cusp_at_a_pitchfork_is_located_from_points_that_are_not_too_near():
     curve = pg.follow_bifurcation(branch, 0, "q", -1)
     assert curve.complete and curve.bifurcations[-1].kind == "cusp"
     assert (curve.other_values[-1], curve.values[-1]) == pytest.approx((0, 0), abs=1e-8)
+
+
+def test_a_turing_curve_in_a_walled_square_stays_on_the_uniform_state():
+    branch = brusselator(pg.Grid(8, 8, length=3.8, walls="xy"), 2.4, d1=1, d2=15)
+    curve, k2 = pg.follow_bifurcation(branch, 0, "d2", 45, max_points=8), (np.pi / 3.8) ** 2
+    assert len(curve) == 8 and max(np.ptp(each.state[0]) for each in curve) < 1e-8
+    assert curve.other_values == pytest.approx((1 + k2) * (1 + 4 / (curve.values * k2)))

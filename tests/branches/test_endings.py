@@ -104,3 +104,10 @@ def test_a_free_parameter_may_grow_by_many_decades():
     )
     assert curve.complete and curve.values[-1] == 9
     assert curve.other_values == pytest.approx(np.exp(curve.values))
+
+
+def test_a_sharp_peak_is_no_pole():
+    equation = {"u": "lap(u) + 1 - (p^2 + 1e-11)*u"}
+    model = pg.PDE(pg.Grid(4), equation, parameters={"p": 1e-3}, flow="none")
+    branch = pg.follow_branch(pg.find_saddle(model, "1e6", 0), "p", -1, max_points=100)
+    assert not branch.complete and "max_points" in branch.status

@@ -234,3 +234,15 @@ def test_a_travelling_wave_dies_out_at_the_hopf_point_of_the_uniform_state():
     [(kind, p, point)] = branch.bifurcations
     assert branch.complete and kind == "hopf" and abs(branch[point].state).max() < 1e-8
     assert np.linalg.eigvals([[p - 1 + 0.5j, -1], [2, -2]]).real.max() == pytest.approx(0, abs=1e-8)
+
+
+def test_two_close_folds_along_an_eigenvector_that_starts_among_the_fast_ones():
+    rates, offset = np.linspace(1, 2, 80), 30 * np.cos(np.arange(80))
+
+    def b(x, p):
+        y = x - offset
+        return np.append(2 * (p - 0.4) + 1e-3 * y[0] - y[0] ** 3, -(rates * y)[1:])
+
+    branch, gap = follow(b, offset - np.eye(80)[0], 0, 0, 1), (1e-3 / 3) ** 1.5
+    assert branch.complete
+    assert_finds(branch, [("fold", 0.4 + gap), ("fold", 0.4 - gap)])

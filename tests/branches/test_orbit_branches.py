@@ -66,12 +66,13 @@ def test_a_period_that_grows_without_bound():
     assert branch.values[-1] == pytest.approx(1, abs=0.02)
 
 
-@pytest.mark.parametrize(("gamma", "period"), [(0.07, 32.03359), (0.065, 43.00788)])
-def test_the_orbits_from_the_hopf_point_of_the_cross_have_the_reference_periods(gamma, period):
-    model = sheared(0.075, n=32, flow="cellular")
-    branch = pg.follow_branch(pg.find_saddle(model, "cross"), "gamma", gamma, orbits=True)
-    assert branch.complete and branch.values[-1] == gamma and branch.indices[-1] == 1
-    assert branch.periods[-1] == pytest.approx(period, rel=1e-4)
+def test_the_orbits_from_the_hopf_point_of_the_cross_have_the_reference_periods():
+    start = pg.find_saddle(sheared(0.075, n=32, flow="cellular"), "cross")
+    for gamma, period in (0.07, 32.03359), (0.065, 43.00788):
+        branch = pg.follow_branch(start, "gamma", gamma, bounds=(0.065, 0.08), orbits=True)
+        assert branch.complete and branch.values[-1] == gamma and branch.indices[-1] == 1
+        assert branch.periods[-1] == pytest.approx(period, rel=1e-4)
+        start = branch[-1]
 
 
 def test_orbits_leave_a_hopf_point_in_a_narrow_interval_or_say_that_they_cannot():

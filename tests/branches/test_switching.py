@@ -1,3 +1,5 @@
+from functools import cache
+
 import numpy as np
 import pytest
 
@@ -36,9 +38,14 @@ def circle(**options):
     return follow({"x": "x*(1 - x^2 - p^2)"}, [0], 0, 2, -2, switch=True, **options)
 
 
+@cache
+def uninterrupted(study):
+    return study()
+
+
 def test_each_pattern_of_a_hexagonal_box_is_followed_once():
     patterns = []
-    for end in ends(hexagons()):
+    for end in ends(uninterrupted(hexagons)):
         modes = np.fft.fft2(end.state, norm="forward")[[0, 1, -1], [2, -1, -1]]
         if abs(modes).min() > 1e-6:
             patterns.append("spots" if modes.prod().real > 0 else "holes")
@@ -56,7 +63,7 @@ def test_a_branch_between_two_branch_points_is_followed_from_one():
 
 
 def test_two_such_branches_that_no_symmetry_relates_are_both_followed():
-    branch = circle()
+    branch = uninterrupted(circle)
     x, numbers = np.array([each.state[0] for each in branch]), branch.branch_numbers
     tops = [max(x[numbers == n], key=abs) for n in range(1, numbers[-1] + 1)]
     assert sorted(tops) == pytest.approx([-1, 1], abs=0.01)
@@ -64,7 +71,7 @@ def test_two_such_branches_that_no_symmetry_relates_are_both_followed():
 
 @pytest.mark.parametrize(("study", "number"), [(circle, 1), (circle, 2), (hexagons, 3)])
 def test_resuming_neither_repeats_nor_skips_a_side_branch(study, number, tmp_path):
-    whole, path = study(), tmp_path / "run.nc"
+    whole, path = uninterrupted(study), tmp_path / "run.nc"
 
     def interrupt(progress):
         if progress.done > np.flatnonzero(whole.branch_numbers == number)[0]:
@@ -78,3 +85,11 @@ def test_resuming_neither_repeats_nor_skips_a_side_branch(study, number, tmp_pat
 def test_a_branch_that_crosses_at_a_small_angle():
     branch = follow({"x": "(x - p)*(2*p - x)"}, [-0.1], 1, -0.1, 0.1, switch=True)
     assert sorted(each.state[0] for each in ends(branch)) == pytest.approx([-0.1, 0.1])
+
+
+def test_a_curved_branch_whose_slope_is_within_a_hundredth_of_the_trunks():
+    equation = {"u": "lap(u) + (u - sin(p + 1))*(sin(p + 1) + p/200 - u)"}
+    model = pg.PDE(pg.Grid(4), equation, parameters={"p": -0.5}, flow="none")
+    branch = pg.follow_branch(pg.find_saddle(model, "sin(0.5)", 0), "p", 0.4, switch=True)
+    expected = [np.sin(p + 1) + p / 200 for p in (-0.5, 0.4)]
+    assert sorted(each.state[0] for each in ends(branch)) == pytest.approx(expected)
