@@ -23,6 +23,9 @@ PROBES_AT_ONCE = 6
 BENT, FAINTLY_BENT, FAINT_REACH = 0.5, 0.03, 8.0
 # Changes that grow from probe to probe by the same factor, to this accuracy, are not rounding.
 STEADY_GROWTH = 0.01
+# A departure that grows this much from one probe to the next may be a stair that rounding makes.
+# That is tested at these multiples of the probe, over this share of it, and to this accuracy.
+SUDDEN, STAIRS, TREAD, SAME_SLOPE = 100.0, np.array([3e3, 1.7e4, 9e4]) * np.e, 1e-3, 0.05
 # A component is at least this share of the size to which the others drive it.
 DRIVEN_SHARE = 0.25
 # Components that do not bend their own equations shrink if a product bends within this share.
@@ -62,9 +65,7 @@ class _Ray:
 
     def __init__(self, b: Operator, x: Array, drift: Array, direction: Array, span: range) -> None:
         self._b, self._x, self._drift, self._direction = b, x, drift, direction
-        self._all_steps = RATIO ** np.array(span)
-        self._slopes = np.empty((0, 2, x.size))  # [probe, side, equation]
-        self._probe_further()
+        self._begin(RATIO ** np.array(span))
 
     def bend(self, other_terms: Array, growing_terms: Array | float = 0.0) -> float:
         """The step at which an equation bends, or infinity. `growing_terms` are per unit step."""
@@ -95,11 +96,20 @@ class _Ray:
             return shares.max(axis=1)
         return np.quantile(shares, 0.75, axis=1)
 
+    def _begin(self, steps: Array) -> None:
+        self._all_steps = steps
+        self._slopes = np.empty((0, 2, self._x.size))  # [probe, side, equation]
+        self._probe_further()
+
+    def _changes(self, steps: Array) -> Array:
+        """Of each equation, along a last axis."""
+        values = self._b(self._x + np.outer(steps, self._direction))
+        return values.reshape(*steps.shape, -1) - self._drift
+
     def _probe_further(self) -> None:
         self.steps = self._all_steps[: len(self._slopes) + PROBES_AT_ONCE]
         sides = self.steps[len(self._slopes) :, None] * [1, -1]
-        new = self._b(self._x + np.outer(sides, self._direction)).reshape(*sides.shape, -1)
-        self._slopes = np.concatenate([self._slopes, (new - self._drift) / sides[..., None]])
+        self._slopes = np.concatenate([self._slopes, self._changes(sides) / sides[..., None]])
         # At the edge of the drift's domain, one side stands for both.
         slopes = np.where(np.isfinite(self._slopes), self._slopes, self._slopes[:, ::-1])
         growth = slopes[1:] / slopes[:-1]
@@ -112,6 +122,33 @@ class _Ray:
         departures = self.steps[:, None] * abs(slopes - self.slope).max(axis=1)
         is_trusted = is_steady.any(axis=0) & (np.arange(len(slopes))[:, None] > first)
         self._departures = np.where(is_trusted, np.nan_to_num(departures, nan=1e300), 0)
+        for step in self._sudden_turns():
+            beyond = self._all_steps[self._all_steps > step * STAIRS[-1]]
+            if len(beyond) >= PROBES_AT_ONCE and self._is_rounding(step):
+                self._begin(beyond)
+                return
+
+    def _sudden_turns(self) -> Array:
+        """The steps at which an equation leaves its line with no warning."""
+        shares = self._departures / (self.steps[:, None] * abs(self.slope))
+        has_left = shares > STEADY_GROWTH
+        is_sudden = has_left[1:] & ~has_left[:-1] & (shares[1:] > SUDDEN * shares[:-1])
+        return self.steps[1:][is_sudden[:, self.slope != 0].any(axis=1)]
+
+    def _is_rounding(self, step: float) -> bool:
+        """Whether an equation is a staircase from this `step` on, as 2 (exp(x) − 1) − x is near 0.
+
+        Its treads all have the first, false slope. Beyond a true kink, the slope is another.
+        """
+        far, short = step * STAIRS, step * TREAD
+        changes, further = self._changes(np.array([far, far + short]))
+        overall, local = (
+            changes / far[:, None] - self.slope,
+            (further - changes) / short - self.slope,
+        )
+        doubt = np.maximum(np.ptp(overall, axis=0), np.median(abs(local), axis=0))
+        is_other = abs(overall[-1]) > STEADY_GROWTH * abs(self.slope)
+        return bool(np.any(is_other & (doubt < SAME_SLOPE * abs(overall[-1]))))
 
 
 def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Scales:

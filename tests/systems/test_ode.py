@@ -124,3 +124,31 @@ def test_the_truncation_of_differences_is_no_eigenvalue(size, sign):
 
     saddle = pg.find_saddle(pg.ODE(b), np.zeros(size), index=0)
     assert (saddle.index, saddle.marginal) == (0, 1)
+
+
+@pytest.mark.parametrize("start", [0, 1e-9])
+@pytest.mark.parametrize("unit", [1, 3e7])
+@pytest.mark.parametrize(
+    ("drift", "eigenvalue"),
+    [
+        (lambda x: 2 * (np.exp(x) - 1) - x, 1),
+        (lambda x: (1 + x) ** 2 - 1 - 3 * x, -1),
+        (lambda x: ((300 + x) ** 4 - 300.0**4) / 5.4e7 - x, 1),
+        (lambda x: x - 2 * np.sign(x) * np.maximum(abs(x) - 1e-8, 0), 1),  # a true kink
+    ],
+)
+def test_a_term_that_rounds_to_zero_near_the_origin_still_counts(drift, eigenvalue, unit, start):
+    system = pg.ODE(lambda x: unit * drift(x / unit))
+    saddle = pg.find_saddle(system, [start * unit], int(eigenvalue > 0))
+    assert saddle.converged and saddle.eigenvalues == pytest.approx([eigenvalue], abs=1e-6)
+
+
+@pytest.mark.parametrize(("seed", "size"), [(0, 2), (1, 3), (2, 5), (3, 8), (4, 60)])
+def test_an_equilibrium_that_was_moved_to_the_origin(seed, size):
+    rng = np.random.default_rng(seed)
+    (linear, mixing), centre = rng.normal(size=(2, size, size)), rng.uniform(-1, 1, size)
+    exact = np.linalg.eigvals(linear + mixing * np.cos(centre))
+    system = pg.ODE(lambda x: linear @ x + mixing @ (np.sin(centre + x) - np.sin(centre)))
+    saddle = pg.find_saddle(system, np.zeros(size), int(np.sum(exact.real > 0)))
+    assert saddle.converged
+    assert abs(saddle.eigenvalues[:, None] - exact).min(axis=1).max() < 1e-6
