@@ -6,6 +6,7 @@ the bound is not negative, Db is far from normal, and the directions in which S 
 """
 
 import contextlib
+import zlib
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +14,7 @@ import numpy as np
 from phasegad.core.arrays import Array, orthonormal, row_norms
 from phasegad.core.errors import InputError
 from phasegad.linalg.davidson import Eigenpairs, davidson, real_eigensystem, whole_pairs
+from phasegad.linalg.definite import weakest_direction
 from phasegad.steady.comoving import Comoving
 from phasegad.steady.low_modes import submatrix
 from phasegad.steady.spectrum import (
@@ -31,6 +33,8 @@ DENSE_FALLBACK_SIZE = 1200
 LEFT_OUT = 1e-4
 # Entries under this share of the largest do not tie two blocks of a matrix together.
 UNCOUPLED = 1e-9
+# An eigenvalue belongs in the list if it is this share of the largest ahead of the last.
+LISTED_AHEAD = 0.01
 MOST_ROUNDS = 8
 MOST_DOUBLINGS = 3
 
@@ -42,7 +46,11 @@ def certified(at: Comoving, spectrum: Spectrum) -> Spectrum:
     if _has_adjoint(at):
         doublings = 0
         for _ in range(MOST_ROUNDS):
-            bound = _symmetric_part(at, spectrum)
+            rest = at.without(orthonormal(spectrum.vectors)) if spectrum.converged else at
+            leads = _leads(rest, spectrum)
+            if spectrum.converged and not leads:
+                return spectrum
+            bound = _top(rest, rest.neutral, np.vstack([*leads, noise(at, 3, 2)]), spectrum)
             is_stable = spectrum.converged and bound.converged and bound.values[0].real < 0
             if is_stable:
                 if not (further := _further_right(at, spectrum, bound)):
@@ -70,16 +78,46 @@ def _has_adjoint(at: Comoving) -> bool:
     return True
 
 
-def _symmetric_part(at: Comoving, spectrum: Spectrum) -> Eigenpairs:
-    """The top of S on the complement of `spectrum`."""
-    rest = at.without(orthonormal(spectrum.vectors)) if spectrum.converged else at
-    return _top(rest, rest.neutral, noise(at, 3, 2), min(spectrum.scale, at.rate))
+def _leads(rest: Comoving, known: Spectrum) -> list[Array]:
+    """A row in which S may pass the end of the `known` list, and one for 0, where it does."""
+    # Eigenvectors that grew from some noise hold all of its part in a repeated eigenvalue. The same
+    # noise could never show a further copy.
+    rng, leads = np.random.default_rng(zlib.crc32(known.values.tobytes())), []
+    for level in sorted({_end_of_list(known), 0.0}):
+        if (lead := _above(rest, level, rng)) is None:
+            break
+        leads.append(lead)
+    return leads
+
+
+def _end_of_list(known: Spectrum) -> float:
+    """The real part above which an eigenvalue belongs in it."""
+    if known.is_crowded or not len(known.values):
+        return 0.0
+    return min(0.0, known.values[-1].real + LISTED_AHEAD * known.real_scale)
+
+
+def _above(
+    at: Comoving, level: float, rng: np.random.Generator, mask: Array | float = 1.0
+) -> Array | None:
+    """A row in which S may pass `level`. None if there is none on the coordinates of `mask`."""
+    shifts, white = np.array([level]), at.space.free * rng.standard_normal((1, at.x.size))
+    return weakest_direction(
+        lambda row: level * row - _symmetric_part(at, row, mask),
+        lambda row: mask * at.precondition_symmetric(row, shifts),
+        mask * at.project(white),
+    )
+
+
+def _symmetric_part(at: Comoving, rows: Array, mask: Array | float) -> Array:
+    return at.project(at.base.jvps(rows) + at.base.jvps(rows, adjoint=True)) * (mask / 2)
 
 
 def _top(
-    at: Comoving, excluded: Array, start: Array, scale: float, mask: Array | float = 1.0
+    at: Comoving, excluded: Array, start: Array, known: Spectrum, mask: Array | float = 1.0
 ) -> Eigenpairs:
     """The largest eigenvalue of S, and positive ones beside it, on the coordinates of `mask`."""
+    scale = min(known.scale, at.rate)
     # A random start has about this share in any one direction, which must show in the residual.
     share = max(1e-3, 0.3 / np.sqrt(at.space.dimension))
 
@@ -87,7 +125,7 @@ def _top(
         return (0.05 if values[0].real > 0 else share) * np.maximum(abs(values), 0.05 * scale)
 
     return davidson(
-        lambda rows: (at.jvps(rows) + at.jvps(rows, adjoint=True)) * (mask / 2),
+        lambda rows: _symmetric_part(at, rows, mask),
         lambda rows, values: mask * at.precondition_symmetric(rows, np.minimum(values.real, 0.0)),
         excluded,
         start * mask,
@@ -98,15 +136,14 @@ def _top(
 
 def _further_right(at: Comoving, known: Spectrum, bound: Eigenpairs) -> Spectrum | None:
     """Even a stable bound may point at an eigenvalue that belongs in the list."""
-    scale = abs(known.values.real).max()
-    if known.is_crowded or bound.values[0].real < known.values[-1].real + 0.01 * scale:
+    if bound.values[0].real < _end_of_list(known):
         return None
     # Its image supplies the other half, if the eigenvalue is complex.
     start = np.vstack([known.vectors, bound.vectors, at.jvp(bound.vectors[0])])
     spectrum = iterated(at, start, ACCURACY, len(known.values) + 1)
     n = min(len(spectrum.values), len(known.values))
     gain = (spectrum.values[:n] - known.values[:n]).real - spectrum.errors[:n] - known.errors[:n]
-    return spectrum if spectrum.converged and np.any(gain > 1e-4 * scale) else None
+    return spectrum if spectrum.converged and np.any(gain > 1e-4 * known.real_scale) else None
 
 
 def _by_dense_part(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Spectrum | None:
@@ -133,14 +170,14 @@ def _growing_coordinates(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) ->
     """Coordinates outside which S is negative. Of a crowd of waves, `bound` shows only a few."""
     growing = np.vstack([bound.vectors, spectrum.vectors[: spectrum.index]])
     chosen = _coordinates_of(np.vstack([growing, at.precondition(growing)]))
-    rng, scale = np.random.default_rng(4), min(spectrum.scale, at.rate)
+    rng = np.random.default_rng(4)
     while bound.converged and len(chosen) <= DENSE_FALLBACK_SIZE:
         others = at.space.free.astype(float)
         others[chosen] = 0
-        if not others.any():
+        if (lead := _above(at, 0.0, rng, others)) is None:
             return chosen
         white = rng.standard_normal((3, at.x.size))  # smooth noise would hide short waves
-        bound = _top(at, white[:0], at.precondition(white), scale, others)
+        bound = _top(at, white[:0], np.vstack([lead, at.precondition(white)]), spectrum, others)
         if bound.converged and bound.values[0].real <= 0:
             return chosen
         growing = bound.vectors[bound.values.real >= min(0, bound.values[0].real)]

@@ -15,8 +15,9 @@ from phasegad.systems.space import Space
 
 REPORTED = 6
 ACCURACY = 1e-6
-# As a share of the largest eigenvalue that is listed.
-CLEARLY_STABLE = 1e-4
+# As a share of the largest eigenvalue that is listed; and of the typical rate, since all that are
+# listed may be copies of one that is about to cross the axis.
+CLEARLY_STABLE, CLEARLY_NOT_ZERO = 1e-4, 1e-8
 # Near the axis a residual must be this share of the real part, but no finer than these accuracies.
 SIGN_SHARE, FINEST, FINEST_IN_CROWD = 1e-2, 1e-11, 1e-8
 # On a finer level, an error must still be twice its residual.
@@ -159,9 +160,9 @@ def critical_pair(values: Array) -> int:
     return int(np.where(values.imag > 0, abs(values.real) / abs(values), np.inf).argmin())
 
 
-def _wanted(values: Array, least: int, noise: float) -> int:
+def _wanted(values: Array, least: int, rate: float, noise: float = 0.0) -> int:
     """Enough to reach two eigenvalues that are clearly stable, and beyond the `noise`."""
-    doubt = max(CLEARLY_STABLE * abs(values[:least]).max(), noise)
+    doubt = max(CLEARLY_STABLE * abs(values[:least]).max(), CLEARLY_NOT_ZERO * rate, noise)
     return max(least, int(np.count_nonzero(values.real > -doubt)) + 2)
 
 
@@ -190,14 +191,14 @@ def iterated(
         partial(_preconditioned, at),
         at.neutral,
         start,
-        lambda values: _wanted(values, least, floor),
+        lambda values: _wanted(values, least, at.rate, floor),
         tolerances,
     )
     if not (pairs.converged or is_crowded):
         # Stable eigenvalues in a crowd converge slowly, and their sign is all that the index needs.
         return iterated(at, pairs.vectors, accuracy, least, is_crowded=True)
     if len(pairs.values) < min(
-        _wanted(pairs.values, least, floor), at.space.dimension - len(at.neutral)
+        _wanted(pairs.values, least, at.rate, floor), at.space.dimension - len(at.neutral)
     ):
         # The start was exact but too short to reach the stable eigenvalues.
         return iterated(at, pairs.vectors, accuracy, len(pairs.values) + 2, is_crowded)
@@ -217,7 +218,7 @@ def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -
     terms = np.sum(basis**2 * at.rates, axis=1)
     values, rows, errors, _ = dense_eigenpairs(matrix, at.relative_error, terms)
     is_open = values.real > -errors
-    count = whole_pairs(values, max(_wanted(values, least, 0), int(is_open.sum()) + 2))
+    count = whole_pairs(values, max(_wanted(values, least, at.rate), int(is_open.sum()) + 2))
     vectors = rows[:count] @ basis
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
     return _spectrum(at, Eigenpairs(values[:count], vectors, errors[:count]))

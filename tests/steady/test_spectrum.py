@@ -87,3 +87,21 @@ def test_a_large_sparse_system_hides_no_distant_eigenvalue(block):
     matrix = scipy.sparse.block_diag([stiff, block], format="csr")
     spectrum = spectrum_at(pg.ODE(matrix.dot, matrix), np.zeros(n + 2))
     assert (spectrum.converged, spectrum.index) == (True, 3)
+
+
+@pytest.mark.parametrize("length", [13, 17, 20, 24])
+def test_every_copy_of_a_conserved_crystals_short_waves_is_counted(length):
+    """Along the uniform state, up to eight waves start to grow together, at r = (1 − k²)²."""
+    k = 2 * np.pi * np.fft.fftfreq(32, length / 32)
+    onsets = np.sort((1 - k**2 - k[:, None] ** 2).ravel()[1:] ** 2)
+    stop, equation = 1.03 * onsets[16], "lap((1 - r)*u + 2*lap(u) + lap(lap(u)) + u^3)"
+    grid = pg.Grid(32, 32, length=length)
+    model = pg.PDE(grid, {"u": equation}, mean=0.0, parameters={"r": -0.3 * stop})
+    branch = pg.follow_branch(pg.find_saddle(model, "0", 0), "r", stop)
+    assert branch.complete
+    assert branch.indices.tolist() == [np.sum(onsets < each.system.r - 1e-7) for each in branch]
+
+
+def test_a_list_that_holds_every_eigenvalue_leaves_nothing_to_bound():
+    spectrum = spectrum_at(pg.ODE(lambda x: x - x**3 - 3 * x.mean()), np.zeros(80))
+    assert spectrum.converged and spectrum.index == 79
