@@ -158,8 +158,12 @@ def _level_fold(found: list[Crossing], arc: Arc) -> Crossing | None:
 
 
 def _pitchfork(arc: Arc) -> Event:
-    node = arc.singular_turn()
-    least = max(abs(end.spectrum.values).min() for end in (arc.old, arc.new))
+    ends = (arc.old.spectrum.values, arc.new.spectrum.values)
+    before, after = (values[abs(values).argmin()] for values in ends)
+    if before.real * after.real < 0 and arc.old.spectrum.marginal and arc.new.spectrum.marginal:
+        # It may be a fold, whose eigenvalue crosses within its error. No shorter step could tell.
+        return UNEXPLAINED, arc.new
+    node, least = arc.singular_turn(), max(abs(before), abs(after))
     values = node.spectrum.values
     # A wave that dies out leaves its frame behind, and with that its eigenvalue gains a frequency.
     is_uniform = node.spectrum.neutral < arc.old.spectrum.neutral

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
 
 import phasegad as pg
+from phasegad.branches.steady_family import Bordered
 from tests.helpers import assert_finds, follow, tilted
 
 FACTORS = st.floats(-9, 9).map(lambda exponent: 10**exponent)
@@ -246,3 +247,10 @@ def test_two_close_folds_along_an_eigenvector_that_starts_among_the_fast_ones():
     branch, gap = follow(b, offset - np.eye(80)[0], 0, 0, 1), (1e-3 / 3) ** 1.5
     assert branch.complete
     assert_finds(branch, [("fold", 0.4 + gap), ("fold", 0.4 - gap)])
+
+
+def test_a_fold_whose_eigenvalue_crosses_within_its_error_is_no_pitchfork(monkeypatch):
+    exact = Bordered.spectrum
+    monkeypatch.setattr(Bordered, "spectrum", lambda *a, **k: exact(*a, **k).widened(0.2))
+    branch = follow({"x": "p - x^2", "y": "-100*y"}, [0.2, 0], 0, 0.04, -1)
+    assert not branch.complete and branch.bifurcations[0].kind == "unexplained"
