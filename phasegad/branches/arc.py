@@ -53,6 +53,12 @@ class Arc:
         """Whether the parameter moves too little to show a direction."""
         return all(abs(tangent[-1]) <= LEVEL for tangent in self.tangents)
 
+    def overshoots(self, node: Node) -> bool:
+        """Whether the parameter at `node` lies beyond that at both ends."""
+        low, high = sorted((self.old.value, self.new.value))
+        slack = LEVEL * self.chart.scales[-1]
+        return not low - slack <= node.value <= high + slack
+
     def runs_along(self, node: Node) -> bool:
         """Whether the state moves along the eigenvectors that are marginal at `node`."""
         spectrum, moved = node.spectrum, self._chord[: self.chart.shape[1]]

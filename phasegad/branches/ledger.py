@@ -53,6 +53,8 @@ def steady_events(arc: Arc) -> list[Event]:
     if arc.chart.family.is_steady and arc.may_hide_folds:
         raise StepTooLong
     found = crossings(arc)
+    if not arc.turns and any(arc.overshoots(each.node) for each in found):
+        raise StepTooLong  # it has turned so near the end that the tangent does not show it
     if arc.turns and not found:
         return [_pitchfork(arc)]
     fold = _fold_among(found, arc) if arc.turns else _level_fold(found, arc)

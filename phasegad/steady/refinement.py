@@ -38,6 +38,8 @@ EXACT, LONGEST_SLOW_STEP, MOST_SLOW_STEPS = 1e-9, 0.5, 20
 # A pattern creeps because of the grid if it is this slow on one that cuts off this much of it.
 CREEPING, PINNING_ACCURACY = 1e-5, 1e-6
 PINNING_TRIES = 5
+# A state gets up to this many levels with the whole grid, since a degenerate one never stays.
+MOST_LAST_LEVELS = 4
 # Before a level of more coordinates than this, eigenvectors are improved on a smaller one.
 COSTLY_SIZE = 5000
 
@@ -104,7 +106,8 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
     """
     is_weakly_held = steady.spectrum.widened(grid_doubt(steady, SEARCH_ACCURACY)).marginal
     first = UNPINNED_ACCURACY if is_weakly_held else SPECTRUM_ACCURACY
-    goals, is_certified = [first, STATE_ACCURACY, 0], False
+    goals = [first, STATE_ACCURACY] + [0.0] * MOST_LAST_LEVELS
+    is_certified = has_state_error = False
     while goals:
         accuracy, level = _next_level(system, steady.point, goals[0])
         goals = goals[1:] if accuracy == goals[0] else goals
@@ -112,20 +115,21 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
         before = steady.point.on(level).x
         if (at := _solved_or_slid(level, before, tolerance, is_whole)) is None:
             return None
-        # A coarse grid can hide what it lacks. Then nothing that was shown there holds here.
+        # If it has moved, then neither the last level's index nor this one's scales are its own.
         has_stayed = norm(at.x - before) <= SEARCH_ACCURACY * at.extent
         if is_certified and has_stayed:
             spectrum = carried(at, known)
         else:
             spectrum = certified(at, rightmost(at, known))
         steady, is_certified = Steady(level, at.x, spectrum), spectrum.converged
-        if has_stayed and not accuracy:  # so the state's error is as it was on the last level
+        if is_whole and has_stayed and has_state_error:
             return Steady(level, at.x, spectrum.no_surer_than(known))
-        if is_whole or accuracy == STATE_ACCURACY:
-            steady = with_state_error(steady, at)
-        if is_whole:
+        if is_whole and has_stayed:
             break
-    return steady
+        if has_state_error := accuracy == STATE_ACCURACY and not is_whole:
+            steady = with_state_error(steady, at)
+    assert at is not None
+    return with_state_error(steady, at)
 
 
 def _next_level(system: System, point: Point, goal: float) -> tuple[float, System]:

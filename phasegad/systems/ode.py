@@ -25,8 +25,9 @@ from phasegad.systems.space import Space
 from phasegad.systems.symmetry import Symmetry
 from phasegad.systems.vectorised import jacobians, on_rows
 
-# Scales are measured again after a component has moved by this share of its own.
-STALE_DISTANCE = 0.5
+# Scales are measured again after a component has moved by this share of its own. A result is judged
+# on fresher ones: on those from far out, a drift that never vanishes can look like none.
+STALE_DISTANCE, STALE_FOR_RESULT = 0.5, 0.05
 # And after any change of a parameter; or, with more components than this, one by this share.
 CHEAP_TO_MEASURE, STALE_PARAMETER = 8, 0.25
 # A given Jacobian is checked this far from the start, where no wrong term vanishes by symmetry.
@@ -178,7 +179,8 @@ class ODE(System):
     def adapted(self, x: Array, source: System, accuracy: float, rescale: bool = True) -> Self:
         assert isinstance(source, ODE)
         state, scales = source.decode(x), source.space.scales
-        has_stayed = np.all(abs(state - scales.anchor) <= STALE_DISTANCE * scales.sizes)
+        reach = STALE_DISTANCE if accuracy else STALE_FOR_RESULT
+        has_stayed = np.all(abs(state - scales.anchor) <= reach * scales.sizes)
         if not (has_stayed and self._can_keep_scales_of(source)):
             return self._in_scales(measure_scales(self._probe, state, scales.sizes), rescale)
         if source.parameters == self.parameters and source.space.is_scaled == rescale:

@@ -56,7 +56,7 @@ class Ray:
 
     def _begin(self, steps: Array) -> None:
         self._all_steps = steps
-        self._slopes = np.empty((0, 2, self._x.size))  # [probe, side, equation]
+        self._slopes = np.empty((0, 2, self._drift.size))  # [probe, side, equation]
         self._probe_further()
 
     def _changes(self, steps: Array) -> Array:
@@ -73,7 +73,7 @@ class Ray:
         growth = slopes[1:] / slopes[:-1]
         is_steady = np.all(abs(growth[1:] / growth[:-1] - 1) < STEADY_GROWTH, axis=1)
         is_steady &= np.all(growth[1:] > 1 - STEADY_GROWTH, axis=1)
-        first, equations = is_steady.argmax(axis=0), np.arange(self._x.size)
+        first, equations = is_steady.argmax(axis=0), np.arange(self._drift.size)
         is_line = np.all(growth[first, :, equations] < 1 + STEADY_GROWTH, axis=1)
         has_slope = is_line & is_steady.any(axis=0)
         self.slope = np.where(has_slope, slopes[first, :, equations].mean(axis=1), 0)

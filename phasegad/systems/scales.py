@@ -5,12 +5,13 @@ the scales in step, and a solver that divides by them sees the same system.
 """
 
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator
+from phasegad.linalg.davidson import real_eigensystem
 from phasegad.systems.ray import RATIO, Ray
 
 # Larger systems share one scale among all components.
@@ -21,6 +22,10 @@ AROUND_ZERO, AROUND_VALUE, AROUND_SCALE = range(-40, 40), range(-18, 40), range(
 DRIVEN_SHARE = 0.25
 # Components that do not bend their own equations shrink if a product bends within this share.
 CROSS_BEND = 0.1
+# A mode is slow if its eigenvalue is under this share of its terms, and of the fastest.
+SLOW, MOST_SLOW_MODES = 0.1, 3
+# A sum of equations is conserved if their curvatures cancel to this share.
+CANCELLED = 0.01
 # From one measurement to the next, a size grows by this factor at most.
 MOST_GROWTH = 30.0
 PASSES = 3
@@ -58,11 +63,7 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
     together, from the smallest up.
     """
     least = abs(x) if known is None else np.maximum(abs(x), known)
-    guesses = np.where(least > 0, least, 1.0)
-    # One probe lands on zero, since that is where so many drifts have their features.
-    guesses = np.where(
-        x != 0, abs(x) * RATIO ** np.round(np.log(guesses / abs(x)) / np.log(RATIO)), guesses
-    )
+    guesses = _in_step_with(x, np.where(least > 0, least, 1.0))
     spans = [_span(each, known) for each in x]
     rays = [Ray(b, x, drift, *each) for each in zip(np.diag(guesses), spans, strict=True)]
     changes = np.zeros((x.size, x.size))  # [equation, component]
@@ -70,7 +71,8 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
         others = changes @ (1 - np.eye(x.size))
         bends = guesses * [ray.bend(abs(drift) + others[:, i]) for i, ray in enumerate(rays)]
         is_linear = np.isinf(bends)
-        slopes = abs(np.transpose([ray.slope for ray in rays])) / guesses
+        jacobian = np.transpose([ray.slope for ray in rays]) / guesses
+        slopes = abs(jacobian)
         sizes = np.where(is_linear, _linear_sizes(least, slopes, others, drift), bends)
         if known is not None:  # a coupling that happens to vanish here must not set a size
             sizes = np.minimum(sizes, MOST_GROWTH * least)
@@ -86,6 +88,11 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
             return _bend_across(b, x, drift, trial, terms)
 
         sizes = _with_soft_ones_shrunk(sizes, bend_with, is_soft, bool(is_linear.all()), x, known)
+    # Beside a bifurcation a mode bends at once, so none takes a size under the component's value.
+    if np.any(abs(x) < CROSS_BEND * sizes):
+        span = _span_across(x, sizes) if known is None else AROUND_SCALE
+        limits = np.maximum(_slow_limits(b, x, drift, sizes, jacobian, span), abs(x))
+        sizes = np.where(limits < CROSS_BEND * sizes, limits, sizes)
     terms = np.sum([ray.change(h) for ray, h in zip(rays, sizes / guesses, strict=True)], axis=0)
     # An equation may consist of products alone, as that of a species about to invade does.
     products = abs(b(x + CROSS_BEND * _signs(x.size) * sizes) - drift)
@@ -117,10 +124,54 @@ def _with_soft_ones_shrunk(
 
 def _bend_across(b: Operator, x: Array, drift: Array, sizes: Array, terms: Array) -> float:
     """The share of the `sizes` at which products of components bend the drift."""
-    # A probe that is lost in the rounding of one component would seem to bend it.
+    return Ray(b, x, drift, _signs(x.size) * sizes, _span_across(x, sizes)).bend(abs(drift), terms)
+
+
+def _span_across(x: Array, sizes: Array) -> range:
+    """A probe that is lost in the rounding of one component would seem to bend it."""
     finest = np.log(max(abs(x / sizes).max(), 1e-30)) / np.log(RATIO) + AROUND_VALUE.start
-    span = range(max(int(finest), AROUND_ZERO.start), AROUND_ZERO.stop)
-    return Ray(b, x, drift, _signs(x.size) * sizes, span).bend(abs(drift), terms)
+    return range(max(int(finest), AROUND_ZERO.start), AROUND_ZERO.stop)
+
+
+def _slow_limits(
+    b: Operator, x: Array, drift: Array, sizes: Array, jacobian: Array, span: range
+) -> Array:
+    """The step of each component that takes a slow mode to where its own equation bends.
+
+    A fast exchange between components hides that bend along every axis.
+    """
+    limits, scaled = np.full(x.size, np.inf), jacobian * sizes / sizes[:, None]
+    try:
+        values, modes = real_eigensystem(scaled, by_modulus=True)
+        duals = np.linalg.inv(modes).T
+    except np.linalg.LinAlgError:
+        return limits
+    terms = np.minimum(np.vecdot(abs(duals) @ abs(scaled), abs(modes)), abs(values[0]))
+    for i in np.flatnonzero(abs(values) < SLOW * terms)[-MOST_SLOW_MODES:]:
+        direction, weights = modes[i] * sizes, duals[i] / sizes
+        main = abs(direction * weights).argmax()
+        length = _in_step_with(x, abs(direction))[main] / abs(direction[main])
+        direction, weights = direction * length, weights / length
+        curvature = b(x + 2 * direction) - 2 * b(x + direction) + drift
+        if not abs(weights @ curvature) > CANCELLED * abs(weights) @ abs(curvature):
+            continue  # the mode is conserved, and only the error of its weights would bend
+        force = drift @ weights[:, None]
+        ray = Ray(partial(_weighted, b, weights), x, force, direction, span)
+        limits = np.fmin(limits, ray.bend(abs(force), abs(values[i].imag)) / abs(weights))
+    return limits
+
+
+def _in_step_with(x: Array, steps: Array) -> Array:
+    """Steps near these, from which one probe lands on zero: many drifts have their features there.
+
+    So the probes also depend on `x` alone, and not on the way that led to it.
+    """
+    powers = np.round(np.log(steps / abs(x)) / np.log(RATIO))
+    return np.where(x != 0, abs(x) * RATIO**powers, steps)
+
+
+def _weighted(b: Operator, weights: Array, states: Array) -> Array:
+    return b(states) @ weights[:, None]
 
 
 def _balance(slopes: Array) -> Array:

@@ -152,3 +152,27 @@ def test_an_equilibrium_that_was_moved_to_the_origin(seed, size):
     saddle = pg.find_saddle(system, np.zeros(size), int(np.sum(exact.real > 0)))
     assert saddle.converged
     assert abs(saddle.eigenvalues[:, None] - exact).min(axis=1).max() < 1e-6
+
+
+@pytest.mark.parametrize(("seed", "stiffness"), [(0, 30), (1, 1e3), (2, 1e6)])
+def test_a_fast_exchange_hides_no_fold(seed, stiffness):
+    """The slow mode z' = p − z² is spread over all components, each in a unit of its own."""
+    rng = np.random.default_rng(seed)
+    mixing = np.linalg.qr(rng.normal(size=(3, 3)))[0] * 10 ** rng.uniform(-6, 6, (3, 1))
+
+    def b(x, p):
+        slow, *fast = np.linalg.solve(mixing, x)
+        return mixing @ [p - slow**2, -stiffness * fast[0], -2 * stiffness * fast[1]]
+
+    system, start = pg.ODE(b, parameters={"p": 1}), mixing @ [1.1, 0.1, -0.1]
+    branch = pg.follow_branch(pg.find_saddle(system, start, 0), "p", -1)
+    [fold] = branch.bifurcations
+    assert branch.complete and fold.kind == "fold" and abs(fold.value) < 1e-7
+    assert not pg.find_saddle(system.with_parameters(p=-1), start, 0, max_steps=100).converged
+
+
+@pytest.mark.parametrize("start", [1e9, 1e15])
+def test_a_start_far_out_does_not_set_the_scale_of_the_result(start):
+    root = pg.find_saddle(pg.ODE(lambda x: 1 - x**2), [start], 0)
+    assert root.converged and root.state == pytest.approx([1], abs=1e-9)
+    assert not pg.find_saddle(pg.ODE(lambda x: -1 - x**2), [start], 0, max_steps=300).converged
