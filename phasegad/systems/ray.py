@@ -12,11 +12,17 @@ PROBES_AT_ONCE = 6
 # A drift is bent where its departure from a line is this share of its terms. One that saturates
 # beside a linear term never gets there, so a faint departure counts too, from further inside.
 BENT, FAINTLY_BENT, FAINT_REACH = 0.5, 0.03, 8.0
+# A change of slope has stopped if the next probe finds less than this many times as much.
+LEVELLING = 1.5
 # Changes that grow from probe to probe by the same factor, to this accuracy, are not rounding.
 STEADY_GROWTH = 0.01
+# They are those of a line, and not of a higher power, if the slope grows by less than this.
+LINE_GROWTH = 1.2
 # A departure that grows this much from one probe to the next may be a stair that rounding makes.
-# That is tested at these multiples of the probe, over this share of it, and to this accuracy.
-SUDDEN, STAIRS, TREAD, SAME_SLOPE = 100.0, np.array([3e3, 1.7e4, 9e4]) * np.e, 1e-3, 0.05
+SUDDEN = 100.0
+# That is tested at these multiples of the probe, which are not round, so as to miss the edges of
+# stairs; over this share of the probe; and to this accuracy.
+STAIRS, TREAD, SAME_SLOPE = np.e * np.array([3e3, 1.7e4, 9e4]), 1e-3, 0.05
 
 
 class Ray:
@@ -33,11 +39,9 @@ class Ray:
             shares = np.where(terms > 0, self._departures / terms, 0)
             worst = self._worst(shares)
             faint = _crossing(self.steps, worst, FAINTLY_BENT)
-            step = min(FAINT_REACH * faint, _crossing(self.steps, worst, BENT))
+            step = min(FAINT_REACH * faint, _crossing(self.steps, worst, BENT), self._saturation)
             if step <= self.steps[-1] or len(self.steps) == len(self._all_steps):
-                # Where the departure falls again, the feature has been passed.
-                has_peaked = (self.steps[:-1] >= faint) & (worst[1:] < worst[:-1])
-                return min(step, self.steps[:-1][has_peaked].min(initial=np.inf))
+                return step
             self._probe_further()
 
     def change(self, step: float) -> Array:
@@ -74,7 +78,7 @@ class Ray:
         is_steady = np.all(abs(growth[1:] / growth[:-1] - 1) < STEADY_GROWTH, axis=1)
         is_steady &= np.all(growth[1:] > 1 - STEADY_GROWTH, axis=1)
         first, equations = is_steady.argmax(axis=0), np.arange(self._drift.size)
-        is_line = np.all(growth[first, :, equations] < 1 + STEADY_GROWTH, axis=1)
+        is_line = np.all(growth[first, :, equations] < LINE_GROWTH, axis=1)
         has_slope = is_line & is_steady.any(axis=0)
         self.slope = np.where(has_slope, slopes[first, :, equations].mean(axis=1), 0)
         departures = self.steps[:, None] * abs(slopes - self.slope).max(axis=1)
@@ -85,6 +89,14 @@ class Ray:
             if len(beyond) >= PROBES_AT_ONCE and self._is_rounding(step):
                 self._begin(beyond)
                 return
+        self._saturation = self._where_saturated()
+
+    def _where_saturated(self) -> float:
+        """The step at which a slope has changed, and stops changing. Other terms may drown that."""
+        turns = self._departures / self.steps[:, None]
+        has_stopped = turns[1:] < LEVELLING * turns[:-1]
+        shares = np.where(has_stopped, turns[:-1] / (turns[:-1] + abs(self.slope)), 0)
+        return float(self.steps[:-1][self._worst(shares) > FAINTLY_BENT].min(initial=np.inf))
 
     def _sudden_turns(self) -> Array:
         """The steps at which an equation leaves its line with no warning."""
@@ -100,10 +112,8 @@ class Ray:
         """
         far, short = step * STAIRS, step * TREAD
         changes, further = self._changes(np.array([far, far + short]))
-        overall, local = (
-            changes / far[:, None] - self.slope,
-            (further - changes) / short - self.slope,
-        )
+        overall = changes / far[:, None] - self.slope
+        local = (further - changes) / short - self.slope
         doubt = np.maximum(np.ptp(overall, axis=0), np.median(abs(local), axis=0))
         is_other = abs(overall[-1]) > STEADY_GROWTH * abs(self.slope)
         return bool(np.any(is_other & (doubt < SAME_SLOPE * abs(overall[-1]))))

@@ -176,3 +176,16 @@ def test_a_start_far_out_does_not_set_the_scale_of_the_result(start):
     root = pg.find_saddle(pg.ODE(lambda x: 1 - x**2), [start], 0)
     assert root.converged and root.state == pytest.approx([1], abs=1e-9)
     assert not pg.find_saddle(pg.ODE(lambda x: -1 - x**2), [start], 0, max_steps=300).converged
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weak_coupling_that_saturates_keeps_its_scale(seed):
+    linear, coupling = np.random.default_rng(seed).normal(size=(2, 5, 5))
+
+    def b(x):
+        return x @ linear.T + 0.1 * np.tanh(x) @ coupling.T
+
+    sizes = None
+    for _ in range(6):  # as along a branch
+        sizes = measure_scales(b, np.zeros(5), sizes).sizes
+    assert np.all((sizes > 0.1) & (sizes < 20))
