@@ -1,6 +1,7 @@
 """Every change of index and every turn of a branch is matched by a listed event."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,7 +10,9 @@ from hypothesis import strategies as st
 from numpy.polynomial import Polynomial
 
 import phasegad as pg
-from phasegad.branches.steady_family import Bordered
+from phasegad.branches.arc import Arc, StepTooLong
+from phasegad.branches.steady_family import Bordered, SteadyFamily
+from phasegad.branches.tracer import Tracer
 from tests.helpers import assert_finds, follow, tilted
 
 FACTORS = st.floats(-9, 9).map(lambda exponent: 10**exponent)
@@ -254,3 +257,19 @@ def test_a_fold_whose_eigenvalue_crosses_within_its_error_is_no_pitchfork(monkey
     monkeypatch.setattr(Bordered, "spectrum", lambda *a, **k: exact(*a, **k).widened(0.2))
     branch = follow({"x": "p - x^2", "y": "-100*y"}, [0.2, 0], 0, 0.04, -1)
     assert not branch.complete and branch.bifurcations[0].kind == "unexplained"
+
+
+def test_a_fold_that_an_inexact_tangent_hides_is_no_branch_point():
+    saddle = pg.find_saddle(pg.ODE({"x": "p - x^2"}, parameters={"p": 0.01}), [0.1], 0)
+    family = SteadyFamily(saddle.system, ("p",), (1.0,), (-1.0, 1.0), None)
+    chart = family.chart(saddle.system, saddle.state[None], np.array([0.01]))
+
+    def node(x):
+        place = np.array([x / chart.system.space.units[0], x**2]) / chart.scales
+        heading = np.array([-1.0, 0.0])
+        return Tracer(family).examined(chart.correct(place, heading, 0.1), None, heading)
+
+    before, after = node(0.1), node(-0.002)
+    assert [kind for kind, _ in family.events(Arc(chart, before, after))] == ["fold"]
+    with pytest.raises(StepTooLong):
+        family.events(Arc(chart, before, replace(after, tangent=after.tangent * [1, -1])))
