@@ -100,7 +100,9 @@ class ODELinearization(Linearization):
         return self._newton_solver(residual.T).T if self._can_factorise else residual / self.rates
 
     def precondition_symmetric(self, residual: Array) -> Array:
-        return self._symmetric_solver(residual.T).T if sparse.issparse(self._matrix) else residual
+        if sparse.issparse(self._matrix):
+            return self._symmetric_solver(residual.T).T
+        return residual / self.rate
 
     def check_given_jacobian(self) -> None:
         """Compare it with differences, row by row, so that no large equation hides a small one."""

@@ -90,7 +90,10 @@ class Linearization(ABC):
         return self.solve(residual, self.rate / 2, velocity=velocity)
 
     def precondition_symmetric(self, residual: Array) -> Array:
-        """A positive definite likeness of (σ − S)⁻¹, for S = (Db + Dbᵀ)/2 and a σ above it."""
+        """A positive definite likeness of (σ − S)⁻¹, for S = (Db + Dbᵀ)/2 and a σ above it.
+
+        It is a new array, which the caller may change.
+        """
         return residual / self.rates
 
     @cached_property

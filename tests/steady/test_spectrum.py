@@ -8,7 +8,8 @@ from scipy.sparse.linalg import LinearOperator
 import phasegad as pg
 from phasegad.steady.certificate import certified
 from phasegad.steady.comoving import at_rest
-from phasegad.steady.spectrum import rightmost
+from phasegad.steady.low_modes import LowModes
+from phasegad.steady.spectrum import Spectrum, rightmost
 from tests.helpers import numerical_jacobian, sheared
 
 
@@ -105,3 +106,14 @@ def test_every_copy_of_a_conserved_crystals_short_waves_is_counted(length):
 def test_a_list_that_holds_every_eigenvalue_leaves_nothing_to_bound():
     spectrum = spectrum_at(pg.ODE(lambda x: x - x**3 - 3 * x.mean()), np.zeros(80))
     assert spectrum.converged and spectrum.index == 79
+
+
+def test_a_pair_that_a_warm_start_lacks_is_found_with_a_branchs_preconditioner():
+    """In a large ODE with no Jacobian, 0.1 ± 3i lies beside eigenvalues from −1 to −3."""
+    matrix = scipy.linalg.block_diag(np.diag(-np.linspace(1, 3, 98)), [[0.1, -3], [3, 0.1]])
+    system, x = pg.ODE(lambda x: 1e3 * matrix @ x).begin(np.zeros(100))
+    at = at_rest(system, x)
+    values = 1e3 * matrix.diagonal()[:6].astype(complex)
+    known = Spectrum(values, np.zeros(6), np.eye(100)[:6], at.space, 0, True, is_crowded=True)
+    at.low_modes = LowModes.of(at, values)
+    assert certified(at, known).index == 2
