@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import scipy.linalg
+import scipy.sparse
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator
@@ -9,7 +10,7 @@ import phasegad as pg
 from phasegad.steady.certificate import certified
 from phasegad.steady.comoving import at_rest
 from phasegad.steady.low_modes import LowModes
-from phasegad.steady.spectrum import Spectrum, rightmost
+from phasegad.steady.spectrum import rightmost
 from tests.helpers import numerical_jacobian, sheared
 
 
@@ -108,12 +109,12 @@ def test_a_list_that_holds_every_eigenvalue_leaves_nothing_to_bound():
     assert spectrum.converged and spectrum.index == 79
 
 
-def test_a_pair_that_a_warm_start_lacks_is_found_with_a_branchs_preconditioner():
-    """In a large ODE with no Jacobian, 0.1 ± 3i lies beside eigenvalues from −1 to −3."""
-    matrix = scipy.linalg.block_diag(np.diag(-np.linspace(1, 3, 98)), [[0.1, -3], [3, 0.1]])
-    system, x = pg.ODE(lambda x: 1e3 * matrix @ x).begin(np.zeros(100))
-    at = at_rest(system, x)
-    values = 1e3 * matrix.diagonal()[:6].astype(complex)
-    known = Spectrum(values, np.zeros(6), np.eye(100)[:6], at.space, 0, True, is_crowded=True)
-    at.low_modes = LowModes.of(at, values)
-    assert certified(at, known).index == 2
+@pytest.mark.parametrize("wrap", [lambda _: None, np.array, scipy.sparse.csr_array])
+def test_a_branchs_preconditioner_leaves_the_residual_as_it_is(wrap):
+    """Conjugate gradients go on with it, and would take a shrunken one for proof."""
+    matrix = np.diag(-np.linspace(1, 3, 100))
+    system, x = pg.ODE(matrix.dot, wrap(matrix)).begin(np.zeros(100))
+    at, residual = at_rest(system, x), np.ones((1, 100))
+    at.low_modes = LowModes.of(at, matrix.diagonal()[:6])
+    at.precondition_symmetric(residual, np.zeros(1))
+    assert np.all(residual == 1)
