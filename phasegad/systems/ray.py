@@ -94,9 +94,12 @@ class Ray:
     def _where_saturated(self) -> float:
         """The step at which a slope has changed, and stops changing. Other terms may drown that."""
         turns = self._departures / self.steps[:, None]
-        has_stopped = turns[1:] < LEVELLING * turns[:-1]
-        shares = np.where(has_stopped, turns[:-1] / (turns[:-1] + abs(self.slope)), 0)
-        return float(self.steps[:-1][self._worst(shares) > FAINTLY_BENT].min(initial=np.inf))
+        rises = (turns[1:] > LEVELLING * turns[:-1]) & (turns[:-1] > 0)
+        # Rounding, or a kink right here, changes a slope at once. A feature does so probe by probe.
+        has_risen = np.logical_or.accumulate(rises[:-1] & rises[1:])
+        has_stopped, turns = has_risen & ~rises[1:], turns[1:-1]
+        shares = np.where(has_stopped, turns / (turns + abs(self.slope)), 0)
+        return float(self.steps[1:-1][self._worst(shares) > FAINTLY_BENT].min(initial=np.inf))
 
     def _sudden_turns(self) -> Array:
         """The steps at which an equation leaves its line with no warning."""

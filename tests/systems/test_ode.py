@@ -189,3 +189,16 @@ def test_a_weak_coupling_that_saturates_keeps_its_scale(seed):
     for _ in range(6):  # as along a branch
         sizes = measure_scales(b, np.zeros(5), sizes).sizes
     assert np.all((sizes > 0.1) & (sizes < 20))
+
+
+@pytest.mark.parametrize("activation", [np.tanh, lambda x: np.maximum(x, 0), lambda x: x])
+def test_a_start_at_zero_under_a_constant_force_finds_the_root(activation):
+    """The least probes change such a drift by its last digits alone, which is no feature."""
+    for seed in range(15):
+        rng = np.random.default_rng(seed)
+        weights, force = rng.uniform(-0.3, 0.3, (3, 3)), rng.normal(size=3)
+        root = np.zeros(3)
+        for _ in range(300):
+            root = force + weights @ activation(root)
+        system = pg.ODE(lambda x, w=weights, f=force: f + w @ activation(x) - x)
+        assert pg.find_saddle(system, np.zeros(3), 0).state == pytest.approx(root, abs=1e-8)
