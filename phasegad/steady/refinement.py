@@ -199,7 +199,7 @@ def with_state_error(steady: Steady, at: Comoving) -> Steady:
     spectrum = spectrum.widened(pinning)
     nearest = abs(spectrum.values.real).min()
     bound = 10 * max(at.rate, spectrum.scale) * _state_error(at, spectrum)
-    if 10 * bound < nearest:
+    if 10 * bound < nearest and len(spectrum.values) > 1:  # a lone one has no scale but itself
         return Steady(system, at.x, spectrum.widened(bound))
     # That crude bound is too near an eigenvalue, so improve the state, and measure.
     better = _located(system, at, spectrum)

@@ -203,6 +203,12 @@ def test_a_small_drift_with_no_root_is_never_a_saddle(b, search):
         assert not search(pg.ODE(b), start, max_steps=1000).converged
 
 
+@pytest.mark.parametrize("root", [0, 1])
+def test_a_double_root_is_no_saddle(root):
+    saddle = pg.find_saddle(pg.ODE(lambda x: (x - root) ** 2), [root + 0.5], max_steps=300)
+    assert not saddle.converged and saddle.marginal == 1
+
+
 def test_a_degenerate_eigenvalue_is_marginal():
     saddle = pg.find_saddle(pg.ODE(lambda x: [x[0], -(x[1] ** 3)]), [0.1, 0.2])
     assert (saddle.index, saddle.marginal) == (1, 1)
