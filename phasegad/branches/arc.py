@@ -96,6 +96,8 @@ class Arc:
         The parameter drives it at a speed of force / eigenvalue. So with a steady force, the mean
         speed gives the mean eigenvalue, however tiny two folds are in the units of the chart.
         """
+        if self.turns:
+            return False
         size, rise = self.chart.shape[1], self._chord[-1]
         old, new = self.old.spectrum, self.new.spectrum
         for i, j, before, after in zip(*self._pairs, *self.real_parts, strict=True):
@@ -103,7 +105,7 @@ class Arc:
                 continue
             vector = new.vectors[j] / norm(new.vectors[j])
             moved = vector @ self._chord[:size]
-            if not LEAST_MOVE < abs(moved) < abs(rise) or self.turns:
+            if not LEAST_MOVE < abs(moved) < abs(rise):
                 continue
             first, last = (
                 abs(value) * (vector @ tangent[:size]) / tangent[-1] * rise / moved

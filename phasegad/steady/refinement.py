@@ -126,7 +126,8 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
             return Steady(level, at.x, spectrum.no_surer_than(known))
         if is_whole and has_stayed:
             break
-        if has_state_error := accuracy == STATE_ACCURACY and not is_whole:
+        has_state_error = accuracy == STATE_ACCURACY and not is_whole
+        if has_state_error:
             steady = with_state_error(steady, at)
     assert at is not None
     return with_state_error(steady, at)

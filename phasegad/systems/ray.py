@@ -6,7 +6,8 @@ from phasegad.core.arrays import Array, Operator
 
 # Each probe goes this many times as far as the last.
 RATIO = 4.0
-# Among more equations than this, a few always have terms that happen to vanish.
+# Larger systems share one scale among all components, and a few of their equations always have
+# terms that happen to vanish.
 FEW_EQUATIONS = 50
 PROBES_AT_ONCE = 6
 # A drift is bent where its departure from a line is this share of its terms. One that saturates

@@ -12,10 +12,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array, Operator
 from phasegad.linalg.davidson import real_eigensystem
-from phasegad.systems.ray import RATIO, Ray
+from phasegad.systems.ray import FEW_EQUATIONS, RATIO, Ray
 
-# Larger systems share one scale among all components.
-SEPARATELY_SCALED = 50
 # These ranges count probes from a first guess.
 AROUND_ZERO, AROUND_VALUE, AROUND_SCALE = range(-40, 40), range(-18, 40), range(-16, 8)
 # A component is at least this share of the size to which the others drive it.
@@ -52,7 +50,7 @@ def measure_scales(b: Operator, x: Array, known: Array | None = None) -> Scales:
     `b` takes one state, or rows of them.
     """
     with np.errstate(all="ignore"):
-        measure = _separately if x.size <= SEPARATELY_SCALED else _together
+        measure = _separately if x.size <= FEW_EQUATIONS else _together
         return measure(b, x, np.nan_to_num(b(x)), known)
 
 
