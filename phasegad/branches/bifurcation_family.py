@@ -24,6 +24,7 @@ from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.steady.certificate import certified
 from phasegad.steady.comoving import UNIFORM, Comoving, at_steady_state, comoving
+from phasegad.steady.levels import CURVE_ACCURACY, finest
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.spectrum import Spectrum, critical_pair, rightmost
 from phasegad.systems.base import System
@@ -90,10 +91,17 @@ class BifurcationFamily(Family):
         """p has no bounds, so its steps grow with the way that it has come."""
         return max(self.spans[0], abs(scalars[-2] - self.middle)), self.spans[1]
 
-    def aside(self, scalars: Array) -> Array:
+    def level_at(self, source: System, x: Array, scalars: Array) -> System:
+        """The grid and the scales, from a point beside the curve where Db is regular.
+
+        The state takes an implicit step towards the steady state there. At a transcritical point
+        p may move the critical eigenvalue through the state alone.
+        """
         moved = scalars.copy()
         moved[-2] += np.copysign(ASIDE * self.spans[0], self.middle - scalars[-2])
-        return moved
+        at = self.at(source, moved).linearize(x)
+        beside = x + np.nan_to_num(at.solve(at.drift, self.rate))
+        return finest(self.at(self.system, moved), source, [beside, x], CURVE_ACCURACY)
 
     def adopt(self, vectors: Array, space: Space, source: Space) -> Array:
         if self.kind != "branch" or len(vectors) == 1:

@@ -110,15 +110,14 @@ class Family(ABC):
     def spans_at(self, scalars: Array) -> tuple[float, ...]:
         return self.spans
 
-    def aside(self, scalars: Array) -> Array:
-        """The parameters at which the scales of the drift are measured."""
+    def level_at(self, source: System, x: Array, scalars: Array) -> System:
+        """The grid and the scales for the state `x` of `source`."""
         moved = scalars.copy()
         moved[-1] += math.copysign(ASIDE * self.spans[-1], np.mean(self.bounds) - scalars[-1])
-        return moved
+        return self.at(self.system, moved).adapted(x, source, CURVE_ACCURACY)
 
     def chart(self, source: System, vectors: Array, scalars: Array) -> "Chart":
-        aside = self.at(self.system, self.aside(scalars))
-        level = aside.adapted(vectors[0], source, CURVE_ACCURACY)
+        level = self.level_at(source, vectors[0], scalars)
         return Chart(
             self, self.at(level, scalars), self.adopt(vectors, level.space, source.space), scalars
         )

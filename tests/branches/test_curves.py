@@ -128,6 +128,27 @@ def test_a_predator_invades_where_its_closed_form_says(start, first, last):
     assert curve.other_values == pytest.approx(100 * curve.values / (2 - curve.values))
 
 
+@pytest.mark.parametrize("digits", range(8))
+def test_a_curve_of_transcritical_points_does_not_rest_on_rounding(digits):
+    equations = {"n": "n*(1 - n/K) - n*p/(100 + n)", "p": "p*(2*n/(100 + n) - d)"}
+    first = 50 * (1 + 1e-15 * digits)
+    system = pg.ODE(equations, parameters={"K": first, "d": 1})
+    branch = pg.follow_branch(pg.find_saddle(system, [first, 0], 0), "K", 200)
+    curve = pg.follow_bifurcation(branch, 0, "d", 0.4)
+    assert curve.complete and len(curve) < 40
+    assert curve.other_values == pytest.approx(100 * curve.values / (2 - curve.values), rel=1e-10)
+
+
+@pytest.mark.parametrize("people", [1e-3, 1.0, 1e6])
+def test_an_epidemic_threshold_in_parameters_that_its_own_equation_lacks(people):
+    equations = {"s": "births - m*s - beta*s*i", "i": "beta*s*i - 3*i"}
+    system = pg.ODE(equations, parameters={"births": people, "m": 1, "beta": 1 / people})
+    branch = pg.follow_branch(pg.find_saddle(system, [people, 0], 0), "births", 5 * people)
+    curve = pg.follow_bifurcation(branch, 0, "m", 0.2)
+    assert curve.complete
+    assert curve.other_values == pytest.approx(3 * people * curve.values, rel=1e-10)
+
+
 def test_a_turing_point_in_a_periodic_box():
     equations = {"u": "lap(u) + 2 - (B + 1)*u + u^2*v", "v": "D*lap(v) + B*u - u^2*v"}
     model = pg.PDE(pg.Grid(16, length=7), equations, parameters={"B": 2, "D": 8})
