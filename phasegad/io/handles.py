@@ -22,6 +22,7 @@ import numpy as np
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
 from phasegad.core.record import Row
+from phasegad.io.classic_netcdf import check_complete
 
 PROBE_BYTES = 2**20
 _CLASSIC_SIGNATURE = b"CDF"
@@ -44,11 +45,8 @@ def opened(path: PathLike) -> Iterator[netCDF4.Dataset]:
             _mapped(stream) as memory,
             netCDF4.Dataset(location.resolve(), memory=memory) as file,
         ):
-            # The library fills in the missing end of a classic file without a word.
-            if file.data_model.startswith("NETCDF3") and location.stat().st_size < sum(
-                each.size * each.dtype.itemsize for each in file.variables.values()
-            ):
-                raise OSError("its data end early")
+            if file.data_model.startswith("NETCDF3"):
+                check_complete(stream)
             yield file
     except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
         reason = getattr(error, "strerror", None) or error
