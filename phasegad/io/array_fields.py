@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +10,14 @@ import numpy as np
 
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
-from phasegad.io.choosing import DEFAULT_NAME, Key, Shape, choose_part, choose_variable
+from phasegad.io.choosing import DEFAULT_NAME, Shape, choose_part, choose_variable
+from phasegad.io.hdf5_arrays import Hdf5Array, hdf5_arrays
 from phasegad.io.stored_field import (
     NUMBER_KINDS,
     Axis,
     Request,
     StoredField,
+    Unusable,
     axis_name,
     from_points,
 )
@@ -32,7 +34,7 @@ def read_numpy(request: Request) -> StoredField:
     with _undamaged(request.path, "NumPy"), request.path.open("rb") as file:
         loaded = np.load(file, allow_pickle=False)
         arrays = {DEFAULT_NAME: loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
-    return _field(request, _numeric(arrays))
+    return _field(request, _variables(arrays))
 
 
 def read_matlab(request: Request) -> StoredField:
@@ -41,50 +43,21 @@ def read_matlab(request: Request) -> StoredField:
 
     with _undamaged(request.path, "MATLAB"):
         if h5py.is_hdf5(request.path):  # version 7.3
-            return read_hdf5(request)
+            return read_hdf5(request, is_matlab=True)
         arrays = loadmat(request.path)
-    return _field(request, _numeric(arrays))
+    return _field(request, _variables(arrays), is_matlab=True)
 
 
-def read_hdf5(request: Request) -> StoredField:
+def read_hdf5(request: Request, is_matlab: bool = False) -> StoredField:
     import h5py
 
-    arrays: dict[str, Any] = {}
-
-    def collect(name: str, item: Any) -> None:
-        if not isinstance(item, h5py.Dataset) or item.dtype.kind not in NUMBER_KINDS:
-            return
-        if item.is_virtual or item.external or not item.shape:  # in other files, or no array
-            return
-        if "MATLAB_class" not in item.attrs:
-            if not item.is_scale or _coordinate_name(name):
-                arrays[name] = item
-        elif not _is_matlab_internal(name, item):
-            arrays[name] = _MatlabArray(item)
-
     with _undamaged(request.path, "HDF5"), h5py.File(request.path, "r") as file:
-        file.visititems(collect)  # follows no soft or external link
-        return _field(request, arrays)
-
-
-@dataclass(frozen=True)
-class _MatlabArray:
-    """A dataset as MATLAB shows it, which is with the axes of the file reversed."""
-
-    dataset: Any
-
-    @property
-    def shape(self) -> Shape:
-        return self.dataset.shape[::-1]
-
-    def __getitem__(self, key: Key) -> Array:
-        return np.transpose(self.dataset[key[::-1]])
-
-
-def _is_matlab_internal(name: str, dataset: Any) -> bool:
-    """Text, empty arrays and the contents of cells are stored as numbers too."""
-    is_text = dataset.attrs["MATLAB_class"] in (b"char", "char")
-    return is_text or name.startswith("#") or "MATLAB_empty" in dataset.attrs
+        arrays = {
+            name: array
+            for name, array in hdf5_arrays(file).items()
+            if _coordinate_name(name) or not getattr(array, "is_scale", False)
+        }
+        return _field(request, arrays, is_matlab)
 
 
 @contextmanager
@@ -104,17 +77,25 @@ def _undamaged(path: Path, kind: str) -> Iterator[None]:
         ) from error
 
 
-def _numeric(arrays: Mapping[str, Any], prefix: str = "") -> dict[str, Array]:
-    """The arrays of numbers. Those in a MATLAB struct are named like those in an HDF5 group."""
-    found = {}
+def _variables(arrays: Mapping[str, Any], prefix: str = "") -> dict[str, Array | Unusable]:
+    """What a file holds. The members of a MATLAB struct are named like those of an HDF5 group."""
+    from scipy.sparse import issparse
+
+    found: dict[str, Array | Unusable] = {}
     for name, array in arrays.items():
-        if not isinstance(array, np.ndarray) or name.startswith("__"):
+        if name.startswith("__"):
             continue
-        if array.dtype.kind in NUMBER_KINDS:
+        if issparse(array):
+            found[prefix + name] = Unusable("a sparse matrix", array.shape)
+        elif not isinstance(array, np.ndarray) or array.dtype.kind in "SU":
+            found[prefix + name] = Unusable("text")
+        elif array.dtype.kind in NUMBER_KINDS:
             found[prefix + name] = array
         elif array.dtype.names and array.size == 1:
             members = dict(zip(array.dtype.names, array.item(), strict=True))
-            found |= _numeric(members, f"{prefix}{name}/")
+            found |= _variables(members, f"{prefix}{name}/")
+        else:
+            found[prefix + name] = Unusable("an array of cells, records or dates", array.shape)
     return found
 
 
@@ -122,20 +103,20 @@ def _coordinate_name(name: str) -> str | None:
     return _COORDINATE_NAMES.get(name.rpartition("/")[2].lower())
 
 
-def _field(request: Request, arrays: Mapping[str, Any]) -> StoredField:
-    shapes = {
-        name: array.shape
+def _field(request: Request, arrays: Mapping[str, Any], is_matlab: bool = False) -> StoredField:
+    variables = {
+        name: array
         for name, array in arrays.items()
         if not _coordinate_name(name) or name == request.variable
     }
-    name, index = choose_variable(request, shapes)
+    name, index = choose_variable(request, variables)
     array = arrays[name]
     coordinates = _coordinates(request, arrays, name)
     axes = _labelled_axes(array)
     if not any(axis.name for axis in axes):
         axes = _axes_by_length(request, array.shape, coordinates)
     field = choose_part(request, name, index, array.shape, axes, array.__getitem__)
-    return _with_coordinates(request, field, coordinates)
+    return _with_coordinates(request, field, coordinates, is_matlab)
 
 
 def _coordinates(request: Request, arrays: Mapping[str, Any], field: str) -> dict[str, Array]:
@@ -153,13 +134,18 @@ def _coordinates(request: Request, arrays: Mapping[str, Any], field: str) -> dic
         names = [name for name in names if max(arrays[name].shape, default=0) > 1]
         if names:
             name = max(names, key=preference)
+            if isinstance(arrays[name], Unusable):
+                raise InputError(
+                    f"{request.path}: {name} is {arrays[name].what}. Save the coordinates as a "
+                    "plain array of real numbers, or none."
+                )
             found[axis] = real_array(f"{request.path}: {name}", arrays[name][()])
     return found
 
 
 def _labelled_axes(array: Any) -> list[Axis]:
     """What HDF5's labels and dimension scales say."""
-    if not hasattr(array, "dims"):
+    if not getattr(array, "dims", None):
         return [Axis()] * len(array.shape)
     axes = []
     for dim, size in zip(array.dims, array.shape, strict=True):
@@ -168,7 +154,7 @@ def _labelled_axes(array: Any) -> list[Axis]:
             axes.append(Axis(axis_name(dim.label)))
             continue
         # netCDF-4 marks a dimension without coordinates by a scale that it never writes.
-        points = scale[()] if scale.id.get_storage_size() else None
+        points = Hdf5Array(scale)[()] if scale.id.get_storage_size() else None
         axes.append(Axis(axis_name(dim.label or scale.name.rpartition("/")[2]), points))
     return axes
 
@@ -185,7 +171,7 @@ def _axes_by_length(request: Request, shape: Shape, coordinates: Mapping[str, Ar
 
 
 def _with_coordinates(
-    request: Request, field: StoredField, coordinates: Mapping[str, Array]
+    request: Request, field: StoredField, coordinates: Mapping[str, Array], is_matlab: bool
 ) -> StoredField:
     """`field` with the names and points of its axes, as far as `coordinates` show them."""
     path, grid, values = request.path, request.grid, field.values
@@ -193,7 +179,6 @@ def _with_coordinates(
     is_complete = len(given) == grid.ndim
     if values.ndim == 1 and is_complete and all(a.size == values.size for a in given.values()):
         # A flat field beside a mesh was flattened as its program does it: MATLAB by columns.
-        is_matlab = path.suffix.lower() == ".mat"
         flat = {name: (each.T if is_matlab else each).ravel() for name, each in given.items()}
         return from_points(path, field.name, flat, values)
     if values.ndim != grid.ndim or not given:

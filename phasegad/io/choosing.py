@@ -7,7 +7,7 @@ from typing import Any
 
 from phasegad.core.arrays import real_array
 from phasegad.core.errors import InputError, lookup, suggestion
-from phasegad.io.stored_field import Axis, Request, StoredField, is_proportional
+from phasegad.io.stored_field import Axis, Request, StoredField, Unusable, is_proportional
 from phasegad.spectral.grid import AXES, FEWEST_POINTS
 
 DEFAULT_NAME = "phi"
@@ -27,18 +27,26 @@ def without_unit(name: str) -> str:
     return _UNIT.sub("", name)
 
 
-def choose_variable(request: Request, shapes: Mapping[str, Shape]) -> tuple[str, Index]:
-    """The name of the array that holds the field, and the index that the user gave it."""
+def choose_variable(request: Request, variables: Mapping[str, Any]) -> tuple[str, Index]:
+    """The name of the variable that holds the field, and the index that the user gave it.
+
+    Each of the `variables` has a shape. If the one that is meant is `Unusable`, that is an error.
+    """
+    shapes = {name: each.shape for name, each in variables.items()}
     word, index = request.variable or "", []
     # A name may itself end in brackets, as "phi [1]" does.
     if not lookup(word, shapes) and (indexed := _INDEXED.fullmatch(word)):
         word, index = indexed[1], [entry.strip() for entry in indexed[2].split(",")]
-    names = _called(word or request.field, shapes)
+    names = _called(word or request.field, shapes) or _in_group(request, word, shapes)
     if word and not names:
         advice = " An index looks like [-1] or [:,:,0]." if word.endswith(("]", ")")) else ""
         raise InputError(
             f"Unknown variable {word!r} of {request.path}. {suggestion(word, shapes)}{advice}"
         )
+    if request.other_fields:
+        names = [name for name in names if not _is_of_another_field(request, name)]
+        if not names:
+            raise _missing_field(request, word, shapes)
     names = names or _possible_fields(request, shapes)
     if not names:
         raise InputError(f"{request.path} holds no field: no array of numbers but coordinates.")
@@ -50,7 +58,13 @@ def choose_variable(request: Request, shapes: Mapping[str, Shape]) -> tuple[str,
             f"{request.path} holds several fields: {listed}. "
             f"Choose one, as in {request.spelling(names[0])}."
         )
-    return names[0], index
+    [name] = names
+    if isinstance(variable := variables[name], Unusable):
+        raise InputError(
+            f"{request.path}: {name} is {variable.what}. Save the field as a plain array of real "
+            "numbers, or choose another variable, as in FILE:VARIABLE."
+        )
+    return name, index
 
 
 def choose_part(
@@ -87,7 +101,37 @@ def _called(word: str, names: Iterable[str]) -> list[str]:
     """The names that `word` spells in full, or else but for their unit or their group."""
     if name := lookup(word.removeprefix("/"), names):
         return [name]
-    return [name for name in names if lookup(word, [without_unit(name).rpartition("/")[2]])]
+    return [name for name in names if lookup(word, [_bare(name)])]
+
+
+def _bare(name: str) -> str:
+    return without_unit(name).rpartition("/")[2]
+
+
+def _in_group(request: Request, word: str, shapes: Mapping[str, Shape]) -> list[str]:
+    """The possible fields in a group or struct that has the name of the variable."""
+    members = {
+        name: shape
+        for name, shape in shapes.items()
+        if lookup(word or request.field, name.split("/")[:-1])
+    }
+    return _possible_fields(request, members)
+
+
+def _is_of_another_field(request: Request, name: str) -> bool:
+    return lookup(_bare(name), [request.field, *request.other_fields]) in request.other_fields
+
+
+def _missing_field(request: Request, word: str, names: Iterable[str]) -> InputError:
+    field = request.field
+    if word:
+        fact = f"{request.path}:{request.variable} is no start for the field {field}."
+        fact += " Leave out the name to take each field by its own, as in FILE or FILE:[-1]"
+    else:
+        fact = f"{request.path} has nothing for the field {field}: it holds "
+        fact += f"{', '.join(map(repr, names)):.200}. Add a variable {field}"
+    example = ";".join([*(f"{each}=FILE" for each in request.other_fields), f"{field}=0"])
+    return InputError(f"{fact}, or give each field a start of its own, as in '{example}'.")
 
 
 def _possible_fields(request: Request, shapes: Mapping[str, Shape]) -> list[str]:

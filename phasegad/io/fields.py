@@ -7,6 +7,7 @@ file can mean two things, they ask.
 import os
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 from phasegad.core.arrays import Array
@@ -30,6 +31,15 @@ READERS: dict[str, Callable[[Request], StoredField]] = {
     **dict.fromkeys((".vti", ".vtk"), read_vtk),
     **dict.fromkeys((".txt", ".csv", ".tsv", ".dat"), read_table_field),
 }
+# How the files of each kind begin. A zip archive is NumPy's if its first member is.
+_SIGNATURES = {
+    rb"CDF[\x01\x02\x05]": read_netcdf,
+    rb"\x93NUMPY|PK\x03\x04.{26}[^\0]*\.npy": read_numpy,
+    rb"MATLAB \d\.\d MAT-file": read_matlab,
+    rb"# vtk DataFile|(<\?xml[^>]*>)?\s*<VTKFile": read_vtk,
+}
+_HDF5_SIGNATURE = b"\x89HDF"
+_SIGNATURE_BYTES = 512
 _END_OF_FILE_NAME = re.compile(f"(?:{'|'.join(map(re.escape, READERS))})(?=:|$)", re.IGNORECASE)
 
 
@@ -45,7 +55,11 @@ def read_field(path: PathLike, grid: Grid, variable: str | None = None) -> Array
 
 
 def field_and_account(
-    path: PathLike, grid: Grid, variable: str | None, field: str = DEFAULT_NAME
+    path: PathLike,
+    grid: Grid,
+    variable: str | None,
+    field: str = DEFAULT_NAME,
+    other_fields: tuple[str, ...] = (),
 ) -> tuple[Array, str]:
     """What `read_field` returns, and a line that says how it was read."""
     path = Path(path).expanduser()
@@ -53,10 +67,27 @@ def field_and_account(
         raise InputError(f'variable must be text like "u" or "u[-1]", not {variable!r:.60}.')
     if not os.path.isfile(path):
         raise InputError(f"Cannot read {path}: there is no such file.")
-    request = Request(path, grid, variable, field)
-    reader = READERS.get(path.suffix.lower(), read_table_field)
-    values, account = fit(request, reader(request))
+    request = Request(path, grid, variable, field, other_fields)
+    values, account = fit(request, reader_for(path)(request))
     return values, f"Read {path}: {account}."
+
+
+def reader_for(path: Path) -> Callable[[Request], StoredField]:
+    """The reader for what the file holds, or for its suffix if its first bytes do not tell."""
+    by_suffix = READERS.get(path.suffix.lower(), read_table_field)
+    if not os.path.isfile(path):
+        return by_suffix
+    with suppress(OSError), path.open("rb") as file:  # the reader says what is wrong
+        beginning = file.read(_SIGNATURE_BYTES)
+        if beginning.startswith(_HDF5_SIGNATURE) and by_suffix is not read_netcdf:
+            import h5py
+
+            with h5py.File(file, "r") as contents:  # netCDF-4 is a kind of HDF5
+                return read_netcdf if "_NCProperties" in contents.attrs else read_hdf5
+        for signature, reader in _SIGNATURES.items():
+            if re.match(signature, beginning, re.DOTALL):
+                return reader
+    return by_suffix
 
 
 def file_and_variable(text: str, folder: Path) -> tuple[Path, str | None] | None:

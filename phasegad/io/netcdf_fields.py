@@ -2,18 +2,19 @@
 
 from typing import Any
 
+import netCDF4
 import numpy as np
 
 from phasegad.io.choosing import Key, choose_part, choose_variable
 from phasegad.io.handles import opened
-from phasegad.io.stored_field import NUMBER_KINDS, Axis, Request, StoredField, axis_name
+from phasegad.io.stored_field import NUMBER_KINDS, Axis, Request, StoredField, Unusable, axis_name
 from phasegad.spectral.grid import AXES
 
 
 def read_netcdf(request: Request) -> StoredField:
     with opened(request.path) as file:
         variables = _variables(file)
-        name, index = choose_variable(request, {k: v.shape for k, v in variables.items()})
+        name, index = choose_variable(request, variables)
         variable = variables[name]
 
         def read(key: Key) -> Any:
@@ -24,17 +25,26 @@ def read_netcdf(request: Request) -> StoredField:
 
 
 def _variables(group: Any, prefix: str = "") -> dict[str, Any]:
-    """The numeric variables of all groups, without the coordinates."""
+    """The variables of all groups, without the coordinates."""
     found = {
-        prefix + name: variable
+        prefix + name: _numbers(variable)
         for name, variable in group.variables.items()
-        if variable.dimensions != (name,)
-        and name.lower() not in AXES
-        and np.dtype(variable.dtype).kind in NUMBER_KINDS
+        if variable.dimensions != (name,) and name.lower() not in AXES
     }
     for name, child in group.groups.items():
         found |= _variables(child, f"{prefix}{name}/")
     return found
+
+
+def _numbers(variable: Any) -> Any:
+    dtype = np.dtype(variable.dtype)
+    if dtype.names:
+        return Unusable("complex, or of another compound type", variable.shape)
+    if dtype.kind not in NUMBER_KINDS:
+        return Unusable("text")
+    if isinstance(variable.datatype, netCDF4.VLType):
+        return Unusable("a ragged array", variable.shape)
+    return variable
 
 
 def _axis(dimension: Any) -> Axis:

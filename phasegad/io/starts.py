@@ -13,9 +13,10 @@ from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError, choose
 from phasegad.formulas.formula import parse
 from phasegad.io.edits import undamaged
-from phasegad.io.fields import NETCDF_SUFFIXES, field_and_account, file_and_variable
+from phasegad.io.fields import field_and_account, file_and_variable, reader_for
 from phasegad.io.handles import opened
 from phasegad.io.layout import stored_names
+from phasegad.io.netcdf_fields import read_netcdf
 from phasegad.io.results import load
 from phasegad.models.field_model import FieldModel
 from phasegad.steady.saddle import Solution
@@ -42,7 +43,11 @@ def resolve_start(start: Any, model: System, folder: Path, report: Report = keep
     if not isinstance(model, FieldModel):
         return _components(start, model) if isinstance(start, str) else start
     if parts:
-        fields = {name: _field(start, name, model, folder, report) for name in model.fields}
+        fields = {}
+        for name in model.fields:
+            others = tuple(each for each in model.fields if each != name)
+            fields[name], account = field_and_account(parts[0], model.grid, parts[1], name, others)
+            report(account)
         return fields if len(fields) > 1 else fields[model.fields[0]]
     if isinstance(start, str) and "=" in start:
         start = _assignments(start, ";" if ";" in start or "[" in start else ",")
@@ -73,7 +78,7 @@ def account_of_result(path: PathLike, saddle: Solution, model: System) -> str:
 
 def is_result(path: Path) -> bool:
     """Whether the file is one of ours, and more than fields that were taken out of one."""
-    if path.suffix.lower() not in NETCDF_SUFFIXES:
+    if reader_for(path) is not read_netcdf:
         return False
     with opened(path) as file, undamaged(path):
         if "phasegad_format" not in file.ncattrs():

@@ -29,10 +29,23 @@ class Request:
     variable: str | None
     field: str = "phi"
     """The variable to take of several, if the user chooses none."""
+    other_fields: tuple[str, ...] = ()
+    """The other fields that the same file starts. With those, only its name can choose a field."""
 
     def spelling(self, variable: str) -> str:
         """How to choose `variable`, ready to paste into a command or into Python."""
         return f"{shlex.quote(f'{self.path}:{variable}')} (in Python, variable={variable!r})"
+
+
+@dataclass(frozen=True)
+class Unusable:
+    """A variable that cannot be read as a field. It is listed all the same, since it may be meant.
+
+    With the shape of a field it is one of several to choose from, and else only its name counts.
+    """
+
+    what: str
+    shape: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,7 +101,7 @@ def _from_columns(request: Request, table: Table, names: list[str]) -> StoredFie
             raise InputError(f"{path} has two columns for {axis}. Rename or remove one.")
         if axis:
             coordinates[axis] = column
-        elif _may_be_field(table, name, column):
+        elif _may_be_field(request, table, name, column):
             is_unique = name and names.count(name) == 1
             fields[name if is_unique else f"{name or 'column'}#{column + 1}"] = column
     for axis in grid.axes:
@@ -115,7 +115,7 @@ def _from_columns(request: Request, table: Table, names: list[str]) -> StoredFie
         advice = f" If {spare[0]} holds them, write {request.spelling(spare[0])}." if spare else ""
         raise InputError(f"{path} has a column x, but no column of values.{advice}")
     _check_no_cell_is_lost(table, list(fields.values()))
-    name, index = choose_variable(request, dict.fromkeys(fields, (len(table.rows),)))
+    name, index = choose_variable(request, dict.fromkeys(fields, np.empty(len(table.rows))))
     axes = [axis for axis in (TIME, *AXES[::-1]) if axis in coordinates]
     *places, values = table.numbers([*(coordinates[axis] for axis in axes), fields[name]]).T
     field = from_points(path, name, dict(zip(axes, places, strict=True)), values)
@@ -132,18 +132,27 @@ def _check_no_cell_is_lost(table: Table, columns: list[int]) -> None:
             )
 
 
-def _may_be_field(table: Table, name: str, column: int) -> bool:
+def _may_be_field(request: Request, table: Table, name: str, column: int) -> bool:
     """Remarks are no field, nor is a first column without a name, which numbers the rows."""
     cells = [row.cell(column) for row in table.rows if row.cell(column)]
     if not name:
         return column > 0 and any(map(is_number, cells))
-    is_remarks = cells and not any(map(is_number, cells))
-    return not is_remarks or without_unit(name).lower() == DEFAULT_NAME
+    is_remarks = cells and not any(map(_is_value, cells))
+    return not is_remarks or without_unit(name).lower() == request.field.lower()
+
+
+def _is_value(cell: str) -> bool:
+    """Whether the cell is a number, be it complex, infinite or NaN."""
+    try:
+        complex(re.sub(r"\*?(im|[iI])$", "j", cell.replace(" ", "").replace("+-", "-")))
+    except ValueError:
+        return is_number(cell)
+    return True
 
 
 def _from_matrix(request: Request, table: Table) -> StoredField:
     grid = request.grid
-    _, index = choose_variable(request, {DEFAULT_NAME: (len(table.rows), table.width)})
+    _, index = choose_variable(request, {DEFAULT_NAME: np.empty((len(table.rows), table.width))})
     table.check_rectangular()
     if grid.ndim == 2 and min(len(table.rows), table.width) >= FEWEST_POINTS:
         field = _labelled_matrix(request, table, index)

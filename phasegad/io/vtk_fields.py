@@ -5,13 +5,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
-from phasegad.io.choosing import choose_part, choose_variable
-from phasegad.io.stored_field import Axis, Request, StoredField
+from phasegad.io.choosing import Key, choose_part, choose_variable
+from phasegad.io.stored_field import Axis, Request, StoredField, Unusable
 from phasegad.spectral.grid import AXES
 
 # VTK fills in the missing end of a legacy text file without a word. It reaches an array that is
@@ -19,6 +20,10 @@ from phasegad.spectral.grid import AXES
 _END_NAME = "phasegad_end"
 _END_ARRAY = f"\n\nFIELD end 1\n{_END_NAME} 1 1 int\n0\n".encode()
 _TEXT_HEADER = re.compile(rb"(?:[^\n]*\n){2}\s*ascii", re.IGNORECASE)
+_COLOR_SCALARS = re.compile(rb"\n[ \t]*COLOR_SCALARS\s+(\S+)\s+(\d+)(?=\s)", re.IGNORECASE)
+_VALID, _GHOSTS = "vtkValidPointMask", "vtkGhostType"
+# The bits of a ghost type that mark a point or a cell without a value.
+_HIDDEN_POINT, _HIDDEN_CELL = 2, 32
 
 
 def read_vtk(request: Request) -> StoredField:
@@ -29,24 +34,45 @@ def read_vtk(request: Request) -> StoredField:
             f"Reading {request.path} needs VTK. Install it with: pip install 'phasegad[vtk]'"
         ) from error
 
-    is_xml = request.path.suffix.lower() == ".vti"
-    image = _xml_image(request.path) if is_xml else _legacy_image(request.path)
-    arrays: dict[str, tuple[Array, list[Axis]]] = {}
+    path = request.path
+    try:
+        contents = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    is_legacy = contents.lstrip().startswith(b"#")
+    image = _legacy_image(path, contents) if is_legacy else _xml_image(path)
+    variables: dict[str, Any] = {}
+    places: dict[str, tuple[list[Axis], Array]] = {}
     for data, on_cells in ((image.GetPointData(), False), (image.GetCellData(), True)):
-        points = _points(request.path, image, on_cells)
-        axes = [Axis(name, points[name]) for name in AXES[::-1]]
+        points = _points(path, image, on_cells)
+        axes = [*(Axis(name, points[name]) for name in AXES[::-1]), Axis("component")]
         shape = [len(points[name]) for name in AXES[::-1]]
+        arrays: dict[str, Any] = {}
         for position in range(data.GetNumberOfArrays()):
-            if (array := data.GetArray(position)) is None:  # text
-                continue
-            if array.GetNumberOfTuples() != np.prod(shape):
-                raise _unreadable(request.path)
-            name = array.GetName() or f"array {position}"
-            name = f"cells/{name}" if name in arrays else name
-            arrays[name] = vtk_to_numpy(array).reshape(*shape, -1), [*axes, Axis("component")]
-    name, index = choose_variable(request, {k: values.shape for k, (values, _) in arrays.items()})
-    values, axes = arrays[name]
-    return choose_part(request, name, index, values.shape, axes, values.__getitem__)
+            name = data.GetArrayName(position) or f"array {position}"
+            if (array := data.GetArray(position)) is None:
+                arrays[name] = Unusable("text")
+            elif array.GetNumberOfTuples() == np.prod(shape):
+                arrays[name] = vtk_to_numpy(array).reshape(*shape, -1)
+            else:
+                raise _unreadable(path)
+        hidden = np.uint8(arrays.pop(_GHOSTS, 0)) & (_HIDDEN_CELL if on_cells else _HIDDEN_POINT)
+        is_blank = (arrays.pop(_VALID, 1) == 0) | (hidden != 0)
+        for name, values in arrays.items():
+            name = f"cells/{name}" if name in variables else name
+            variables[name], places[name] = values, (axes, is_blank)
+    name, index = choose_variable(request, variables)
+    values, (axes, is_blank) = variables[name], places[name]
+
+    def read(key: Key) -> Array:
+        if blanks := np.broadcast_to(is_blank, values.shape)[key].sum():
+            raise InputError(
+                f"{path}: {name} has no value at {blanks} of its points, according to {_VALID} or "
+                f"{_GHOSTS}. Resample it within the bounds of the data."
+            )
+        return values[key]
+
+    return choose_part(request, name, index, values.shape, axes, read)
 
 
 def _xml_image(path: Path) -> Any:
@@ -60,22 +86,29 @@ def _xml_image(path: Path) -> Any:
     return image
 
 
-def _legacy_image(path: Path) -> Any:
+def _legacy_image(path: Path, contents: bytes) -> Any:
     from vtkmodules.vtkIOLegacy import vtkStructuredPointsReader
 
     reader = vtkStructuredPointsReader()
     reader.ReadAllScalarsOn()
     reader.ReadAllVectorsOn()
+    reader.ReadAllColorScalarsOn()
+    reader.ReadAllNormalsOn()
+    reader.ReadAllTensorsOn()
+    reader.ReadAllTCoordsOn()
     reader.ReadAllFieldsOn()
-    try:
-        contents = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
-    if not _TEXT_HEADER.match(contents):
+    if not (header := _TEXT_HEADER.match(contents)):
         reader.SetFileName(str(path))
-        return _output(path, reader)
+        image = _output(path, reader)
+        for name, _ in _COLOR_SCALARS.findall(contents):
+            _scale_colors(image, unquote(name))
+        return image
+    # VTK would round colors, which run from 0 to 1, to bytes.
+    body = _COLOR_SCALARS.sub(
+        rb"\nSCALARS \1 double \2\nLOOKUP_TABLE default", contents[header.end() :]
+    )
     reader.ReadFromInputStringOn()
-    reader.SetInputString((contents + _END_ARRAY).decode(errors="replace"))
+    reader.SetInputString((header[0] + body + _END_ARRAY).decode(errors="replace"))
     image = _output(path, reader)
     sections = (image.GetPointData(), image.GetCellData(), image.GetFieldData())
     if not any(section.HasArray(_END_NAME) for section in sections):
@@ -83,6 +116,17 @@ def _legacy_image(path: Path) -> Any:
     for section in sections:
         section.RemoveArray(_END_NAME)
     return image
+
+
+def _scale_colors(image: Any, name: str) -> None:
+    """Replace the bytes of a binary file's colors by the values from 0 to 1 that they stand for."""
+    from vtkmodules.util.numpy_support import numpy_to_vtk, vtk_to_numpy
+
+    for data in (image.GetPointData(), image.GetCellData()):
+        if (array := data.GetArray(name)) is not None and array.IsA("vtkUnsignedCharArray"):
+            scaled = numpy_to_vtk(vtk_to_numpy(array) / 255, deep=True)
+            scaled.SetName(name)
+            data.AddArray(scaled)
 
 
 def _output(path: Path, reader: Any) -> Any:

@@ -357,8 +357,10 @@ def test_hdf5_data_in_other_files_are_not_read(tmp_path):
     with h5py.File(tmp_path / "f.h5", "w") as file:
         file["phi"] = h5py.ExternalLink(tmp_path / "other.h5", "phi")
         file.create_dataset("raw", (8, 8), float, external=[(tmp_path / "raw", 0, PHI.nbytes)])
-    with pytest.raises(pg.InputError, match="no field"):
+    with pytest.raises(pg.InputError, match="phi is a link"):
         pg.read_field(tmp_path / "f.h5", SQUARE)
+    with pytest.raises(pg.InputError, match="raw is stored in other files"):
+        pg.read_field(tmp_path / "f.h5", SQUARE, "raw")
 
 
 def save_vtk(path, on_cells):
