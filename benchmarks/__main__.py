@@ -7,6 +7,7 @@ import sys
 from benchmarks.census import census
 from benchmarks.commands import commands
 from benchmarks.evolution import evolution
+from benchmarks.rings import rings
 from benchmarks.scaling import grids, growth, step, sweeps
 from benchmarks.searches import branches, continuation, equations, headline, methods, regimes
 from benchmarks.transitions import edges, paths, rates
@@ -25,6 +26,7 @@ PARTS = {
         sweeps,
         step,
         growth,
+        rings,
         census,
     )
 }

@@ -3,6 +3,7 @@
 import difflib
 import math
 import numbers
+import unicodedata
 from collections.abc import Iterable
 
 # How a result's status begins its sentence on an under-resolved state.
@@ -44,7 +45,7 @@ def whole(name: str, value: object, least: int = 0) -> int:
 
 
 def lookup(word: object, choices: Iterable[str]) -> str | None:
-    """The choice that `word` spells: exactly, or else up to letter case and _ for -."""
+    """The choice that `word` spells: exactly, or else up to letter case, font and _ for -."""
     choices = list(choices)
     if not isinstance(word, str):
         return None
@@ -74,4 +75,5 @@ def suggestion(word: object, choices: Iterable[str]) -> str:
 
 
 def _plain(word: str) -> str:
-    return word.strip().lower().replace("_", "-")
+    # Python itself turns a keyword µ into μ.
+    return unicodedata.normalize("NFKC", word).strip().lower().replace("_", "-")

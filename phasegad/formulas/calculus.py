@@ -4,14 +4,20 @@ On a tape, `dx` is a plain derivative, and `divx` that of a flux, which passes n
 minus the adjoint of the other. All other operators are their own adjoints.
 """
 
+import re
 from collections.abc import Collection, Mapping, Sequence
 
 from phasegad.formulas.formula import Parser
+from phasegad.formulas.names import Names
 from phasegad.formulas.tape import FUNCTIONS, Tape, Term, chain_rule, inputs, is_pointwise
 
 OPERATORS = ("dx", "dy", "dz", "grad", "div", "dot", "lap", "invlap", "dE")
 # A formula may grow to this many operations as its vectors and variations are written out.
 MOST_STEPS = 20_000
+# The signs for the Laplacian and for its square, as tokens, each with the power that it means.
+_LAPLACIANS = {
+    "∇ ^ ( 2 )": 1, "∇ ^ 2": 1, "∇ ^ ( 4 )": 2, "∇ ^ 4": 2, "Δ ^ ( 2 )": 2, "Δ ^ 2": 2, "Δ": 1,
+}  # fmt: skip
 
 
 class Vector(Term):
@@ -27,19 +33,19 @@ class FieldParser(Parser):
     `inverted` collects what `invlap` is applied to.
     """
 
-    functions = (*FUNCTIONS, *OPERATORS)
-
     def __init__(
         self,
         text: str,
-        names: Collection[str],
+        fields: Collection[str],
+        constants: Collection[str],
         field: str,
         tape: Tape,
         axes: Sequence[str],
         variations: Mapping[str, Term],
     ) -> None:
+        names = Names([*fields, *constants, *axes], (*FUNCTIONS, *OPERATORS))
         super().__init__(text, names, field, tape)
-        self.axes, self.variations = axes, variations
+        self.fields, self.axes, self.variations = fields, axes, variations
         self.inverted: list[Term] = []
         self.has_variation = False
 
@@ -49,10 +55,58 @@ class FieldParser(Parser):
             self.fail(f"written out, it is too long. The limit is {MOST_STEPS} operations")
         return term
 
+    def atom(self) -> Term:
+        word = self.tokens[-1]
+        if word[:1] == "Δ" and self.is_field(word[1:]) and not self.names.meaning(word, False):
+            self.tokens[-1:] = [word[1:], "Δ"]
+        power = self.laplacian_sign()
+        if not power:
+            if word == "∇":
+                self.fail("write grad(u) for ∇u, div(a) for ∇·a, and lap(u) or ∇²(u) for ∇²u")
+            return super().atom()
+        is_bracketed = self.tokens[-1] == "("
+        term = self.number(super().atom(), "the argument of lap")
+        if self.tokens[-1] == "^" and not is_bracketed:
+            self.fail("a power after a Laplacian can mean two things. Write lap(u^3) or lap(u)^3")
+        for _ in range(power):
+            term = self.apply("lap", term)
+        return term
+
+    def laplacian_sign(self) -> int:
+        """Read a sign like ∇² if a field or a bracket follows it. Returns its power, or 0."""
+        if self.names.declared_as(self.tokens[-1]):
+            return 0
+        for sign, power in _LAPLACIANS.items():
+            count = len(sign.split())
+            *ahead, operand = self.tokens[: -count - 2 : -1]
+            if ahead == sign.split() and (operand == "(" or self.is_field(operand)):
+                del self.tokens[-count:]
+                return power
+        return 0
+
+    def is_field(self, word: str) -> bool:
+        return self.names.meaning(word, is_called=False) in self.fields
+
+    def advice(self, word: str) -> str:
+        stem, _, axes = word.rpartition("_")
+        if word == "del2":
+            return "Write the Laplacian as lap(...). MATLAB's del2 is a quarter of it in 2-D"
+        if self.is_field(stem) and re.fullmatch("[xyz]+", axes):
+            nested = "".join(f"d{axis}(" for axis in axes) + stem + ")" * len(axes)
+            return f"Write the derivative as {nested}"
+        return super().advice(word)
+
     def call(self, function: str) -> Term:
         if function == "dot":
             return self.dot()
-        argument = self.bracketed()
+        self.expect("(")
+        argument = self.sum()
+        if function in ("dx", "dy", "dz") and self.tokens[-1] == ",":
+            self.fail(
+                f"{function} takes one argument. Write a second derivative as "
+                f"{function}({function}(...)), and decimals with a point"
+            )
+        self.expect(")")
         if function == "div":
             parts = zip(self.axes, self.vector(argument, "div"), strict=True)
             return sum((part.call(f"div{axis}") for axis, part in parts), self.tape.term(0))

@@ -13,21 +13,18 @@ import unicodedata
 from collections.abc import Collection
 from typing import NoReturn
 
-from phasegad.core.errors import InputError, lookup, suggestion
+from phasegad.core.errors import InputError, suggestion
 from phasegad.formulas.expression import Expression
-from phasegad.formulas.tape import FUNCTIONS, Tape, Term
+from phasegad.formulas.names import Names
+from phasegad.formulas.tape import Tape, Term
 
 LONGEST_FORMULA = 2000
 DEEPEST_NESTING = 40
 # Scripts build models in loops, so this many formulas are remembered as they were read.
 FORMULAS_KEPT = 64
 
-_SIGNS = str.maketrans("−–‐‑×·⋅∗÷", "----****/")
+_SIGNS = str.maketrans("−–‐‑×·⋅∗÷∆", "----****/Δ")
 _SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
-_ALIASES = {
-    "π": "pi", "φ": "phi", "κ": "kappa", "γ": "gamma",
-    "ln": "log", "arctan": "atan", "arctanh": "atanh",
-}  # fmt: skip
 _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|π|[^\W\d]\w*|\*\*|\S")
 
 
@@ -49,27 +46,28 @@ def checked_text(text: object, field: str) -> str:
 
 @functools.lru_cache(FORMULAS_KEPT)
 def _parsed(text: str, names: tuple[str, ...], field: str) -> Expression:
-    return Expression(Parser(text, names, field).formula())
+    return Expression(Parser(text, Names(names), field).formula())
 
 
 def _tokens(text: str) -> list[str]:
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda found: f"^({found[0].translate(_SUPERSCRIPTS)})", text)
-    text = unicodedata.normalize("NFKC", text).translate(_SIGNS)
+    # Letters stay as they are, since ϕ and φ may be declared as two names.
+    text = unicodedata.normalize("NFC", text)
+    text = "".join(c if c.isalpha() else unicodedata.normalize("NFKC", c) for c in text)
+    text = text.translate(_SIGNS)
     return ["^" if token == "**" else token for token in _TOKEN.findall(text)]
 
 
 class Parser:
-    functions: Collection[str] = FUNCTIONS
-
-    def __init__(
-        self, text: str, names: Collection[str], field: str, tape: Tape | None = None
-    ) -> None:
+    def __init__(self, text: str, names: Names, field: str, tape: Tape | None = None) -> None:
         self.text, self.names, self.field = text, names, field
         self.tokens = ["", *reversed(_tokens(text))]  # a stack, with "" for the end
         self.tape = tape or Tape()
         self.depth = 0
 
     def formula(self) -> Term:
+        if "=" in self.tokens:
+            self.fail("write only the right side, without the = and what comes before it")
         term = self.sum()
         self.expect("")
         return term
@@ -109,13 +107,25 @@ class Parser:
         if not token.isidentifier():
             self.fail(f"a number or a name should come before {_shown(token)}")
         self.tokens.pop()
-        known = [*self.names, "pi", *self.functions]
-        name = lookup(token, known) or lookup(_ALIASES.get(token.lower()), known)
+        is_called = self.tokens[-1] == "("
+        name = self.names.meaning(token, is_called)
         if name is None:
-            self.fail(f"unknown name {token!r}. {suggestion(token, known)[:-1]}")
-        if name in self.functions:
-            return self.call(name)
-        return self.tape.term(math.pi) if name == "pi" else self.tape.record("name", name)
+            self.fail(f"unknown name {token!r}. {self.advice(token)}")
+        self.tape.spellings[token] = name
+        if name == "pi":
+            return self.tape.term(math.pi)
+        if name not in self.names.functions:
+            return self.tape.record("name", name)
+        if is_called and self.names.declared_as(token):
+            self.fail(f"{token!r} is a declared name, and so no function. Rename it, or add a *")
+        is_declared = name in self.names.declared and not is_called
+        return self.tape.record("name", name) if is_declared else self.call(name)
+
+    def advice(self, word: str) -> str:
+        """What to write in place of an unknown `word`, which has just been read."""
+        if word == "e" and self.tokens[-1] == "^":
+            return "Write the exponential as exp(...)"
+        return suggestion(word, self.names)[:-1]
 
     def call(self, function: str) -> Term:
         return self.apply(function, self.bracketed())
@@ -130,9 +140,11 @@ class Parser:
         token = self.tokens.pop()
         if token == wanted:
             return
+        if token == "." and self.tokens[-1] in ("^", "*", "/"):
+            self.fail(f"write {self.tokens[-1]} in place of .{self.tokens[-1]}")
         if token == ",":
             self.fail("it has a comma. Write decimals with a point")
-        if wanted != "(" and (token == "(" or token[:1].isalnum()):
+        if wanted != "(" and (token in ("(", "∇") or token[:1].isalnum()):
             self.fail(f"an operator is missing before {token!r}. Write products with *")
         self.fail(f"{_shown(wanted)} should come in place of {_shown(token)}")
 

@@ -5,6 +5,7 @@ a few times longer than its expression. A computer algebra system gives no such 
 take for ever to simplify a short tower of powers.
 """
 
+import math
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -15,13 +16,26 @@ import numpy as np
 # that is not listed here is an operator on fields, or an `outside` function.
 Step = tuple[Any, ...]
 
+
+def _sech(x: Any, out: Any = None) -> Any:
+    return np.divide(1.0, np.cosh(x), out)
+
+
+def _erf(x: Any, out: Any = None) -> Any:
+    from scipy.special import erf  # slow to import
+
+    return erf(x, out=out)
+
+
 OPERATIONS: dict[str, Callable[..., Any]] = {
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
 }  # fmt: skip
 FUNCTIONS: dict[str, Callable[..., Any]] = {
-    "sin": np.sin, "cos": np.cos, "tan": np.tan, "atan": np.arctan,
-    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "atanh": np.arctanh,
-    "exp": np.exp, "log": np.log, "sqrt": np.sqrt, "abs": np.absolute, "sign": np.sign,
+    "sin": np.sin, "cos": np.cos, "tan": np.tan,
+    "asin": np.arcsin, "acos": np.arccos, "atan": np.arctan,
+    "sinh": np.sinh, "cosh": np.cosh, "tanh": np.tanh, "sech": _sech, "atanh": np.arctanh,
+    "exp": np.exp, "log": np.log, "log10": np.log10, "erf": _erf,
+    "sqrt": np.sqrt, "abs": np.absolute, "sign": np.sign,
 }  # fmt: skip
 IMPLEMENTATIONS = OPERATIONS | FUNCTIONS
 # Factors are gathered only within this and its inverse, so that none overflows.
@@ -32,13 +46,17 @@ _recording = threading.Lock()
 
 
 class Tape:
-    """The steps from which a family of terms is computed."""
+    """The steps from which a family of terms is computed.
+
+    `spellings` gives the name that each word was read as, if the terms come from text.
+    """
 
     def __init__(self) -> None:
         self.steps: list[Step] = []
         self._positions: dict[Step, int] = {}
         self.needs: dict[int, dict[int, Step]] = {}
         self.names: dict[int, frozenset[str]] = {}
+        self.spellings: dict[str, str] = {}
 
     def record(self, *step: Any) -> "Term":
         with _recording:
@@ -215,13 +233,18 @@ _SLOPES: dict[str, Callable[[Term, Term], Term]] = {
     "sin": lambda u, f: u.call("cos"),
     "cos": lambda u, f: -u.call("sin"),
     "tan": lambda u, f: 1 + f * f,
+    "asin": lambda u, f: 1 / (1 - u * u).call("sqrt"),
+    "acos": lambda u, f: -1 / (1 - u * u).call("sqrt"),
     "atan": lambda u, f: 1 / (1 + u * u),
     "sinh": lambda u, f: u.call("cosh"),
     "cosh": lambda u, f: u.call("sinh"),
     "tanh": lambda u, f: 1 - f * f,
+    "sech": lambda u, f: -f * u.call("tanh"),
     "atanh": lambda u, f: 1 / (1 - u * u),
     "exp": lambda u, f: f,
     "log": lambda u, f: 1 / u,
+    "log10": lambda u, f: 1 / math.log(10) / u,
+    "erf": lambda u, f: 2 / math.sqrt(math.pi) * (-u * u).call("exp"),
     "sqrt": lambda u, f: 0.5 / f,
     "abs": lambda u, f: u.call("sign"),
     "sign": lambda u, f: 0 * u,

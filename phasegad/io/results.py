@@ -9,6 +9,7 @@ import numpy as np
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
 from phasegad.core.record import Result, Row, as_dataset
+from phasegad.formulas.names import as_stored
 from phasegad.io import netcdf
 from phasegad.io.arrangement import Edited
 from phasegad.io.edits import FIGURE_DATA, read_result, undamaged
@@ -79,7 +80,8 @@ def _system(attributes: dict[str, Any], variables: Row, given: System | None) ->
         return given.with_parameters(**description["parameters"])
     is_code = description["kind"].startswith("python:") or description.get("potential", "") is None
     if not is_code:
-        return build_system(description)
+        with as_stored():
+            return build_system(description)
     name, dims = state_layout(description)
     coordinates = {
         key: variables[key] for key in (*dims[::-1], "component_name") if key in variables

@@ -177,7 +177,7 @@ def _named(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
     if key := min(entries.keys() - own.keys(), default=None):
         raise InputError(f"model.{key} is no parameter of {kind}, whose own are: {', '.join(own)}.")
     for key in extra:
-        if lookup(key, own):
+        if key in own:
             raise InputError(f"model.parameters: {key} is the model's own. Set it as model.{key}.")
     return description | {"parameters": own | entries | extra}
 

@@ -42,6 +42,7 @@ class Flow:
     """A checked definition of a flow, which can be laid on any grid over the same box.
 
     `source` is the definition as it can be stored, and `names` are the parameters that it uses.
+    `tapes` hold the formulas that the user wrote.
     """
 
     def __init__(
@@ -79,6 +80,7 @@ class Flow:
                 f"{grid.ndim} components, one for each axis of the grid."
             )
         expressions = [each for each in self._components if isinstance(each, Expression)]
+        self.tapes = [] if isinstance(source, str) else [each.term.tape for each in expressions]
         self.names = frozenset().union(*(each.names for each in expressions)) & set(parameters)
 
     def __eq__(self, other: object) -> bool:

@@ -9,12 +9,12 @@ from phasegad.core.arrays import rms
 from phasegad.core.errors import InputError, finite
 from phasegad.core.record import check_field_name
 from phasegad.core.values import FrozenDict
-from phasegad.formulas.calculus import OPERATORS
+from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Term
 from phasegad.models.field_model import FieldModel
-from phasegad.models.flows import FlowLike, box_lengths
+from phasegad.models.flows import FlowLike, box_lengths, space_names
 from phasegad.models.linearization import FieldLinearization
-from phasegad.models.names import check_free, check_grid, check_walls
+from phasegad.models.names import check_grid, check_walls
 from phasegad.models.resolving import damping_of
 from phasegad.models.typed import read_equations
 from phasegad.spectral.grid import Grid
@@ -60,7 +60,7 @@ class PDE(FieldModel):
         _check_fields(equations, own, grid)
         texts = {"equations": dict(equations), "energy": energy, "wall_energy": wall_energy}
         mean_names = ["mean", *(f"mean_{name}" for name in equations)]
-        check_free("parameters", own, [*mean_names, "gamma"], grid)
+        check_free("parameters", own, [*mean_names, "gamma", *space_names(grid)])
         constants = (*own, *box_lengths(grid), "gamma", *mean_names)
         typed = read_equations(equations, energy, wall_energy, constants, grid)
         values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, typed.equations.means)
@@ -72,6 +72,7 @@ class PDE(FieldModel):
             _inverted=typed.inverted,
         )
         self._set_flow(flow)
+        check_letter_case([typed.equations.tape, *self._flow.tapes])
         self._check_names(set(own), set(mean_names) - values.keys())
         self.check_parameters()
         self._check_inverted()
@@ -140,11 +141,7 @@ def _check_fields(equations: object, parameters: Mapping[str, float], grid: Grid
         if not (isinstance(name, str) and name.isidentifier()):
             raise InputError(f"equations: the field name {name!r} must be letters, digits and _.")
         check_field_name(name)
-        if name in parameters:
-            raise InputError(f"equations: the name {name!r} is taken. Choose another.")
-    check_free("equations", equations, ["gamma", "mean"], grid)
-    for name in {*equations, *parameters}.intersection(OPERATORS):
-        raise InputError(f"The name {name!r} is that of an operator. Choose another.")
+    check_free("equations", equations, [*parameters, "gamma", "mean", *space_names(grid)])
 
 
 def _mean_values(mean: object, means: Mapping[str, str | None]) -> dict[str, float]:

@@ -12,11 +12,12 @@ from phasegad.core.errors import InputError, suggestion
 from phasegad.core.values import FrozenDict
 from phasegad.formulas.calculus import variation
 from phasegad.formulas.formula import FORMULAS_KEPT, parse
+from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Tape, Term
 from phasegad.models.equations import SURFACE, Equations
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike, space_names
-from phasegad.models.names import check_free, check_grid, check_walls
+from phasegad.models.names import check_grid, check_walls
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
 from phasegad.models.symbols import Operators
 from phasegad.spectral.grid import Grid
@@ -61,12 +62,15 @@ class PhaseField(FieldModel):
             raise InputError(f"Unknown argument {name!r}. {suggestion(name, known)}")
         values = checked_parameters({**self.defaults, **constants, "gamma": gamma})
         extra = checked_parameters(parameters)
-        check_free("parameters", extra, [*values, "phi", "mean"], grid)
+        check_free("parameters", extra, [*values, "phi", "mean", *space_names(grid)])
         self._set(grid=grid, parameters=FrozenDict(values | extra), _wall_energy=wall_energy)
         self._set_flow(flow)
         source = self.default_potential if potential is None else potential
         self._set(_potential=Potential(source, self.parameters, space_names(grid)))
-        self._set(_equations=self._written_out())
+        wall = self._wall_term()
+        walls = [] if wall is None else [wall.tape]
+        check_letter_case([self._potential.term.tape, *walls, *self._flow.tapes], in_use=values)
+        self._set(_equations=self._written_out(wall))
         used = self._equations.drifts["phi"].names | self._flow.names | self._potential.names
         if unused := sorted(set(extra) - used):
             raise InputError(
@@ -87,11 +91,13 @@ class PhaseField(FieldModel):
         potential = self._potential.text or "a Python callable"
         return f"∂φ/∂t = {self.gradient_terms} + γ u·∇φ,  W = {potential}\n{self!r}"
 
-    def _written_out(self) -> Equations:
-        wall = None
-        if self._wall_energy is not None:
-            names = ["phi", *self.parameters, *space_names(self.grid)]
-            wall = parse(self._wall_energy, names, "wall_energy").term
+    def _wall_term(self) -> Term | None:
+        if self._wall_energy is None:
+            return None
+        names = ["phi", *self.parameters, *space_names(self.grid)]
+        return parse(self._wall_energy, names, "wall_energy").term
+
+    def _written_out(self, wall: Term | None) -> Equations:
         return _descent(
             self._potential.term,
             wall,

@@ -9,6 +9,7 @@ import numpy as np
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError, lookup, suggestion
 from phasegad.formulas.formula import parse
+from phasegad.formulas.names import check_letter_case
 from phasegad.models.flows import space_names
 from phasegad.models.nucleus import nucleus_of
 from phasegad.spectral.grid import Grid
@@ -116,4 +117,5 @@ def _from_text(text: str, grid: Grid, parameters: Mapping[str, float]) -> Array:
                 "read_field() first."
             ) from None
         raise
+    check_letter_case([formula.term.tape], in_use=parameters)
     return real_array(f"start {text!r:.80}", formula(names) * np.ones(grid.shape))

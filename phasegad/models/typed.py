@@ -50,8 +50,7 @@ def _read(
     tape, fields, parsers = Tape(), [name for name, _ in texts], []
 
     def read(text: str, label: str, variations: Mapping[str, Term]) -> Term:
-        names = [*fields, *constants, *axes]
-        parsers.append(FieldParser(text, names, label, tape, axes, variations))
+        parsers.append(FieldParser(text, fields, constants, label, tape, axes, variations))
         try:
             return parsers[-1].formula()
         except InputError as error:

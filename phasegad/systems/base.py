@@ -137,7 +137,7 @@ class System(Immutable, ABC):
         space = self._sized_for(v).space
         return float(_encoded(space, "v", v) @ _encoded(space, "w", w))
 
-    def with_parameters(self, **changes: float) -> Self:
+    def with_parameters(self, /, **changes: float) -> Self:
         """The same system with other values of some parameters."""
         checked = {
             choose("parameter", name, self.parameters): finite(name, value)

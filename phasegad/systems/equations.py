@@ -1,14 +1,17 @@
 """The right-hand side of an ODE from formulas, with its exact Jacobian."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose
-from phasegad.formulas.formula import parse
-from phasegad.formulas.tape import FUNCTIONS
+from phasegad.formulas.expression import Expression
+from phasegad.formulas.formula import Parser, checked_text
+from phasegad.formulas.names import Names, check_free, check_letter_case
+from phasegad.formulas.shapes import Shape, by_shape
 
 _EXAMPLE = '{"x": "x - x^3", "y": "-y"}'
 
@@ -19,44 +22,99 @@ class Equations:
     def __init__(self, texts: Mapping[str, str], parameters: Collection[str]) -> None:
         _check_definition(texts, parameters)
         self.texts, self.names = dict(texts), tuple(texts)
-        known = [*texts, *parameters]
-        self._rates = [parse(text, known, f"equations.{name}") for name, text in texts.items()]
-        self._slopes = {
-            (row, column): rate.derivative(name)
-            for row, rate in enumerate(self._rates)
-            for column, name in enumerate(self.names)
-            if name in rate.names
-        }
+        known, terms = Names([*texts, *parameters]), []
+        for name, text in texts.items():
+            label = f"equations.{name}"
+            terms.append(Parser(checked_text(text, label), known, label).formula())
+        check_letter_case(term.tape for term in terms)
+        used = set[str]().union(*(term.names for term in terms))
         for name in parameters:
-            if not any(name in rate.names for rate in self._rates):
+            if name not in used:
                 raise InputError(f"No equation uses the parameter {name!r}. Use it, or remove it.")
+        places = {name: place for place, name in enumerate(texts)}
+        self._groups = [_Group(shape, places) for shape in by_shape(terms, places)]
 
     def __call__(self, x: Array, /, **parameters: float) -> Array:
-        values, rates = self._values(x, parameters), np.empty(np.shape(x))
-        for row, rate in enumerate(self._rates):
-            rates[row] = rate(values)
+        x = self._checked(x)
+        rates = np.empty(x.shape)
+        for group in self._groups:
+            rates[group.rows] = group.rate(group.values(x, parameters))
         return rates
 
     def jacobian(self, x: Array, /, **parameters: float) -> Array:
-        values, matrix = self._values(x, parameters), np.zeros((len(x), *np.shape(x)))
-        for place, slope in self._slopes.items():
-            matrix[place] = slope(values)
+        x = self._checked(x)
+        matrix = np.zeros((len(x), *x.shape))
+        for rows, columns, slopes in self._entries(x, parameters):
+            matrix[rows, columns] = slopes
         return matrix
+
+    def sparse_jacobian(self, x: Array, /, **parameters: float) -> sparse.csr_array:
+        """At one state."""
+        x = self._checked(x)
+        blocks = [np.broadcast_arrays(*each) for each in self._entries(x, parameters)]
+        if not blocks:
+            return sparse.csr_array((x.size, x.size))
+        rows, columns, slopes = map(np.hstack, zip(*blocks, strict=True))
+        return sparse.csr_array((slopes, (rows, columns)), shape=(x.size, x.size))
 
     def in_order(self, start: Mapping[str, Any]) -> list[Any]:
         """The values of a start that names its components."""
-        values = {choose("component", name, self.names): value for name, value in start.items()}
+        values = {
+            name if name in self.texts else choose("component", name, self.names): value
+            for name, value in start.items()
+        }
         if missing := [name for name in self.names if name not in values]:
             raise InputError(f"start has no value for {', '.join(missing)}. Give one for each.")
         return [values[name] for name in self.names]
 
-    def _values(self, x: Array, parameters: Mapping[str, float]) -> dict[str, Any]:
+    def _entries(self, x: Array, parameters: Mapping[str, float]) -> Iterator[tuple[Any, Any, Any]]:
+        for group in self._groups:
+            values = group.values(x, parameters)
+            for name, columns in group.columns.items():
+                yield group.rows, columns, group.slopes[name](values)
+
+    def _checked(self, x: Array) -> Array:
         if len(x) != len(self.names):
             raise InputError(
                 f"A state of this ODE has {len(self.names)} components "
                 f"({', '.join(self.names)}), not {len(x)}."
             )
-        return {**parameters, **dict(zip(self.names, x, strict=True))}
+        return np.asarray(x)
+
+
+class _Group:
+    """The equations of one shape. `columns` are the components that each name stands for."""
+
+    def __init__(self, shape: Shape, places: Mapping[str, int]) -> None:
+        self.rows = np.array(shape.rows) if len(shape.rows) > 1 else shape.rows[0]
+        self.rate = Expression(shape.term)
+        self.columns: dict[str, Any] = {}
+        self._numbers: dict[str, Array] = {}
+        self._parameters: dict[str, list[str]] = {}
+        self._shared: list[str] = []
+        for name in sorted(shape.term.names):
+            if name in places:
+                self.columns[name] = places[name]
+            elif (filled := shape.blanks.get(name)) is None:
+                self._shared.append(name)
+            elif filled[0] in places:
+                self.columns[name] = np.array([places[each] for each in filled])
+            elif isinstance(filled[0], str):
+                self._parameters[name] = filled
+            else:
+                self._numbers[name] = np.array(filled)
+        self.slopes = {name: self.rate.derivative(name) for name in self.columns}
+
+    def values(self, x: Array, parameters: Mapping[str, float]) -> dict[str, Any]:
+        values: dict[str, Any] = {name: x[columns] for name, columns in self.columns.items()}
+        for name in self._shared:
+            values[name] = parameters[name]
+        by_equation = (-1,) + (1,) * (x.ndim - 1)
+        for name, numbers in self._numbers.items():
+            values[name] = numbers.reshape(by_equation)
+        for name, filled in self._parameters.items():
+            values[name] = np.reshape([parameters[each] for each in filled], by_equation)
+        return values
 
 
 def _check_definition(texts: Mapping[str, str], parameters: Collection[str]) -> None:
@@ -69,6 +127,5 @@ def _check_definition(texts: Mapping[str, str], parameters: Collection[str]) -> 
             raise InputError(f"equations.{name} must be a formula in quotes, not {text!r:.60}.")
         if name in parameters:
             raise InputError(f"{name!r} is both a component and a parameter. Rename one of them.")
-    for name in (*texts, *parameters):
-        if name in ("pi", *FUNCTIONS):
-            raise InputError(f"The name {name!r} has its own meaning in a formula. Rename it.")
+    check_free("equations", texts)
+    check_free("parameters", parameters)

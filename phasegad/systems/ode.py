@@ -18,7 +18,7 @@ from phasegad.systems.base import System, checked_parameters
 from phasegad.systems.batch import Batch, Matrices
 from phasegad.systems.conservation import conserved_quantities, normals
 from phasegad.systems.equations import Equations
-from phasegad.systems.jacobians import SMALL_SYSTEM, ODELinearization, spelled
+from phasegad.systems.jacobians import LARGEST_DENSE, SMALL_SYSTEM, ODELinearization, spelled
 from phasegad.systems.noise import Whitening, checked_noise, on_states
 from phasegad.systems.scales import Scales, measure_scales
 from phasegad.systems.space import Space
@@ -100,7 +100,7 @@ class ODE(System):
             if jacobian is not None:
                 raise InputError("Formulas give their own jacobian: leave it out.")
             b = Equations(b, values)
-            jacobian = b.jacobian
+            jacobian = b.jacobian if len(b.names) <= LARGEST_DENSE else b.sparse_jacobian
         if not callable(b):
             raise InputError(
                 f"b must be a function of the state, or formulas by name, not {b!r:.60}."

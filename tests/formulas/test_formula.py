@@ -32,22 +32,23 @@ FORMULAS = st.recursive(
 )
 
 
-def assert_same_to_second_order(text, expected, x):
+def assert_same_to_third_order(text, expected, x):
     ours = parse(text, ["x"], "test")
-    for _ in range(3):
+    for _ in range(4):
         assert ours({"x": x}) == pytest.approx(float(expected.subs(X, x)), rel=1e-8, abs=1e-9)
         ours, expected = ours.derivative("x"), expected.diff(X)
 
 
 @given(FORMULAS, st.sampled_from([-0.7, 0.0, 0.4]))
 def test_values_and_derivatives_agree_with_sympy(formula, x):
-    assert_same_to_second_order(*formula, x)
+    assert_same_to_third_order(*formula, x)
 
 
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_each_function_has_the_right_derivatives(name):
-    function = getattr(sympy, {"abs": "Abs"}.get(name, name))
-    assert_same_to_second_order(f"{name}(x/2)", function(X / 2), 0.6)
+    others = {"abs": sympy.Abs, "log10": lambda x: sympy.log(x, 10)}
+    function = others.get(name) or getattr(sympy, name)
+    assert_same_to_third_order(f"{name}(x/2)", function(X / 2), 0.6)
 
 
 @settings(max_examples=400)
@@ -89,6 +90,10 @@ def test_precedence_and_pasted_signs(text, value):
         ("__import__('os')", "unknown name"),
         ("x.real", "should come"),
         ("2x", "operator is missing"),
+        ("x.^3", r"write \^ in place of \.\^"),
+        ("x .* x", r"write \* in place of"),
+        ("e^x", r"as exp\("),
+        ("dt(x) = -x", "only the right side"),
         ("0,5", "decimals with a point"),
         ("tahn(x)", "Did you mean"),
         ("", "the end"),

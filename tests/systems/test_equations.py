@@ -57,3 +57,29 @@ def test_bad_starts(system, start, message):
 def test_bad_definitions(equations, parameters, message):
     with pytest.raises(pg.InputError, match=message):
         pg.ODE(equations, parameters=parameters)
+
+
+@pytest.mark.parametrize("size", [3, 12, 600])
+def test_equations_of_one_shape_keep_their_own_names_and_numbers(size):
+    rng = np.random.default_rng(size)
+    (a, k, x, v), cells = rng.uniform(0.5, 2, (4, size)), range(size)
+    a[1] = 1  # which gives that equation another shape
+    equations = {f"u{i}": f"{a[i]}*u{(i + 1) % size} - k{i}*u{i}^3 + h*u0" for i in cells}
+    system = pg.ODE(equations, parameters={"h": 0.3} | {f"k{i}": k[i] for i in cells})
+    exact = np.roll(np.diag(a), 1, axis=1) - np.diag(3 * k * x**2)
+    exact[:, 0] += 0.3
+    drifts = [a * np.roll(u, -1) - k * u**3 + 0.3 * u[0] for u in (x, v)]
+    assert system.drift(x) == pytest.approx(drifts[0])
+    assert system.jvp(x, v) == pytest.approx(exact @ v)
+    assert system.vjp(x, v) == pytest.approx(exact.T @ v)
+    both = np.transpose([x, v])
+    assert system.b(both, **system.parameters) == pytest.approx(np.transpose(drifts))
+    assert np.allclose(system.b.jacobian(both, **system.parameters)[..., 0], exact)
+
+
+def test_a_large_ring_finds_its_saddle():
+    size = 501
+    ring = {f"u{i}": f"u{i - 1} - 3*u{i} + u{(i + 1) % size}" for i in range(1, size)}
+    saddle = pg.find_saddle(pg.ODE({"u0": "u0 - u0^3"} | ring), np.full(size, 0.1))
+    assert saddle.converged and abs(saddle.state).max() < 1e-8
+    assert saddle.eigenvalues[0] == pytest.approx(1)
