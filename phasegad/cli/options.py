@@ -15,6 +15,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from phasegad.cli.running import plain_warnings
 from phasegad.core.errors import InputError
 
 if TYPE_CHECKING:
@@ -100,7 +101,8 @@ class StudyOptions:
             if name in values or (name in ("gamma", "kappa") and name in overrides):
                 raise InputError(f"--set {assignment}: {name} is given twice.")
             values[name] = number(value, f"--set {name}=")
-        return study_from(self.study, overrides, default_start, _tell)
+        with plain_warnings():
+            return study_from(self.study, overrides, default_start, _tell)
 
     def refuse(self, command: str, *names: str) -> None:
         """Say so if a flag was given that would have no effect."""

@@ -27,7 +27,7 @@ def running(resumable: Path | None = None) -> Iterator[Callback]:
 
     gc.set_threshold(OBJECTS_WHILE_RUNNING)
     started = time.time()
-    with _plain_warnings():
+    with plain_warnings():
         try:
             with progress_bar() as progress:
                 yield progress
@@ -44,12 +44,14 @@ def running(resumable: Path | None = None) -> Iterator[Callback]:
 
 
 @contextmanager
-def _plain_warnings() -> Iterator[None]:
-    """Print notices at once, and each different warning on resolution at the end."""
+def plain_warnings() -> Iterator[None]:
+    """Print each different notice at once, and each warning on resolution at the end."""
+    told: set[str] = set()
     unresolved: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        if category is Notice:
+        if category is Notice and str(message) not in told:
+            told.add(str(message))
             print(f"Note: {message}", file=sys.stderr)
         elif category is ResolutionWarning:
             unresolved.append(str(message))
@@ -66,7 +68,7 @@ def _plain_warnings() -> Iterator[None]:
 def deliver(result: Any, out: Path, succeeded: bool) -> None:
     from phasegad.io.unfinished import sparing_unfinished
 
-    with _plain_warnings(), sparing_unfinished(out):
+    with plain_warnings(), sparing_unfinished(out):
         pg.save(result, out)
     show_file(out)
     exit_with(succeeded)

@@ -30,6 +30,14 @@ def phasegad(tmp_path, monkeypatch, capsys):
     return call
 
 
+def test_each_note_on_a_formula_is_printed_once(phasegad, tmp_path):
+    (tmp_path / "s.toml").write_text('[model]\npotential = "(1 - PHI^2)^2/4"')
+    status, printed = phasegad("solve s.toml --n 48 --start COS(2*pi*x) --out a.nc")
+    assert status == 0
+    assert printed.count("Note: 'PHI' in a formula is read as 'phi'.") == 1
+    assert printed.count("Note: 'COS' in a formula is read as 'cos'.") == 1
+
+
 def test_solve_then_info_then_plot(phasegad, tmp_path):
     status, printed = phasegad("solve --gamma 0.035 --n 48x32 --out a.nc")
     assert status == 0 and "0.20052509" in printed

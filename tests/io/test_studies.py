@@ -31,6 +31,7 @@ def test_the_example_studies_are_as_the_gallery_says(path):
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
 @pytest.mark.parametrize("change", [str, str.upper, lambda text: text.replace("\n", "\r\n\r\n")])
+@pytest.mark.filterwarnings("ignore:.* in a formula is read as")
 def test_a_study_reads_the_same_however_it_was_saved(encoding, change, tmp_path):
     clean, study = (
         study_from(STUDY, tmp_path),
