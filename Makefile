@@ -1,8 +1,10 @@
 PYTHON ?= python3
 BIN := .venv/bin
 OLDEST := build/oldest
+NEWEST := build/newest
+NEWEST_PYTHON := 3.14
 
-.PHONY: reproduce figures test test-oldest benchmark clean
+.PHONY: reproduce figures test test-oldest test-newest benchmark clean
 
 reproduce: .venv/has-core
 	$(BIN)/phasegad reproduce
@@ -21,6 +23,20 @@ test: .venv/has-test
 # Each "name>=version" of install_requires becomes "name==version", in an environment of its own.
 test-oldest: $(OLDEST)/is-ready
 	$(OLDEST)/bin/pytest -q --noconftest --disable-warnings tests/test_essentials.py
+
+# The environment is made afresh each time, so that pip chooses the newest libraries.
+test-newest:
+	rm -rf $(NEWEST)
+	if python$(NEWEST_PYTHON) --version 2>/dev/null; then \
+		python$(NEWEST_PYTHON) -m venv $(NEWEST); \
+	elif conda=$$(command -v micromamba || command -v conda); then \
+		"$$conda" create --yes --quiet --prefix "$(CURDIR)/$(NEWEST)" \
+			--override-channels --channel conda-forge python=$(NEWEST_PYTHON) pip; \
+	else \
+		echo "This needs python$(NEWEST_PYTHON), micromamba or conda on the PATH." >&2; exit 1; \
+	fi
+	$(NEWEST)/bin/python -m pip install --quiet --editable ".[test]"
+	$(NEWEST)/bin/pytest -q -n 2
 
 # make benchmark ONLY="headline step" runs those parts alone.
 benchmark: .venv/has-benchmark
