@@ -1,11 +1,18 @@
-"""Who uses the cores: our own threads on large arrays, and never those of BLAS."""
+"""Who uses the cores: our own threads on large arrays, and never those of BLAS.
 
+Threads share systems, linearizations and tables. Several may compute one cached property at once,
+so it must leave intact all that it is computed from. Work arrays belong to one thread or one call.
+"""
+
+import ctypes
 import functools
+import importlib
+import importlib.machinery
 import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import TypeVar
 
@@ -89,7 +96,24 @@ def _keep_freed_memory() -> None:
 
 @functools.cache
 def _blas() -> ThreadpoolController:
+    _load_scipys_blas()
     return ThreadpoolController().select(user_api="blas")
+
+
+def _load_scipys_blas() -> None:
+    """SciPy brings its own BLAS, which can be limited only once it is loaded.
+
+    Solvers import `scipy.linalg` midway, if at all, since that takes longer than a whole search.
+    Loading one of its compiled modules as a plain library brings in the BLAS alone.
+    """
+    import scipy
+
+    module, folders = "scipy.linalg.cython_blas", [os.path.join(scipy.__path__[0], "linalg")]
+    if (spec := importlib.machinery.PathFinder.find_spec(module, folders)) and spec.origin:
+        with suppress(OSError):
+            ctypes.CDLL(spec.origin)
+            return
+    importlib.import_module(module)
 
 
 @functools.cache

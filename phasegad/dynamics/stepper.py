@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormalised
-from phasegad.core.threads import in_parallel
 from phasegad.dynamics.gad import reflect, turn
 from phasegad.steady.comoving import Comoving
 from phasegad.steady.settings import METHODS
@@ -88,18 +87,20 @@ class Motion:
 
     def _evaluate(self, at: Comoving, frames: list[Array], dt: float) -> _Point:
         frames = [orthonormalised(at.project(frame)) for frame in frames]
+        solve_move = at.solver(1 / dt)
+        solve_turn = at.solver(self.tau / dt)
 
         def move(part: int) -> tuple[_Move, Array | None]:
             if part == 0:
-                change, growth = reflect(at.solve(at.drift, 1 / dt), frames), None
+                change, growth = reflect(solve_move(at.drift, False), frames), None
             else:
                 frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
                 images = at.jvps(frame, is_adjoint)
                 growth = images @ frame.T
-                change = at.solve(turn(images, frame), self.tau / dt, is_adjoint)
+                change = solve_turn(turn(images, frame), is_adjoint)
             return _Move(change, dt, norm(change) / dt), growth
 
-        moves, growths = zip(*in_parallel(move, range(1 + len(frames)), at.x.size), strict=True)
+        moves, growths = zip(*at.base.map(move, range(1 + len(frames))), strict=True)
         return _Point(at, frames, list(moves), growths[1])
 
 

@@ -6,18 +6,20 @@ flow is weak, L is left diagonal. Between walls, the mean of the flow along them
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array
+from phasegad.linalg.sparse_lu import SparseLU
 from phasegad.models.field_space import FieldSpace
 from phasegad.models.stiffness import Reaction
 from phasegad.spectral.basis import Basis
 from phasegad.spectral.lobatto import lobatto
 from phasegad.spectral.modes import interleaved
+from phasegad.systems.linearization import Solver
 
 # Advection becomes implicit when, on some mode, its rate passes the first share of the damping.
 # It is then implicit on all modes where it passes the second.
@@ -28,7 +30,6 @@ MOST_FLOW_MODES, FAINT_MODE = 24, 1e-3
 RATE_FACTOR, FREQUENCY_STEP, SPEED_STEP = 2.0, 0.1, 0.25
 FACTORISATIONS_KEPT = 24
 
-Solver = Callable[[Array, bool], Array]
 Key = tuple[float, ...]
 
 
@@ -37,7 +38,7 @@ class ImplicitAdvection:
 
     def __init__(self, space: FieldSpace, flow: list[tuple[Array, int]]) -> None:
         self._space, self.flow = space, flow
-        self._solvers: dict[tuple[Any, ...], Solver | None] = {}
+        self._solvers: dict[tuple[Any, ...], Solver] = {}
         self._stiffnesses: dict[Key, Array] = {}
         self._strengths: dict[tuple[Any, ...], float] = {}
 
@@ -80,7 +81,6 @@ class ImplicitAdvection:
 
     def _factorised(self, shift: complex, reaction: Key, velocity: tuple[float, ...]) -> Solver:
         from scipy import sparse  # slow to import, and a weak flow has no need of it
-        from scipy.sparse.linalg import splu
 
         stiffness = self._stiffnesses[reaction]
         diagonal = shift + stiffness
@@ -89,13 +89,16 @@ class ImplicitAdvection:
         for axis, speed in enumerate(velocity):
             matrix -= speed * self._uniform_matrices[axis]
         # The matrix is a positive diagonal plus a skew part, so it needs no pivoting.
-        factors = splu(
-            matrix[chosen][:, chosen].tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True}
+        factors = SparseLU(
+            matrix[chosen][:, chosen],
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.0,
+            options={"SymmetricMode": True},
         )
 
         def solve(force: Array, adjoint: bool) -> Array:
             solution = force / diagonal
-            solution[..., chosen] = factors.solve(force[..., chosen].T, "T" if adjoint else "N").T
+            solution[..., chosen] = factors.solve(force[..., chosen].T, adjoint).T
             return solution
 
         return solve

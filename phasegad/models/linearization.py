@@ -10,15 +10,16 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm
 from phasegad.core.sharing import shared
+from phasegad.core.threads import Item, Outcome, in_parallel
 from phasegad.models import wells
-from phasegad.models.advection import ImplicitAdvection, Key, Solver
+from phasegad.models.advection import ImplicitAdvection, Key
 from phasegad.models.field_operator import FieldOperator, Partials
 from phasegad.models.field_space import FieldSpace
 from phasegad.models.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.models.stiffness import FieldSymbol, Reaction, coefficient, couple
 from phasegad.models.symbols import Route, Symbols
 from phasegad.spectral.modes import interleaved
-from phasegad.systems.linearization import Linearization
+from phasegad.systems.linearization import Linearization, Solver
 
 if TYPE_CHECKING:
     from phasegad.models.resolving import Demand
@@ -80,10 +81,12 @@ class FieldLinearization(Linearization):
 
     def __init__(self, level: Level, x: Array, sizes: Array | None) -> None:
         self.level, self.space, self.x, self._sizes = level, level.space, x, sizes
+        self._channels: dict[str, Array] | None = None
 
-    @property
+    @cached_property
     def drift(self) -> Array:
-        return self._evaluated[0]
+        drift, self._channels = self.level.operator.evaluate(self.x)
+        return drift
 
     def jvp(self, v: Array) -> Array:
         return self.level.operator.product(self.partials, v)
@@ -98,11 +101,16 @@ class FieldLinearization(Linearization):
             return self.level.operator.product(self.partials, rows, adjoint)
         return super().jvps(rows, adjoint)
 
+    def map(self, task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+        return in_parallel(task, items, self.x.size)
+
     @cached_property
     def partials(self) -> Partials:
-        drift, values = self._evaluated
-        self._evaluated = drift, {}  # fields are large, and these have served
-        return self.level.operator.partials(values)
+        _ = self.drift  # which leaves the channels behind
+        channels, self._channels = self._channels, None  # they are large, and serve only here
+        if channels is None:  # another thread has taken them
+            channels = self.level.operator.evaluate(self.x)[1]
+        return self.level.operator.partials(channels)
 
     @cached_property
     def fields(self) -> list[Array]:
@@ -162,9 +170,13 @@ class FieldLinearization(Linearization):
     def solve(
         self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
     ) -> Array:
+        return self.solver(shift, velocity)(force, adjoint)
+
+    def solver(self, shift: complex, velocity: Array | None = None) -> Solver:
         if solver := self._advection_solver(shift, velocity):
-            return solver(force, adjoint)
-        return force / (shift + self._stiffness)
+            return solver
+        stiffness = self._stiffness
+        return lambda force, adjoint: force / (shift + stiffness)
 
     def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
         correction = super().precondition(residual, velocity)
@@ -205,10 +217,6 @@ class FieldLinearization(Linearization):
             passed = drive / damping / np.where(target.mobility > 0, target.mobility, np.inf)
             rates.append(np.minimum(passed, NOISE_MEMORY * damping).max())
         return self.explicit_rate + float(max(rates))
-
-    @cached_property
-    def _evaluated(self) -> tuple[Array, dict[str, Array]]:
-        return self.level.operator.evaluate(self.x)
 
     def _has_source(self, field: int) -> bool:
         x = self.x.copy()

@@ -12,7 +12,7 @@ import numpy as np
 from phasegad.core.arrays import EPSILON, Array, combine, gram, norm, remove, row_norms
 from phasegad.steady.low_modes import LowModes
 from phasegad.systems.base import System
-from phasegad.systems.linearization import Linearization
+from phasegad.systems.linearization import Linearization, Solver
 from phasegad.systems.symmetry import Symmetry
 
 # A state that varies by less than this many extents across the box is uniform along that direction.
@@ -93,9 +93,11 @@ class Comoving(Linearization):
     def solve(
         self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
     ) -> Array:
-        return remove(
-            self.base.solve(force, shift, adjoint, self.velocity), self.symmetry.conserved
-        )
+        return self.solver(shift)(force, adjoint)
+
+    def solver(self, shift: complex, velocity: Array | None = None) -> Solver:
+        solve = self.base.solver(shift, self.velocity)
+        return lambda force, adjoint: remove(solve(force, adjoint), self.symmetry.conserved)
 
     def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
         correction = self.base.precondition(residual, self.velocity)

@@ -6,10 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import LinearOperator, splu
+from scipy.sparse.linalg import LinearOperator
 
 from phasegad.core.arrays import EPSILON, Array, Operator, norm
 from phasegad.core.errors import InputError
+from phasegad.linalg.sparse_lu import SparseLU
 from phasegad.systems.differences import directional
 from phasegad.systems.linearization import Linearization
 
@@ -184,7 +185,7 @@ def _factorised(matrix: Any, shifts: Array, rates: Array) -> Operator:
             inverse = np.linalg.inv(weights[:, None] * (np.diag(shifts) - matrix))
             return (inverse * weights).__matmul__
         weighted = sparse.diags_array(weights) @ (sparse.diags_array(shifts) - matrix)
-        factors = splu(sparse.csc_array(weighted))
+        factors = SparseLU(weighted)
         return lambda force: factors.solve((weights * force.T).T)
     except (RuntimeError, np.linalg.LinAlgError):
         return lambda force: force * math.nan  # singular: the caller shortens its step

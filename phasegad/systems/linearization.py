@@ -1,13 +1,16 @@
 """A system at one point."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, norm
-from phasegad.core.threads import in_parallel
+from phasegad.core.threads import Item, Outcome
 from phasegad.systems.space import Space
+
+Solver = Callable[[Array, bool], Array]
 
 
 class Linearization(ABC):
@@ -33,8 +36,15 @@ class Linearization(ABC):
 
     def jvps(self, rows: Array, adjoint: bool = False) -> Array:
         """`jvp` of each row, or `vjp`."""
-        images = in_parallel(self.vjp if adjoint else self.jvp, list(rows), self.x.size)
+        images = self.map(self.vjp if adjoint else self.jvp, list(rows))
         return np.array(images).reshape(rows.shape)
+
+    def map(self, task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
+        """`task` of each item, where it uses this point. A subclass may share them among threads.
+
+        Here they take turns, since a user's drift may keep work arrays between its calls.
+        """
+        return [task(item) for item in items]
 
     @property
     @abstractmethod
@@ -84,6 +94,13 @@ class Linearization(ABC):
         L is the stiff part of Db, or of Dbᵀ, in a frame that moves with `velocity`.
         """
         return force / shift
+
+    def solver(self, shift: complex, velocity: Array | None = None) -> Solver:
+        """`solve` for this shift, as a function of the force and of `adjoint`.
+
+        A subclass may factorise here, once, for all the threads of `map`.
+        """
+        return lambda force, adjoint: self.solve(force, shift, adjoint, velocity)
 
     def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
         """A cheap likeness of −Db⁻¹ residual."""
