@@ -35,6 +35,7 @@ from phasegad.spectral.modes import Waves
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import System
 from phasegad.systems.batch import Batch, Chunks
+from phasegad.systems.matching import matched_by_name
 
 # A level is measured anew when the amplitude of a field has changed by this factor.
 AMPLITUDE_DRIFT = 2.0
@@ -131,6 +132,7 @@ class FieldModel(System):
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
         self.grid.check_room_for_search()
+        start = matched_by_name(start, origin, self)
         if origin is not None and np.ndim(start) == len(self.space.shape):
             walls = origin.describe().get("grid", {}).get("walls", "")
             start = resample(start, self.grid.shape, self.grid.walls, walls)

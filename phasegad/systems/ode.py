@@ -19,6 +19,7 @@ from phasegad.systems.batch import Batch, Matrices
 from phasegad.systems.conservation import conserved_quantities, normals
 from phasegad.systems.equations import Equations
 from phasegad.systems.jacobians import LARGEST_DENSE, SMALL_SYSTEM, ODELinearization, spelled
+from phasegad.systems.matching import matched_by_name
 from phasegad.systems.noise import Whitening, checked_noise, on_states
 from phasegad.systems.scales import Scales, measure_scales
 from phasegad.systems.space import Space
@@ -159,6 +160,7 @@ class ODE(System):
         return None if self.noise is None else Whitening(self._sigma_at, rows, self.space.sizes)
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
+        start = matched_by_name(start, origin, self)
         if isinstance(start, Mapping) and isinstance(self.b, Equations):
             start = self.b.in_order(start)
         x = np.atleast_1d(real_array("start", start)).copy()

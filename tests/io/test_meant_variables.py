@@ -232,3 +232,18 @@ def test_vtk_colors_run_from_0_to_1(tmp_path):
     header = VTK_HEADER.format("BINARY") + colors.format("\0" * 64 + "\n")
     path.write_bytes(header.encode() + levels.tobytes() + b"\n")
     assert pg.read_field(path, GRID) == pytest.approx(levels / 255, abs=1e-14)
+
+
+@pytest.mark.parametrize("build", [pg.ODE, lambda equations: pg.PDE(GRID, equations)])
+def test_the_state_of_a_result_is_matched_by_name(build, tmp_path):
+    def start_of(equations):
+        model = build(equations)
+        state = pg.evolve(model, read_start(str(path), model), duration=0.01).states[0]
+        return state.reshape(2, -1).mean(axis=1)
+
+    saved = pg.find_saddle(build({"v": "1 - v", "u": "2 - u"}), {"u": 0.5, "v": 0.5}, index=0)
+    pg.save(saved, path := tmp_path / "f.nc")
+    assert start_of({"u": "-u", "v": "-v"}) == pytest.approx([2, 1])
+    assert start_of({"a": "-a", "b": "-b"}) == pytest.approx([1, 2])
+    with pytest.raises(pg.InputError, match="nothing for w"):
+        start_of({"u": "-u", "w": "-w"})
