@@ -8,6 +8,7 @@ from collections.abc import Iterable
 
 # How a result's status begins its sentence on an under-resolved state.
 TOO_COARSE = "The grid is too coarse"
+MOST_LISTED = 80
 
 
 class InputError(ValueError):
@@ -65,13 +66,16 @@ def choose(name: str, word: object, choices: Iterable[str]) -> str:
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
-    """A sentence or two with the nearest choice, and all of them."""
+    """A sentence or two with the nearest choice, and a list of them."""
+    choices = list(dict.fromkeys(choices))
     spellings = {_plain(choice): choice for choice in choices}
     if not spellings:
         return "There are none to choose from."
     nearest = difflib.get_close_matches(_plain(str(word)), spellings, n=1)
     guess = f"Did you mean {spellings[nearest[0]]!r}? " if nearest else ""
-    return f"{guess}Choose from: {', '.join(spellings.values())}."
+    listed = ", ".join(choices[:MOST_LISTED])
+    rest = f", and {len(choices) - MOST_LISTED} more" * (len(choices) > MOST_LISTED)
+    return f"{guess}Choose from: {listed}{rest}."
 
 
 def _plain(word: str) -> str:

@@ -129,6 +129,13 @@ def test_other_notations_get_the_form_to_write(text, advice):
         pde(text)
 
 
+def test_the_choices_show_both_cases_and_stay_short():
+    with pytest.raises(pg.InputError, match="Choose from: n, D, d, pi"):
+        ode("D*n - d + k", D=1, d=2)
+    with pytest.raises(pg.InputError, match=r"u79, and \d+ more\.$"):
+        pg.ODE({f"u{i}": "k" for i in range(500)})
+
+
 def test_a_declared_name_cannot_be_called():
     with pytest.raises(pg.InputError, match="'dx' is a declared name"):
         pde("dx*lap(c) + dx(c)", dx=1)
