@@ -172,7 +172,8 @@ class System(Immutable, ABC):
     def __getstate__(self) -> dict[str, Any]:
         """Copies and workers get the definition, and none of what was computed from it."""
         computed = _cached_properties(type(self))
-        return {name: value for name, value in vars(self).items() if name not in computed}
+        known = vars(self).copy()  # another thread may be adding to it
+        return {name: value for name, value in known.items() if name not in computed}
 
 
 @functools.cache
