@@ -9,6 +9,7 @@ import functools
 import importlib
 import importlib.machinery
 import os
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -33,6 +34,7 @@ _is_alone = ContextVar("is_alone", default=False)
 _limit_lock = threading.Lock()
 _limit_users = 0
 _restore_limits: list[Callable[[], None]] = []
+_is_trim_due = threading.Event()
 
 
 def thread_count() -> int:
@@ -87,6 +89,19 @@ def numerics() -> Iterator[None]:
             _limit_users -= 1
             if _limit_users == 0:
                 _restore_limits.pop()()
+                if _is_trim_due.is_set():
+                    _trim_heap()
+
+
+def trim_heap_afterwards() -> None:
+    """Have freed memory go back to the system when the last solver returns."""
+    _is_trim_due.set()
+
+
+def _trim_heap() -> None:
+    _is_trim_due.clear()
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):  # glibc's
+        libc.malloc_trim(0)
 
 
 @functools.cache

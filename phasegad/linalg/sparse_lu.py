@@ -8,6 +8,7 @@ import threading
 from typing import Any
 
 from phasegad.core.arrays import Array
+from phasegad.core.threads import trim_heap_afterwards
 
 
 class _Maker(threading.local):
@@ -29,6 +30,8 @@ class SparseLU:
         self._thread, self._returned = threading.get_ident(), _maker.returned
         self._returned.clear()
         self._factors = splu(matrix.tocsc(), **options)
+        # SuperLU reserves far more than it fills, so each one leaves other pages resident.
+        trim_heap_afterwards()
 
     def solve(self, columns: Array, transpose: bool = False) -> Array:
         return self._factors.solve(columns, "T" if transpose else "N")
