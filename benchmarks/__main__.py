@@ -7,6 +7,7 @@ import sys
 from benchmarks.census import census
 from benchmarks.commands import commands
 from benchmarks.evolution import evolution
+from benchmarks.memory import memory
 from benchmarks.rings import rings
 from benchmarks.scaling import grids, growth, step, sweeps
 from benchmarks.searches import branches, continuation, equations, headline, methods, regimes
@@ -27,6 +28,7 @@ PARTS = {
         step,
         growth,
         rings,
+        memory,
         census,
     )
 }
