@@ -43,10 +43,11 @@ def choose_variable(request: Request, variables: Mapping[str, Any]) -> tuple[str
         raise InputError(
             f"Unknown variable {word!r} of {request.path}. {suggestion(word, shapes)}{advice}"
         )
-    if request.other_fields:
+    # A file that names none of the model's fields is one start for all of them.
+    if not word and any(_is_of_another_field(request, name) for name in shapes):
         names = [name for name in names if not _is_of_another_field(request, name)]
         if not names:
-            raise _missing_field(request, word, shapes)
+            raise _missing_field(request, shapes)
     names = names or _possible_fields(request, shapes)
     if not names:
         raise InputError(f"{request.path} holds no field: no array of numbers but coordinates.")
@@ -122,16 +123,13 @@ def _is_of_another_field(request: Request, name: str) -> bool:
     return lookup(_bare(name), [request.field, *request.other_fields]) in request.other_fields
 
 
-def _missing_field(request: Request, word: str, names: Iterable[str]) -> InputError:
-    field = request.field
-    if word:
-        fact = f"{request.path}:{request.variable} is no start for the field {field}."
-        fact += " Leave out the name to take each field by its own, as in FILE or FILE:[-1]"
-    else:
-        fact = f"{request.path} has nothing for the field {field}: it holds "
-        fact += f"{', '.join(map(repr, names)):.200}. Add a variable {field}"
+def _missing_field(request: Request, names: Iterable[str]) -> InputError:
+    field, listed = request.field, ", ".join(map(repr, names))
     example = ";".join([*(f"{each}=FILE" for each in request.other_fields), f"{field}=0"])
-    return InputError(f"{fact}, or give each field a start of its own, as in '{example}'.")
+    return InputError(
+        f"{request.path} has nothing for the field {field}: it holds {listed:.200}. Add a "
+        f"variable {field}, or give each field a start of its own, as in '{example}'."
+    )
 
 
 def _possible_fields(request: Request, shapes: Mapping[str, Shape]) -> list[str]:
