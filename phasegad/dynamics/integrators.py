@@ -4,6 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Iterator
+from contextlib import ExitStack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -158,34 +159,52 @@ class _Adaptive:
 
 
 def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterator[Point]:
-    """LSODA, which switches between explicit and implicit formulas as the stiffness asks."""
-    from scipy.integrate import DOP853, LSODA  # slow to import
+    """LSODA, which switches between explicit and implicit formulas as the stiffness asks.
+
+    If the drift or anything else uses LSODA meanwhile, Radau takes over: it is slower, but shares
+    no state.
+    """
+    from scipy.integrate import DOP853, Radau  # slow to import
+
+    from phasegad.dynamics.lsoda import Disturbed, GuardedLSODA
 
     level, x, _ = Point(system, x).adapted(system, 0)
     tolerance, extent = max(SCIPY_SHARE * accuracy, FINEST_SCIPY), level.linearize(x).extent
     floors = np.full(x.size, tolerance * extent / math.sqrt(x.size) * SCIPY_SHARE)
     floors[_grows_in_proportion(level, x)] *= FAINT
-    solver_from = functools.partial(
-        LSODA if x.size <= LARGEST_IMPLICIT else DOP853,
-        lambda _, y: level.linearize(y).drift,
-        t_bound=times[-1],
-        rtol=tolerance,
-        atol=floors,
-    )
-    solver: Any = solver_from(times[0], x)
-    for time in times[1:]:
-        while solver.t < time:
-            before, x = solver.t, solver.y.copy()
-            solver.step()
-            length, is_outside = solver.t - before, np.isnan(solver.y).any()
-            if is_outside and length > SHORTEST_STEP * time:
-                # A long step may leave the drift's domain, though the motion does not.
-                solver = solver_from(before, x, first_step=length / MOST_GROWTH**2)
-                continue
-            is_stuck = length <= SHORTEST_STEP * before and solver.t < time
-            if solver.status == "failed" or is_stuck or not norm(solver.y) < FARTHEST * extent:
-                raise BlowUp(before)
-        yield Point(level, solver.dense_output()(time))
+    work_arrays = ExitStack()
+
+    def restarted(method: Any, time: float, x: Array, first_step: float | None = None) -> Any:
+        work_arrays.close()
+        options = {"rtol": tolerance, "atol": floors, "first_step": first_step}
+        solver = method(lambda _, y: level.linearize(y).drift, time, x, times[-1], **options)
+        if method is GuardedLSODA:
+            work_arrays.callback(solver.release)
+        return solver
+
+    with work_arrays:
+        solver = restarted(GuardedLSODA if x.size <= LARGEST_IMPLICIT else DOP853, times[0], x)
+        for time in times[1:]:
+            while solver.t < time:
+                before, x = solver.t, solver.y.copy()
+                try:
+                    solver.step()
+                except Disturbed:
+                    solver = restarted(Radau, before, x)
+                    continue
+                except ValueError:
+                    if isinstance(solver, Radau) and not np.isfinite(solver.J).all():
+                        raise BlowUp(before) from None  # Radau cannot factorise it
+                    raise
+                length, is_outside = solver.t - before, np.isnan(solver.y).any()
+                if is_outside and length > SHORTEST_STEP * time:
+                    # A long step may leave the drift's domain, though the motion does not.
+                    solver = restarted(type(solver), before, x, length / MOST_GROWTH**2)
+                    continue
+                is_stuck = length <= SHORTEST_STEP * before and solver.t < time
+                if solver.status == "failed" or is_stuck or not norm(solver.y) < FARTHEST * extent:
+                    raise BlowUp(before)
+            yield Point(level, solver.dense_output()(time))
 
 
 def _grows_in_proportion(system: System, x: Array) -> Array:
