@@ -61,6 +61,8 @@ def main() -> None:
     except (InputError, OSError) as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
-    except MemoryError:
-        print("Error: the memory ran out. Choose a smaller --n, or allow more.", file=sys.stderr)
+    except MemoryError as error:
+        advice = "Allow more, or choose a smaller grid or fewer samples, images or values."
+        detail = f" ({error})" if str(error) else ""
+        print(f"Error: the memory ran out{detail}. {advice}", file=sys.stderr)
         sys.exit(2)

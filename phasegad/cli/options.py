@@ -209,7 +209,7 @@ def value_list(text: str) -> list[float]:
             raise InputError(f"--values {text}: write decimals with a point, as in 0.005,0.02.")
         return [number(each, "--values") for each in text.split(",")]
     *ends, count = text.split(":")
-    if len(ends) != 2 or not count.strip().isdecimal() or not 1 <= int(count[:12]) <= MOST_VALUES:
+    if len(ends) != 2 or not count.strip().isdecimal() or not 1 <= float(count) <= MOST_VALUES:
         raise InputError(
             f"--values must be START:STOP:COUNT with COUNT from 1 to {MOST_VALUES}, not {text!r}."
         )

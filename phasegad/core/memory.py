@@ -1,5 +1,6 @@
-"""How much memory there is to use: the machine's, or less under a batch system or `ulimit`."""
+"""How much memory and disk there is to use, and whether a size that a user gives fits in it."""
 
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import suppress
@@ -8,7 +9,12 @@ from typing import NamedTuple
 
 import psutil
 
+from phasegad.core.errors import InputError
+
 GIB = 2**30
+BYTES_PER_VALUE = 8
+# Python and NumPy take more bytes than this, so a smaller need is met wherever they run.
+SURE_TO_FIT = 2**24
 OWN_GROUPS = Path("/proc/self/cgroup")
 GROUP_FOLDER = Path("/sys/fs/cgroup")
 
@@ -32,6 +38,24 @@ def shared_limit() -> Limit:
 def process_limit() -> Limit:
     """The most that one process may use."""
     return min([shared_limit(), *_ulimits()])
+
+
+def disk_limit(file: Path) -> Limit:
+    """The most that `file` may grow to: the free space beside it, and what it already takes."""
+    taken = file.stat().st_size if file.exists() else 0
+    return Limit(shutil.disk_usage(file.parent).free + taken, f"the disk space for {file.name}")
+
+
+def check_room(name: str, count: int, bytes_each: int, limit: Limit | None = None) -> None:
+    """Refuse a `count` of things called `name` that cannot fit in `limit`, by default in memory."""
+    if count * bytes_each <= SURE_TO_FIT:
+        return
+    limit = limit or process_limit()
+    if count > (most := limit.size // bytes_each):
+        raise InputError(
+            f"Too many {name}: each takes {bytes_each:,} bytes, so {limit} has room for at most "
+            f"{most:,}, not {count:,}. Choose fewer."
+        )
 
 
 def _group_limits() -> Iterator[int]:

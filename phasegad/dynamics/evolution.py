@@ -1,18 +1,18 @@
 """`evolve`: the plain dynamics of a system, with or without noise."""
 
+import math
+import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
-
-import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, finite, positive, whole
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import mapped
 from phasegad.core.threads import numerics
-from phasegad.dynamics.integrators import BlowUp, deterministic, noisy
+from phasegad.dynamics.integrators import BlowUp, check_duration, deterministic, noisy, sample_times
 from phasegad.steady.levels import Point
-from phasegad.steady.series import Store, Values, recording
+from phasegad.steady.series import Store, Values, check_room_for_rows, recording
 from phasegad.steady.settings import begin
 from phasegad.steady.trajectory import BLEW_UP, Trajectory, frame
 from phasegad.steady.verdict import warn_if_unresolved
@@ -41,22 +41,26 @@ def evolve(
     a `temperature`, they have the length `dt`, or else a tenth of the system's inverse rate. With a
     `checkpoint`, the states go to its file and not to memory.
     """
-    times = np.linspace(0, positive("duration", duration), whole("samples", samples, 2))
+    duration, samples = positive("duration", duration), whole("samples", samples, 2)
     if finite("temperature", temperature) < 0:
         raise InputError(f"temperature must not be negative, as {temperature:g} is.")
     if dt is not None and not temperature:
         raise InputError("dt is for a run with a temperature. Without one, choose the accuracy.")
     settings = {
-        "duration": float(duration),
-        "samples": len(times),
+        "duration": duration,
+        "samples": samples,
         "temperature": float(temperature),
         "seed": whole("seed", seed),
-        "accuracy": positive("accuracy", accuracy),
+        "accuracy": _checked_accuracy(accuracy),
         "dt": None if dt is None else positive("dt", dt),
     }
     report = callback(progress)
     with numerics():
         system, x = begin(system, start)
+        copies = 1 if checkpoint else 2  # the frames, and the array that is made of them
+        check_room_for_rows(checkpoint, "samples", samples, copies * math.prod(system.space.shape))
+        check_duration(system, x, duration, temperature > 0, dt)
+        times = sample_times(duration, samples)
         header = Trajectory.of_frames(system, (), settings, "The run was interrupted.", False)
         with recording(checkpoint, header.to_record()) as earlier:
             frames, status = list[Values](), f"Reached t = {duration:g}."
@@ -81,6 +85,15 @@ def evolve(
                 checkpoint.finish(result.to_record())
     warn_if_unresolved([result])
     return result
+
+
+def _checked_accuracy(value: float) -> float:
+    if (accuracy := positive("accuracy", value)) < sys.float_info.epsilon:
+        raise InputError(
+            f"accuracy = {accuracy:g} is finer than double precision can hold. It is relative to "
+            "the state: choose 1e-14 or more."
+        )
+    return accuracy
 
 
 def _points(

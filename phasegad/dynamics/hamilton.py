@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, positive, whole
+from phasegad.core.memory import check_room
 from phasegad.core.threads import numerics
 from phasegad.dynamics.gad import reflect, turn
-from phasegad.dynamics.plain import frame_of, trajectory_of
+from phasegad.dynamics.integrators import sample_times
+from phasegad.dynamics.plain import bytes_per_snapshot, frame_of, trajectory_of
 from phasegad.steady.settings import begin
 from phasegad.steady.trajectory import BLEW_UP, Trajectory
 from phasegad.systems.base import System
@@ -44,9 +46,11 @@ def run_hamilton(
     """
     from scipy.integrate import solve_ivp  # slow to import
 
-    times = np.linspace(0, positive("duration", duration), whole("samples", samples, 2))
+    duration, samples = positive("duration", duration), whole("samples", samples, 2)
     with numerics():
         system, x = begin(system, start)
+        check_room("samples", samples, bytes_per_snapshot(system))
+        times = sample_times(duration, samples)
         if normalised:
             p = frame_of(system, momentum, 1)[0]
         elif np.shape(momentum) == system.space.shape and np.isfinite(momentum).all():

@@ -3,6 +3,7 @@
 import functools
 import itertools
 import math
+import sys
 from collections.abc import Iterator
 from contextlib import ExitStack
 from typing import Any, NamedTuple
@@ -10,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
+from phasegad.core.errors import InputError
 from phasegad.dynamics.exponential import ORDER, Exponential, Start
 from phasegad.spectral.resolution import EXACTING
 from phasegad.steady.levels import Point, is_finer, is_much_coarser
@@ -35,6 +37,9 @@ STEPPERS_KEPT = 3
 # A solution has blown up if its steps have shrunk to this share of the time, or it is this many
 # extents out.
 SHORTEST_STEP, FARTHEST = 1e-13, 1e100
+# LSODA's steps can grow far beyond the inverse rate. But so does the increment of its difference
+# Jacobian, which reaches the size of the state soon after this many inverse rates.
+LONGEST_IMPLICIT = 1e26
 # A noisy step is this share of the inverse rate, which is measured again after so many steps.
 NOISY_STEP, NOISY_STEPS_PER_CHECK = 0.1, 50
 # LSODA forms a dense Jacobian, so a larger system gets an explicit integrator.
@@ -49,12 +54,41 @@ class BlowUp(Exception):
     """The solution cannot be followed past the time in `args`."""
 
 
+def sample_times(duration: float, samples: int) -> Array:
+    """Evenly spaced times from 0 to `duration`."""
+    if duration / (samples - 1) < sys.float_info.min:
+        raise InputError(f"duration = {duration:g} is too short for double precision.")
+    return np.linspace(0, duration, samples)
+
+
+def check_duration(
+    system: System, x: Array, duration: float, is_noisy: bool, dt: float | None
+) -> None:
+    """Refuse a run whose steps from `x` would be lost in the rounding of its time."""
+    if dt is not None:
+        if dt <= SHORTEST_STEP * duration:
+            raise InputError(
+                f"dt = {dt:g} would need over {1 / SHORTEST_STEP:.0e} steps for duration = "
+                f"{duration:g}. Choose a longer dt or a shorter duration."
+            )
+        return
+    at = system.linearize(x)
+    rate = at.noisy_rate / NOISY_STEP if is_noisy else at.rate
+    is_implicit = not is_noisy and at.decay is None and x.size <= LARGEST_IMPLICIT
+    most = LONGEST_IMPLICIT if is_implicit else 1 / SHORTEST_STEP
+    if math.isfinite(rate) and duration * rate >= most:
+        raise InputError(
+            f"duration = {duration:g} is too long for double precision: the system's time scale at "
+            f"the start is {1 / rate:.2g}. Choose a duration well under {most / rate:.2g}."
+        )
+
+
 def deterministic(system: System, x: Array, times: Array, accuracy: float) -> Iterator[Point]:
     """The state at each of `times` but the first."""
     if system.linearize(x).decay is None:
         yield from _by_scipy(system, x, times, accuracy)
         return
-    run = _Adaptive(system, Point(system, x), times, accuracy)
+    run = _Adaptive(system, Point(system, x), times, max(accuracy, ROUNDING))
     while not run.is_finished:
         yield from run.advance()
 
@@ -126,7 +160,8 @@ class _Adaptive:
             self._dt = dt * min(max(factor, 1 / MOST_GROWTH), MOST_GROWTH)
             if excess <= 1 and norm(after) < FARTHEST * self._extent:
                 break
-            if excess <= 1 or dt <= SHORTEST_STEP * max(time, self._times[passed] - time):
+            time_scale = max(time, min(self._times[passed], 1 / self._rate))
+            if excess <= 1 or dt <= SHORTEST_STEP * time_scale:
                 raise BlowUp(time)
         samples = []
         for state in (middle, after):

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, norm, real_array, rms
 from phasegad.core.errors import InputError, choose, positive, whole
+from phasegad.core.memory import BYTES_PER_VALUE, check_room
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.dynamics.ensemble import Ensemble
@@ -39,6 +40,8 @@ MOST_NEWTON_STEPS = 16
 NOISY_STEP, NOISY_BIAS = 4, 3
 # An average grows by this factor more than its error asks, and at most by this factor.
 SPARE, MOST_GROWTH = 1.2, 30
+# A step holds about so many arrays of the slow and the fast variables of each replica.
+COPIES_PER_REPLICA = 6
 
 
 class _Moment(NamedTuple):
@@ -93,6 +96,8 @@ def run_multiscale_gad(
     if x.ndim != 1 or (v is not None and (v.shape != x.shape or not v.any())):
         raise InputError("start and direction must be lists of one length, and direction not zero.")
     system.check(x)
+    per_replica = COPIES_PER_REPLICA * (x.size + system.fast_start.size)
+    check_room("replicas", settings["replicas"], BYTES_PER_VALUE * per_replica)
     rng, report = np.random.default_rng(seed), callback(progress)
     with numerics():
         # The GAD converges only from near enough, so other directions are tried if it gets lost.

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, orthonormal, real_array
 from phasegad.core.errors import InputError, positive, whole
+from phasegad.core.memory import BYTES_PER_VALUE, process_limit
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.dynamics.stepper import Stepper
@@ -18,6 +19,7 @@ from phasegad.steady.comoving import at_rest, at_steady_state, comoving
 from phasegad.steady.levels import Point
 from phasegad.steady.refinement import STEADY, Steady, with_state_error
 from phasegad.steady.saddle import Saddle
+from phasegad.steady.series import ROW_OVERHEAD
 from phasegad.steady.settings import METHODS, Settings, begin
 from phasegad.steady.spectrum import leading_directions, rightmost
 from phasegad.steady.trajectory import Trajectory
@@ -90,6 +92,12 @@ def frame_of(system: System, direction: ArrayLike, count: int) -> Array:
     return frame * np.sign(frame @ vectors[0] + 1e-300)[:, None]
 
 
+def bytes_per_snapshot(system: System) -> int:
+    """The memory that `trajectory_of` needs for each moment."""
+    # A state and a direction, each as a vector, decoded, and stacked.
+    return ROW_OVERHEAD + 6 * BYTES_PER_VALUE * math.prod(system.space.shape)
+
+
 def trajectory_of(system: System, snapshots: list[tuple[float, Array, Array, float]]) -> Trajectory:
     """A trajectory from a (time, x, direction, residual) for each moment."""
     times, points, directions, residuals = zip(*snapshots, strict=True)
@@ -110,12 +118,20 @@ def _advance(
     earlier = recent = math.inf
     start, extent = stepper.at.x, stepper.at.extent
     tolerance = settings.tolerance or math.inf
+    # How many steps a run takes is not known beforehand, so a long record is not refused.
+    limit = process_limit()
+    last_recorded = record * max(1, limit.size // (2 * bytes_per_snapshot(system)) - 1)
     while True:
         residual = stepper.at.residual
         if residual <= tolerance and (excess := _excess(system, stepper.at.x, settings)) > 1:
             tolerance = residual * max(1 / excess, LARGEST_CUT) / 2
         if steps == settings.max_steps and residual > tolerance:
             problem = problem or f"The residual is still {residual:.1e} after {steps} steps."
+        if record and steps == last_recorded and residual > tolerance:
+            problem = problem or (
+                f"After {steps} steps, record = {record} has used half of {limit}. "
+                "Choose a larger record."
+            )
         is_last = problem is not None or residual <= tolerance
         if record and (is_last or steps % record == 0):
             v = stepper.frame[0] if len(stepper.frame) else np.zeros_like(start)

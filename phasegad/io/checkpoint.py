@@ -25,6 +25,7 @@ from phasegad.core.atomic import (
     remove_stale_drafts,
     writable,
 )
+from phasegad.core.memory import check_room, disk_limit
 from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable
 from phasegad.io import netcdf
 from phasegad.io.results import undamaged
@@ -64,6 +65,9 @@ class Checkpoint:
                 self._flush()
             finally:
                 self._drop_hidden()
+
+    def check_room(self, name: str, count: int, row_bytes: int) -> None:
+        check_room(name, count, 2 * row_bytes, disk_limit(self._path))  # there are two copies
 
     def keep(self, rows: Sequence[Row], *, is_changed: bool = False) -> None:
         if is_changed or not self._can_grow or len(rows) != len(self._saved_rows()):

@@ -8,9 +8,9 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose, positive, whole
-from phasegad.core.memory import process_limit
+from phasegad.core.memory import BYTES_PER_VALUE, SURE_TO_FIT, process_limit
 from phasegad.core.values import Immutable
-from phasegad.spectral.lobatto import lobatto
+from phasegad.spectral.lobatto import MATRICES_AT_PEAK, lobatto
 
 AXES = ("x", "y", "z")
 FEWEST_POINTS = 4
@@ -18,9 +18,6 @@ FEWEST_POINTS = 4
 FIELDS_IN_SEARCH = 64
 # A model and one result, loaded to be looked at, hold about this many.
 FIELDS_IN_RESULT = 4
-BYTES_PER_VALUE = 8
-# Python and NumPy take more bytes than this, so a smaller need is met wherever they run.
-SURE_TO_FIT = 2**24
 
 
 class Grid(Immutable):
@@ -62,6 +59,8 @@ class Grid(Immutable):
         if len(lengths) not in (1, len(n)):
             raise InputError(f"length needs 1 or {len(n)} numbers, like n, not {len(lengths)}.")
         walls = _checked_walls(walls, AXES[: len(n)])
+        for axis in walls:
+            _check_memory_across_walls(axis, points[AXES.index(axis)])
         self._set(
             walls=walls,
             periodic=tuple(axis for axis in range(len(n)) if AXES[axis] not in walls),
@@ -166,4 +165,16 @@ def _check_memory(n: tuple[int, ...], fields: int, purpose: str) -> None:
         raise InputError(
             f"The grid n = {' x '.join(map(str, n))} is too large for {limit}, which "
             f"holds {purpose} on at most {most:,} points. Choose a smaller n."
+        )
+
+
+def _check_memory_across_walls(axis: str, n: int) -> None:
+    bytes_per_entry = BYTES_PER_VALUE * MATRICES_AT_PEAK
+    if bytes_per_entry * n**2 <= SURE_TO_FIT:
+        return
+    limit = process_limit()
+    if n > (most := math.isqrt(limit.size // bytes_per_entry)):
+        raise InputError(
+            f"{n:,} points between the {axis} walls are too many for {limit}: derivatives across "
+            f"walls are dense n x n matrices. Choose at most {most:,} points along {axis}."
         )

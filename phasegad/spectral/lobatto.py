@@ -12,6 +12,9 @@ from numpy.polynomial.legendre import legvander
 
 from phasegad.core.arrays import Array
 
+# So many n x n matrices are held while the modes are found, with the workspace of the SVD.
+MATRICES_AT_PEAK = 14
+
 
 class Lobatto:
     """For `n` points. Matrices act on the values at the `points`, unless they say otherwise."""

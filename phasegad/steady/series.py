@@ -9,6 +9,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose
+from phasegad.core.memory import BYTES_PER_VALUE, check_room
 from phasegad.core.record import Record, Result, Row
 from phasegad.core.values import freeze_fields
 from phasegad.steady.saddle import Saddle
@@ -74,11 +75,18 @@ class Series(Result):
         return np.array([saddle.index for saddle in self], dtype=int)
 
 
+# Wherever a row is kept, Python's objects for it take at least so many bytes of memory.
+ROW_OVERHEAD = 200
+
+
 class Store(Protocol):
     """Where a long computation keeps its finished rows. `Checkpoint` is one."""
 
     def recording(self, header: Record) -> AbstractContextManager[Sequence[Values]]:
         """Start the study that `header` describes. Gives the rows that an earlier run finished."""
+
+    def check_room(self, name: str, count: int, row_bytes: int) -> None:
+        """Refuse a `count` of rows, which the user calls `name`, that there is no room to keep."""
 
     def keep(self, rows: Sequence[Row], *, is_changed: bool = False) -> None:
         """Go on from `rows` alone: those of the earlier run, in their order, less any to redo.
@@ -98,11 +106,21 @@ class Store(Protocol):
 
 def recording(checkpoint: Store | None, header: Record) -> AbstractContextManager[Sequence[Values]]:
     """The checkpoint's own, or a block with no earlier rows if there is no checkpoint."""
-    if checkpoint is None:
-        return nullcontext(())
+    return nullcontext(()) if checkpoint is None else _checked(checkpoint).recording(header)
+
+
+def check_room_for_rows(checkpoint: Store | None, name: str, count: int, size: int) -> None:
+    """Refuse `count` rows of `size` numbers, if the checkpoint or memory cannot hold them."""
+    row_bytes = BYTES_PER_VALUE * size
+    if checkpoint is not None:
+        _checked(checkpoint).check_room(name, count, row_bytes)
+    check_room(name, count, ROW_OVERHEAD + (row_bytes if checkpoint is None else 0))
+
+
+def _checked(checkpoint: Store) -> Store:
     if not hasattr(checkpoint, "recording"):
         raise InputError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r:.60}.")
-    return checkpoint.recording(header)
+    return checkpoint
 
 
 def edited(reason: str) -> InputError:

@@ -13,13 +13,23 @@ from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
+from phasegad.core.memory import BYTES_PER_VALUE, check_room
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Row, Variable, mapped
 from phasegad.core.threads import numerics
-from phasegad.spectral.grid import BYTES_PER_VALUE, FIELDS_IN_SEARCH
+from phasegad.spectral.grid import FIELDS_IN_SEARCH
 from phasegad.steady.records import record_of
 from phasegad.steady.saddle import Saddle
-from phasegad.steady.series import Series, Store, Values, edited, parameter_name, recording
+from phasegad.steady.series import (
+    ROW_OVERHEAD,
+    Series,
+    Store,
+    Values,
+    check_room_for_rows,
+    edited,
+    parameter_name,
+    recording,
+)
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import resolution_advice, warn_if_unresolved
 from phasegad.sweeps.chain import Scout, was_lost
@@ -154,6 +164,7 @@ def sweep(
         begin(last, starts[0], settings)  # the method must suit that end too
         beginnings = [begin(system, each, settings)[1] for each in starts]
     size = system.space.dimension
+    check_room_for_rows(checkpoint, "points in the sweep", plan.size, 2 * size)  # with a direction
     batch = min(MOST_POINTS_IN_TASK, MOST_VALUES_IN_TASK // size) if pool.is_parallel else 1
     scouts = [
         Scout(
@@ -305,6 +316,8 @@ def _checked_values(system: System, parameter: Any, values: Any) -> dict[str, li
         if name is None or each is None:
             raise InputError("sweep needs one list of values for each parameter.")
         name = parameter_name(system, name)
+        if isinstance(each, range):  # which takes no memory until it is read
+            check_room("values", max(0, (each.stop - each.start) // each.step), ROW_OVERHEAD)
         array = real_array("values", list(each) if isinstance(each, Iterator) else each)
         if name in checked:
             raise InputError(f"The parameter {name!r} is given twice.")

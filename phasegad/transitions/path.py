@@ -1,5 +1,6 @@
 """`minimum_action_path`: the most likely way from a stable state over a saddle."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, norm, real_array, remove
 from phasegad.core.errors import InputError, lookup, whole
+from phasegad.core.memory import BYTES_PER_VALUE, check_room
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
 from phasegad.search.find import find_saddle
@@ -35,6 +37,8 @@ SAME_SUM = 1e-3
 # A first path is minimised for this many rounds, or for fewer if it need only lead to the saddles.
 FIRST_ROUNDS, ROUNDS_TO_SADDLES = 6, 2
 FEWEST_IMAGES, MOST_IMAGES = 9, 10_000
+# Each image is held at least so many times on the whole grid.
+COPIES_PER_IMAGE = 3
 # Ends within this many extents are one state. Whether an end is stable is judged this roughly.
 SAME_STATE, ROUGH = 1e-9, 1e-2
 # An end travels if its misfit at rest is this many times that in its frame, and at least this.
@@ -62,6 +66,9 @@ def minimum_action_path(
     segments = None if images is None else images - 1
     settings, report = {"images": images, "seed": whole("seed", seed)}, callback(progress)
     with numerics():
+        if images is not None:
+            size = math.prod(begin(system, start)[0].space.shape)
+            check_room("images", images, COPIES_PER_IMAGE * BYTES_PER_VALUE * size)
         system, first, last = _ends(system, start, end)
         level = finest(system, system, [first, last], GRID_ACCURACY, rescale=False)
         ends = level.space.adopt(np.array([first, last]), system.space)
