@@ -1,11 +1,12 @@
 """What surrounds every computation: progress, warnings, the file and the exit status."""
 
+import functools
 import gc
 import sys
 import time
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -65,11 +66,39 @@ def plain_warnings() -> Iterator[None]:
         print(f"Warning: {message}", file=sys.stderr)
 
 
+@contextmanager
+def reserving(out: Path) -> Iterator[None]:
+    """Keep other writers from `out`. A note that it cannot be locked is printed plainly."""
+    from phasegad.core.locking import reserved
+
+    with ExitStack() as stack:
+        with plain_warnings():
+            stack.enter_context(reserved(out))
+        yield
+
+
+def reserves_out(command: Callable[..., None]) -> Callable[..., None]:
+    """Make `command` the only writer of its --out, from before it reads or computes anything."""
+
+    @functools.wraps(command)
+    def wrapper(*positional: Any, out: Path, **arguments: Any) -> None:
+        with reserving(out):
+            command(*positional, out=out, **arguments)
+
+    return wrapper
+
+
 def deliver(result: Any, out: Path, succeeded: bool) -> None:
+    from phasegad.core.atomic import FileInUse, unused_name, writable
     from phasegad.io.unfinished import sparing_unfinished
 
-    with plain_warnings(), sparing_unfinished(out):
-        pg.save(result, out)
+    with reserving(out), plain_warnings():
+        try:
+            with sparing_unfinished(out):
+                pg.save(result, out)
+        except FileInUse as error:
+            pg.save(result, other := unused_name(writable(out), "new"))
+            raise FileInUse(f"{error} The result is in {other}.") from error
     show_file(out)
     exit_with(succeeded)
 

@@ -8,10 +8,11 @@ from typer import Option
 
 import phasegad as pg
 from phasegad.cli.options import Out, StudyOptions, read_start, with_study
-from phasegad.cli.running import deliver, running
+from phasegad.cli.running import deliver, reserves_out, running
 
 
 @with_study
+@reserves_out
 def solve(options: StudyOptions, out: Out) -> None:
     """Find one saddle, and verify its index."""
     options.check_output(out, may_update=True)
@@ -25,6 +26,7 @@ def solve(options: StudyOptions, out: Out) -> None:
 
 
 @with_study
+@reserves_out
 def edge(
     options: StudyOptions,
     out: Out,
@@ -46,6 +48,7 @@ def edge(
 
 
 @with_study
+@reserves_out
 def path(
     options: StudyOptions,
     out: Out,
@@ -79,6 +82,7 @@ def path(
 
 
 @with_study
+@reserves_out
 def rate(
     options: StudyOptions,
     out: Out,
@@ -117,6 +121,7 @@ def rate(
 
 
 @with_study
+@reserves_out
 def landscape(
     options: StudyOptions,
     out: Out,

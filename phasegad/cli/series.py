@@ -19,7 +19,7 @@ from phasegad.cli.options import (
     value_list,
     with_study,
 )
-from phasegad.cli.running import deliver, exit_with, running, show_file
+from phasegad.cli.running import deliver, exit_with, reserves_out, running, show_file
 from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback
 
@@ -28,6 +28,7 @@ if TYPE_CHECKING:
 
 
 @with_study
+@reserves_out
 def sweep(
     options: StudyOptions,
     out: Out,
@@ -68,6 +69,7 @@ def sweep(
 
 
 @with_study
+@reserves_out
 def continue_(
     options: StudyOptions,
     out: Out,
@@ -132,6 +134,7 @@ def _first_point(study: "Study", progress: Callback) -> "pg.Saddle | pg.Orbit":
     )
 
 
+@reserves_out
 def curve(
     file: Annotated[Path, Argument(metavar="BRANCH.nc", help="A result of continue.")],
     out: Out,
@@ -159,6 +162,7 @@ def curve(
 
 
 @with_study
+@reserves_out
 def evolve(
     options: StudyOptions,
     out: Out,

@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import phasegad as pg
-from phasegad.cli.running import exit_with, running, show_file
+from phasegad.cli.running import exit_with, reserving, running, show_file
 
 
 def reproduce(
@@ -43,7 +43,8 @@ def plot(
 ) -> None:
     """Draw a result file."""
     out = out or file.with_suffix(".png")
-    pg.plot(file, out, measure=measure)
+    with reserving(out):
+        pg.plot(file, out, measure=measure)
     print(f"Wrote {out}")
 
 

@@ -2,6 +2,7 @@
 
 import errno
 import glob
+import itertools
 import os
 import platform
 import time
@@ -20,11 +21,18 @@ PathLike = str | os.PathLike[str]
 # Whether a process of another host is alive cannot be seen, so its draft must lie idle this long.
 SECONDS_UNTIL_STALE = 7 * 24 * 3600
 
+# Windows refuses to replace a file while a reader, or a virus scanner, has it open.
+SECONDS_BEFORE_RETRIES = (0.01, 0.03, 0.1, 0.3, 1.0)
+
 _NO_ROOM = {
     errno.ENOSPC: "the disk is full",
     errno.EDQUOT: "the disk quota is used up",
     errno.EFBIG: "the file would exceed the limit on a file's size",
 }
+
+
+class FileInUse(PermissionError):
+    """A file could not be replaced, and is as it was."""
 
 
 def writable(path: PathLike) -> Path:
@@ -50,6 +58,12 @@ def draft_name(target: Path) -> Path:
     """A fresh hidden name beside `target`, so that renaming never crosses file systems."""
     owner = f"{_host()}.{os.getpid()}"
     return target.with_name(f".{target.name[:100]}.{owner}.{uuid.uuid4().hex[:8]}.draft")
+
+
+def unused_name(target: Path, label: str) -> Path:
+    """The first of `run.label-1.nc`, `run.label-2.nc` and so on that is free beside `run.nc`."""
+    names = (target.with_stem(f"{target.stem}.{label}-{number}") for number in itertools.count(1))
+    return next(each for each in names if not os.path.lexists(each))
 
 
 def remove_stale_drafts(target: Path) -> None:
@@ -93,7 +107,16 @@ def publish(draft: Path, target: Path) -> None:
         os.fsync(file.fileno())
     with suppress(OSError):
         draft.chmod(target.stat().st_mode)
-    os.replace(draft, target)
+    for seconds in SECONDS_BEFORE_RETRIES:
+        with suppress(PermissionError):
+            return os.replace(draft, target)
+        time.sleep(seconds)
+    try:
+        os.replace(draft, target)
+    except PermissionError as error:
+        raise FileInUse(
+            f"Cannot replace {target}: another program has it open, or it is protected."
+        ) from error
 
 
 @contextmanager

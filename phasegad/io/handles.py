@@ -9,6 +9,7 @@ no fill value. Other programs can then open our files as often as they like.
 import errno
 import mmap
 import os
+import re
 import sys
 import threading
 from collections.abc import Collection, Iterator
@@ -18,14 +19,17 @@ from typing import Any, BinaryIO
 
 import netCDF4
 import numpy as np
+import psutil
 
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
+from phasegad.core.notice import notify
 from phasegad.core.record import Row
 from phasegad.io.classic_netcdf import check_complete
 
 PROBE_BYTES = 2**20
 _CLASSIC_SIGNATURE = b"CDF"
+_XARRAY_SHARES_HANDLES = (2026, 12)
 
 _lock = threading.RLock()  # HDF5 is not thread-safe
 
@@ -60,6 +64,21 @@ def writing(path: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
     """A draft of ours, to create or to append to."""
     with _failure_explained(path), _lock, netCDF4.Dataset(path, mode) as file:
         yield file
+
+
+def note_stale_readers(path: PathLike) -> None:
+    """Warn before `path` is replaced, if xarray would then go on giving its old contents."""
+    xarray = sys.modules.get("xarray")
+    release = tuple(map(int, re.findall(r"\d+", getattr(xarray, "__version__", ""))[:2]))
+    target = Path(path).expanduser().resolve()
+    if release < _XARRAY_SHARES_HANDLES or not target.exists():
+        return
+    with suppress(psutil.Error):
+        if any(Path(each.path) == target for each in psutil.Process().open_files()):
+            notify(
+                f"{target} is open in this process. Until each Dataset of it is closed, xarray "
+                "gives its old contents, even if it is opened again. phasegad.load gives the new."
+            )
 
 
 def add_texts(path: Path, texts: Row, unlimited: Collection[str]) -> None:

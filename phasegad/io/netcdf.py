@@ -66,6 +66,13 @@ def can_grow(path: Path) -> bool:
         return is_ours and dim in file.dimensions and file.dimensions[dim].isunlimited()
 
 
+def outline(path: Path) -> str:
+    """The study in a file and the lengths of its dimensions, as text to compare."""
+    with opened(path) as file:
+        lengths = {name: len(each) for name, each in file.dimensions.items()}
+        return f"{getattr(file, 'model', '')} {getattr(file, 'settings', '')} {lengths}"
+
+
 def append(path: Path, record: Record) -> None:
     """Add the rows of `record` to a growing file, in place, and update its other contents."""
     record = record.with_fields_apart()

@@ -8,11 +8,13 @@ import numpy as np
 
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
+from phasegad.core.locking import sole_writer
 from phasegad.core.record import Result, Row, as_dataset
 from phasegad.formulas.names import as_stored
 from phasegad.io import netcdf
 from phasegad.io.arrangement import Edited
 from phasegad.io.edits import FIGURE_DATA, read_result, undamaged
+from phasegad.io.handles import note_stale_readers
 from phasegad.io.layout import state_layout
 from phasegad.io.verification import check_layout, verified
 from phasegad.models.named import build_model
@@ -27,10 +29,15 @@ if TYPE_CHECKING:
 
 
 def save(result: Result, path: PathLike) -> None:
-    """Write any result to a netCDF-4 file. If that fails, an old file stays as it was."""
+    """Write any result to a netCDF-4 file. If that fails, an old file stays as it was.
+
+    A file that a run is writing is refused.
+    """
     if not isinstance(result, Result):
         raise InputError(f"save takes a result and then a path, not {result!r:.60}.")
-    netcdf.write(path, result.to_record())
+    with sole_writer(path):
+        note_stale_readers(path)
+        netcdf.write(path, result.to_record())
 
 
 def load(path: PathLike, system: System | None = None) -> Any:

@@ -1,13 +1,12 @@
 """An unfinished run is hours of work, so a new file of the same name never destroys it."""
 
-import itertools
 import os
 import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from phasegad.core.atomic import PathLike, replacing, writable
+from phasegad.core.atomic import PathLike, replacing, unused_name, writable
 from phasegad.core.errors import InputError
 from phasegad.core.notice import notify
 from phasegad.io import netcdf
@@ -47,8 +46,7 @@ def _is_unfinished(path: Path) -> bool:
 
 def _second_name(path: Path) -> Path:
     """Give the file a second, unused name. It keeps the first, so a kill can lose nothing."""
-    names = (path.with_stem(f"{path.stem}.unfinished-{number}") for number in itertools.count(1))
-    name = next(each for each in names if not os.path.lexists(each))
+    name = unused_name(path, "unfinished")
     try:
         os.link(path, name)
     except OSError:  # a file system without hard links

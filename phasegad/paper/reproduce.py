@@ -2,12 +2,14 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 from phasegad.core.atomic import writable
 from phasegad.core.errors import InputError, choose
+from phasegad.core.locking import sole_writer
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.record import Record
 from phasegad.core.threads import thread_count
@@ -72,6 +74,16 @@ def reproduce(out: Path, only: Sequence[str] = (), progress: Callback = silent) 
     tasks: dict[Callable[[], float], str] = {
         partial(_written, out / "data" / f"{name}.nc", compute): name for name, compute in sources
     }
+    with ExitStack() as stack:
+        for name in tasks.values():
+            stack.enter_context(sole_writer(out / "data" / f"{name}.nc"))
+        return _outcomes(names, tasks, out, progress)
+
+
+def _outcomes(
+    names: list[str], tasks: dict[Callable[[], float], str], out: Path, progress: Callback
+) -> list[Outcome]:
+    """Run the tasks, and draw each experiment as soon as its data files are written."""
     workers, seconds = Workers(min(thread_count(), len(tasks))), dict[str, float]()
     drawn: dict[str, Outcome] = {}
     for task, outcome in workers.run(list(tasks)):

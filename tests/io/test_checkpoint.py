@@ -122,7 +122,8 @@ def test_a_reader_that_keeps_the_file_open_does_not_disturb_the_run(tmp_path):
     path, readers = tmp_path / "run.nc", []
 
     def open_and_keep(progress):
-        readers.append(xr.open_dataset(path, cache=False))
+        # With its default lock, xarray would give each reader the first one's handle.
+        readers.append(xr.open_dataset(path, cache=False, lock=False))
 
     result = sweep(checkpoint=pg.Checkpoint(path), progress=open_and_keep)
     assert result.converged
