@@ -20,17 +20,30 @@ Item = TypeVar("Item")
 # In memory, several fields are one variable with a dimension for them. In a file, each has its own.
 STATE, FIELD = "state", "field"
 _SPACE = ("z", "y", "x")
-# What files call their own variables and dimensions, and so no field can be called.
-_TAKEN = frozenset({
-    STATE, FIELD, "action", "action_error", "axis", "barrier", "bifurcation", "branch", "component",
-    "converged", "cumulative_action", "direction", "edge", "end_image", "energy", "image",
-    "marginal", "mode", "point", "residual", "saddle_index", "start", "status", "step", "time",
-    "trajectory", "variable", "velocity", "orbit", "period", "phase", "moment",
+# Readers know these dimensions by their names, so a sweep lies along none of them.
+KNOWN_DIMS = frozenset({FIELD, *_SPACE, "time", "phase"})
+# What files call their own variables and dimensions. These belong to a whole series, and no row.
+SHARED_NAMES = frozenset({
+    "bifurcation_kind", "bifurcation_point", "bifurcation_value", "component_name", "edge_from",
+    "edge_to", "orbit_point", "orbit_states",
 })  # fmt: skip
-_TAKEN_PREFIXES = (
-    "bifurcation_", "edge_", "eigenvalue_", "landscape_", "model_array", "path_", "point_",
-    "orbit_", "sweep_", "trajectory_",
-)  # fmt: skip
+TRAJECTORY_NAMES = frozenset(
+    {"trajectory", "trajectory_direction", "trajectory_energy", "trajectory_residual"}
+)
+MODEL_ARRAY = "model_array"  # and then a number
+# No parameter that varies can have one of these names.
+_TAKEN_IN_SERIES = SHARED_NAMES | TRAJECTORY_NAMES | {
+    STATE, "axis", "bifurcation", "branch", "component", "converged", "direction",
+    "eigenvalue_error", "eigenvalue_imag", "eigenvalue_real", "energy", "field_characters",
+    "landscape_position", "marginal", "mode", "point", "point_ending", "point_kind", "residual",
+    "saddle_index", "start", "start_characters", "status", "step", "sweep_position", "velocity",
+}  # fmt: skip
+# No field can have one of these, since it goes into results of every kind.
+_TAKEN = _TAKEN_IN_SERIES | {
+    FIELD, "action", "action_error", "barrier", "cumulative_action", "edge", "end_image", "image",
+    "moment", "orbit", "path_position", "period", "phase", "reactive_number", "reactive_residual",
+    "reactive_state", "reactive_time", "time", "variable",
+}  # fmt: skip
 
 
 class Variable(NamedTuple):
@@ -93,8 +106,15 @@ def as_dataset(variables: Row, attributes: dict[str, Any]) -> "xarray.Dataset":
 
 def check_field_name(name: str) -> None:
     """Refuse a name under which a file could not hold a field."""
-    if name in _TAKEN or name.startswith(_TAKEN_PREFIXES):
+    if name in _TAKEN or name.startswith(MODEL_ARRAY):
         raise InputError(f"The field {name!r} has the name of a variable in files: rename it.")
+
+
+def check_varied_name(name: str, layout: tuple[str, tuple[str, ...], Row]) -> None:
+    """Refuse a name under which a series of states of this `layout` could not hold a parameter."""
+    state, dims, _ = layout
+    if name in {*_TAKEN_IN_SERIES, state, *dims} or name.startswith(MODEL_ARRAY):
+        raise InputError(f"The parameter {name!r} has the name of a variable in files: rename it.")
 
 
 def _apart(variables: Row, names: Iterable[str]) -> Row:

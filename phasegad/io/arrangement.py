@@ -5,14 +5,12 @@ import math
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.record import Row, Variable
+from phasegad.core.record import MODEL_ARRAY, SHARED_NAMES, Row, Variable
 
 # The dimensions within one saddle, in their order.
 INNER = ("field", "z", "y", "x", "component", "mode", "axis")
 # The relative difference that rounding a file to single precision can make.
 SINGLE_ROUNDING = 1e-6
-# The variables that belong to a whole series, by how their names begin.
-_SHARED = ("model_array", "bifurcation_", "edge_", "orbit_", "component_name")
 _SPECTRUM = ("eigenvalue_real", "eigenvalue_imag", "eigenvalue_error")
 _WHOLE_NUMBERS = ("saddle_index", "marginal", "branch", "sweep_position", "landscape_position")
 # What we store for each saddle. A parameter that does not vary may have the same name.
@@ -82,7 +80,9 @@ class Rows:
 
     def is_label(self, name: str) -> bool:
         """Whether `name` is a column with one value for each saddle, as a parameter's is."""
-        return name in self.columns and self[name].ndim == 1 and name not in _OWN_NAMES
+        if name not in self.columns or name in _OWN_NAMES:
+            return False
+        return self[name].ndim == 1 and self[name].dtype.kind in "fiu"
 
     def places(self, dim: str) -> Array:
         """Where each saddle lay along `dim`."""
@@ -105,7 +105,7 @@ class Rows:
     def _add(self, name: str, variable: Variable) -> None:
         own = tuple(dim for dim in variable.dims if dim not in self.dims)
         along = tuple(dim for dim in variable.dims if dim in self.dims)
-        is_shared = name.startswith(_SHARED) or name in own
+        is_shared = name in SHARED_NAMES or name.startswith(MODEL_ARRAY) or name in own
         if is_shared and not along:
             self.shared[name] = variable
             return
@@ -116,7 +116,7 @@ class Rows:
             self.along[name] = along
         elif np.all(data == data[0]):  # masking and joining copy it to every row
             self.shared[name] = Variable(own, data[0], variable.long_name)
-        elif name.startswith("model_array"):
+        elif name.startswith(MODEL_ARRAY):
             raise Edited("it joins the results of different flows")
 
     def _spread(self, variable: Variable) -> Array:

@@ -13,7 +13,7 @@ import numpy as np
 
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
-from phasegad.core.record import Row, Variable
+from phasegad.core.record import TRAJECTORY_NAMES, Row, Variable
 from phasegad.io import netcdf
 from phasegad.io.arrangement import SINGLE_ROUNDING, Edited, Rows, in_order, sorted_along
 from phasegad.io.edited_orbits import check_phases, restore_orbits
@@ -49,7 +49,7 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
     for dim in ("x", "y", "z", "time", "phase"):
         variables = sorted_along(variables, dim)
     model, settings = json.loads(attributes["model"]), json.loads(attributes["settings"])
-    variables = {k: in_order(v) for k, v in with_fields_joined(model, variables).items()}
+    variables = {k: in_order(v) for k, v in with_fields_joined(model, variables, kind).items()}
     if kind == "trajectory":
         if "time" in variables and not variables["time"].dims:
             variables = {name: _as_one_frame(name, each) for name, each in variables.items()}
@@ -61,7 +61,7 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
         variables = _restore_path(attributes, variables, state_layout(model)[0])
     elif kind != "rate":
         if not _has_trajectory(variables):
-            variables = {k: v for k, v in variables.items() if not k.startswith("trajectory")}
+            variables = {k: v for k, v in variables.items() if k not in TRAJECTORY_NAMES}
         rows = Rows(variables)
         if rows["velocity"].shape[1:] != (len(model.get("grid", {}).get("n", ())),):
             raise Edited("its velocity no longer has one entry for each axis")
@@ -87,7 +87,7 @@ def undamaged(path: PathLike) -> Iterator[None]:
 
 
 def _as_one_frame(name: str, variable: Variable) -> Variable:
-    if name != "time" and not name.startswith("trajectory"):
+    if name != "time" and name not in TRAJECTORY_NAMES:
         return variable
     return variable._replace(dims=("time", *variable.dims), data=np.expand_dims(variable.data, 0))
 

@@ -25,14 +25,15 @@ def state_layout(model: Description) -> tuple[str, tuple[str, ...]]:
     return (names[0], axes) if len(names) == 1 else (STATE, (FIELD, *axes))
 
 
-def with_fields_joined(model: Description, variables: Row) -> Row:
+def with_fields_joined(model: Description, variables: Row, kind: str) -> Row:
     """With the fields as one state, and all that lies along `field` in the model's order."""
     names = stored_names(model)
     if len(names) == 1:
         return variables
     variables = _in_field_order(variables, names)
     present = [name for name in names if name in variables]
-    if not present:  # they were not read, or it is a trajectory
+    # They were not read, or it is a trajectory, or a rate, whose own variables may have such names.
+    if not present or kind == "rate":
         return variables
     if missing := [name for name in names if name not in present]:
         raise Edited(f"its field {missing[0]} is gone")

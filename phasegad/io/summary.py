@@ -89,7 +89,8 @@ def _frames(values: dict[str, Any]) -> dict[str, Any]:
 
 def _points(values: dict[str, Any], labels: dict[str, list[Any]]) -> list[dict[str, Any]]:
     count = values["energy"].size
-    columns = labels | {
+    own = ("index", "eigenvalues")  # a parameter may have one of these names
+    columns = {f"parameter {k}" if k in own else k: each for k, each in labels.items()} | {
         new: values[old].ravel().tolist() for old, new in _COLUMNS.items() if old in values
     }
     spectra = np.stack([values["eigenvalue_real"], values["eigenvalue_imag"]], axis=-1)

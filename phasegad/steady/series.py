@@ -10,32 +10,12 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose
 from phasegad.core.memory import BYTES_PER_VALUE, check_room
-from phasegad.core.record import Record, Result, Row
+from phasegad.core.record import Record, Result, Row, check_varied_name
 from phasegad.core.values import freeze_fields
 from phasegad.steady.saddle import Saddle
 from phasegad.systems.base import System
 
 Values = Mapping[str, Any]
-
-# A parameter's name becomes a variable of the file, beside these.
-_FILE_NAMES = {
-    "axis",
-    "bifurcation",
-    "branch",
-    "component",
-    "converged",
-    "direction",
-    "energy",
-    "marginal",
-    "mode",
-    "point",
-    "residual",
-    "start",
-    "state",
-    "status",
-    "step",
-    "velocity",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,10 +116,7 @@ def parameter_name(system: System, name: object) -> str:
     if not isinstance(system, System):
         raise InputError(f"{system!r:.60} is not a system.")
     chosen = choose("parameter", name, system.parameters)
-    if chosen in _FILE_NAMES:
-        raise InputError(
-            f"The parameter {chosen!r} has the name of a variable in files: rename it."
-        )
+    check_varied_name(chosen, system.layout())
     return chosen
 
 

@@ -15,7 +15,7 @@ from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
 from phasegad.core.memory import BYTES_PER_VALUE, check_room
 from phasegad.core.progress import Callback, Progress, callback
-from phasegad.core.record import Record, Row, Variable, mapped
+from phasegad.core.record import KNOWN_DIMS, Record, Row, Variable, mapped
 from phasegad.core.threads import numerics
 from phasegad.spectral.grid import FIELDS_IN_SEARCH
 from phasegad.steady.records import record_of
@@ -97,11 +97,14 @@ class Sweep(Series):
     def to_record(self) -> Record:
         plan = Plan(self.settings)
         is_complete = len(self) == plan.size
-        is_flat = len(plan.dims) == 1 or not is_complete
+        can_name_dims = KNOWN_DIMS.isdisjoint(plan.dims)
+        # A parameter "barrier" takes the place of each saddle's own, so it needs a value for each.
+        is_array = len(plan.dims) > 1 and can_name_dims and "barrier" not in plan.dims
+        is_flat = not (is_array and is_complete)
         rows = mapped(lambda i: plan.row(self.positions[i], self[i], is_flat), range(len(self)))
         coordinates = {}
         if is_flat:
-            dims = {plan.parameter if len(plan.dims) == 1 else "point": len(self)}
+            dims = {plan.parameter if len(plan.dims) == 1 and can_name_dims else "point": len(self)}
         else:
             dims = plan.dims
             for name in dims:
