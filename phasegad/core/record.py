@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 STATE, FIELD = "state", "field"
 _SPACE = ("z", "y", "x")
 # Readers know these dimensions by their names, so a sweep lies along none of them.
-KNOWN_DIMS = frozenset({FIELD, *_SPACE, "time", "phase"})
+KNOWN_DIMS = frozenset({FIELD, *_SPACE})
 # What files call their own variables and dimensions. These belong to a whole series, and no row.
 SHARED_NAMES = frozenset({
     "bifurcation_kind", "bifurcation_point", "bifurcation_value", "component_name", "edge_from",

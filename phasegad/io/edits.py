@@ -46,7 +46,8 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
     variables = {name: in_order(each) for name, each in variables.items()}
     if kind in FIGURE_DATA:
         return attributes, variables
-    for dim in ("x", "y", "z", "time", "phase"):
+    # In a sweep, time and phase can only be parameters, whose order is the user's.
+    for dim in ("x", "y", "z") if kind == "sweep" else ("x", "y", "z", "time", "phase"):
         variables = sorted_along(variables, dim)
     model, settings = json.loads(attributes["model"]), json.loads(attributes["settings"])
     variables = {k: in_order(v) for k, v in with_fields_joined(model, variables, kind).items()}

@@ -34,6 +34,11 @@ def test_a_sweep_over_such_a_parameter_saves_resumes_and_loads(name, tmp_path):
     assert positions(pg.load(path)) == pytest.approx([3, 4, 1, 2])
 
 
+@pytest.mark.parametrize("name", ["time", "phase"])
+def test_a_sweep_keeps_the_dimension_that_it_had_in_earlier_releases(name):
+    assert name in pg.sweep(shifted(name), name, [1, 2], [0, 0]).to_dataset().dims
+
+
 def test_every_name_in_a_file_of_a_series_is_refused_or_works_as_a_parameter(tmp_path):
     names = set()
     for sample in ("grid_sweep", "orbit_branch", "curve", "landscape", "evolved", "array_flow"):
