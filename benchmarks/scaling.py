@@ -15,10 +15,10 @@ import pyfftw
 import phasegad as pg
 from benchmarks.measure import best_of, process, report
 from phasegad.core.threads import numerics
-from phasegad.dynamics.exponential import Exponential
-from phasegad.dynamics.stepper import Stepper
+from phasegad.gad.stepper import Stepper
 from phasegad.spectral.transforms import Transforms
-from phasegad.steady.comoving import at_rest
+from phasegad.steady.moving_frame import at_rest
+from phasegad.stepping.exponential import Exponential
 
 SEARCH = """
 import sys, time

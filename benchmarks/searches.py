@@ -11,7 +11,7 @@ import numpy as np
 import phasegad as pg
 from benchmarks import baselines
 from benchmarks.measure import best_of, report, seconds
-from phasegad.models.field_operator import FieldOperator
+from phasegad.fields.operator.field_operator import FieldOperator
 
 
 def search(flow="shear", gamma=0.035, start="stripe-x"):

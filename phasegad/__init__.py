@@ -6,44 +6,44 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 from phasegad.core.version import VERSION as __version__
 
 if _TYPE_CHECKING:
-    from phasegad.branches.branch import Branch as Branch
-    from phasegad.branches.branch import Curve as Curve
-    from phasegad.branches.continuation import follow_branch as follow_branch
-    from phasegad.branches.curves import follow_bifurcation as follow_bifurcation
+    from phasegad.continuation.branch import Branch as Branch
+    from phasegad.continuation.branch import Curve as Curve
+    from phasegad.continuation.follow_bifurcation import follow_bifurcation as follow_bifurcation
+    from phasegad.continuation.follow_branch import follow_branch as follow_branch
     from phasegad.core.errors import InputError as InputError
     from phasegad.core.errors import ResolutionWarning as ResolutionWarning
-    from phasegad.dynamics.evolution import evolve as evolve
-    from phasegad.dynamics.hamilton import run_hamilton as run_hamilton
-    from phasegad.dynamics.multiscale import run_multiscale_gad as run_multiscale_gad
-    from phasegad.dynamics.plain import run_gad as run_gad
-    from phasegad.io.checkpoint import Checkpoint as Checkpoint
-    from phasegad.io.fields import read_field as read_field
-    from phasegad.io.results import load as load
-    from phasegad.io.results import save as save
-    from phasegad.io.study import read_study as read_study
+    from phasegad.gad.hamilton import run_hamilton as run_hamilton
+    from phasegad.gad.multiscale import run_multiscale_gad as run_multiscale_gad
+    from phasegad.gad.run import run_gad as run_gad
+    from phasegad.io.readers.read_field import read_field as read_field
+    from phasegad.io.results.checkpoint import Checkpoint as Checkpoint
+    from phasegad.io.results.save_load import load as load
+    from phasegad.io.results.save_load import save as save
+    from phasegad.io.studies.study import read_study as read_study
     from phasegad.models.named import AllenCahn as AllenCahn
     from phasegad.models.named import CahnHilliard as CahnHilliard
     from phasegad.models.named import SwiftHohenberg as SwiftHohenberg
     from phasegad.models.pde import PDE as PDE
     from phasegad.models.phase_field import PhaseField as PhaseField
+    from phasegad.ode.slow_fast import SlowFast as SlowFast
+    from phasegad.ode.system import ODE as ODE
+    from phasegad.orbits.edge import track_edge as track_edge
+    from phasegad.orbits.find import find_orbit as find_orbit
+    from phasegad.paths.action_path import ActionPath as ActionPath
+    from phasegad.paths.find import minimum_action_path as minimum_action_path
     from phasegad.plots.dispatch import plot as plot
-    from phasegad.search.edge import track_edge as track_edge
+    from phasegad.rates.estimate import transition_rate as transition_rate
+    from phasegad.rates.result import Rate as Rate
+    from phasegad.results.orbit import Orbit as Orbit
+    from phasegad.results.saddle import Saddle as Saddle
+    from phasegad.results.trajectory import Trajectory as Trajectory
     from phasegad.search.find import find_saddle as find_saddle
     from phasegad.search.landscape import Landscape as Landscape
     from phasegad.search.landscape import explore_landscape as explore_landscape
-    from phasegad.search.orbits import find_orbit as find_orbit
     from phasegad.spectral.grid import Grid as Grid
-    from phasegad.steady.orbit import Orbit as Orbit
-    from phasegad.steady.saddle import Saddle as Saddle
-    from phasegad.steady.trajectory import Trajectory as Trajectory
+    from phasegad.stepping.evolve import evolve as evolve
     from phasegad.sweeps.sweep import Sweep as Sweep
     from phasegad.sweeps.sweep import sweep as sweep
-    from phasegad.systems.ode import ODE as ODE
-    from phasegad.systems.slow_fast import SlowFast as SlowFast
-    from phasegad.transitions.action_path import ActionPath as ActionPath
-    from phasegad.transitions.path import minimum_action_path as minimum_action_path
-    from phasegad.transitions.rate import Rate as Rate
-    from phasegad.transitions.rates import transition_rate as transition_rate
 
 # Each name is imported when it is first used, so that `phasegad --help` need not wait for NumPy.
 _HOMES = {
@@ -55,35 +55,35 @@ _HOMES = {
     "AllenCahn": "models.named",
     "CahnHilliard": "models.named",
     "SwiftHohenberg": "models.named",
-    "ODE": "systems.ode",
+    "ODE": "ode.system",
     "find_saddle": "search.find",
-    "SlowFast": "systems.slow_fast",
-    "run_gad": "dynamics.plain",
-    "run_hamilton": "dynamics.hamilton",
-    "run_multiscale_gad": "dynamics.multiscale",
-    "evolve": "dynamics.evolution",
-    "find_orbit": "search.orbits",
-    "track_edge": "search.edge",
+    "SlowFast": "ode.slow_fast",
+    "run_gad": "gad.run",
+    "run_hamilton": "gad.hamilton",
+    "run_multiscale_gad": "gad.multiscale",
+    "evolve": "stepping.evolve",
+    "find_orbit": "orbits.find",
+    "track_edge": "orbits.edge",
     "sweep": "sweeps.sweep",
-    "follow_branch": "branches.continuation",
-    "follow_bifurcation": "branches.curves",
-    "Curve": "branches.branch",
-    "minimum_action_path": "transitions.path",
-    "transition_rate": "transitions.rates",
+    "follow_branch": "continuation.follow_branch",
+    "follow_bifurcation": "continuation.follow_bifurcation",
+    "Curve": "continuation.branch",
+    "minimum_action_path": "paths.find",
+    "transition_rate": "rates.estimate",
     "explore_landscape": "search.landscape",
-    "Saddle": "steady.saddle",
-    "Trajectory": "steady.trajectory",
-    "Orbit": "steady.orbit",
+    "Saddle": "results.saddle",
+    "Trajectory": "results.trajectory",
+    "Orbit": "results.orbit",
     "Sweep": "sweeps.sweep",
-    "Branch": "branches.branch",
-    "ActionPath": "transitions.action_path",
-    "Rate": "transitions.rate",
+    "Branch": "continuation.branch",
+    "ActionPath": "paths.action_path",
+    "Rate": "rates.result",
     "Landscape": "search.landscape",
-    "save": "io.results",
-    "load": "io.results",
-    "Checkpoint": "io.checkpoint",
-    "read_field": "io.fields",
-    "read_study": "io.study",
+    "save": "io.results.save_load",
+    "load": "io.results.save_load",
+    "Checkpoint": "io.results.checkpoint",
+    "read_field": "io.readers.read_field",
+    "read_study": "io.studies.study",
     "plot": "plots.dispatch",
 }
 __all__ = [*_HOMES, "__version__"]

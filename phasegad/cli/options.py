@@ -19,7 +19,7 @@ from phasegad.cli.running import plain_warnings
 from phasegad.core.errors import InputError
 
 if TYPE_CHECKING:
-    from phasegad.io.study import Study
+    from phasegad.io.studies.study import Study
     from phasegad.systems.base import System
 
 MOST_VALUES = 10**6
@@ -87,7 +87,7 @@ class StudyOptions:
     seed: Annotated[int | None, Option(help="For the perturbations; 0 by default.")] = None
 
     def read(self, default_start: str = "stripe-x", many_starts: bool = False) -> "Study":
-        from phasegad.io.study import study_from
+        from phasegad.io.studies.study import study_from
 
         if self.start and len(self.start) > 1 and not many_starts:
             raise InputError("--start is given twice. Only sweep takes several starts.")
@@ -125,8 +125,8 @@ class StudyOptions:
 
     def reads(self, file: Path, *other_inputs: str) -> bool:
         """Whether the study, a start or one of the `other_inputs` is in this `file`."""
-        from phasegad.io.starts import files_in
-        from phasegad.io.study import study_files
+        from phasegad.io.studies.starts import files_in
+        from phasegad.io.studies.study import study_files
 
         if not (file := file.expanduser()).is_file():
             return False
@@ -136,7 +136,7 @@ class StudyOptions:
 
 
 def _holds_a_saddle(path: Path) -> bool:
-    from phasegad.io.handles import opened
+    from phasegad.io.results.handles import opened
 
     if path.suffix != ".nc":
         return False
@@ -146,7 +146,7 @@ def _holds_a_saddle(path: Path) -> bool:
 
 def read_start(text: str, model: "System") -> Any:
     """A further start on the command line. If it is a file, say how it was read."""
-    from phasegad.io.starts import resolve_start
+    from phasegad.io.studies.starts import resolve_start
 
     return resolve_start(text, model, Path(), _tell)
 

@@ -11,9 +11,9 @@ from rich.console import Console
 from rich.table import Table
 
 from phasegad.core.progress import Bar, Callback, silent
-from phasegad.io.summary import summarise
-from phasegad.steady.saddle import spoken
-from phasegad.steady.series import varied
+from phasegad.io.results.summary import summarise
+from phasegad.results.saddle import spoken
+from phasegad.results.series import varied
 
 MOST_ROWS = 30
 _SADDLE_KEYS = (

@@ -90,7 +90,7 @@ def reserves_out(command: Callable[..., None]) -> Callable[..., None]:
 
 def deliver(result: Any, out: Path, succeeded: bool) -> None:
     from phasegad.core.atomic import FileInUse, unused_name, writable
-    from phasegad.io.unfinished import sparing_unfinished
+    from phasegad.io.results.unfinished import sparing_unfinished
 
     with reserving(out), plain_warnings():
         try:

@@ -58,8 +58,8 @@ def path(
     ] = None,
 ) -> None:
     """Find the minimum action path over the saddle to which --start leads, or to an orbit."""
+    from phasegad.paths.find import checked_images
     from phasegad.steady.settings import begin as checked_start
-    from phasegad.transitions.path import checked_images
 
     options.check_output(out, origin)
     study = options.read()

@@ -24,7 +24,7 @@ from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback
 
 if TYPE_CHECKING:
-    from phasegad.io.study import Study
+    from phasegad.io.studies.study import Study
 
 
 @with_study
@@ -89,7 +89,7 @@ def continue_(
     resume: Resume = False,
 ) -> None:
     """Follow the branch of a saddle or an orbit, and locate its bifurcations."""
-    from phasegad.branches.continuation import checked_interval
+    from phasegad.continuation.follow_branch import checked_interval
 
     options.check_output(out)
     study = options.read()

@@ -53,7 +53,7 @@ def info(
     as_json: Annotated[bool, Option("--json", help="Print JSON in place of a table.")] = False,
 ) -> None:
     """Say what a result file holds."""
-    from phasegad.io.summary import summarise
+    from phasegad.io.results.summary import summarise
 
     if as_json:
         print(json.dumps(summarise(file), indent=2))

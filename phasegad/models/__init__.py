@@ -1,1 +1,1 @@
-"""Fields: the operator, the named models, flows, starts and symmetries."""
+"""What a user states: the named models, `PDE`, potentials, flows and starts."""

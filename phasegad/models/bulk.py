@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from phasegad.core.arrays import Array
+from phasegad.fields.linearization import FieldLinearization
+from phasegad.fields.operator.uniform import Uniform
+from phasegad.fields.wells import Wells, nearest_wells, well_below
 from phasegad.formulas.tape import Term
 from phasegad.linalg.davidson import davidson
 from phasegad.linalg.newton import newton
-from phasegad.models.linearization import FieldLinearization
-from phasegad.models.uniform import Uniform
-from phasegad.models.wells import Wells, nearest_wells, well_below
 
 if TYPE_CHECKING:
     from phasegad.models.field_model import FieldModel

@@ -13,22 +13,22 @@ from phasegad.core.arrays import Array, Operator, norm
 from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.core.sharing import ByValue
+from phasegad.fields import resolution as resolving
+from phasegad.fields.equations import FLOW, SURFACE, Equations
+from phasegad.fields.linearization import BATCH_SIZE, FieldLinearization, Level
+from phasegad.fields.operator.field_operator import FieldOperator
+from phasegad.fields.operator.graph import Network, at_rest
+from phasegad.fields.operator.symbols import Operators, long_waves
+from phasegad.fields.operator.uniform import Uniform
+from phasegad.fields.preconditioners.stiffness import FieldSymbol
+from phasegad.fields.profiles import Profiles, featureless
+from phasegad.fields.space import FieldSpace, Mobilities, space_of
+from phasegad.fields.symmetry import FieldSymmetry
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
-from phasegad.models import resolving
 from phasegad.models.bulk import Bulk, metastable_energy
-from phasegad.models.equations import FLOW, SURFACE, Equations
-from phasegad.models.field_operator import FieldOperator
-from phasegad.models.field_space import FieldSpace, Mobilities, space_of
 from phasegad.models.flows import Flow, FlowLike, Velocity, box_lengths, space_names
-from phasegad.models.linearization import BATCH_SIZE, FieldLinearization, Level
-from phasegad.models.network import Network, at_rest
-from phasegad.models.profiles import Profiles, featureless
 from phasegad.models.starts import NUCLEUS, starting_states
-from phasegad.models.stiffness import FieldSymbol
-from phasegad.models.symbols import Operators, long_waves
-from phasegad.models.symmetry import FieldSymmetry
-from phasegad.models.uniform import Uniform
 from phasegad.spectral.basis import basis_of
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves

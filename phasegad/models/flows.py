@@ -9,9 +9,9 @@ import numpy as np
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError, choose, finite
 from phasegad.core.values import FrozenDict
+from phasegad.fields.profiles import Profiles, derivative
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.formula import parse
-from phasegad.models.profiles import Profiles, derivative
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.resolution import resample
 

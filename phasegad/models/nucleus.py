@@ -8,8 +8,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
-from phasegad.models.resolving import damping_of
-from phasegad.models.wells import FINE_STEPS, Wells
+from phasegad.fields.resolution import damping_of
+from phasegad.fields.wells import FINE_STEPS, Wells
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
 

@@ -10,16 +10,16 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, suggestion
 from phasegad.core.values import FrozenDict
+from phasegad.fields.equations import SURFACE, Equations
+from phasegad.fields.operator.symbols import Operators
 from phasegad.formulas.calculus import variation
 from phasegad.formulas.formula import FORMULAS_KEPT, parse
 from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Tape, Term
-from phasegad.models.equations import SURFACE, Equations
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike, space_names
 from phasegad.models.names import check_grid, check_walls
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
-from phasegad.models.symbols import Operators
 from phasegad.spectral.grid import Grid
 from phasegad.systems.base import checked_parameters
 

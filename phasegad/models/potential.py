@@ -9,9 +9,9 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
+from phasegad.fields.wells import amplitude
 from phasegad.formulas.formula import parse
 from phasegad.formulas.tape import Tape, Term, outside
-from phasegad.models.wells import amplitude
 
 DOUBLE_WELL = "(1 - phi^2)^2 / 4"
 

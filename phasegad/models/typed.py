@@ -5,11 +5,11 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from phasegad.core.errors import InputError
+from phasegad.fields.equations import SURFACE, Equations
+from phasegad.fields.operator.graph import Network
 from phasegad.formulas.calculus import FieldParser, variation
 from phasegad.formulas.formula import FORMULAS_KEPT, checked_text
 from phasegad.formulas.tape import Tape, Term
-from phasegad.models.equations import SURFACE, Equations
-from phasegad.models.network import Network
 from phasegad.spectral.grid import Grid
 
 

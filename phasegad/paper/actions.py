@@ -6,9 +6,9 @@ import numpy as np
 
 from phasegad.core.record import Record, Variable
 from phasegad.paper.sheared import model
-from phasegad.steady.records import record_of
-from phasegad.transitions.action_path import ActionPath
-from phasegad.transitions.path import minimum_action_path
+from phasegad.paths.action_path import ActionPath
+from phasegad.paths.find import minimum_action_path
+from phasegad.results.records import record_of
 
 # The twisted saddle has index 1 at the first of these shear rates only.
 LOW_RATES, HIGH_RATES = (

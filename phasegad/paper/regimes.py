@@ -5,16 +5,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.branches.branch import Curve
-from phasegad.branches.continuation import follow_branch
-from phasegad.branches.curves import follow_bifurcation
+from phasegad.continuation.branch import Curve
+from phasegad.continuation.follow_bifurcation import follow_bifurcation
+from phasegad.continuation.follow_branch import follow_branch
 from phasegad.core.record import Record, Row, Variable, file_attributes, padded
 from phasegad.models.named import AllenCahn
-from phasegad.search.edge import track_edge
+from phasegad.orbits.edge import track_edge
+from phasegad.results.orbit import Orbit
+from phasegad.results.saddle import Saddle
 from phasegad.search.find import find_saddle
 from phasegad.spectral.grid import Grid
-from phasegad.steady.orbit import Orbit
-from phasegad.steady.saddle import Saddle
 
 POINTS = 32
 # Most curves begin at the paper's κ, and run to either end of the range.

@@ -13,8 +13,8 @@ from phasegad.core.locking import sole_writer
 from phasegad.core.progress import Callback, Progress, silent
 from phasegad.core.record import Record
 from phasegad.core.threads import thread_count
-from phasegad.io import netcdf
-from phasegad.io.results import load_dataset
+from phasegad.io.results import netcdf
+from phasegad.io.results.save_load import load_dataset
 from phasegad.paper import actions, regimes, sheared, small_systems
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.dispatch import plot, save_figure

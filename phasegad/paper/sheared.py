@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from phasegad.branches.branch import Branch
-from phasegad.branches.continuation import follow_branch
+from phasegad.continuation.branch import Branch
+from phasegad.continuation.follow_branch import follow_branch
 from phasegad.core.record import Record, Variable, file_attributes
 from phasegad.models.flows import Flow
 from phasegad.models.named import AllenCahn

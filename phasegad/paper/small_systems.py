@@ -7,12 +7,12 @@ from scipy.integrate import solve_ivp
 
 from phasegad.core.arrays import Array
 from phasegad.core.record import Record, Row, Variable, file_attributes, padded
-from phasegad.dynamics.multiscale import run_multiscale_gad
-from phasegad.dynamics.plain import run_gad
+from phasegad.gad.multiscale import run_multiscale_gad
+from phasegad.gad.run import run_gad
+from phasegad.ode.slow_fast import SlowFast
+from phasegad.ode.system import ODE
+from phasegad.results.saddle import Saddle
 from phasegad.search.find import find_saddle
-from phasegad.steady.saddle import Saddle
-from phasegad.systems.ode import ODE
-from phasegad.systems.slow_fast import SlowFast
 
 SIGMA_SQUARED = 10.0
 PLANAR_COUPLING = np.array([[0.8, -0.3], [-0.2, 0.5]])

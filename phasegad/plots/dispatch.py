@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from phasegad.core.atomic import PathLike, replacing, writable
 from phasegad.core.errors import InputError
 from phasegad.core.record import Result, Variable, as_dataset
-from phasegad.io.edits import restored, undamaged
-from phasegad.io.results import load, load_dataset
+from phasegad.io.results.edits import restored, undamaged
+from phasegad.io.results.save_load import load, load_dataset
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.curves import curve_figure
 from phasegad.plots.films import FILM_FORMATS, ffmpeg, save_film

@@ -1,1 +1,1 @@
-"""Strategies that find states."""
+"""Strategies that find steady states: `find_saddle` and landscapes."""

@@ -6,13 +6,13 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.progress import Callback, Progress
-from phasegad.steady.comoving import Comoving, at_steady_state
-from phasegad.steady.levels import SEARCH_ACCURACY, UNPINNED_ACCURACY, Point
+from phasegad.steady.moving_frame import Comoving, at_steady_state
 from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, refine, settle
 from phasegad.steady.settings import Settings
 from phasegad.steady.slow_modes import heading_of, slide
-from phasegad.steady.spectrum import Spectrum, rightmost
+from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
 from phasegad.systems.base import System
+from phasegad.systems.state import SEARCH_ACCURACY, UNPINNED_ACCURACY, Point
 
 # On the search's level: the misfit of a candidate, and the relative accuracy of its eigenvalues.
 ROUGH_MISFIT, ROUGH_SPECTRUM = 1e-7, 2e-3

@@ -7,15 +7,15 @@ from functools import partial
 from typing import NamedTuple
 
 from phasegad.core.arrays import Array, norm
-from phasegad.dynamics.stepper import Stepper
+from phasegad.gad.stepper import Stepper
 from phasegad.search.creep import Creep
 from phasegad.search.effort import LONGEST_STRIDE, Effort
-from phasegad.steady.comoving import Comoving, comoving
-from phasegad.steady.levels import Point, is_much_coarser
+from phasegad.steady.moving_frame import Comoving, comoving
 from phasegad.steady.settings import METHODS, Settings
 from phasegad.steady.slow_modes import heading_of
-from phasegad.steady.spectrum import leading_directions
+from phasegad.steady.spectrum.eigenvalues import leading_directions
 from phasegad.systems.base import System
+from phasegad.systems.state import Point, is_much_coarser
 
 # A rough start sheds its fine detail within this many steps. Later, a grid only grows.
 SMOOTHING_STEPS = 20

@@ -6,12 +6,12 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
+from phasegad.results.saddle import Saddle
 from phasegad.search.search import Search
-from phasegad.steady.levels import Point
-from phasegad.steady.saddle import Saddle
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.systems.base import System
+from phasegad.systems.state import Point
 
 
 def find_saddle(

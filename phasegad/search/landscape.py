@@ -12,16 +12,16 @@ from phasegad.core.errors import whole
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Variable, mapped
 from phasegad.core.threads import numerics
+from phasegad.results.records import record_of
+from phasegad.results.saddle import Saddle
+from phasegad.results.series import Series
 from phasegad.search.launches import PUSH
 from phasegad.search.search import Search
-from phasegad.steady.levels import Point, pushed
-from phasegad.steady.records import record_of
 from phasegad.steady.refinement import Steady, refine
-from phasegad.steady.saddle import Saddle
-from phasegad.steady.series import Series
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import steady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
+from phasegad.systems.state import Point, pushed
 
 STEPS_PER_SEARCH = 400
 # Upward searches try this many of a state's least stable directions.

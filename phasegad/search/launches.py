@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from phasegad.search.candidates import Candidate
-from phasegad.steady.comoving import comoving
-from phasegad.steady.levels import SEARCH_ACCURACY, Point, pushed
-from phasegad.steady.spectrum import leading_directions
+from phasegad.steady.moving_frame import comoving
+from phasegad.steady.spectrum.eigenvalues import leading_directions
 from phasegad.systems.base import System
+from phasegad.systems.state import SEARCH_ACCURACY, Point, pushed
 
 # Distances, in extents.
 SYMMETRY_BREAKING, PUSH, PUSH_NOISE = 1e-3, 0.1, 0.01

@@ -11,17 +11,17 @@ from dataclasses import replace
 import numpy as np
 
 from phasegad.core.progress import Callback, Progress, silent
+from phasegad.results.saddle import Saddle
 from phasegad.search.candidates import Candidate, Examiner
 from phasegad.search.climb import Climb
 from phasegad.search.effort import MOST_CLIMBS, STEPS_PER_CLIMB, Effort
 from phasegad.search.launches import PUSH, Launches
-from phasegad.steady.levels import Point
 from phasegad.steady.refinement import Steady, refine
-from phasegad.steady.saddle import Saddle
 from phasegad.steady.settings import Settings
-from phasegad.steady.spectrum import Spectrum
+from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
+from phasegad.systems.state import Point
 
 # A start with this misfit is examined before any climb.
 ALREADY_STEADY = 1e-8

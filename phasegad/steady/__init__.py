@@ -1,1 +1,1 @@
-"""One steady state: its moving frame, Newton's finish, its index, `Saddle`."""
+"""One steady state: its moving frame, Newton's method, and its index."""

@@ -9,9 +9,13 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, orthonormal
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
-from phasegad.steady.certificate import certified
-from phasegad.steady.comoving import Comoving, at_rest, at_steady_state, comoving
-from phasegad.steady.levels import (
+from phasegad.steady.moving_frame import Comoving, at_rest, at_steady_state, comoving
+from phasegad.steady.slow_modes import slide
+from phasegad.steady.spectrum.certificate import certified
+from phasegad.steady.spectrum.eigenvalues import Spectrum, carried, rightmost
+from phasegad.systems.base import System
+from phasegad.systems.linearization import rounding_misfit
+from phasegad.systems.state import (
     SEARCH_ACCURACY,
     SPECTRUM_ACCURACY,
     STATE_ACCURACY,
@@ -20,10 +24,6 @@ from phasegad.steady.levels import (
     is_much_coarser,
     level_for,
 )
-from phasegad.steady.slow_modes import slide
-from phasegad.steady.spectrum import Spectrum, carried, rightmost
-from phasegad.systems.base import System
-from phasegad.systems.linearization import rounding_misfit
 
 # A state is steady at this misfit, unless rounding allows none so small.
 STEADY = 1e-10

@@ -8,7 +8,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.record import Result
-from phasegad.steady.saddle import Solution
+from phasegad.results.saddle import Solution
 from phasegad.systems.base import System
 from phasegad.systems.linearization import Linearization
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
 from phasegad.linalg.newton import newton
-from phasegad.steady.comoving import Comoving, comoving
+from phasegad.steady.moving_frame import Comoving, comoving
 from phasegad.systems.base import System
 
 # A pattern moves by at most this share of the box at once, and rests with this share of that left.

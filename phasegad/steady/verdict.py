@@ -8,10 +8,10 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import TOO_COARSE, ResolutionWarning
-from phasegad.steady.comoving import at_rest, at_steady_state
+from phasegad.results.saddle import Saddle, Solution, spoken
+from phasegad.results.trajectory import Trajectory
+from phasegad.steady.moving_frame import at_rest, at_steady_state
 from phasegad.steady.refinement import Steady, is_steady
-from phasegad.steady.saddle import Saddle, Solution, spoken
-from phasegad.steady.trajectory import Trajectory
 from phasegad.systems.base import System
 
 # A component of the velocity under this share of the whole is rounding.

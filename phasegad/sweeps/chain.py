@@ -11,14 +11,14 @@ import time
 from dataclasses import dataclass, replace
 
 from phasegad.core.arrays import Array
+from phasegad.results.saddle import Saddle
 from phasegad.search.search import Search
-from phasegad.steady.levels import Point
 from phasegad.steady.refinement import Steady, refine
-from phasegad.steady.saddle import Saddle
 from phasegad.steady.settings import Settings
-from phasegad.steady.spectrum import Spectrum
+from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
+from phasegad.systems.state import Point
 
 # A scout hands in its finds after this long, so that they can be finished and saved.
 SCOUTING_SECONDS = 0.1

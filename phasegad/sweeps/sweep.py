@@ -17,10 +17,9 @@ from phasegad.core.memory import BYTES_PER_VALUE, check_room
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import KNOWN_DIMS, Record, Row, Variable, mapped
 from phasegad.core.threads import numerics
-from phasegad.spectral.grid import FIELDS_IN_SEARCH
-from phasegad.steady.records import record_of
-from phasegad.steady.saddle import Saddle
-from phasegad.steady.series import (
+from phasegad.results.records import record_of
+from phasegad.results.saddle import Saddle
+from phasegad.results.series import (
     ROW_OVERHEAD,
     Series,
     Store,
@@ -30,6 +29,7 @@ from phasegad.steady.series import (
     parameter_name,
     recording,
 )
+from phasegad.spectral.grid import FIELDS_IN_SEARCH
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import resolution_advice, warn_if_unresolved
 from phasegad.sweeps.chain import Scout, was_lost

@@ -1,1 +1,1 @@
-"""The `System` interface, ODEs and slow-fast systems."""
+"""The interfaces between a dynamical system and the solvers."""

@@ -17,9 +17,9 @@ from phasegad.core.arrays import Array, Operator, real_array
 from phasegad.core.errors import InputError, choose, finite
 from phasegad.core.record import Row
 from phasegad.core.values import FrozenDict, Immutable
+from phasegad.ode.noise import Whitening
 from phasegad.systems.batch import Batch, Chunks, plus_decay
 from phasegad.systems.linearization import Linearization
-from phasegad.systems.noise import Whitening
 from phasegad.systems.space import Space
 from phasegad.systems.symmetry import Symmetry
 

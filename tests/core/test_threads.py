@@ -12,7 +12,7 @@ import scipy.sparse.linalg
 
 import phasegad as pg
 from phasegad.core import threads
-from phasegad.models.field_operator import FieldOperator
+from phasegad.fields.operator.field_operator import FieldOperator
 from tests.helpers import sheared
 
 PATIENCE = 30

@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 import phasegad as pg
-from phasegad.io.results import load_dataset
+from phasegad.io.results.save_load import load_dataset
 from phasegad.plots.paths import path_figure
 from phasegad.plots.saddles import saddle_figure
 

@@ -1,7 +1,7 @@
 import numpy as np
 
 import phasegad as pg
-from phasegad.steady.trajectory import Trajectory
+from phasegad.results.trajectory import Trajectory
 
 STATUS = "Rate 0.06643 ± 2 % from 12 runs. The time step 0.075 may add 1.9 %. It belongs to 8x8."
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import phasegad as pg
-from phasegad.models.field_space import FieldSpace
+from phasegad.fields.space import FieldSpace
 from phasegad.spectral import wisdom
 from phasegad.spectral.basis import basis_of
 from phasegad.spectral.resolution import points_needed, resample

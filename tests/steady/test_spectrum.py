@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.sparse.linalg import LinearOperator
 
 import phasegad as pg
-from phasegad.steady.certificate import certified
-from phasegad.steady.comoving import at_rest
 from phasegad.steady.low_modes import LowModes
-from phasegad.steady.spectrum import rightmost
+from phasegad.steady.moving_frame import at_rest
+from phasegad.steady.spectrum.certificate import certified
+from phasegad.steady.spectrum.eigenvalues import rightmost
 from tests.helpers import numerical_jacobian, sheared
 
 

@@ -1,1 +1,0 @@
-"""Continuation and bifurcations."""

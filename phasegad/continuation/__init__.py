@@ -1,0 +1,1 @@
+"""Branches of states and curves of bifurcations, by pseudo-arclength continuation."""

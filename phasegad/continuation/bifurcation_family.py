@@ -1,0 +1,324 @@
+"""Curves of bifurcations in two parameters (p, q), as roots of larger systems.
+
+| kind   | further unknowns | further equations                                   |
+| fold   | v                | Db v = 0                                            |
+| hopf   | v, w, k          | Db v = r w and Db w = −k r v, so that ω² = k r²     |
+| branch | ψ, μ             | Dbᵀψ = 0 and ⟨ψ, ∂b/∂p⟩ = 0, with b + μψ in place of b |
+
+The first stays regular at a cusp, and the second where k passes zero, at a Bogdanov-Takens point.
+The third is Moore's system. μ stays zero for as long as the branch point survives.
+"""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from phasegad.continuation.arc import Arc, StepTooLong
+from phasegad.continuation.chart import Chart, Equations, Event, Family, Node
+from phasegad.continuation.events import Crossing, crossings
+from phasegad.core.arrays import Array, norm, orthonormal, remove
+from phasegad.core.errors import InputError
+from phasegad.linalg.gmres import gmres
+from phasegad.steady.low_modes import LowModes
+from phasegad.steady.moving_frame import UNIFORM, Comoving, at_steady_state, comoving
+from phasegad.steady.spectrum.certificate import certified
+from phasegad.steady.spectrum.eigenvalues import Spectrum, critical_pair, rightmost
+from phasegad.systems.base import System
+from phasegad.systems.space import Space
+from phasegad.systems.state import CURVE_ACCURACY, finest
+
+KINDS = ("fold", "hopf", "branch")
+# The Jacobian of the larger system is a difference over this distance in a chart.
+DIFFERENCE = 1e-5
+# The further equations may hold differences, so they count as solved at a larger misfit.
+LOOSENESS = 1e-5
+# Two null vectors form a Jordan block if Db couples them by this share of its rate.
+JORDAN = 1e-4
+# A critical eigenvalue is marginal within this share of the rate.
+CRITICAL = 1e-5
+# Db is singular here, so the preconditioner inverts it this share of the rate to the right.
+SHIFT = 0.13
+# Every point of the curve is degenerate, so scales are measured this share of p's span aside.
+ASIDE = 0.1
+# A unit vector is clear of others if it overlaps them by less than this.
+CLEAR = 1e-3
+# A cusp is first interpolated from points this far apart in a chart.
+CUSP_SPACING = 0.06
+
+
+@dataclass(frozen=True)
+class BifurcationFamily(Family):
+    """`rate` is the r of the table, and `middle` a value of p at which the system exists.
+
+    At the start, a symmetry may have put further `copies` of the critical eigenvalue on the axis.
+    """
+
+    kind: str
+    rate: float
+    middle: float
+    copies: int
+    latest: deque[Spectrum] = field(default_factory=lambda: deque(maxlen=1))
+    """The last spectrum, whose marginal eigenvectors include those of the copies."""
+
+    final_kinds = ("cusp", "bogdanov-takens")
+
+    @property
+    def dead_end(self) -> str:
+        doubt = f". A branch point may not survive a change of {self.names[-1]}"
+        return super().dead_end + (doubt if self.kind == "branch" else "")
+
+    def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Extended":
+        # A difference must not take a uniform state for a pattern that could travel.
+        vectors = chart.unpack(chart.origin)[0]
+        at = comoving(chart.system, vectors[0], directions)
+        return Extended(chart, y, normal, at.unit_directions, self.twins(chart.system, vectors))
+
+    def events(self, arc: Arc) -> list[Event]:
+        if arc.old.spectrum.neutral != arc.new.spectrum.neutral:
+            raise StepTooLong
+        if self.kind == "hopf" and arc.new.scalars[0] <= 0:
+            end = arc.node(arc.root(lambda node: node.scalars[0]))
+            return self._final(arc, "bogdanov-takens", end)
+        before, after = (tangent[-2:] for tangent in arc.tangents)
+        if self.kind == "fold" and before @ after < 0:  # it comes to a halt in the plane
+            return self._final(arc, "cusp", _halt(arc, before))
+        return [(self._name_of(each), each.node) for each in crossings(arc)]
+
+    def spans_at(self, scalars: Array) -> tuple[float, ...]:
+        """p has no bounds, so its steps grow with the way that it has come."""
+        return max(self.spans[0], abs(scalars[-2] - self.middle)), self.spans[1]
+
+    def level_at(self, source: System, x: Array, scalars: Array) -> System:
+        """The grid and the scales, from a point beside the curve where Db is regular.
+
+        The state takes an implicit step towards the steady state there. At a transcritical point
+        p may move the critical eigenvalue through the state alone.
+        """
+        moved = scalars.copy()
+        moved[-2] += np.copysign(ASIDE * self.spans[0], self.middle - scalars[-2])
+        at = self.at(source, moved).linearize(x)
+        beside = x + np.nan_to_num(at.solve(at.drift, self.rate))
+        return finest(self.at(self.system, moved), source, [beside, x], CURVE_ACCURACY)
+
+    def adopt(self, vectors: Array, space: Space, source: Space) -> Array:
+        if self.kind != "branch" or len(vectors) == 1:
+            return space.adopt(vectors, source)
+        return np.array([space.adopt(vectors[0], source), space.adopt_left(vectors[1], source)])
+
+    def full_spectrum(self, node: Node) -> Spectrum:
+        critical = orthonormal(np.vstack([node.vectors[1:], self.twins(node.system, node.vectors)]))
+        frequency = self.frequency(node.scalars)
+        values = np.resize([1j * frequency, -1j * frequency], len(critical))
+        others = node.spectrum
+        all_values = np.append(others.values, values)
+        order = np.argsort(-all_values.real, kind="stable")
+        return replace(
+            others,
+            values=all_values[order],
+            errors=np.append(others.errors, [CRITICAL * self.rate] * len(values))[order],
+            vectors=np.vstack([others.vectors, critical])[order],
+            neutral=others.neutral - len(critical),
+        )
+
+    def frequency(self, scalars: Array) -> float:
+        """Of the critical eigenvalue."""
+        return self.rate * math.sqrt(max(scalars[0], 0)) if self.kind == "hopf" else 0.0
+
+    def twins(self, system: System, vectors: Array) -> Array:
+        """Where a wave grows out of a uniform state, its translated copies are null vectors too."""
+        symmetry, (x, wave, *_) = system.symmetry, vectors
+        if self.kind != "branch" or not len(symmetry.directions):
+            return vectors[:0]
+        least = UNIFORM / max(symmetry.box)
+        extent = system.linearize(x).extent
+        rows = [
+            symmetry.derivative(wave, direction)
+            for direction in symmetry.directions
+            if norm(symmetry.derivative(x, direction)) < least * extent
+        ]
+        return orthonormal(np.reshape([row for row in rows if norm(row) > least], (-1, x.size)))
+
+    def unknowns(self, at: Comoving, sensitivity: Array) -> tuple[Array, Array]:
+        """The further vectors and scalars at a bifurcation, where ∂b/∂p is `sensitivity`."""
+        spectrum = rightmost(at)
+        values, vectors = spectrum.values, spectrum.vectors
+        if self.kind == "hopf":
+            plane = orthonormal(vectors[critical_pair(values) :][:2])
+            matrix = plane @ np.array([at.jvp(row) for row in plane]).T
+            # The direction that Db stretches most stays clear of the last eigenvector.
+            v = np.linalg.svd(matrix)[2][0] @ plane
+            return np.array([v, at.jvp(v) / self.rate]), np.array(
+                [np.linalg.det(matrix) / self.rate**2]
+            )
+        # A fold and a branch point may coincide. The fold's null vector is the one that p drives.
+        null = np.flatnonzero(abs(values) <= abs(values).min() + CRITICAL * spectrum.scale)
+        drive = abs(vectors[null] @ sensitivity)
+        v = vectors[null[drive.argmax() if self.kind == "fold" else drive.argmin()]]
+        self.latest.append(spectrum.widened(np.isin(range(len(values)), null) * 2 * abs(values)))
+        if self.kind == "fold":
+            return v[None] / norm(v), np.empty(0)
+        return _left_null_vector(at, v / norm(v))[None], np.zeros(1)
+
+    def _final(self, arc: Arc, kind: str, end: Node) -> list[Event]:
+        if end.spectrum.index != arc.old.spectrum.index:
+            raise StepTooLong  # something else happens first
+        return [(kind, end)]
+
+    def _name_of(self, crossing: Crossing) -> str:
+        if self.kind == "hopf":
+            return "double-hopf" if crossing.is_hopf else "zero-hopf"
+        if crossing.is_hopf:
+            return "zero-hopf"
+        node = crossing.node
+        at = at_steady_state(node.system, node.vectors[0])
+        other = node.spectrum.vectors[abs(node.spectrum.values).argmin()]
+        own = node.vectors[1] / norm(node.vectors[1])
+        coupling = own @ at.jvp(other) if self.kind == "fold" else other @ at.jvp(own)
+        return (
+            "bogdanov-takens" if abs(coupling) > JORDAN * at.rate * norm(other) else "double-zero"
+        )
+
+
+class Extended(Equations):
+    """All unknowns are held clear of the `twins`, along which errors would otherwise add up."""
+
+    def __init__(
+        self, chart: Chart, y: Array, normal: Array, directions: Array, twins: Array
+    ) -> None:
+        super().__init__(chart, y, normal, directions)
+        self._twins = twins
+
+    @cached_property
+    def drift(self) -> Array:
+        return self._sides(self.steady.rates)
+
+    @property
+    def misfit(self) -> float:
+        size = self.chart.shape[1]
+        return max(self.steady.misfit, LOOSENESS * norm(self.drift[size:]))
+
+    def jvp(self, step: Array) -> Array:
+        relative = step * self.chart.scales / self._units
+        if not (length := DIFFERENCE / (norm(relative) or np.inf)):
+            return np.zeros_like(step)
+        try:
+            moved = self._at(self.x + length * step)
+        except InputError:  # at the end of a parameter's range
+            length = -length
+            moved = self._at(self.x + length * step)
+        change = (moved._sides(self.steady.rates) - self.drift) / length
+        if len(copies := self._loose_copies):
+            rows = (step * self.chart.scales)[: self.vectors.size].reshape(self.vectors.shape)
+            change[: rows.size] -= (self._pull(rows, copies) / self.steady.rates).ravel()
+        change[-1] = -self.normal @ step
+        return change
+
+    def precondition(self, residual: Array) -> Array:
+        size, at, shift = self.vectors.size, self.steady, SHIFT * self._family.rate
+        rows = residual[:size].reshape(self.vectors.shape) * at.rates
+        inside = at.project(rows)
+        steps = (
+            self._by_low_modes(at.low_modes, inside) if at.low_modes else at.solve(inside, shift)
+        )
+        steps[1:] += (rows - inside)[1:] / at.rate
+        return np.append(steps, residual[size:]) * self._units / self.chart.scales
+
+    def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
+        critical = np.vstack([self.vectors[1:], self._family.twins(self.system, self.vectors)])
+        others = self.steady.without(orthonormal(self.steady.project(critical)))
+        spectrum = rightmost(others, guess)
+        spectrum = certified(others, spectrum) if verify else spectrum
+        self._family.latest.append(self._with_marginal_copies(spectrum))
+        return self._family.latest[0]
+
+    @property
+    def _family(self) -> BifurcationFamily:
+        assert isinstance(self.chart.family, BifurcationFamily)
+        return self.chart.family
+
+    @cached_property
+    def _units(self) -> Array:
+        """Changes that matter equally to the equations."""
+        units, size = self.chart.scales.copy(), self.chart.shape[1]
+        units[size:-2] = 1.0
+        return units
+
+    @cached_property
+    def _loose_copies(self) -> Array:
+        """Further null vectors, such as mirror images of the wave, which the state is clear of.
+
+        They would make the Jacobian singular. They are inexact, so they change only that.
+        """
+        family, (x, *critical) = self._family, self.vectors
+        if family.kind != "branch" or family.copies <= len(self._twins):
+            return self.vectors[:0]
+        [known] = family.latest
+        null = orthonormal(self.system.space.adopt(known.vectors[known.is_marginal], known.space))
+        taken = np.vstack([critical, self._twins, x / self.chart.extent])
+        _, overlaps, rotation = np.linalg.svd(taken @ null.T)
+        return rotation[np.sum(overlaps > CLEAR) :] @ null
+
+    def _pull(self, rows: Array, directions: Array) -> Array:
+        """What takes the state and ψ back, if their `rows` stray along these directions."""
+        strays = rows @ directions.T @ directions
+        return SHIFT * self._family.rate * strays / [[self.chart.extent], [1]]
+
+    def _with_marginal_copies(self, spectrum: Spectrum) -> Spectrum:
+        """Copies of the critical eigenvalue lie off the axis only by the curve's own error."""
+        family, values = self._family, spectrum.values
+        gaps = np.hypot(values.real, abs(values.imag) - family.frequency(self.scalars))
+        nearest = gaps.argsort().argsort() < family.copies - len(self._twins)
+        return spectrum.widened(2 * gaps * (nearest & (gaps < CRITICAL * family.rate)))
+
+    def _by_low_modes(self, modes: LowModes, rows: Array) -> Array:
+        """Each row by the operator of its own equation."""
+        family, steps = self._family, self.steady.precondition(rows)
+        if family.kind == "branch":
+            modes.improve_adjoint(steps[1], rows[1])
+        if family.kind == "hopf":
+            coupling = family.rate * np.array([[0, -1], [self.scalars[0], 0]])
+            modes.improve_coupled(steps[1:], rows[1:], coupling)
+        return self.steady.project(steps)
+
+    def _at(self, y: Array) -> "Extended":
+        return Extended(self.chart, y, self.normal, self.directions, self._twins)
+
+    def _sides(self, rates: Array | float) -> Array:
+        family, at, extent = self._family, self.steady, self.chart.extent
+        rows, reference = at.project(self.vectors[1:]), self.chart.unpack(self.chart.origin)[0][1:]
+        first = reference[0] / norm(reference[0])
+        drift, conditions = at.drift / extent, [first @ (reference[0] - rows[0])]
+        if family.kind == "fold":
+            images = [at.jvp(rows[0])]
+        elif family.kind == "hopf":
+            (v, w), r, k = rows, family.rate, self.scalars[0]
+            images = [at.jvp(v) - r * w, at.jvp(w) + k * r * v]
+            across = remove(reference[1], first[None])
+            conditions.append(across @ v / norm(across))
+        else:
+            images = [at.vjp(rows[0])]
+            drift = drift + self.scalars[0] * family.rate * rows[0]
+            conditions.append(rows[0] @ self.sensitivity(-2) / (family.rate * extent))
+        # The parts along the translations, which the Jacobian leaves out, must vanish too.
+        sides = np.vstack([drift, images - family.rate * (self.vectors[1:] - rows)])
+        if len(self._twins):
+            sides -= self._pull(self.vectors, self._twins)
+        return np.append(sides / rates, [*conditions, 0.0])
+
+
+def _halt(arc: Arc, heading: Array) -> Node:
+    """Where the parameters stop. If a symmetry causes that, the equations are singular there."""
+    if len(arc.turning_places) == 1:
+        return arc.singular_turn(CUSP_SPACING)
+    s = arc.root(lambda node: float(arc.chart.direction(node)[-2:] @ heading), with_tangents=True)
+    return arc.node(s)
+
+
+def _left_null_vector(at: Comoving, v: Array) -> Array:
+    """From the right one, by a solve on its complement, where Db is regular."""
+    rest = at.without(v[None])
+    left = v - gmres(rest.vjp, rest.precondition, rest.vjp(v), 1e-6)
+    return left / norm(left)

@@ -1,0 +1,227 @@
+"""Step control for continuation: how to get from one node of a curve to the next.
+
+A step stands only if it is still on the same sheet, and all its changes of index and of direction
+are explained. Otherwise it is halved.
+"""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.continuation.arc import Arc, StepTooLong
+from phasegad.continuation.chart import Chart, Equations, Event, Family, Node
+from phasegad.continuation.events import steps_to_axis, unresolved_events
+from phasegad.continuation.predictor import Trail
+from phasegad.core.arrays import Array, norm
+from phasegad.results.saddle import Saddle
+from phasegad.steady.low_modes import LowModes
+from phasegad.steady.moving_frame import at_steady_state
+from phasegad.steady.refinement import Steady, is_solved, solved
+from phasegad.steady.spectrum.eigenvalues import DENSE_SIZE, Spectrum, carried, joined
+from phasegad.steady.verdict import steady_saddle, unsteady_saddle
+from phasegad.systems.base import System
+from phasegad.systems.state import STATE_ACCURACY, level_for
+
+# Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
+FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7
+MOST_GROWTH = 1.5
+# The largest angle by which the curve may turn in one step.
+SHARPEST_TURN = 0.36
+# Newton may move a guess by this share of the step. Further off lies another sheet.
+REACH = 0.5
+# It may move the start of a curve this far.
+START_REACH = 5 * FIRST_STEP
+# A step goes this far past where an eigenvalue is expected on the axis, but is never shorter than
+# the second number on that account. So one that darts across the axis and back is still seen.
+OVERSHOOT, SHORTEST_APPROACH = 1.4, 0.002
+# An eigenvalue that ends within this many steps of the axis may have been across it and back.
+ABRUPT = 0.1
+# A step that lands on a bifurcation is shortened by this factor, at most twice.
+EVASION = 0.8
+# A step that would end this share of itself short of a bound goes all the way.
+STRETCH = 0.1
+STEPS_PER_PRECONDITIONER = 10
+# Towards a pole, steps of these lengths are tried, until they move the parameter by this share.
+LEAPS, MOST_LEAPS, AT_REST = (0.3, 0.1, 0.03), 300, 1e-9
+# Its moves have fallen, or risen again, if they have changed by this factor.
+SETTLING = 2.0
+
+
+class Advance(NamedTuple):
+    node: Node
+    next_step: float
+    events: list[Event]
+
+
+class Tracer:
+    """Follows the curves of a `family`, on levels that suffice."""
+
+    def __init__(self, family: Family) -> None:
+        self.family = family
+        self._low_modes: LowModes | None = None
+        self._uses, self._trail = 0, Trail()
+
+    def start(self, chart: Chart, heading: Array, reach: float = START_REACH) -> Node | None:
+        """The node at the origin of `chart`, facing along `heading`."""
+        low, high = self.family.bounds
+        is_inside = low < chart.unpack(chart.origin)[1][-1] < high
+        normal = heading if is_inside else chart.along_parameter(heading[-1])
+        at = chart.correct(chart.origin, normal, reach)
+        return None if at is None else self.examined(at, None, heading)
+
+    def advance(self, node: Node, step: float) -> Advance | None:
+        """The next node, about `step` ahead or nearer. None if no step succeeds."""
+        chart, evasions = self._chart_at(node), 0
+        self._trail.begin_at(node)
+        while step >= SHORTEST_STEP:
+            try:
+                arc = self._arc(chart, node, step)
+                is_on_bifurcation = arc.new.spectrum.marginal > node.spectrum.marginal
+                if is_on_bifurcation and evasions < 2 and arc.new.value not in self.family.bounds:
+                    step, evasions = EVASION * step, evasions + 1
+                    continue
+                events = self._events(arc, step)
+                self._trail.add(arc.new)
+                return Advance(arc.new, _next_step(arc, step), events)
+            except StepTooLong:
+                step /= 2
+        return None
+
+    def pole_beyond(self, node: Node) -> float | None:
+        """Where the parameter comes to rest as the curve runs off from `node`. None if it does not.
+
+        A sharp peak looks like a pole until its top, so leaps go on to the parameter's rounding.
+        """
+        moves: list[float] = []
+        while not moves or abs(moves[-1]) > AT_REST:
+            chart = self.family.chart(node.system, node.vectors, node.scalars)
+            heading = chart.direction(node)
+            tries = (chart.correct(chart.origin + n * heading, heading, REACH * n) for n in LEAPS)
+            if (at := next(filter(None, tries), None)) is None:
+                # The equations of a curve in two parameters fail long before a pole.
+                is_settling = len(moves) > 1 and moves[-1] / moves[0] < 1 / SETTLING
+                if len(self.family.names) > 1 and is_settling and abs(moves[-1]) < abs(moves[-2]):
+                    break
+                return None
+            moves.append((at.x - chart.origin)[-1] / norm(at.x - chart.origin))
+            is_moving_on = (
+                abs(moves[-1]) > SETTLING * min(map(abs, moves)) or len(moves) > MOST_LEAPS
+            )
+            if is_moving_on or moves[-1] * np.sign(moves[0]) < -AT_REST:
+                return None
+            node = chart.node(at, node.spectrum, heading)
+        return float(np.clip(node.value, *self.family.bounds))
+
+    def examined(self, at: Equations, guess: Spectrum | None, heading: Array) -> Node:
+        if self.family.is_steady:
+            # A tangent would keep any translation in its heading, and a wave that shrinks would
+            # then circle the uniform state instead of reaching it.
+            size = at.chart.shape[1]
+            heading = np.append(at.steady.project(heading[:size]), heading[size:])
+        return at.chart.node(at, at.spectrum(guess, verify=True), heading)
+
+    def saddle(self, node: Node) -> Saddle:
+        """The node on the full grid, where its residual and its eigenvalues are checked again."""
+        system, tolerance = self.family.at(self.family.system, node.scalars), self.family.tolerance
+        settings = {"tolerance": tolerance}
+        steady = Steady(node.system, node.vectors[0], self.family.full_spectrum(node))
+        for accuracy in (STATE_ACCURACY, 0):
+            is_whole = steady.system.space.dimension == system.space.dimension
+            level = steady.system if is_whole else level_for(system, steady.point, accuracy)
+            if (checked := _checked_on(level, steady, tolerance)) is None:
+                status = "The point did not hold on the full grid."
+                return unsteady_saddle(system, node.point.on(system).x, settings, status)
+            steady = checked
+            if level.space.dimension == system.space.dimension:
+                break
+        return steady_saddle(system, steady, settings)
+
+    def _chart_at(self, node: Node) -> Chart:
+        chart = self.family.chart(node.system, node.vectors, node.scalars)
+        space, modes = chart.system.space, self._low_modes
+        is_field = bool(chart.system.symmetry.box)
+        if self.family.is_steady and (is_field or space.dimension > DENSE_SIZE):
+            if self._uses % STEPS_PER_PRECONDITIONER == 0 or not (
+                modes is None or modes.fits(space)
+            ):
+                at = chart.system.linearize(chart.unpack(chart.origin)[0][0])
+                self._low_modes, self._uses = LowModes.of(at, node.spectrum.values), 0
+            chart.low_modes, self._uses = self._low_modes, self._uses + 1
+        return chart
+
+    def _arc(self, chart: Chart, old: Node, step: float) -> Arc:
+        here, heading = chart.origin, chart.direction(old)
+        low, high = self.family.bounds
+        bound = (high if heading[-1] > 0 else low) / chart.scales[-1]
+        guess, normal = self._trail.ahead(chart, step), heading
+        if abs(bound - here[-1]) < (1 + STRETCH) * step * abs(heading[-1]):
+            guess = here + (bound - here[-1]) / heading[-1] * heading
+            normal = chart.along_parameter(heading[-1])
+        at = chart.correct(guess, normal, REACH * step)
+        if at is not None and normal is not heading:  # exactly on the bound
+            at = self.family.equations(chart, np.append(at.x[:-1], bound), normal, at.directions)
+        if at is None or not low <= at.scalars[-1] <= high or not norm(at.x - here):
+            raise StepTooLong
+        spectrum = self._guess(chart, heading) if self.family.is_steady else old.spectrum
+        arc = Arc(chart, old, self.examined(at, spectrum, heading))
+        directions = [*arc.tangents, arc.normal]
+        is_smooth = all(_angle(directions[i - 1], directions[i]) <= SHARPEST_TURN for i in range(3))
+        if not (is_smooth and arc.new.spectrum.converged):
+            raise StepTooLong
+        scale = max(old.spectrum.scale, arc.new.spectrum.scale)
+        has_scale = len(old.spectrum.values) > 1 and not old.spectrum.marginal
+        if has_scale and arc.new.spectrum.is_too_inexact(scale):
+            raise StepTooLong  # an eigenvalue could have crossed anywhere
+        is_abrupt = steps_to_axis(arc) < ABRUPT
+        if is_abrupt and step > 2 * SHORTEST_APPROACH and normal is heading:
+            raise StepTooLong
+        return arc
+
+    def _guess(self, chart: Chart, heading: Array) -> Spectrum:
+        """For the next eigenvectors. In an ODE, that of a coming fold may be uncoupled from all the
+        known ones, but the state runs along it.
+        """
+        known, moving = self._trail.spectrum(), heading[: chart.shape[1]]
+        if chart.system.symmetry.box or not norm(moving):
+            return known
+        space = chart.system.space
+        return joined(
+            [known, replace(known, vectors=moving[None] / norm(moving), space=space)], space
+        )
+
+    def _events(self, arc: Arc, step: float) -> list[Event]:
+        low, high = self.family.bounds
+        try:
+            events = self.family.events(arc)
+        except StepTooLong:
+            if step >= 4 * SHORTEST_STEP:
+                raise
+            return unresolved_events(arc)
+        if not all(low <= node.value <= high for _, node in events):
+            raise StepTooLong  # the curve has left the interval and come back
+        return events
+
+
+def _checked_on(level: System, steady: Steady, tolerance: float | None) -> Steady | None:
+    """Newton and the eigensolver run only if the state or its spectrum does not hold as it is."""
+    x, known = steady.point.on(level).x, steady.spectrum
+    at = at_steady_state(level, x)
+    if not is_solved(at, tolerance):
+        if (better := solved(level, x, tolerance, to_rounding=False)) is None:
+            return None
+        at = better
+    return Steady(level, at.x, carried(at, known).no_surer_than(known))
+
+
+def _next_step(arc: Arc, step: float) -> float:
+    by_turn = step * min(
+        MOST_GROWTH, arc.chart.family.turn_per_step / max(_angle(*arc.tangents), 1e-9)
+    )
+    to_axis = arc.length * steps_to_axis(arc)
+    return min(arc.chart.family.longest_step, by_turn, max(SHORTEST_APPROACH, OVERSHOOT * to_axis))
+
+
+def _angle(first: Array, second: Array) -> float:
+    return math.acos(max(-1.0, min(1.0, float(first @ second))))

@@ -1,0 +1,1 @@
+"""Equations for fields, discretised on a grid."""

@@ -1,0 +1,158 @@
+"""The linear part of a network on one grid: the factors between transforms, in the order of use.
+
+Taking modes to the grid and taking values to modes are adjoints of each other. So the adjoint is
+the same network run backwards, with its channels and its stages in each other's places.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.fields.operator.graph import Form
+from phasegad.fields.operator.symbols import Symbols
+from phasegad.fields.space import FieldSpace
+from phasegad.formulas.program import Registers
+from phasegad.spectral.lobatto import lobatto
+from phasegad.spectral.modes import interleaved
+
+# Matrices along the axes with walls: the name of each, and its axis.
+Across = tuple[tuple[str, int], ...]
+
+
+class Link(NamedTuple):
+    """The name of the `factors` for a source's modes: laid out as floats, or else complex."""
+
+    source: int
+    factors: str
+    is_complex: bool
+
+
+class ToGrid(NamedTuple):
+    links: tuple[Link, ...]
+    across: Across
+    is_shared: bool
+
+
+class ToModes(NamedTuple):
+    source: int
+    reads: tuple[tuple[int, tuple[int, int]], ...]  # a `ToGrid`, and the key of its coefficient
+    across: Across
+    is_magnified: bool
+
+
+class Wiring(NamedTuple):
+    """All but the numbers, so it is the same for most grids and parameters."""
+
+    fields: int
+    to_grid: tuple[ToGrid, ...]
+    to_modes: tuple[ToModes, ...]
+    outputs: tuple[tuple[Link, ...], ...]
+
+
+class Circuit(NamedTuple):
+    wiring: Wiring
+    tables: Registers
+
+
+def forward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
+    network, basis, count, tables = symbols.network, space.basis, space.count, _Tables(space)
+    before = [*space.scales, *[basis.analysis] * len(network.stages)]
+    magnified = {source for form in network.forms for source, monomial in form if monomial}
+
+    def links(form: Form, after: Array) -> tuple[Link, ...]:
+        by_source = symbols.of(form).items()
+        return tuple(tables.link(s, symbol, before[s] * after) for s, symbol in by_source)
+
+    to_grid = tuple(
+        ToGrid(
+            links(channel.form, basis.synthesis),
+            tables.across(channel.slopes, "slope"),
+            sum(key[1] == a for key in network.partials) > 1,
+        )
+        for a, channel in enumerate(network.channels)
+    )
+    to_modes = tuple(
+        ToModes(
+            count + m,
+            tuple((key[1], key) for key in network.partials if key[0] == m),
+            tables.across(stage.slopes, "divergence"),
+            count + m in magnified,
+        )
+        for m, stage in enumerate(network.stages)
+    )
+    free = space.blocks(space.free)
+    outputs = (links(form, free[i] / space.scales[i]) for i, form in enumerate(network.outputs))
+    return Circuit(Wiring(count, to_grid, to_modes, tuple(outputs)), tables.by_name)
+
+
+def backward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
+    network, basis, count, tables = symbols.network, space.basis, space.count, _Tables(space)
+    by_sink, free = [symbols.of(form) for form in network.forms], space.blocks(space.free)
+    before = [*(free[i] / space.scales[i] for i in range(count))]
+    before += [basis.analysis] * len(network.channels)
+
+    def links(source: int, after: Array) -> tuple[Link, ...]:
+        return tuple(
+            tables.link(sink, np.conj(each[source]), before[sink] * after)
+            for sink, each in enumerate(by_sink)
+            if source in each
+        )
+
+    to_grid = tuple(
+        ToGrid(
+            links(count + m, basis.synthesis),
+            tables.across(stage.slopes, "slope", -1),
+            sum(key[0] == m for key in network.partials) > 1,
+        )
+        for m, stage in enumerate(network.stages)
+    )
+    to_modes = tuple(
+        ToModes(
+            count + a,
+            tuple((key[0], key) for key in network.partials if key[1] == a),
+            tables.across(channel.slopes, "divergence", -1),
+            space.mobilities[0] is not None,
+        )
+        for a, channel in reversed(list(enumerate(network.channels)))
+    )
+    outputs = (links(i, free[i] * space.scales[i]) for i in range(count))
+    return Circuit(Wiring(count, to_grid, to_modes, tuple(outputs)), tables.by_name)
+
+
+def without_decay(circuit: Circuit, decays: Array) -> Circuit:
+    """The circuit whose outputs gain the vector times `decays`, which has a row for each field."""
+    outputs, tables = [], dict(circuit.tables)
+    for field, links in enumerate(circuit.wiring.outputs):
+        own = [link for link in links if link.source == field and not link.is_complex]
+        rest = tuple(link for link in links if link not in own)
+        tables[name := f"#rest {field}"] = decays[field] + sum(tables[link.factors] for link in own)
+        outputs.append((*rest, Link(field, name, False)) if tables[name].any() else rest)
+    return Circuit(circuit.wiring._replace(outputs=tuple(outputs)), tables)
+
+
+class _Tables:
+    def __init__(self, space: FieldSpace) -> None:
+        self._grid, self._shape = space.grid, space.basis.modes.shape
+        self.by_name: Registers = {}
+
+    def link(self, source: int, symbol: Array, scales: Array) -> Link:
+        if symbol.ndim == 0:
+            return Link(source, self._add(symbol * scales), False)
+        if symbol.dtype.kind == "c":
+            factors = symbol * scales[::2].reshape(self._shape)
+            return Link(source, self._add(factors.ravel()), True)
+        whole = symbol if symbol.shape == self._shape else np.broadcast_to(symbol, self._shape)
+        return Link(source, self._add(interleaved(whole) * scales), False)
+
+    def across(self, axes: Sequence[int], kind: str, sign: int = 1) -> Across:
+        n, length = self._grid.n, self._grid.length
+        return tuple(
+            (self._add(getattr(lobatto(n[a]), kind) * (sign / length[a])), a) for a in axes
+        )
+
+    def _add(self, table: Array) -> str:
+        name = f"#table {len(self.by_name)}"
+        self.by_name[name] = table
+        return name

@@ -1,0 +1,148 @@
+"""A circuit's wiring written out as a program, with few passes over memory and few arrays.
+
+Beside the tables, it reads the register "x" and fills "result". "source" and "spectrum" are the
+buffers of "fft".
+"""
+
+from functools import lru_cache, partial
+from operator import methodcaller
+
+import numpy as np
+
+from phasegad.core.arrays import Array, row_norms
+from phasegad.fields.operator.graph import Network
+from phasegad.fields.operator.plan import Link, ToGrid, ToModes, Wiring
+from phasegad.formulas.expression import write
+from phasegad.formulas.program import Program, Register
+from phasegad.spectral.lobatto import applied
+
+# A mode under this share of the values' norm is the transform's rounding.
+ROUNDING = 4e-15
+PROGRAMS_KEPT = 64
+
+
+@lru_cache(PROGRAMS_KEPT)
+def drift_program(wiring: Wiring, network: Network, kept: tuple[str, ...]) -> Program:
+    """It takes the constants of the stages. The channels that are `kept` stay under their names."""
+    writer, names = _Writer(wiring), [channel.name for channel in network.channels]
+    done: set[int] = set()
+    for position, (step, stage) in enumerate(zip(wiring.to_modes, network.stages, strict=True)):
+        later = {names[a] for each in wiring.to_modes[position + 1 :] for a, _ in each.reads}
+        spare = stage.term.names.intersection(names) - later.union(kept)
+        new = sorted({a for a, _ in step.reads} - done, key=lambda a: (names[a] in spare, a))
+        for a in new:
+            # The last to be transformed may stay in the buffer.
+            writer.to_grid(wiring.to_grid[a], names[a], a != new[-1] or names[a] not in spare)
+        done.update(new)
+        write(writer, stage.term, names, spare, "source")
+        writer.to_modes(step)
+    for a, name in enumerate(names):
+        if a not in done and name in kept:
+            writer.to_grid(wiring.to_grid[a], name, True)
+    return writer.finished()
+
+
+@lru_cache(PROGRAMS_KEPT)
+def product_program(wiring: Wiring) -> Program:
+    """It takes the partial derivatives, each under its key."""
+    writer, done = _Writer(wiring), set()
+    for step in wiring.to_modes:
+        if not step.reads:
+            writer.call(None, _clear, "source")
+        for count, (a, key) in enumerate(step.reads):
+            is_shared, values = wiring.to_grid[a].is_shared, f"values {a}"
+            if a not in done:
+                writer.to_grid(wiring.to_grid[a], values, is_shared)
+                done.add(a)
+            if count == 0:
+                writer.call(None, np.multiply, key, values, "source")
+            else:
+                writer.call("term", np.multiply, key, values, *([] if is_shared else [values]))
+                writer.call(None, np.add, "source", "term", "source")
+        writer.to_modes(step)
+    return writer.finished()
+
+
+class _Writer(Program):
+    def __init__(self, wiring: Wiring) -> None:
+        super().__init__()
+        self._wiring, self._filled = wiring, set[Register]()
+        self._modes: dict[int, Register] = {0: "x"}
+        self._outputs: list[Register] = ["result"]
+        if wiring.fields > 1:
+            self._modes, self._outputs = dict(enumerate(self._split("x"))), self._split("result")
+
+    def to_grid(self, step: ToGrid, target: Register, is_lasting: bool) -> None:
+        """Unless it `is_lasting`, `target` is a buffer that the next transform overwrites."""
+        self._filled.discard("spectrum")
+        for link in step.links:
+            self._add(link, self._modes[link.source], "spectrum")
+        if not step.links:
+            self.call(None, _clear, "spectrum")
+        self.call(target, methodcaller("inverse", is_lasting), "fft")
+        for matrix, axis in step.across:
+            self.call(target, partial(applied, axis=axis), matrix, target)
+
+    def to_modes(self, step: ToModes) -> None:
+        """Transform what waits in "source", and add it to the outputs."""
+        for matrix, axis in step.across:
+            self.call("term", partial(applied, axis=axis), matrix, "source")
+            self.call(None, np.copyto, "source", "term")
+        self.call(None, methodcaller("forward"), "fft")
+        if step.is_magnified:
+            self.call(None, _drop_rounding, "spectrum", "source")
+        if any(link.source == step.source for each in self._wiring.to_grid for link in each.links):
+            self._modes[step.source] = self.call(f"modes {step.source}", np.copy, "spectrum")
+        for field, links in enumerate(self._wiring.outputs):
+            for link in links:
+                if link.source == step.source:
+                    self._add(link, "spectrum", self._outputs[field])
+
+    def finished(self) -> Program:
+        count = self._wiring.fields
+        for field, links in enumerate(self._wiring.outputs):
+            for link in links:
+                if link.source < count:
+                    self._add(link, self._modes[link.source], self._outputs[field], "spectrum")
+            if not links:
+                self.call(None, _clear, self._outputs[field])
+        return self
+
+    def _split(self, vectors: str) -> list[Register]:
+        """Into a view for each field."""
+        count = self._wiring.fields
+        return [
+            self.call(f"{vectors} {i}", partial(_block, i, count), vectors) for i in range(count)
+        ]
+
+    def _add(self, link: Link, modes: Register, total: Register, *scratch: Register) -> None:
+        """Add the factors of `link` times `modes` to `total`, or fill it with that."""
+        multiply, factors = _complex_product if link.is_complex else np.multiply, link.factors
+        if total in self._filled:
+            self.call("term", multiply, factors, modes, *scratch)
+            self.call(None, np.add, total, "term", total)
+        else:
+            self.call(None, multiply, factors, modes, total)
+            self._filled.add(total)
+
+
+def _complex_product(factors: Array, modes: Array, out: Array | None = None) -> Array:
+    """Of `modes` that are laid out as floats, as the result is."""
+    out = np.empty(modes.shape) if out is None else out
+    np.multiply(factors, modes.view(complex), out.view(complex))
+    return out
+
+
+def _block(field: int, count: int, vectors: Array) -> Array:
+    size = vectors.shape[-1] // count
+    return vectors[..., field * size : (field + 1) * size]
+
+
+def _clear(array: Array) -> None:
+    array[...] = 0
+
+
+def _drop_rounding(modes: Array, values: Array) -> None:
+    """A symbol that grows with k would magnify the transform's rounding past any tolerance."""
+    sizes = row_norms(values.reshape(*modes.shape[:-1], -1))
+    modes[abs(modes) < ROUNDING * sizes[..., None]] = 0

@@ -1,0 +1,132 @@
+"""What the linear forms of a network do to each mode, and the routes from a field to a drift."""
+
+import functools
+from collections.abc import Callable, Mapping, Sequence
+from operator import mul
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.core.sharing import ByValue, shared
+from phasegad.fields.operator.graph import DERIVATIVES, Form, Monomial, Network
+from phasegad.formulas.expression import Expression
+from phasegad.formulas.tape import Term
+from phasegad.spectral.modes import Waves
+
+# A model's own operators, each a function of the symbol k² of −Δ.
+Operators = Mapping[str, Callable[[Array], Any]]
+# Partial derivatives of a network, as (stage, channel), whose product is a coefficient of Db.
+Chain = tuple[tuple[int, int], ...]
+
+
+class Route(NamedTuple):
+    """With its coefficients frozen, Db is the sum over routes of the `chain` times the `symbol`."""
+
+    chain: Chain
+    symbol: Array
+
+
+class Symbols:
+    """Of `network` on the modes `waves`. Get them from `symbols_of`, which shares them."""
+
+    def __init__(
+        self,
+        network: Network,
+        waves: Waves,
+        numbers: tuple[float, ...],
+        operators: tuple[tuple[str, ByValue], ...],
+    ) -> None:
+        self.network, self.waves = network, waves
+        self._values = dict(zip(network.linear_names, numbers, strict=True))
+        self._operators = {name: symbol.values for name, symbol in operators}
+        self._products: dict[Monomial, Array] = {}
+        self._numbers: dict[int, float] = {}
+
+    def of(self, form: Form) -> dict[int, Array]:
+        """The symbol for each source. It is complex only if it holds an odd derivative."""
+        symbols: dict[int, Array] = {}
+        for (source, monomial), coefficient in form.items():
+            part = self._number(coefficient) * self._product(monomial)
+            symbols[source] = symbols[source] + part if source in symbols else part
+        return symbols
+
+    @functools.cached_property
+    def routes(self) -> list[list[list[Route]]]:
+        """To the drift of each field, from each field. Slopes across walls count as of waves."""
+        network = self.network
+        count, partials = len(network.fields), network.partials
+        reached: list[dict[tuple[int, Chain], Any]] = [{(j, ()): 1.0} for j in range(count)]
+        # Equal partial derivatives go by one name, so that their routes merge.
+        first = {term.position: key for key, term in reversed(partials.items())}
+
+        def through(form: Form, factor: Any, link: Chain) -> dict[tuple[int, Chain], Any]:
+            found: dict[tuple[int, Chain], Any] = {}
+            for source, symbol in self.of(form).items():
+                for (field, chain), earlier in reached[source].items():
+                    key = (field, tuple(sorted(chain + link)))
+                    found[key] = found.get(key, 0.0) + factor * symbol * earlier
+            return found
+
+        for m, stage in enumerate(network.stages):
+            total: dict[tuple[int, Chain], Any] = {}
+            for a, channel in enumerate(network.channels):
+                if (m, a) in partials:
+                    factor = self._across(channel.slopes + stage.slopes)
+                    link = (first[partials[m, a].position],)
+                    for key, symbol in through(channel.form, factor, link).items():
+                        total[key] = total.get(key, 0.0) + symbol
+            reached.append(total)
+        ends = [through(form, 1.0, ()) for form in network.outputs]
+        return [
+            [[Route(c, s) for (field, c), s in end.items() if field == j] for j in range(count)]
+            for end in ends
+        ]
+
+    def _across(self, axes: Sequence[int]) -> Any:
+        factor: Any = 1.0
+        for axis in axes:
+            factor = factor * 1j * self.waves.slopes[axis]
+        return factor
+
+    def _number(self, term: Term) -> float:
+        if term.position not in self._numbers:
+            number = term.number
+            self._numbers[term.position] = (
+                Expression(term, self._values)({}) if number is None else number
+            )
+        return self._numbers[term.position]
+
+    def _product(self, monomial: Monomial) -> Array:
+        if monomial not in self._products:
+            powers = [self._power(each, monomial.count(each)) for each in dict.fromkeys(monomial)]
+            self._products[monomial] = np.asarray(functools.reduce(mul, powers or [1.0]))
+        return self._products[monomial]
+
+    def _power(self, operator: str, power: int) -> Any:
+        k2 = self.waves.k2
+        if operator in DERIVATIVES:
+            axis = DERIVATIVES.index(operator)
+            odd = self._across([axis] * (power % 2))
+            return odd if power == 1 else (-self.waves.squares[axis]) ** (power // 2) * odd
+        if operator == "lap":
+            return (-k2) ** power
+        if operator == "invlap":
+            return (-1 / np.where(k2 > 0, k2, np.inf)) ** power
+        symbol = self._operators[operator]
+        return symbol if power == 1 else symbol**power
+
+
+def symbols_of(
+    network: Network, waves: Waves, values: Mapping[str, Any], operators: Operators
+) -> Symbols:
+    """For these `values` of the parameters. Models that differ only on the grid get the same."""
+    numbers = tuple(values[name] for name in network.linear_names)
+    own = tuple((name, ByValue(operators[name](waves.k2))) for name in network.own_operators)
+    return shared(waves.k2.size, Symbols, network, waves, numbers, own)
+
+
+@functools.cache
+def long_waves(ndim: int) -> Waves:
+    """The uniform mode alone."""
+    return Waves.plane([np.zeros(1)] * ndim)

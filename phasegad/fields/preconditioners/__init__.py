@@ -1,0 +1,1 @@
+"""Cheap approximate inverses of a field's Jacobian."""

@@ -1,0 +1,1 @@
+"""The gentlest ascent dynamics in all its forms, and Hamilton's equations."""

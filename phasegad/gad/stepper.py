@@ -1,0 +1,178 @@
+"""Semi-implicit time steps for the GAD, with control of their size.
+
+A step goes along s = (I − dt L)⁻¹ b, reflected as the GAD reflects b, where L is the stiff part of
+Db. The frames turn likewise. A step vanishes where b does, so its size moves no fixed point.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm, orthonormalised
+from phasegad.gad.equations import reflect, turn
+from phasegad.steady.moving_frame import Comoving
+from phasegad.steady.settings import METHODS
+
+# A step may grow by less than 2, since the velocities were damped for the step before it.
+MOST_GROWTH = 1.5
+# A move or a turn smaller than these does not limit the step. The first is rounding.
+NEGLIGIBLE_MOVE, NEGLIGIBLE_TURN = 1e-14, 0.02
+
+
+class _Move(NamedTuple):
+    """What a step of `dt` adds, and the `speed` of that. These arrays are too large to rescale."""
+
+    change: Array
+    dt: float
+    speed: float
+
+    def applied(self, start: Array, dt: float) -> Array:
+        return start + dt / self.dt * self.change
+
+    def gap(self, other: "_Move") -> float:
+        """Between the two velocities, by the law of cosines."""
+        overlap = np.vdot(self.change, other.change) / self.dt / other.dt
+        return math.sqrt(abs(self.speed * self.speed + other.speed * other.speed - 2 * overlap))
+
+
+class _Point(NamedTuple):
+    at: Comoving
+    frames: list[Array]
+    moves: list[_Move]  # of the position, then of each frame
+    growth: Array
+
+
+class Motion:
+    """The arithmetic of the steps, apart from the choice of their size."""
+
+    def __init__(
+        self,
+        linearize: Callable[[Array], Comoving],
+        at: Comoving,
+        frame: Array,
+        method: str,
+        tau: float,
+        dt: float,
+    ) -> None:
+        self.linearize, self.adjoints, self.tau = linearize, METHODS[method], tau
+        self._point = self._last = self._evaluate(at, [frame for _ in self.adjoints], dt)
+
+    @property
+    def at(self) -> Comoving:
+        return self._point.at
+
+    @property
+    def frame(self) -> Array:
+        return self._point.frames[0]
+
+    @property
+    def growth(self) -> Array:
+        """The matrix of Db within the frame."""
+        return self._point.growth
+
+    def advance(self, dt: float) -> list[tuple[float, float]]:
+        """Step. For the position, then each frame: its last speed, and its velocity's change."""
+        self._last = last = self._point
+        move, *turns = last.moves
+        frames = [each.applied(v, dt) for v, each in zip(last.frames, turns, strict=True)]
+        self._point = self._evaluate(self.linearize(move.applied(last.at.x, dt)), frames, dt)
+        pairs = zip(last.moves, self._point.moves, strict=True)
+        return [(before.speed, before.gap(after)) for before, after in pairs]
+
+    def retreat(self, dt: float) -> None:
+        """Take the last step back, and prepare for one of `dt`."""
+        self._point = self._evaluate(self._last.at, self._last.frames, dt)
+
+    def _evaluate(self, at: Comoving, frames: list[Array], dt: float) -> _Point:
+        frames = [orthonormalised(at.project(frame)) for frame in frames]
+        solve_move = at.solver(1 / dt)
+        solve_turn = at.solver(self.tau / dt)
+
+        def move(part: int) -> tuple[_Move, Array | None]:
+            if part == 0:
+                change, growth = reflect(solve_move(at.drift, False), frames), None
+            else:
+                frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
+                images = at.jvps(frame, is_adjoint)
+                growth = images @ frame.T
+                change = solve_turn(turn(images, frame), is_adjoint)
+            return _Move(change, dt, norm(change) / dt), growth
+
+        moves, growths = zip(*at.base.map(move, range(1 + len(frames))), strict=True)
+        return _Point(at, frames, list(moves), growths[1])
+
+
+class Stepper:
+    """Advances the GAD from the point `at`, where `tau` is the frames' relaxation time.
+
+    Without a fixed `dt`, the step is such that the velocity changes by the fraction `tolerance`
+    from one step to the next. That fraction is dt |λ| for the modes that carry the motion, so it
+    needs no knowledge of the system's scales, and it also finds the limit of stability.
+    """
+
+    def __init__(
+        self,
+        linearize: Callable[[Array], Comoving],
+        at: Comoving,
+        frame: Array,
+        method: str = "simplified",
+        tau: float = 1.0,
+        dt: float | None = None,
+        tolerance: float = 0.4,
+    ) -> None:
+        self.tau, self.tolerance, self.is_adaptive = tau, tolerance, dt is None
+        self.time, self.dt = 0.0, dt or tolerance * min(tau, 1) / at.rate
+        self.motion = Motion(linearize, at, frame, method, tau, self.dt)
+        self._first_dt, self._extent = self.dt, at.extent
+
+    @property
+    def at(self) -> Comoving:
+        return self.motion.at
+
+    @property
+    def frame(self) -> Array:
+        return self.motion.frame
+
+    @property
+    def is_ascending(self) -> bool:
+        """Whether the frame has found as many unstable directions as it has rows."""
+        return bool(np.all(self._rates().real > 0))
+
+    def step(self) -> bool:
+        """Take one step. False if there is none that keeps the drift finite and smooth."""
+        for _ in range(30 if self.is_adaptive else 1):
+            change = self._relative_change(self.motion.advance(self.dt))
+            if change <= 3 * self.tolerance or (math.isfinite(change) and not self.is_adaptive):
+                self.time += self.dt
+                if self.is_adaptive:
+                    factor = min(MOST_GROWTH, math.sqrt(self.tolerance / max(change, 1e-9)))
+                    shortest = min(self.dt, self._safe_step())
+                    self.dt = min(max(self.dt * factor, shortest), self._longest_step())
+                return self.dt > 1e-12 * self.time
+            self.dt *= 0.3
+            self.motion.retreat(self.dt)
+        return False
+
+    def _relative_change(self, parts: list[tuple[float, float]]) -> float:
+        """The largest of them, or NaN if one is NaN."""
+        floors = [NEGLIGIBLE_MOVE * self._extent] + [NEGLIGIBLE_TURN] * (len(parts) - 1)
+        changes = [
+            change / (speed + floor / self.dt)
+            for (speed, change), floor in zip(parts, floors, strict=True)
+        ]
+        return max(changes) if math.isfinite(sum(changes)) else math.nan
+
+    def _safe_step(self) -> float:
+        """Whatever limits a step shorter than this is in the implicit part, which damps it."""
+        return self.tolerance * min(self.tau, 1) / self.at.rate
+
+    def _rates(self) -> Array:
+        return np.linalg.eigvals(np.nan_to_num(self.motion.growth))
+
+    def _longest_step(self) -> float:
+        """A longer step would turn the inward spiral of a reversed complex pair outward."""
+        rates = self._rates() if len(self.motion.growth) > 1 else ()
+        limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in rates if z.imag and z.real > 0]
+        return min([1e30 * self._first_dt, self.at.stable_step, *limits])

@@ -1,0 +1,1 @@
+"""Users' own fields, from files of the common kinds."""

@@ -1,0 +1,78 @@
+"""Whether a run can go on from a file: it is of the same study, and means what it did."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from phasegad.core.errors import InputError
+from phasegad.core.record import FIELD, Record
+from phasegad.io.results import netcdf
+from phasegad.io.results.handles import opened
+from phasegad.io.results.layout import stored_names
+from phasegad.io.results.save_load import undamaged
+from phasegad.results.series import edited
+from phasegad.spectral.grid import AXES
+
+_STATE_DIMS = (FIELD, "z", "y", "x", "component")
+
+
+def check_resumable(path: Path, header: Record) -> None:
+    """Refuse the file at `path`, unless the study that `header` describes can add to it."""
+    found, wanted = netcdf.read_attributes(path), header.attributes
+    with undamaged(path):
+        if found["phasegad_result"] != wanted["phasegad_result"]:
+            raise _another_study(path, f"it holds a {found['phasegad_result']}")
+        for part in ("model", "settings"):
+            stored = found[part]
+            if found["phasegad_format"] == 1 and '"tolerance": null' in wanted[part]:
+                stored = stored.replace('"tolerance": 1e-10', '"tolerance": null')  # its default
+            if name := _difference(json.loads(stored), json.loads(wanted[part])):
+                raise _another_study(path, f"its {name} is different")
+        names = stored_names(json.loads(wanted["model"]))
+        if len(names) > 1 and tuple(netcdf.read(path, fields=False)[FIELD].data) != names:
+            raise edited("its fields are not those of the model, in their order")
+        is_trajectory = found["phasegad_result"] == "trajectory"
+        with opened(path) as file:
+            marker = netcdf.row_marker(file.variables)
+            row_dims = file.variables[marker].dimensions
+            if not row_dims:
+                raise edited("it was cut down to a single point")
+            for name, variable in header.variables.items():
+                if name in AXES and not np.array_equal(file.variables[name][...], variable.data):
+                    raise edited(f"its {name} is not that of the model")
+                if name.startswith("model_array") and not np.array_equal(
+                    file.variables[name][...], variable.data
+                ):
+                    raise _another_study(path, "its flow is different")
+            for name in ("trajectory",) if is_trajectory else (*names, "direction"):
+                field = file.variables[name]
+                inner = tuple(dim for dim in _STATE_DIMS if dim in field.dimensions)
+                if field.dimensions != (*row_dims, *inner):
+                    raise edited(f"the dimensions of {name} are in another order")
+                if field.dtype != np.float64:
+                    raise edited(f"{name} has lost its double precision")
+            # xarray and NCO leave these marks. Only their order ties a branch's points together.
+            energy = file.variables[marker if is_trajectory else "energy"]
+            is_rewritten = "_FillValue" in energy.ncattrs() or "NCO" in found
+            if is_rewritten and is_trajectory:
+                raise edited("its frames may have been cut or reordered")
+            if is_rewritten and found["phasegad_result"] in ("branch", "curve"):
+                raise edited("the points of its branch may have been cut or reordered")
+
+
+def _another_study(path: Path, reason: str) -> InputError:
+    return InputError(
+        f"Cannot resume {path.name}: it is of another study, as {reason}. "
+        "Repeat the first run's input, or choose another output file."
+    )
+
+
+def _difference(found: object, wanted: object, name: str = "definition") -> str | None:
+    """The name of the first entry in which two JSON values differ."""
+    if isinstance(found, dict) and isinstance(wanted, dict) and list(found) == list(wanted):
+        inner = "" if name != "values" else "list of values for "
+        return next(
+            filter(None, (_difference(found[k], wanted[k], inner + k) for k in found)), None
+        )
+    return None if found == wanted and not isinstance(found, dict) else name

@@ -1,0 +1,1 @@
+"""Study files, and the starts that they name."""

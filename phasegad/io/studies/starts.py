@@ -1,0 +1,146 @@
+"""Starts as studies and commands give them: text, files, and tables by field."""
+
+import json
+import os
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.atomic import PathLike
+from phasegad.core.errors import InputError, choose
+from phasegad.formulas.formula import parse
+from phasegad.io.readers.netcdf_fields import read_netcdf
+from phasegad.io.readers.read_field import field_and_account, file_and_variable, reader_for
+from phasegad.io.results.edits import undamaged
+from phasegad.io.results.handles import opened
+from phasegad.io.results.layout import stored_names
+from phasegad.io.results.save_load import load
+from phasegad.models.field_model import FieldModel
+from phasegad.results.saddle import Solution
+from phasegad.results.trajectory import Trajectory
+from phasegad.systems.base import System
+
+# Takes a line that says how a start was read.
+Report = Callable[[str], None]
+
+
+def keep_quiet(line: str) -> None:
+    """The library prints nothing."""
+
+
+def resolve_start(start: Any, model: System, folder: Path, report: Report = keep_quiet) -> Any:
+    """`start` as `model` takes it. Files, as FILE or FILE:VARIABLE, are relative to `folder`."""
+    parts = file_and_variable(start, folder) if isinstance(start, str) else None
+    if parts and isinstance(start, str) and "=" in start and not parts[0].is_file():
+        parts = None  # a file for one of several fields
+    if parts and parts[1] is None and is_result(parts[0]):
+        saddle = saddle_in(parts[0])
+        report(account_of_result(parts[0], saddle, model))
+        return saddle
+    if not isinstance(model, FieldModel):
+        return _components(start, model) if isinstance(start, str) else start
+    if parts:
+        fields = {}
+        for name in model.fields:
+            others = tuple(each for each in model.fields if each != name)
+            fields[name], account = field_and_account(parts[0], model.grid, parts[1], name, others)
+            report(account)
+        return fields if len(fields) > 1 else fields[model.fields[0]]
+    if isinstance(start, str) and "=" in start:
+        start = _assignments(start, ";" if ";" in start or "[" in start else ",")
+    if not isinstance(start, Mapping):
+        return start
+    named = {choose("field", name, model.fields): each for name, each in start.items()}
+    fields = {name: _field(each, name, model, folder, report) for name, each in named.items()}
+    return fields[model.fields[0]] if len(fields) == len(model.fields) == 1 else fields
+
+
+def files_in(starts: Iterable[Any], folder: Path) -> list[Path]:
+    """The files that these `starts` name, as a whole or for single fields."""
+    texts = [each for each in starts if isinstance(each, str)]
+    texts += [part.strip() for each in texts for part in re.split("[=;,]", each)]
+    named = [file_and_variable(each, folder) for each in texts]
+    return [each[0] for each in named if each and os.path.isfile(each[0])]
+
+
+def account_of_result(path: PathLike, saddle: Solution, model: System) -> str:
+    shape = np.shape(saddle.state)
+    account = f"Read {path}: the state of a result, shape {shape}"
+    if isinstance(model, FieldModel) and len(shape) == len(dims := model.layout()[1]):
+        account += f", axes [{', '.join(dims)}]"
+        if (points := shape[-model.grid.ndim :]) != model.grid.shape:
+            account += f", resampled from {points} to {model.grid.shape}"
+    return f"{account}."
+
+
+def is_result(path: Path) -> bool:
+    """Whether the file is one of ours, and more than fields that were taken out of one."""
+    if reader_for(path) is not read_netcdf:
+        return False
+    with opened(path) as file, undamaged(path):
+        if "phasegad_format" not in file.ncattrs():
+            return False
+        names = stored_names(json.loads(getattr(file, "model", "{}")))
+        return "status" in file.variables or not {"phi", *names} & file.variables.keys()
+
+
+def saddle_in(path: Path) -> Solution:
+    """The saddle or orbit of a result: the last good one, or the end of a path or a trajectory."""
+    result = load(path)
+    if isinstance(result, Solution):
+        return result
+    if isinstance(result, Trajectory) or hasattr(result, "end_image"):
+        from phasegad.steady.verdict import unsteady_saddle
+
+        system, state = result.system, result.states[getattr(result, "end_image", -1)]
+        system = system._sized_for(state, needs_scales=True)
+        return unsteady_saddle(system, system.encode(state), {}, "")
+    if not hasattr(result, "saddles"):
+        raise InputError(f"{path} holds no state to start from.")
+    if hasattr(result, "edges"):
+        return result[0]
+    return next((each for each in reversed(result.saddles) if each.converged), result[-1])
+
+
+def _field(start: Any, name: str, model: FieldModel, folder: Path, report: Report) -> Any:
+    """The start of one field. Of several arrays in a file, it takes the one of its own name."""
+    if isinstance(start, int | float):
+        return str(start)
+    parts = file_and_variable(start, folder) if isinstance(start, str) else None
+    if parts is None:
+        return start
+    values, account = field_and_account(parts[0], model.grid, parts[1], name)
+    report(account)
+    return values
+
+
+def _components(text: str, model: System) -> list[float] | dict[str, float]:
+    """The state of an ODE in "1,0", "x=1,y=0" or "zero"."""
+    names = list(model.describe()["equations"])
+    if text.strip().lower() == "zero":
+        return [0.0] * len(names)
+    try:
+        if "=" in text:
+            return {name: _number(each) for name, each in _assignments(text, ",").items()}
+        return [_number(each) for each in text.strip("[] ").split(",")]
+    except InputError as error:
+        raise InputError(
+            f"A state of this ODE is a number for each of {', '.join(names)}, as in "
+            f"{','.join('0' * len(names))}, or a result's file, not {text!r:.60}. Give one with "
+            "--start or search.start, and for a path also with --from."
+        ) from error
+
+
+def _number(text: str) -> float:
+    return float(parse(text, (), "start")({}))
+
+
+def _assignments(text: str, separator: str) -> dict[str, str]:
+    pairs = [each.partition("=") for each in text.split(separator) if each.strip()]
+    values = {name.strip(): value.strip() for name, _, value in pairs}
+    if len(values) < len(pairs) or not all(values.values()):
+        raise InputError(f"start must give each name once, as in u=stripe-x;v=0, not {text!r:.60}.")
+    return values

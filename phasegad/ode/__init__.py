@@ -1,0 +1,1 @@
+"""Ordinary differential equations, with their Jacobians and scales, and slow-fast systems."""

@@ -1,0 +1,191 @@
+"""An ODE at one point, with whatever the user gave for its Jacobian: a matrix, products or none."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import LinearOperator
+
+from phasegad.core.arrays import EPSILON, Array, Operator, norm
+from phasegad.core.errors import InputError
+from phasegad.linalg.differences import directional
+from phasegad.linalg.sparse_lu import SparseLU
+from phasegad.systems.linearization import Linearization
+
+if TYPE_CHECKING:
+    from phasegad.ode.system import ODE, EuclideanSpace
+
+# Up to this size the whole Jacobian is cheap by differences, and makes the steps implicit.
+SMALL_SYSTEM = 20
+# Up to this size a dense Jacobian is factorised, or formed by differences for its transpose.
+LARGEST_DENSE = 500
+# This share of each equation's rate keeps Newton's solve regular where Db is singular.
+REGULARISATION = 1e-8
+# A given Jacobian is wrong if it is off by this share of an equation's terms.
+MISMATCH = 1e-5
+
+
+class ODELinearization(Linearization):
+    space: "EuclideanSpace"
+
+    def __init__(self, system: "ODE", x: Array) -> None:
+        self.system, self.space, self.x = system, system.space, x
+        self._state = self.space.decode(x)
+
+    @cached_property
+    def drift(self) -> Array:
+        return self.space.encode(self.system.evaluate(self._state))
+
+    @property
+    def extent(self) -> float:
+        return norm(self.space.sizes)
+
+    @cached_property
+    def rate(self) -> float:
+        slope = norm(self.jvp(self.space.probe))
+        least = REGULARISATION * self.space.scales.rates.max()
+        return max(slope, least) or norm(self.drift) / self.extent or 1.0
+
+    @cached_property
+    def rates(self) -> Array:
+        """Each equation's terms: at this point, or else over a step of the components' sizes."""
+        sizes = self.space.sizes
+        is_matrix = isinstance(self._matrix, np.ndarray) or sparse.issparse(self._matrix)
+        rates = np.fmax(
+            abs(self._matrix) @ sizes / sizes if is_matrix else 0, self.space.scales.rates
+        )
+        return np.where(rates > 0, rates, self.rate)
+
+    @cached_property
+    def relative_error(self) -> float:
+        """Of the terms, from differences with a longer step, since b may be noisy or flat."""
+        # Each component takes a whole step, and the worst equation counts.
+        v = np.copysign(self.space.sizes, self.space.probe)
+        product, other = self.jvp(v), self._by_differences(v, 3)
+        terms = np.maximum(abs(product), self.rates * self.space.sizes)
+        return float(np.fmin(1.0, 5 * EPSILON + np.max(abs(product - other) / terms)))
+
+    @property
+    def explicit_rate(self) -> float:
+        if self.x.size > SMALL_SYSTEM or not isinstance(self._matrix, np.ndarray):
+            return super().explicit_rate
+        return max(float(abs(np.linalg.eigvals(np.nan_to_num(self._matrix))).max()), self.rate / 2)
+
+    def jvp(self, v: Array) -> Array:
+        return self._by_differences(v) if self._matrix is None else self._matrix @ v
+
+    def vjp(self, w: Array) -> Array:
+        if self._matrix is None and self.x.size <= LARGEST_DENSE:
+            return self._dense.T @ w
+        try:
+            if self._matrix is not None:
+                return self._matrix.T @ w
+        except NotImplementedError:  # a LinearOperator without rmatvec
+            pass
+        raise InputError(
+            "This needs the transpose of the Jacobian. Give a jacobian that is a matrix or has "
+            'rmatvec; a search can also use method="simplified", which needs no transpose.'
+        )
+
+    def solve(
+        self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
+    ) -> Array:
+        if not (force.size and self._can_factorise):
+            return force / shift
+        matrix = self._matrix.T if adjoint else self._matrix
+        return _factorised(matrix, np.full(self.x.size, shift), self.rates)(force.T).T
+
+    def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
+        return self._newton_solver(residual.T).T if self._can_factorise else residual / self.rates
+
+    def precondition_symmetric(self, residual: Array) -> Array:
+        if sparse.issparse(self._matrix):
+            return self._symmetric_solver(residual.T).T
+        return residual / self.rate
+
+    def check_given_jacobian(self) -> None:
+        """Compare it with differences, row by row, so that no large equation hides a small one."""
+        v, w = self.space.sizes * np.random.default_rng(1).standard_normal((2, self.x.size))
+        given, expected = self.jvp(v), self._by_differences(v)
+        terms = abs(expected) + abs(self._by_differences(w))
+        terms += MISMATCH * (abs(self.drift) + self.space.scales.rates * self.space.sizes)
+        slack = MISMATCH * terms + 20 * abs(expected - self._by_differences(v, 5))
+        wrong = np.isfinite(slack) & ~(
+            abs(given - expected) <= slack + EPSILON * self.rate * abs(v)
+        )
+        if wrong.any():
+            raise InputError(
+                f"The jacobian does not match differences of b in row {np.argmax(wrong)}, at x = "
+                f"{spelled(self._state)}. Entry [i, j] must be ∂bᵢ/∂xⱼ. Correct it, or omit it."
+            )
+        try:
+            asymmetry = abs(w @ given - v @ self.vjp(w))
+        except InputError:
+            return
+        if asymmetry > MISMATCH * norm(w) * norm(given):
+            raise InputError("The jacobian's rmatvec is not the transpose of its matvec.")
+
+    @property
+    def _can_factorise(self) -> bool:
+        is_small = isinstance(self._matrix, np.ndarray) and self.x.size <= LARGEST_DENSE
+        return is_small or sparse.issparse(self._matrix)
+
+    @cached_property
+    def _symmetric_solver(self) -> Operator:
+        part = sparse.csr_array(self._matrix + self._matrix.T) / 2
+        gershgorin = np.max(abs(part).sum(axis=1) + 2 * np.minimum(part.diagonal(), 0))
+        return _factorised(part, 2 * abs(gershgorin) + REGULARISATION * self.rates, self.rates)
+
+    @cached_property
+    def _newton_solver(self) -> Operator:
+        return _factorised(self._matrix, REGULARISATION * self.rates, self.rates)
+
+    @cached_property
+    def _matrix(self) -> Any:
+        """Db in the space's coordinates, or None if there are only differences."""
+        if self.system.jacobian is None:
+            return self._dense if self.x.size <= SMALL_SYSTEM else None
+        matrix, units = self.system.evaluate_jacobian(self._state), self.space.units
+        if matrix is None:  # outside its domain
+            size = self.x.size
+            return np.full((size, size), np.nan) if size <= LARGEST_DENSE else None
+        if np.all(units == units[0]):
+            return matrix
+        if isinstance(matrix, LinearOperator):
+            return LinearOperator(
+                matrix.shape,
+                lambda v: matrix.matvec(units * v) / units,
+                lambda w: matrix.rmatvec(w / units) * units,
+                dtype=float,
+            )
+        return sparse.diags_array(1 / units) @ matrix @ sparse.diags_array(units)
+
+    @cached_property
+    def _dense(self) -> Array:
+        return np.array([self._by_differences(unit) for unit in np.eye(self.x.size)]).T
+
+    def _by_differences(self, v: Array, coarseness: float = 1.0) -> Array:
+        space = self.space
+        scales = coarseness * space.scales.sizes
+        return space.encode(directional(self.system.evaluate, self._state, space.decode(v), scales))
+
+
+def spelled(state: Array) -> str:
+    """The first few components, for a message."""
+    return f"[{', '.join(f'{value:.6g}' for value in state[:8])}{', ...' * (state.size > 8)}]"
+
+
+def _factorised(matrix: Any, shifts: Array, rates: Array) -> Operator:
+    """A solver for diag(shifts) − matrix. Dividing by `rates` lets slow rows be pivots too."""
+    weights = 1 / (rates + abs(shifts))
+    try:
+        if not sparse.issparse(matrix):
+            inverse = np.linalg.inv(weights[:, None] * (np.diag(shifts) - matrix))
+            return (inverse * weights).__matmul__
+        weighted = sparse.diags_array(weights) @ (sparse.diags_array(shifts) - matrix)
+        factors = SparseLU(weighted)
+        return lambda force: factors.solve((weights * force.T).T)
+    except (RuntimeError, np.linalg.LinAlgError):
+        return lambda force: force * math.nan  # singular: the caller shortens its step

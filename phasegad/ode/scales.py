@@ -1,0 +1,219 @@
+"""The size of each component of an ODE, read from its drift, in whatever units it has.
+
+Each equation is judged by its own terms, and no length is assumed. So a change of units changes
+the scales in step, and a solver that divides by them sees the same system.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator
+from phasegad.linalg.davidson import real_eigensystem
+from phasegad.ode.ray import FEW_EQUATIONS, RATIO, Ray
+
+# These ranges count probes from a first guess.
+AROUND_ZERO, AROUND_VALUE, AROUND_SCALE = range(-40, 40), range(-18, 40), range(-16, 8)
+# A component is at least this share of the size to which the others drive it.
+DRIVEN_SHARE = 0.25
+# Components that do not bend their own equations shrink if a product bends within this share.
+CROSS_BEND = 0.1
+# A mode is slow if its eigenvalue is under this share of its terms, and of the fastest.
+SLOW, MOST_SLOW_MODES = 0.1, 3
+# A sum of equations is conserved if their curvatures cancel to this share.
+CANCELLED = 0.01
+# From one measurement to the next, a size grows by this factor at most.
+MOST_GROWTH = 30.0
+PASSES = 3
+# Units differ from sizes by this factor at most, and not for a loop of this share of the fastest.
+MOST_BALANCE, WEAK_LOOP = 5.0, 0.003
+
+
+class Scales(NamedTuple):
+    """At `anchor`: the components' `sizes`, and the `rates` at which their equations act on those.
+
+    `units` are like the sizes, but make the Jacobian as symmetric as can be. So a gradient system
+    keeps its own metric, in which the GAD does best.
+    """
+
+    anchor: Array
+    sizes: Array
+    rates: Array
+    units: Array
+
+
+def measure_scales(b: Operator, x: Array, known: Array | None = None) -> Scales:
+    """The scales at `x`. `known` sizes from nearby hold where the drift shows no others.
+
+    `b` takes one state, or rows of them.
+    """
+    with np.errstate(all="ignore"):
+        measure = _separately if x.size <= FEW_EQUATIONS else _together
+        return measure(b, x, np.nan_to_num(b(x)), known)
+
+
+def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Scales:
+    """A component's size is the step at which it bends an equation.
+
+    Whether it does so depends on the other terms there, and so on the other sizes. They are found
+    together, from the smallest up.
+    """
+    least = abs(x) if known is None else np.maximum(abs(x), known)
+    guesses = _in_step_with(x, np.where(least > 0, least, 1.0))
+    spans = [_span(each, known) for each in x]
+    rays = [Ray(b, x, drift, *each) for each in zip(np.diag(guesses), spans, strict=True)]
+    changes = np.zeros((x.size, x.size))  # [equation, component]
+    for _ in range(PASSES):
+        others = changes @ (1 - np.eye(x.size))
+        bends = guesses * [ray.bend(abs(drift) + others[:, i]) for i, ray in enumerate(rays)]
+        is_linear = np.isinf(bends)
+        jacobian = np.transpose([ray.slope for ray in rays]) / guesses
+        slopes = abs(jacobian)
+        sizes = np.where(is_linear, _linear_sizes(least, slopes, others, drift), bends)
+        if known is not None:  # a coupling that happens to vanish here must not set a size
+            sizes = np.minimum(sizes, MOST_GROWTH * least)
+        changes = np.transpose(
+            [ray.change(h) for ray, h in zip(rays, sizes / guesses, strict=True)]
+        )
+    sizes = np.where(sizes > 0, sizes, 1.0)  # nothing at all speaks of this component's units
+    is_soft = np.array([not ray.bends(i, sizes[i] / guesses[i]) for i, ray in enumerate(rays)])
+    if is_soft.any() and x.size > 1:
+
+        def bend_with(trial: Array) -> float:
+            terms = slopes @ trial + changes.diagonal() * trial / sizes
+            return _bend_across(b, x, drift, trial, terms)
+
+        sizes = _with_soft_ones_shrunk(sizes, bend_with, is_soft, bool(is_linear.all()), x, known)
+    # Beside a bifurcation a mode bends at once, so none takes a size under the component's value.
+    if np.any(abs(x) < CROSS_BEND * sizes):
+        span = _span_across(x, sizes) if known is None else AROUND_SCALE
+        limits = np.maximum(_slow_limits(b, x, drift, sizes, jacobian, span), abs(x))
+        sizes = np.where(limits < CROSS_BEND * sizes, limits, sizes)
+    terms = np.sum([ray.change(h) for ray, h in zip(rays, sizes / guesses, strict=True)], axis=0)
+    # An equation may consist of products alone, as that of a species about to invade does.
+    products = abs(b(x + CROSS_BEND * _signs(x.size) * sizes) - drift)
+    terms = np.maximum(terms, np.nan_to_num(products, posinf=0))
+    return Scales(x, sizes, terms / sizes, sizes * _balance(slopes * sizes / sizes[:, None]))
+
+
+def _with_soft_ones_shrunk(
+    sizes: Array,
+    bend_with: Callable[[Array], float],
+    is_soft: Array,
+    is_linear: bool,
+    x: Array,
+    known: Array | None,
+) -> Array:
+    """Those that do not bend their own equations shrink to where their products do."""
+    bend = bend_with(sizes)
+    is_sharp = bend < CROSS_BEND
+    if known is not None:
+        # At a bifurcation any product bends the drift. So shrink slowly, and all or none.
+        smallest = np.maximum(abs(x), known * (CROSS_BEND if is_soft.all() else 1))
+        bend = max(bend, np.minimum(smallest / sizes, 1)[is_soft].max())
+    elif is_sharp and not is_soft.all():  # unless the bend stays, however small those become
+        is_sharp = bend_with(np.where(is_soft, bend * sizes, sizes)) > max(2 * bend, CROSS_BEND)
+    if not (is_sharp or (is_linear and np.isfinite(bend))):
+        return sizes
+    return np.where(is_soft, np.maximum(bend * sizes, np.minimum(abs(x), sizes)), sizes)
+
+
+def _bend_across(b: Operator, x: Array, drift: Array, sizes: Array, terms: Array) -> float:
+    """The share of the `sizes` at which products of components bend the drift."""
+    return Ray(b, x, drift, _signs(x.size) * sizes, _span_across(x, sizes)).bend(abs(drift), terms)
+
+
+def _span_across(x: Array, sizes: Array) -> range:
+    """A probe that is lost in the rounding of one component would seem to bend it."""
+    finest = np.log(max(abs(x / sizes).max(), 1e-30)) / np.log(RATIO) + AROUND_VALUE.start
+    return range(max(int(finest), AROUND_ZERO.start), AROUND_ZERO.stop)
+
+
+def _slow_limits(
+    b: Operator, x: Array, drift: Array, sizes: Array, jacobian: Array, span: range
+) -> Array:
+    """The step of each component that takes a slow mode to where its own equation bends.
+
+    A fast exchange between components hides that bend along every axis.
+    """
+    limits, scaled = np.full(x.size, np.inf), jacobian * sizes / sizes[:, None]
+    try:
+        values, modes = real_eigensystem(scaled, by_modulus=True)
+        duals = np.linalg.inv(modes).T
+    except np.linalg.LinAlgError:
+        return limits
+    terms = np.minimum(np.vecdot(abs(duals) @ abs(scaled), abs(modes)), abs(values[0]))
+    for i in np.flatnonzero(abs(values) < SLOW * terms)[-MOST_SLOW_MODES:]:
+        direction, weights = modes[i] * sizes, duals[i] / sizes
+        main = abs(direction * weights).argmax()
+        length = _in_step_with(x, abs(direction))[main] / abs(direction[main])
+        direction, weights = direction * length, weights / length
+        curvature = b(x + 2 * direction) - 2 * b(x + direction) + drift
+        if not abs(weights @ curvature) > CANCELLED * abs(weights) @ abs(curvature):
+            continue  # the mode is conserved, and only the error of its weights would bend
+        force = drift @ weights[:, None]
+        ray = Ray(partial(_weighted, b, weights), x, force, direction, span)
+        limits = np.fmin(limits, ray.bend(abs(force), abs(values[i].imag)) / abs(weights))
+    return limits
+
+
+def _in_step_with(x: Array, steps: Array) -> Array:
+    """Steps near these, from which one probe lands on zero: many drifts have their features there.
+
+    So the probes also depend on `x` alone, and not on the way that led to it.
+    """
+    powers = np.round(np.log(steps / abs(x)) / np.log(RATIO))
+    return np.where(x != 0, abs(x) * RATIO**powers, steps)
+
+
+def _weighted(b: Operator, weights: Array, states: Array) -> Array:
+    return b(states) @ weights[:, None]
+
+
+def _balance(slopes: Array) -> Array:
+    """Factors that make each pair of components act on each other equally, in least squares."""
+    loops = np.sqrt(slopes * slopes.T)
+    weights = np.nan_to_num(loops / loops.max()) * (1 - np.eye(len(slopes)))
+    lopsidedness = np.where(weights > 0, np.log(slopes / slopes.T) / 2, 0)
+    matrix = np.diag(weights.sum(axis=1) + WEAK_LOOP) - weights
+    factors = np.exp(np.linalg.solve(matrix, np.sum(weights * lopsidedness, axis=1)))
+    return np.clip(factors, 1 / MOST_BALANCE, MOST_BALANCE)
+
+
+def _linear_sizes(least: Array, slopes: Array, others: Array, drift: Array) -> Array:
+    """For a component that bends nothing: its value, within the range that its couplings allow."""
+    coupling = slopes * (1 - np.eye(len(least)))
+    is_shared = (coupling > 0) & (others > 0)
+    swamping = np.where(is_shared, (others + abs(drift)[:, None]) / coupling, np.inf).min(axis=0)
+    # The rate of a loop through two components is free of their units.
+    rates = np.sqrt(slopes * slopes.T).max(axis=1)
+    rates = np.where(rates > 0, rates, rates.max() or np.inf)
+    driven = DRIVEN_SHARE * (others.diagonal() + abs(drift)) / rates
+    sizes = np.maximum(np.minimum(least, swamping), driven)
+    return np.where(sizes > 0, sizes, np.where(np.isinf(swamping), 0, swamping))
+
+
+def _together(b: Operator, x: Array, drift: Array, known: Array | None) -> Scales:
+    """One size for all. A smooth probe sees past the stiff terms of a discretised field."""
+    least = max(abs(x).max(), 0 if known is None else known[0])
+    guess, span = least or 1.0, _span(least, known)
+    smooth, rough = (Ray(b, x, drift, guess * v, span) for v in (np.ones(x.size), _signs(x.size)))
+    step = min(smooth.bend(abs(drift)), rough.bend(abs(drift)))
+    if np.isinf(step):
+        driven = abs(drift).max() / (abs(rough.slope).max() or np.inf)
+        step = max(least / guess, driven) or 1.0
+    sizes = np.full(x.size, step * guess)
+    return Scales(x, sizes, rough.change(step).mean() / sizes, sizes)
+
+
+def _span(value: float, known: Array | None) -> range:
+    return AROUND_SCALE if known is not None else AROUND_VALUE if value else AROUND_ZERO
+
+
+@lru_cache(maxsize=4)
+def _signs(count: int) -> Array:
+    """Signs, with sizes that differ a little, so that no symmetry of the drift cancels them."""
+    rng = np.random.default_rng(0)
+    return rng.choice((-1.0, 1.0), count) * rng.uniform(0.5, 1, count)

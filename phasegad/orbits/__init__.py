@@ -1,0 +1,1 @@
+"""Periodic orbits: shooting, Floquet exponents, recurrences and edge tracking."""

@@ -1,0 +1,96 @@
+"""What one period of an orbit does to small changes of its first state.
+
+Rows are made orthonormal after each leg, or lose their fastest growing parts there. So no product
+is formed that would overflow, or drown the small multipliers in rounding.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator, remove
+from phasegad.linalg.davidson import real_eigensystem
+from phasegad.orbits.segments import Legs
+
+# Directions that overlap by less than this after a turn belong to different multipliers.
+SEPARATE = 1e-7
+
+
+class Turn(NamedTuple):
+    """The multipliers that some rows show, as `logarithms`, with their `vectors`.
+
+    `frames` are those rows at the start of each leg and at the end, orthonormal, and `growths` the
+    logarithms of what that took out of each, as [leg, row]. The first few rows come back to
+    themselves, and have the first few multipliers, for each of the counts in `cuts`.
+    """
+
+    logarithms: Array
+    vectors: Array
+    frames: list[Array]
+    growths: Array
+    cuts: list[int]
+
+
+class Monodromy:
+    """Of the legs' `carriers`, less the orthonormal rows `left_out` at the start of each."""
+
+    def __init__(self, carriers: list[Operator], left_out: list[Array]) -> None:
+        self._carriers, self.left_out = carriers, left_out
+
+    @classmethod
+    def of(cls, legs: Legs, directions: Array) -> "Monodromy":
+        """Less the flow itself, and translations along `directions`."""
+        return cls(legs.carriers(), legs.neutral(directions))
+
+    def __call__(self, rows: Array) -> Array:
+        for leg in range(len(self._carriers)):
+            rows = self._along(leg, rows)
+        return rows
+
+    def without(self, turn: Turn, count: int) -> "Monodromy":
+        """Less the first `count` rows of `turn` as well."""
+        pairs = zip(self.left_out, turn.frames, strict=False)
+        return Monodromy(self._carriers, [np.vstack([old, new[:count]]) for old, new in pairs])
+
+    def turn(self, rows: Array) -> Turn:
+        frames, triangles = [_factorised(remove(rows, self.left_out[0]))[0]], []
+        for leg in range(len(self._carriers)):
+            frame, triangle = _factorised(self._along(leg, frames[-1]))
+            frames.append(frame)
+            triangles.append(triangle)
+        overlaps, size = frames[0] @ frames[-1].T, len(rows)
+        cuts = [0, *(i for i in range(1, size) if abs(overlaps[i:, :i]).max() < SEPARATE)]
+        logarithms, vectors = np.empty(size, complex), np.empty_like(frames[0])
+        for block in map(slice, cuts, [*cuts[1:], size]):
+            product, growth = _scaled_product([each[block, block] for each in triangles])
+            multipliers, weights = real_eigensystem(overlaps[block, block] @ product)
+            logarithms[block] = growth + logarithm(multipliers)
+            vectors[block] = weights @ overlaps[block, block] @ frames[-1][block]
+        growths = logarithm(abs(np.diagonal(triangles, axis1=1, axis2=2)))
+        return Turn(logarithms, vectors, frames, growths, cuts)
+
+    def _along(self, leg: int, rows: Array) -> Array:
+        return remove(self._carriers[leg](rows), self.left_out[(leg + 1) % len(self._carriers)])
+
+
+def logarithm(multipliers: Array) -> Array:
+    return np.log(multipliers + 1e-300)
+
+
+def _factorised(rows: Array) -> tuple[Array, Array]:
+    """Orthonormal rows, and the triangle that gives the old ones. Zero columns stay zero."""
+    used = np.flatnonzero(rows.any(axis=0))
+    factor, triangle = np.linalg.qr(np.nan_to_num(rows[:, used].T))
+    frame = np.zeros_like(rows)
+    frame[: factor.shape[1], used] = factor.T
+    return frame, np.pad(triangle, ((0, len(rows) - len(triangle)), (0, 0)))
+
+
+def _scaled_product(matrices: list[Array]) -> tuple[Array, float]:
+    """With the logarithm of the factor that was taken out of it."""
+    product, growth = np.eye(len(matrices[0])), 0.0
+    for matrix in matrices:
+        product = matrix @ product
+        largest = abs(product).max(initial=1e-300)
+        product, growth = product / largest, growth + np.log(largest)
+    return product, growth

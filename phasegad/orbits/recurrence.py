@@ -1,0 +1,97 @@
+"""Where a motion nearly returns, and the loop that this suggests."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.orbits.shooting import Loop, quality_for, translations_of
+from phasegad.results.orbit import Orbit
+from phasegad.steady.moving_frame import comoving
+from phasegad.systems.base import System
+from phasegad.systems.state import Point
+
+# A motion has returned if it is within this share of the furthest that it went in between.
+NEAR = 0.25
+# It has not moved at all within this many extents.
+STILL = 1e-4
+# Gaps under this share count as equal, so that the shorter of two returns comes first.
+CLOSE = 0.03
+# A guess of the period admits returns within this factor of it.
+PERIOD_FACTOR = 1.4
+MOST_SAMPLES = 1000
+
+
+class Track(NamedTuple):
+    """`rows` of the level `system`, at the `times`."""
+
+    system: System
+    times: Array
+    rows: Array
+
+
+def returns(track: Track, period: float | None = None) -> list[tuple[float, float]]:
+    """Pairs of times at which the motion is nearly in the same place, the likeliest first."""
+    stride = math.ceil(len(track.times) / MOST_SAMPLES)
+    times, shapes = track.times[::stride], track.system.symmetry.invariants(track.rows[::stride])
+    extent = track.system.linearize(track.rows[0]).extent
+    # A coordinate that spikes far beyond the extent would hide the progress of all others.
+    shapes = (shapes - shapes.mean(axis=0)) / np.maximum(np.ptp(shapes, axis=0) / extent, 1)
+    least = STILL * extent
+    gram = shapes @ shapes.T
+    distances = np.sqrt(np.maximum(np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram, 0))
+    found = []
+    for first in range(len(times) - 2):
+        gaps = np.append(distances[first, first:], np.inf)
+        furthest = np.maximum.accumulate(gaps)
+        is_return = (gaps[1:-1] <= gaps[:-2]) & (gaps[1:-1] < gaps[2:]) & (furthest[1:-1] > least)
+        for lag in 1 + np.flatnonzero(is_return & (gaps[1:-1] < NEAR * furthest[1:-1])):
+            duration = times[first + lag] - times[first]
+            if period is None or abs(math.log(duration / period)) < math.log(PERIOD_FACTOR):
+                share = gaps[lag] / furthest[lag]
+                found.append((max(share, CLOSE), share, times[first], duration))
+    return _distinct(found)
+
+
+def _distinct(found: list[tuple[float, float, float, float]]) -> list[tuple[float, float]]:
+    """The best return of each duration. Of equally good ones, the shortest comes first."""
+    best: list[tuple[float, float, float]] = []
+    for rank, _, time, duration in sorted(found):
+        if all(abs(duration / other - 1) > NEAR / 2 for _, other, _ in best):
+            best.append((rank, duration, time))
+    return [(time, time + duration) for _, duration, time in sorted(best)]
+
+
+def loop_over(track: Track, first: float, last: float, count: int) -> Loop:
+    """Of `count` legs between two times, in the frame of the pattern, with the gap spread out."""
+    from scipy.interpolate import CubicSpline  # slow to import
+
+    system, shares = track.system, np.arange(count + 1) / count
+    low, high = np.searchsorted(track.times, [first, last])
+    chosen = slice(max(low - 2, 0), high + 3)
+    rows = CubicSpline(track.times[chosen], track.rows[chosen])(first + (last - first) * shares)
+    directions = translations_of(Point(system, rows[0]))
+    travelled = np.zeros(len(system.symmetry.box))
+    if len(directions):
+        velocities = [comoving(system, x, directions).velocity for x in rows[:-1]]
+        travelled = (last - first) * np.mean(velocities, axis=0)
+        rows = np.array(
+            [system.symmetry.shifted(x, -s * travelled) for x, s in zip(rows, shares, strict=True)]
+        )
+    starts = np.ascontiguousarray(rows - np.outer(shares - 0.5, rows[-1] - rows[0]))[:-1]
+    return _loop(system, starts, last - first, travelled)
+
+
+def loop_of(system: System, orbit: Orbit, period: float | None = None) -> Loop:
+    """An earlier result, as a loop of `system`."""
+    states = orbit.states[:: max(1, len(orbit.states) // quality_for(system).legs)]
+    starts = np.array([system.begin(state, orbit.system)[1] for state in states])
+    return _loop(system, starts, period or orbit.period, orbit.period * orbit.velocity)
+
+
+def _loop(system: System, starts: Array, period: float, travelled: Array) -> Loop:
+    slides = (
+        translations_of(Point(system, starts[0])) @ travelled / max(system.symmetry.box, default=1)
+    )
+    return Loop(system, starts, np.append(math.log(period), slides))

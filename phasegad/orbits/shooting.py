@@ -1,0 +1,228 @@
+"""Newton's equations for a periodic orbit: the gaps between its legs vanish.
+
+The unknowns are the starts of the legs, the logarithm of the period, and for each translation the
+distance that the pattern travels in a period. One parameter may follow.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator, norm, remove, row_norms
+from phasegad.orbits.segments import MOST_STEPS, Legs, fastest_of
+from phasegad.steady.moving_frame import comoving
+from phasegad.systems.base import System
+from phasegad.systems.state import Point, finest
+
+# Up to this dimension an orbit is cheap, and has more legs, more stored phases and more digits.
+SMALL = 100
+# In the coordinates, the period's logarithm and the distances in boxes are divided by this.
+SCALAR_SCALE = 4.0
+# A pattern that changes by under this many extents across the box may be only the orbit's error.
+FAINT = 3e-3
+# The preconditioner is exact in this many slow directions of each leg, found in this many sweeps.
+SLOW_DIRECTIONS, SWEEPS = 8, 3
+
+
+class Quality(NamedTuple):
+    legs: int
+    phases: int
+    accuracy: float
+
+
+def quality_for(system: System) -> Quality:
+    is_small = system.space.dimension <= SMALL and system.symmetry.box == ()
+    return Quality(32, 256, 3e-10) if is_small else Quality(16, 32, 1e-6)
+
+
+TOO_STIFF = "the system is too stiff along the loop for explicit steps"
+
+
+class Loop(NamedTuple):
+    """`starts` on the level `system`; `scalars` are the other unknowns, without a parameter."""
+
+    system: System
+    starts: Array
+    scalars: Array
+
+    @property
+    def period(self) -> float:
+        return math.exp(min(self.scalars[0], 700))
+
+    def adapted(self, system: System, accuracy: float) -> "Loop":
+        level = finest(system, self.system, self.starts[:: len(self.starts) // 4], accuracy)
+        return Loop(level, level.space.adopt(self.starts, self.system.space), self.scalars)
+
+    @property
+    def amplitude(self) -> float:
+        """In extents. It is zero for a steady state, even one that travels."""
+        shapes = self.system.symmetry.invariants(self.starts)
+        spread = norm(shapes - shapes.mean(axis=0)) / math.sqrt(len(shapes))
+        return spread / self.system.linearize(self.starts[0]).extent
+
+
+@dataclass
+class Scheme:
+    """What stays fixed while a loop is corrected: the steps, the units, and the translations.
+
+    `steps` reach the accuracy on one leg. The gaps take twice as many, since a weakly attracting
+    orbit adds up their errors. Newton's Jacobian takes only `rough_steps`.
+    """
+
+    directions: Array
+    steps: int
+    rough_steps: int
+    decay: Array | None
+    scale: float
+    coarse: tuple[Array, Array] | None = None
+    """The slow directions of each leg, and the inverse of Newton's matrix within them."""
+    carried: Array | None = None
+    """Those of the leg before, carried to this one. A loop nearby may give a guess."""
+
+    @classmethod
+    def of(cls, loop: Loop, directions: Array, accuracy: float) -> "Scheme":
+        fastest, count = fastest_of(loop.system, loop.starts), len(loop.starts)
+        extent = loop.system.linearize(loop.starts[0]).extent
+        steps = math.ceil(loop.period / count * fastest.explicit_rate)
+        scheme = cls(directions, steps, steps, fastest.decay, extent * math.sqrt(count))
+        scheme.steps = scheme.legs(loop).accurate(accuracy * extent).steps
+        scheme.rough_steps = max(steps, scheme.steps // 2)
+        return scheme
+
+    @property
+    def is_too_stiff(self) -> bool:
+        """Whether the steps ran out before they were shown to be accurate."""
+        return self.steps >= MOST_STEPS
+
+    def legs(self, loop: Loop) -> Legs:
+        count = len(loop.starts)
+        shift = loop.scalars[1:] @ self.directions * _box(loop.system) / count
+        return Legs(loop.system, loop.starts, loop.period / count, shift, self.steps, self.decay)
+
+    def scales(self, loop: Loop) -> Array:
+        return np.repeat([self.scale, SCALAR_SCALE], [loop.starts.size, len(loop.scalars)])
+
+
+def translations_of(point: Point) -> Array:
+    """The symmetries of the system along which this state varies, as unit rows."""
+    at = comoving(point.system, point.x)
+    # Each of its `directions` is of the length that moves the state by 1.
+    return at.unit_directions[FAINT * at.extent * row_norms(at.directions) < _box(point.system)]
+
+
+class Shooting:
+    """The gaps of a `loop`, and then that a step neither slides along it nor translates it."""
+
+    extent = 1.0
+
+    def __init__(self, loop: Loop, scheme: Scheme) -> None:
+        self.loop, self.scheme, self.legs = loop, scheme, scheme.legs(loop)
+        self.exact, self._rough = (
+            self.legs.with_(steps=n) for n in (2 * scheme.steps, scheme.rough_steps)
+        )
+        self.x = np.append(loop.starts, loop.scalars) / scheme.scales(loop)
+
+    def at(self, x: Array) -> "Shooting":
+        flat, size = x * self.scheme.scales(self.loop), self.loop.starts.size
+        starts = flat[:size].reshape(self.loop.starts.shape)
+        return Shooting(Loop(self.loop.system, starts, flat[size:]), self.scheme)
+
+    @cached_property
+    def drift(self) -> Array:
+        gaps = remove(self.exact.gaps, self.loop.system.symmetry.conserved)
+        return np.append(gaps / self.scheme.scale, np.zeros(len(self.loop.scalars)))
+
+    @property
+    def misfit(self) -> float:
+        return norm(self.drift)
+
+    def jvp(self, step: Array) -> Array:
+        changes = step[: self.loop.starts.size].reshape(self.loop.starts.shape)
+        moved = np.roll(self._rough.carry(changes), 1, axis=0) - changes
+        return np.append(
+            moved.ravel() + step[changes.size :] @ self._columns, self._conditions @ changes.ravel()
+        )
+
+    def precondition(self, residual: Array) -> Array:
+        return self.two_level(self.jvp, residual)
+
+    def two_level(self, jvp: Operator, residual: Array) -> Array:
+        """Exact in the slow directions and the scalars of `jvp`. All else dies out within a leg."""
+        scheme, (count, size) = self.scheme, self.loop.starts.shape
+        if scheme.coarse is None:
+            scheme.coarse = self._coarse_system(jvp, len(residual) - count * size)
+        (frames, inverse), rows = scheme.coarse, residual[: count * size].reshape(count, size)
+        inside = (frames @ rows[:, :, None]).ravel()
+        solution = inverse @ np.append(inside, residual[count * size :])
+        weights = (solution[: inside.size] + inside).reshape(count, 1, -1)
+        step = remove((weights @ frames)[:, 0] - rows, self.loop.system.symmetry.conserved)
+        return np.append(step, solution[inside.size :])
+
+    def _coarse_system(self, jvp: Operator, scalars: int) -> tuple[Array, Array]:
+        frames, images = self._slow_frames()
+        self.scheme.carried = images
+        count, rank, size = frames.shape
+        matrix = np.zeros((count * rank + scalars,) * 2)
+        blocks = matrix[: count * rank, : count * rank].reshape(count, rank, count, rank)
+        blocks[range(count), :, np.roll(range(count), 1)] = frames @ images.swapaxes(1, 2)
+        matrix[: count * rank, : count * rank] = blocks.reshape(count * rank, -1) - np.eye(
+            count * rank
+        )
+
+        def restricted(vector: Array) -> Array:
+            return np.append(
+                frames @ vector[: count * size].reshape(count, size, 1), vector[count * size :]
+            )
+
+        for i, unit in enumerate(np.eye(scalars, count * size + scalars, count * size)):
+            matrix[:, count * rank + i] = restricted(jvp(unit))
+        for i, row in enumerate([*self._conditions, *self.further_conditions]):
+            matrix[count * rank + i, : count * rank] = restricted(row)[: count * rank]
+        return frames, np.linalg.pinv(np.nan_to_num(matrix))
+
+    further_conditions: tuple[Array, ...] = ()
+    """The rows of any equations that a caller adds."""
+
+    def _slow_frames(self) -> tuple[Array, Array]:
+        """As [leg, direction, coordinate]; and those of the leg before, carried to this one."""
+        system, rng = self.loop.system, np.random.default_rng(0)
+        conserved, free = system.symmetry.conserved, np.flatnonzero(system.space.free)
+        room = system.space.dimension - len(conserved)
+        rank = room if room <= SWEEPS * SLOW_DIRECTIONS else SLOW_DIRECTIONS
+        images, legs = self.scheme.carried, len(self.loop.starts)
+        sweeps = 1
+        if images is None or images.shape[:2] != (legs, rank) or rank == room:
+            images = np.array([[system.space.noise(rng) for _ in range(rank)]] * legs)
+            sweeps = 1 if rank == room else SWEEPS
+        for _ in range(sweeps):
+            images[:, 0] = self._conditions[0].reshape(len(images), -1)
+            images = remove(images.reshape(-1, images.shape[-1]), conserved).reshape(images.shape)
+            frames = np.zeros_like(images)
+            columns = np.nan_to_num(images[..., free]).swapaxes(1, 2)
+            frames[..., free] = np.linalg.qr(columns)[0].swapaxes(1, 2)
+            carried = [self._rough.carry(np.ascontiguousarray(frames[:, i])) for i in range(rank)]
+            images = np.roll(np.stack(carried, axis=1), 1, axis=0)
+        return frames, images
+
+    @cached_property
+    def _columns(self) -> Array:
+        """The derivatives of the gaps by the scalars."""
+        system, ends = self.loop.system, np.roll(self.exact.ends, 1, axis=0)
+        length = _box(system) / len(ends)
+        slides = [length * system.symmetry.derivative(ends, d) for d in self.scheme.directions]
+        columns = np.array([self.legs.duration * system.drifts(ends), *slides])
+        return columns.reshape(len(columns), -1) * SCALAR_SCALE / self.scheme.scale
+
+    @cached_property
+    def _conditions(self) -> Array:
+        system, starts = self.loop.system, self.loop.starts
+        slides = [system.symmetry.derivative(starts, d) for d in self.scheme.directions]
+        rows = np.reshape([system.drifts(starts), *slides], (-1, starts.size))
+        return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+
+def _box(system: System) -> float:
+    return max(system.symmetry.box, default=0.0)

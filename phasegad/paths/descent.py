@@ -1,0 +1,111 @@
+"""Down a saddle's unstable manifold, at no cost in action."""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm, row_norms
+from phasegad.gad.stepper import Stepper
+from phasegad.paths.action import length_of
+from phasegad.steady.moving_frame import at_steady_state, comoving
+from phasegad.steady.refinement import STEADY, settle
+from phasegad.steady.spectrum.eigenvalues import rightmost
+from phasegad.systems.base import System
+from phasegad.systems.state import finest
+
+MOST_STEPS = 3000
+# In extents: the first push, the least distance between two kept states, and the longest way.
+PUSH, SPACING, LONGEST = 5e-3, 1e-3, 100.0
+# Further on, the kept states lie this share of the way apart.
+THINNING = 0.03
+STEP_TOLERANCE = 0.2
+# The flow has come to rest at this share of its highest speed.
+AT_REST = 1e-5
+# A state is on top if it has this misfit. Two are the same within this share of the way between.
+ON_TOP, SAME = 1e-3, 1e-2
+
+
+class Descent(NamedTuple):
+    """`states` of some level, from the saddle on."""
+
+    states: Array
+    has_settled: bool
+
+    def leads_to(self, level: System, x: Array) -> bool:
+        """Up to a translation."""
+        there, here = level.symmetry.invariants(np.array([x, self.states[-1]]))
+        weights = weights_at(level, self.states[[0, -1]])
+        distance = norm(weights * (there - here))
+        return self.has_settled and distance < SAME * length_of(weights * self.states)
+
+
+def weights_at(system: System, rows: Array) -> Array | float:
+    """They put lengths in units of the noise; or if that misses a component, of the system."""
+    if (whitening := system.whitening(rows)) is None:
+        return 1.0
+    if ((sizes := whitening.sizes.mean(axis=0)) > 0).all():
+        return 1 / sizes
+    return finest(system, system, rows, 0).space.adopt(np.ones(rows.shape[1]), system.space)
+
+
+def descents(level: System, top: Array, direction: Array | None = None) -> list[Descent]:
+    """To both sides of `direction`. Without one, none unless `top` is an unstable steady state."""
+    at = at_steady_state(level, top)
+    if direction is None:
+        if at.misfit > ON_TOP or (spectrum := rightmost(at, accuracy=1e-3)).index == 0:
+            return []
+        direction = spectrum.vectors[0]
+    push = direction * (PUSH * at.extent / norm(direction))
+    return [_relaxed(level, top, top + side, at.extent) for side in (push, -push)]
+
+
+def onward(level: System, sides: list[Descent], ascent: Array) -> Descent | None:
+    """The side that does not lead back to the start of `ascent`; or else, that goes straight on."""
+    heading = ascent[-1] - ascent[-2]
+
+    def rank(side: Descent) -> tuple[bool, float]:
+        return side.leads_to(level, ascent[0]), -heading @ (side.states[1] - side.states[0])
+
+    return min(sides, key=rank, default=None)
+
+
+def beyond(system: System, level: System, side: Descent | None, ascent: Array) -> tuple[Array, str]:
+    """Images of `system` along `side`, like those of `ascent` on `level`; and where they lead."""
+    if side is None:
+        return np.empty((0, system.space.free.size)), ""
+    count = len(ascent) * length_of(side.states) / length_of(ascent)
+    images = evenly(side.states, int(np.clip(count, 4, len(ascent))))[1:]
+    images = system.space.adopt(images, level.space)
+    if not side.has_settled:
+        return images, " Beyond the saddle, the flow did not come to rest."
+    if rest := settle(system, images[-1], STEADY / 10):
+        images[-1] = rest.x
+    where = "back to the start" if side.leads_to(level, ascent[0]) else "to another steady state"
+    return images, f" Beyond the saddle, the flow leads {where}."
+
+
+def evenly(states: Array, segments: int) -> Array:
+    """Evenly spaced points of the polygon through `states`, which are too many for a spline."""
+    distances = np.append(0, np.cumsum(row_norms(np.diff(states, axis=0))))
+    places = np.interp(np.linspace(0, distances[-1], segments + 1), distances, range(len(states)))
+    before = np.minimum(places.astype(int), len(states) - 2)
+    return states[before] + (places - before)[:, None] * (states[before + 1] - states[before])
+
+
+def _relaxed(level: System, top: Array, x: Array, extent: float) -> Descent:
+    """The flow from `x` is the GAD of index 0."""
+    linearize = partial(comoving, level)
+    stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), tolerance=STEP_TOLERANCE)
+    states, fastest, travelled = [top, x], 0.0, 0.0
+    for _ in range(MOST_STEPS):
+        if not stepper.step() or travelled > LONGEST * extent:
+            break
+        at = stepper.at
+        fastest = max(fastest, at.residual)
+        if at.residual < AT_REST * fastest:
+            return Descent(np.array([*states, at.x]), True)
+        if (distance := norm(at.x - states[-1])) > max(SPACING * extent, THINNING * travelled):
+            states.append(at.x)
+            travelled += distance
+    return Descent(np.array(states), False)

@@ -1,0 +1,190 @@
+"""`minimum_action_path`: the most likely way from a stable state over a saddle."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasegad.core.arrays import Array, norm, real_array, remove
+from phasegad.core.errors import InputError, lookup, whole
+from phasegad.core.memory import BYTES_PER_VALUE, check_room
+from phasegad.core.progress import Callback, callback
+from phasegad.core.threads import numerics
+from phasegad.paths.action import Action
+from phasegad.paths.action_path import ActionPath
+from phasegad.paths.ascent import (
+    GRID_ACCURACY,
+    Ascent,
+    by_descents,
+    by_minimising,
+    first_path_of,
+    onto_orbit,
+)
+from phasegad.paths.descent import beyond
+from phasegad.paths.gradient import is_gradient, over_saddles, to_saddle
+from phasegad.results.orbit import Orbit
+from phasegad.search.find import find_saddle
+from phasegad.steady.moving_frame import at_rest, at_steady_state, comoving
+from phasegad.steady.refinement import is_steady
+from phasegad.steady.settings import begin
+from phasegad.steady.spectrum.eigenvalues import rightmost
+from phasegad.systems.base import System
+from phasegad.systems.state import finest
+
+# The ends may differ in what is conserved by this share of their distance.
+SAME_SUM = 1e-3
+# A first path is minimised for this many rounds, or for fewer if it need only lead to the saddles.
+FIRST_ROUNDS, ROUNDS_TO_SADDLES = 6, 2
+FEWEST_IMAGES, MOST_IMAGES = 9, 10_000
+# Each image is held at least so many times on the whole grid.
+COPIES_PER_IMAGE = 3
+# Ends within this many extents are one state. Whether an end is stable is judged this roughly.
+SAME_STATE, ROUGH = 1e-9, 1e-2
+# An end travels if its misfit at rest is this many times that in its frame, and at least this.
+TRAVEL_CONTRAST, SLOWEST_TRAVEL = 1e3, 1e-8
+
+
+def minimum_action_path(
+    system: System,
+    start: Any,
+    end: Any,
+    *,
+    images: int | None = None,
+    first_path: "ArrayLike | ActionPath | None" = None,
+    seed: int = 0,
+    progress: Callback | bool | None = None,
+) -> ActionPath:
+    """Minimise the action S = ½ ∫ |ẋ − b|² dt from `start` to `end`, over paths and durations.
+
+    An array or a result is used as it is, and `end` may be an `Orbit`. A name or a formula first
+    relaxes to a steady state: `start` to a stable one, and `end` to an index-1 saddle, unless it is
+    one of the uniform wells. `images` fixes the number of images up to `end`; by default it doubles
+    until the action has settled. `first_path` is a list of states to start from.
+    """
+    images = checked_images(images)
+    segments = None if images is None else images - 1
+    settings, report = {"images": images, "seed": whole("seed", seed)}, callback(progress)
+    with numerics():
+        if images is not None:
+            size = math.prod(begin(system, start)[0].space.shape)
+            check_room("images", images, COPIES_PER_IMAGE * BYTES_PER_VALUE * size)
+        system, first, last = _ends(system, start, end)
+        level = finest(system, system, [first, last], GRID_ACCURACY, rescale=False)
+        ends = level.space.adopt(np.array([first, last]), system.space)
+        action = Action(level, _free_translations(system, end, last))
+        rng = np.random.default_rng(seed)
+        is_stable = _is_stable(level, ends[0])
+        may_descend = first_path is None and is_stable and is_gradient(level, *ends)
+        chain = to_saddle(level, *ends) if may_descend else None
+        if chain is None:
+            given = None if first_path is None else _checked_path(system, level, first_path)
+            rounds = ROUNDS_TO_SADDLES if may_descend else FIRST_ROUNDS
+            path = first_path_of(action, ends, given, rounds, rng, report)
+            chain = over_saddles(level, path) if may_descend else None
+        ascent: Ascent
+        if chain is not None:
+            ascent = by_descents(system, level, chain, first, last, segments)
+        elif isinstance(end, Orbit):
+            orbit = _vectors(system, end.states, end.system)
+            path, last, doubt = onto_orbit(system, action, path, orbit)
+            ascent = by_minimising(system, action, path, first, last, segments, rng, report)
+            ascent = ascent._replace(error=ascent.error + doubt)
+        else:
+            ascent = by_minimising(system, action, path, first, last, segments, rng, report)
+        further, destination = beyond(system, ascent.level, ascent.further, ascent.images)
+        near = system.space.adopt(ascent.images, ascent.level.space).copy()
+        near[0], near[-1] = first, last
+        states = np.array([system.decode(x) for x in (*near, *further)])
+        energies = np.array([system.energy(state) for state in states])
+    verdict = (
+        "A local minimum of the action" if ascent.converged else "The minimisation did not settle"
+    )
+    remark = "" if is_stable else " The start is not a stable state."
+    return ActionPath(
+        system.with_parameters(),
+        states=states,
+        energies=energies,
+        actions=np.cumsum(np.pad(ascent.costs, (1, len(further)))),
+        action=ascent.total,
+        action_error=ascent.error,
+        end_image=len(near) - 1,
+        converged=ascent.converged,
+        status=f"{verdict}: {ascent.total:.7g} ± {ascent.error:.1g}.{remark}{destination}",
+        settings=settings,
+    )
+
+
+def checked_images(images: int | None) -> int | None:
+    if images is not None and not FEWEST_IMAGES <= whole("images", images) <= MOST_IMAGES:
+        raise InputError(f"images must be from {FEWEST_IMAGES} to {MOST_IMAGES}, not {images}.")
+    return None if images is None else int(images)
+
+
+def _ends(system: System, start: Any, end: Any) -> tuple[System, Array, Array]:
+    system, first = begin(system, start)
+    last = begin(system, end)[1]
+    if first.shape != last.shape:
+        raise InputError(f"start has {first.size} components, but end has {last.size}.")
+    system.linearize(first).vjp(first)  # which says so if there is no adjoint
+    first = _steady(system, "start", start, first, index=0)
+    last = _steady(system, "end", end, last, index=0 if lookup(end, ("minus", "plus")) else 1)
+    if norm(last - first) <= SAME_STATE * system.linearize(first).extent:
+        raise InputError("start and end are the same state, so there is no path to find.")
+    if norm(last - first - remove(last - first, system.silent)) > SAME_SUM * norm(last - first):
+        raise InputError(
+            "start and end differ in a sum that the system and its noise conserve. "
+            "To let the noise change it, give ODE(..., noise=1)."
+        )
+    whitening = system.whitening(middle := ((first + last) / 2)[None])
+    if whitening is not None and not np.isfinite(whitening.apply(middle)).all():
+        raise InputError(
+            "The noise is singular between start and end: it misses some direction, so most paths "
+            "have an infinite action. Add a little noise there. evolve and splitting need none."
+        )
+    return system, first, last
+
+
+def _steady(system: System, name: str, given: Any, x: Array, index: int) -> Array:
+    """The steady state that a name or a formula stands for."""
+    is_text = isinstance(given, str) or (
+        isinstance(given, dict) and any(isinstance(v, str) for v in given.values())
+    )
+    if not is_text or is_steady(at_rest(system, x)):
+        return x
+    found = find_saddle(system, given, index)
+    if not found.converged:
+        raise InputError(f"{name} {given!r:.60} leads to no state of index {index}. {found.status}")
+    return begin(system, found)[1]
+
+
+def _vectors(system: System, states: Array, origin: System) -> Array:
+    if states.shape[1:] == system.space.shape:
+        return np.array([system.vector_of(state) for state in states])
+    return np.array([system.begin(state, origin)[1] for state in states])
+
+
+def _checked_path(system: System, level: System, first_path: Any) -> Array:
+    if isinstance(first_path, ActionPath):
+        states, origin = first_path.states[1 : first_path.end_image], first_path.system
+    else:
+        states, origin = real_array("first_path", first_path), system
+        if states.shape[1:] != system.space.shape or not len(states):
+            raise InputError(f"first_path must be a list of states of shape {system.space.shape}.")
+    return level.space.adopt(_vectors(system, states, origin), system.space)
+
+
+def _is_stable(system: System, x: Array) -> bool:
+    at = at_steady_state(system, x)
+    return at.misfit < ROUGH and not rightmost(at, accuracy=ROUGH).index
+
+
+def _free_translations(system: System, end: Any, last: Array) -> Array:
+    """The symmetries, if the end travels along them: a path must then keep up with it."""
+    at = comoving(system, last)
+    travels = (
+        end.velocity.any()
+        if isinstance(end, Orbit)
+        else at.base.misfit > max(TRAVEL_CONTRAST * at.misfit, SLOWEST_TRAVEL)
+    )
+    return system.symmetry.directions[: None if travels else 0]

@@ -1,0 +1,148 @@
+"""Gradient systems, whose cheapest way up is a descent run backwards, at an action of 2ΔE."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm, remove
+from phasegad.paths.action import length_of
+from phasegad.paths.descent import SAME, Descent, descents, evenly
+from phasegad.search.search import Search
+from phasegad.steady.settings import Settings
+from phasegad.systems.base import System
+from phasegad.systems.state import Point
+
+# A Jacobian is symmetric to this share, or to its own error.
+SYMMETRIC = 1e-9
+# That is checked at the ends of this many segments of a way.
+CHECKED_SEGMENTS = 16
+# An energy is integrated along this many segments, each with this many Gauss points.
+WAY_SEGMENTS, GAUSS_POINTS = 8, 12
+# A segment is halved while that changes this share of the work, within these counts.
+WORK_ACCURACY, MOST_HALVINGS, MOST_PIECES = 1e-10, 20, 64
+# That integral agrees with an energy if it is within this share of the work done both ways.
+SAME_WORK = 1e-6
+SEARCH_STEPS = 500
+
+
+def is_gradient(system: System, first: Array, last: Array) -> bool:
+    """Whether b = −∇E in the metric of the noise, by its Jacobian at points between two states."""
+    if system.whitening(first[None]) is not None:
+        return False
+    rng, chord = np.random.default_rng(0), last - first
+    asides = [0.05 * norm(chord) * remove(system.space.noise(rng), system.silent) for _ in range(3)]
+    return is_gradient_at(system, first + np.outer((0.3, 0.6, 0.9), chord) + asides)
+
+
+def is_gradient_along(level: System, states: Array) -> bool:
+    """The same on a way that was found, which may pass far from the line between its ends."""
+    return is_gradient_at(level, evenly(states, CHECKED_SEGMENTS))
+
+
+def is_gradient_at(system: System, rows: Array) -> bool:
+    rng = np.random.default_rng(0)
+    v, w = (remove(system.space.noise(rng), system.silent) for _ in range(2))
+    for at in map(system.linearize, rows):
+        image, other = at.jvp(v), at.jvp(w)
+        slack = (SYMMETRIC + 10 * at.relative_error) * (norm(image) + norm(other))
+        if not abs(w @ image - v @ other) <= slack:
+            return False
+    return True
+
+
+class Rise(NamedTuple):
+    """A difference of energies, and the error of its integral."""
+
+    value: float
+    error: float
+
+
+def rise(system: System, way: Array) -> Rise:
+    """From the first row of `way` to the last, in the E whose gradient is the drift.
+
+    That is the work against the drift along the polygon. The system's own energy is more exact
+    where it agrees, but an equation may descend a multiple of it, or add a force.
+    """
+    stated = system.energy_at(way[-1]) - system.energy_at(way[0])
+    if system.descends_its_energy:
+        return Rise(stated, 0.0)
+    pieces = np.stack([way[:-1], way[1:]], axis=1)
+    coarse = _works(system, pieces)
+    work, error, scale = 0.0, 0.0, abs(coarse).sum()
+    if abs(stated - coarse.sum()) <= SAME_WORK * scale:
+        return Rise(stated, 0.0)
+    for halvings_left in reversed(range(MOST_HALVINGS)):
+        middles = pieces.mean(axis=1)
+        halves = np.stack([pieces[:, 0], middles, middles, pieces[:, 1]], axis=1)
+        halves = halves.reshape(len(pieces), 2, 2, -1)
+        fine = _works(system, halves.reshape(2 * len(pieces), 2, -1)).reshape(-1, 2)
+        changes = abs(fine.sum(axis=1) - coarse)
+        is_rough = changes > WORK_ACCURACY * scale
+        is_rough &= halvings_left > 0 and is_rough.sum() <= MOST_PIECES
+        work, error = work + fine[~is_rough].sum(), error + changes[~is_rough].sum()
+        if not is_rough.any():
+            break
+        pieces, coarse = np.concatenate(halves[is_rough]), fine[is_rough].ravel()
+    return Rise(float(work), float(error))
+
+
+def _works(system: System, pieces: Array) -> Array:
+    """Against the drift, along the line between each pair of vectors."""
+    nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
+    shares = (1 + nodes[:, None]) / 2
+    forces = [system.drifts(a + shares * (b - a)) @ (b - a) for a, b in pieces]
+    return -np.array(forces) @ weights / 2
+
+
+def way_along(system: System, level: System, states: Array, first: Array, last: Array) -> Array:
+    """A polygon of `system` from `first` to `last` that keeps near the `states` of `level`.
+
+    The straight line may cross a pole of the drift, or pass a hole on its other side.
+    """
+    corners = system.space.adopt(evenly(states, WAY_SEGMENTS)[1:-1], level.space)
+    return np.vstack([first, corners, last])
+
+
+class Chain(NamedTuple):
+    """Stretches that each run straight up or down, and the descent beyond the last, if any."""
+
+    stretches: list[Array]
+    further: Descent | None
+
+
+def to_saddle(level: System, first: Array, last: Array) -> Chain | None:
+    """If `last` is a saddle that descends to `first`."""
+    sides = descents(level, last)
+    back = way_back(level, sides, first)
+    if back is None or not is_gradient_along(level, back.states):
+        return None
+    return Chain([back.states[::-1]], sides[back is sides[0]])
+
+
+def way_back(level: System, sides: list[Descent], first: Array) -> Descent | None:
+    """The side that leads to `first`. Around a driven ring both do, and one climbs less."""
+    homeward = [side for side in sides if side.leads_to(level, first)]
+    if len(homeward) > 1:
+        return max(homeward, key=lambda side: climbs(level, side.states).sum())
+    return homeward[0] if homeward else None
+
+
+def climbs(level: System, states: Array) -> Array:
+    """The work against the drift from each state to the next, by the midpoint rule."""
+    return -np.vecdot(level.drifts((states[1:] + states[:-1]) / 2), np.diff(states, axis=0))
+
+
+def over_saddles(level: System, rough: Array) -> Chain | None:
+    """Over the saddles nearest to the peaks of a `rough` path, if their descents join its ends."""
+    slopes = climbs(level, rough)
+    stretches, here = [], rough[0]
+    for peak in rough[1:-1][(slopes[:-1] > 0) & (slopes[1:] <= 0)]:
+        steady = Search(level, Settings(max_steps=SEARCH_STEPS)).run(Point(level, peak))
+        chain = None if steady is None else to_saddle(level, here, steady.point.on(level).x)
+        if chain is not None and chain.further is not None:
+            stretches += [*chain.stretches, chain.further.states]
+            here = chain.further.states[-1]
+    if stretches and norm(here - rough[-1]) < SAME * length_of(rough):
+        return Chain(stretches, None)
+    chain = to_saddle(level, here, rough[-1]) if stretches else None
+    return None if chain is None else Chain(stretches + chain.stretches, chain.further)

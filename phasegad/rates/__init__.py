@@ -1,0 +1,1 @@
+"""Transition rates, by splitting and by Kramers' formula."""

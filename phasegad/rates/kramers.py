@@ -1,0 +1,190 @@
+"""The weak-noise rate of a gradient system (Eyring, Kramers and Langer).
+
+rate = λ/2π · √(det H₀ / |det H|) · exp(−ΔE/T), where H = −Db at the saddle has the one negative
+eigenvalue −λ, and H₀ is that of the stable state. Each translation leaves the determinant, and
+gives the length of the curve of translated states over √(2πT).
+"""
+
+import copy
+import itertools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import cho_factor, cho_solve, eigh_tridiagonal
+
+from phasegad.core.arrays import Array, orthonormal, row_norms
+from phasegad.core.errors import InputError
+from phasegad.linalg.lanczos import lanczos
+from phasegad.linalg.newton import newton
+from phasegad.paths.descent import ON_TOP
+from phasegad.steady.low_modes import submatrix
+from phasegad.steady.moving_frame import Comoving, at_steady_state
+from phasegad.steady.refinement import NEWTON_REACH
+from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
+from phasegad.systems.base import System
+
+# This many of the least damped coordinates form a matrix. Random probes measure the rest.
+DENSE_COORDINATES = 1100
+# With no barrier at all, the formula gives this share of the saddle's rate of growth.
+RARE = 1 / (2 * math.pi)
+# A sample is the mean of a few probes, which share one pass over that matrix.
+FEWEST_SAMPLES, MOST_SAMPLES, PROBES_AT_ONCE, LANCZOS_STEPS = 8, 100, 4, 10
+# A wave belongs to a pattern if it has this share of the strongest one's amplitude.
+FAINTEST_WAVE = 1e-3
+# Over the width of the noise, the mean curvature along a mode may change by this factor.
+MOST_STIFFENING = 2.0
+# The other modes follow it to the first misfit, or at least to the second.
+RELAXED, ROUGHLY_RELAXED = 1e-8, 1e-5
+
+
+class Estimate(NamedTuple):
+    """The formula holds only if a transition `is_rare` on the time that the crossing takes.
+
+    The energy must also be quadratic as far as the noise reaches: it `is_harmonic`.
+    """
+
+    log_rate: float
+    error: float
+    is_rare: bool
+    is_harmonic: bool
+
+
+def kramers(
+    system: System,
+    stable: Array,
+    saddle: Array,
+    barrier: float,
+    temperature: float,
+    error: float,
+    seed: int,
+) -> Estimate:
+    """Its standard error aims at `error`."""
+    low, top = at_steady_state(system, stable), at_steady_state(system, saddle)
+    spectrum, basin = rightmost(top), rightmost(low)
+    if top.misfit > ON_TOP or spectrum.index != 1 or spectrum.marginal or basin.marginal:
+        raise InputError(
+            'method "kramers" needs a saddle of index 1, and no marginal eigenvalue there or at '
+            'the start. Use method "splitting".'
+        )
+    growth, rng = spectrum.values[0].real, np.random.default_rng(seed)
+    unstable = orthonormal(spectrum.vectors[:1])
+    (first, one), (second, other) = (
+        _log_determinant(at, error, rng) for at in (low, top.without(unstable))
+    )
+    freedom = _log_freedom(top, temperature) - _log_freedom(low, temperature)
+    prefactor = math.log(math.sqrt(growth) / (2 * math.pi)) + (first - second) / 2 + freedom
+    log_rate = prefactor - barrier / temperature
+    is_harmonic = all(
+        _is_harmonic(system, *pair, temperature) for pair in ((low, basin), (top, spectrum))
+    )
+    is_rare = log_rate < math.log(RARE * growth)
+    return Estimate(log_rate, math.hypot(one, other) / 2, is_rare, is_harmonic)
+
+
+def _is_harmonic(system: System, at: Comoving, spectrum: Spectrum, temperature: float) -> bool:
+    """Near a bifurcation a mode is so soft that higher terms hold it, whatever the barrier."""
+    vectors = spectrum.vectors / row_norms(spectrum.vectors)[:, None]
+    for value, vector in zip(spectrum.values.real, vectors, strict=True):
+        width = math.sqrt(temperature / abs(value))
+        points = at.x + np.outer((width, -width), vector)
+        if _is_linear(system.drifts(points) @ vector, value * width):
+            continue
+        # An interface that shifts leaves the straight line, so the other modes must follow it.
+        held = np.vstack([at.neutral, vector])
+        forces = [_relaxed_drift(system, x, held) @ vector for x in points]
+        if not _is_linear(np.array(forces), value * width):
+            return False
+    return True
+
+
+def _is_linear(forces: Array, expected: float) -> bool:
+    """`forces` are those to either side of a steady state."""
+    return bool(1 / MOST_STIFFENING < (forces[0] - forces[1]) / (2 * expected) < MOST_STIFFENING)
+
+
+def _relaxed_drift(system: System, x: Array, held: Array) -> Array:
+    """Where all but the orthonormal rows `held` has come to rest, or NaN."""
+    symmetry = copy.copy(system.symmetry)
+    symmetry.conserved = held
+
+    def linearize(x: Array) -> Comoving:
+        return Comoving(system.linearize(x), symmetry, symmetry.directions[:0])
+
+    root = newton(linearize, linearize(x), RELAXED, ROUGHLY_RELAXED, NEWTON_REACH)
+    return np.full_like(x, np.nan) if root is None else root.base.drift
+
+
+def _log_freedom(at: Comoving, temperature: float) -> float:
+    """Of the volume that the state's translations sweep out, in units of √(2πT)."""
+    count, box = len(at.directions), np.array(at.symmetry.box)
+    if not count:
+        return 0.0
+    edges = (
+        np.array([at.symmetry.derivative(at.x, edge) for edge in np.diag(box)])
+        @ at.neutral[:count].T
+    )
+    volume, axes = max(
+        (abs(np.linalg.det(edges[list(axes)])), axes)
+        for axes in itertools.combinations(range(len(box)), count)
+    )
+    volume /= _repeats(at.space.decode(at.x), axes)
+    return math.log(volume) - count / 2 * math.log(2 * math.pi * temperature)
+
+
+def _repeats(state: Array, axes: tuple[int, ...]) -> int:
+    """How many translations along these axes of the box give the same state again.
+
+    That is the volume of a cell of the lattice of its wavenumbers, found by Euclid's algorithm.
+    """
+    places = [-1 - axis for axis in axes]
+    varying = state - state.mean(axis=tuple(places), keepdims=True)
+    amplitudes = abs(np.fft.fftn(varying, axes=places))
+    sizes = np.array(state.shape)[places]
+    waves = np.argwhere(amplitudes > FAINTEST_WAVE * amplitudes.max())[:, places]
+    waves, repeats = (waves + sizes // 2) % sizes - sizes // 2, 1
+    for column in waves.T:
+        while len(rows := np.flatnonzero(column)):
+            least = rows[abs(column[rows]).argmin()]
+            multiples, remainders = np.divmod(column, column[least])
+            if remainders.any():
+                multiples[least] = 0
+            else:
+                repeats *= abs(int(column[least]))
+            waves -= np.outer(multiples, waves[least])
+    return repeats
+
+
+def _log_determinant(at: Comoving, error: float, rng: np.random.Generator) -> tuple[float, float]:
+    """Of −Db without the directions that `at` leaves out, and its standard error."""
+    rates = np.broadcast_to(at.rates, at.x.shape)
+    free = np.flatnonzero(at.space.free)
+    order = free[np.argsort(rates[free], kind="stable")]
+    low, high = order[:DENSE_COORDINATES], order[DENSE_COORDINATES:]
+
+    def hessian(rows: Array) -> Array:
+        """What is left out gets the eigenvalue `rate`, which is divided out below."""
+        inside = at.project(rows)
+        return at.rate * (rows - inside) - at.jvps(inside)
+
+    matrix = submatrix(hessian, low, at.x.size)
+    factor = cho_factor((matrix + matrix.T) / 2)
+    total = 2 * np.log(factor[0].diagonal()).sum() - len(at.neutral) * math.log(at.rate)
+    if not len(high):
+        return total, 0.0
+    scales = rates[high] ** -0.5
+
+    def complement(z: Array) -> Array:
+        """Schur's, scaled to be near the identity, on several probes in a row."""
+        rows = np.zeros((PROBES_AT_ONCE, at.x.size))
+        rows[:, high] = scales * z.reshape(PROBES_AT_ONCE, -1)
+        rows[:, low] = -cho_solve(factor, hessian(rows)[:, low].T, check_finite=False).T
+        return (scales * hessian(rows)[:, high]).ravel()
+
+    samples, spread = list[float](), math.inf
+    while len(samples) < FEWEST_SAMPLES or (spread > error and len(samples) < MOST_SAMPLES):
+        probe = rng.choice((-1.0, 1.0), PROBES_AT_ONCE * len(high))
+        values, vectors = eigh_tridiagonal(*lanczos(complement, probe, LANCZOS_STEPS)[:2])
+        samples.append(len(high) * vectors[0] ** 2 @ np.log(values))
+        spread = float(np.std(samples)) / math.sqrt(max(1, len(samples) - 1))
+    return total + np.log(rates[high]).sum() + float(np.mean(samples)), spread

@@ -1,0 +1,1 @@
+"""What the computations return, and how each becomes a record for a file."""

@@ -1,0 +1,230 @@
+"""The evidence that a spectrum misses no unstable eigenvalue.
+
+The eigenvalues that remain are those of Db on the complement of the known eigenvectors. Its
+symmetric part S there bounds their real parts, however far up the imaginary axis they lie. Where
+the bound is not negative, Db is far from normal, and the directions in which S grows are searched.
+"""
+
+import contextlib
+import zlib
+from dataclasses import replace
+
+import numpy as np
+
+from phasegad.core.arrays import Array, orthonormal, row_norms
+from phasegad.core.errors import InputError
+from phasegad.linalg.davidson import Eigenpairs, davidson, real_eigensystem, whole_pairs
+from phasegad.linalg.definite import weakest_direction
+from phasegad.steady.low_modes import submatrix
+from phasegad.steady.moving_frame import Comoving
+from phasegad.steady.spectrum.eigenvalues import (
+    ACCURACY,
+    DENSE_SIZE,
+    REPORTED,
+    Spectrum,
+    dense_spectrum,
+    iterated,
+    noise,
+)
+
+# The largest matrix that is diagonalised when the bound fails.
+DENSE_FALLBACK_SIZE = 1200
+# The share of its square that a growing direction may have outside the coordinates of that matrix.
+LEFT_OUT = 1e-4
+# Entries under this share of the largest do not tie two blocks of a matrix together.
+UNCOUPLED = 1e-9
+# An eigenvalue belongs in the list if it is this share of the largest ahead of the last.
+LISTED_AHEAD = 0.01
+MOST_ROUNDS = 8
+MOST_DOUBLINGS = 3
+
+
+def certified(at: Comoving, spectrum: Spectrum) -> Spectrum:
+    """`spectrum`, with any unstable eigenvalue that it missed. Not `converged` if unsure."""
+    if at.space.dimension <= DENSE_SIZE:
+        return spectrum
+    if _has_adjoint(at):
+        doublings = 0
+        for _ in range(MOST_ROUNDS):
+            rest = at.without(orthonormal(spectrum.vectors)) if spectrum.converged else at
+            leads = _leads(rest, spectrum)
+            if spectrum.converged and not leads:
+                return spectrum
+            bound = _top(rest, rest.neutral, np.vstack([*leads, noise(at, 3, 2)]), spectrum)
+            is_stable = spectrum.converged and bound.converged and bound.values[0].real < 0
+            if is_stable:
+                if not (further := _further_right(at, spectrum, bound)):
+                    return spectrum
+                spectrum = further
+            elif searched := _by_dense_part(at, spectrum, bound):
+                return searched
+            elif (doublings := doublings + 1) > MOST_DOUBLINGS:
+                break
+            else:
+                start = np.vstack([spectrum.vectors, bound.vectors])
+                spectrum = iterated(
+                    at, start, ACCURACY, 2 * len(spectrum.values), spectrum.is_crowded
+                )
+    if at.space.dimension <= DENSE_FALLBACK_SIZE:
+        return dense_spectrum(at, REPORTED)
+    return _by_arnoldi(at, spectrum)
+
+
+def _has_adjoint(at: Comoving) -> bool:
+    try:
+        at.vjp(at.x)
+    except InputError:
+        return False
+    return True
+
+
+def _leads(rest: Comoving, known: Spectrum) -> list[Array]:
+    """A row in which S may pass the end of the `known` list, and one for 0, where it does."""
+    # Eigenvectors that grew from some noise hold all of its part in a repeated eigenvalue. The same
+    # noise could never show a further copy.
+    rng, leads = np.random.default_rng(zlib.crc32(known.values.tobytes())), []
+    for level in sorted({_end_of_list(known), 0.0}):
+        if (lead := _above(rest, level, rng)) is None:
+            break
+        leads.append(lead)
+    return leads
+
+
+def _end_of_list(known: Spectrum) -> float:
+    """The real part above which an eigenvalue belongs in it."""
+    if known.is_crowded or not len(known.values):
+        return 0.0
+    return min(0.0, known.values[-1].real + LISTED_AHEAD * known.real_scale)
+
+
+def _above(
+    at: Comoving, level: float, rng: np.random.Generator, mask: Array | float = 1.0
+) -> Array | None:
+    """A row in which S may pass `level`. None if there is none on the coordinates of `mask`."""
+    shifts, white = np.array([level]), at.space.free * rng.standard_normal((1, at.x.size))
+    return weakest_direction(
+        lambda row: level * row - _symmetric_part(at, row, mask),
+        lambda row: mask * at.precondition_symmetric(row, shifts),
+        mask * at.project(white),
+    )
+
+
+def _symmetric_part(at: Comoving, rows: Array, mask: Array | float) -> Array:
+    return at.project(at.base.jvps(rows) + at.base.jvps(rows, adjoint=True)) * (mask / 2)
+
+
+def _top(
+    at: Comoving, excluded: Array, start: Array, known: Spectrum, mask: Array | float = 1.0
+) -> Eigenpairs:
+    """The largest eigenvalue of S, and positive ones beside it, on the coordinates of `mask`."""
+    scale = min(known.scale, at.rate)
+    # A random start has about this share in any one direction, which must show in the residual.
+    share = max(1e-3, 0.3 / np.sqrt(at.space.dimension))
+
+    def tolerances(values: Array) -> Array:
+        return (0.05 if values[0].real > 0 else share) * np.maximum(abs(values), 0.05 * scale)
+
+    return davidson(
+        lambda rows: _symmetric_part(at, rows, mask),
+        lambda rows, values: mask * at.precondition_symmetric(rows, np.minimum(values.real, 0.0)),
+        excluded,
+        start * mask,
+        lambda values: 1 + int(np.sum(values.real > 0)),
+        tolerances,
+    )
+
+
+def _further_right(at: Comoving, known: Spectrum, bound: Eigenpairs) -> Spectrum | None:
+    """Even a stable bound may point at an eigenvalue that belongs in the list."""
+    if bound.values[0].real < _end_of_list(known):
+        return None
+    # Its image supplies the other half, if the eigenvalue is complex.
+    start = np.vstack([known.vectors, bound.vectors, at.jvp(bound.vectors[0])])
+    spectrum = iterated(at, start, ACCURACY, len(known.values) + 1)
+    n = min(len(spectrum.values), len(known.values))
+    gain = (spectrum.values[:n] - known.values[:n]).real - spectrum.errors[:n] - known.errors[:n]
+    return spectrum if spectrum.converged and np.any(gain > 1e-4 * known.real_scale) else None
+
+
+def _by_dense_part(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Spectrum | None:
+    """Diagonalise Db on the coordinates that an unstable eigenvector can use, and refine.
+
+    Such a vector draws its growth from the directions in which S grows, and spreads from there as
+    the stiff part carries it. None if that takes too many coordinates.
+    """
+    chosen = _growing_coordinates(at, spectrum, bound)
+    if chosen is None:
+        return None
+    matrix = submatrix(lambda rows: at.jvps(at.project(rows)), chosen, at.x.size)
+    values, rows = _by_blocks(matrix)
+    count = whole_pairs(values, max(REPORTED, int(np.sum(values.real > 0)) + 2) + len(at.neutral))
+    start = np.zeros((count, at.x.size))
+    start[:, chosen] = rows[:count]
+    if spectrum.converged:
+        start = np.vstack([spectrum.vectors, start])
+    found = iterated(at, start, ACCURACY, REPORTED - len(at.neutral), spectrum.is_crowded)
+    return found if found.converged else None
+
+
+def _growing_coordinates(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Array | None:
+    """Coordinates outside which S is negative. Of a crowd of waves, `bound` shows only a few."""
+    growing = np.vstack([bound.vectors, spectrum.vectors[: spectrum.index]])
+    chosen = _coordinates_of(np.vstack([growing, at.precondition(growing)]))
+    rng = np.random.default_rng(4)
+    while bound.converged and len(chosen) <= DENSE_FALLBACK_SIZE:
+        others = at.space.free.astype(float)
+        others[chosen] = 0
+        if (lead := _above(at, 0.0, rng, others)) is None:
+            return chosen
+        white = rng.standard_normal((3, at.x.size))  # smooth noise would hide short waves
+        bound = _top(at, white[:0], np.vstack([lead, at.precondition(white)]), spectrum, others)
+        if bound.converged and bound.values[0].real <= 0:
+            return chosen
+        growing = bound.vectors[bound.values.real >= min(0, bound.values[0].real)]
+        driven = at.precondition(at.jvps(growing))
+        chosen = np.union1d(chosen, _coordinates_of(np.vstack([growing, driven])))
+    return None
+
+
+def _coordinates_of(rows: Array) -> Array:
+    shares = np.square(rows / row_norms(rows)[:, None]).mean(axis=0)
+    order = np.argsort(shares)
+    return np.sort(order[np.cumsum(shares[order]) > LEFT_OUT])
+
+
+def _by_blocks(matrix: Array) -> tuple[Array, Array]:
+    """Eigenvalues from the right, and real eigenvector rows. Symmetry often splits the work."""
+    from scipy.sparse.csgraph import connected_components  # slow to import, and seldom needed
+
+    count, labels = connected_components(abs(matrix) > UNCOUPLED * abs(matrix).max(), False)
+    values, rows = np.empty(len(matrix), complex), np.zeros_like(matrix)
+    for label in range(count):
+        block = np.flatnonzero(labels == label)
+        values[block], rows[np.ix_(block, block)] = real_eigensystem(matrix[np.ix_(block, block)])
+    order = np.argsort(-values.real, kind="stable")
+    return values[order], rows[order]
+
+
+def _by_arnoldi(at: Comoving, spectrum: Spectrum) -> Spectrum:
+    """Search the complement with ARPACK: slow on a stiff problem, but blind to no eigenvalue."""
+    from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
+
+    free, size = at.space.free, at.x.size
+    known = spectrum.vectors if spectrum.converged else spectrum.vectors[:0]
+    with contextlib.suppress(ArpackError):
+        for attempt in range(6):
+            rest, far_left = at.without(orthonormal(known)), -10 * max(spectrum.scale, at.rate)
+
+            def product(v: Array, rest: Comoving = rest, far_left: float = far_left) -> Array:
+                inside = rest.project(v * free)
+                return rest.jvp(inside) + far_left * (v - inside)
+
+            start = rest.project(noise(at, 1, 3 + attempt)[0])
+            operator = LinearOperator((size, size), product, dtype=float)
+            values, vectors = eigs(operator, 4, which="LR", v0=start, ncv=80, tol=1e-3, maxiter=100)
+            settled = len(known) > 0 and values.real.max() < min(0, spectrum.values.real[-1]) / 2
+            if settled:
+                return spectrum
+            known = orthonormal(np.vstack([known, vectors.T.real * free, vectors.T.imag * free]))
+            spectrum = iterated(at, known, ACCURACY, min(len(known), REPORTED))
+    return replace(spectrum, converged=False)

@@ -1,0 +1,260 @@
+"""The rightmost eigenvalues of Db."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove
+from phasegad.core.sharing import shared
+from phasegad.linalg.davidson import Eigenpairs, davidson, times_values, whole_pairs
+from phasegad.linalg.dense import dense_eigenpairs
+from phasegad.steady.moving_frame import Comoving
+from phasegad.systems.space import Space
+
+REPORTED = 6
+ACCURACY = 1e-6
+# As a share of the largest eigenvalue that is listed; and of the typical rate, since all that are
+# listed may be copies of one that is about to cross the axis.
+CLEARLY_STABLE, CLEARLY_NOT_ZERO = 1e-4, 1e-8
+# Near the axis a residual must be this share of the real part, but no finer than these accuracies.
+SIGN_SHARE, FINEST, FINEST_IN_CROWD = 1e-2, 1e-11, 1e-8
+# On a finer level, an error must still be twice its residual.
+CARRIED_SHARE = 0.5
+# Marginal eigenvalues whose errors pass this share of the largest leave the index open.
+TOO_INEXACT = 0.05
+# Up to this size, dense linear algebra is the faster way.
+DENSE_SIZE = 70
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """Rightmost eigenvalues, without the `neutral` zeros that translations give.
+
+    `vectors` has a row for each, in the coordinates of `space`. A complex pair has the real and
+    the imaginary part of its eigenvector.
+    """
+
+    values: Array
+    errors: Array
+    vectors: Array
+    space: Space
+    neutral: int
+    converged: bool
+    is_crowded: bool = False
+
+    @property
+    def index(self) -> int:
+        """The number of eigenvalues whose real part is surely positive."""
+        return int(np.count_nonzero(self.values.real > self.errors))
+
+    @property
+    def is_marginal(self) -> Array:
+        """For each eigenvalue, whether its real part is smaller than its error."""
+        return abs(self.values.real) <= self.errors
+
+    @property
+    def marginal(self) -> int:
+        return int(np.count_nonzero(self.is_marginal))
+
+    def is_too_inexact(self, scale: float) -> bool:
+        """Whether an eigenvalue is marginal only because its error is large on this `scale`."""
+        return bool(np.any(self.errors[self.is_marginal] > TOO_INEXACT * scale))
+
+    @property
+    def scale(self) -> float:
+        return float(abs(self.values).max(initial=0.0))
+
+    @property
+    def real_scale(self) -> float:
+        return float(abs(self.values.real).max(initial=0.0))
+
+    def no_surer_than(self, known: "Spectrum") -> "Spectrum":
+        """With each error at least that of the nearest eigenvalue in `known`."""
+        if not (len(known.values) and len(self.values)):
+            return self
+        nearest = abs(self.values[:, None] - known.values).argmin(axis=1)
+        was_marginal = known.is_marginal[nearest]
+        errors = np.maximum(known.errors[nearest], was_marginal * abs(self.values.real))
+        return replace(self, errors=np.maximum(self.errors, errors))
+
+    def with_zeros(self) -> tuple[Array, Array]:
+        """The values and their errors as a result lists them: the `neutral` zeros among them."""
+        zeros = np.zeros(self.neutral)
+        values, errors = np.append(self.values, zeros), np.append(self.errors, zeros)
+        order = np.argsort(-values.real, kind="stable")
+        return values[order], errors[order]
+
+    def widened(self, extra: Array | float) -> "Spectrum":
+        return replace(self, errors=self.errors + extra)
+
+
+def rightmost(
+    at: Comoving, guess: Spectrum | None = None, accuracy: float = ACCURACY, least: int = 0
+) -> Spectrum:
+    """All unstable eigenvalues that the iteration meets, some stable ones, and at least `least`.
+
+    `guess` may come from a nearby state on any grid. `accuracy` is relative; when it is the
+    default or better, eigenvalues near the imaginary axis are refined until their sign is known.
+    """
+    least = least or max(2, REPORTED - len(at.neutral))
+    if at.space.dimension <= DENSE_SIZE:
+        return dense_spectrum(at, least)
+    if guess is None:
+        return iterated(at, noise(at, 0, 0), accuracy, least)
+    start = at.space.adopt(guess.vectors, guess.space)
+    return iterated(at, start, accuracy, least, guess.is_crowded)
+
+
+def carried(at: Comoving, known: Spectrum) -> Spectrum:
+    """`known`, from a coarser level of the same state. One product shows if it holds as it is."""
+    if at.space.dimension > DENSE_SIZE and known.converged and len(known.values):
+        rows = known.vectors
+        # Each residual is weighed by the error that it is allowed.
+        weights = _signs(len(rows)) / known.errors
+        both = np.array([weights @ rows, weights @ times_values(known.values, rows)])
+        mixture, image = at.space.adopt(both, known.space)
+        is_small = norm(at.jvp(mixture) - image) <= CARRIED_SHARE * np.sqrt(len(rows))
+        if is_small and known.neutral == len(at.neutral):
+            return replace(known, vectors=at.space.adopt(rows, known.space), space=at.space)
+    return rightmost(at, known, least=len(known.values))
+
+
+@cache
+def _signs(count: int) -> Array:
+    return np.random.default_rng(0).choice((-1.0, 1.0), count)
+
+
+def joined(spectra: Sequence[Spectrum], space: Space) -> Spectrum:
+    """A guess for a state near all of theirs: the first, with the eigenvectors of all."""
+    rows = [space.adopt(each.vectors, each.space) for each in spectra]
+    return replace(spectra[0], vectors=np.vstack(rows), space=space)
+
+
+def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array:
+    """A rough orthonormal frame of the `count` least stable directions of Db, or of Dbᵀ."""
+    operator = at.vjp if adjoint else at.jvp
+    if count == 0:
+        return noise(at, 0, 0)
+    if at.space.dimension <= DENSE_SIZE:
+        vectors = dense_spectrum(at, count, operator).vectors
+    else:
+        start, rough = _soft_noise(at, count + 2, 0), 0.05 * at.rate
+        vectors = davidson(
+            partial(at.jvps, adjoint=adjoint),
+            lambda rows, _: at.solve(rows, at.rate / 2, adjoint),
+            at.neutral,
+            start,
+            lambda _: count,
+            lambda _: rough,
+            12,
+        ).vectors
+    frame = orthonormal(vectors[:count])
+    spare = remove(at.project(noise(at, count - len(frame), 1)), frame)  # if Db is defective
+    return np.vstack([frame, orthonormal(spare)])
+
+
+def critical_pair(values: Array) -> int:
+    """The position of the complex pair nearest to the imaginary axis."""
+    return int(np.where(values.imag > 0, abs(values.real) / abs(values), np.inf).argmin())
+
+
+def _wanted(values: Array, least: int, rate: float, noise: float = 0.0) -> int:
+    """Enough to reach two eigenvalues that are clearly stable, and beyond the `noise`."""
+    doubt = max(CLEARLY_STABLE * abs(values[:least]).max(), CLEARLY_NOT_ZERO * rate, noise)
+    return max(least, int(np.count_nonzero(values.real > -doubt)) + 2)
+
+
+def _noise_floor(at: Comoving) -> float:
+    return 100 * at.relative_error * max(at.rate, float(np.min(at.rates)))
+
+
+def iterated(
+    at: Comoving, start: Array, accuracy: float, least: int, is_crowded: bool = False
+) -> Spectrum:
+    floor = _noise_floor(at)
+
+    def tolerances(values: Array) -> Array:
+        scale = min(abs(values).max(), 10 * at.rate)
+        if accuracy > ACCURACY:
+            fine = np.full(len(values), accuracy * scale)
+        else:
+            finest = (FINEST_IN_CROWD if is_crowded else FINEST) * scale
+            fine = np.minimum(np.maximum(SIGN_SHARE * abs(values.real), finest), accuracy * scale)
+        return floor + (np.maximum(fine, -0.05 * values.real) if is_crowded else fine)
+
+    if len(start) < least:
+        start = np.vstack([start, _soft_noise(at, least + 2 - len(start), len(start))])
+    pairs = davidson(
+        at.jvps,
+        partial(_preconditioned, at),
+        at.neutral,
+        start,
+        lambda values: _wanted(values, least, at.rate, floor),
+        tolerances,
+    )
+    if not (pairs.converged or is_crowded):
+        # Stable eigenvalues in a crowd converge slowly, and their sign is all that the index needs.
+        return iterated(at, pairs.vectors, accuracy, least, is_crowded=True)
+    if len(pairs.values) < min(
+        _wanted(pairs.values, least, at.rate, floor), at.space.dimension - len(at.neutral)
+    ):
+        # The start was exact but too short to reach the stable eigenvalues.
+        return iterated(at, pairs.vectors, accuracy, len(pairs.values) + 2, is_crowded)
+    return replace(_spectrum(at, pairs).widened(floor), is_crowded=is_crowded)
+
+
+def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -> Spectrum:
+    from scipy.linalg import null_space  # slow to import, and a field seldom needs it
+
+    free = np.flatnonzero(at.space.free)
+    basis = np.zeros((len(free) - len(at.neutral), at.x.size))
+    basis[:, free] = null_space(at.neutral[:, free]).T if len(at.neutral) else np.eye(len(free))
+    matrix = basis @ np.reshape([(operator or at.jvp)(vector) for vector in basis], basis.shape).T
+    if not (np.isfinite(matrix).all() and len(basis)):
+        nothing = Eigenpairs(np.empty(0, complex), basis[:0], np.empty(0), not len(basis))
+        return _spectrum(at, nothing)
+    terms = np.sum(basis**2 * at.rates, axis=1)
+    values, rows, errors, _ = dense_eigenpairs(matrix, at.relative_error, terms)
+    is_open = values.real > -errors
+    count = whole_pairs(values, max(_wanted(values, least, at.rate), int(is_open.sum()) + 2))
+    vectors = rows[:count] @ basis
+    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
+    return _spectrum(at, Eigenpairs(values[:count], vectors, errors[:count]))
+
+
+def _preconditioned(at: Comoving, residuals: Array, values: Array) -> Array:
+    """Far up the imaginary axis, the stiff part must be inverted at the eigenvalue's frequency."""
+    if at.low_modes and at.low_modes.is_nearly_symmetric:
+        return at.precondition_symmetric(residuals, values.real)
+    corrections = at.precondition(residuals)
+    for row in (values.imag > at.rate).nonzero()[0]:
+        shift = complex(at.rate / 2, values[row].imag)
+        pair = at.solve(residuals[row] + 1j * residuals[row + 1], shift)
+        corrections[row : row + 2] = pair.real, pair.imag
+    return corrections
+
+
+def _spectrum(at: Comoving, pairs: Eigenpairs) -> Spectrum:
+    return Spectrum(
+        pairs.values, pairs.errors, pairs.vectors, at.space, len(at.neutral), pairs.converged
+    )
+
+
+def noise(at: Comoving, count: int, seed: int) -> Array:
+    if not count:
+        return np.empty((0, at.x.size))
+    return shared(count * at.x.size, _noise, at.space, count, seed)
+
+
+def _soft_noise(at: Comoving, count: int, seed: int) -> Array:
+    """Weighted towards the least damped modes, which saves an iteration or more."""
+    return at.precondition(noise(at, count, seed))
+
+
+def _noise(space: Space, count: int, seed: int) -> Array:
+    rng = np.random.default_rng(seed)
+    rows = np.array([space.noise(rng) for _ in range(count)])
+    rows.flags.writeable = False
+    return rows

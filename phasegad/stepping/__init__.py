@@ -1,0 +1,1 @@
+"""The flow of a system in time."""

@@ -1,1 +1,0 @@
-"""Minimum action paths, and transition rates."""

@@ -1,0 +1,27 @@
+import numpy as np
+
+import phasegad as pg
+from phasegad.continuation.predictor import Trail
+from phasegad.continuation.steady_family import SteadyFamily
+from phasegad.continuation.stepper import Tracer
+
+
+def miss_on_a_circle(count, step):
+    """How far the guess from `count` nodes lies off x² + p² = 1."""
+    saddle = pg.find_saddle(pg.ODE({"x": "1 - x^2 - p^2"}, parameters={"p": 0.1}), [1.0], 0)
+    family = SteadyFamily(saddle.system, ("p",), (1.0,), (-2.0, 2.0), None)
+    tracer, trail = Tracer(family), Trail()
+    chart = family.chart(
+        saddle.system, saddle.system.vector_of(saddle.state)[None], np.array([0.1])
+    )
+    trail.begin_at(node := tracer.start(chart, chart.along_parameter(1)))
+    for _ in range(count - 1):
+        trail.add(node := tracer.advance(node, step).node)
+    chart = family.chart(node.system, node.vectors, node.scalars)
+    [vector], [p] = chart.unpack(trail.ahead(chart, step))
+    return abs(np.hypot(chart.system.decode(vector)[0], p) - 1)
+
+
+def test_the_guess_gains_an_order_from_earlier_nodes():
+    orders = [np.log2(miss_on_a_circle(n, 0.04) / miss_on_a_circle(n, 0.02)) for n in (1, 3)]
+    assert abs(orders[0] - 2) < 0.1 and orders[1] > 3.7
