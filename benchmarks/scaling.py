@@ -46,8 +46,11 @@ def _gad_step(model, x):
 
 
 def _evolve_step(model, x):
-    at = model.linearize(x)
-    stepper, nonlinear = Exponential(at.decay, 0.01), model.nonlinear(at.decay)
+    linearization = model.linearize(x)
+    stepper, nonlinear = (
+        Exponential(linearization.decay, 0.01),
+        model.nonlinear(linearization.decay),
+    )
     return lambda: stepper.checked_steps(nonlinear, stepper.start(nonlinear, x))
 
 

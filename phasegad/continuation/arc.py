@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from phasegad.continuation.chart import Chart, Equations, Node
+from phasegad.continuation.chart import Chart, CurveEquations, Node
 from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
 from phasegad.steady.spectrum.eigenvalues import Spectrum, joined
 
@@ -62,7 +62,9 @@ class Arc:
     def runs_along(self, node: Node) -> bool:
         """Whether the state moves along the eigenvectors that are marginal at `node`."""
         spectrum, moved = node.spectrum, self._chord[: self.chart.shape[1]]
-        null = self.chart.system.space.adopt(spectrum.vectors[spectrum.is_marginal], spectrum.space)
+        null = self.chart.system.space.resample(
+            spectrum.vectors[spectrum.is_marginal], spectrum.space
+        )
         return norm(orthonormal(null) @ moved) > ALONG * norm(moved)
 
     @cached_property
@@ -122,11 +124,15 @@ class Arc:
 
     def node(self, s: float, with_tangent: bool = False) -> Node:
         if s not in self._nodes:
-            at = self.corrected(s)
+            linearization = self.corrected(s)
             nearest = sorted(self._nodes, key=lambda known: abs(known - s))[:2]
-            guess = joined([self._nodes[known].spectrum for known in nearest], at.steady.space)
+            guess = joined(
+                [self._nodes[known].spectrum for known in nearest], linearization.steady.space
+            )
             heading = self.normal if with_tangent else None
-            self._nodes[s] = self.chart.node(at, at.spectrum(guess, verify=False), heading)
+            self._nodes[s] = self.chart.node(
+                linearization, linearization.spectrum(guess, verify=False), heading
+            )
         return self._nodes[s]
 
     def root(self, test: Callable[[Node], float], with_tangents: bool = False) -> float:
@@ -164,20 +170,24 @@ class Arc:
                     break
             turn, is_found = better, True
         for normal in (self.chart.along_parameter(1), self.normal):
-            if is_found and (at := self.chart.correct(turn, normal, REACH * self.length)):
-                return self.chart.node(at, at.spectrum(self.new.spectrum, verify=False))
+            if is_found and (
+                linearization := self.chart.correct(turn, normal, REACH * self.length)
+            ):
+                return self.chart.node(
+                    linearization, linearization.spectrum(self.new.spectrum, verify=False)
+                )
         raise StepTooLong
 
-    def corrected(self, s: float) -> Equations:
+    def corrected(self, s: float) -> CurveEquations:
         # The guess uses what is known nearby, since near a branch point it must be good enough
         # to tell the two branches apart.
         places = np.array(sorted(self._known, key=lambda known: abs(known - s))[:2])
         misses = np.array([self._known[place] - self._cubic(place) for place in places])
         guess = self._cubic(s) + _interpolated(places, misses, s)
-        if (at := self.chart.correct(guess, self.normal, REACH * self.length)) is None:
+        if (linearization := self.chart.correct(guess, self.normal, REACH * self.length)) is None:
             raise StepTooLong
-        self._known[s] = at.x
-        return at
+        self._known[s] = linearization.x
+        return linearization
 
     def _turn_near(self, middle: Array, spacing: float) -> Array | None:
         """From three points of the curve on each side of `middle`."""
@@ -185,9 +195,9 @@ class Arc:
         for i, place in enumerate(places):
             straight = middle + place * spacing * self.normal
             guess = straight if i < 2 else _interpolated(places[:i], points, place)
-            if (at := self.chart.correct(guess, self.normal, spacing)) is None:
+            if (linearization := self.chart.correct(guess, self.normal, spacing)) is None:
                 return None
-            points = np.vstack([points, at.x])
+            points = np.vstack([points, linearization.x])
         slope = Polynomial.fit(places, points[:, -1], len(places) - 1).deriv()
         turns = slope.roots().astype(complex)
         nearest = turns[abs(turns).argmin()]
@@ -243,7 +253,7 @@ def _matched(old: Spectrum, new: Spectrum) -> tuple[Array, Array]:
 
     if not (len(old.values) and len(new.values)):
         return np.empty(0, int), np.empty(0, int)
-    earlier = _planes(old.values, new.space.adopt(old.vectors, old.space))
+    earlier = _planes(old.values, new.space.resample(old.vectors, old.space))
     later = _planes(new.values, new.vectors)
     squares = earlier.pairing @ (earlier.rows @ later.rows.T) ** 2 @ later.pairing
     unlike = 1 - np.sqrt(squares / np.minimum.outer(earlier.pairing.sum(0), later.pairing.sum(0)))

@@ -17,13 +17,13 @@ from functools import cached_property
 import numpy as np
 
 from phasegad.continuation.arc import Arc, StepTooLong
-from phasegad.continuation.chart import Chart, Equations, Event, Family, Node
+from phasegad.continuation.chart import Chart, CurveEquations, Event, Family, Node
 from phasegad.continuation.events import Crossing, crossings
 from phasegad.core.arrays import Array, norm, orthonormal, remove
 from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.steady.low_modes import LowModes
-from phasegad.steady.moving_frame import UNIFORM, Comoving, at_steady_state, comoving
+from phasegad.steady.moving_frame import UNIFORM, MovingFrame, at_steady_state, moving_frame
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import Spectrum, critical_pair, rightmost
 from phasegad.systems.base import System
@@ -73,8 +73,14 @@ class BifurcationFamily(Family):
     def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Extended":
         # A difference must not take a uniform state for a pattern that could travel.
         vectors = chart.unpack(chart.origin)[0]
-        at = comoving(chart.system, vectors[0], directions)
-        return Extended(chart, y, normal, at.unit_directions, self.twins(chart.system, vectors))
+        linearization = moving_frame(chart.system, vectors[0], directions)
+        return Extended(
+            chart,
+            y,
+            normal,
+            linearization.unit_directions,
+            self.symmetry_null_vectors(chart.system, vectors),
+        )
 
     def events(self, arc: Arc) -> list[Event]:
         if arc.old.spectrum.neutral != arc.new.spectrum.neutral:
@@ -91,7 +97,7 @@ class BifurcationFamily(Family):
         """p has no bounds, so its steps grow with the way that it has come."""
         return max(self.spans[0], abs(scalars[-2] - self.middle)), self.spans[1]
 
-    def level_at(self, source: System, x: Array, scalars: Array) -> System:
+    def discretisation_at(self, source: System, x: Array, scalars: Array) -> System:
         """The grid and the scales, from a point beside the curve where Db is regular.
 
         The state takes an implicit step towards the steady state there. At a transcritical point
@@ -99,17 +105,21 @@ class BifurcationFamily(Family):
         """
         moved = scalars.copy()
         moved[-2] += np.copysign(ASIDE * self.spans[0], self.middle - scalars[-2])
-        at = self.at(source, moved).linearize(x)
-        beside = x + np.nan_to_num(at.solve(at.drift, self.rate))
+        linearization = self.at(source, moved).linearize(x)
+        beside = x + np.nan_to_num(linearization.solve(linearization.drift, self.rate))
         return finest(self.at(self.system, moved), source, [beside, x], CURVE_ACCURACY)
 
-    def adopt(self, vectors: Array, space: Space, source: Space) -> Array:
+    def resample(self, vectors: Array, space: Space, source: Space) -> Array:
         if self.kind != "branch" or len(vectors) == 1:
-            return space.adopt(vectors, source)
-        return np.array([space.adopt(vectors[0], source), space.adopt_left(vectors[1], source)])
+            return space.resample(vectors, source)
+        return np.array(
+            [space.resample(vectors[0], source), space.resample_left(vectors[1], source)]
+        )
 
     def full_spectrum(self, node: Node) -> Spectrum:
-        critical = orthonormal(np.vstack([node.vectors[1:], self.twins(node.system, node.vectors)]))
+        critical = orthonormal(
+            np.vstack([node.vectors[1:], self.symmetry_null_vectors(node.system, node.vectors)])
+        )
         frequency = self.frequency(node.scalars)
         values = np.resize([1j * frequency, -1j * frequency], len(critical))
         others = node.spectrum
@@ -127,30 +137,30 @@ class BifurcationFamily(Family):
         """Of the critical eigenvalue."""
         return self.rate * math.sqrt(max(scalars[0], 0)) if self.kind == "hopf" else 0.0
 
-    def twins(self, system: System, vectors: Array) -> Array:
+    def symmetry_null_vectors(self, system: System, vectors: Array) -> Array:
         """Where a wave grows out of a uniform state, its translated copies are null vectors too."""
         symmetry, (x, wave, *_) = system.symmetry, vectors
         if self.kind != "branch" or not len(symmetry.directions):
             return vectors[:0]
         least = UNIFORM / max(symmetry.box)
-        extent = system.linearize(x).extent
+        state_scale = system.linearize(x).state_scale
         rows = [
             symmetry.derivative(wave, direction)
             for direction in symmetry.directions
-            if norm(symmetry.derivative(x, direction)) < least * extent
+            if norm(symmetry.derivative(x, direction)) < least * state_scale
         ]
         return orthonormal(np.reshape([row for row in rows if norm(row) > least], (-1, x.size)))
 
-    def unknowns(self, at: Comoving, sensitivity: Array) -> tuple[Array, Array]:
+    def unknowns(self, linearization: MovingFrame, sensitivity: Array) -> tuple[Array, Array]:
         """The further vectors and scalars at a bifurcation, where ∂b/∂p is `sensitivity`."""
-        spectrum = rightmost(at)
+        spectrum = rightmost(linearization)
         values, vectors = spectrum.values, spectrum.vectors
         if self.kind == "hopf":
             plane = orthonormal(vectors[critical_pair(values) :][:2])
-            matrix = plane @ np.array([at.jvp(row) for row in plane]).T
+            matrix = plane @ np.array([linearization.jvp(row) for row in plane]).T
             # The direction that Db stretches most stays clear of the last eigenvector.
             v = np.linalg.svd(matrix)[2][0] @ plane
-            return np.array([v, at.jvp(v) / self.rate]), np.array(
+            return np.array([v, linearization.jvp(v) / self.rate]), np.array(
                 [np.linalg.det(matrix) / self.rate**2]
             )
         # A fold and a branch point may coincide. The fold's null vector is the one that p drives.
@@ -160,7 +170,7 @@ class BifurcationFamily(Family):
         self.latest.append(spectrum.widened(np.isin(range(len(values)), null) * 2 * abs(values)))
         if self.kind == "fold":
             return v[None] / norm(v), np.empty(0)
-        return _left_null_vector(at, v / norm(v))[None], np.zeros(1)
+        return _left_null_vector(linearization, v / norm(v))[None], np.zeros(1)
 
     def _final(self, arc: Arc, kind: str, end: Node) -> list[Event]:
         if end.spectrum.index != arc.old.spectrum.index:
@@ -173,32 +183,38 @@ class BifurcationFamily(Family):
         if crossing.is_hopf:
             return "zero-hopf"
         node = crossing.node
-        at = at_steady_state(node.system, node.vectors[0])
+        linearization = at_steady_state(node.system, node.vectors[0])
         other = node.spectrum.vectors[abs(node.spectrum.values).argmin()]
         own = node.vectors[1] / norm(node.vectors[1])
-        coupling = own @ at.jvp(other) if self.kind == "fold" else other @ at.jvp(own)
+        coupling = (
+            own @ linearization.jvp(other)
+            if self.kind == "fold"
+            else other @ linearization.jvp(own)
+        )
         return (
-            "bogdanov-takens" if abs(coupling) > JORDAN * at.rate * norm(other) else "double-zero"
+            "bogdanov-takens"
+            if abs(coupling) > JORDAN * linearization.rate * norm(other)
+            else "double-zero"
         )
 
 
-class Extended(Equations):
-    """All unknowns are held clear of the `twins`, along which errors would otherwise add up."""
+class Extended(CurveEquations):
+    """The extended system, with all unknowns kept orthogonal to the symmetry's null vectors."""
 
     def __init__(
-        self, chart: Chart, y: Array, normal: Array, directions: Array, twins: Array
+        self, chart: Chart, y: Array, normal: Array, directions: Array, symmetry_null_vectors: Array
     ) -> None:
         super().__init__(chart, y, normal, directions)
-        self._twins = twins
+        self._symmetry_null_vectors = symmetry_null_vectors
 
     @cached_property
     def drift(self) -> Array:
         return self._sides(self.steady.rates)
 
     @property
-    def misfit(self) -> float:
+    def relative_residual(self) -> float:
         size = self.chart.shape[1]
-        return max(self.steady.misfit, LOOSENESS * norm(self.drift[size:]))
+        return max(self.steady.relative_residual, LOOSENESS * norm(self.drift[size:]))
 
     def jvp(self, step: Array) -> Array:
         relative = step * self.chart.scales / self._units
@@ -217,17 +233,21 @@ class Extended(Equations):
         return change
 
     def precondition(self, residual: Array) -> Array:
-        size, at, shift = self.vectors.size, self.steady, SHIFT * self._family.rate
-        rows = residual[:size].reshape(self.vectors.shape) * at.rates
-        inside = at.project(rows)
+        size, linearization, shift = self.vectors.size, self.steady, SHIFT * self._family.rate
+        rows = residual[:size].reshape(self.vectors.shape) * linearization.rates
+        inside = linearization.project(rows)
         steps = (
-            self._by_low_modes(at.low_modes, inside) if at.low_modes else at.solve(inside, shift)
+            self._by_low_modes(linearization.low_modes, inside)
+            if linearization.low_modes
+            else linearization.solve(inside, shift)
         )
-        steps[1:] += (rows - inside)[1:] / at.rate
+        steps[1:] += (rows - inside)[1:] / linearization.rate
         return np.append(steps, residual[size:]) * self._units / self.chart.scales
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
-        critical = np.vstack([self.vectors[1:], self._family.twins(self.system, self.vectors)])
+        critical = np.vstack(
+            [self.vectors[1:], self._family.symmetry_null_vectors(self.system, self.vectors)]
+        )
         others = self.steady.without(orthonormal(self.steady.project(critical)))
         spectrum = rightmost(others, guess)
         spectrum = certified(others, spectrum) if verify else spectrum
@@ -253,24 +273,26 @@ class Extended(Equations):
         They would make the Jacobian singular. They are inexact, so they change only that.
         """
         family, (x, *critical) = self._family, self.vectors
-        if family.kind != "branch" or family.copies <= len(self._twins):
+        if family.kind != "branch" or family.copies <= len(self._symmetry_null_vectors):
             return self.vectors[:0]
         [known] = family.latest
-        null = orthonormal(self.system.space.adopt(known.vectors[known.is_marginal], known.space))
-        taken = np.vstack([critical, self._twins, x / self.chart.extent])
+        null = orthonormal(
+            self.system.space.resample(known.vectors[known.is_marginal], known.space)
+        )
+        taken = np.vstack([critical, self._symmetry_null_vectors, x / self.chart.state_scale])
         _, overlaps, rotation = np.linalg.svd(taken @ null.T)
         return rotation[np.sum(overlaps > CLEAR) :] @ null
 
     def _pull(self, rows: Array, directions: Array) -> Array:
         """What takes the state and ψ back, if their `rows` stray along these directions."""
         strays = rows @ directions.T @ directions
-        return SHIFT * self._family.rate * strays / [[self.chart.extent], [1]]
+        return SHIFT * self._family.rate * strays / [[self.chart.state_scale], [1]]
 
     def _with_marginal_copies(self, spectrum: Spectrum) -> Spectrum:
         """Copies of the critical eigenvalue lie off the axis only by the curve's own error."""
         family, values = self._family, spectrum.values
         gaps = np.hypot(values.real, abs(values.imag) - family.frequency(self.scalars))
-        nearest = gaps.argsort().argsort() < family.copies - len(self._twins)
+        nearest = gaps.argsort().argsort() < family.copies - len(self._symmetry_null_vectors)
         return spectrum.widened(2 * gaps * (nearest & (gaps < CRITICAL * family.rate)))
 
     def _by_low_modes(self, modes: LowModes, rows: Array) -> Array:
@@ -284,28 +306,31 @@ class Extended(Equations):
         return self.steady.project(steps)
 
     def _at(self, y: Array) -> "Extended":
-        return Extended(self.chart, y, self.normal, self.directions, self._twins)
+        return Extended(self.chart, y, self.normal, self.directions, self._symmetry_null_vectors)
 
     def _sides(self, rates: Array | float) -> Array:
-        family, at, extent = self._family, self.steady, self.chart.extent
-        rows, reference = at.project(self.vectors[1:]), self.chart.unpack(self.chart.origin)[0][1:]
+        family, linearization, state_scale = self._family, self.steady, self.chart.state_scale
+        rows, reference = (
+            linearization.project(self.vectors[1:]),
+            self.chart.unpack(self.chart.origin)[0][1:],
+        )
         first = reference[0] / norm(reference[0])
-        drift, conditions = at.drift / extent, [first @ (reference[0] - rows[0])]
+        drift, conditions = linearization.drift / state_scale, [first @ (reference[0] - rows[0])]
         if family.kind == "fold":
-            images = [at.jvp(rows[0])]
+            images = [linearization.jvp(rows[0])]
         elif family.kind == "hopf":
             (v, w), r, k = rows, family.rate, self.scalars[0]
-            images = [at.jvp(v) - r * w, at.jvp(w) + k * r * v]
+            images = [linearization.jvp(v) - r * w, linearization.jvp(w) + k * r * v]
             across = remove(reference[1], first[None])
             conditions.append(across @ v / norm(across))
         else:
-            images = [at.vjp(rows[0])]
+            images = [linearization.vjp(rows[0])]
             drift = drift + self.scalars[0] * family.rate * rows[0]
-            conditions.append(rows[0] @ self.sensitivity(-2) / (family.rate * extent))
+            conditions.append(rows[0] @ self.sensitivity(-2) / (family.rate * state_scale))
         # The parts along the translations, which the Jacobian leaves out, must vanish too.
         sides = np.vstack([drift, images - family.rate * (self.vectors[1:] - rows)])
-        if len(self._twins):
-            sides -= self._pull(self.vectors, self._twins)
+        if len(self._symmetry_null_vectors):
+            sides -= self._pull(self.vectors, self._symmetry_null_vectors)
         return np.append(sides / rates, [*conditions, 0.0])
 
 
@@ -317,8 +342,8 @@ def _halt(arc: Arc, heading: Array) -> Node:
     return arc.node(s)
 
 
-def _left_null_vector(at: Comoving, v: Array) -> Array:
+def _left_null_vector(linearization: MovingFrame, v: Array) -> Array:
     """From the right one, by a solve on its complement, where Db is regular."""
-    rest = at.without(v[None])
+    rest = linearization.without(v[None])
     left = v - gmres(rest.vjp, rest.precondition, rest.vjp(v), 1e-6)
     return left / norm(left)

@@ -55,9 +55,11 @@ class Entry(NamedTuple):
 
     @classmethod
     def from_values(cls, system: System, row: Values, settings: Mapping[str, Any]) -> Self:
-        at = system.with_parameters(**{name: float(row[name]) for name in varied(settings)})
+        linearization = system.with_parameters(
+            **{name: float(row[name]) for name in varied(settings)}
+        )
         kind = Orbit if "orbit_states" in row else Saddle
-        saddle = kind.from_values(at, row, {"tolerance": settings["tolerance"]})
+        saddle = kind.from_values(linearization, row, {"tolerance": settings["tolerance"]})
         texts = (str(row[each]) for each in ("point_kind", "point_ending"))
         return cls(saddle, int(row["branch"]), float(row["step"]), *texts)
 

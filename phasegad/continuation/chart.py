@@ -16,13 +16,13 @@ from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
 from phasegad.steady.low_modes import LowModes
-from phasegad.steady.moving_frame import comoving
-from phasegad.steady.refinement import STEADY, target_misfit
+from phasegad.steady.moving_frame import moving_frame
+from phasegad.steady.refinement import STEADY, target_residual
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.systems.base import System
-from phasegad.systems.linearization import rounding_misfit
+from phasegad.systems.linearization import rounding_residual
 from phasegad.systems.space import Space
-from phasegad.systems.state import CURVE_ACCURACY, Point
+from phasegad.systems.state import CURVE_ACCURACY, State
 
 if TYPE_CHECKING:
     from phasegad.continuation.arc import Arc
@@ -51,8 +51,8 @@ class Node:
     tangent: Array
 
     @property
-    def point(self) -> Point:
-        return Point(self.system, self.vectors[0])
+    def point(self) -> State:
+        return State(self.system, self.vectors[0])
 
     @property
     def value(self) -> float:
@@ -89,7 +89,9 @@ class Family(ABC):
         return "no step from there converged"
 
     @abstractmethod
-    def equations(self, chart: "Chart", y: Array, normal: Array, directions: Array) -> "Equations":
+    def equations(
+        self, chart: "Chart", y: Array, normal: Array, directions: Array
+    ) -> "CurveEquations":
         """The equations at `y`, in the frame that moves along `directions`."""
 
     @abstractmethod
@@ -100,8 +102,8 @@ class Family(ABC):
         """With any eigenvalues that the node's own spectrum leaves out."""
         return node.spectrum
 
-    def adopt(self, vectors: Array, space: Space, source: Space) -> Array:
-        return space.adopt(vectors, source)
+    def resample(self, vectors: Array, space: Space, source: Space) -> Array:
+        return space.resample(vectors, source)
 
     def at(self, system: System, scalars: Array) -> System:
         values = scalars[-len(self.names) :].tolist()
@@ -110,16 +112,19 @@ class Family(ABC):
     def spans_at(self, scalars: Array) -> tuple[float, ...]:
         return self.spans
 
-    def level_at(self, source: System, x: Array, scalars: Array) -> System:
+    def discretisation_at(self, source: System, x: Array, scalars: Array) -> System:
         """The grid and the scales for the state `x` of `source`."""
         moved = scalars.copy()
         moved[-1] += math.copysign(ASIDE * self.spans[-1], np.mean(self.bounds) - scalars[-1])
         return self.at(self.system, moved).adapted(x, source, CURVE_ACCURACY)
 
     def chart(self, source: System, vectors: Array, scalars: Array) -> "Chart":
-        level = self.level_at(source, vectors[0], scalars)
+        discretisation = self.discretisation_at(source, vectors[0], scalars)
         return Chart(
-            self, self.at(level, scalars), self.adopt(vectors, level.space, source.space), scalars
+            self,
+            self.at(discretisation, scalars),
+            self.resample(vectors, discretisation.space, source.space),
+            scalars,
         )
 
 
@@ -128,11 +133,11 @@ class Chart:
 
     def __init__(self, family: Family, system: System, vectors: Array, scalars: Array) -> None:
         self.family, self.system, self.shape = family, system, vectors.shape
-        self.extent = system.linearize(vectors[0]).extent
+        self.state_scale = system.linearize(vectors[0]).state_scale
         self.low_modes: LowModes | None = None
         self.sensitivity: tuple[Array, Array] | None = None  # the latest ∂b/∂p, after its place
         rows = np.full(vectors.shape, 1 / AUXILIARY_WEIGHT)
-        rows[0] = self.extent
+        rows[0] = self.state_scale
         others = np.full(len(scalars) - len(family.spans), 1 / AUXILIARY_WEIGHT)
         self.scales = np.concatenate([rows.ravel(), others, family.spans_at(scalars)])
         self.origin = np.append(vectors, scalars) / self.scales
@@ -145,42 +150,52 @@ class Chart:
                 flat[-1] = bound
         return flat[:size].reshape(self.shape), flat[size:]
 
-    def adopt(self, flat: Array, source: System) -> Array:
+    def resample(self, flat: Array, source: System) -> Array:
         """The coordinates of vectors and scalars of `source`, or of their changes."""
         size = self.shape[0] * source.space.free.size
         rows = flat[:size].reshape(self.shape[0], -1)
-        vectors = self.family.adopt(rows, self.system.space, source.space)
+        vectors = self.family.resample(rows, self.system.space, source.space)
         return np.append(vectors, flat[size:]) / self.scales
 
     def locate(self, node: Node) -> Array:
-        return self.adopt(np.append(node.vectors, node.scalars), node.system)
+        return self.resample(np.append(node.vectors, node.scalars), node.system)
 
     def direction(self, node: Node) -> Array:
         """The unit tangent at `node`."""
-        tangent = self.adopt(node.tangent, node.system)
+        tangent = self.resample(node.tangent, node.system)
         return tangent / norm(tangent)
 
-    def correct(self, guess: Array, normal: Array, reach: float) -> "Equations | None":
+    def correct(self, guess: Array, normal: Array, reach: float) -> "CurveEquations | None":
         """The point of the curve in the plane through `guess` across `normal`, within `reach`."""
         self.sensitivity = None
         try:
             vectors, scalars = self.unpack(guess)
             directions = self.family.at(self.system, scalars).symmetry.neutral(vectors[0])
 
-            def linearize(y: Array) -> Equations:
+            def linearize(y: Array) -> CurveEquations:
                 return self.family.equations(self, y, normal, directions)
 
-            at = linearize(guess)
-            floor = max(STEADY / 10, rounding_misfit(at.steady))
+            linearization = linearize(guess)
+            floor = max(STEADY / 10, rounding_residual(linearization.steady))
             is_whole = self.system.space.dimension == self.family.system.space.dimension
-            return newton(linearize, at, target_misfit(self.system, is_whole) / 3, floor, reach)
+            return newton(
+                linearize, linearization, target_residual(self.system, is_whole) / 3, floor, reach
+            )
         except InputError:  # a parameter has left the range in which the system exists
             return None
 
-    def node(self, at: "Equations", spectrum: Spectrum, heading: Array | None = None) -> Node:
+    def node(
+        self, linearization: "CurveEquations", spectrum: Spectrum, heading: Array | None = None
+    ) -> Node:
         """A corrected point. Its tangent is found if a `heading` is given."""
-        tangent = np.zeros_like(at.x) if heading is None else at.tangent(heading) * self.scales
-        return Node(at.system, at.vectors, at.scalars, spectrum, tangent)
+        tangent = (
+            np.zeros_like(linearization.x)
+            if heading is None
+            else linearization.tangent(heading) * self.scales
+        )
+        return Node(
+            linearization.system, linearization.vectors, linearization.scalars, spectrum, tangent
+        )
 
     def along_parameter(self, sign: float) -> Array:
         direction = np.zeros_like(self.origin)
@@ -188,16 +203,16 @@ class Chart:
         return direction
 
 
-class Equations(ABC):
+class CurveEquations(ABC):
     """A family's equations at the point `x` of a chart. The last keeps steps across `normal`."""
 
-    extent = 1.0
+    state_scale = 1.0
 
     def __init__(self, chart: Chart, y: Array, normal: Array, directions: Array) -> None:
         self.chart, self.x, self.normal, self.directions = chart, y, normal, directions
         self.vectors, self.scalars = chart.unpack(y)
         self.system = chart.family.at(chart.system, self.scalars)
-        self.steady = comoving(self.system, self.vectors[0], directions)
+        self.steady = moving_frame(self.system, self.vectors[0], directions)
         self.steady.low_modes = chart.low_modes
 
     @property
@@ -207,7 +222,7 @@ class Equations(ABC):
 
     @property
     @abstractmethod
-    def misfit(self) -> float: ...
+    def relative_residual(self) -> float: ...
 
     @abstractmethod
     def jvp(self, step: Array) -> Array: ...

@@ -12,7 +12,7 @@ from phasegad.continuation.chart import Chart
 from phasegad.continuation.follow_branch import checked_interval
 from phasegad.continuation.run import Run
 from phasegad.continuation.steady_family import Bordered
-from phasegad.continuation.stepper import FIRST_STEP, Tracer
+from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
 from phasegad.core.errors import InputError, whole
 from phasegad.core.progress import Callback, callback
 from phasegad.core.threads import numerics
@@ -22,7 +22,7 @@ from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import critical_pair
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 
 def follow_bifurcation(
@@ -62,7 +62,7 @@ def follow_bifurcation(
         family = BifurcationFamily(
             system, names, spans, (low, high), tolerance, kind, rate, middle, copies
         )
-        run = Run(Tracer(family), whole("max_points", max_points, 2))
+        run = Run(ContinuationStepper(family), whole("max_points", max_points, 2))
         batches = partial(_batches, run, family, saddle, float(stop))
         curve = run.result(Curve, saddle, settings, batches, checkpoint, callback(progress))
     warn_if_unresolved(curve)
@@ -103,8 +103,8 @@ def _rate_of(branch: Branch, saddle: Saddle, kind: str) -> float:
     rates = []
     for end in (branch[0], branch[-1]):
         system, x = begin(end.system, end)
-        level, x, _ = Point(system, x).adapted(system, 0)
-        rates.append(float(np.min(level.linearize(x).rates)))
+        discretisation, x, _ = State(system, x).adapted(system, 0)
+        rates.append(float(np.min(discretisation.linearize(x).rates)))
     return max(rates)
 
 
@@ -115,17 +115,19 @@ def _batches(
         yield [Entry(saddle, 0, FIRST_STEP)]
     if not run.entries[-1].ending:
         chart = _chart_at(run, family, run.entries[-1].saddle)
-        yield from run.follow(run.tracer.start(chart, run.heading(chart, stop)))
+        yield from run.follow(run.stepper.start(chart, run.heading(chart, stop)))
 
 
 def _chart_at(run: Run, family: BifurcationFamily, saddle: Saddle) -> Chart:
     """A file holds no null vectors, so they are found again."""
     chart, values = run.chart_at(saddle), run.values(saddle)
     state = chart.unpack(chart.origin)[0][0]
-    at = Bordered(chart, chart.origin, chart.origin, chart.system.symmetry.neutral(state))
-    vectors, scalars = family.unknowns(at.steady, at.sensitivity(-2))
+    linearization = Bordered(
+        chart, chart.origin, chart.origin, chart.system.symmetry.neutral(state)
+    )
+    vectors, scalars = family.unknowns(linearization.steady, linearization.sensitivity(-2))
     vectors = np.vstack([state, vectors])
-    if 0 < len(family.twins(chart.system, vectors)) < saddle.marginal - 1:
+    if 0 < len(family.symmetry_null_vectors(chart.system, vectors)) < saddle.marginal - 1:
         raise InputError(
             "Waves in several directions grow at this point, so it cannot be followed. "
             "Take one of them alone: in 1-D, or in a box with unequal sides."

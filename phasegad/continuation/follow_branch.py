@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from phasegad.continuation.branch import Branch, Entry
-from phasegad.continuation.chart import Chart, Equations
+from phasegad.continuation.chart import Chart, CurveEquations
 from phasegad.continuation.run import Run
 from phasegad.continuation.steady_family import SteadyFamily
-from phasegad.continuation.stepper import FIRST_STEP, Tracer
+from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
 from phasegad.continuation.switching import departures, first_step, past_broken_symmetry
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, finite, whole
@@ -72,7 +72,7 @@ def follow_branch(
         system, _ = begin(saddle.system, saddle)
         saddle = replace(saddle, system=system)
         family = SteadyFamily(system, (parameter,), (high - low,), (low, high), tolerance)
-        run = Run(Tracer(family), whole("max_points", max_points, 2), max_folds)
+        run = Run(ContinuationStepper(family), whole("max_points", max_points, 2), max_folds)
         batches = partial(_batches, run, saddle, float(stop), switch, orbits)
         branch = run.result(Branch, saddle, settings, batches, checkpoint, callback(progress))
     warn_if_unresolved(branch)
@@ -123,24 +123,24 @@ def _steady_batches(run: Run, saddle: Saddle, stop: float, switch: bool) -> Iter
         yield _first_entries(run, saddle, stop)
     if not run.entries[-1].ending:
         chart = run.last_chart()
-        yield from run.follow(run.tracer.start(chart, run.heading(chart, stop)))
+        yield from run.follow(run.stepper.start(chart, run.heading(chart, stop)))
     if switch:
         yield from _side_branches(run)
 
 
 def _first_entries(run: Run, saddle: Saddle, stop: float) -> list[Entry]:
-    tracer, point, [value] = run.tracer, run.point(saddle), run.values(saddle)
-    if (broken := past_broken_symmetry(tracer, point, value, stop - value)) is None:
+    stepper, point, [value] = run.stepper, run.point(saddle), run.values(saddle)
+    if (broken := past_broken_symmetry(stepper, point, value, stop - value)) is None:
         return [Entry(saddle, 0, FIRST_STEP)]
     start, node = broken
     if start is not point:
-        chart = tracer.family.chart(start.system, start.x[None], np.array([value]))
-        if (moved := tracer.start(chart, chart.along_parameter(stop - value))) is not None:
-            saddle = tracer.saddle(moved)
+        chart = stepper.family.chart(start.system, start.x[None], np.array([value]))
+        if (moved := stepper.start(chart, chart.along_parameter(stop - value))) is not None:
+            saddle = stepper.saddle(moved)
             saddle = replace(
                 saddle, status=f"{saddle.status} It was moved to where a branch begins."
             )
-    return [Entry(saddle, 0, FIRST_STEP, "symmetry"), Entry(tracer.saddle(node), 0, FIRST_STEP)]
+    return [Entry(saddle, 0, FIRST_STEP, "symmetry"), Entry(stepper.saddle(node), 0, FIRST_STEP)]
 
 
 def _side_branches(run: Run) -> Iterator[list[Entry]]:
@@ -161,9 +161,9 @@ def _side_branches(run: Run) -> Iterator[list[Entry]]:
         landmarks = _landmarks(run, chart, first[i::-1], first[i:])
         nullity = max(1, saddle.marginal - len(chart.system.symmetry.conserved))
         seen = _ways_taken(run, saddle, span, range(1, run.entries[-1].branch + 1))
-        for node in departures(run.tracer, chart, trunk, landmarks, nullity, seen):
+        for node in departures(run.stepper, chart, trunk, landmarks, nullity, seen):
             number = run.entries[-1].branch + 1
-            yield [Entry(each, number, FIRST_STEP) for each in (saddle, run.tracer.saddle(node))]
+            yield [Entry(each, number, FIRST_STEP) for each in (saddle, run.stepper.saddle(node))]
             yield from run.follow(node)
             seen += _ways_taken(run, saddle, span, [number])
 
@@ -175,7 +175,7 @@ def _landmarks(run: Run, chart: Chart, *sides: list[Entry]) -> list[Array]:
         places: list[Array] = []
         for saddle in (each.saddle for each in side if not each.kind):
             point = run.point(saddle)
-            places.append(chart.adopt(np.append(point.x, run.values(saddle)), point.system))
+            places.append(chart.resample(np.append(point.x, run.values(saddle)), point.system))
             if norm(places[-1] - chart.origin) >= FIRST_STEP:
                 break
         found += places[-1:]
@@ -184,7 +184,7 @@ def _landmarks(run: Run, chart: Chart, *sides: list[Entry]) -> list[Array]:
 
 def _span_for_switching(run: Run, before: Saddle, saddle: Saddle, after: Saddle) -> float:
     """One in which the trunk is not steep, unless it turns: steep branches all look alike."""
-    [span] = run.tracer.family.spans
+    [span] = run.stepper.family.spans
     first, value, last = (run.values(each)[-1] for each in (before, saddle, after))
     if (value - first) * (last - value) <= 0:
         return span
@@ -197,7 +197,9 @@ def _chart_with(run: Run, saddle: Saddle, span: float) -> Chart:
     return Chart(replace(chart.family, spans=(span,)), chart.system, *chart.unpack(chart.origin))
 
 
-def _ways_taken(run: Run, saddle: Saddle, span: float, numbers: Iterable[int]) -> list[Equations]:
+def _ways_taken(
+    run: Run, saddle: Saddle, span: float, numbers: Iterable[int]
+) -> list[CurveEquations]:
     """First steps along these side branches, from each end that is an image of `saddle`."""
     steps = []
     for number in numbers:

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from phasegad.continuation.arc import Arc
-from phasegad.continuation.chart import Chart, Equations, Event, Family, Node
+from phasegad.continuation.chart import Chart, CurveEquations, Event, Family, Node
 from phasegad.continuation.events import steady_events
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
 from phasegad.orbits.closing import orbit_of
 from phasegad.orbits.floquet import floquet
-from phasegad.orbits.shooting import TOO_STIFF, Loop, Scheme, Shooting, quality_for
+from phasegad.orbits.shooting import TOO_STIFF, OrbitGuess, Scheme, Shooting, quality_for
 from phasegad.results.orbit import Orbit
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.systems.base import System
@@ -46,13 +46,15 @@ class OrbitFamily(Family):
         return BorderedShooting(chart, y, normal, directions)
 
     def chart(self, source: System, vectors: Array, scalars: Array) -> "OrbitChart":
-        loop = Loop(source, vectors, scalars[:-1])
-        loop = loop.adapted(self.at(self.system, scalars), self.accuracy)
-        scheme = Scheme.of(loop, self.directions, self.accuracy)
+        orbit_guess = OrbitGuess(source, vectors, scalars[:-1])
+        orbit_guess = orbit_guess.adapted(self.at(self.system, scalars), self.accuracy)
+        scheme = Scheme.of(orbit_guess, self.directions, self.accuracy)
         for last in self.charts:
             if last.scheme.carried is not None:
-                scheme.carried = loop.system.space.adopt(last.scheme.carried, last.system.space)
-        self.charts.append(OrbitChart(self, loop, scheme, scalars))
+                scheme.carried = orbit_guess.system.space.resample(
+                    last.scheme.carried, last.system.space
+                )
+        self.charts.append(OrbitChart(self, orbit_guess, scheme, scalars))
         return self.charts[0]
 
     @property
@@ -71,23 +73,29 @@ class OrbitFamily(Family):
         return [(_name_of(kind, node, arc), node) for kind, node in steady_events(arc)]
 
     def orbit(self, node: Node) -> Orbit:
-        loop, last = Loop(node.system, node.vectors, node.scalars[:-1]), self.charts[0]
+        orbit_guess, last = OrbitGuess(node.system, node.vectors, node.scalars[:-1]), self.charts[0]
         is_charted = last.starts is node.vectors
-        scheme = last.scheme if is_charted else Scheme.of(loop, self.directions, self.accuracy)
-        return orbit_of(self.at(self.system, node.scalars), Shooting(loop, scheme), node.spectrum)
+        scheme = (
+            last.scheme if is_charted else Scheme.of(orbit_guess, self.directions, self.accuracy)
+        )
+        return orbit_of(
+            self.at(self.system, node.scalars), Shooting(orbit_guess, scheme), node.spectrum
+        )
 
 
 class OrbitChart(Chart):
     family: OrbitFamily
 
-    def __init__(self, family: OrbitFamily, loop: Loop, scheme: Scheme, scalars: Array) -> None:
-        super().__init__(family, loop.system, loop.starts, scalars)
-        self.starts, self.scheme = loop.starts, scheme
-        self.scales = np.append(scheme.scales(loop), family.spans)
-        self.origin = np.append(loop.starts, scalars) / self.scales
+    def __init__(
+        self, family: OrbitFamily, orbit_guess: OrbitGuess, scheme: Scheme, scalars: Array
+    ) -> None:
+        super().__init__(family, orbit_guess.system, orbit_guess.starts, scalars)
+        self.starts, self.scheme = orbit_guess.starts, scheme
+        self.scales = np.append(scheme.scales(orbit_guess), family.spans)
+        self.origin = np.append(orbit_guess.starts, scalars) / self.scales
 
 
-class BorderedShooting(Equations):
+class BorderedShooting(CurveEquations):
     chart: OrbitChart
 
     @property
@@ -95,8 +103,12 @@ class BorderedShooting(Equations):
         return np.append(self._shooting.drift, 0.0)
 
     @property
-    def misfit(self) -> float:
-        return self._shooting.misfit * CLOSED / max(GAP_SHARE * self.chart.family.accuracy, CLOSED)
+    def relative_residual(self) -> float:
+        return (
+            self._shooting.relative_residual
+            * CLOSED
+            / max(GAP_SHARE * self.chart.family.accuracy, CLOSED)
+        )
 
     def jvp(self, step: Array) -> Array:
         change = self._shooting.jvp(step[:-1]) + self._sensitivity * step[-1]
@@ -108,19 +120,19 @@ class BorderedShooting(Equations):
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
         return floquet(
-            self._shooting.legs, self.chart.scheme.directions, self.chart.family.accuracy, guess
+            self._shooting.segments, self.chart.scheme.directions, self.chart.family.accuracy, guess
         )
 
     @cached_property
     def _shooting(self) -> Shooting:
-        return Shooting(Loop(self.system, self.vectors, self.scalars[:-1]), self.chart.scheme)
+        return Shooting(OrbitGuess(self.system, self.vectors, self.scalars[:-1]), self.chart.scheme)
 
     @cached_property
     def _sensitivity(self) -> Array:
         family = self.chart.family
         step = math.copysign(PARAMETER_STEP, np.mean(family.bounds) - self.scalars[-1])
         moved = family.at(self.system, self.scalars[-1:] + step * family.spans[-1])
-        other = Shooting(self._shooting.loop._replace(system=moved), self.chart.scheme)
+        other = Shooting(self._shooting.orbit_guess._replace(system=moved), self.chart.scheme)
         return (other.drift - self._shooting.drift) / step
 
 

@@ -9,16 +9,16 @@ from phasegad.continuation.branch import Entry
 from phasegad.continuation.chart import Family, Node
 from phasegad.continuation.orbit_family import OrbitFamily
 from phasegad.continuation.run import TROUBLE, Run
-from phasegad.continuation.stepper import FIRST_STEP, Tracer
+from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
 from phasegad.core.arrays import Array, norm
-from phasegad.orbits.recurrence import loop_of
-from phasegad.orbits.shooting import Loop, quality_for, translations_of
+from phasegad.orbits.recurrence import orbit_guess_of
+from phasegad.orbits.shooting import OrbitGuess, quality_for, translations_of
 from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import Saddle
-from phasegad.steady.moving_frame import at_steady_state, comoving
+from phasegad.steady.moving_frame import at_steady_state, moving_frame
 from phasegad.steady.spectrum.eigenvalues import critical_pair, rightmost
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 # In extents: the amplitude of the first orbit beside a Hopf point, and the least of any later one.
 FIRST_AMPLITUDE, LAST_AMPLITUDE = 0.02, 0.01
@@ -41,9 +41,11 @@ SHRANK = "shrank to a Hopf point"
 
 def orbit_batches(run: Run, start: Saddle | Orbit, stop: float) -> Iterator[list[Entry]]:
     """The branch of an `Orbit`, or else those from the Hopf points among the run's entries."""
-    family = run.tracer.family
+    family = run.stepper.family
     if isinstance(start, Orbit):
-        yield from _follow(run, *_from_orbit(family, loop_of(start.system, start), stop), start, 0)
+        yield from _follow(
+            run, *_from_orbit(family, orbit_guess_of(start.system, start), stop), start, 0
+        )
         return
     reached: list[float] = []
     for saddle in [entry.saddle for entry in run.entries if entry.kind == "hopf"]:
@@ -56,9 +58,9 @@ def orbit_batches(run: Run, start: Saddle | Orbit, stop: float) -> Iterator[list
 
 
 def _follow(
-    run: Run, tracer: Tracer, node: Node | None, origin: Saddle | Orbit, number: int
+    run: Run, stepper: ContinuationStepper, node: Node | None, origin: Saddle | Orbit, number: int
 ) -> Iterator[list[Entry]]:
-    family, step, folds = tracer.family, FIRST_STEP, 0
+    family, step, folds = stepper.family, FIRST_STEP, 0
     assert isinstance(family, OrbitFamily)
     if node is None:
         where = run.where(run.values(origin)[-1])
@@ -67,7 +69,7 @@ def _follow(
     nodes, ending = [node], ""
     while not ending:
         longest = AMPLITUDE_SHARE * max(_amplitude(node), LAST_AMPLITUDE)
-        if (advance := tracer.advance(node, min(step, longest))) is None:
+        if (advance := stepper.advance(node, min(step, longest))) is None:
             ending = f"{TROUBLE} at {run.where(node.value)}: {family.dead_end}"
             break
         events = [Entry(family.orbit(each), number, step, kind) for kind, each in advance.events]
@@ -83,14 +85,14 @@ def _ending(run: Run, nodes: list[Node], folds: int) -> str:
     node = nodes[-1]
     if _amplitude(node) < LAST_AMPLITUDE:
         return f"{SHRANK} near {run.where(node.value)}"
-    if _period_diverges(run.tracer.family, nodes):
+    if _period_diverges(run.stepper.family, nodes):
         return f"ended near {run.where(node.value)}, where its period grows without bound"
     return run.limit_reached(node.value, folds, len(run.entries) + 1)
 
 
 def _period_diverges(family: Family, nodes: list[Node]) -> bool:
     node, periods = nodes[-1], np.exp([each.scalars[0] for each in nodes])
-    level, period = node.system, periods[-1]
+    discretisation, period = node.system, periods[-1]
     is_stalled = (
         abs(node.tangent[-1] / family.spans[-1]) < STALLED * node.tangent[node.vectors.size]
     )
@@ -98,47 +100,58 @@ def _period_diverges(family: Family, nodes: list[Node]) -> bool:
         return False
     position = np.flatnonzero(LAST_GROWTH * periods < period)[-1]
     earlier = nodes[position]
-    rows = level.space.adopt(earlier.vectors, earlier.system.space)
-    before, now = _slowest(family.at(level, earlier.scalars), rows), _slowest(level, node.vectors)
-    is_at_rest = now * period < AT_REST * level.linearize(node.vectors[0]).extent
+    rows = discretisation.space.resample(earlier.vectors, earlier.system.space)
+    before, now = (
+        _slowest(family.at(discretisation, earlier.scalars), rows),
+        _slowest(discretisation, node.vectors),
+    )
+    is_at_rest = now * period < AT_REST * discretisation.linearize(node.vectors[0]).state_scale
     return bool(is_at_rest or now < before * (periods[position] / period) ** SLOWING)
 
 
 def _slowest(system: System, rows: Array) -> float:
-    return min(norm(comoving(system, x).drift) for x in rows)
+    return min(norm(moving_frame(system, x).drift) for x in rows)
 
 
 def _amplitude(node: Node) -> float:
-    return Loop(node.system, node.vectors, node.scalars).amplitude
+    return OrbitGuess(node.system, node.vectors, node.scalars).amplitude
 
 
-def _from_orbit(steady: Family, loop: Loop, stop: float) -> tuple[Tracer, Node | None]:
-    """The tracer for the orbits through `loop`, and the node there, facing `stop`."""
-    family, value = _family(steady, loop), loop.system.parameters[steady.names[-1]]
-    chart = family.chart(loop.system, loop.starts, np.append(loop.scalars, value))
-    tracer = Tracer(family)
-    return tracer, tracer.start(chart, chart.along_parameter(stop - value))
+def _from_orbit(
+    steady: Family, orbit_guess: OrbitGuess, stop: float
+) -> tuple[ContinuationStepper, Node | None]:
+    """The tracer for the orbits through `orbit_guess`, and the node there, facing `stop`."""
+    family, value = _family(steady, orbit_guess), orbit_guess.system.parameters[steady.names[-1]]
+    chart = family.chart(
+        orbit_guess.system, orbit_guess.starts, np.append(orbit_guess.scalars, value)
+    )
+    stepper = ContinuationStepper(family)
+    return stepper, stepper.start(chart, chart.along_parameter(stop - value))
 
 
-def _from_hopf(steady: Family, point: Point) -> tuple[Tracer, Node | None]:
+def _from_hopf(steady: Family, point: State) -> tuple[ContinuationStepper, Node | None]:
     """The same for the orbits that are born at a Hopf point, facing away from it."""
-    level, x, _ = point.adapted(point.system, quality_for(steady.system).accuracy)
-    at, count = at_steady_state(level, x), quality_for(steady.system).legs
-    spectrum = rightmost(at)
+    discretisation, x, _ = point.adapted(point.system, quality_for(steady.system).accuracy)
+    linearization, count = at_steady_state(discretisation, x), quality_for(steady.system).segments
+    spectrum = rightmost(linearization)
     pair, angles = critical_pair(spectrum.values), 2 * np.pi * np.arange(count) / count
     circle = np.transpose([np.cos(angles), -np.sin(angles)]) @ spectrum.vectors[pair : pair + 2]
-    circle *= FIRST_AMPLITUDE * at.extent * math.sqrt(count) / norm(circle)
+    circle *= FIRST_AMPLITUDE * linearization.state_scale * math.sqrt(count) / norm(circle)
     period = 2 * np.pi / spectrum.values[pair].imag
-    travelled = translations_of(Point(level, x + circle[0])) @ at.velocity * period
-    scalars = np.append(math.log(period), travelled / max(level.symmetry.box, default=1))
-    family = _family(steady, Loop(level, x + circle, scalars))
-    chart = family.chart(level, x + circle, np.append(scalars, level.parameters[steady.names[-1]]))
-    heading = chart.adopt(np.append(circle, np.zeros(len(scalars) + 1)), level)
-    tracer = Tracer(family)
-    return tracer, tracer.start(chart, heading / norm(heading), FIRST_REACH)
+    travelled = (
+        translations_of(State(discretisation, x + circle[0])) @ linearization.velocity * period
+    )
+    scalars = np.append(math.log(period), travelled / max(discretisation.symmetry.box, default=1))
+    family = _family(steady, OrbitGuess(discretisation, x + circle, scalars))
+    chart = family.chart(
+        discretisation, x + circle, np.append(scalars, discretisation.parameters[steady.names[-1]])
+    )
+    heading = chart.resample(np.append(circle, np.zeros(len(scalars) + 1)), discretisation)
+    stepper = ContinuationStepper(family)
+    return stepper, stepper.start(chart, heading / norm(heading), FIRST_REACH)
 
 
-def _family(steady: Family, loop: Loop) -> OrbitFamily:
+def _family(steady: Family, orbit_guess: OrbitGuess) -> OrbitFamily:
     return OrbitFamily(
-        **vars(steady), directions=translations_of(Point(loop.system, loop.starts[0]))
+        **vars(steady), directions=translations_of(State(orbit_guess.system, orbit_guess.starts[0]))
     )

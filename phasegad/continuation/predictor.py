@@ -11,7 +11,7 @@ NODES_KEPT = 4
 MOST_BEND = 0.5
 
 
-class Trail:
+class Predictor:
     """It only makes guesses better, so a run that resumes without it finds the same nodes."""
 
     def __init__(self) -> None:

@@ -15,13 +15,13 @@ from phasegad.continuation.branch import (
     bifurcations_of,
 )
 from phasegad.continuation.chart import Chart, Node
-from phasegad.continuation.stepper import Tracer
+from phasegad.continuation.stepper import ContinuationStepper
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, Progress
 from phasegad.results.saddle import Saddle, Solution
 from phasegad.results.series import Store, recording
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 Result = TypeVar("Result", bound=Branch)
 
@@ -46,7 +46,7 @@ LOST, GRADUAL = 1e-13, 2.0
 class Run:
     """The state of a continuation is its `entries` alone, so it can go on from those of a file."""
 
-    tracer: Tracer
+    stepper: ContinuationStepper
     max_points: int
     max_folds: int | None = None
     entries: list[Entry] = field(default_factory=list)
@@ -63,7 +63,7 @@ class Run:
         progress: Callback,
     ) -> Result:
         """Add the `batches` to what the checkpoint holds. Each is added before the next is made."""
-        system, names = self.tracer.family.system, self.tracer.family.names
+        system, names = self.stepper.family.system, self.stepper.family.names
         with recording(checkpoint, kind.of(system, (), settings, False).to_record()) as earlier:
             # A file gets the states of its orbits only at the end, so those are found again.
             steady = [row for row in earlier if "orbits" not in settings or np.isnan(row["period"])]
@@ -94,21 +94,21 @@ class Run:
                 return True
         return False
 
-    def point(self, saddle: Solution) -> Point:
-        system = self.tracer.family.at(self.tracer.family.system, self.values(saddle))
-        return Point(system, system.vector_of(saddle.state))
+    def point(self, saddle: Solution) -> State:
+        system = self.stepper.family.at(self.stepper.family.system, self.values(saddle))
+        return State(system, system.vector_of(saddle.state))
 
     def values(self, saddle: Solution) -> Array:
-        return np.array([saddle.system.parameters[name] for name in self.tracer.family.names])
+        return np.array([saddle.system.parameters[name] for name in self.stepper.family.names])
 
     def chart_at(self, saddle: Saddle) -> Chart:
         """For its state and parameters alone."""
         system, x, _ = self.point(saddle)
-        return self.tracer.family.chart(system, x[None], self.values(saddle))
+        return self.stepper.family.chart(system, x[None], self.values(saddle))
 
     def last_chart(self) -> Chart:
         """At the last entry. Scales remember their past, so they are measured along the curve."""
-        number, family = self.entries[-1].branch, self.tracer.family
+        number, family = self.entries[-1].branch, self.stepper.family
         first, *others = (each for each in self.entries if each.branch == number)
         chart = self.chart_at(first.saddle)
         for saddle in (each.saddle for each in others if not each.kind):
@@ -121,8 +121,8 @@ class Run:
         """The unit vector from one saddle to another. Their eigenvectors play no part in it."""
         one, other = self.point(first), self.point(last)
         chord = np.zeros_like(chart.origin)
-        chord[: chart.shape[1]] = chart.system.space.adopt(other.x - one.x, one.system.space)
-        chord[-len(self.tracer.family.names) :] = self.values(last) - self.values(first)
+        chord[: chart.shape[1]] = chart.system.space.resample(other.x - one.x, one.system.space)
+        chord[-len(self.stepper.family.names) :] = self.values(last) - self.values(first)
         return chord / chart.scales / norm(chord / chart.scales)
 
     def heading(self, chart: Chart, stop: float) -> Array:
@@ -134,25 +134,27 @@ class Run:
 
     def follow(self, node: Node | None) -> Iterator[list[Entry]]:
         """From `node`, which is the last entry, to the end of its curve."""
-        tracer = self.tracer
+        stepper = self.stepper
         while not (last := self.entries[-1]).ending:
-            if node is None or (advance := tracer.advance(node, last.step)) is None:
+            if node is None or (advance := stepper.advance(node, last.step)) is None:
                 where = self.where(self.values(last.saddle)[-1])
                 yield [
-                    last._replace(kind="", ending=f"{TROUBLE} at {where}: {tracer.family.dead_end}")
+                    last._replace(
+                        kind="", ending=f"{TROUBLE} at {where}: {stepper.family.dead_end}"
+                    )
                 ]
                 return
             node = advance.node
             batch: list[Entry] = []
             for kind, special in advance.events:
-                entry = Entry(tracer.saddle(special), last.branch, advance.next_step, kind)
+                entry = Entry(stepper.saddle(special), last.branch, advance.next_step, kind)
                 if self._closes(entry):
                     yield [
                         *batch,
                         entry._replace(kind="", ending="closed, or met the first branch again"),
                     ]
                     return
-                if kind in tracer.family.final_kinds:
+                if kind in stepper.family.final_kinds:
                     yield [
                         *batch,
                         entry._replace(
@@ -164,7 +166,7 @@ class Run:
             ending = self._ending(node, batch)
             yield [
                 *batch,
-                Entry(tracer.saddle(node), last.branch, advance.next_step, ending=ending),
+                Entry(stepper.saddle(node), last.branch, advance.next_step, ending=ending),
             ]
 
     def _ending(self, node: Node, batch: list[Entry]) -> str:
@@ -180,7 +182,7 @@ class Run:
     def limit_reached(self, value: float, folds: int, points: int) -> str:
         """The ending of a curve that has come to one of the user's limits, if it has."""
         where = self.where(value)
-        if value in self.tracer.family.bounds:
+        if value in self.stepper.family.bounds:
             return f"left the interval at {where}"
         if self.max_folds is not None and folds >= self.max_folds:
             return f"passed the {folds} fold{'s' * (folds != 1)} that max_folds allows, at {where}"
@@ -193,21 +195,21 @@ class Run:
         return self.chart_at(self.entries[0].saddle)
 
     def _has_faded(self, before: float, value: float) -> bool:
-        least = LOST * self.tracer.family.spans[-1]
+        least = LOST * self.stepper.family.spans[-1]
         return abs(before) / GRADUAL < abs(value) < least <= abs(before)
 
     def _pole_beyond(self, node: Node) -> float | None:
         is_due = (
-            len(self.entries) >= self._next_look and node.value not in self.tracer.family.bounds
+            len(self.entries) >= self._next_look and node.value not in self.stepper.family.bounds
         )
         if not (is_due and self._seems_to_diverge(node)):
             return None
         self._next_look = len(self.entries) + POINTS_PER_LOOK
-        return self.tracer.pole_beyond(node)
+        return self.stepper.pole_beyond(node)
 
     def _seems_to_diverge(self, node: Node) -> bool:
         """Whether the state or a free parameter is far out, and grows as the parameter settles."""
-        family, number = self.tracer.family, self.entries[-1].branch
+        family, number = self.stepper.family, self.entries[-1].branch
         if max(self._place(node.point, node.scalars[-len(family.names) :])[:-1]) <= 1:
             return False
         # Only now are the entries read, which takes a transform of each on the full grid.
@@ -220,13 +222,13 @@ class Run:
         # Differences in the parameter fail beside a pole before these have stalled it.
         return any(_diverges(each, values, family.bounds, np.inf) for each in others)
 
-    def _place(self, point: Point, values: Array) -> list[float]:
+    def _place(self, point: State, values: Array) -> list[float]:
         """The sizes of the state and of any free parameter, for which 1 is far, then the value."""
-        level, origin = self._first.system, self._first.unpack(self._first.origin)[0][0]
-        x = level.space.adopt(point.x, point.system.space)
-        size = norm(x) / max(self._first.extent, norm(origin))
-        moved = abs(values - self.values(self.entries[0].saddle)) / self.tracer.family.spans
-        return [size / level.horizon, *moved[:-1] / FAR, values[-1]]
+        discretisation, origin = self._first.system, self._first.unpack(self._first.origin)[0][0]
+        x = discretisation.space.resample(point.x, point.system.space)
+        size = norm(x) / max(self._first.state_scale, norm(origin))
+        moved = abs(values - self.values(self.entries[0].saddle)) / self.stepper.family.spans
+        return [size / discretisation.horizon, *moved[:-1] / FAR, values[-1]]
 
     def _closes(self, entry: Entry) -> bool:
         """Whether a switched branch has come to a branch point of the first one, or any curve to
@@ -243,7 +245,7 @@ class Run:
         )
 
     def is_same(self, saddle: Saddle, other: Saddle, by_symmetry: bool) -> bool:
-        apart = abs(self.values(saddle) - self.values(other)) / self.tracer.family.spans
+        apart = abs(self.values(saddle) - self.values(other)) / self.stepper.family.spans
         if apart.max() > SAME_VALUE:
             return False
         point = self.point(saddle).adapted(self.point(saddle).system, 0)
@@ -252,7 +254,7 @@ class Run:
         return point.distance(self.point(other)) < SAME_STATE
 
     def where(self, value: float) -> str:
-        return f"{self.tracer.family.names[-1]} = {value:.8g}"
+        return f"{self.stepper.family.names[-1]} = {value:.8g}"
 
 
 def _diverges(sizes: Array, values: Array, bounds: tuple[float, float], stalled: float) -> bool:

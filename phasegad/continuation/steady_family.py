@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from phasegad.continuation.arc import Arc
-from phasegad.continuation.chart import Chart, Equations, Event, Family
+from phasegad.continuation.chart import Chart, CurveEquations, Event, Family
 from phasegad.continuation.events import steady_events
 from phasegad.core.arrays import Array, norm
 from phasegad.steady.refinement import Steady, with_state_error
@@ -24,21 +24,21 @@ class SteadyFamily(Family):
         return steady_events(arc)
 
 
-class Bordered(Equations):
+class Bordered(CurveEquations):
     @property
     def drift(self) -> Array:
         return np.append(self.steady.drift / self._terms, 0.0)
 
     @property
-    def misfit(self) -> float:
-        return self.steady.misfit
+    def relative_residual(self) -> float:
+        return self.steady.relative_residual
 
     def jvp(self, step: Array) -> Array:
-        change = self.steady.jvp(step[:-1] * self.chart.extent) + self._sensitivity * step[-1]
+        change = self.steady.jvp(step[:-1] * self.chart.state_scale) + self._sensitivity * step[-1]
         return np.concatenate([change / self._terms, [-self.normal.dot(step)]])
 
     def precondition(self, residual: Array) -> Array:
-        step = self.steady.precondition(residual[:-1] * self._terms) / self.chart.extent
+        step = self.steady.precondition(residual[:-1] * self._terms) / self.chart.state_scale
         return np.concatenate([step, residual[-1:]])
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
@@ -50,7 +50,7 @@ class Bordered(Equations):
 
     @cached_property
     def _terms(self) -> Array | float:
-        return self.chart.extent * self.steady.rates
+        return self.chart.state_scale * self.steady.rates
 
     @cached_property
     def _sensitivity(self) -> Array:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.continuation.arc import Arc, StepTooLong
-from phasegad.continuation.chart import Chart, Equations, Event, Family, Node
+from phasegad.continuation.chart import Chart, CurveEquations, Event, Family, Node
 from phasegad.continuation.events import steps_to_axis, unresolved_events
-from phasegad.continuation.predictor import Trail
+from phasegad.continuation.predictor import Predictor
 from phasegad.core.arrays import Array, norm
 from phasegad.results.saddle import Saddle
 from phasegad.steady.low_modes import LowModes
@@ -22,7 +22,7 @@ from phasegad.steady.refinement import Steady, is_solved, solved
 from phasegad.steady.spectrum.eigenvalues import DENSE_SIZE, Spectrum, carried, joined
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
-from phasegad.systems.state import STATE_ACCURACY, level_for
+from phasegad.systems.state import STATE_ACCURACY, discretisation_for
 
 # Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7
@@ -55,26 +55,26 @@ class Advance(NamedTuple):
     events: list[Event]
 
 
-class Tracer:
+class ContinuationStepper:
     """Follows the curves of a `family`, on levels that suffice."""
 
     def __init__(self, family: Family) -> None:
         self.family = family
         self._low_modes: LowModes | None = None
-        self._uses, self._trail = 0, Trail()
+        self._uses, self._predictor = 0, Predictor()
 
     def start(self, chart: Chart, heading: Array, reach: float = START_REACH) -> Node | None:
         """The node at the origin of `chart`, facing along `heading`."""
         low, high = self.family.bounds
         is_inside = low < chart.unpack(chart.origin)[1][-1] < high
         normal = heading if is_inside else chart.along_parameter(heading[-1])
-        at = chart.correct(chart.origin, normal, reach)
-        return None if at is None else self.examined(at, None, heading)
+        linearization = chart.correct(chart.origin, normal, reach)
+        return None if linearization is None else self.examined(linearization, None, heading)
 
     def advance(self, node: Node, step: float) -> Advance | None:
         """The next node, about `step` ahead or nearer. None if no step succeeds."""
         chart, evasions = self._chart_at(node), 0
-        self._trail.begin_at(node)
+        self._predictor.begin_at(node)
         while step >= SHORTEST_STEP:
             try:
                 arc = self._arc(chart, node, step)
@@ -83,7 +83,7 @@ class Tracer:
                     step, evasions = EVASION * step, evasions + 1
                     continue
                 events = self._events(arc, step)
-                self._trail.add(arc.new)
+                self._predictor.add(arc.new)
                 return Advance(arc.new, _next_step(arc, step), events)
             except StepTooLong:
                 step /= 2
@@ -99,28 +99,34 @@ class Tracer:
             chart = self.family.chart(node.system, node.vectors, node.scalars)
             heading = chart.direction(node)
             tries = (chart.correct(chart.origin + n * heading, heading, REACH * n) for n in LEAPS)
-            if (at := next(filter(None, tries), None)) is None:
+            if (linearization := next(filter(None, tries), None)) is None:
                 # The equations of a curve in two parameters fail long before a pole.
                 is_settling = len(moves) > 1 and moves[-1] / moves[0] < 1 / SETTLING
                 if len(self.family.names) > 1 and is_settling and abs(moves[-1]) < abs(moves[-2]):
                     break
                 return None
-            moves.append((at.x - chart.origin)[-1] / norm(at.x - chart.origin))
+            moves.append(
+                (linearization.x - chart.origin)[-1] / norm(linearization.x - chart.origin)
+            )
             is_moving_on = (
                 abs(moves[-1]) > SETTLING * min(map(abs, moves)) or len(moves) > MOST_LEAPS
             )
             if is_moving_on or moves[-1] * np.sign(moves[0]) < -AT_REST:
                 return None
-            node = chart.node(at, node.spectrum, heading)
+            node = chart.node(linearization, node.spectrum, heading)
         return float(np.clip(node.value, *self.family.bounds))
 
-    def examined(self, at: Equations, guess: Spectrum | None, heading: Array) -> Node:
+    def examined(
+        self, linearization: CurveEquations, guess: Spectrum | None, heading: Array
+    ) -> Node:
         if self.family.is_steady:
             # A tangent would keep any translation in its heading, and a wave that shrinks would
             # then circle the uniform state instead of reaching it.
-            size = at.chart.shape[1]
-            heading = np.append(at.steady.project(heading[:size]), heading[size:])
-        return at.chart.node(at, at.spectrum(guess, verify=True), heading)
+            size = linearization.chart.shape[1]
+            heading = np.append(linearization.steady.project(heading[:size]), heading[size:])
+        return linearization.chart.node(
+            linearization, linearization.spectrum(guess, verify=True), heading
+        )
 
     def saddle(self, node: Node) -> Saddle:
         """The node on the full grid, where its residual and its eigenvalues are checked again."""
@@ -129,12 +135,14 @@ class Tracer:
         steady = Steady(node.system, node.vectors[0], self.family.full_spectrum(node))
         for accuracy in (STATE_ACCURACY, 0):
             is_whole = steady.system.space.dimension == system.space.dimension
-            level = steady.system if is_whole else level_for(system, steady.point, accuracy)
-            if (checked := _checked_on(level, steady, tolerance)) is None:
+            discretisation = (
+                steady.system if is_whole else discretisation_for(system, steady.point, accuracy)
+            )
+            if (checked := _checked_on(discretisation, steady, tolerance)) is None:
                 status = "The point did not hold on the full grid."
                 return unsteady_saddle(system, node.point.on(system).x, settings, status)
             steady = checked
-            if level.space.dimension == system.space.dimension:
+            if discretisation.space.dimension == system.space.dimension:
                 break
         return steady_saddle(system, steady, settings)
 
@@ -146,8 +154,8 @@ class Tracer:
             if self._uses % STEPS_PER_PRECONDITIONER == 0 or not (
                 modes is None or modes.fits(space)
             ):
-                at = chart.system.linearize(chart.unpack(chart.origin)[0][0])
-                self._low_modes, self._uses = LowModes.of(at, node.spectrum.values), 0
+                linearization = chart.system.linearize(chart.unpack(chart.origin)[0][0])
+                self._low_modes, self._uses = LowModes.of(linearization, node.spectrum.values), 0
             chart.low_modes, self._uses = self._low_modes, self._uses + 1
         return chart
 
@@ -155,17 +163,23 @@ class Tracer:
         here, heading = chart.origin, chart.direction(old)
         low, high = self.family.bounds
         bound = (high if heading[-1] > 0 else low) / chart.scales[-1]
-        guess, normal = self._trail.ahead(chart, step), heading
+        guess, normal = self._predictor.ahead(chart, step), heading
         if abs(bound - here[-1]) < (1 + STRETCH) * step * abs(heading[-1]):
             guess = here + (bound - here[-1]) / heading[-1] * heading
             normal = chart.along_parameter(heading[-1])
-        at = chart.correct(guess, normal, REACH * step)
-        if at is not None and normal is not heading:  # exactly on the bound
-            at = self.family.equations(chart, np.append(at.x[:-1], bound), normal, at.directions)
-        if at is None or not low <= at.scalars[-1] <= high or not norm(at.x - here):
+        linearization = chart.correct(guess, normal, REACH * step)
+        if linearization is not None and normal is not heading:  # exactly on the bound
+            linearization = self.family.equations(
+                chart, np.append(linearization.x[:-1], bound), normal, linearization.directions
+            )
+        if (
+            linearization is None
+            or not low <= linearization.scalars[-1] <= high
+            or not norm(linearization.x - here)
+        ):
             raise StepTooLong
         spectrum = self._guess(chart, heading) if self.family.is_steady else old.spectrum
-        arc = Arc(chart, old, self.examined(at, spectrum, heading))
+        arc = Arc(chart, old, self.examined(linearization, spectrum, heading))
         directions = [*arc.tangents, arc.normal]
         is_smooth = all(_angle(directions[i - 1], directions[i]) <= SHARPEST_TURN for i in range(3))
         if not (is_smooth and arc.new.spectrum.converged):
@@ -183,7 +197,7 @@ class Tracer:
         """For the next eigenvectors. In an ODE, that of a coming fold may be uncoupled from all the
         known ones, but the state runs along it.
         """
-        known, moving = self._trail.spectrum(), heading[: chart.shape[1]]
+        known, moving = self._predictor.spectrum(), heading[: chart.shape[1]]
         if chart.system.symmetry.box or not norm(moving):
             return known
         space = chart.system.space
@@ -204,15 +218,17 @@ class Tracer:
         return events
 
 
-def _checked_on(level: System, steady: Steady, tolerance: float | None) -> Steady | None:
+def _checked_on(discretisation: System, steady: Steady, tolerance: float | None) -> Steady | None:
     """Newton and the eigensolver run only if the state or its spectrum does not hold as it is."""
-    x, known = steady.point.on(level).x, steady.spectrum
-    at = at_steady_state(level, x)
-    if not is_solved(at, tolerance):
-        if (better := solved(level, x, tolerance, to_rounding=False)) is None:
+    x, known = steady.point.on(discretisation).x, steady.spectrum
+    linearization = at_steady_state(discretisation, x)
+    if not is_solved(linearization, tolerance):
+        if (better := solved(discretisation, x, tolerance, to_rounding=False)) is None:
             return None
-        at = better
-    return Steady(level, at.x, carried(at, known).no_surer_than(known))
+        linearization = better
+    return Steady(
+        discretisation, linearization.x, carried(linearization, known).no_surer_than(known)
+    )
 
 
 def _next_step(arc: Arc, step: float) -> float:

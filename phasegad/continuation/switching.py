@@ -5,14 +5,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phasegad.continuation.chart import Chart, Equations, Node
-from phasegad.continuation.stepper import FIRST_STEP, Tracer
+from phasegad.continuation.chart import Chart, CurveEquations, Node
+from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
 from phasegad.core.arrays import Array, norm, orthonormal, remove
 from phasegad.steady.moving_frame import at_steady_state
-from phasegad.steady.refinement import STEADY, settle
+from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.steady.slow_modes import shape_in_place, slide
 from phasegad.steady.spectrum.eigenvalues import rightmost
-from phasegad.systems.state import UNPINNED_ACCURACY, Point
+from phasegad.systems.state import UNPINNED_ACCURACY, State
 
 # First steps are tried at these lengths, and Newton may move each by this many times its length.
 FIRST_STEPS, FIRST_REACH = FIRST_STEP * 0.25 ** np.arange(3), 5.0
@@ -38,12 +38,12 @@ IN_PLACE = 1e-2
 
 
 def departures(
-    tracer: Tracer,
+    stepper: ContinuationStepper,
     chart: Chart,
     trunk: Array,
     landmarks: list[Array],
     nullity: int,
-    seen: list[Equations],
+    seen: list[CurveEquations],
 ) -> Iterator[Node]:
     """A first node on each branch that leaves the branch point at the origin of `chart`.
 
@@ -57,18 +57,22 @@ def departures(
     null = orthonormal(spectrum.vectors[order[sizes[order] <= TWIN * sizes[order[:nullity]].max()]])
     on_trunk = list(filter(None, (first_step(chart, way) for way in (trunk, -trunk))))
     across = filter(None, (first_step(chart, way) for way in _directions_off(null, trunk)))
-    off_trunk = (at for at in across if not any(_are_alike(at, other) for other in on_trunk))
+    off_trunk = (
+        linearization
+        for linearization in across
+        if not any(_are_alike(linearization, other) for other in on_trunk)
+    )
     is_simple = len(null) == 1 and abs(trunk[-1]) >= STEEP
     beside = _steps_beside(chart, landmarks, null[0]) if is_simple else ()
-    for at in itertools.chain(off_trunk, beside):
-        if not any(_are_alike(at, other) for other in seen):
-            seen.append(at)
-            yield tracer.examined(at, spectrum, _direction_of(at))
+    for linearization in itertools.chain(off_trunk, beside):
+        if not any(_are_alike(linearization, other) for other in seen):
+            seen.append(linearization)
+            yield stepper.examined(linearization, spectrum, _direction_of(linearization))
 
 
 def past_broken_symmetry(
-    tracer: Tracer, start: Point, value: float, side: float
-) -> tuple[Point, Node] | None:
+    stepper: ContinuationStepper, start: State, value: float, side: float
+) -> tuple[State, Node] | None:
     """If moving the parameter to this `side` breaks a translation: the start and a first node.
 
     Of the translated copies of `start`, only a few lie on branches. If it is none of those, it
@@ -76,35 +80,37 @@ def past_broken_symmetry(
     """
     if not start.system.symmetry.box:
         return None
-    family = tracer.family
+    family = stepper.family
     low, high = family.bounds
     scalars = np.array([np.clip(value + np.sign(side) * FIRST_STEP * family.spans[0], low, high)])
-    level, x, _ = start.adapted(family.at(family.system, scalars), UNPINNED_ACCURACY)
-    if len(at_steady_state(level, x).neutral) >= len(at_steady_state(*start[:2]).neutral):
+    discretisation, x, _ = start.adapted(family.at(family.system, scalars), UNPINNED_ACCURACY)
+    if len(at_steady_state(discretisation, x).neutral) >= len(at_steady_state(*start[:2]).neutral):
         return None
-    shape, root = shape_in_place(level, x), settle(level, x, STEADY)
-    if shape is None or root is None or norm(root.x - shape.x) > IN_PLACE * root.extent:
-        rested = slide(level, x)
-        root = None if rested is None else settle(level, rested, STEADY)
-        back = root and settle(start.system, Point(level, root.x).on(start.system).x, STEADY / 100)
+    shape, root = shape_in_place(discretisation, x), newton_solve(discretisation, x, STEADY)
+    if shape is None or root is None or norm(root.x - shape.x) > IN_PLACE * root.state_scale:
+        rested = slide(discretisation, x)
+        root = None if rested is None else newton_solve(discretisation, rested, STEADY)
+        back = root and newton_solve(
+            start.system, State(discretisation, root.x).on(start.system).x, STEADY / 100
+        )
         if not (root and back):
             return None
-        start = Point(start.system, back.x)
-    chart = family.chart(level, root.x[None], scalars)
-    node = tracer.start(chart, chart.along_parameter(side))
+        start = State(start.system, back.x)
+    chart = family.chart(discretisation, root.x[None], scalars)
+    node = stepper.start(chart, chart.along_parameter(side))
     return None if node is None else (start, node)
 
 
-def first_step(chart: Chart, direction: Array) -> Equations | None:
+def first_step(chart: Chart, direction: Array) -> CurveEquations | None:
     """Onto a branch from the origin of `chart`, by a length that does not depend on `direction`.
 
     A step across the branch lands further out than one along it, so it is taken again.
     """
-    at = _step(chart, direction, SLANTED_REACH)
-    return at and _step(chart, _direction_of(at), FIRST_REACH)
+    linearization = _step(chart, direction, SLANTED_REACH)
+    return linearization and _step(chart, _direction_of(linearization), FIRST_REACH)
 
 
-def _steps_beside(chart: Chart, landmarks: list[Array], null: Array) -> Iterator[Equations]:
+def _steps_beside(chart: Chart, landmarks: list[Array], null: Array) -> Iterator[CurveEquations]:
     """Onto a branch that crosses at so small an angle that its first steps pass for the trunk's.
 
     Along `null`, the drift is then a parabola. Newton finds the root on the side it comes from.
@@ -112,22 +118,22 @@ def _steps_beside(chart: Chart, landmarks: list[Array], null: Array) -> Iterator
     for landmark, sign in itertools.product(landmarks, (1, -1)):
         width = BESIDE * norm(landmark - chart.origin)
         guess = landmark + sign * width * np.append(null, 0)
-        at = chart.correct(guess, chart.along_parameter(1), 2 * width)
-        if at is not None and SAME_ROOT < norm(at.x - landmark) < width:
-            yield at
+        linearization = chart.correct(guess, chart.along_parameter(1), 2 * width)
+        if linearization is not None and SAME_ROOT < norm(linearization.x - landmark) < width:
+            yield linearization
 
 
-def _direction_of(step: Equations) -> Array:
+def _direction_of(step: CurveEquations) -> Array:
     chord = step.x - step.chart.origin
     return chord / norm(chord)
 
 
-def _step(chart: Chart, direction: Array, reach: float) -> Equations | None:
+def _step(chart: Chart, direction: Array, reach: float) -> CurveEquations | None:
     low, high = chart.family.bounds
     for step in FIRST_STEPS:
-        at = chart.correct(chart.origin + step * direction, direction, reach * step)
-        if at is not None and low < at.scalars[-1] < high:
-            return at
+        linearization = chart.correct(chart.origin + step * direction, direction, reach * step)
+        if linearization is not None and low < linearization.scalars[-1] < high:
+            return linearization
     return None
 
 
@@ -148,7 +154,7 @@ def _directions_off(null: Array, trunk: Array) -> Iterator[Array]:
             yield -across / norm(across)
 
 
-def _are_alike(first: Equations, second: Equations) -> bool:
+def _are_alike(first: CurveEquations, second: CurveEquations) -> bool:
     """Whether two first steps are on one branch, or on images of it."""
     one, other = (each.x - each.chart.origin for each in (first, second))
     shorter, longer = sorted((norm(one), norm(other)))
@@ -156,5 +162,5 @@ def _are_alike(first: Equations, second: Equations) -> bool:
     has_same_origin = np.array_equal(first.chart.origin, second.chart.origin)
     if has_same_origin and norm(_direction_of(first) - _direction_of(second)) < share:
         return True
-    here, there = (Point(each.system, each.steady.x) for each in (first, second))
+    here, there = (State(each.system, each.steady.x) for each in (first, second))
     return abs(one[-1] - other[-1]) < share * longer and here.is_image_of(there, share * longer)

@@ -13,9 +13,11 @@ DAMPING_LEFT = 1 / 3
 ROUNDING = 1e-7
 
 
-def may_grow(symbols: Symbols, at: FieldLinearization) -> Array:
-    """For each wave of `symbols`, with the coefficients of `at` frozen at their extremes."""
-    matrices = _frozen(symbols, at) * (at.amplitudes / at.amplitudes[:, None])
+def may_grow(symbols: Symbols, linearization: FieldLinearization) -> Array:
+    """Whether each wave may grow, with the coefficients frozen at their extremes."""
+    matrices = _frozen(symbols, linearization) * (
+        linearization.amplitudes / linearization.amplitudes[:, None]
+    )
     own = np.diagonal(matrices, axis1=-2, axis2=-1)
     alone = own.real.max(axis=-1)
     limits = np.maximum(alone, DAMPING_LEFT * alone)
@@ -28,10 +30,13 @@ def may_grow(symbols: Symbols, at: FieldLinearization) -> Array:
     return grows.any(axis=0)
 
 
-def _frozen(symbols: Symbols, at: FieldLinearization) -> Array:
+def _frozen(symbols: Symbols, linearization: FieldLinearization) -> Array:
     """Db, as [point, wave, to field, from field]."""
-    shape, count = at.space.grid.shape, at.space.count
-    inside = {k: np.broadcast_to(v, shape)[at.level.inside].ravel() for k, v in at.partials.items()}
+    shape, count = linearization.space.grid.shape, linearization.space.count
+    inside = {
+        k: np.broadcast_to(v, shape)[linearization.discretisation.inside].ravel()
+        for k, v in linearization.partials.items()
+    }
     extremes = {int(where(v)) for v in inside.values() for where in (np.argmin, np.argmax)}
     points = sorted(extremes) or [0]
     partials = {key: values[points, None] for key, values in inside.items()}

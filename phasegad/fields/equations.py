@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from phasegad.fields.operator.graph import DERIVATIVES, Network
+from phasegad.fields.operator.graph import DERIVATIVES, OperatorGraph
 from phasegad.formulas.tape import Tape, Term
 
 # The names of two arrays: the area of wall per volume, and the flow along an axis.
@@ -14,7 +14,7 @@ SURFACE, FLOW = "#surface", "#u{}"
 
 
 @dataclass(frozen=True, eq=False)
-class Equations:
+class FieldEquations:
     """The `drifts` of the fields without the flow, and any `energy` density and `variations`.
 
     `means` name the parameter that holds each conserved field's mean. `constants` are the names
@@ -28,26 +28,26 @@ class Equations:
     means: Mapping[str, str | None]
     constants: Collection[str]
     walls: str
-    _networks: dict[tuple[int, ...], Network] = field(default_factory=dict)
-    _on_grid: dict[int, tuple[Network, Term]] = field(default_factory=dict)
+    _graphs: dict[tuple[int, ...], OperatorGraph] = field(default_factory=dict)
+    _on_grid: dict[int, tuple[OperatorGraph, Term]] = field(default_factory=dict)
 
-    def network(self, flow_axes: tuple[int, ...]) -> Network:
+    def graph(self, flow_axes: tuple[int, ...]) -> OperatorGraph:
         """The drifts, with γ u·∇ along these axes."""
-        if flow_axes not in self._networks:
-            network, name = self._empty(), self._name
+        if flow_axes not in self._graphs:
+            graph, name = self._empty(), self._name
             for each, drift in self.drifts.items():
                 for axis in flow_axes:
                     speed = name("gamma") * name(FLOW.format(axis))
                     drift = drift + speed * name(each).call(DERIVATIVES[axis])
-                network.output(drift)
-            self._networks[flow_axes] = network
-        return self._networks[flow_axes]
+                graph.output(drift)
+            self._graphs[flow_axes] = graph
+        return self._graphs[flow_axes]
 
-    def on_grid(self, term: Term) -> tuple[Network, Term]:
+    def on_grid(self, term: Term) -> tuple[OperatorGraph, Term]:
         """A network whose channels give `term`, and that as a pointwise function of them."""
         if term.position not in self._on_grid:
-            network = self._empty()
-            self._on_grid[term.position] = network, network.grounded(term)
+            graph = self._empty()
+            self._on_grid[term.position] = graph, graph.grounded(term)
         return self._on_grid[term.position]
 
     @cached_property
@@ -57,20 +57,20 @@ class Equations:
     @cached_property
     def has_nyquist(self) -> bool:
         """False if two first derivatives stand for a second: they leave that mode undamped."""
-        network = self.network(())
+        graph = self.graph(())
         sources = len(self.drifts)
         return not any(
             source >= sources and np.any([monomial.count(d) % 2 for d in DERIVATIVES])
-            for form in network.forms
+            for form in graph.forms
             for source, monomial in form
         )
 
-    def _empty(self) -> Network:
+    def _empty(self) -> OperatorGraph:
         offsets = {
             each: self._name(mean) if (mean := self.means.get(each)) else self.tape.term(0)
             for each in self.drifts
         }
-        return Network(self.tape, offsets, self.constants, self.walls)
+        return OperatorGraph(self.tape, offsets, self.constants, self.walls)
 
     def _name(self, name: str) -> Term:
         return self.tape.record("name", name)

@@ -34,7 +34,7 @@ NOISE_MEMORY = 0.2
 BATCH_SIZE = 2**15
 
 
-class Level:
+class FieldDiscretisation:
     """What all states of a model on one grid share.
 
     `flow` lists γu by axis, `means` are the conserved ones, and `uniform` gives the partial
@@ -79,26 +79,31 @@ class FieldLinearization(Linearization):
     space: FieldSpace
     demands: "tuple[list[FieldSymbol], list[Demand]] | None" = None
 
-    def __init__(self, level: Level, x: Array, sizes: Array | None) -> None:
-        self.level, self.space, self.x, self._sizes = level, level.space, x, sizes
+    def __init__(self, discretisation: FieldDiscretisation, x: Array, sizes: Array | None) -> None:
+        self.discretisation, self.space, self.x, self._sizes = (
+            discretisation,
+            discretisation.space,
+            x,
+            sizes,
+        )
         self._channels: dict[str, Array] | None = None
 
     @cached_property
     def drift(self) -> Array:
-        drift, self._channels = self.level.operator.evaluate(self.x)
+        drift, self._channels = self.discretisation.operator.evaluate(self.x)
         return drift
 
     def jvp(self, v: Array) -> Array:
-        return self.level.operator.product(self.partials, v)
+        return self.discretisation.operator.product(self.partials, v)
 
     def vjp(self, w: Array) -> Array:
-        return self.level.operator.product(self.partials, w, adjoint=True)
+        return self.discretisation.operator.product(self.partials, w, adjoint=True)
 
     def jvps(self, rows: Array, adjoint: bool = False) -> Array:
         if len(rows) == 1:
-            return self.level.operator.product(self.partials, rows[0], adjoint)[None]
+            return self.discretisation.operator.product(self.partials, rows[0], adjoint)[None]
         if 0 < rows.size <= BATCH_SIZE:
-            return self.level.operator.product(self.partials, rows, adjoint)
+            return self.discretisation.operator.product(self.partials, rows, adjoint)
         return super().jvps(rows, adjoint)
 
     def map(self, task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
@@ -109,18 +114,18 @@ class FieldLinearization(Linearization):
         _ = self.drift  # which leaves the channels behind
         channels, self._channels = self._channels, None  # they are large, and serve only here
         if channels is None:  # another thread has taken them
-            channels = self.level.operator.evaluate(self.x)[1]
-        return self.level.operator.partials(channels)
+            channels = self.discretisation.operator.evaluate(self.x)[1]
+        return self.discretisation.operator.partials(channels)
 
     @cached_property
     def fields(self) -> list[Array]:
         """The values of each."""
-        blocks = zip(self.space.coefficients(self.x), self.level.means, strict=True)
+        blocks = zip(self.space.coefficients(self.x), self.discretisation.means, strict=True)
         return [self.space.basis.decode(block) + mean for block, mean in blocks]
 
     @cached_property
     def reactions(self) -> list[Reaction]:
-        reactions = [self._reaction(symbol) for symbol in self.level.symbols]
+        reactions = [self._reaction(symbol) for symbol in self.discretisation.symbols]
         if len(reactions) > 1:
             couple(reactions, self._couplings)
         return reactions
@@ -134,7 +139,7 @@ class FieldLinearization(Linearization):
         return self._stiffness + self.rate / 2
 
     @cached_property
-    def extent(self) -> float:
+    def state_scale(self) -> float:
         sizes = self.amplitudes if self._sizes is None else self._sizes
         # The means say nothing of how far the wells are apart.
         varying = math.hypot(*(norm(block[1:]) for block in self.space.blocks(self.x)))
@@ -144,7 +149,9 @@ class FieldLinearization(Linearization):
     def amplitudes(self) -> Array:
         """The size of each field that the nonlinear terms set, around this state."""
         space = self.space
-        uniform_parts = zip(self.level.means, space.scales, space.blocks(self.x), strict=True)
+        uniform_parts = zip(
+            self.discretisation.means, space.scales, space.blocks(self.x), strict=True
+        )
         root = math.sqrt(space.grid.volume)
         centres = [
             float(mean + scales[0] * block[0] / root) for mean, scales, block in uniform_parts
@@ -197,7 +204,10 @@ class FieldLinearization(Linearization):
     @property
     def explicit_rate(self) -> float:
         """With flows, dispersion and cross-diffusion, on the modes where damping is too weak."""
-        routes, stiffness = self.level.operator.symbols.routes, self.space.blocks(self._stiffness)
+        routes, stiffness = (
+            self.discretisation.operator.symbols.routes,
+            self.space.blocks(self._stiffness),
+        )
         undamped = [0.0]
         for i, reaction in enumerate(self.reactions):
             turning = self._bound([Route(chain, symbol.imag) for chain, symbol in routes[i][i]])
@@ -221,22 +231,26 @@ class FieldLinearization(Linearization):
     def _has_source(self, field: int) -> bool:
         x = self.x.copy()
         self.space.blocks(x)[field] = 0
-        return bool(self.space.blocks(self.level.operator.evaluate(x)[0])[field].any())
+        return bool(self.space.blocks(self.discretisation.operator.evaluate(x)[0])[field].any())
 
     def _advection_solver(self, shift: complex, velocity: Array | None) -> Solver | None:
-        advection = self.level.advection
+        advection = self.discretisation.advection
         return advection.solver(shift, self._advection_key, velocity) if advection else None
 
     @cached_property
     def _advection_key(self) -> Key:
-        return self.level.advection.key(self.reactions) if self.level.advection else ()
+        return (
+            self.discretisation.advection.key(self.reactions)
+            if self.discretisation.advection
+            else ()
+        )
 
     def _reaction(self, symbol: FieldSymbol) -> Reaction:
-        level, partials = self.level, self.partials
-        damping = symbol.damping(partials, level.inside)
-        if level.has_wall_energy:
+        discretisation, partials = self.discretisation, self.partials
+        damping = symbol.damping(partials, discretisation.inside)
+        if discretisation.has_wall_energy:
             curvature = symbol.curvature(partials)
-            bulk = np.broadcast_to(curvature, self.space.grid.shape)[level.inside]
+            bulk = np.broadcast_to(curvature, self.space.grid.shape)[discretisation.inside]
             low, high = float(bulk.min()), float(bulk.max())
             # A wall's curvature w″ acts through a layer, at the rate w″²/κ.
             k2, surface = self.space.basis.modes.k2, self.space.grid.surface.max()
@@ -250,7 +264,7 @@ class FieldLinearization(Linearization):
     @cached_property
     def _couplings(self) -> list[list[Array]]:
         """Bounds on |Db| for each mode, to each field from each other one."""
-        rows = enumerate(self.level.operator.symbols.routes)
+        rows = enumerate(self.discretisation.operator.symbols.routes)
         return [[self._bound(r if i != j else ()) for j, r in enumerate(row)] for i, row in rows]
 
     def _bound(self, routes: Sequence[Route]) -> Array:
@@ -264,7 +278,7 @@ class FieldLinearization(Linearization):
 
         def change(values: Array) -> Array:
             fields = [values if i == moved else centre for i, centre in enumerate(centres)]
-            partials, total = self.level.uniform(fields), np.zeros(len(values))
+            partials, total = self.discretisation.uniform(fields), np.zeros(len(values))
             for each in self.reactions:
                 symbol, rates = each.symbol, each.symbol.curvature(partials)
                 mode = each.damping.softest_wave if symbol.varying else 0

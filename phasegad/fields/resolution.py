@@ -12,7 +12,7 @@ from phasegad.core.errors import TOO_COARSE
 from phasegad.core.sharing import shared
 from phasegad.fields.coupled_modes import may_grow
 from phasegad.fields.linearization import FieldLinearization
-from phasegad.fields.operator.graph import Network
+from phasegad.fields.operator.graph import OperatorGraph
 from phasegad.fields.operator.symbols import Symbols, symbols_of
 from phasegad.fields.preconditioners.stiffness import FieldSymbol
 from phasegad.fields.space import Mobilities
@@ -42,29 +42,33 @@ class Demand(NamedTuple):
     active: int
 
 
-def points(model: "FieldModel", at: FieldLinearization, accuracy: float) -> tuple[int, ...]:
-    """The fewest of the model's points that hold the state `at`, of any level, to `accuracy`."""
+def points(
+    model: "FieldModel", linearization: FieldLinearization, accuracy: float
+) -> tuple[int, ...]:
+    """The fewest points along each axis that hold the state to `accuracy`."""
     grid, n = model.grid, []
-    for axis, (curve, active) in enumerate(_demands(model, at)):
+    for axis, (curve, active) in enumerate(_demands(model, linearization)):
         needed = max(
             points_needed(curve, accuracy),
             (2 * active + 2) * (1 if axis in grid.periodic else POLYNOMIAL_COST),
             model._velocity.points_needed[axis] if model.parameters["gamma"] else 0,
-            model._scenery.points_needed[axis],
+            model._variable_coefficients.points_needed[axis],
             FEWEST_WORKING_POINTS,
         )
         n.append(min(grid.n[axis], fast_size(math.ceil(needed))))
     return tuple(n)
 
 
-def advice(model: "FieldModel", at: FieldLinearization) -> str | None:
+def advice(model: "FieldModel", linearization: FieldLinearization) -> str | None:
     """A sentence, if the model's grid is too coarse for the state."""
     plain = [
-        curve for block in at.space.coefficients(at.x) for curve in at.space.basis.decay(block)
+        curve
+        for block in linearization.space.coefficients(linearization.x)
+        for curve in linearization.space.basis.decay(block)
     ]
     if all(tail(curve) <= ROUNDING_TAIL * curve[0] for curve in plain):
         return None
-    curves = [each.curve for each in _demands(model, at)]
+    curves = [each.curve for each in _demands(model, linearization)]
     worst = max(map(tail, curves))
     if not worst > UNRESOLVED_TAIL:
         return None
@@ -79,9 +83,9 @@ def advice(model: "FieldModel", at: FieldLinearization) -> str | None:
     )
 
 
-def symbols_on(model: "FieldModel", waves: Waves, network: Network) -> list[FieldSymbol]:
+def symbols_on(model: "FieldModel", waves: Waves, graph: OperatorGraph) -> list[FieldSymbol]:
     """Of each field, on other `waves` than the grid's."""
-    symbols = symbols_of(network, waves, model._numbers, model._operators)
+    symbols = symbols_of(graph, waves, model._numbers, model._operators)
     return shared(waves.k2.size, _field_symbols, symbols, model._mobilities(waves))
 
 
@@ -93,10 +97,13 @@ def _field_symbols(symbols: Symbols, mobilities: Mobilities) -> list[FieldSymbol
     ]
 
 
-def damping_of(model: "FieldModel", at: FieldLinearization, waves: Waves) -> list[Array]:
-    """The least S of each field on `waves`, with the coefficients of `at`."""
-    symbols = symbols_on(model, waves, at.level.operator.network)
-    return [each.damping(at.partials, at.level.inside).least for each in symbols]
+def damping_of(model: "FieldModel", linearization: FieldLinearization, waves: Waves) -> list[Array]:
+    """The least S of each field on `waves`, with the coefficients of `linearization`."""
+    symbols = symbols_on(model, waves, linearization.discretisation.operator.graph)
+    return [
+        each.damping(linearization.partials, linearization.discretisation.inside).least
+        for each in symbols
+    ]
 
 
 @functools.lru_cache(maxsize=16)
@@ -110,33 +117,39 @@ def lines(grid: Grid) -> Waves:
     )
 
 
-def _demands(model: "FieldModel", at: FieldLinearization) -> list[Demand]:
+def _demands(model: "FieldModel", linearization: FieldLinearization) -> list[Demand]:
     """One state is often tried at several accuracies, so it remembers these."""
-    network = at.level.operator.network  # which differs where a flow is switched on
-    symbols = (
-        model._lines if network is model._network else symbols_on(model, lines(model.grid), network)
-    )
-    if at.demands is None or at.demands[0] is not symbols:
-        dampings = _along_axes(model.grid, symbols, at)
-        limits = [ACTIVE_MARGIN * (each.instability + each.strength / 8) for each in at.reactions]
+    graph = linearization.discretisation.operator.graph  # which differs where a flow is switched on
+    symbols = model._lines if graph is model._graph else symbols_on(model, lines(model.grid), graph)
+    if linearization.demands is None or linearization.demands[0] is not symbols:
+        dampings = _along_axes(model.grid, symbols, linearization)
+        limits = [
+            ACTIVE_MARGIN * (each.instability + each.strength / 8)
+            for each in linearization.reactions
+        ]
         actives = [max(map(_highest, by_field, limits)) for by_field in zip(*dampings, strict=True)]
-        if at.space.count > 1:
-            actives = list(map(max, actives, _active_by_coupling(model, at)))
-        at.demands = symbols, list(map(Demand, _decay(at, dampings), actives))
-    return at.demands[1]
+        if linearization.space.count > 1:
+            actives = list(map(max, actives, _active_by_coupling(model, linearization)))
+        linearization.demands = symbols, list(map(Demand, _decay(linearization, dampings), actives))
+    return linearization.demands[1]
 
 
-def _active_by_coupling(model: "FieldModel", at: FieldLinearization) -> list[int]:
-    network, waves = at.level.operator.network, lines(model.grid)
-    grows = may_grow(symbols_of(network, waves, model._numbers, model._operators), at)
+def _active_by_coupling(model: "FieldModel", linearization: FieldLinearization) -> list[int]:
+    graph, waves = linearization.discretisation.operator.graph, lines(model.grid)
+    grows = may_grow(symbols_of(graph, waves, model._numbers, model._operators), linearization)
     return [int(np.flatnonzero(each).max(initial=0)) for each in _by_axis(model.grid, grows)]
 
 
 def _along_axes(
-    grid: Grid, symbols: list[FieldSymbol], at: FieldLinearization
+    grid: Grid, symbols: list[FieldSymbol], linearization: FieldLinearization
 ) -> list[list[Array]]:
     """S for each field, along each axis, for each mode number."""
-    return [_by_axis(grid, each.damping(at.partials, at.level.inside).least) for each in symbols]
+    return [
+        _by_axis(
+            grid, each.damping(linearization.partials, linearization.discretisation.inside).least
+        )
+        for each in symbols
+    ]
 
 
 def _by_axis(grid: Grid, values: Array) -> list[Array]:
@@ -152,15 +165,15 @@ def _highest(symbol: Array, damping: float) -> int:
     return int(active[-1]) if len(active) and excess.any() else 0
 
 
-def _decay(at: FieldLinearization, dampings: list[list[Array]]) -> list[Array]:
+def _decay(linearization: FieldLinearization, dampings: list[list[Array]]) -> list[Array]:
     """Against the interfaces, however few they are; or against one blob, if it is faint."""
-    space, curves = at.space, []
-    for i, block in enumerate(space.coefficients(at.x)):
-        reaction = at.reactions[i]
+    space, curves = linearization.space, []
+    for i, block in enumerate(space.coefficients(linearization.x)):
+        reaction = linearization.reactions[i]
         rate, symbol = reaction.instability or reaction.strength or 1.0, reaction.damping.least
         cells = math.prod(1 + _highest(each, rate) for each in dampings[i])
         weights = interleaved(np.minimum(1, abs(symbol - symbol[0]) / rate))
-        blob = at.amplitudes[i] ** 2 / 4 / cells * space.grid.volume
+        blob = linearization.amplitudes[i] ** 2 / 4 / cells * space.grid.volume
         size = math.sqrt(max(float(weights @ block**2), blob))
         curves.append([curve / size for curve in space.basis.decay(block)])
     return [functools.reduce(np.maximum, each) for each in zip(*curves, strict=True)]

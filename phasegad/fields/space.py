@@ -70,18 +70,18 @@ class FieldSpace(Space):
         vector = self._smoothing * rng.standard_normal(self.free.size)
         return vector / norm(vector)
 
-    def adopt(self, vectors: Array, source: Space) -> Array:
+    def resample(self, vectors: Array, source: Space) -> Array:
         assert isinstance(source, FieldSpace)
         if source.shape == self.shape and source.units == self.units:
             return vectors
-        adopted = self.basis.adopt(source.coefficients(vectors), source.basis)
-        adopted = adopted.reshape(*vectors.shape[:-1], self.free.size)
-        return adopted if self.is_plain else adopted * self.free / self._scales
+        resampled = self.basis.resample(source.coefficients(vectors), source.basis)
+        resampled = resampled.reshape(*vectors.shape[:-1], self.free.size)
+        return resampled if self.is_plain else resampled * self.free / self._scales
 
-    def adopt_left(self, vectors: Array, source: Space) -> Array:
+    def resample_left(self, vectors: Array, source: Space) -> Array:
         assert isinstance(source, FieldSpace)
         factors = np.repeat(np.divide(self.units, source.units) ** 2, self.basis.size)
-        return self.adopt(vectors, source) * factors
+        return self.resample(vectors, source) * factors
 
     @functools.cached_property
     def _scales(self) -> Array | float:

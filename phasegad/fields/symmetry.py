@@ -50,7 +50,7 @@ class Translations(Symmetry):
 
 
 class FieldSymmetry(Translations):
-    """Under the flow `velocity`, or None, and with the fixed `scenery` of the equations.
+    """The symmetries that the flow and the variable coefficients leave.
 
     `is_odd` says whether the sign of a vector can be changed.
     """
@@ -59,17 +59,17 @@ class FieldSymmetry(Translations):
         self,
         space: FieldSpace,
         velocity: Velocity | None,
-        scenery: Profiles,
+        variable_coefficients: Profiles,
         is_odd: Callable[[Array], bool],
     ) -> None:
         super().__init__(space)
         self._velocity, self._is_odd = velocity, is_odd
         self._latest = (np.empty(0), np.empty(0))
-        self._scenery = scenery
+        self._variable_coefficients = variable_coefficients
 
     @cached_property
     def directions(self) -> Array:
-        return _invariant_directions(self.space.grid, self._scenery, self._velocity)
+        return _invariant_directions(self.space.grid, self._variable_coefficients, self._velocity)
 
     def invariants(self, vectors: Array) -> Array:
         if not len(self.directions):
@@ -91,7 +91,7 @@ class FieldSymmetry(Translations):
 
     def _neutral(self, x: Array, velocity: Velocity) -> Array:
         space, basis = self.space, self.space.basis
-        held, gradients = _held_by_flow(space.grid, self._scenery, velocity)
+        held, gradients = _held_by_flow(space.grid, self._variable_coefficients, velocity)
         if not len(held):
             return self.directions
         blocks = space.coefficients(x)
@@ -130,11 +130,11 @@ def _null_directions(gram: Array, scale: float) -> Array:
 
 @lru_cache(maxsize=32)
 def _held_by_flow(
-    grid: Grid, scenery: Profiles, velocity: Velocity
+    grid: Grid, variable_coefficients: Profiles, velocity: Velocity
 ) -> tuple[Array, dict[int, Array]]:
     """The translations that only the flow forbids, and the slopes of its components along them."""
-    free = _invariant_directions(grid, scenery, velocity)
-    others = remove(_invariant_directions(grid, scenery), free)
+    free = _invariant_directions(grid, variable_coefficients, velocity)
+    others = remove(_invariant_directions(grid, variable_coefficients), free)
     sizes, directions = np.linalg.eigh(others.T @ others)
     held, gradients = directions.T[sizes > 0.5], {}
     for axis in np.flatnonzero(velocity.speeds).tolist():

@@ -19,14 +19,14 @@ from phasegad.systems.base import System
 from phasegad.systems.linearization import Linearization
 
 
-def hamilton(at: Linearization, p: Array) -> tuple[Array, Array]:
+def hamilton(linearization: Linearization, p: Array) -> tuple[Array, Array]:
     """ẋ = b + p and ṗ = −Dbᵀ p, for H = ⟨b, p⟩ + |p|²/2."""
-    return at.drift + p, -at.vjp(p)
+    return linearization.drift + p, -linearization.vjp(p)
 
 
-def normalised_hamilton(at: Linearization, u: Array) -> tuple[Array, Array]:
+def normalised_hamilton(linearization: Linearization, u: Array) -> tuple[Array, Array]:
     """The flow on H = 0 for u = p/|p|: the w form of the GAD, with the sign of ẇ reversed."""
-    return reflect(at.drift, [u[None] / norm(u)]), -turn(at.vjp(u), u[None])
+    return reflect(linearization.drift, [u[None] / norm(u)]), -turn(linearization.vjp(u), u[None])
 
 
 def run_hamilton(
@@ -57,7 +57,10 @@ def run_hamilton(
             p = system.space.encode(np.asarray(momentum, dtype=float)) * system.space.free
         else:
             raise InputError(f"momentum must be a finite array of shape {system.space.shape}.")
-        flow, extent = normalised_hamilton if normalised else hamilton, system.linearize(x).extent
+        flow, state_scale = (
+            normalised_hamilton if normalised else hamilton,
+            system.linearize(x).state_scale,
+        )
 
         def velocity(time: float, both: Array) -> Array:
             x, p = both.reshape(2, -1)
@@ -65,7 +68,7 @@ def run_hamilton(
             return np.concatenate([dx, dp])
 
         def escape(time: float, both: Array) -> float:
-            return system.horizon * extent - norm(both[: x.size] - x)
+            return system.horizon * state_scale - norm(both[: x.size] - x)
 
         escape.terminal = True  # type: ignore[attr-defined]
         solution = solve_ivp(
@@ -76,7 +79,7 @@ def run_hamilton(
             times,
             events=escape,
             rtol=1e-10,
-            atol=1e-12 * extent,
+            atol=1e-12 * state_scale,
         )
         points = np.ascontiguousarray(solution.y.T).reshape(-1, 2, x.size)
         moments = zip(solution.t, points, strict=True)

@@ -17,22 +17,22 @@ from phasegad.gad.stepper import Stepper
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import ROW_OVERHEAD
 from phasegad.results.trajectory import Trajectory
-from phasegad.steady.moving_frame import at_rest, at_steady_state, comoving
+from phasegad.steady.moving_frame import at_rest, at_steady_state, moving_frame
 from phasegad.steady.refinement import STEADY, Steady, with_state_error
 from phasegad.steady.settings import METHODS, Settings, begin
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import leading_directions, rightmost
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.linearization import rounding_misfit
-from phasegad.systems.state import Point
+from phasegad.systems.linearization import rounding_residual
+from phasegad.systems.state import State
 
 # After this many steps without progress, the steps become more careful: see `_advance`.
 PATIENCE = 200
 # The state is judged in its own scales each time that the residual has fallen by this factor.
 LARGEST_CUT = 1e-4
 # Whatever the user's units, a state is not steady if its misfit is this many times the tolerance.
-LOOSEST_MISFIT = 100
+LOOSEST_RESIDUAL = 100
 
 
 def run_gad(
@@ -61,7 +61,7 @@ def run_gad(
         system, x = begin(system, start, settings)
         if direction is None:
             frame = leading_directions(
-                comoving(system, x), settings.index, METHODS[settings.method][0]
+                moving_frame(system, x), settings.index, METHODS[settings.method][0]
             )
         else:
             frame = frame_of(system, direction, settings.index)
@@ -71,9 +71,11 @@ def run_gad(
         snapshots, steps, problem = _advance(system, stepper, settings, record, callback(progress))
         stored = settings.as_dict() | {"dynamics": "plain", "dt": dt, "steps": steps}
         if problem:
-            saddle = unsteady_saddle(system, stepper.at.x, stored, problem)
+            saddle = unsteady_saddle(system, stepper.linearization.x, stored, problem)
         else:
-            saddle = steady_saddle(system, _examined(system, stepper.at.x), stored, settings.index)
+            saddle = steady_saddle(
+                system, _examined(system, stepper.linearization.x), stored, settings.index
+            )
         if record:
             saddle = replace(saddle, trajectory=trajectory_of(system, snapshots))
     warn_if_unresolved([saddle])
@@ -116,14 +118,17 @@ def _advance(
     """Step to the end. Returns the recorded moments, the number of steps, and any problem."""
     snapshots, problem, steps = [], None, 0
     earlier = recent = math.inf
-    start, extent = stepper.at.x, stepper.at.extent
+    start, state_scale = stepper.linearization.x, stepper.linearization.state_scale
     tolerance = settings.tolerance or math.inf
     # How many steps a run takes is not known beforehand, so a long record is not refused.
     limit = process_limit()
     last_recorded = record * max(1, limit.size // (2 * bytes_per_snapshot(system)) - 1)
     while True:
-        residual = stepper.at.residual
-        if residual <= tolerance and (excess := _excess(system, stepper.at.x, settings)) > 1:
+        residual = stepper.linearization.residual
+        if (
+            residual <= tolerance
+            and (excess := _excess(system, stepper.linearization.x, settings)) > 1
+        ):
             tolerance = residual * max(1 / excess, LARGEST_CUT) / 2
         if steps == settings.max_steps and residual > tolerance:
             problem = problem or f"The residual is still {residual:.1e} after {steps} steps."
@@ -135,7 +140,7 @@ def _advance(
         is_last = problem is not None or residual <= tolerance
         if record and (is_last or steps % record == 0):
             v = stepper.frame[0] if len(stepper.frame) else np.zeros_like(start)
-            snapshots.append((stepper.time, stepper.at.x, v, residual))
+            snapshots.append((stepper.time, stepper.linearization.x, v, residual))
         if is_last:
             return snapshots, steps, problem
         steps, recent = steps + 1, min(recent, residual)
@@ -144,7 +149,7 @@ def _advance(
             problem = f"The drift became NaN, infinite or discontinuous at step {steps}.{advice}"
         elif steps % PATIENCE == 0:
             progress(Progress("GAD steps", steps))
-            if np.linalg.norm(stepper.at.x - start) > system.horizon * extent:
+            if np.linalg.norm(stepper.linearization.x - start) > system.horizon * state_scale:
                 problem = "The GAD ran away to infinity. Try another start or direction."
             # A long step undoes the damping of a slow oscillation, and then circles the saddle.
             if recent > 0.5 * earlier:
@@ -154,15 +159,15 @@ def _advance(
 
 def _excess(system: System, x: Array, settings: Settings) -> float:
     """By what factor `x` is too far from steady. A drift can be small in the user's units alone."""
-    level, x, _ = Point(system, x).adapted(system, 0)
-    at = at_rest(level, x)
+    discretisation, x, _ = State(system, x).adapted(system, 0)
+    linearization = at_rest(discretisation, x)
     if settings.tolerance is not None:
-        return at.misfit / max(LOOSEST_MISFIT * settings.tolerance, STEADY)
-    return at.misfit / max(STEADY / 10, rounding_misfit(at))
+        return linearization.relative_residual / max(LOOSEST_RESIDUAL * settings.tolerance, STEADY)
+    return linearization.relative_residual / max(STEADY / 10, rounding_residual(linearization))
 
 
 def _examined(system: System, x: Array) -> Steady:
-    level, x, _ = Point(system, x).adapted(system, 0)
-    at = at_steady_state(level, x)
-    steady = Steady(level, x, certified(at, rightmost(at)))
-    return Steady(level, x, with_state_error(steady, at).spectrum)
+    discretisation, x, _ = State(system, x).adapted(system, 0)
+    linearization = at_steady_state(discretisation, x)
+    steady = Steady(discretisation, x, certified(linearization, rightmost(linearization)))
+    return Steady(discretisation, x, with_state_error(steady, linearization).spectrum)

@@ -12,7 +12,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormalised
 from phasegad.gad.equations import reflect, turn
-from phasegad.steady.moving_frame import Comoving
+from phasegad.steady.moving_frame import MovingFrame
 from phasegad.steady.settings import METHODS
 
 # A step may grow by less than 2, since the velocities were damped for the step before it.
@@ -38,7 +38,7 @@ class _Move(NamedTuple):
 
 
 class _Point(NamedTuple):
-    at: Comoving
+    linearization: MovingFrame
     frames: list[Array]
     moves: list[_Move]  # of the position, then of each frame
     growth: Array
@@ -49,19 +49,19 @@ class Motion:
 
     def __init__(
         self,
-        linearize: Callable[[Array], Comoving],
-        at: Comoving,
+        linearize: Callable[[Array], MovingFrame],
+        linearization: MovingFrame,
         frame: Array,
         method: str,
         tau: float,
         dt: float,
     ) -> None:
         self.linearize, self.adjoints, self.tau = linearize, METHODS[method], tau
-        self._point = self._last = self._evaluate(at, [frame for _ in self.adjoints], dt)
+        self._point = self._last = self._evaluate(linearization, [frame for _ in self.adjoints], dt)
 
     @property
-    def at(self) -> Comoving:
-        return self._point.at
+    def linearization(self) -> MovingFrame:
+        return self._point.linearization
 
     @property
     def frame(self) -> Array:
@@ -77,35 +77,37 @@ class Motion:
         self._last = last = self._point
         move, *turns = last.moves
         frames = [each.applied(v, dt) for v, each in zip(last.frames, turns, strict=True)]
-        self._point = self._evaluate(self.linearize(move.applied(last.at.x, dt)), frames, dt)
+        self._point = self._evaluate(
+            self.linearize(move.applied(last.linearization.x, dt)), frames, dt
+        )
         pairs = zip(last.moves, self._point.moves, strict=True)
         return [(before.speed, before.gap(after)) for before, after in pairs]
 
     def retreat(self, dt: float) -> None:
         """Take the last step back, and prepare for one of `dt`."""
-        self._point = self._evaluate(self._last.at, self._last.frames, dt)
+        self._point = self._evaluate(self._last.linearization, self._last.frames, dt)
 
-    def _evaluate(self, at: Comoving, frames: list[Array], dt: float) -> _Point:
-        frames = [orthonormalised(at.project(frame)) for frame in frames]
-        solve_move = at.solver(1 / dt)
-        solve_turn = at.solver(self.tau / dt)
+    def _evaluate(self, linearization: MovingFrame, frames: list[Array], dt: float) -> _Point:
+        frames = [orthonormalised(linearization.project(frame)) for frame in frames]
+        solve_move = linearization.solver(1 / dt)
+        solve_turn = linearization.solver(self.tau / dt)
 
         def move(part: int) -> tuple[_Move, Array | None]:
             if part == 0:
-                change, growth = reflect(solve_move(at.drift, False), frames), None
+                change, growth = reflect(solve_move(linearization.drift, False), frames), None
             else:
                 frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
-                images = at.jvps(frame, is_adjoint)
+                images = linearization.jvps(frame, is_adjoint)
                 growth = images @ frame.T
                 change = solve_turn(turn(images, frame), is_adjoint)
             return _Move(change, dt, norm(change) / dt), growth
 
-        moves, growths = zip(*at.base.map(move, range(1 + len(frames))), strict=True)
-        return _Point(at, frames, list(moves), growths[1])
+        moves, growths = zip(*linearization.base.map(move, range(1 + len(frames))), strict=True)
+        return _Point(linearization, frames, list(moves), growths[1])
 
 
 class Stepper:
-    """Advances the GAD from the point `at`, where `tau` is the frames' relaxation time.
+    """Advances the GAD from the point `linearization`, where `tau` is the frames' relaxation time.
 
     Without a fixed `dt`, the step is such that the velocity changes by the fraction `tolerance`
     from one step to the next. That fraction is dt |λ| for the modes that carry the motion, so it
@@ -114,8 +116,8 @@ class Stepper:
 
     def __init__(
         self,
-        linearize: Callable[[Array], Comoving],
-        at: Comoving,
+        linearize: Callable[[Array], MovingFrame],
+        linearization: MovingFrame,
         frame: Array,
         method: str = "simplified",
         tau: float = 1.0,
@@ -123,13 +125,13 @@ class Stepper:
         tolerance: float = 0.4,
     ) -> None:
         self.tau, self.tolerance, self.is_adaptive = tau, tolerance, dt is None
-        self.time, self.dt = 0.0, dt or tolerance * min(tau, 1) / at.rate
-        self.motion = Motion(linearize, at, frame, method, tau, self.dt)
-        self._first_dt, self._extent = self.dt, at.extent
+        self.time, self.dt = 0.0, dt or tolerance * min(tau, 1) / linearization.rate
+        self.motion = Motion(linearize, linearization, frame, method, tau, self.dt)
+        self._first_dt, self._state_scale = self.dt, linearization.state_scale
 
     @property
-    def at(self) -> Comoving:
-        return self.motion.at
+    def linearization(self) -> MovingFrame:
+        return self.motion.linearization
 
     @property
     def frame(self) -> Array:
@@ -157,7 +159,7 @@ class Stepper:
 
     def _relative_change(self, parts: list[tuple[float, float]]) -> float:
         """The largest of them, or NaN if one is NaN."""
-        floors = [NEGLIGIBLE_MOVE * self._extent] + [NEGLIGIBLE_TURN] * (len(parts) - 1)
+        floors = [NEGLIGIBLE_MOVE * self._state_scale] + [NEGLIGIBLE_TURN] * (len(parts) - 1)
         changes = [
             change / (speed + floor / self.dt)
             for (speed, change), floor in zip(parts, floors, strict=True)
@@ -166,7 +168,7 @@ class Stepper:
 
     def _safe_step(self) -> float:
         """Whatever limits a step shorter than this is in the implicit part, which damps it."""
-        return self.tolerance * min(self.tau, 1) / self.at.rate
+        return self.tolerance * min(self.tau, 1) / self.linearization.rate
 
     def _rates(self) -> Array:
         return np.linalg.eigvals(np.nan_to_num(self.motion.growth))
@@ -175,4 +177,4 @@ class Stepper:
         """A longer step would turn the inward spiral of a reversed complex pair outward."""
         rates = self._rates() if len(self.motion.growth) > 1 else ()
         limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in rates if z.imag and z.real > 0]
-        return min([1e30 * self._first_dt, self.at.stable_step, *limits])
+        return min([1e30 * self._first_dt, self.linearization.stable_step, *limits])

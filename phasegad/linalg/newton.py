@@ -21,7 +21,7 @@ QUADRATIC = 3.0
 MOST_HALVINGS = 12
 
 
-class Equations(Protocol):
+class NewtonProblem(Protocol):
     """What Newton needs of a `Linearization`."""
 
     x: Array
@@ -29,53 +29,59 @@ class Equations(Protocol):
     @property
     def drift(self) -> Array: ...
     @property
-    def misfit(self) -> float: ...
+    def relative_residual(self) -> float: ...
     @property
-    def extent(self) -> float: ...
+    def state_scale(self) -> float: ...
     def jvp(self, v: Array) -> Array: ...
     def precondition(self, residual: Array) -> Array: ...
 
 
-At = TypeVar("At", bound=Equations)
+Problem = TypeVar("Problem", bound=NewtonProblem)
 
 
-def correction(at: Equations, reduction: float) -> Array:
+def correction(point: NewtonProblem, reduction: float) -> Array:
     """The Newton step −Db⁻¹ b."""
-    return gmres(at.jvp, at.precondition, -at.drift, reduction)
+    return gmres(point.jvp, point.precondition, -point.drift, reduction)
 
 
 def newton(
-    linearize: Callable[[Array], At], at: At, target: float, floor: float, reach: float = 0.5
-) -> At | None:
+    linearize: Callable[[Array], Problem],
+    point: Problem,
+    target: float,
+    floor: float,
+    reach: float = 0.5,
+) -> Problem | None:
     """Bring the misfit to `target`. One that stops falling under `floor` is taken to be rounding.
 
     There is no line search. Unless the steps shrink or are short, and stay within `reach` extents
     of the start, the answer is None: a result is the root nearby, and not one far away.
     """
-    start, extent = at.x, at.extent
-    best, previous, waited, gain = at, math.inf, 0, 1.0
+    start, state_scale = point.x, point.state_scale
+    best, previous, waited, gain = point, math.inf, 0, 1.0
     for _ in range(MOST_ITERATIONS):
-        if at.misfit <= target:
-            return at
-        reduction = min(LOOSEST_SOLVE, gain**2, QUADRATIC * at.misfit)
-        step = correction(at, max(reduction, TIGHTEST_SOLVE, 0.3 * target / at.misfit))
-        size = norm(step) / extent
+        if point.relative_residual <= target:
+            return point
+        reduction = min(LOOSEST_SOLVE, gain**2, QUADRATIC * point.relative_residual)
+        step = correction(
+            point, max(reduction, TIGHTEST_SOLVE, 0.3 * target / point.relative_residual)
+        )
+        size = norm(step) / state_scale
         is_astray = size > max(CONTRACTION * previous, SHORT_STEP)
-        if is_astray or not norm(at.x + step - start) <= reach * extent:
+        if is_astray or not norm(point.x + step - start) <= reach * state_scale:
             break
-        if (after := _inside_domain(linearize, at.x, step)) is None:
+        if (after := _inside_domain(linearize, point.x, step)) is None:
             break
-        waited = 0 if after.misfit < best.misfit / 2 else waited + 1
-        best = min(best, after, key=lambda point: point.misfit)
-        if waited > (0 if best.misfit <= floor else PATIENCE):
+        waited = 0 if after.relative_residual < best.relative_residual / 2 else waited + 1
+        best = min(best, after, key=lambda point: point.relative_residual)
+        if waited > (0 if best.relative_residual <= floor else PATIENCE):
             break
-        at, previous, gain = after, size, after.misfit / at.misfit
-    return best if best.misfit <= floor else None
+        point, previous, gain = after, size, after.relative_residual / point.relative_residual
+    return best if best.relative_residual <= floor else None
 
 
-def _inside_domain(linearize: Callable[[Array], At], x: Array, step: Array) -> At | None:
+def _inside_domain(linearize: Callable[[Array], Problem], x: Array, step: Array) -> Problem | None:
     for halvings in range(MOST_HALVINGS):
-        at = linearize(x + step / 2**halvings)
-        if math.isfinite(at.misfit):
-            return at
+        point = linearize(x + step / 2**halvings)
+        if math.isfinite(point.relative_residual):
+            return point
     return None

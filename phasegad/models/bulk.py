@@ -36,8 +36,8 @@ class Bulk:
         self._mean = model._means[0] if model.fields[0] in model._equations.means else None
         self._terms: list[tuple[Uniform, Term]] = []
         for term in (density, *model._equations.variations):
-            network, pointwise = model._equations.on_grid(term)
-            self._terms.append((model._uniform(network), pointwise))
+            graph, pointwise = model._equations.on_grid(term)
+            self._terms.append((model._uniform(graph), pointwise))
 
     def energy(self, *fields: Any) -> Array:
         return self._evaluated(0, fields)
@@ -65,11 +65,14 @@ class Bulk:
 
 def metastable_energy(model: "FieldModel", x: Array) -> float:
     """Of the wells downhill from the state's extremes, the highest one that is stable."""
-    at, energies = model.linearize(x), []
-    is_uneven = model._scenery.components or model._equations.has_wall_energy
-    for values in _wells_below(model, at):
-        partials = at.level.uniform(values)
-        least = [s.curvature(partials) + s.damping(partials).lowest for s in at.level.symbols]
+    linearization, energies = model.linearize(x), []
+    is_uneven = model._variable_coefficients.components or model._equations.has_wall_energy
+    for values in _wells_below(model, linearization):
+        partials = linearization.discretisation.uniform(values)
+        least = [
+            s.curvature(partials) + s.damping(partials).lowest
+            for s in linearization.discretisation.symbols
+        ]
         if not np.min(least) > 0:
             continue
         if is_uneven or not model.descends_its_energy:
@@ -79,14 +82,17 @@ def metastable_energy(model: "FieldModel", x: Array) -> float:
     return max(filter(np.isfinite, energies), default=np.nan)
 
 
-def _wells_below(model: "FieldModel", at: FieldLinearization) -> Iterator[list[float]]:
+def _wells_below(model: "FieldModel", linearization: FieldLinearization) -> Iterator[list[float]]:
     free = [i for i, name in enumerate(model.fields) if name not in model._equations.means]
     if not free:
         yield model._means
         return
-    sizes = at.amplitudes if model._amplitudes is None else model._amplitudes
-    for point in (at.fields[free[0]].argmin(), at.fields[free[0]].argmax()):
-        values = [f.flat[point] if i in free else model._means[i] for i, f in enumerate(at.fields)]
+    sizes = linearization.amplitudes if model._amplitudes is None else model._amplitudes
+    for point in (linearization.fields[free[0]].argmin(), linearization.fields[free[0]].argmax()):
+        values = [
+            f.flat[point] if i in free else model._means[i]
+            for i, f in enumerate(linearization.fields)
+        ]
         for i in free * (DESCENTS if len(free) > 1 else 1):
 
             def slope(phi: Array, i: int = i, values: list[float] = values) -> Array:
@@ -98,22 +104,27 @@ def _wells_below(model: "FieldModel", at: FieldLinearization) -> Iterator[list[f
 
 def _relaxed_energy(model: "FieldModel", values: list[float]) -> float:
     state = np.multiply.outer(values, np.ones(model.grid.shape)).reshape(model.space.shape)
-    at = newton(model.linearize, model.linearize(model.vector_of(state)), RELAXED, NEARLY_RELAXED)
-    if at is None or _is_unstable(model, at.x):
+    linearization = newton(
+        model.linearize, model.linearize(model.vector_of(state)), RELAXED, NEARLY_RELAXED
+    )
+    if linearization is None or _is_unstable(model, linearization.x):
         return np.nan
-    return model.energy_at(at.x)
+    return model.energy_at(linearization.x)
 
 
 def _is_unstable(model: "FieldModel", x: Array) -> bool:
     """A wall or a second field may do what the wells of the energy do not show."""
-    level = model.adapted(x, model, ROUGH)
-    at, rng = level.linearize(level.space.adopt(x, model.space)), np.random.default_rng(0)
-    leading = davidson(
-        at.jvps,
-        lambda rows, _: at.precondition(rows),
-        np.empty((0, at.x.size)),
-        np.array([at.space.noise(rng) for _ in range(TRIAL_VECTORS)]),
-        lambda _: 1,
-        lambda values: ROUGH * at.rate + SIGN_SHARE * abs(values.real),
+    discretisation = model.adapted(x, model, ROUGH)
+    linearization, rng = (
+        discretisation.linearize(discretisation.space.resample(x, model.space)),
+        np.random.default_rng(0),
     )
-    return bool(leading.values[0].real > ROUGH * at.rate)
+    leading = davidson(
+        linearization.jvps,
+        lambda rows, _: linearization.precondition(rows),
+        np.empty((0, linearization.x.size)),
+        np.array([linearization.space.noise(rng) for _ in range(TRIAL_VECTORS)]),
+        lambda _: 1,
+        lambda values: ROUGH * linearization.rate + SIGN_SHARE * abs(values.real),
+    )
+    return bool(leading.values[0].real > ROUGH * linearization.rate)

@@ -14,10 +14,10 @@ from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.core.sharing import ByValue
 from phasegad.fields import resolution as resolving
-from phasegad.fields.equations import FLOW, SURFACE, Equations
-from phasegad.fields.linearization import BATCH_SIZE, FieldLinearization, Level
+from phasegad.fields.equations import FLOW, SURFACE, FieldEquations
+from phasegad.fields.linearization import BATCH_SIZE, FieldDiscretisation, FieldLinearization
 from phasegad.fields.operator.field_operator import FieldOperator
-from phasegad.fields.operator.graph import Network, at_rest
+from phasegad.fields.operator.graph import OperatorGraph, at_rest
 from phasegad.fields.operator.symbols import Operators, long_waves
 from phasegad.fields.operator.uniform import Uniform
 from phasegad.fields.preconditioners.stiffness import FieldSymbol
@@ -52,7 +52,7 @@ class FieldModel(System):
     kind: ClassVar[str | None] = None
 
     grid: Grid
-    _equations: Equations
+    _equations: FieldEquations
     _flow: Flow
     _amplitudes: Array | None = None
     _units: tuple[float, ...] | None = None
@@ -110,18 +110,22 @@ class FieldModel(System):
 
     def linearize(self, x: Array) -> FieldLinearization:
         # Parts of a solver ask in turn about one vector, or views of it. None changes it in place.
-        at = self._latest[0]
-        if at is None or not (at.x is x or (x.base is not None and np.array_equal(at.x, x))):
-            at = self._latest[0] = FieldLinearization(self._level, x, self._amplitudes)
-        return at
+        linearization = self._latest[0]
+        if linearization is None or not (
+            linearization.x is x or (x.base is not None and np.array_equal(linearization.x, x))
+        ):
+            linearization = self._latest[0] = FieldLinearization(
+                self._discretisation, x, self._amplitudes
+            )
+        return linearization
 
     def linearize_all(self, rows: Array) -> Batch:
-        parts = [FieldLinearization(self._level, part, None) for part in _batches(rows)]
+        parts = [FieldLinearization(self._discretisation, part, None) for part in _batches(rows)]
         return parts[0] if len(parts) == 1 else Chunks(parts, len(parts[0].x))
 
     def nonlinear(self, decay: Array | None) -> Operator:
         assert decay is not None
-        nonlinear = self._level.operator.nonlinear(decay * self.space.free)
+        nonlinear = self._discretisation.operator.nonlinear(decay * self.space.free)
 
         def in_batches(rows: Array) -> Array:
             if rows.ndim == 1 or len(parts := _batches(rows)) == 1:
@@ -139,13 +143,13 @@ class FieldModel(System):
         model = self._copy()  # the user's own stays free of work arrays
         for state in starting_states(model, start):
             x = model.vector_of(state)
-            at = model.linearize(x)
-            if np.isfinite(at.drift).all():
-                model._check_state(at)
-                return model._sized(at.amplitudes, at), x
+            linearization = model.linearize(x)
+            if np.isfinite(linearization.drift).all():
+                model._check_state(linearization)
+                return model._sized(linearization.amplitudes, linearization), x
         ranges = " and ".join(
             f"{'φ' if name == 'phi' else name} runs from {values.min():.3g} to {values.max():.3g}"
-            for name, values in zip(self.fields, at.fields, strict=True)
+            for name, values in zip(self.fields, linearization.fields, strict=True)
         )
         raise InputError(
             f"The drift is NaN or infinite at the start, where {ranges}. "
@@ -176,20 +180,28 @@ class FieldModel(System):
     @cached_property
     def symmetry(self) -> FieldSymmetry:
         velocity = self._velocity if self.parameters["gamma"] else None
-        return FieldSymmetry(self.space, velocity, self._scenery, self._copy()._is_odd)
+        return FieldSymmetry(
+            self.space, velocity, self._variable_coefficients, self._copy()._is_odd
+        )
 
     def adapted(self, x: Array, source: System, accuracy: float, rescale: bool = True) -> Self:
         assert isinstance(source, FieldModel)
-        at = source.linearize(x)
-        n = resolving.points(self, at, accuracy) if accuracy else self.grid.n
-        units = _units_for(at) if rescale else None
+        linearization = source.linearize(x)
+        n = resolving.points(self, linearization, accuracy) if accuracy else self.grid.n
+        units = _units_for(linearization) if rescale else None
         for known in (source, self):
             if known.grid.n == n and known.parameters == self.parameters and known._units == units:
-                level = known if known._is_sized(at.amplitudes) else known._sized(at.amplitudes)
-                return level  # type: ignore[return-value]
-        return self._copy(grid=self.grid._truncated(n), _amplitudes=at.amplitudes, _units=units)
+                discretisation = (
+                    known
+                    if known._is_sized(linearization.amplitudes)
+                    else known._sized(linearization.amplitudes)
+                )
+                return discretisation  # type: ignore[return-value]
+        return self._copy(
+            grid=self.grid._truncated(n), _amplitudes=linearization.amplitudes, _units=units
+        )
 
-    def doubts(self, x: Array) -> str | None:
+    def warning(self, x: Array) -> str | None:
         return resolving.advice(self, self.linearize(x))
 
     def metastable_energy(self, x: Array) -> float:
@@ -218,7 +230,7 @@ class FieldModel(System):
         """The `outside` functions of its formulas."""
         return {}
 
-    def _check_state(self, at: FieldLinearization) -> None:
+    def _check_state(self, linearization: FieldLinearization) -> None:
         """Raise `InputError` if the equations make no sense there."""
 
     # What follows from the equations.
@@ -276,20 +288,22 @@ class FieldModel(System):
         return [(gamma * velocity.components[axis], axis) for axis in axes]
 
     @cached_property
-    def _network(self) -> Network:
-        return self._equations.network(tuple(axis for _, axis in self._advection))
+    def _graph(self) -> OperatorGraph:
+        return self._equations.graph(tuple(axis for _, axis in self._advection))
 
     @cached_property
-    def _level(self) -> Level:
-        operator = FieldOperator(self._network, self.space, self._known, self._operators)
-        uniform, has_wall_energy = self._uniform(self._network), self._equations.has_wall_energy
-        return Level(operator, self._advection, self._means, uniform.partials, has_wall_energy)
+    def _discretisation(self) -> FieldDiscretisation:
+        operator = FieldOperator(self._graph, self.space, self._known, self._operators)
+        uniform, has_wall_energy = self._uniform(self._graph), self._equations.has_wall_energy
+        return FieldDiscretisation(
+            operator, self._advection, self._means, uniform.partials, has_wall_energy
+        )
 
     @cached_property
-    def _scenery(self) -> Profiles:
+    def _variable_coefficients(self) -> Profiles:
         """The parts of the equations that depend on position alone."""
         arrays: list[Array] = []
-        for stage in self._equations.network(()).stages:
+        for stage in self._equations.graph(()).stages:
             if stage.term.names.intersection(self.grid.axes):
                 known = self._numbers | space_names(self.grid)
                 constants = Expression(stage.term, known).constants.values()
@@ -299,17 +313,17 @@ class FieldModel(System):
 
     @cached_property
     def _lines(self) -> list[FieldSymbol]:
-        return resolving.symbols_on(self, resolving.lines(self.grid), self._network)
+        return resolving.symbols_on(self, resolving.lines(self.grid), self._graph)
 
     @cached_property
     def _bulk(self) -> Bulk:
         return Bulk(self)
 
-    def _uniform(self, network: Network) -> Uniform:
+    def _uniform(self, graph: OperatorGraph) -> Uniform:
         """At a typical point, away from any wall or impurity."""
         nothing = dict.fromkeys([SURFACE, *map(FLOW.format, range(self.grid.ndim))], 0.0)
-        place = dict(zip(self.grid.axes, self._scenery.typical_point, strict=True))
-        return Uniform(network, self._numbers | nothing | place, self._operators, self.grid.ndim)
+        place = dict(zip(self.grid.axes, self._variable_coefficients.typical_point, strict=True))
+        return Uniform(graph, self._numbers | nothing | place, self._operators, self.grid.ndim)
 
     @cached_property
     def _density(self) -> Operator | None:
@@ -317,15 +331,15 @@ class FieldModel(System):
 
     def _on_grid(self, term: Term) -> Operator:
         """From a vector to the values of `term`."""
-        network, pointwise = self._equations.on_grid(term)
-        operator = FieldOperator(network, self.space, self._known, self._operators)
+        graph, pointwise = self._equations.on_grid(term)
+        operator = FieldOperator(graph, self.space, self._known, self._operators)
         expression, shape = Expression(pointwise, self._known, True), self.grid.shape
         return lambda x: np.broadcast_to(expression(operator.evaluate(x)[1]), shape)
 
     def _is_odd(self, x: Array) -> bool:
         """Whether changing the sign of all fields about their means is a symmetry, near `x`."""
-        at = self.linearize(x)
-        probe = x / 2 + at.extent / 10 * self.space.noise(np.random.default_rng(0))
+        linearization = self.linearize(x)
+        probe = x / 2 + linearization.state_scale / 10 * self.space.noise(np.random.default_rng(0))
         one, other = (self.linearize(sign * probe).drift for sign in (1, -1))
         return norm(one + other) <= ODD * norm(one)
 
@@ -335,10 +349,10 @@ def _batches(rows: Array) -> list[Array]:
     return [rows[first : first + size] for first in range(0, len(rows), size)] or [rows]
 
 
-def _units_for(at: FieldLinearization) -> tuple[float, ...] | None:
+def _units_for(linearization: FieldLinearization) -> tuple[float, ...] | None:
     """Those in which the fields of this state are of one size. None if they are so already."""
-    if at.space.count == 1:
+    if linearization.space.count == 1:
         return None
-    sizes = at.amplitudes * at.space.lengths * at.space.units
+    sizes = linearization.amplitudes * linearization.space.lengths * linearization.space.units
     powers = np.trunc(np.log(sizes / sizes[0]) / np.log(UNIT_FACTOR))
     return tuple((UNIT_FACTOR**powers).tolist()) if powers.any() else None

@@ -45,9 +45,9 @@ def nucleus_of(model: "FieldModel") -> Array:
 def _interface_width(model: "FieldModel", wells: Wells) -> float:
     """An interface has the wavenumber at which its gradient energy matches the hump."""
     match = 8 * wells.hump / (wells.stable - wells.metastable) ** 2
-    at = model.linearize(model.vector_of(np.full(model.grid.shape, wells.metastable)))
+    linearization = model.linearize(model.vector_of(np.full(model.grid.shape, wells.metastable)))
     waves = Waves.plane([FINE_STEPS * (axis == 0) for axis in range(model.grid.ndim)])
-    [symbol] = damping_of(model, at, waves)
+    [symbol] = damping_of(model, linearization, waves)
     return 1 / FINE_STEPS[np.argmax(symbol - symbol[0] >= match)]
 
 

@@ -76,9 +76,9 @@ class PDE(FieldModel):
         self._check_names(set(own), set(mean_names) - values.keys())
         self.check_parameters()
         self._check_inverted()
-        at = self.linearize(np.zeros(self.space.free.size))
-        if all(symbol.has_fixed_order for symbol in at.level.symbols):
-            self._check_state(at)
+        linearization = self.linearize(np.zeros(self.space.free.size))
+        if all(symbol.has_fixed_order for symbol in linearization.discretisation.symbols):
+            self._check_state(linearization)
 
     def __str__(self) -> str:
         lines = [f"∂{f}/∂t = {text} + γ u·∇{f}" for f, text in self._texts["equations"].items()]
@@ -110,13 +110,15 @@ class PDE(FieldModel):
                     "Take the mean out, as in invlap(phi - mean) for a conserved phi."
                 )
 
-    def _check_state(self, at: FieldLinearization) -> None:
+    def _check_state(self, linearization: FieldLinearization) -> None:
         grid = self.grid
         for axis, (n, length) in enumerate(zip(grid.n, grid.length, strict=True)):
             k = SHORT_WAVES * np.pi * n / length
             waves = Waves.plane([k * (axis == other) for other in range(grid.ndim)])
-            dampings = damping_of(self, at, waves)
-            for name, damping, reaction in zip(self.fields, dampings, at.reactions, strict=True):
+            dampings = damping_of(self, linearization, waves)
+            for name, damping, reaction in zip(
+                self.fields, dampings, linearization.reactions, strict=True
+            ):
                 mobility = self._mobility(name, waves.k2)
                 _, short, shorter = (damping + reaction.low) * (1 if mobility is None else mobility)
                 if shorter < 2 * short < 0:

@@ -10,7 +10,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, suggestion
 from phasegad.core.values import FrozenDict
-from phasegad.fields.equations import SURFACE, Equations
+from phasegad.fields.equations import SURFACE, FieldEquations
 from phasegad.fields.operator.symbols import Operators
 from phasegad.formulas.calculus import variation
 from phasegad.formulas.formula import FORMULAS_KEPT, parse
@@ -97,7 +97,7 @@ class PhaseField(FieldModel):
         names = ["phi", *self.parameters, *space_names(self.grid)]
         return parse(self._wall_energy, names, "wall_energy").term
 
-    def _written_out(self, wall: Term | None) -> Equations:
+    def _written_out(self, wall: Term | None) -> FieldEquations:
         return _descent(
             self._potential.term,
             wall,
@@ -135,7 +135,7 @@ def _descent(
     is_conserved: bool,
     constants: tuple[str, ...],
     walls: str,
-) -> Equations:
+) -> FieldEquations:
     tape = Tape()
     phi, local = tape.record("name", "phi"), tape.graft(potential)
     if wall is not None:
@@ -144,4 +144,4 @@ def _descent(
     drift = -force.call("mobility") if has_mobility else -force
     means = {"phi": "mean" if "mean" in constants else None} if is_conserved else {}
     energy = phi * phi.call("symbol") / 2 + local
-    return Equations(tape, {"phi": drift}, energy, [force], means, constants, walls)
+    return FieldEquations(tape, {"phi": drift}, energy, [force], means, constants, walls)

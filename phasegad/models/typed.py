@@ -1,12 +1,12 @@
-"""From the formulas that a user types to the `Equations` of a model."""
+"""From the formulas that a user types to the `FieldEquations` of a model."""
 
 import functools
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from phasegad.core.errors import InputError
-from phasegad.fields.equations import SURFACE, Equations
-from phasegad.fields.operator.graph import Network
+from phasegad.fields.equations import SURFACE, FieldEquations
+from phasegad.fields.operator.graph import OperatorGraph
 from phasegad.formulas.calculus import FieldParser, variation
 from phasegad.formulas.formula import FORMULAS_KEPT, checked_text
 from phasegad.formulas.tape import Tape, Term
@@ -16,7 +16,7 @@ from phasegad.spectral.grid import Grid
 class Typed(NamedTuple):
     """`inverted` lists what `invlap` is applied to, each with the name of its formula."""
 
-    equations: Equations
+    equations: FieldEquations
     inverted: list[tuple[str, Term]]
 
 
@@ -67,10 +67,10 @@ def _read(
             "wall_energy acts through dE. Give the energy too, and write the equation with it, "
             f"as in -dE({fields[0]})."
         )
-    plain = Network(tape, dict.fromkeys(fields, tape.term(0)), constants, walls)
+    plain = OperatorGraph(tape, dict.fromkeys(fields, tape.term(0)), constants, walls)
     conserved = [name for name, drift in drifts.items() if plain.conserves(drift)]
     means = {name: "mean" if len(conserved) == 1 else f"mean_{name}" for name in conserved}
     return Typed(
-        Equations(tape, drifts, energy, list(variations.values()), means, constants, walls),
+        FieldEquations(tape, drifts, energy, list(variations.values()), means, constants, walls),
         [(each.field, term) for each in parsers for term in each.inverted],
     )

@@ -16,7 +16,7 @@ from phasegad.formulas.shapes import Shape, by_shape
 _EXAMPLE = '{"x": "x - x^3", "y": "-y"}'
 
 
-class Equations:
+class FormulaDrift:
     """b(x, **parameters), with a formula for each named component. x may be [component, ...]."""
 
     def __init__(self, texts: Mapping[str, str], parameters: Collection[str]) -> None:

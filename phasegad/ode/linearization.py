@@ -39,14 +39,14 @@ class ODELinearization(Linearization):
         return self.space.encode(self.system.evaluate(self._state))
 
     @property
-    def extent(self) -> float:
+    def state_scale(self) -> float:
         return norm(self.space.sizes)
 
     @cached_property
     def rate(self) -> float:
         slope = norm(self.jvp(self.space.probe))
         least = REGULARISATION * self.space.scales.rates.max()
-        return max(slope, least) or norm(self.drift) / self.extent or 1.0
+        return max(slope, least) or norm(self.drift) / self.state_scale or 1.0
 
     @cached_property
     def rates(self) -> Array:

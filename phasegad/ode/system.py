@@ -15,7 +15,7 @@ from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.core.values import FrozenDict
 from phasegad.ode.conservation import conserved_quantities, normals
-from phasegad.ode.formula_drift import Equations
+from phasegad.ode.formula_drift import FormulaDrift
 from phasegad.ode.linearization import LARGEST_DENSE, SMALL_SYSTEM, ODELinearization, spelled
 from phasegad.ode.noise import Whitening, checked_noise, on_states
 from phasegad.ode.scales import Scales, measure_scales
@@ -50,12 +50,12 @@ class EuclideanSpace(Space):
     def decode(self, vector: Array) -> Array:
         return vector * self.units
 
-    def adopt(self, vectors: Array, source: Space) -> Array:
+    def resample(self, vectors: Array, source: Space) -> Array:
         assert isinstance(source, EuclideanSpace)
         return vectors * (source.units / self.units)
 
-    def adopt_left(self, vectors: Array, source: Space) -> Array:
-        return source.adopt(vectors, self)
+    def resample_left(self, vectors: Array, source: Space) -> Array:
+        return source.resample(vectors, self)
 
     def noise(self, rng: np.random.Generator) -> Array:
         vector = self.sizes * rng.standard_normal(self.shape)
@@ -100,7 +100,7 @@ class ODE(System):
         if isinstance(b, Mapping):
             if jacobian is not None:
                 raise InputError("Formulas give their own jacobian: leave it out.")
-            b = Equations(b, values)
+            b = FormulaDrift(b, values)
             jacobian = b.jacobian if len(b.names) <= LARGEST_DENSE else b.sparse_jacobian
         if not callable(b):
             raise InputError(
@@ -115,7 +115,7 @@ class ODE(System):
 
     def __repr__(self) -> str:
         values = "".join(f", {name}={value:g}" for name, value in self.parameters.items())
-        b = self.b.texts if isinstance(self.b, Equations) else getattr(self.b, "__name__", "b")
+        b = self.b.texts if isinstance(self.b, FormulaDrift) else getattr(self.b, "__name__", "b")
         return f"ODE({b}{values})"
 
     @property
@@ -144,14 +144,16 @@ class ODE(System):
             self._at_once(states) / units, lambda: self._jacobians(states) * units / units[:, None]
         )
 
-    def kicks(self, rows: Array, rng: np.random.Generator) -> Array:
+    def noise_increments(self, rows: Array, rng: np.random.Generator) -> Array:
         if self.noise is None:
-            return remove(rng.standard_normal(rows.shape) / self.space.units, self.silent)
+            return remove(
+                rng.standard_normal(rows.shape) / self.space.units, self.conserved_directions
+            )
         sigma = self._sigma_at(rows)
         return np.einsum("pij,pj->pi", sigma, rng.standard_normal(sigma.shape[::2]))
 
     @cached_property
-    def silent(self) -> Array:
+    def conserved_directions(self) -> Array:
         conserved = self.symmetry.conserved
         is_plain = self.noise is None and len(conserved) < self.space.dimension
         return conserved if is_plain else conserved[:0]
@@ -161,7 +163,7 @@ class ODE(System):
 
     def begin(self, start: Any, origin: System | None = None) -> tuple[Self, Array]:
         start = matched_by_name(start, origin, self)
-        if isinstance(start, Mapping) and isinstance(self.b, Equations):
+        if isinstance(start, Mapping) and isinstance(self.b, FormulaDrift):
             start = self.b.in_order(start)
         x = np.atleast_1d(real_array("start", start)).copy()
         if x.ndim != 1 or x.size == 0:
@@ -173,9 +175,11 @@ class ODE(System):
         known = earlier.scales.sizes if earlier and earlier.shape == x.shape else None
         system = self._in_scales(measure_scales(self._probe, x, known), is_scaled=False)
         system._set(_conserved=conserved_quantities(self._probe, system.space.scales))
-        system.kicks(x[None], np.random.default_rng(0))  # which checks the shape of the noise
+        system.noise_increments(
+            x[None], np.random.default_rng(0)
+        )  # which checks the shape of the noise
         aside = CHECK_DISTANCE * np.random.default_rng(0).uniform(-1, 1, x.size)
-        system.doubts(x + aside * system.space.sizes)
+        system.warning(x + aside * system.space.sizes)
         return system, x
 
     def adapted(self, x: Array, source: System, accuracy: float, rescale: bool = True) -> Self:
@@ -189,23 +193,23 @@ class ODE(System):
             return source  # type: ignore[return-value]
         return self._in_scales(scales, rescale)._copy(_measured_at=source._measured_at)
 
-    def doubts(self, x: Array) -> None:
-        if self.jacobian is not None and not isinstance(self.b, Equations):
+    def warning(self, x: Array) -> None:
+        if self.jacobian is not None and not isinstance(self.b, FormulaDrift):
             scaled = self._in_scales(self.space.scales, is_scaled=True)
-            scaled.linearize(scaled.space.adopt(x, self.space)).check_given_jacobian()
+            scaled.linearize(scaled.space.resample(x, self.space)).check_given_jacobian()
 
     def describe(self) -> dict[str, Any]:
         shared: dict[str, Any] = {"parameters": dict(self.parameters)}
         if self.noise is not None:
             shared["noise"] = "a function" if callable(self.noise) else self.noise.tolist()
-        if isinstance(self.b, Equations) and not callable(self.noise):
+        if isinstance(self.b, FormulaDrift) and not callable(self.noise):
             return {"kind": "ode", "equations": dict(self.b.texts), **shared}
         name = getattr(self.b, "__name__", type(self.b).__name__)
         return {"kind": "python:ODE", "name": name, **shared}
 
     def layout(self) -> tuple[str, tuple[str, ...], Row]:
         name, dims, coordinates = super().layout()
-        if isinstance(self.b, Equations):
+        if isinstance(self.b, FormulaDrift):
             names = Variable(dims, np.array(self.b.names), "name of the component")
             coordinates = {"component_name": names}
         return name, dims, coordinates
@@ -227,14 +231,14 @@ class ODE(System):
         return matrix
 
     def _jacobians(self, states: Array) -> Array:
-        if isinstance(self.b, Equations):
+        if isinstance(self.b, FormulaDrift):
             return self.b.jacobian(states.T, **self.parameters).transpose(2, 0, 1)
         return jacobians(self._at_once, states, self.space.scales.sizes)
 
     @cached_property
     def _at_once(self) -> Operator:
         b = partial(self.b, **self.parameters)
-        if isinstance(self.b, Equations):  # formulas act on each state alone, so need no trial
+        if isinstance(self.b, FormulaDrift):  # formulas act on each state alone, so need no trial
             return lambda states: np.transpose(b(states.T))
         return on_rows(b, self._copy().evaluate, self.space.scales)
 
@@ -247,7 +251,7 @@ class ODE(System):
 
     def _probe(self, states: Array) -> Array:
         """b at one state, or at each row."""
-        if states.ndim > 1 and not isinstance(self.b, Equations):
+        if states.ndim > 1 and not isinstance(self.b, FormulaDrift):
             return np.array([self._probe(state) for state in states])
         try:
             return self.evaluate(states.T).T

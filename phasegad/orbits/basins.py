@@ -6,7 +6,7 @@ from phasegad.core.arrays import Array, norm, remove, row_norms
 from phasegad.core.errors import InputError
 from phasegad.stepping.exponential import Exponential
 from phasegad.systems.base import System
-from phasegad.systems.state import Point, finest
+from phasegad.systems.state import State, finest
 
 # As shares of the distance between the stable states: how far the first line bends, and how near a
 # motion must come to one of them;
@@ -15,7 +15,7 @@ BEND, ARRIVED = 0.25, 0.02
 TOGETHER, APART, PUSH = 1e-5, 1e-2, 2e-3
 # Each bisection tries this many states at once.
 SECTIONS = 3
-LEVEL_ACCURACY = 1e-3
+GRID_ACCURACY = 1e-3
 # A step is at most this share of the inverse rate, and two err by at most this many extents.
 LONGEST_STEP, STEP_ACCURACY = 1.2, 7.5e-5
 SHORTER, MOST_SHORTENINGS = 1.5, 12
@@ -39,13 +39,13 @@ class Basins:
 
     def __init__(self, system: System, ends: Array, rng: np.random.Generator) -> None:
         self.system, self._ends, self.time = system, ends, 0.0
-        self.level = finest(system, system, [*ends, ends.mean(axis=0)], LEVEL_ACCURACY)
-        self.pair = self.level.space.adopt(ends, system.space)
+        self.discretisation = finest(system, system, [*ends, ends.mean(axis=0)], GRID_ACCURACY)
+        self.pair = self.discretisation.space.resample(ends, system.space)
         self._strays: list[Array] = []
         self._prepare()
-        bend = remove(self.level.space.noise(rng), self.level.symmetry.conserved)
+        bend = remove(self.discretisation.space.noise(rng), self.discretisation.symmetry.conserved)
         middle = self.pair.mean(axis=0) + BEND * self._distance * bend
-        if np.isfinite(self.level.drifts(middle[None])).all():
+        if np.isfinite(self.discretisation.drifts(middle[None])).all():
             self._prepare(middle)
             self._pair_with_an_end(middle)
 
@@ -72,7 +72,7 @@ class Basins:
             checked = rows
             for _ in range(STEPS_PER_CHECK):
                 before, rows = rows, self._stepper.step(self._nonlinear, rows)
-            gaps = row_norms(self.level.symmetry.invariants(rows)[:, None] - self._shapes)
+            gaps = row_norms(self.discretisation.symmetry.invariants(rows)[:, None] - self._shapes)
             has_arrived = gaps.min(axis=1) < ARRIVED * self._distance
             fates[active[has_arrived]] = gaps.argmin(axis=1)[has_arrived]
             goes_on = ~has_arrived & (row_norms(rows - before) > AT_REST * self._distance)
@@ -82,8 +82,10 @@ class Basins:
                 break
         return fates
 
-    def fates_beside(self, point: Point, direction: Array) -> list[int]:
-        x, push = self.level.space.adopt(np.array([point.x, direction]), point.system.space)
+    def fates_beside(self, point: State, direction: Array) -> list[int]:
+        x, push = self.discretisation.space.resample(
+            np.array([point.x, direction]), point.system.space
+        )
         push *= self._distance / norm(push)
         for share in (PUSH, APART, 3 * APART):  # coarse steps may have moved the boundary a little
             fates = self.fates(x + np.outer([share, -share], push)).tolist()
@@ -107,20 +109,20 @@ class Basins:
 
         Gives `rows` on the level.
         """
-        old = self.level
+        old = self.discretisation
         if self._refined_for([rows[-1]]) or not self._step_suits(rows[-1]):
             self._start_anew()
-        return self.level.space.adopt(rows, old.space)
+        return self.discretisation.space.resample(rows, old.space)
 
     def _refined_for(self, states: list[Array]) -> bool:
         """Move to a finer level, if one of these needs it."""
-        old, self._strays = self.level, []
+        old, self._strays = self.discretisation, []
         if not (states := [x for x in states if np.isfinite(old.linearize(x).drift).all()]):
             return False
-        needed = finest(self.system, old, states, LEVEL_ACCURACY)
+        needed = finest(self.system, old, states, GRID_ACCURACY)
         if needed.space.dimension > old.space.dimension:
-            self.level, self.pair = needed, needed.space.adopt(self.pair, old.space)
-        return self.level is not old
+            self.discretisation, self.pair = needed, needed.space.resample(self.pair, old.space)
+        return self.discretisation is not old
 
     def _step_suits(self, x: Array) -> bool:
         error = self._step_error(x) / STEP_ACCURACY
@@ -138,22 +140,22 @@ class Basins:
         self._pair_with_an_end(middle)
 
     def _pair_with_an_end(self, x: Array) -> None:
-        self.pair = self.level.space.adopt(self._ends, self.system.space).copy()
+        self.pair = self.discretisation.space.resample(self._ends, self.system.space).copy()
         self.pair[int(self.fates(x[None])[0] != 0)] = x
 
     def _prepare(self, *others: Array) -> None:
-        ends = self.level.space.adopt(self._ends, self.system.space)
-        self._shapes = self.level.symmetry.invariants(ends)
+        ends = self.discretisation.space.resample(self._ends, self.system.space)
+        self._shapes = self.discretisation.symmetry.invariants(ends)
         self._distance = norm(self._shapes[1] - self._shapes[0])
         if not self._distance > TOGETHER * norm(ends[1] - ends[0]):
             raise InputError(
                 "first and second differ only by a translation, so no edge parts them."
             )
-        points = [self.level.linearize(x) for x in (*ends, *others)]
-        fastest = max(points, key=lambda at: at.explicit_rate)
+        points = [self.discretisation.linearize(x) for x in (*ends, *others)]
+        fastest = max(points, key=lambda linearization: linearization.explicit_rate)
         self._longest = LONGEST_STEP / fastest.explicit_rate
         self._stepper = Exponential(fastest.decay, self._longest)
-        self._nonlinear = self.level.nonlinear(fastest.decay)
+        self._nonlinear = self.discretisation.nonlinear(fastest.decay)
         for _ in range(MOST_SHORTENINGS):
             if all(self._step_error(x) <= STEP_ACCURACY for x in others):
                 break
@@ -165,4 +167,6 @@ class Basins:
         for _ in range(2 * STEPS_PER_CHECK):
             rows = stepper.step(self._nonlinear, rows)
         error = stepper.checked_steps(self._nonlinear, stepper.start(self._nonlinear, rows))[2]
-        return float(np.nan_to_num(norm(error) / self.level.linearize(x).extent, nan=np.inf))
+        return float(
+            np.nan_to_num(norm(error) / self.discretisation.linearize(x).state_scale, nan=np.inf)
+        )

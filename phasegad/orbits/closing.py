@@ -7,10 +7,10 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.linalg.newton import correction
 from phasegad.orbits.floquet import floquet
-from phasegad.orbits.segments import Legs
+from phasegad.orbits.segments import Segments
 from phasegad.orbits.shooting import (
     TOO_STIFF,
-    Loop,
+    OrbitGuess,
     Scheme,
     Shooting,
     quality_for,
@@ -21,7 +21,7 @@ from phasegad.results.saddle import spoken
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import travel_note, unsteady_saddle
 from phasegad.systems.base import System
-from phasegad.systems.state import SEARCH_ACCURACY, Point
+from phasegad.systems.state import SEARCH_ACCURACY, State
 
 # A loop that varies by less than this many extents is a steady state.
 SMALLEST_AMPLITUDE = 1e-4
@@ -35,89 +35,125 @@ REPEATS = 1e-3
 ROUGH = 1e-4
 
 
-def closed(system: System, loop: Loop) -> Orbit | str:
-    """The orbit near `loop`, on the system's own grid, or why there is none."""
+def closed(system: System, orbit_guess: OrbitGuess) -> Orbit | str:
+    """The orbit near `orbit_guess`, on the system's own grid, or why there is none."""
     accuracy = quality_for(system).accuracy
-    directions = translations_of(Point(loop.system, loop.starts[0]))
-    if len(directions) != len(loop.scalars) - 1:  # a pattern has appeared, or faded
-        loop = loop._replace(scalars=np.append(loop.scalars[0], np.zeros(len(directions))))
+    directions = translations_of(State(orbit_guess.system, orbit_guess.starts[0]))
+    if len(directions) != len(orbit_guess.scalars) - 1:  # a pattern has appeared, or faded
+        orbit_guess = orbit_guess._replace(
+            scalars=np.append(orbit_guess.scalars[0], np.zeros(len(directions)))
+        )
     for in_space, in_time in ((SEARCH_ACCURACY, ROUGH), (accuracy, accuracy), (accuracy, accuracy)):
-        finer = loop.adapted(system, in_space)
+        finer = orbit_guess.adapted(system, in_space)
         scheme = Scheme.of(finer, directions, in_time)
         if scheme.is_too_stiff:
             return TOO_STIFF
         guess = Shooting(finer, scheme)
-        if (at := _solved(guess, in_time)) is None:
+        if (linearization := _solved(guess, in_time)) is None:
             return "Newton's method did not close the loop"
-        if at.loop.amplitude < SMALLEST_AMPLITUDE:
+        if linearization.orbit_guess.amplitude < SMALLEST_AMPLITUDE:
             return "the loop shrank to a steady state"
-        if (repeats := _repeats(at)) > 1:
-            return closed(system, _once(at, repeats))
-        loop = at.loop
-        if in_time == accuracy and norm(at.x - guess.x) < math.sqrt(ROUGH):
+        if (repeats := _repeats(linearization)) > 1:
+            return closed(system, _once(linearization, repeats))
+        orbit_guess = linearization.orbit_guess
+        if in_time == accuracy and norm(linearization.x - guess.x) < math.sqrt(ROUGH):
             break  # it has moved too little to need another level or other steps
-    assert at is not None
-    remaining = translations_of(Point(loop.system, loop.starts[0]))  # a pattern may have faded
-    return orbit_of(system, at, floquet(at.legs, remaining, accuracy, None))
+    assert linearization is not None
+    remaining = translations_of(
+        State(orbit_guess.system, orbit_guess.starts[0])
+    )  # a pattern may have faded
+    return orbit_of(
+        system, linearization, floquet(linearization.segments, remaining, accuracy, None)
+    )
 
 
-def _solved(at: Shooting, accuracy: float) -> Shooting | None:
+def _solved(linearization: Shooting, accuracy: float) -> Shooting | None:
     """Newton's method, damped, since a first loop may be rough."""
     for _ in range(MOST_ITERATIONS):
-        if at.misfit <= max(GAP_SHARE * accuracy, ROUNDING):
-            return at
-        if not math.isfinite(at.misfit) or at.loop.amplitude < SMALLEST_AMPLITUDE:
-            return at if math.isfinite(at.misfit) else None
-        step = correction(at, max(REDUCTION, GAP_SHARE * accuracy / at.misfit / 3))
+        if linearization.relative_residual <= max(GAP_SHARE * accuracy, ROUNDING):
+            return linearization
+        if (
+            not math.isfinite(linearization.relative_residual)
+            or linearization.orbit_guess.amplitude < SMALLEST_AMPLITUDE
+        ):
+            return linearization if math.isfinite(linearization.relative_residual) else None
+        step = correction(
+            linearization,
+            max(REDUCTION, GAP_SHARE * accuracy / linearization.relative_residual / 3),
+        )
         step *= min(1, LONGEST_STEP / norm(step))
-        trials = (at.at(at.x + step / 2**halvings) for halvings in range(MOST_HALVINGS))
-        if (better := next((each for each in trials if each.misfit < at.misfit), None)) is None:
-            return at if at.misfit <= accuracy else None
+        trials = (
+            linearization.at(linearization.x + step / 2**halvings)
+            for halvings in range(MOST_HALVINGS)
+        )
+        if (
+            better := next(
+                (
+                    each
+                    for each in trials
+                    if each.relative_residual < linearization.relative_residual
+                ),
+                None,
+            )
+        ) is None:
+            return linearization if linearization.relative_residual <= accuracy else None
         if norm(step) > LONGEST_STEP / 10:
-            at.scheme.coarse = None
-        at = better
+            linearization.scheme.coarse = None
+        linearization = better
     return None
 
 
-def _repeats(at: Shooting) -> int:
-    loop, count = at.loop, len(at.loop.starts)
-    allowed = REPEATS * loop.amplitude * at.scheme.scale / math.sqrt(count)
-    invariants = loop.system.symmetry.invariants
-    for repeats in range(_near_returns(at.legs), 1, -1):
-        if norm(invariants(_state_at(at, 1 / repeats)) - invariants(loop.starts[0])) < allowed:
+def _repeats(linearization: Shooting) -> int:
+    orbit_guess, count = linearization.orbit_guess, len(linearization.orbit_guess.starts)
+    allowed = REPEATS * orbit_guess.amplitude * linearization.scheme.scale / math.sqrt(count)
+    invariants = orbit_guess.system.symmetry.invariants
+    for repeats in range(_near_returns(linearization.segments), 1, -1):
+        if (
+            norm(
+                invariants(_state_at(linearization, 1 / repeats))
+                - invariants(orbit_guess.starts[0])
+            )
+            < allowed
+        ):
             return repeats
     return 1
 
 
-def _near_returns(legs: Legs) -> int:
+def _near_returns(segments: Segments) -> int:
     """How often the loop passes within one time step of its start."""
-    shapes = legs.system.symmetry.invariants(legs.split(len(legs.starts) * legs.steps))
+    shapes = segments.system.symmetry.invariants(
+        segments.split(len(segments.starts) * segments.steps)
+    )
     distances, steps = row_norms(shapes - shapes[0]), row_norms(shapes - np.roll(shapes, 1, axis=0))
     is_least = (distances < np.roll(distances, 1)) & (distances <= np.roll(distances, -1))
     return int(np.sum(is_least & (distances <= steps + np.roll(steps, -1))))
 
 
-def _once(at: Shooting, repeats: int) -> Loop:
-    count, scalars = len(at.loop.starts), at.loop.scalars
-    starts = np.array([_state_at(at, k / count / repeats) for k in range(count)])
-    return Loop(
-        at.loop.system, starts, np.append(scalars[0] - math.log(repeats), scalars[1:] / repeats)
+def _once(linearization: Shooting, repeats: int) -> OrbitGuess:
+    count, scalars = len(linearization.orbit_guess.starts), linearization.orbit_guess.scalars
+    starts = np.array([_state_at(linearization, k / count / repeats) for k in range(count)])
+    return OrbitGuess(
+        linearization.orbit_guess.system,
+        starts,
+        np.append(scalars[0] - math.log(repeats), scalars[1:] / repeats),
     )
 
 
-def _state_at(at: Shooting, phase: float) -> Array:
-    leg, share = divmod(phase * len(at.loop.starts), 1)
-    legs = at.legs.one(int(leg))
-    return legs.with_(duration=share * legs.duration, shift=share * legs.shift).ends[0]
+def _state_at(linearization: Shooting, phase: float) -> Array:
+    segment, share = divmod(phase * len(linearization.orbit_guess.starts), 1)
+    segments = linearization.segments.one(int(segment))
+    return segments.with_(duration=share * segments.duration, shift=share * segments.shift).ends[0]
 
 
-def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
-    level, period = at.loop.system, at.loop.period
-    rows = at.exact.split(quality_for(system).phases)
-    whole = system.space.adopt(rows, level.space)
-    velocity = at.legs.shift / at.legs.duration
-    velocity *= abs(at.legs.shift) > quality_for(system).accuracy * np.array(system.symmetry.box)
-    if not len(translations_of(Point(level, rows[0]))):  # its pattern has faded away
+def orbit_of(system: System, linearization: Shooting, spectrum: Spectrum) -> Orbit:
+    discretisation, period = linearization.orbit_guess.system, linearization.orbit_guess.period
+    rows = linearization.exact.split(quality_for(system).phases)
+    whole = system.space.resample(rows, discretisation.space)
+    velocity = linearization.segments.shift / linearization.segments.duration
+    velocity *= abs(linearization.segments.shift) > quality_for(system).accuracy * np.array(
+        system.symmetry.box
+    )
+    if not len(translations_of(State(discretisation, rows[0]))):  # its pattern has faded away
         velocity *= 0
     status = "An orbit was found, but its exponents did not converge: no index is known."
     if spectrum.converged:
@@ -129,19 +165,21 @@ def orbit_of(system: System, at: Shooting, spectrum: Spectrum) -> Orbit:
         "An exponent is marginal: smaller than its error, and not counted."
         * bool(spectrum.marginal),
         travel_note(velocity),
-        system.doubts(whole[0]),
+        system.warning(whole[0]),
     ]
     values, errors = spectrum.with_zeros()
     states = np.array([*map(system.decode, whole)])
-    direction = system.space.adopt(np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], level.space)
-    energy = float(np.mean([level.energy_at(x) for x in rows]))
+    direction = system.space.resample(
+        np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], discretisation.space
+    )
+    energy = float(np.mean([discretisation.energy_at(x) for x in rows]))
     return Orbit(
         system.with_parameters(),
         state=states[0],
         direction=system.space.decode(direction / norm(direction)),
         energy=energy,
-        barrier=energy - level.metastable_energy(rows[0]),
-        residual=max(map(level.space.rms, at.legs.gaps)),
+        barrier=energy - discretisation.metastable_energy(rows[0]),
+        residual=max(map(discretisation.space.rms, linearization.segments.gaps)),
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal,
         eigenvalues=values,

@@ -17,17 +17,17 @@ from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.orbits.basins import Basins, LostEdge
 from phasegad.orbits.closing import closed
-from phasegad.orbits.recurrence import Track, loop_over, returns
+from phasegad.orbits.recurrence import Track, orbit_guess_over, returns
 from phasegad.orbits.shooting import quality_for
 from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import Saddle
 from phasegad.search.find import stable_state
 from phasegad.search.search import Search
-from phasegad.steady.moving_frame import comoving
+from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import unsteady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 Found = TypeVar("Found", Saddle, Orbit)
 
@@ -66,19 +66,19 @@ def track_edge(
             stable_state(system, name, given)
             for name, given in (("first", first), ("second", second))
         ]
-        if Point(system, ends[0]).distance(Point(system, ends[1])) < SAME_STATE:
+        if State(system, ends[0]).distance(State(system, ends[1])) < SAME_STATE:
             raise InputError(
                 "The two ends lead to the same stable state, so no edge parts them. "
                 "Each must be near a steady state: a cycle cannot be an end."
             )
         basins = Basins(system, np.array(ends), np.random.default_rng(settings.seed))
-        point = Point(system, one)
+        point = State(system, one)
         try:
             for count, (track, found) in enumerate(
                 _attempts(basins, Search(system, settings), rounds)
             ):
                 report(Progress("bisections", count + 1))
-                point = Point(track.system, track.rows[-1])
+                point = State(track.system, track.rows[-1])
                 if found is not None:
                     break
             else:
@@ -97,35 +97,41 @@ def _attempts(
     basins: Basins, search: Search, rounds: int
 ) -> Iterator[tuple[Track, Saddle | Orbit | None]]:
     """After each round: the motion so far, and its end if that has been found."""
-    track, next_loop, next_search = Track(basins.level, np.empty(0), basins.pair[:0]), 0.0, 0.0
+    track, next_orbit_guess, next_search = (
+        Track(basins.discretisation, np.empty(0), basins.pair[:0]),
+        0.0,
+        0.0,
+    )
     for _ in range(rounds):
         times, rows = basins.advance()
-        earlier = basins.level.space.adopt(track.rows, track.system.space)
+        earlier = basins.discretisation.space.resample(track.rows, track.system.space)
         track = Track(
-            basins.level,
+            basins.discretisation,
             np.append(track.times, times)[-REMEMBERED:],
             np.vstack([earlier, rows])[-REMEMBERED:],
         )
         found: Saddle | Orbit | None = _saddle_near(basins, search, rows[-1])
-        is_slow = comoving(basins.level, rows[-1]).misfit < CREEPING
+        is_slow = moving_frame(basins.discretisation, rows[-1]).relative_residual < CREEPING
         if found is None and is_slow and times[-1] > next_search:
             # It creeps along a slow mode, or over the ripples of a coarse grid.
             found, next_search = _saddle_ahead(basins, search.settings, rows[-1]), 2 * times[-1]
-        if found is None and times[-1] > next_loop:
+        if found is None and times[-1] > next_orbit_guess:
             recent = Track(track.system, *(each[len(each) // 4 :] for each in track[1:]))
             for first, last in returns(recent)[:1]:
-                loop = loop_over(recent, first, last, quality_for(search.system).legs)
-                found, next_loop = (
-                    _saddle_near(basins, search, loop.starts.mean(axis=0)),
+                orbit_guess = orbit_guess_over(
+                    recent, first, last, quality_for(search.system).segments
+                )
+                found, next_orbit_guess = (
+                    _saddle_near(basins, search, orbit_guess.starts.mean(axis=0)),
                     PATIENCE * times[-1],
                 )
-                if found is None and isinstance(orbit := closed(search.system, loop), Orbit):
+                if found is None and isinstance(orbit := closed(search.system, orbit_guess), Orbit):
                     found = _with_fates(basins, orbit)
         yield track, found
 
 
 def _saddle_near(basins: Basins, search: Search, x: Array) -> Saddle | None:
-    candidate = search.examiner.examine(Point(basins.level, x), SADDLE_REACH)
+    candidate = search.examiner.examine(State(basins.discretisation, x), SADDLE_REACH)
     if candidate is None or not candidate.is_wanted:
         return None
     return _with_fates(basins, search.result(candidate.steady))
@@ -133,7 +139,7 @@ def _saddle_near(basins: Basins, search: Search, x: Array) -> Saddle | None:
 
 def _saddle_ahead(basins: Basins, settings: Settings, x: Array) -> Saddle | None:
     search = Search(basins.system, settings)
-    steady = search.run(Point(basins.level, x))
+    steady = search.run(State(basins.discretisation, x))
     return None if steady is None else _with_fates(basins, search.result(steady))
 
 
@@ -143,7 +149,7 @@ def _with_fates(basins: Basins, found: Found) -> Found | None:
         return None
     system = basins.system
     x, direction = system.vector_of(found.state), system.space.encode(found.direction)
-    fates = set(basins.fates_beside(Point(system, x), direction / norm(direction)))
+    fates = set(basins.fates_beside(State(system, x), direction / norm(direction)))
     if len(fates) < 2 or 0 not in fates:
         return None
     note = " Its other side leads to a third state, which lies between the two." * (1 not in fates)

@@ -12,18 +12,18 @@ from phasegad.core.errors import InputError, positive
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
 from phasegad.orbits.closing import closed, failed_orbit
-from phasegad.orbits.recurrence import Track, loop_of, loop_over, returns
-from phasegad.orbits.shooting import TOO_STIFF, Loop, quality_for, translations_of
+from phasegad.orbits.recurrence import Track, orbit_guess_of, orbit_guess_over, returns
+from phasegad.orbits.shooting import TOO_STIFF, OrbitGuess, quality_for, translations_of
 from phasegad.results.orbit import Orbit
 from phasegad.results.trajectory import Trajectory
 from phasegad.steady.moving_frame import at_steady_state
-from phasegad.steady.refinement import STEADY, settle
+from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.stepping.integrators import BlowUp, deterministic
 from phasegad.systems.base import System
-from phasegad.systems.state import SEARCH_ACCURACY, Point, finest
+from phasegad.systems.state import SEARCH_ACCURACY, State, finest
 
 # A state is followed for this many of the system's own times, and then this many times as long.
 FIRST_DURATION, LONGER, RUNS = 10.0, 4.0, 4
@@ -59,9 +59,9 @@ def find_orbit(
             raise InputError(f"start holds no motion to begin from. {start.status}")
         system, x = system.begin(start.states[-1], start.system) if given else begin(system, start)
         problem = "the motion from the start never came back near an earlier state"
-        for count, loop in enumerate(_guesses(system, start, x, period)):
+        for count, orbit_guess in enumerate(_guesses(system, start, x, period)):
             report(Progress("loops", count + 1))
-            orbit = closed(system, loop)
+            orbit = closed(system, orbit_guess)
             if isinstance(orbit, Orbit):
                 break
             if problem != TOO_STIFF:  # which says more than what later guesses fail of
@@ -73,61 +73,68 @@ def find_orbit(
     return orbit
 
 
-def _guesses(system: System, start: Any, x: Array, period: float | None) -> Iterator[Loop]:
+def _guesses(system: System, start: Any, x: Array, period: float | None) -> Iterator[OrbitGuess]:
     if isinstance(start, Orbit):
-        yield loop_of(system, start, period)
+        yield orbit_guess_of(system, start, period)
     elif isinstance(start, Trajectory):
         rows = [system.begin(state, start.system)[1] for state in start.states]
-        level = finest(system, system, rows[:: len(rows) // 8 or 1], SEARCH_ACCURACY)
-        yield from _loops(
-            Track(level, start.times, level.space.adopt(np.array(rows), system.space)), period
+        discretisation = finest(system, system, rows[:: len(rows) // 8 or 1], SEARCH_ACCURACY)
+        yield from _orbit_guesses(
+            Track(
+                discretisation,
+                start.times,
+                discretisation.space.resample(np.array(rows), system.space),
+            ),
+            period,
         )
     else:
         yield from _from_state(system, x, period)
 
 
-def _from_state(system: System, x: Array, period: float | None) -> Iterator[Loop]:
-    point = Point(system, x).adapted(system, SEARCH_ACCURACY)
+def _from_state(system: System, x: Array, period: float | None) -> Iterator[OrbitGuess]:
+    point = State(system, x).adapted(system, SEARCH_ACCURACY)
     rate = point.system.linearize(point.x).rate
     duration = PERIODS_RUN * period if period else FIRST_DURATION / rate
     for run in range(RUNS):
         track = _run(system, point, duration * LONGER**run)
-        yield from _loops(track, period)
+        yield from _orbit_guesses(track, period)
         if period and run == 0 and track.times[-1] > period:
-            yield loop_over(track, 0.0, period, quality_for(system).legs)
+            yield orbit_guess_over(track, 0.0, period, quality_for(system).segments)
     for first, last in returns(track, period)[:1]:  # a sharp orbit needs closer samples
-        there = Point(track.system, track.rows[track.times.searchsorted(first)])
-        yield from _loops(_run(system, there, PERIODS_RUN * (last - first)), last - first)
+        there = State(track.system, track.rows[track.times.searchsorted(first)])
+        yield from _orbit_guesses(_run(system, there, PERIODS_RUN * (last - first)), last - first)
     yield from _around_a_spiral(point)
 
 
-def _loops(track: Track, period: float | None) -> Iterator[Loop]:
+def _orbit_guesses(track: Track, period: float | None) -> Iterator[OrbitGuess]:
     for first, last in returns(track, period)[:RETURNS_TRIED]:
-        yield loop_over(track, first, last, quality_for(track.system).legs)
+        yield orbit_guess_over(track, first, last, quality_for(track.system).segments)
 
 
-def _run(system: System, start: Point, duration: float) -> Track:
+def _run(system: System, start: State, duration: float) -> Track:
     times, points = np.linspace(0, duration, SAMPLES), [start]
     with suppress(BlowUp):
         points.extend(deterministic(system, start.on(system).x, times, RUN_ACCURACY))
-    level = start.system
-    rows = [level.space.adopt(each.x, each.system.space) for each in points]
-    return Track(level, times[: len(rows)], np.array(rows))
+    discretisation = start.system
+    rows = [discretisation.space.resample(each.x, each.system.space) for each in points]
+    return Track(discretisation, times[: len(rows)], np.array(rows))
 
 
-def _around_a_spiral(point: Point) -> Iterator[Loop]:
+def _around_a_spiral(point: State) -> Iterator[OrbitGuess]:
     """Too unstable an orbit cannot be followed round, but it may circle a steady state nearby."""
-    level = point.system
-    if (centre := settle(level, point.x, STEADY, math.inf)) is None:
+    discretisation = point.system
+    if (centre := newton_solve(discretisation, point.x, STEADY, math.inf)) is None:
         return
-    spectrum = rightmost(at_steady_state(level, centre.x))
-    count = quality_for(level).legs
+    spectrum = rightmost(at_steady_state(discretisation, centre.x))
+    count = quality_for(discretisation).segments
     for position in np.flatnonzero(spectrum.values.imag > 0)[:1]:
         plane = spectrum.vectors[position : position + 2]
         weights = np.linalg.lstsq(plane.T, point.x - centre.x)[0]
         turns = complex(*weights) * np.exp(-2j * np.pi * np.arange(count) / count)
         starts = centre.x + np.transpose([turns.real, turns.imag]) @ plane
         slides = np.zeros(len(translations_of(point)))
-        yield Loop(
-            level, starts, np.append(math.log(2 * np.pi / spectrum.values[position].imag), slides)
+        yield OrbitGuess(
+            discretisation,
+            starts,
+            np.append(math.log(2 * np.pi / spectrum.values[position].imag), slides),
         )

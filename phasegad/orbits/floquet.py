@@ -12,8 +12,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.linalg.davidson import SAFETY, Eigenpairs, davidson
-from phasegad.orbits.monodromy import Monodromy, Turn, logarithm
-from phasegad.orbits.segments import MOST_STEPS, Legs, fastest_of
+from phasegad.orbits.monodromy import Monodromy, QRSweep, logarithm
+from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.stepping.exponential import false_damping
 
@@ -30,25 +30,35 @@ SENSITIVITY = 10.0
 SHOWING = 0.2
 # A row that one leg shrinks past this power of the orbit's accuracy drowns in the flow's error.
 # Legs are then halved, up to this many. Beyond that, an exponent is uncertain by this share.
-DEEPEST, MOST_LEGS, DROWNED_ERROR = 0.7, 512, 0.5
+DEEPEST, MOST_SEGMENTS, DROWNED_ERROR = 0.7, 512, 0.5
 
 
-def floquet(legs: Legs, directions: Array, accuracy: float, guess: Spectrum | None) -> Spectrum:
+def floquet(
+    segments: Segments, directions: Array, accuracy: float, guess: Spectrum | None
+) -> Spectrum:
     """Without the zeros of the flow itself and of translations along `directions`."""
-    search = _Search(legs, directions, accuracy)
-    rows = legs.starts[:0] if guess is None else legs.system.space.adopt(guess.vectors, guess.space)
+    search = _Search(segments, directions, accuracy)
+    rows = (
+        segments.starts[:0]
+        if guess is None
+        else segments.system.space.resample(guess.vectors, guess.space)
+    )
     for _ in range(MOST_ROUNDS):
         spectrum = search.leading(rows)
         if not (spectrum.converged and len(spectrum.values)):
             return spectrum
-        turn, rows = search.turn(spectrum.vectors), spectrum.vectors
-        is_drowned = turn.growths.min(axis=0) < DEEPEST * np.log(accuracy)
-        if is_drowned.any() and search.legs.steps > 1 and len(search.legs.starts) < MOST_LEGS:
-            search.use(search.legs.halved())
+        qr_sweep, rows = search.qr_sweep(spectrum.vectors), spectrum.vectors
+        is_drowned = qr_sweep.growths.min(axis=0) < DEEPEST * np.log(accuracy)
+        if (
+            is_drowned.any()
+            and search.segments.steps > 1
+            and len(search.segments.starts) < MOST_SEGMENTS
+        ):
+            search.use(search.segments.halved())
             continue
-        changes, missed = search.checked(spectrum, turn)
+        changes, missed = search.checked(spectrum, qr_sweep)
         rows = np.vstack([missed.vectors, rows])
-        if search.legs.steps < MOST_STEPS and search.is_rough(spectrum, changes):
+        if search.segments.steps < MOST_STEPS and search.is_rough(spectrum, changes):
             search.halve_steps()
         elif not len(missed.values):
             changes += is_drowned * DROWNED_ERROR * abs(spectrum.values.real)
@@ -59,25 +69,28 @@ def floquet(legs: Legs, directions: Array, accuracy: float, guess: Spectrum | No
 class _Search:
     """It works on the logarithms of multipliers, which are the exponents times the period."""
 
-    def __init__(self, legs: Legs, directions: Array, accuracy: float) -> None:
-        self._space, self._period = legs.system.space, legs.duration * len(legs.starts)
+    def __init__(self, segments: Segments, directions: Array, accuracy: float) -> None:
+        self._space, self._period = segments.system.space, segments.duration * len(segments.starts)
         self._directions = directions
-        self.use(legs)
+        self.use(segments)
         self._neutral = len(self._monodromy.left_out[0])
         self.room = self._space.dimension - self._neutral
-        self._floor = SENSITIVITY * accuracy * len(legs.starts)
-        self._fastest = fastest_of(legs.system, legs.starts).explicit_rate
+        self._floor = SENSITIVITY * accuracy * len(segments.starts)
+        self._fastest = fastest_of(segments.system, segments.starts).explicit_rate
         self._rng = np.random.default_rng(0)
 
-    def use(self, legs: Legs) -> None:
-        self.legs = legs
-        self._monodromy, self._finer = Monodromy.of(legs, self._directions), self._with_half_steps()
+    def use(self, segments: Segments) -> None:
+        self.segments = segments
+        self._monodromy, self._finer = (
+            Monodromy.of(segments, self._directions),
+            self._with_half_steps(),
+        )
 
-    def turn(self, rows: Array) -> Turn:
-        return self._monodromy.turn(rows)
+    def qr_sweep(self, rows: Array) -> QRSweep:
+        return self._monodromy.qr_sweep(rows)
 
     def halve_steps(self) -> None:
-        self.legs = self.legs.with_(steps=2 * self.legs.steps)
+        self.segments = self.segments.with_(steps=2 * self.segments.steps)
         self._monodromy, self._finer = self._finer, self._with_half_steps()
 
     def leading(self, rows: Array) -> Spectrum:
@@ -85,23 +98,25 @@ class _Search:
         wanted, earlier = max(WANTED, len(rows)), np.empty(0)
         for _ in range(MOST_TURNS):
             spare = min(self.room, wanted + GUARDS) - len(rows)
-            turn = self.turn(np.vstack([rows, self._noise(spare)])[: self.room])
-            order = _from_the_right(turn.logarithms)
-            found, rows = turn.logarithms[order], turn.frames[-1]
+            qr_sweep = self.qr_sweep(np.vstack([rows, self._noise(spare)])[: self.room])
+            order = _from_the_right(qr_sweep.logarithms)
+            found, rows = qr_sweep.logarithms[order], qr_sweep.frames[-1]
             if (wanted := self._wanted(found)) <= len(earlier):
                 errors = abs(found[:wanted].real - earlier[:wanted].real)
                 if np.all(errors <= self._tolerances(found[:wanted])):
-                    return self._spectrum(found[:wanted], errors, turn.vectors[order[:wanted]])
+                    return self._spectrum(found[:wanted], errors, qr_sweep.vectors[order[:wanted]])
             earlier = found
-        return self._in_a_crowd(turn, max(cut for cut in turn.cuts if cut < max(wanted, 1)))
+        return self._in_a_cluster(
+            qr_sweep, max(cut for cut in qr_sweep.cuts if cut < max(wanted, 1))
+        )
 
-    def checked(self, spectrum: Spectrum, turn: Turn) -> tuple[Array, Eigenpairs]:
+    def checked(self, spectrum: Spectrum, qr_sweep: QRSweep) -> tuple[Array, Eigenpairs]:
         """With half the steps' length: how far each exponent moves, and the multipliers missed.
 
         Those are unstable, or much nearer to that than the last one that is known.
         """
-        finer = self._finer.turn(spectrum.vectors)
-        changes = 2 * abs((finer.growths - turn.growths).sum(axis=0)) / self._period
+        finer = self._finer.qr_sweep(spectrum.vectors)
+        changes = 2 * abs((finer.growths - qr_sweep.growths).sum(axis=0)) / self._period
         if (known := len(spectrum.values)) == self.room:
             return changes, Eigenpairs(np.empty(0), spectrum.vectors[:0], np.empty(0))
         limit, share = np.exp(spectrum.values[-1].real * self._period / 2), SHOWING / self.room**0.5
@@ -117,21 +132,21 @@ class _Search:
 
     def is_rough(self, spectrum: Spectrum, changes: Array) -> bool:
         """Whether steps that suit the orbit are too long for the small changes about it."""
-        real, legs = spectrum.values.real, self.legs
+        real, segments = spectrum.values.real, self.segments
         allowed = spectrum.errors + np.where(real > 0, UNSTABLE_CHANGE, STABLE_CHANGE) * abs(real)
-        damping = false_damping(self._fastest, legs.duration / legs.steps)
+        damping = false_damping(self._fastest, segments.duration / segments.steps)
         may_hide = len(real) < self.room and damping > STABLE_CHANGE * abs(real[-1])
         return may_hide or bool(np.any(changes > allowed))
 
     def _with_half_steps(self) -> Monodromy:
-        return Monodromy.of(self.legs.with_(steps=2 * self.legs.steps), self._directions)
+        return Monodromy.of(self.segments.with_(steps=2 * self.segments.steps), self._directions)
 
-    def _in_a_crowd(self, turn: Turn, settled: int) -> Spectrum:
-        """Where all but the first few of the rows of `turn` are still mixed."""
-        known = turn.logarithms[:settled]
+    def _in_a_cluster(self, qr_sweep: QRSweep, settled: int) -> Spectrum:
+        """Where all but the first few of the rows of `qr_sweep` are still mixed."""
+        known = qr_sweep.logarithms[:settled]
         pairs = _largest(
-            self._monodromy.without(turn, settled),
-            turn.frames[-1][settled:],
+            self._monodromy.without(qr_sweep, settled),
+            qr_sweep.frames[-1][settled:],
             lambda values: max(1, self._wanted(np.append(known, logarithm(values))) - settled),
             lambda values: abs(values) * self._tolerances(logarithm(values)) / SAFETY,
         )
@@ -140,7 +155,7 @@ class _Search:
         # If they still have not converged, their signs are all that the index needs.
         is_sure = pairs.converged or bool(np.all(errors < abs(found.real)))
         is_whole = len(found) >= self._wanted(found)
-        vectors = np.vstack([turn.vectors[:settled], pairs.vectors])
+        vectors = np.vstack([qr_sweep.vectors[:settled], pairs.vectors])
         order = _from_the_right(found)
         spectrum = self._spectrum(found[order], errors[order], vectors[order])
         return replace(spectrum, converged=is_sure and is_whole)

@@ -10,13 +10,13 @@ import numpy as np
 
 from phasegad.core.arrays import Array, Operator, remove
 from phasegad.linalg.davidson import real_eigensystem
-from phasegad.orbits.segments import Legs
+from phasegad.orbits.segments import Segments
 
 # Directions that overlap by less than this after a turn belong to different multipliers.
 SEPARATE = 1e-7
 
 
-class Turn(NamedTuple):
+class QRSweep(NamedTuple):
     """The multipliers that some rows show, as `logarithms`, with their `vectors`.
 
     `frames` are those rows at the start of each leg and at the end, orthonormal, and `growths` the
@@ -32,30 +32,30 @@ class Turn(NamedTuple):
 
 
 class Monodromy:
-    """Of the legs' `carriers`, less the orthonormal rows `left_out` at the start of each."""
+    """Of the legs' `propagators`, less the orthonormal rows `left_out` at the start of each."""
 
-    def __init__(self, carriers: list[Operator], left_out: list[Array]) -> None:
-        self._carriers, self.left_out = carriers, left_out
+    def __init__(self, propagators: list[Operator], left_out: list[Array]) -> None:
+        self._propagators, self.left_out = propagators, left_out
 
     @classmethod
-    def of(cls, legs: Legs, directions: Array) -> "Monodromy":
+    def of(cls, segments: Segments, directions: Array) -> "Monodromy":
         """Less the flow itself, and translations along `directions`."""
-        return cls(legs.carriers(), legs.neutral(directions))
+        return cls(segments.propagators(), segments.neutral(directions))
 
     def __call__(self, rows: Array) -> Array:
-        for leg in range(len(self._carriers)):
-            rows = self._along(leg, rows)
+        for segment in range(len(self._propagators)):
+            rows = self._along(segment, rows)
         return rows
 
-    def without(self, turn: Turn, count: int) -> "Monodromy":
-        """Less the first `count` rows of `turn` as well."""
-        pairs = zip(self.left_out, turn.frames, strict=False)
-        return Monodromy(self._carriers, [np.vstack([old, new[:count]]) for old, new in pairs])
+    def without(self, qr_sweep: QRSweep, count: int) -> "Monodromy":
+        """Less the first `count` rows of `qr_sweep` as well."""
+        pairs = zip(self.left_out, qr_sweep.frames, strict=False)
+        return Monodromy(self._propagators, [np.vstack([old, new[:count]]) for old, new in pairs])
 
-    def turn(self, rows: Array) -> Turn:
+    def qr_sweep(self, rows: Array) -> QRSweep:
         frames, triangles = [_factorised(remove(rows, self.left_out[0]))[0]], []
-        for leg in range(len(self._carriers)):
-            frame, triangle = _factorised(self._along(leg, frames[-1]))
+        for segment in range(len(self._propagators)):
+            frame, triangle = _factorised(self._along(segment, frames[-1]))
             frames.append(frame)
             triangles.append(triangle)
         overlaps, size = frames[0] @ frames[-1].T, len(rows)
@@ -67,10 +67,12 @@ class Monodromy:
             logarithms[block] = growth + logarithm(multipliers)
             vectors[block] = weights @ overlaps[block, block] @ frames[-1][block]
         growths = logarithm(abs(np.diagonal(triangles, axis1=1, axis2=2)))
-        return Turn(logarithms, vectors, frames, growths, cuts)
+        return QRSweep(logarithms, vectors, frames, growths, cuts)
 
-    def _along(self, leg: int, rows: Array) -> Array:
-        return remove(self._carriers[leg](rows), self.left_out[(leg + 1) % len(self._carriers)])
+    def _along(self, segment: int, rows: Array) -> Array:
+        return remove(
+            self._propagators[segment](rows), self.left_out[(segment + 1) % len(self._propagators)]
+        )
 
 
 def logarithm(multipliers: Array) -> Array:

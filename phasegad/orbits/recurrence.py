@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.orbits.shooting import Loop, quality_for, translations_of
+from phasegad.orbits.shooting import OrbitGuess, quality_for, translations_of
 from phasegad.results.orbit import Orbit
-from phasegad.steady.moving_frame import comoving
+from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 # A motion has returned if it is within this share of the furthest that it went in between.
 NEAR = 0.25
@@ -35,10 +35,10 @@ def returns(track: Track, period: float | None = None) -> list[tuple[float, floa
     """Pairs of times at which the motion is nearly in the same place, the likeliest first."""
     stride = math.ceil(len(track.times) / MOST_SAMPLES)
     times, shapes = track.times[::stride], track.system.symmetry.invariants(track.rows[::stride])
-    extent = track.system.linearize(track.rows[0]).extent
+    state_scale = track.system.linearize(track.rows[0]).state_scale
     # A coordinate that spikes far beyond the extent would hide the progress of all others.
-    shapes = (shapes - shapes.mean(axis=0)) / np.maximum(np.ptp(shapes, axis=0) / extent, 1)
-    least = STILL * extent
+    shapes = (shapes - shapes.mean(axis=0)) / np.maximum(np.ptp(shapes, axis=0) / state_scale, 1)
+    least = STILL * state_scale
     gram = shapes @ shapes.T
     distances = np.sqrt(np.maximum(np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram, 0))
     found = []
@@ -63,7 +63,7 @@ def _distinct(found: list[tuple[float, float, float, float]]) -> list[tuple[floa
     return [(time, time + duration) for _, duration, time in sorted(best)]
 
 
-def loop_over(track: Track, first: float, last: float, count: int) -> Loop:
+def orbit_guess_over(track: Track, first: float, last: float, count: int) -> OrbitGuess:
     """Of `count` legs between two times, in the frame of the pattern, with the gap spread out."""
     from scipy.interpolate import CubicSpline  # slow to import
 
@@ -71,27 +71,27 @@ def loop_over(track: Track, first: float, last: float, count: int) -> Loop:
     low, high = np.searchsorted(track.times, [first, last])
     chosen = slice(max(low - 2, 0), high + 3)
     rows = CubicSpline(track.times[chosen], track.rows[chosen])(first + (last - first) * shares)
-    directions = translations_of(Point(system, rows[0]))
+    directions = translations_of(State(system, rows[0]))
     travelled = np.zeros(len(system.symmetry.box))
     if len(directions):
-        velocities = [comoving(system, x, directions).velocity for x in rows[:-1]]
+        velocities = [moving_frame(system, x, directions).velocity for x in rows[:-1]]
         travelled = (last - first) * np.mean(velocities, axis=0)
         rows = np.array(
             [system.symmetry.shifted(x, -s * travelled) for x, s in zip(rows, shares, strict=True)]
         )
     starts = np.ascontiguousarray(rows - np.outer(shares - 0.5, rows[-1] - rows[0]))[:-1]
-    return _loop(system, starts, last - first, travelled)
+    return _orbit_guess(system, starts, last - first, travelled)
 
 
-def loop_of(system: System, orbit: Orbit, period: float | None = None) -> Loop:
+def orbit_guess_of(system: System, orbit: Orbit, period: float | None = None) -> OrbitGuess:
     """An earlier result, as a loop of `system`."""
-    states = orbit.states[:: max(1, len(orbit.states) // quality_for(system).legs)]
+    states = orbit.states[:: max(1, len(orbit.states) // quality_for(system).segments)]
     starts = np.array([system.begin(state, orbit.system)[1] for state in states])
-    return _loop(system, starts, period or orbit.period, orbit.period * orbit.velocity)
+    return _orbit_guess(system, starts, period or orbit.period, orbit.period * orbit.velocity)
 
 
-def _loop(system: System, starts: Array, period: float, travelled: Array) -> Loop:
+def _orbit_guess(system: System, starts: Array, period: float, travelled: Array) -> OrbitGuess:
     slides = (
-        translations_of(Point(system, starts[0])) @ travelled / max(system.symmetry.box, default=1)
+        translations_of(State(system, starts[0])) @ travelled / max(system.symmetry.box, default=1)
     )
-    return Loop(system, starts, np.append(math.log(period), slides))
+    return OrbitGuess(system, starts, np.append(math.log(period), slides))

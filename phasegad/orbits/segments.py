@@ -27,10 +27,10 @@ SPARE = 1.15
 def fastest_of(system: System, starts: Array) -> Linearization:
     """Of four states round a curve, the one that needs the shortest steps."""
     points = (system.linearize(x) for x in starts[:: len(starts) // 4])
-    return max(points, key=lambda at: at.explicit_rate)
+    return max(points, key=lambda linearization: linearization.explicit_rate)
 
 
-class Legs:
+class Segments:
     """From the rows of `starts`, each for `duration` in `steps` steps, and then back by `shift`.
 
     The shift follows a pattern that travels. `decay` is the stiff part for the steps.
@@ -58,7 +58,7 @@ class Legs:
         """From each start to the end of the leg before it."""
         return np.roll(self.ends, 1, axis=0) - self.starts
 
-    def carry(self, changes: Array) -> Array:
+    def propagate(self, changes: Array) -> Array:
         """How the ends move with the starts. A single leg carries any number of rows."""
         stages: Iterator[Batch] = iter(self._followed[1])
         nonlinear = plus_decay(lambda v: next(stages).jvp(v), self.decay)
@@ -66,23 +66,23 @@ class Legs:
             changes = self._stepper.step(nonlinear, changes)
         return self._shifted(changes)
 
-    def carriers(self) -> list[Operator]:
+    def propagators(self) -> list[Operator]:
         """For each leg, what carries rows along it alone."""
         count, size = self.starts.shape
         if size > MATRIX_SIZE:
-            return [self.one(k).carry for k in range(count)]
-        images = [self.carry(np.tile(unit, (count, 1))) for unit in np.eye(size)]
+            return [self.one(k).propagate for k in range(count)]
+        images = [self.propagate(np.tile(unit, (count, 1))) for unit in np.eye(size)]
         return [matrix.__rmatmul__ for matrix in np.stack(images, axis=1)]
 
-    def one(self, position: int) -> "Legs":
+    def one(self, position: int) -> "Segments":
         return self.with_(starts=self.starts[position : position + 1])
 
-    def with_(self, **changes: Any) -> "Legs":
+    def with_(self, **changes: Any) -> "Segments":
         own = {
             key: getattr(self, key)
             for key in ("system", "starts", "duration", "shift", "steps", "decay")
         }
-        return Legs(**own | changes)
+        return Segments(**own | changes)
 
     def split(self, count: int) -> Array:
         """`count` states round the whole curve, evenly spaced in time."""
@@ -99,7 +99,7 @@ class Legs:
             states.append(part.ends)
         return np.stack(states, axis=1).reshape(-1, self.starts.shape[1])
 
-    def halved(self) -> "Legs":
+    def halved(self) -> "Segments":
         """The same curve in twice as many legs."""
         return self.with_(
             starts=self.split(2 * len(self.starts)),
@@ -108,16 +108,18 @@ class Legs:
             steps=math.ceil(self.steps / 2),
         )
 
-    def accurate(self, allowed: float) -> "Legs":
+    def accurate(self, allowed: float) -> "Segments":
         """With just enough steps for each end to be right to the distance `allowed`."""
-        legs = self
-        while legs.steps < MOST_STEPS:
-            error = row_norms(legs.ends - legs.with_(steps=2 * legs.steps).ends).max()
+        segments = self
+        while segments.steps < MOST_STEPS:
+            error = row_norms(segments.ends - segments.with_(steps=2 * segments.steps).ends).max()
             factor = SPARE * (error / allowed) ** (1 / ORDER) if math.isfinite(error) else 2.0
             if error <= allowed:
                 break
-            legs = legs.with_(steps=min(MOST_STEPS, math.ceil(legs.steps * min(factor, 8))))
-        return legs
+            segments = segments.with_(
+                steps=min(MOST_STEPS, math.ceil(segments.steps * min(factor, 8)))
+            )
+        return segments
 
     def neutral(self, directions: Array) -> list[Array]:
         """At each start, orthonormal rows for the flow, the translations and what is conserved."""

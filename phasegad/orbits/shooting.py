@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, remove, row_norms
-from phasegad.orbits.segments import MOST_STEPS, Legs, fastest_of
-from phasegad.steady.moving_frame import comoving
+from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of
+from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import System
-from phasegad.systems.state import Point, finest
+from phasegad.systems.state import State, finest
 
 # Up to this dimension an orbit is cheap, and has more legs, more stored phases and more digits.
 SMALL = 100
@@ -28,7 +28,7 @@ SLOW_DIRECTIONS, SWEEPS = 8, 3
 
 
 class Quality(NamedTuple):
-    legs: int
+    segments: int
     phases: int
     accuracy: float
 
@@ -41,7 +41,7 @@ def quality_for(system: System) -> Quality:
 TOO_STIFF = "the system is too stiff along the loop for explicit steps"
 
 
-class Loop(NamedTuple):
+class OrbitGuess(NamedTuple):
     """`starts` on the level `system`; `scalars` are the other unknowns, without a parameter."""
 
     system: System
@@ -52,16 +52,22 @@ class Loop(NamedTuple):
     def period(self) -> float:
         return math.exp(min(self.scalars[0], 700))
 
-    def adapted(self, system: System, accuracy: float) -> "Loop":
-        level = finest(system, self.system, self.starts[:: len(self.starts) // 4], accuracy)
-        return Loop(level, level.space.adopt(self.starts, self.system.space), self.scalars)
+    def adapted(self, system: System, accuracy: float) -> "OrbitGuess":
+        discretisation = finest(
+            system, self.system, self.starts[:: len(self.starts) // 4], accuracy
+        )
+        return OrbitGuess(
+            discretisation,
+            discretisation.space.resample(self.starts, self.system.space),
+            self.scalars,
+        )
 
     @property
     def amplitude(self) -> float:
         """In extents. It is zero for a steady state, even one that travels."""
         shapes = self.system.symmetry.invariants(self.starts)
         spread = norm(shapes - shapes.mean(axis=0)) / math.sqrt(len(shapes))
-        return spread / self.system.linearize(self.starts[0]).extent
+        return spread / self.system.linearize(self.starts[0]).state_scale
 
 
 @dataclass
@@ -83,12 +89,12 @@ class Scheme:
     """Those of the leg before, carried to this one. A loop nearby may give a guess."""
 
     @classmethod
-    def of(cls, loop: Loop, directions: Array, accuracy: float) -> "Scheme":
-        fastest, count = fastest_of(loop.system, loop.starts), len(loop.starts)
-        extent = loop.system.linearize(loop.starts[0]).extent
-        steps = math.ceil(loop.period / count * fastest.explicit_rate)
-        scheme = cls(directions, steps, steps, fastest.decay, extent * math.sqrt(count))
-        scheme.steps = scheme.legs(loop).accurate(accuracy * extent).steps
+    def of(cls, orbit_guess: OrbitGuess, directions: Array, accuracy: float) -> "Scheme":
+        fastest, count = fastest_of(orbit_guess.system, orbit_guess.starts), len(orbit_guess.starts)
+        state_scale = orbit_guess.system.linearize(orbit_guess.starts[0]).state_scale
+        steps = math.ceil(orbit_guess.period / count * fastest.explicit_rate)
+        scheme = cls(directions, steps, steps, fastest.decay, state_scale * math.sqrt(count))
+        scheme.steps = scheme.segments(orbit_guess).accurate(accuracy * state_scale).steps
         scheme.rough_steps = max(steps, scheme.steps // 2)
         return scheme
 
@@ -97,51 +103,66 @@ class Scheme:
         """Whether the steps ran out before they were shown to be accurate."""
         return self.steps >= MOST_STEPS
 
-    def legs(self, loop: Loop) -> Legs:
-        count = len(loop.starts)
-        shift = loop.scalars[1:] @ self.directions * _box(loop.system) / count
-        return Legs(loop.system, loop.starts, loop.period / count, shift, self.steps, self.decay)
+    def segments(self, orbit_guess: OrbitGuess) -> Segments:
+        count = len(orbit_guess.starts)
+        shift = orbit_guess.scalars[1:] @ self.directions * _box(orbit_guess.system) / count
+        return Segments(
+            orbit_guess.system,
+            orbit_guess.starts,
+            orbit_guess.period / count,
+            shift,
+            self.steps,
+            self.decay,
+        )
 
-    def scales(self, loop: Loop) -> Array:
-        return np.repeat([self.scale, SCALAR_SCALE], [loop.starts.size, len(loop.scalars)])
+    def scales(self, orbit_guess: OrbitGuess) -> Array:
+        return np.repeat(
+            [self.scale, SCALAR_SCALE], [orbit_guess.starts.size, len(orbit_guess.scalars)]
+        )
 
 
-def translations_of(point: Point) -> Array:
+def translations_of(point: State) -> Array:
     """The symmetries of the system along which this state varies, as unit rows."""
-    at = comoving(point.system, point.x)
+    linearization = moving_frame(point.system, point.x)
     # Each of its `directions` is of the length that moves the state by 1.
-    return at.unit_directions[FAINT * at.extent * row_norms(at.directions) < _box(point.system)]
+    return linearization.unit_directions[
+        FAINT * linearization.state_scale * row_norms(linearization.directions) < _box(point.system)
+    ]
 
 
 class Shooting:
-    """The gaps of a `loop`, and then that a step neither slides along it nor translates it."""
+    """The gaps of an orbit guess, and the phase conditions in time and in space."""
 
-    extent = 1.0
+    state_scale = 1.0
 
-    def __init__(self, loop: Loop, scheme: Scheme) -> None:
-        self.loop, self.scheme, self.legs = loop, scheme, scheme.legs(loop)
-        self.exact, self._rough = (
-            self.legs.with_(steps=n) for n in (2 * scheme.steps, scheme.rough_steps)
+    def __init__(self, orbit_guess: OrbitGuess, scheme: Scheme) -> None:
+        self.orbit_guess, self.scheme, self.segments = (
+            orbit_guess,
+            scheme,
+            scheme.segments(orbit_guess),
         )
-        self.x = np.append(loop.starts, loop.scalars) / scheme.scales(loop)
+        self.exact, self._rough = (
+            self.segments.with_(steps=n) for n in (2 * scheme.steps, scheme.rough_steps)
+        )
+        self.x = np.append(orbit_guess.starts, orbit_guess.scalars) / scheme.scales(orbit_guess)
 
     def at(self, x: Array) -> "Shooting":
-        flat, size = x * self.scheme.scales(self.loop), self.loop.starts.size
-        starts = flat[:size].reshape(self.loop.starts.shape)
-        return Shooting(Loop(self.loop.system, starts, flat[size:]), self.scheme)
+        flat, size = x * self.scheme.scales(self.orbit_guess), self.orbit_guess.starts.size
+        starts = flat[:size].reshape(self.orbit_guess.starts.shape)
+        return Shooting(OrbitGuess(self.orbit_guess.system, starts, flat[size:]), self.scheme)
 
     @cached_property
     def drift(self) -> Array:
-        gaps = remove(self.exact.gaps, self.loop.system.symmetry.conserved)
-        return np.append(gaps / self.scheme.scale, np.zeros(len(self.loop.scalars)))
+        gaps = remove(self.exact.gaps, self.orbit_guess.system.symmetry.conserved)
+        return np.append(gaps / self.scheme.scale, np.zeros(len(self.orbit_guess.scalars)))
 
     @property
-    def misfit(self) -> float:
+    def relative_residual(self) -> float:
         return norm(self.drift)
 
     def jvp(self, step: Array) -> Array:
-        changes = step[: self.loop.starts.size].reshape(self.loop.starts.shape)
-        moved = np.roll(self._rough.carry(changes), 1, axis=0) - changes
+        changes = step[: self.orbit_guess.starts.size].reshape(self.orbit_guess.starts.shape)
+        moved = np.roll(self._rough.propagate(changes), 1, axis=0) - changes
         return np.append(
             moved.ravel() + step[changes.size :] @ self._columns, self._conditions @ changes.ravel()
         )
@@ -151,14 +172,14 @@ class Shooting:
 
     def two_level(self, jvp: Operator, residual: Array) -> Array:
         """Exact in the slow directions and the scalars of `jvp`. All else dies out within a leg."""
-        scheme, (count, size) = self.scheme, self.loop.starts.shape
+        scheme, (count, size) = self.scheme, self.orbit_guess.starts.shape
         if scheme.coarse is None:
             scheme.coarse = self._coarse_system(jvp, len(residual) - count * size)
         (frames, inverse), rows = scheme.coarse, residual[: count * size].reshape(count, size)
         inside = (frames @ rows[:, :, None]).ravel()
         solution = inverse @ np.append(inside, residual[count * size :])
         weights = (solution[: inside.size] + inside).reshape(count, 1, -1)
-        step = remove((weights @ frames)[:, 0] - rows, self.loop.system.symmetry.conserved)
+        step = remove((weights @ frames)[:, 0] - rows, self.orbit_guess.system.symmetry.conserved)
         return np.append(step, solution[inside.size :])
 
     def _coarse_system(self, jvp: Operator, scalars: int) -> tuple[Array, Array]:
@@ -188,14 +209,14 @@ class Shooting:
 
     def _slow_frames(self) -> tuple[Array, Array]:
         """As [leg, direction, coordinate]; and those of the leg before, carried to this one."""
-        system, rng = self.loop.system, np.random.default_rng(0)
+        system, rng = self.orbit_guess.system, np.random.default_rng(0)
         conserved, free = system.symmetry.conserved, np.flatnonzero(system.space.free)
         room = system.space.dimension - len(conserved)
         rank = room if room <= SWEEPS * SLOW_DIRECTIONS else SLOW_DIRECTIONS
-        images, legs = self.scheme.carried, len(self.loop.starts)
+        images, segments = self.scheme.carried, len(self.orbit_guess.starts)
         sweeps = 1
-        if images is None or images.shape[:2] != (legs, rank) or rank == room:
-            images = np.array([[system.space.noise(rng) for _ in range(rank)]] * legs)
+        if images is None or images.shape[:2] != (segments, rank) or rank == room:
+            images = np.array([[system.space.noise(rng) for _ in range(rank)]] * segments)
             sweeps = 1 if rank == room else SWEEPS
         for _ in range(sweeps):
             images[:, 0] = self._conditions[0].reshape(len(images), -1)
@@ -203,22 +224,24 @@ class Shooting:
             frames = np.zeros_like(images)
             columns = np.nan_to_num(images[..., free]).swapaxes(1, 2)
             frames[..., free] = np.linalg.qr(columns)[0].swapaxes(1, 2)
-            carried = [self._rough.carry(np.ascontiguousarray(frames[:, i])) for i in range(rank)]
+            carried = [
+                self._rough.propagate(np.ascontiguousarray(frames[:, i])) for i in range(rank)
+            ]
             images = np.roll(np.stack(carried, axis=1), 1, axis=0)
         return frames, images
 
     @cached_property
     def _columns(self) -> Array:
         """The derivatives of the gaps by the scalars."""
-        system, ends = self.loop.system, np.roll(self.exact.ends, 1, axis=0)
+        system, ends = self.orbit_guess.system, np.roll(self.exact.ends, 1, axis=0)
         length = _box(system) / len(ends)
         slides = [length * system.symmetry.derivative(ends, d) for d in self.scheme.directions]
-        columns = np.array([self.legs.duration * system.drifts(ends), *slides])
+        columns = np.array([self.segments.duration * system.drifts(ends), *slides])
         return columns.reshape(len(columns), -1) * SCALAR_SCALE / self.scheme.scale
 
     @cached_property
     def _conditions(self) -> Array:
-        system, starts = self.loop.system, self.loop.starts
+        system, starts = self.orbit_guess.system, self.orbit_guess.starts
         slides = [system.symmetry.derivative(starts, d) for d in self.scheme.directions]
         rows = np.reshape([system.drifts(starts), *slides], (-1, starts.size))
         return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)

@@ -74,9 +74,13 @@ class Segments:
         self._plain_steps, self._plain_drifts = np.diff(images, axis=0), self._batch.drift
         if len(self._directions):
             self._slopes = self._derivatives(self.midpoints)
-            extent = self._system.linearize(images[-1]).extent / max(self._system.symmetry.box)
+            state_scale = self._system.linearize(images[-1]).state_scale / max(
+                self._system.symmetry.box
+            )
             gram = self._slopes @ self._slopes.swapaxes(1, 2)
-            self._inverse = np.linalg.inv(gram + (UNIFORM * extent) ** 2 * np.eye(gram.shape[1]))
+            self._inverse = np.linalg.inv(
+                gram + (UNIFORM * state_scale) ** 2 * np.eye(gram.shape[1])
+            )
             self._along, self._plain_drifts = self._split(self._plain_drifts)
         self.steps, self.drifts = self._plain_steps, self._plain_drifts
         self._whitening = self._system.whitening(self.midpoints)

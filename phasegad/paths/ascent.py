@@ -13,7 +13,7 @@ from phasegad.paths.descent import Descent, descents, evenly, onward
 from phasegad.paths.gradient import Chain, climbs, rise, way_along
 from phasegad.paths.minimiser import minimised, off_a_ridge
 from phasegad.paths.shortcuts import cores, rewound, unfolded
-from phasegad.steady.refinement import STEADY, settle
+from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.systems.base import System
 from phasegad.systems.state import finest
 
@@ -32,9 +32,9 @@ CHAIN_ERROR = 1e-8
 
 
 class Ascent(NamedTuple):
-    """`images` of the `level`, with the `costs` between them, and the descent `further`."""
+    """The `images` of an ascent, the `costs` between them, and the descent `further`."""
 
-    level: System
+    discretisation: System
     images: Array
     costs: Array
     error: float
@@ -59,7 +59,9 @@ def first_path_of(
         return np.vstack([ends[0], given, ends[1]])
     s, chord = np.linspace(0, 1, SEGMENTS[0] + 1)[:, None], ends[1] - ends[0]
     system = action.system
-    one, other = (norm(chord) * remove(system.space.noise(rng), system.silent) for _ in range(2))
+    one, other = (
+        norm(chord) * remove(system.space.noise(rng), system.conserved_directions) for _ in range(2)
+    )
     paths: list[Array] = []
     for size, direction in zip(BENDS, (one, one, other), strict=True):
         report(Progress("first paths", len(paths), len(BENDS)))
@@ -88,7 +90,7 @@ def onto_orbit(
 
     Gives the path, its end, and how much more winding might still gain.
     """
-    rows, quarter = action.system.space.adopt(orbit, system.space), len(orbit) // 4
+    rows, quarter = action.system.space.resample(orbit, system.space), len(orbit) // 4
     phase, totals = 0, [_fair_total(action, path)]
     for turn in range(MOST_QUARTERS):
         more = rows.take(range(phase + 1, phase + quarter + 1), axis=0, mode="wrap")
@@ -103,33 +105,43 @@ def onto_orbit(
 
 
 def by_descents(
-    system: System, level: System, chain: Chain, first: Array, last: Array, segments: int | None
+    system: System,
+    discretisation: System,
+    chain: Chain,
+    first: Array,
+    last: Array,
+    segments: int | None,
 ) -> Ascent:
     """Each climb costs twice its rise, which is measured between the steady states themselves."""
     corners = [
         first,
-        *(system.space.adopt(each[-1], level.space) for each in chain.stretches[:-1]),
+        *(system.space.resample(each[-1], discretisation.space) for each in chain.stretches[:-1]),
         last,
     ]
     ways = [
-        way_along(system, level, stretch, *pair)
+        way_along(system, discretisation, stretch, *pair)
         for stretch, pair in zip(chain.stretches, itertools.pairwise(corners), strict=True)
     ]
     doubt = 0.0
     # An end may lie a little off its steady state, and on either side of it.
-    if (rest := settle(system, first, STEADY)) is not None and rest.x is not first:
+    if (rest := newton_solve(system, first, STEADY)) is not None and rest.x is not first:
         doubt += abs(rise(system, np.array([first, rest.x])).value)
-    if (rest := settle(system, last, STEADY)) is not None and rest.x is not last:
+    if (rest := newton_solve(system, last, STEADY)) is not None and rest.x is not last:
         ways[-1][-1] = rest.x
         ways.append(np.array([rest.x, last]))
         doubt += abs(rise(system, ways[-1]).value)
     rises, errors = np.transpose([rise(system, way) for way in ways])
     images = evenly(np.vstack(chain.stretches), segments or SEGMENTS[1] * len(chain.stretches))
-    costs, total = np.maximum(climbs(level, images), 0), 2 * float(np.maximum(rises, 0).sum())
+    costs, total = (
+        np.maximum(climbs(discretisation, images), 0),
+        2 * float(np.maximum(rises, 0).sum()),
+    )
     error = (CHAIN_ERROR if len(corners) == 2 else GRID_ACCURACY / 10) * total
     error += 2 * (doubt + float(errors.sum()))
     is_accurate = bool(error <= 10 * ACCURACY * total)
-    return Ascent(level, images, costs * total / costs.sum(), error, is_accurate, chain.further)
+    return Ascent(
+        discretisation, images, costs * total / costs.sum(), error, is_accurate, chain.further
+    )
 
 
 def by_minimising(
@@ -149,11 +161,13 @@ def by_minimising(
     earlier, total = 1, np.nan
     for count in counts:
         report(Progress("images", count + 1))
-        level = finest(system, action.system, path[:: len(path) // 6 or 1], GRID_ACCURACY, False)
-        if level.space.dimension > action.system.space.dimension:
-            path = level.space.adopt(path, action.system.space)
-            path[[0, -1]] = level.space.adopt(np.array([first, last]), system.space)
-            action = Action(level, action.directions)
+        discretisation = finest(
+            system, action.system, path[:: len(path) // 6 or 1], GRID_ACCURACY, False
+        )
+        if discretisation.space.dimension > action.system.space.dimension:
+            path = discretisation.space.resample(path, action.system.space)
+            path[[0, -1]] = discretisation.space.resample(np.array([first, last]), system.space)
+            action = Action(discretisation, action.directions)
         path, has_settled = _minimum(
             action, action.respaced(path, count), rng if count == counts[1] else None
         )
@@ -167,14 +181,20 @@ def by_minimising(
         error = max(error, _waste(action, path))
         if segments is None and error <= ACCURACY * total + 1e-7 * action.scale(path):
             break
-    level, costs = action.system, action.along(path)
+    discretisation, costs = action.system, action.along(path)
     change = _change_on_a_finer_grid(system, action, path, first, last)
     total = max(0.0, total + correction + change)
     error += 0.1 * ACCURACY * total + abs(change)  # the first is for the minimiser
     allowed = (0.05 if segments else 10 * ACCURACY) * total + 1e-6 * action.scale(path)
-    further = onward(level, descents(level, path[-1]), path) if length_of(path) else None
+    further = (
+        onward(discretisation, descents(discretisation, path[-1]), path)
+        if length_of(path)
+        else None
+    )
     costs = costs * (total / costs.sum() if total else 0)
-    return Ascent(level, path, costs, float(error), bool(has_settled and error <= allowed), further)
+    return Ascent(
+        discretisation, path, costs, float(error), bool(has_settled and error <= allowed), further
+    )
 
 
 def _minimum(action: Action, path: Array, rng: np.random.Generator | None) -> tuple[Array, bool]:
@@ -206,8 +226,8 @@ def _change_on_a_finer_grid(
     system: System, action: Action, path: Array, first: Array, last: Array
 ) -> float:
     """It is a correction, and counts as an error too."""
-    level = action.system
-    finer = finest(system, level, path[:: len(path) // 4], GRID_ACCURACY**2, rescale=False)
-    images = finer.space.adopt(path, level.space).copy()
-    images[[0, -1]] = finer.space.adopt(np.array([first, last]), system.space)
+    discretisation = action.system
+    finer = finest(system, discretisation, path[:: len(path) // 4], GRID_ACCURACY**2, rescale=False)
+    images = finer.space.resample(path, discretisation.space).copy()
+    images[[0, -1]] = finer.space.resample(np.array([first, last]), system.space)
     return float(Action(finer, action.directions).along(images).sum() - action.along(path).sum())

@@ -8,8 +8,8 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.gad.stepper import Stepper
 from phasegad.paths.action import length_of
-from phasegad.steady.moving_frame import at_steady_state, comoving
-from phasegad.steady.refinement import STEADY, settle
+from phasegad.steady.moving_frame import at_steady_state, moving_frame
+from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.systems.base import System
 from phasegad.systems.state import finest
@@ -32,10 +32,10 @@ class Descent(NamedTuple):
     states: Array
     has_settled: bool
 
-    def leads_to(self, level: System, x: Array) -> bool:
+    def leads_to(self, discretisation: System, x: Array) -> bool:
         """Up to a translation."""
-        there, here = level.symmetry.invariants(np.array([x, self.states[-1]]))
-        weights = weights_at(level, self.states[[0, -1]])
+        there, here = discretisation.symmetry.invariants(np.array([x, self.states[-1]]))
+        weights = weights_at(discretisation, self.states[[0, -1]])
         distance = norm(weights * (there - here))
         return self.has_settled and distance < SAME * length_of(weights * self.states)
 
@@ -46,42 +46,56 @@ def weights_at(system: System, rows: Array) -> Array | float:
         return 1.0
     if ((sizes := whitening.sizes.mean(axis=0)) > 0).all():
         return 1 / sizes
-    return finest(system, system, rows, 0).space.adopt(np.ones(rows.shape[1]), system.space)
+    return finest(system, system, rows, 0).space.resample(np.ones(rows.shape[1]), system.space)
 
 
-def descents(level: System, top: Array, direction: Array | None = None) -> list[Descent]:
+def descents(discretisation: System, top: Array, direction: Array | None = None) -> list[Descent]:
     """To both sides of `direction`. Without one, none unless `top` is an unstable steady state."""
-    at = at_steady_state(level, top)
+    linearization = at_steady_state(discretisation, top)
     if direction is None:
-        if at.misfit > ON_TOP or (spectrum := rightmost(at, accuracy=1e-3)).index == 0:
+        if (
+            linearization.relative_residual > ON_TOP
+            or (spectrum := rightmost(linearization, accuracy=1e-3)).index == 0
+        ):
             return []
         direction = spectrum.vectors[0]
-    push = direction * (PUSH * at.extent / norm(direction))
-    return [_relaxed(level, top, top + side, at.extent) for side in (push, -push)]
+    push = direction * (PUSH * linearization.state_scale / norm(direction))
+    return [
+        _relaxed(discretisation, top, top + side, linearization.state_scale)
+        for side in (push, -push)
+    ]
 
 
-def onward(level: System, sides: list[Descent], ascent: Array) -> Descent | None:
+def onward(discretisation: System, sides: list[Descent], ascent: Array) -> Descent | None:
     """The side that does not lead back to the start of `ascent`; or else, that goes straight on."""
     heading = ascent[-1] - ascent[-2]
 
     def rank(side: Descent) -> tuple[bool, float]:
-        return side.leads_to(level, ascent[0]), -heading @ (side.states[1] - side.states[0])
+        return side.leads_to(discretisation, ascent[0]), -heading @ (
+            side.states[1] - side.states[0]
+        )
 
     return min(sides, key=rank, default=None)
 
 
-def beyond(system: System, level: System, side: Descent | None, ascent: Array) -> tuple[Array, str]:
-    """Images of `system` along `side`, like those of `ascent` on `level`; and where they lead."""
+def beyond(
+    system: System, discretisation: System, side: Descent | None, ascent: Array
+) -> tuple[Array, str]:
+    """The images of the descent along `side`, and the state that they lead to."""
     if side is None:
         return np.empty((0, system.space.free.size)), ""
     count = len(ascent) * length_of(side.states) / length_of(ascent)
     images = evenly(side.states, int(np.clip(count, 4, len(ascent))))[1:]
-    images = system.space.adopt(images, level.space)
+    images = system.space.resample(images, discretisation.space)
     if not side.has_settled:
         return images, " Beyond the saddle, the flow did not come to rest."
-    if rest := settle(system, images[-1], STEADY / 10):
+    if rest := newton_solve(system, images[-1], STEADY / 10):
         images[-1] = rest.x
-    where = "back to the start" if side.leads_to(level, ascent[0]) else "to another steady state"
+    where = (
+        "back to the start"
+        if side.leads_to(discretisation, ascent[0])
+        else "to another steady state"
+    )
     return images, f" Beyond the saddle, the flow leads {where}."
 
 
@@ -93,19 +107,21 @@ def evenly(states: Array, segments: int) -> Array:
     return states[before] + (places - before)[:, None] * (states[before + 1] - states[before])
 
 
-def _relaxed(level: System, top: Array, x: Array, extent: float) -> Descent:
+def _relaxed(discretisation: System, top: Array, x: Array, state_scale: float) -> Descent:
     """The flow from `x` is the GAD of index 0."""
-    linearize = partial(comoving, level)
+    linearize = partial(moving_frame, discretisation)
     stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), tolerance=STEP_TOLERANCE)
     states, fastest, travelled = [top, x], 0.0, 0.0
     for _ in range(MOST_STEPS):
-        if not stepper.step() or travelled > LONGEST * extent:
+        if not stepper.step() or travelled > LONGEST * state_scale:
             break
-        at = stepper.at
-        fastest = max(fastest, at.residual)
-        if at.residual < AT_REST * fastest:
-            return Descent(np.array([*states, at.x]), True)
-        if (distance := norm(at.x - states[-1])) > max(SPACING * extent, THINNING * travelled):
-            states.append(at.x)
+        linearization = stepper.linearization
+        fastest = max(fastest, linearization.residual)
+        if linearization.residual < AT_REST * fastest:
+            return Descent(np.array([*states, linearization.x]), True)
+        if (distance := norm(linearization.x - states[-1])) > max(
+            SPACING * state_scale, THINNING * travelled
+        ):
+            states.append(linearization.x)
             travelled += distance
     return Descent(np.array(states), False)

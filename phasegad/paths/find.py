@@ -25,7 +25,7 @@ from phasegad.paths.descent import beyond
 from phasegad.paths.gradient import is_gradient, over_saddles, to_saddle
 from phasegad.results.orbit import Orbit
 from phasegad.search.find import find_saddle
-from phasegad.steady.moving_frame import at_rest, at_steady_state, comoving
+from phasegad.steady.moving_frame import at_rest, at_steady_state, moving_frame
 from phasegad.steady.refinement import is_steady
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
@@ -70,21 +70,23 @@ def minimum_action_path(
             size = math.prod(begin(system, start)[0].space.shape)
             check_room("images", images, COPIES_PER_IMAGE * BYTES_PER_VALUE * size)
         system, first, last = _ends(system, start, end)
-        level = finest(system, system, [first, last], GRID_ACCURACY, rescale=False)
-        ends = level.space.adopt(np.array([first, last]), system.space)
-        action = Action(level, _free_translations(system, end, last))
+        discretisation = finest(system, system, [first, last], GRID_ACCURACY, rescale=False)
+        ends = discretisation.space.resample(np.array([first, last]), system.space)
+        action = Action(discretisation, _free_translations(system, end, last))
         rng = np.random.default_rng(seed)
-        is_stable = _is_stable(level, ends[0])
-        may_descend = first_path is None and is_stable and is_gradient(level, *ends)
-        chain = to_saddle(level, *ends) if may_descend else None
+        is_stable = _is_stable(discretisation, ends[0])
+        may_descend = first_path is None and is_stable and is_gradient(discretisation, *ends)
+        chain = to_saddle(discretisation, *ends) if may_descend else None
         if chain is None:
-            given = None if first_path is None else _checked_path(system, level, first_path)
+            given = (
+                None if first_path is None else _checked_path(system, discretisation, first_path)
+            )
             rounds = ROUNDS_TO_SADDLES if may_descend else FIRST_ROUNDS
             path = first_path_of(action, ends, given, rounds, rng, report)
-            chain = over_saddles(level, path) if may_descend else None
+            chain = over_saddles(discretisation, path) if may_descend else None
         ascent: Ascent
         if chain is not None:
-            ascent = by_descents(system, level, chain, first, last, segments)
+            ascent = by_descents(system, discretisation, chain, first, last, segments)
         elif isinstance(end, Orbit):
             orbit = _vectors(system, end.states, end.system)
             path, last, doubt = onto_orbit(system, action, path, orbit)
@@ -92,8 +94,8 @@ def minimum_action_path(
             ascent = ascent._replace(error=ascent.error + doubt)
         else:
             ascent = by_minimising(system, action, path, first, last, segments, rng, report)
-        further, destination = beyond(system, ascent.level, ascent.further, ascent.images)
-        near = system.space.adopt(ascent.images, ascent.level.space).copy()
+        further, destination = beyond(system, ascent.discretisation, ascent.further, ascent.images)
+        near = system.space.resample(ascent.images, ascent.discretisation.space).copy()
         near[0], near[-1] = first, last
         states = np.array([system.decode(x) for x in (*near, *further)])
         energies = np.array([system.energy(state) for state in states])
@@ -129,9 +131,11 @@ def _ends(system: System, start: Any, end: Any) -> tuple[System, Array, Array]:
     system.linearize(first).vjp(first)  # which says so if there is no adjoint
     first = _steady(system, "start", start, first, index=0)
     last = _steady(system, "end", end, last, index=0 if lookup(end, ("minus", "plus")) else 1)
-    if norm(last - first) <= SAME_STATE * system.linearize(first).extent:
+    if norm(last - first) <= SAME_STATE * system.linearize(first).state_scale:
         raise InputError("start and end are the same state, so there is no path to find.")
-    if norm(last - first - remove(last - first, system.silent)) > SAME_SUM * norm(last - first):
+    if norm(last - first - remove(last - first, system.conserved_directions)) > SAME_SUM * norm(
+        last - first
+    ):
         raise InputError(
             "start and end differ in a sum that the system and its noise conserve. "
             "To let the noise change it, give ODE(..., noise=1)."
@@ -164,27 +168,31 @@ def _vectors(system: System, states: Array, origin: System) -> Array:
     return np.array([system.begin(state, origin)[1] for state in states])
 
 
-def _checked_path(system: System, level: System, first_path: Any) -> Array:
+def _checked_path(system: System, discretisation: System, first_path: Any) -> Array:
     if isinstance(first_path, ActionPath):
         states, origin = first_path.states[1 : first_path.end_image], first_path.system
     else:
         states, origin = real_array("first_path", first_path), system
         if states.shape[1:] != system.space.shape or not len(states):
             raise InputError(f"first_path must be a list of states of shape {system.space.shape}.")
-    return level.space.adopt(_vectors(system, states, origin), system.space)
+    return discretisation.space.resample(_vectors(system, states, origin), system.space)
 
 
 def _is_stable(system: System, x: Array) -> bool:
-    at = at_steady_state(system, x)
-    return at.misfit < ROUGH and not rightmost(at, accuracy=ROUGH).index
+    linearization = at_steady_state(system, x)
+    return (
+        linearization.relative_residual < ROUGH
+        and not rightmost(linearization, accuracy=ROUGH).index
+    )
 
 
 def _free_translations(system: System, end: Any, last: Array) -> Array:
     """The symmetries, if the end travels along them: a path must then keep up with it."""
-    at = comoving(system, last)
+    linearization = moving_frame(system, last)
     travels = (
         end.velocity.any()
         if isinstance(end, Orbit)
-        else at.base.misfit > max(TRAVEL_CONTRAST * at.misfit, SLOWEST_TRAVEL)
+        else linearization.base.relative_residual
+        > max(TRAVEL_CONTRAST * linearization.relative_residual, SLOWEST_TRAVEL)
     )
     return system.symmetry.directions[: None if travels else 0]

@@ -10,7 +10,7 @@ from phasegad.paths.descent import SAME, Descent, descents, evenly
 from phasegad.search.search import Search
 from phasegad.steady.settings import Settings
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 # A Jacobian is symmetric to this share, or to its own error.
 SYMMETRIC = 1e-9
@@ -30,21 +30,24 @@ def is_gradient(system: System, first: Array, last: Array) -> bool:
     if system.whitening(first[None]) is not None:
         return False
     rng, chord = np.random.default_rng(0), last - first
-    asides = [0.05 * norm(chord) * remove(system.space.noise(rng), system.silent) for _ in range(3)]
+    asides = [
+        0.05 * norm(chord) * remove(system.space.noise(rng), system.conserved_directions)
+        for _ in range(3)
+    ]
     return is_gradient_at(system, first + np.outer((0.3, 0.6, 0.9), chord) + asides)
 
 
-def is_gradient_along(level: System, states: Array) -> bool:
+def is_gradient_along(discretisation: System, states: Array) -> bool:
     """The same on a way that was found, which may pass far from the line between its ends."""
-    return is_gradient_at(level, evenly(states, CHECKED_SEGMENTS))
+    return is_gradient_at(discretisation, evenly(states, CHECKED_SEGMENTS))
 
 
 def is_gradient_at(system: System, rows: Array) -> bool:
     rng = np.random.default_rng(0)
-    v, w = (remove(system.space.noise(rng), system.silent) for _ in range(2))
-    for at in map(system.linearize, rows):
-        image, other = at.jvp(v), at.jvp(w)
-        slack = (SYMMETRIC + 10 * at.relative_error) * (norm(image) + norm(other))
+    v, w = (remove(system.space.noise(rng), system.conserved_directions) for _ in range(2))
+    for linearization in map(system.linearize, rows):
+        image, other = linearization.jvp(v), linearization.jvp(w)
+        slack = (SYMMETRIC + 10 * linearization.relative_error) * (norm(image) + norm(other))
         if not abs(w @ image - v @ other) <= slack:
             return False
     return True
@@ -94,12 +97,14 @@ def _works(system: System, pieces: Array) -> Array:
     return -np.array(forces) @ weights / 2
 
 
-def way_along(system: System, level: System, states: Array, first: Array, last: Array) -> Array:
-    """A polygon of `system` from `first` to `last` that keeps near the `states` of `level`.
+def way_along(
+    system: System, discretisation: System, states: Array, first: Array, last: Array
+) -> Array:
+    """A polygon of `system` from `first` to `last` that keeps near the `states`.
 
     The straight line may cross a pole of the drift, or pass a hole on its other side.
     """
-    corners = system.space.adopt(evenly(states, WAY_SEGMENTS)[1:-1], level.space)
+    corners = system.space.resample(evenly(states, WAY_SEGMENTS)[1:-1], discretisation.space)
     return np.vstack([first, corners, last])
 
 
@@ -110,39 +115,47 @@ class Chain(NamedTuple):
     further: Descent | None
 
 
-def to_saddle(level: System, first: Array, last: Array) -> Chain | None:
+def to_saddle(discretisation: System, first: Array, last: Array) -> Chain | None:
     """If `last` is a saddle that descends to `first`."""
-    sides = descents(level, last)
-    back = way_back(level, sides, first)
-    if back is None or not is_gradient_along(level, back.states):
+    sides = descents(discretisation, last)
+    back = way_back(discretisation, sides, first)
+    if back is None or not is_gradient_along(discretisation, back.states):
         return None
     return Chain([back.states[::-1]], sides[back is sides[0]])
 
 
-def way_back(level: System, sides: list[Descent], first: Array) -> Descent | None:
+def way_back(discretisation: System, sides: list[Descent], first: Array) -> Descent | None:
     """The side that leads to `first`. Around a driven ring both do, and one climbs less."""
-    homeward = [side for side in sides if side.leads_to(level, first)]
+    homeward = [side for side in sides if side.leads_to(discretisation, first)]
     if len(homeward) > 1:
-        return max(homeward, key=lambda side: climbs(level, side.states).sum())
+        return max(homeward, key=lambda side: climbs(discretisation, side.states).sum())
     return homeward[0] if homeward else None
 
 
-def climbs(level: System, states: Array) -> Array:
+def climbs(discretisation: System, states: Array) -> Array:
     """The work against the drift from each state to the next, by the midpoint rule."""
-    return -np.vecdot(level.drifts((states[1:] + states[:-1]) / 2), np.diff(states, axis=0))
+    return -np.vecdot(
+        discretisation.drifts((states[1:] + states[:-1]) / 2), np.diff(states, axis=0)
+    )
 
 
-def over_saddles(level: System, rough: Array) -> Chain | None:
+def over_saddles(discretisation: System, rough: Array) -> Chain | None:
     """Over the saddles nearest to the peaks of a `rough` path, if their descents join its ends."""
-    slopes = climbs(level, rough)
+    slopes = climbs(discretisation, rough)
     stretches, here = [], rough[0]
     for peak in rough[1:-1][(slopes[:-1] > 0) & (slopes[1:] <= 0)]:
-        steady = Search(level, Settings(max_steps=SEARCH_STEPS)).run(Point(level, peak))
-        chain = None if steady is None else to_saddle(level, here, steady.point.on(level).x)
+        steady = Search(discretisation, Settings(max_steps=SEARCH_STEPS)).run(
+            State(discretisation, peak)
+        )
+        chain = (
+            None
+            if steady is None
+            else to_saddle(discretisation, here, steady.point.on(discretisation).x)
+        )
         if chain is not None and chain.further is not None:
             stretches += [*chain.stretches, chain.further.states]
             here = chain.further.states[-1]
     if stretches and norm(here - rough[-1]) < SAME * length_of(rough):
         return Chain(stretches, None)
-    chain = to_saddle(level, here, rough[-1]) if stretches else None
+    chain = to_saddle(discretisation, here, rough[-1]) if stretches else None
     return None if chain is None else Chain(stretches + chain.stretches, chain.further)

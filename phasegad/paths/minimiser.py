@@ -51,12 +51,12 @@ class Variables:
     def moved(self, z: Array) -> Array:
         images = self.images.copy()
         change = self._shapes @ self._solved(z.reshape(-1, images.shape[1]) * self._units)
-        images[1:-1] += remove(change, self.action.system.silent)
+        images[1:-1] += remove(change, self.action.system.conserved_directions)
         return images
 
     def with_gradient(self, z: Array) -> tuple[float, Array]:
         value, gradient = self.action.with_gradient(self.moved(z), self._spring)
-        gradient = remove(gradient, self.action.system.silent)
+        gradient = remove(gradient, self.action.system.conserved_directions)
         pulled = self._solved(self._shapes.T @ gradient, adjoint=True) * self._units
         return value / self.scale, pulled.ravel() / self.scale
 
@@ -68,12 +68,16 @@ class Variables:
         )
 
     def _solved(self, rows: Array, adjoint: bool = False) -> Array:
-        at = self._at
-        if at.decay is None:
-            return rows / np.hypot(self._shifts[:, None], at.rates - np.min(at.rates))
+        linearization = self._at
+        if linearization.decay is None:
+            return rows / np.hypot(
+                self._shifts[:, None], linearization.rates - np.min(linearization.rates)
+            )
         octaves, firsts = np.unique(np.round(np.log2(self._shifts)), return_index=True)
         groups = zip(np.split(rows, firsts[1:]), octaves, strict=True)  # the shifts are in order
-        return np.vstack([at.solve(group, 2.0**octave, adjoint) for group, octave in groups])
+        return np.vstack(
+            [linearization.solve(group, 2.0**octave, adjoint) for group, octave in groups]
+        )
 
 
 def minimised(action: Action, images: Array, accuracy: float, rounds: int) -> tuple[Array, bool]:

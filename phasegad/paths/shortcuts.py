@@ -73,10 +73,10 @@ def rewound(action: Action, images: Array) -> Array:
 def _core(action: Action, images: Array, is_uphill: bool) -> Core | None:
     """The way out costs the quadratic form of the inverse covariance, and the way in is free."""
     system, unit = action.system, np.eye(images.shape[1])
-    at, whitening = system.linearize(images[0]), system.whitening(images[:1])
+    linearization, whitening = system.linearize(images[0]), system.whitening(images[:1])
     white = unit if whitening is None else whitening.apply(unit).T
-    jacobian = white @ at.jvps(unit).T
-    if not (at.misfit < AT_REST and np.isfinite(jacobian).all()):
+    jacobian = white @ linearization.jvps(unit).T
+    if not (linearization.relative_residual < AT_REST and np.isfinite(jacobian).all()):
         return None
     jacobian = jacobian @ (coloured := np.linalg.inv(white))
     values = np.linalg.eigvals(jacobian)

@@ -27,7 +27,7 @@ from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.sweeps.workers import Workers
 from phasegad.systems.base import System
-from phasegad.systems.state import Point, finest
+from phasegad.systems.state import State, finest
 
 METHODS = ("splitting", "kramers")
 # As an end, these starts stand for the saddle that they lead to.
@@ -115,9 +115,9 @@ def _as_saddle(system: System, end: Any) -> Saddle | None:
     """The saddle that `end` stands for, if it names a pattern or is an unstable steady state."""
     if isinstance(end, Solution):
         return None
-    level, x, _ = Point(*begin(system, end)).adapted(system, 0)
-    at = at_steady_state(level, x)
-    if lookup(end, PATTERNS) or (is_steady(at) and rightmost(at).index):
+    discretisation, x, _ = State(*begin(system, end)).adapted(system, 0)
+    linearization = at_steady_state(discretisation, x)
+    if lookup(end, PATTERNS) or (is_steady(linearization) and rightmost(linearization).index):
         saddle = find_saddle(system, end)
         return saddle if saddle.converged else None
     return None
@@ -140,12 +140,12 @@ def _top_and_far(
 
 def _beyond(system: System, first: Array, top: Array, end: Solution) -> Array:
     """The stable state on the other side of the transition state `end`."""
-    level = finest(system, system, [first, top], GRID_ACCURACY)
-    first, top = level.space.adopt(np.array([first, top]), system.space)
-    push = level.space.adopt(end.system.space.encode(end.direction), end.system.space)
-    for side in descents(level, top, push):
-        if side.has_settled and not side.leads_to(level, first):
-            return system.space.adopt(side.states[-1], level.space)
+    discretisation = finest(system, system, [first, top], GRID_ACCURACY)
+    first, top = discretisation.space.resample(np.array([first, top]), system.space)
+    push = discretisation.space.resample(end.system.space.encode(end.direction), end.system.space)
+    for side in descents(discretisation, top, push):
+        if side.has_settled and not side.leads_to(discretisation, first):
+            return system.space.resample(side.states[-1], discretisation.space)
     raise InputError("end leads to no stable state other than start. Give that state as end.")
 
 
@@ -153,14 +153,14 @@ def _by_formula(
     system: System, first: Array, top: Array, far: Array | None, settings: dict[str, Any]
 ) -> Rate:
     states = np.array([first, top] if far is None else [first, top, far])
-    level = finest(system, system, states, GRID_ACCURACY, rescale=False)
-    start, saddle, *others = level.space.adopt(states, system.space)
-    sides = descents(level, saddle)
-    back = way_back(level, sides, start)
+    discretisation = finest(system, system, states, GRID_ACCURACY, rescale=False)
+    start, saddle, *others = discretisation.space.resample(states, system.space)
+    sides = descents(discretisation, saddle)
+    back = way_back(discretisation, sides, start)
     way = np.array([start, saddle]) if back is None else back.states[::-1]
-    if not is_gradient_along(level, way):
+    if not is_gradient_along(discretisation, way):
         raise InputError(NO_GRADIENT)
-    barrier = rise(system, way_along(system, level, way, first, top))
+    barrier = rise(system, way_along(system, discretisation, way, first, top))
     wanted, temperature = settings["relative_error"], settings["temperature"]
     log_rate, error, is_rare, is_harmonic = kramers(
         system, first, top, barrier.value, temperature, wanted / 2, settings["seed"]
@@ -178,7 +178,7 @@ def _by_formula(
             'Lower the temperature, or use method "splitting".'
         )
     is_joined = not all(side.has_settled for side in sides) or all(
-        any(side.leads_to(level, x) for side in sides) for x in (start, *others)
+        any(side.leads_to(discretisation, x) for side in sides) for x in (start, *others)
     )
     converged = bool(is_joined and is_rare and is_harmonic and error <= wanted)
     status = status if is_joined else f"{NOT_JOINED} {status}"
@@ -240,8 +240,10 @@ def _by_splitting(
 
 def _memory(system: System, x: Array) -> float:
     """Replicas that have not filled the slowest mode of the basin give a wrong flux."""
-    level = finest(system, system, [x], GRID_ACCURACY)
-    spectrum = rightmost(at_steady_state(level, level.space.adopt(x, system.space)))
+    discretisation = finest(system, system, [x], GRID_ACCURACY)
+    spectrum = rightmost(
+        at_steady_state(discretisation, discretisation.space.resample(x, system.space))
+    )
     slowest = abs(spectrum.values.real[~spectrum.is_marginal]).min(initial=math.inf)
     return max(1 / system.linearize(x).explicit_rate, SLOW_SHARE / float(slowest))
 
@@ -253,15 +255,19 @@ def _noise_rate(sampler: Sampler, pilot: Outcome) -> float:
         return 0.0
     rows, time = np.repeat(pilot.reactive[1], NOISE_PROBES, axis=0), NOISE_PROBE_STEP * sampler.dt
 
-    def kicks(rows: Array, seed: int = 0) -> Array:
-        return system.kicks(rows, np.random.default_rng(seed))
+    def noise_increments(rows: Array, seed: int = 0) -> Array:
+        return system.noise_increments(rows, np.random.default_rng(seed))
 
     def squares(values: Array) -> Array:
         return (values**2).reshape(-1, NOISE_PROBES, rows.shape[1]).sum(axis=1)
 
-    here, shake = kicks(rows), math.sqrt(2 * sampler.temperature * time) * kicks(rows, seed=1)
+    here, shake = (
+        noise_increments(rows),
+        math.sqrt(2 * sampler.temperature * time) * noise_increments(rows, seed=1),
+    )
     drifted, shaken = (
-        squares(kicks(rows + move) - here) / np.where(squares(here) > 0, squares(here), np.inf)
+        squares(noise_increments(rows + move) - here)
+        / np.where(squares(here) > 0, squares(here), np.inf)
         for move in (time * system.drifts(rows), shake)
     )
     return float(np.nan_to_num(np.sqrt(drifted) + shaken).mean(axis=0).max()) / time

@@ -19,7 +19,7 @@ from phasegad.linalg.lanczos import lanczos
 from phasegad.linalg.newton import newton
 from phasegad.paths.descent import ON_TOP
 from phasegad.steady.low_modes import submatrix
-from phasegad.steady.moving_frame import Comoving, at_steady_state
+from phasegad.steady.moving_frame import MovingFrame, at_steady_state
 from phasegad.steady.refinement import NEWTON_REACH
 from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
 from phasegad.systems.base import System
@@ -62,7 +62,7 @@ def kramers(
     """Its standard error aims at `error`."""
     low, top = at_steady_state(system, stable), at_steady_state(system, saddle)
     spectrum, basin = rightmost(top), rightmost(low)
-    if top.misfit > ON_TOP or spectrum.index != 1 or spectrum.marginal or basin.marginal:
+    if top.relative_residual > ON_TOP or spectrum.index != 1 or spectrum.marginal or basin.marginal:
         raise InputError(
             'method "kramers" needs a saddle of index 1, and no marginal eigenvalue there or at '
             'the start. Use method "splitting".'
@@ -70,7 +70,8 @@ def kramers(
     growth, rng = spectrum.values[0].real, np.random.default_rng(seed)
     unstable = orthonormal(spectrum.vectors[:1])
     (first, one), (second, other) = (
-        _log_determinant(at, error, rng) for at in (low, top.without(unstable))
+        _log_determinant(linearization, error, rng)
+        for linearization in (low, top.without(unstable))
     )
     freedom = _log_freedom(top, temperature) - _log_freedom(low, temperature)
     prefactor = math.log(math.sqrt(growth) / (2 * math.pi)) + (first - second) / 2 + freedom
@@ -82,16 +83,18 @@ def kramers(
     return Estimate(log_rate, math.hypot(one, other) / 2, is_rare, is_harmonic)
 
 
-def _is_harmonic(system: System, at: Comoving, spectrum: Spectrum, temperature: float) -> bool:
+def _is_harmonic(
+    system: System, linearization: MovingFrame, spectrum: Spectrum, temperature: float
+) -> bool:
     """Near a bifurcation a mode is so soft that higher terms hold it, whatever the barrier."""
     vectors = spectrum.vectors / row_norms(spectrum.vectors)[:, None]
     for value, vector in zip(spectrum.values.real, vectors, strict=True):
         width = math.sqrt(temperature / abs(value))
-        points = at.x + np.outer((width, -width), vector)
+        points = linearization.x + np.outer((width, -width), vector)
         if _is_linear(system.drifts(points) @ vector, value * width):
             continue
         # An interface that shifts leaves the straight line, so the other modes must follow it.
-        held = np.vstack([at.neutral, vector])
+        held = np.vstack([linearization.neutral, vector])
         forces = [_relaxed_drift(system, x, held) @ vector for x in points]
         if not _is_linear(np.array(forces), value * width):
             return False
@@ -108,27 +111,29 @@ def _relaxed_drift(system: System, x: Array, held: Array) -> Array:
     symmetry = copy.copy(system.symmetry)
     symmetry.conserved = held
 
-    def linearize(x: Array) -> Comoving:
-        return Comoving(system.linearize(x), symmetry, symmetry.directions[:0])
+    def linearize(x: Array) -> MovingFrame:
+        return MovingFrame(system.linearize(x), symmetry, symmetry.directions[:0])
 
     root = newton(linearize, linearize(x), RELAXED, ROUGHLY_RELAXED, NEWTON_REACH)
     return np.full_like(x, np.nan) if root is None else root.base.drift
 
 
-def _log_freedom(at: Comoving, temperature: float) -> float:
+def _log_freedom(linearization: MovingFrame, temperature: float) -> float:
     """Of the volume that the state's translations sweep out, in units of √(2πT)."""
-    count, box = len(at.directions), np.array(at.symmetry.box)
+    count, box = len(linearization.directions), np.array(linearization.symmetry.box)
     if not count:
         return 0.0
     edges = (
-        np.array([at.symmetry.derivative(at.x, edge) for edge in np.diag(box)])
-        @ at.neutral[:count].T
+        np.array(
+            [linearization.symmetry.derivative(linearization.x, edge) for edge in np.diag(box)]
+        )
+        @ linearization.neutral[:count].T
     )
     volume, axes = max(
         (abs(np.linalg.det(edges[list(axes)])), axes)
         for axes in itertools.combinations(range(len(box)), count)
     )
-    volume /= _repeats(at.space.decode(at.x), axes)
+    volume /= _repeats(linearization.space.decode(linearization.x), axes)
     return math.log(volume) - count / 2 * math.log(2 * math.pi * temperature)
 
 
@@ -155,28 +160,32 @@ def _repeats(state: Array, axes: tuple[int, ...]) -> int:
     return repeats
 
 
-def _log_determinant(at: Comoving, error: float, rng: np.random.Generator) -> tuple[float, float]:
-    """Of −Db without the directions that `at` leaves out, and its standard error."""
-    rates = np.broadcast_to(at.rates, at.x.shape)
-    free = np.flatnonzero(at.space.free)
+def _log_determinant(
+    linearization: MovingFrame, error: float, rng: np.random.Generator
+) -> tuple[float, float]:
+    """Of −Db without the directions that `linearization` leaves out, and its standard error."""
+    rates = np.broadcast_to(linearization.rates, linearization.x.shape)
+    free = np.flatnonzero(linearization.space.free)
     order = free[np.argsort(rates[free], kind="stable")]
     low, high = order[:DENSE_COORDINATES], order[DENSE_COORDINATES:]
 
     def hessian(rows: Array) -> Array:
         """What is left out gets the eigenvalue `rate`, which is divided out below."""
-        inside = at.project(rows)
-        return at.rate * (rows - inside) - at.jvps(inside)
+        inside = linearization.project(rows)
+        return linearization.rate * (rows - inside) - linearization.jvps(inside)
 
-    matrix = submatrix(hessian, low, at.x.size)
+    matrix = submatrix(hessian, low, linearization.x.size)
     factor = cho_factor((matrix + matrix.T) / 2)
-    total = 2 * np.log(factor[0].diagonal()).sum() - len(at.neutral) * math.log(at.rate)
+    total = 2 * np.log(factor[0].diagonal()).sum() - len(linearization.neutral) * math.log(
+        linearization.rate
+    )
     if not len(high):
         return total, 0.0
     scales = rates[high] ** -0.5
 
     def complement(z: Array) -> Array:
         """Schur's, scaled to be near the identity, on several probes in a row."""
-        rows = np.zeros((PROBES_AT_ONCE, at.x.size))
+        rows = np.zeros((PROBES_AT_ONCE, linearization.x.size))
         rows[:, high] = scales * z.reshape(PROBES_AT_ONCE, -1)
         rows[:, low] = -cho_solve(factor, hessian(rows)[:, low].T, check_finite=False).T
         return (scales * hessian(rows)[:, high]).ravel()

@@ -165,9 +165,9 @@ class Sampler:
 class _Run:
     def __init__(self, sampler: Sampler, seed: list[int]) -> None:
         self._sampler, self._rng, self.steps = sampler, np.random.default_rng(seed), 0
-        at = sampler.system.linearize(sampler.ends[0])
-        self._stepper = Exponential(at.decay, sampler.dt)
-        self._nonlinear = sampler.system.nonlinear(at.decay)
+        linearization = sampler.system.linearize(sampler.ends[0])
+        self._stepper = Exponential(linearization.decay, sampler.dt)
+        self._nonlinear = sampler.system.nonlinear(linearization.decay)
 
     def settled(self, x: Array, memory: float) -> Array:
         rows = np.tile(x, (self._sampler.replicas, 1))
@@ -230,8 +230,8 @@ class _Run:
         if self.steps > sampler.budget:
             raise OutOfSteps
         strength = math.sqrt(2 * sampler.temperature) if is_noisy else 0.0
-        kicks = strength * sampler.system.kicks(rows, self._rng)
-        rows = self._stepper.noisy_step(self._nonlinear, rows, kicks)
+        noise_increments = strength * sampler.system.noise_increments(rows, self._rng)
+        rows = self._stepper.noisy_step(self._nonlinear, rows, noise_increments)
         if not np.isfinite(rows).all():
             raise FloatingPointError
         return rows

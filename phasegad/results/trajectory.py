@@ -12,7 +12,7 @@ from phasegad.core.record import Record, Result, Row, Variable, mapped
 from phasegad.core.values import freeze_fields
 from phasegad.results.records import record_of
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 # How the status of a trajectory begins that cannot be followed to its end.
 BLEW_UP = "The solution blew up, or became NaN"
@@ -93,11 +93,13 @@ class Trajectory(Result):
         return cls.from_values(system, values, settings=settings, status=status, complete=complete)
 
 
-def frame(system: System, time: float, point: Point) -> Row:
+def frame(system: System, time: float, point: State) -> Row:
     """What a file holds for one moment. The point is on any level of `system`."""
-    level, x, _ = point
-    state = system.decode(system.space.adopt(x, level.space))
-    return _row(system, time, state, level.linearize(x).residual, level.energy_at(x))
+    discretisation, x, _ = point
+    state = system.decode(system.space.resample(x, discretisation.space))
+    return _row(
+        system, time, state, discretisation.linearize(x).residual, discretisation.energy_at(x)
+    )
 
 
 def _row(system: System, *data: Any) -> Row:

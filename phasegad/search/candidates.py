@@ -6,16 +6,16 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.progress import Callback, Progress
-from phasegad.steady.moving_frame import Comoving, at_steady_state
-from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, refine, settle
+from phasegad.steady.moving_frame import MovingFrame, at_steady_state
+from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, newton_solve, refine
 from phasegad.steady.settings import Settings
 from phasegad.steady.slow_modes import heading_of, slide
 from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
 from phasegad.systems.base import System
-from phasegad.systems.state import SEARCH_ACCURACY, UNPINNED_ACCURACY, Point
+from phasegad.systems.state import SEARCH_ACCURACY, UNPINNED_ACCURACY, State
 
 # On the search's level: the misfit of a candidate, and the relative accuracy of its eigenvalues.
-ROUGH_MISFIT, ROUGH_SPECTRUM = 1e-7, 2e-3
+ROUGH_RESIDUAL, ROUGH_SPECTRUM = 1e-7, 2e-3
 # Candidates that are this many extents apart are the same.
 SAME = 1e-3
 # After a candidate that vanished on the fine grid, the search goes on this much more accurately.
@@ -66,22 +66,28 @@ class Examiner:
     has_failed_to_slide: bool = False
 
     def examine(
-        self, point: Point, reach: float = NEWTON_REACH, guess: Spectrum | None = None
+        self, point: State, reach: float = NEWTON_REACH, guess: Spectrum | None = None
     ) -> Candidate | None:
         """The steady state that Newton finds from `point`, if any, with a verdict on its index."""
-        while (at := settle(point.system, point.x, ROUGH_MISFIT, reach)) is not None:
-            found = Point(point.system, at.x)
+        while (
+            linearization := newton_solve(point.system, point.x, ROUGH_RESIDUAL, reach)
+        ) is not None:
+            found = State(point.system, linearization.x)
             point = found.adapted(self.system, self.accuracy)
             if point.system.space.dimension <= found.system.space.dimension:
-                return self._known_or_new(found, at, guess)
+                return self._known_or_new(found, linearization, guess)
         return None
 
-    def _known_or_new(self, found: Point, at: Comoving, guess: Spectrum | None) -> Candidate:
+    def _known_or_new(
+        self, found: State, linearization: MovingFrame, guess: Spectrum | None
+    ) -> Candidate:
         for known in self.rejected:
             if found.distance(known.steady.point) < SAME:
                 known.visits += 1
                 return known
-        candidate = self._judge(Steady(found.system, at.x, rightmost(at, guess, ROUGH_SPECTRUM)))
+        candidate = self._judge(
+            Steady(found.system, linearization.x, rightmost(linearization, guess, ROUGH_SPECTRUM))
+        )
         if candidate.is_wanted:
             return candidate
         for known in self.rejected:
@@ -94,15 +100,15 @@ class Examiner:
         moved = self._elsewhere(candidate)
         return moved if moved and moved.is_wanted else candidate
 
-    def after_sliding(self, point: Point, hold: float, uphill: bool = False) -> Candidate | None:
+    def after_sliding(self, point: State, hold: float, uphill: bool = False) -> Candidate | None:
         """The candidate where a pattern comes to rest. `hold` is the relative force on it."""
         if self.has_failed_to_slide:
             return None
         # A coarse grid would pin the pattern more strongly than the flow does.
-        level, x, _ = point.adapted(self.system, max(UNPINNED_ACCURACY, PINNING * hold))
-        rested = slide(level, x, uphill)
+        discretisation, x, _ = point.adapted(self.system, max(UNPINNED_ACCURACY, PINNING * hold))
+        rested = slide(discretisation, x, uphill)
         self.has_failed_to_slide = rested is None  # which is slow, and would be again
-        return None if rested is None else self.examine(Point(level, rested))
+        return None if rested is None else self.examine(State(discretisation, rested))
 
     def _judge(self, steady: Steady) -> Candidate:
         index, spectrum = self.settings.index, steady.spectrum
@@ -131,7 +137,7 @@ class Examiner:
         x = symmetry.shifted(steady.x, heading * NUDGE * min(symmetry.box))
         rate, values = steady.system.linearize(x).rate, steady.spectrum.values
         hold = max(0.0, np.min(abs(values) - steady.spectrum.errors, initial=rate)) / rate
-        return self.after_sliding(Point(steady.system, x), hold, steady.spectrum.index < index)
+        return self.after_sliding(State(steady.system, x), hold, steady.spectrum.index < index)
 
 
 def _is_on_the_brink(steady: Steady) -> bool:
@@ -143,6 +149,9 @@ def _is_on_the_brink(steady: Steady) -> bool:
     if len(symmetry.neutral(steady.x)) > len(symmetry.directions):
         return bool(np.any(spectrum.is_marginal & (abs(spectrum.values.imag) > spectrum.errors)))
     # What is left of the wave may also be just enough to count as a part of the pattern.
-    at = at_steady_state(steady.system, steady.x)
-    is_faint = np.any(row_norms(at.directions) * FAINT * at.extent > max(symmetry.box, default=0))
+    linearization = at_steady_state(steady.system, steady.x)
+    is_faint = np.any(
+        row_norms(linearization.directions) * FAINT * linearization.state_scale
+        > max(symmetry.box, default=0)
+    )
     return bool(is_faint and spectrum.marginal)

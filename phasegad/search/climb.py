@@ -10,12 +10,12 @@ from phasegad.core.arrays import Array, norm
 from phasegad.gad.stepper import Stepper
 from phasegad.search.creep import Creep
 from phasegad.search.effort import LONGEST_STRIDE, Effort
-from phasegad.steady.moving_frame import Comoving, comoving
+from phasegad.steady.moving_frame import MovingFrame, moving_frame
 from phasegad.steady.settings import METHODS, Settings
 from phasegad.steady.slow_modes import heading_of
 from phasegad.steady.spectrum.eigenvalues import leading_directions
 from phasegad.systems.base import System
-from phasegad.systems.state import Point, is_much_coarser
+from phasegad.systems.state import State, is_much_coarser
 
 # A rough start sheds its fine detail within this many steps. Later, a grid only grows.
 SMOOTHING_STEPS = 20
@@ -28,23 +28,25 @@ NEW_GROUND = 0.2
 class Pause(NamedTuple):
     """Where a climb is after `steps`. It `is_drifting` if it creeps by translation alone."""
 
-    point: Point
+    point: State
     steps: int
-    misfit: float
+    relative_residual: float
     is_ascending: bool
     is_drifting: bool
 
 
 @dataclass
 class _Progress:
-    misfit: float = math.inf
+    relative_residual: float = math.inf
     distance: float = 0.0
     step: int = 0
 
-    def idle_steps(self, step: int, misfit: float, distance: float, leap: Array | None) -> int:
+    def idle_steps(
+        self, step: int, relative_residual: float, distance: float, leap: Array | None
+    ) -> int:
         """For how many steps the climb has not leapt, halved its misfit or broken new ground."""
-        if leap is not None or misfit < self.misfit / 2:
-            self.misfit, self.step = misfit, step
+        if leap is not None or relative_residual < self.relative_residual / 2:
+            self.relative_residual, self.step = relative_residual, step
         if distance > self.distance + NEW_GROUND:
             self.distance, self.step = distance, step
         return step - self.step
@@ -54,43 +56,50 @@ class Climb:
     """Iterate over it for its pauses. If they run out, `ending` says why."""
 
     def __init__(
-        self, system: System, launch: Point, settings: Settings, effort: Effort, accuracy: float
+        self, system: System, launch: State, settings: Settings, effort: Effort, accuracy: float
     ) -> None:
         self.system, self.launch, self.settings = system, launch, settings
         self.effort, self.accuracy = effort, accuracy
         self.steps, self.ending = 0, "wandered without settling"
-        self._at_launch = launch.system.linearize(launch.x)
+        self._launch_linearization = launch.system.linearize(launch.x)
 
     def __iter__(self) -> Iterator[Pause]:
-        level, stepper, creep = self.launch.system, self._stepper(self.launch), Creep()
+        discretisation, stepper, creep = self.launch.system, self._stepper(self.launch), Creep()
         progress = _Progress()
         for stride in self.effort.strides():
-            before = stepper.at.x
+            before = stepper.linearization.x
             if not self._advance(stepper, stride):
                 return
-            here = Point(level, stepper.at.x, stepper.frame)
+            here = State(discretisation, stepper.linearization.x, stepper.frame)
             leap = self._leap(creep, stepper, before)
-            is_drifting = leap is not None and heading_of(level, here.x, leap) is not None
-            point = self._on_next_level(here)
-            misfit = stepper.at.misfit
-            yield Pause(point, self.steps, misfit, stepper.is_ascending, is_drifting)
-            distance = self._distance(stepper.at)
-            if progress.idle_steps(self.steps, misfit, distance, leap) > self.effort.patience:
+            is_drifting = leap is not None and heading_of(discretisation, here.x, leap) is not None
+            point = self._on_next_discretisation(here)
+            relative_residual = stepper.linearization.relative_residual
+            yield Pause(point, self.steps, relative_residual, stepper.is_ascending, is_drifting)
+            distance = self._distance(stepper.linearization)
+            if (
+                progress.idle_steps(self.steps, relative_residual, distance, leap)
+                > self.effort.patience
+            ):
                 return
             if leap is not None:
                 self.accuracy = min(self.accuracy, CREEP_ACCURACY)
                 stepper = self._stepper(here._replace(x=here.x + leap))
-            elif point.system is not level:
-                level, stepper, creep = point.system, self._stepper(point), Creep()
+            elif point.system is not discretisation:
+                discretisation, stepper, creep = point.system, self._stepper(point), Creep()
 
-    def _stepper(self, point: Point) -> Stepper:
+    def _stepper(self, point: State) -> Stepper:
         directions, settings = point.system.symmetry.neutral(point.x), self.settings
-        linearize = partial(comoving, point.system, directions=directions)
-        at, frame = linearize(point.x), point.frame
+        linearize = partial(moving_frame, point.system, directions=directions)
+        linearization, frame = linearize(point.x), point.frame
         if frame is None:
-            frame = leading_directions(at, settings.index, adjoint=METHODS[settings.method][0])
+            frame = leading_directions(
+                linearization, settings.index, adjoint=METHODS[settings.method][0]
+            )
         tolerance = self.effort.step_tolerance
-        return Stepper(linearize, at, frame, settings.method, settings.tau, tolerance=tolerance)
+        return Stepper(
+            linearize, linearization, frame, settings.method, settings.tau, tolerance=tolerance
+        )
 
     def _advance(self, stepper: Stepper, steps: int) -> bool:
         for _ in range(steps):
@@ -103,26 +112,29 @@ class Climb:
             return False
         return True
 
-    def _distance(self, at: Comoving) -> float:
+    def _distance(self, linearization: MovingFrame) -> float:
         """From the launch, in its extents."""
-        first = self._at_launch
-        return norm(first.space.adopt(at.x, at.space) - first.x) / first.extent
+        first = self._launch_linearization
+        return (
+            norm(first.space.resample(linearization.x, linearization.space) - first.x)
+            / first.state_scale
+        )
 
     def _has_run_away(self, stepper: Stepper) -> bool:
-        first, now = self._at_launch, stepper.at
-        x, drift = (first.space.adopt(each, now.space) for each in (now.x, now.drift))
-        is_far = norm(x) > norm(first.x) + self.system.horizon * first.extent
-        force = max(norm(first.drift), first.rate * first.extent)
+        first, now = self._launch_linearization, stepper.linearization
+        x, drift = (first.space.resample(each, now.space) for each in (now.x, now.drift))
+        is_far = norm(x) > norm(first.x) + self.system.horizon * first.state_scale
+        force = max(norm(first.drift), first.rate * first.state_scale)
         return is_far or min(now.rate / first.rate, norm(drift) / force) > self.effort.ceiling
 
     def _leap(self, creep: Creep, stepper: Stepper, before: Array) -> Array | None:
         if self.steps <= LONGEST_STRIDE:
             return None
-        return creep.leap(stepper.at.x - before, stepper.at.extent)
+        return creep.leap(stepper.linearization.x - before, stepper.linearization.state_scale)
 
-    def _on_next_level(self, here: Point) -> Point:
-        level = self.system.adapted(here.x, here.system, self.accuracy)
-        if level.space.dimension >= here.system.space.dimension:
-            return here.on(level)
-        is_worth_it = self.steps <= SMOOTHING_STEPS and is_much_coarser(level, here.system)
-        return here.on(level) if is_worth_it else here
+    def _on_next_discretisation(self, here: State) -> State:
+        discretisation = self.system.adapted(here.x, here.system, self.accuracy)
+        if discretisation.space.dimension >= here.system.space.dimension:
+            return here.on(discretisation)
+        is_worth_it = self.steps <= SMOOTHING_STEPS and is_much_coarser(discretisation, here.system)
+        return here.on(discretisation) if is_worth_it else here

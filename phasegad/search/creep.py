@@ -16,15 +16,15 @@ class Creep:
         self.last_motion: Array | None = None
         self.last_leap: Array | None = None
 
-    def leap(self, motion: Array, extent: float) -> Array | None:
+    def leap(self, motion: Array, state_scale: float) -> Array | None:
         """A leap, if the latest stride's `motion` went on as the one before."""
         before, self.last_motion = self.last_motion, motion
-        if before is None or not 0 < norm(motion) < SHORT * self.length * extent:
+        if before is None or not 0 < norm(motion) < SHORT * self.length * state_scale:
             return None
         is_parallel = motion @ before >= PARALLEL * norm(motion) * norm(before)
         if not (is_parallel and norm(motion) >= UNSLOWED * norm(before)):
             return None
         if self.last_leap is not None and motion @ self.last_leap < 0:
             self.length /= 2
-        self.last_motion, self.last_leap = None, motion * self.length * extent / norm(motion)
+        self.last_motion, self.last_leap = None, motion * self.length * state_scale / norm(motion)
         return self.last_leap

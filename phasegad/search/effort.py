@@ -52,9 +52,11 @@ class Effort:
     def is_bold(self, steps: int) -> bool:
         return self.number > CLIMBS_BEFORE_BOLD or steps > STEPS_BEFORE_BOLD
 
-    def newton_is_due(self, steps: int, misfit: float, is_ascending: bool) -> bool:
+    def newton_is_due(self, steps: int, relative_residual: float, is_ascending: bool) -> bool:
         is_time = steps < EAGER_STEPS or steps % NEWTON_PERIOD < LONGEST_STRIDE
-        return is_time and (is_ascending or misfit < NEARLY_STEADY or self.is_bold(steps))
+        return is_time and (
+            is_ascending or relative_residual < NEARLY_STEADY or self.is_bold(steps)
+        )
 
     def newton_reach(self, steps: int) -> float:
         return math.inf if self.is_bold(steps) else NEWTON_REACH

@@ -11,7 +11,7 @@ from phasegad.search.search import Search
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 
 def find_saddle(
@@ -40,7 +40,7 @@ def find_saddle(
     with numerics():
         system, x = begin(system, start, settings)
         search = Search(system, settings, callback(progress))
-        saddle = search.result(search.run(Point(system, x), isinstance(start, Saddle)))
+        saddle = search.result(search.run(State(system, x), isinstance(start, Saddle)))
     warn_if_unresolved([saddle])
     return saddle
 

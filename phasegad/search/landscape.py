@@ -21,7 +21,7 @@ from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import steady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.state import Point, pushed
+from phasegad.systems.state import State, pushed
 
 STEPS_PER_SEARCH = 400
 # Upward searches try this many of a state's least stable directions.
@@ -86,10 +86,10 @@ def explore_landscape(
         system, x = begin(system, start, settings)
         search = Search(system, settings)
         nearest = (
-            search.examiner.examine(search.coarse(Point(system, x))) if index is None else None
+            search.examiner.examine(search.coarse(State(system, x))) if index is None else None
         )
         root = nearest and refine(system, nearest.steady, settings.tolerance)
-        root = root or search.run(Point(system, x), isinstance(start, Saddle))
+        root = root or search.run(State(system, x), isinstance(start, Saddle))
         explorer, report = _Explorer(system, settings, up_to), callback(progress)
         if root is None or explorer.add(root) is None:
             failure = search.result(root)
@@ -153,12 +153,14 @@ class _Explorer:
         seed = self.settings.seed + len(self.queue)
         settings = replace(self.settings, index=index, max_steps=steps, seed=seed)
         search = Search(self.system, settings, verify=False)
-        level, x, vectors = search.coarse(Point(parent.system, parent.x, parent.spectrum.vectors))
+        discretisation, x, vectors = search.coarse(
+            State(parent.system, parent.x, parent.spectrum.vectors)
+        )
         assert vectors is not None
-        x = pushed(level, x, vectors[attempt.push], attempt.sign * PUSH)
-        x = pushed(level, x, level.space.noise(search.rng), 0.02 * PUSH)
+        x = pushed(discretisation, x, vectors[attempt.push], attempt.sign * PUSH)
+        x = pushed(discretisation, x, discretisation.space.noise(search.rng), 0.02 * PUSH)
         frame = orthonormal(vectors[attempt.frame]) if attempt.frame else vectors[:0]
-        end = search.climb(Point(level, x, frame))
+        end = search.climb(State(discretisation, x, frame))
         highest = max(parent.spectrum.index - 1, self.up_to)
         # States that the search only passed are worth keeping too, though no edge leads to them.
         for candidate in [*search.examiner.rejected, *filter(None, [end])]:
@@ -192,7 +194,7 @@ class _Explorer:
             ]
         for push, frame in moves:
             one, other = (
-                Point(state.system, pushed(state.system, state.x, vectors[push], d))
+                State(state.system, pushed(state.system, state.x, vectors[push], d))
                 for d in (PUSH, -PUSH)
             )
             is_symmetric = one.is_image_of(other, 0.01 * PUSH)

@@ -6,10 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from phasegad.search.candidates import Candidate
-from phasegad.steady.moving_frame import comoving
+from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.spectrum.eigenvalues import leading_directions
 from phasegad.systems.base import System
-from phasegad.systems.state import SEARCH_ACCURACY, Point, pushed
+from phasegad.systems.state import SEARCH_ACCURACY, State, pushed
 
 # Distances, in extents.
 SYMMETRY_BREAKING, PUSH, PUSH_NOISE = 1e-3, 0.1, 0.01
@@ -23,7 +23,7 @@ FARTHEST_RESTART = 0.05
 class Launches:
     """For a search of `index` on `system`, from `start`."""
 
-    def __init__(self, system: System, start: Point, index: int, rng: np.random.Generator) -> None:
+    def __init__(self, system: System, start: State, index: int, rng: np.random.Generator) -> None:
         self.system, self.index, self.rng = system, index, rng
         # A generator that held `self` would be a cycle, and keep the system's arrays alive.
         self._restarts = _ever_further(start, index, rng)
@@ -32,7 +32,7 @@ class Launches:
         self.is_own = False
         """Whether the latest launch was the system's own start."""
 
-    def after(self, candidate: Candidate | None) -> Point:
+    def after(self, candidate: Candidate | None) -> State:
         """The next launch, given the state on which the last climb got stuck, if any."""
         self._count += 1
         if candidate is None and self._pushed is not None and self._pushed.pushes % 2:
@@ -43,39 +43,49 @@ class Launches:
             self._has_own_start = False
             if (own := self.system.own_start()) is not None:
                 self.is_own = True
-                return _perturbed(self._coarse(Point(self.system, own)), self.rng)
+                return _perturbed(self._coarse(State(self.system, own)), self.rng)
         return self._push(candidate) if candidate and can_push else next(self._restarts)
 
-    def _push(self, candidate: Candidate) -> Point:
+    def _push(self, candidate: Candidate) -> State:
         """Along its wrong direction to one side, then to the other, and with ever more noise."""
-        level, x, _ = self._coarse(candidate.steady.point)
+        discretisation, x, _ = self._coarse(candidate.steady.point)
         wrong = candidate.wrong_direction(self.index)
-        direction = level.space.adopt(wrong, candidate.steady.system.space)
-        x = pushed(level, x, direction, (-1) ** candidate.pushes * PUSH)
+        direction = discretisation.space.resample(wrong, candidate.steady.system.space)
+        x = pushed(discretisation, x, direction, (-1) ** candidate.pushes * PUSH)
         candidate.pushes, self._pushed = candidate.pushes + 1, candidate
         noise = candidate.pushes**2 * PUSH_NOISE
-        return Point(level, pushed(level, x, level.space.noise(self.rng), noise))
+        return State(
+            discretisation, pushed(discretisation, x, discretisation.space.noise(self.rng), noise)
+        )
 
-    def _coarse(self, point: Point) -> Point:
+    def _coarse(self, point: State) -> State:
         return point.adapted(self.system, SEARCH_ACCURACY)
 
 
-def _ever_further(start: Point, index: int, rng: np.random.Generator) -> Iterator[Point]:
+def _ever_further(start: State, index: int, rng: np.random.Generator) -> Iterator[State]:
     """The start, hardly perturbed, and then ever further off, to one side and the other."""
     yield _perturbed(start, rng)
-    level, at = start.system, comoving(start.system, start.x)
-    leading = leading_directions(at, max(1, index))
-    direction = leading[-1] if len(leading) else 0 * at.x  # if all of it is conserved
+    discretisation, linearization = start.system, moving_frame(start.system, start.x)
+    leading = leading_directions(linearization, max(1, index))
+    direction = leading[-1] if len(leading) else 0 * linearization.x  # if all of it is conserved
     for attempt in itertools.count():
-        distance = min(PUSH * 2**attempt, FARTHEST_RESTART * level.horizon)
+        distance = min(PUSH * 2**attempt, FARTHEST_RESTART * discretisation.horizon)
         for sign in (1, -1):
-            yield Point(level, pushed(level, at.x, direction, sign * distance))
-        direction = level.space.noise(rng)
+            yield State(
+                discretisation, pushed(discretisation, linearization.x, direction, sign * distance)
+            )
+        direction = discretisation.space.noise(rng)
 
 
-def _perturbed(point: Point, rng: np.random.Generator) -> Point:
+def _perturbed(point: State, rng: np.random.Generator) -> State:
     """An exactly symmetric start would stay symmetric."""
-    at = comoving(point.system, point.x)
-    return Point(
-        point.system, pushed(point.system, at.x, at.project(at.space.noise(rng)), SYMMETRY_BREAKING)
+    linearization = moving_frame(point.system, point.x)
+    return State(
+        point.system,
+        pushed(
+            point.system,
+            linearization.x,
+            linearization.project(linearization.space.noise(rng)),
+            SYMMETRY_BREAKING,
+        ),
     )

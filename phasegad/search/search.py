@@ -21,7 +21,7 @@ from phasegad.steady.settings import Settings
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 # A start with this misfit is examined before any climb.
 ALREADY_STEADY = 1e-8
@@ -42,14 +42,14 @@ class Search:
         self.rng = np.random.default_rng(settings.seed)
         self.steps, self.endings = 0, Counter[str]()
         self._has_left_start = False
-        self._nearest: tuple[float, Point | None] = (math.inf, None)
+        self._nearest: tuple[float, State | None] = (math.inf, None)
 
     def run(
-        self, start: Point, is_warm: bool = False, guess: Spectrum | None = None
+        self, start: State, is_warm: bool = False, guess: Spectrum | None = None
     ) -> Steady | None:
         """The wanted state, if it is found. A start that `is_warm` was a steady state."""
         start = self.coarse(start)
-        self._nearest = (start.system.linearize(start.x).misfit, start)
+        self._nearest = (start.system.linearize(start.x).relative_residual, start)
         is_steady = is_warm or self._nearest[0] <= ALREADY_STEADY
         candidate = self.examiner.examine(start, guess=guess) if is_steady else None
         launches = Launches(self.system, start, self.settings.index, self.rng)
@@ -62,7 +62,7 @@ class Search:
                 break  # no climb can tell the sign of an eigenvalue that is below rounding
         return candidate.steady if candidate and candidate.is_wanted else None
 
-    def climb(self, launch: Point, number: int = 1) -> Candidate | None:
+    def climb(self, launch: State, number: int = 1) -> Candidate | None:
         """Follow the GAD. Returns the state that was wanted, or another on which it got stuck."""
         steps = self.settings.max_steps - self.steps
         if self.settings.index:  # a descent is worth its steps, however far a front must travel
@@ -70,14 +70,16 @@ class Search:
         examiner, effort = self.examiner, Effort(number, steps)
         climb = Climb(self.system, launch, self.settings, effort, examiner.accuracy)
         try:
-            for point, steps, misfit, is_ascending, is_drifting in climb:
+            for point, steps, relative_residual, is_ascending, is_drifting in climb:
                 self.progress(Progress("GAD steps", self.steps + steps))
-                self._nearest = min(self._nearest, (misfit, point), key=lambda each: each[0])
-                if effort.newton_is_due(steps, misfit, is_ascending):
+                self._nearest = min(
+                    self._nearest, (relative_residual, point), key=lambda each: each[0]
+                )
+                if effort.newton_is_due(steps, relative_residual, is_ascending):
                     candidate = examiner.examine(point, effort.newton_reach(steps))
                     if candidate and self._ends_climb(candidate, point):
                         return candidate
-                if is_drifting and (candidate := examiner.after_sliding(point, misfit)):
+                if is_drifting and (candidate := examiner.after_sliding(point, relative_residual)):
                     return candidate
                 if is_drifting and examiner.has_failed_to_slide and number == 1:
                     break
@@ -87,7 +89,7 @@ class Search:
         self.endings[climb.ending] += 1
         return examiner.examine(launch, math.inf) if effort.is_bold(0) else None
 
-    def coarse(self, point: Point) -> Point:
+    def coarse(self, point: State) -> State:
         """`point` on the cheapest level that is good enough to search on."""
         return point.adapted(self.system, self.examiner.accuracy)
 
@@ -117,7 +119,7 @@ class Search:
         assert nearest is not None
         return unsteady_saddle(system, nearest.on(system).x, settings, status)
 
-    def _ends_climb(self, candidate: Candidate, point: Point) -> bool:
+    def _ends_climb(self, candidate: Candidate, point: State) -> bool:
         if candidate.is_wanted or candidate.is_undecided(self.settings.index):
             return True
         return point.distance(candidate.steady.point) < STUCK

@@ -57,7 +57,7 @@ class Basis:
         turned = self._derivatives[axis] * self.spectrum(coefficients)
         return self.decode(turned.view(float).reshape(coefficients.shape))
 
-    def adopt(self, coefficients: Array, source: "Basis") -> Array:
+    def resample(self, coefficients: Array, source: "Basis") -> Array:
         """Those of another grid over the same box. Modes from the lower Nyquist on are dropped."""
         spectrum, shared = source.spectrum(np.ascontiguousarray(coefficients)), []
         for axis, (n, other) in enumerate(zip(self.grid.n, source.grid.n, strict=True)):
@@ -69,10 +69,10 @@ class Basis:
             shared.append([slice(None)])
             if n != other:
                 spectrum = applied(_between_walls(other, n), spectrum, axis)
-        adopted = np.zeros((*coefficients.shape[:-1], self.size))
+        resampled = np.zeros((*coefficients.shape[:-1], self.size))
         for corner in itertools.product(*reversed(shared)):
-            self.spectrum(adopted)[..., *corner] = spectrum[..., *corner]
-        return adopted
+            self.spectrum(resampled)[..., *corner] = spectrum[..., *corner]
+        return resampled
 
     def decay(self, coefficients: Array) -> list[Array]:
         """For each axis, the norm of the modes that 2m points cannot hold, as a function of m."""

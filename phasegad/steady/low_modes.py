@@ -22,27 +22,29 @@ STALE = 0.2
 
 
 class LowModes:
-    """From the Jacobian of `at`, whose rightmost eigenvalues are the `known` ones."""
+    """From the Jacobian of `linearization`, whose rightmost eigenvalues are the `known` ones."""
 
-    def __init__(self, at: Linearization, chosen: Array, known: Array) -> None:
-        self.space, self._chosen = at.space, chosen
-        self._matrix = submatrix(at.jvps, chosen, at.x.size)
+    def __init__(self, linearization: Linearization, chosen: Array, known: Array) -> None:
+        self.space, self._chosen = linearization.space, chosen
+        self._matrix = submatrix(linearization.jvps, chosen, linearization.x.size)
         self._coupled = np.empty(0), np.empty(0)
-        self._shift = self._gap = GAP * at.rate
+        self._shift = self._gap = GAP * linearization.rate
         while np.any(abs(known - self._shift) < self._gap / 2):
             self._shift += self._gap
 
     @classmethod
-    def of(cls, at: Linearization, known: Array) -> "LowModes | None":
-        chosen = np.flatnonzero(at.space.free & (at.rates < REACH * at.rate))
-        return cls(at, chosen, known) if 0 < len(chosen) <= MOST_COORDINATES else None
+    def of(cls, linearization: Linearization, known: Array) -> "LowModes | None":
+        chosen = np.flatnonzero(
+            linearization.space.free & (linearization.rates < REACH * linearization.rate)
+        )
+        return cls(linearization, chosen, known) if 0 < len(chosen) <= MOST_COORDINATES else None
 
     def fits(self, space: Space) -> bool:
         """Whether vectors of `space` have nearly the coordinates that this was made in."""
         if space.shape != self.space.shape:
             return False
         return bool(
-            np.all(abs(space.adopt(self.space.free * 1.0, self.space) - space.free) < STALE)
+            np.all(abs(space.resample(self.space.free * 1.0, self.space) - space.free) < STALE)
         )
 
     def improve(self, correction: Array, residual: Array) -> Array:

@@ -19,7 +19,7 @@ from phasegad.systems.symmetry import Symmetry
 UNIFORM = 1e-5
 
 
-class Comoving(Linearization):
+class MovingFrame(Linearization):
     """The drift b + V·∇φ, with the `velocity` V that makes it orthogonal to the translations.
 
     The rows of `neutral` are an orthonormal basis of those: row i is `directions`[i] · ∇φ.
@@ -37,7 +37,7 @@ class Comoving(Linearization):
             along = self.neutral @ base.drift
             self.velocity = -along @ self.directions
             self._drift = base.drift - combine(along, self.neutral)
-            self._travels = norm(along) > 30 * EPSILON * base.rate * base.extent
+            self._travels = norm(along) > 30 * EPSILON * base.rate * base.state_scale
         if len(symmetry.conserved):
             self.neutral = np.vstack([self.neutral, symmetry.conserved])
             self._drift = remove(self._drift, symmetry.conserved)
@@ -47,8 +47,8 @@ class Comoving(Linearization):
         return self._drift
 
     @property
-    def extent(self) -> float:
-        return self.base.extent
+    def state_scale(self) -> float:
+        return self.base.state_scale
 
     @property
     def rate(self) -> float:
@@ -116,35 +116,37 @@ class Comoving(Linearization):
         """`vectors` without the directions that are left out."""
         return remove(vectors, self.neutral)
 
-    def without(self, rows: Array) -> "Comoving":
+    def without(self, rows: Array) -> "MovingFrame":
         """The Jacobian on the complement of the orthonormal `rows` as well."""
         smaller = copy.copy(self)
         smaller.neutral = np.vstack([self.neutral, rows])
         return smaller
 
 
-def comoving(system: System, x: Array, directions: Array | None = None) -> Comoving:
+def moving_frame(system: System, x: Array, directions: Array | None = None) -> MovingFrame:
     """`system` at `x`, less the translations along `directions`: by default, its symmetries."""
     symmetry = system.symmetry
     directions = symmetry.directions if directions is None else directions
-    return Comoving(system.linearize(x), symmetry, directions)
+    return MovingFrame(system.linearize(x), symmetry, directions)
 
 
-def at_steady_state(system: System, x: Array) -> Comoving:
+def at_steady_state(system: System, x: Array) -> MovingFrame:
     """The same, less all translations that keep the steady state `x` steady."""
-    return comoving(system, x, system.symmetry.neutral(x))
+    return moving_frame(system, x, system.symmetry.neutral(x))
 
 
-def at_rest(system: System, x: Array) -> Comoving:
+def at_rest(system: System, x: Array) -> MovingFrame:
     """The same, with no translation taken out."""
-    return comoving(system, x, system.symmetry.directions[:0])
+    return moving_frame(system, x, system.symmetry.directions[:0])
 
 
-def _translations(at: Linearization, symmetry: Symmetry, directions: Array) -> tuple[Array, Array]:
+def _translations(
+    linearization: Linearization, symmetry: Symmetry, directions: Array
+) -> tuple[Array, Array]:
     if not len(directions):
-        return np.empty((0, at.x.size)), directions
-    slopes = np.array([symmetry.derivative(at.x, direction) for direction in directions])
-    least = UNIFORM * at.extent / max(symmetry.box)
+        return np.empty((0, linearization.x.size)), directions
+    slopes = np.array([symmetry.derivative(linearization.x, direction) for direction in directions])
+    least = UNIFORM * linearization.state_scale / max(symmetry.box)
     if len(slopes) == 1:
         varies = least < (size := norm(slopes)) < np.inf
         return (slopes / size, directions / size) if varies else (slopes[:0], directions[:0])

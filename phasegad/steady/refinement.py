@@ -9,20 +9,20 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, orthonormal
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
-from phasegad.steady.moving_frame import Comoving, at_rest, at_steady_state, comoving
+from phasegad.steady.moving_frame import MovingFrame, at_rest, at_steady_state, moving_frame
 from phasegad.steady.slow_modes import slide
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import Spectrum, carried, rightmost
 from phasegad.systems.base import System
-from phasegad.systems.linearization import rounding_misfit
+from phasegad.systems.linearization import rounding_residual
 from phasegad.systems.state import (
     SEARCH_ACCURACY,
     SPECTRUM_ACCURACY,
     STATE_ACCURACY,
     UNPINNED_ACCURACY,
-    Point,
+    State,
+    discretisation_for,
     is_much_coarser,
-    level_for,
 )
 
 # A state is steady at this misfit, unless rounding allows none so small.
@@ -39,7 +39,7 @@ EXACT, LONGEST_SLOW_STEP, MOST_SLOW_STEPS = 1e-9, 0.5, 20
 CREEPING, PINNING_ACCURACY = 1e-5, 1e-6
 PINNING_TRIES = 5
 # A state gets up to this many levels with the whole grid, since a degenerate one never stays.
-MOST_LAST_LEVELS = 4
+MOST_FULL_GRID_PASSES = 4
 # Before a level of more coordinates than this, eigenvectors are improved on a smaller one.
 COSTLY_SIZE = 5000
 
@@ -53,49 +53,69 @@ class Steady:
     spectrum: Spectrum
 
     @property
-    def point(self) -> Point:
-        return Point(self.system, self.x)
+    def point(self) -> State:
+        return State(self.system, self.x)
 
 
-def is_steady(at: Comoving, tolerance: float | None = None) -> bool:
+def is_steady(linearization: MovingFrame, tolerance: float | None = None) -> bool:
     """A `tolerance` bounds the residual in the user's units. The system's own scales always do."""
     if tolerance is None:
-        return at.misfit <= max(STEADY, rounding_misfit(at))
-    return at.residual <= tolerance
+        return linearization.relative_residual <= max(STEADY, rounding_residual(linearization))
+    return linearization.residual <= tolerance
 
 
-def settle(system: System, x: Array, misfit: float, reach: float = NEWTON_REACH) -> Comoving | None:
-    """Newton's method to a `misfit`, or to rounding, in the frame of the pattern."""
+def newton_solve(
+    system: System, x: Array, relative_residual: float, reach: float = NEWTON_REACH
+) -> MovingFrame | None:
+    """Newton's method to a `relative_residual`, or to rounding, in the frame of the pattern."""
     directions = system.symmetry.neutral(x)
-    linearize = partial(comoving, system, directions=directions)
-    at = linearize(x)
-    root = newton(linearize, at, misfit, max(STEADY / 10, rounding_misfit(at)), reach)
-    if root is None or root is at or len(directions) == len(system.symmetry.box):
+    linearize = partial(moving_frame, system, directions=directions)
+    linearization = linearize(x)
+    root = newton(
+        linearize,
+        linearization,
+        relative_residual,
+        max(STEADY / 10, rounding_residual(linearization)),
+        reach,
+    )
+    if root is None or root is linearization or len(directions) == len(system.symmetry.box):
         return root
-    return Comoving(root.base, system.symmetry, system.symmetry.neutral(root.x))
+    return MovingFrame(root.base, system.symmetry, system.symmetry.neutral(root.x))
 
 
-def target_misfit(level: System, to_rounding: bool) -> float:
+def target_residual(discretisation: System, to_rounding: bool) -> float:
     """Newton goes `to_rounding` only where that is cheap."""
-    is_cheap = to_rounding and level.space.dimension <= CHEAP_SIZE
+    is_cheap = to_rounding and discretisation.space.dimension <= CHEAP_SIZE
     return NEAR_ROUNDING if is_cheap else MARGIN * STEADY
 
 
-def is_solved(at: Comoving, tolerance: float | None) -> bool:
+def is_solved(linearization: MovingFrame, tolerance: float | None) -> bool:
     """Whether it is well within the system's own tolerance and the user's."""
-    return is_steady(at) and not at.residual > 3 * MARGIN * _goal(at, tolerance)
+    return is_steady(linearization) and not linearization.residual > 3 * MARGIN * _goal(
+        linearization, tolerance
+    )
 
 
 def solved(
     system: System, x: Array, tolerance: float | None, to_rounding: bool = True
-) -> Comoving | None:
+) -> MovingFrame | None:
     """The steady state beside `x`, as `is_solved` asks, or as near as rounding lets it come."""
-    at = settle(system, x, target_misfit(system, to_rounding))
+    linearization = newton_solve(system, x, target_residual(system, to_rounding))
     for _ in range(2):  # the residual weighs stiff modes more than the misfit does
-        if at is None or is_solved(at, tolerance):
+        if linearization is None or is_solved(linearization, tolerance):
             break
-        at = settle(system, at.x, at.misfit * MARGIN * _goal(at, tolerance) / at.residual) or at
-    return at
+        linearization = (
+            newton_solve(
+                system,
+                linearization.x,
+                linearization.relative_residual
+                * MARGIN
+                * _goal(linearization, tolerance)
+                / linearization.residual,
+            )
+            or linearization
+        )
+    return linearization
 
 
 def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | None:
@@ -106,150 +126,179 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
     """
     is_weakly_held = steady.spectrum.widened(grid_doubt(steady, SEARCH_ACCURACY)).marginal
     first = UNPINNED_ACCURACY if is_weakly_held else SPECTRUM_ACCURACY
-    goals = [first, STATE_ACCURACY] + [0.0] * MOST_LAST_LEVELS
+    goals = [first, STATE_ACCURACY] + [0.0] * MOST_FULL_GRID_PASSES
     is_certified = has_state_error = False
     while goals:
-        accuracy, level = _next_level(system, steady.point, goals[0])
+        accuracy, discretisation = _next_discretisation(system, steady.point, goals[0])
         goals = goals[1:] if accuracy == goals[0] else goals
-        known, is_whole = steady.spectrum, level.space.dimension == system.space.dimension
-        before = steady.point.on(level).x
-        if (at := _solved_or_slid(level, before, tolerance, is_whole)) is None:
+        known, is_whole = steady.spectrum, discretisation.space.dimension == system.space.dimension
+        before = steady.point.on(discretisation).x
+        if (linearization := _solved_or_slid(discretisation, before, tolerance, is_whole)) is None:
             return None
         # If it has moved, then neither the last level's index nor this one's scales are its own.
-        has_stayed = norm(at.x - before) <= SEARCH_ACCURACY * at.extent
+        has_stayed = norm(linearization.x - before) <= SEARCH_ACCURACY * linearization.state_scale
         if is_certified and has_stayed:
-            spectrum = carried(at, known)
+            spectrum = carried(linearization, known)
         else:
-            spectrum = certified(at, rightmost(at, known))
-        steady, is_certified = Steady(level, at.x, spectrum), spectrum.converged
+            spectrum = certified(linearization, rightmost(linearization, known))
+        steady, is_certified = Steady(discretisation, linearization.x, spectrum), spectrum.converged
         if is_whole and has_stayed and has_state_error:
-            return Steady(level, at.x, spectrum.no_surer_than(known))
+            return Steady(discretisation, linearization.x, spectrum.no_surer_than(known))
         if is_whole and has_stayed:
             break
         has_state_error = accuracy == STATE_ACCURACY and not is_whole
         if has_state_error:
-            steady = with_state_error(steady, at)
-    assert at is not None
-    return with_state_error(steady, at)
+            steady = with_state_error(steady, linearization)
+    assert linearization is not None
+    return with_state_error(steady, linearization)
 
 
-def _next_level(system: System, point: Point, goal: float) -> tuple[float, System]:
+def _next_discretisation(system: System, point: State, goal: float) -> tuple[float, System]:
     """An accuracy and its level: the `goal`, or one on the way to a costly level."""
-    level = level_for(system, point, goal)
-    if goal == STATE_ACCURACY and level.space.dimension > COSTLY_SIZE:
-        between = level_for(system, point, UNPINNED_ACCURACY)
-        if is_much_coarser(point.system, between) and is_much_coarser(between, level):
+    discretisation = discretisation_for(system, point, goal)
+    if goal == STATE_ACCURACY and discretisation.space.dimension > COSTLY_SIZE:
+        between = discretisation_for(system, point, UNPINNED_ACCURACY)
+        if is_much_coarser(point.system, between) and is_much_coarser(between, discretisation):
             return UNPINNED_ACCURACY, between
-    return goal, level
+    return goal, discretisation
 
 
 def grid_doubt(steady: Steady, accuracy: float) -> float:
     """How far a level of this `accuracy` may move an eigenvalue."""
-    at = at_steady_state(steady.system, steady.x)
-    return max(accuracy * at.rate / 2, 3 * accuracy * steady.spectrum.real_scale, _pinning(at))
-
-
-def _pinning(at: Comoving) -> float:
-    """A translation's eigenvalue is 0 but for the grid, which can shift its neighbours as much."""
-    return 2 * max(
-        (abs(each @ at.base.jvp(each)) for each in at.neutral[: len(at.directions)]), default=0.0
+    linearization = at_steady_state(steady.system, steady.x)
+    return max(
+        accuracy * linearization.rate / 2,
+        3 * accuracy * steady.spectrum.real_scale,
+        _pinning(linearization),
     )
 
 
-def _goal(at: Comoving, tolerance: float | None) -> float:
+def _pinning(linearization: MovingFrame) -> float:
+    """A translation's eigenvalue is 0 but for the grid, which can shift its neighbours as much."""
+    return 2 * max(
+        (
+            abs(each @ linearization.base.jvp(each))
+            for each in linearization.neutral[: len(linearization.directions)]
+        ),
+        default=0.0,
+    )
+
+
+def _goal(linearization: MovingFrame, tolerance: float | None) -> float:
     """The residual that the user's tolerance and the system's own scales allow."""
-    to_rms = at.residual / norm(at.drift) if at.residual else 1.0
-    return min(tolerance or math.inf, STEADY * at.rate * at.extent * to_rms)
+    to_rms = linearization.residual / norm(linearization.drift) if linearization.residual else 1.0
+    return min(
+        tolerance or math.inf, STEADY * linearization.rate * linearization.state_scale * to_rms
+    )
 
 
 def _solved_or_slid(
     system: System, x: Array, tolerance: float | None, is_whole: bool
-) -> Comoving | None:
-    at, symmetry = solved(system, x, tolerance, is_whole), system.symmetry
-    if at is None and len(symmetry.directions) < len(symmetry.box):
+) -> MovingFrame | None:
+    linearization, symmetry = solved(system, x, tolerance, is_whole), system.symmetry
+    if linearization is None and len(symmetry.directions) < len(symmetry.box):
         rested = slide(system, x)
-        at = None if rested is None else solved(system, rested, tolerance)
-    if at is not None and len(at.neutral) and not is_steady(at_rest(system, at.x), tolerance):
-        at = _pinned(system, at) or at
-    return at
+        linearization = None if rested is None else solved(system, rested, tolerance)
+    if (
+        linearization is not None
+        and len(linearization.neutral)
+        and not is_steady(at_rest(system, linearization.x), tolerance)
+    ):
+        linearization = _pinned(system, linearization) or linearization
+    return linearization
 
 
-def _pinned(system: System, at: Comoving) -> Comoving | None:
+def _pinned(system: System, linearization: MovingFrame) -> MovingFrame | None:
     """A pattern that creeps only because the grid is coarse, moved to where the grid holds it."""
-    needed = system.adapted(at.x, system, PINNING_ACCURACY)
+    needed = system.adapted(linearization.x, system, PINNING_ACCURACY)
     is_coarse = needed.space.dimension == system.space.dimension
-    if not (system.doubts(at.x) or (is_coarse and at.base.misfit < CREEPING)):
+    if not (
+        system.warning(linearization.x)
+        or (is_coarse and linearization.base.relative_residual < CREEPING)
+    ):
         return None
-    symmetry, x, velocity = system.symmetry, at.x, at.velocity
+    symmetry, x, velocity = system.symmetry, linearization.x, linearization.velocity
     cells = np.divide(symmetry.box, system.space.shape[::-1][: len(symmetry.box)])
     for _ in range(PINNING_TRIES):
         if still := newton(system.linearize, system.linearize(x), 1e-3 * STEADY, STEADY / 10, 0.2):
             return at_steady_state(system, still.x)
         # The grid's force is a sine of the position, and Newton fails near its crest. Drift off it.
-        x = symmetry.shifted(x, cells / (2 * np.pi) * velocity / (norm(at.velocity) or 1.0))
-        velocity = comoving(system, x, at.directions).velocity
+        x = symmetry.shifted(
+            x, cells / (2 * np.pi) * velocity / (norm(linearization.velocity) or 1.0)
+        )
+        velocity = moving_frame(system, x, linearization.directions).velocity
     return None
 
 
-def with_state_error(steady: Steady, at: Comoving) -> Steady:
+def with_state_error(steady: Steady, linearization: MovingFrame) -> Steady:
     """Add to the eigenvalues' errors what the grid and the state's own error cause."""
     system, spectrum = steady.system, steady.spectrum
     if not len(spectrum.values):
         return steady
-    pinning = _pinning(at)
+    pinning = _pinning(linearization)
     spectrum = spectrum.widened(pinning)
     nearest = abs(spectrum.values.real).min()
-    bound = 10 * max(at.rate, spectrum.scale) * _state_error(at, spectrum)
+    bound = 10 * max(linearization.rate, spectrum.scale) * _state_error(linearization, spectrum)
     if 10 * bound < nearest and len(spectrum.values) > 1:  # a lone one has no scale but itself
-        return Steady(system, at.x, spectrum.widened(bound))
+        return Steady(system, linearization.x, spectrum.widened(bound))
     # That crude bound is too near an eigenvalue, so improve the state, and measure.
-    better = _located(system, at, spectrum)
+    better = _located(system, linearization, spectrum)
     if better is None:
         spectrum = spectrum.widened(min(bound, 2 * nearest))
-    elif better is not at:
-        at, spectrum = (
+    elif better is not linearization:
+        linearization, spectrum = (
             better,
             rightmost(better, spectrum, least=len(spectrum.values)).widened(pinning),
         )
-    return Steady(system, at.x, spectrum.widened(4 * _change_by_newton(system, at, spectrum)))
+    return Steady(
+        system,
+        linearization.x,
+        spectrum.widened(4 * _change_by_newton(system, linearization, spectrum)),
+    )
 
 
-def _located(system: System, at: Comoving, spectrum: Spectrum) -> Comoving | None:
+def _located(system: System, linearization: MovingFrame, spectrum: Spectrum) -> MovingFrame | None:
     """Newton's method until its steps vanish. Along a slow mode, a small misfit says little."""
-    step = _newton_step(at, spectrum)
+    step = _newton_step(linearization, spectrum)
     for _ in range(MOST_SLOW_STEPS):
-        if not EXACT < norm(step) / at.extent < LONGEST_SLOW_STEP:
+        if not EXACT < norm(step) / linearization.state_scale < LONGEST_SLOW_STEP:
             break
-        after = settle(system, at.x + step, 1e-3 * STEADY)
+        after = newton_solve(system, linearization.x + step, 1e-3 * STEADY)
         next_step = step if after is None else _newton_step(after, spectrum)
-        is_rounding = norm(step) < min(norm(next_step), LOCATED * at.extent)
+        is_rounding = norm(step) < min(norm(next_step), LOCATED * linearization.state_scale)
         if after is None or is_rounding:
             break
-        at, step = after, next_step
-    return at if norm(step) <= LOCATED * at.extent else None
+        linearization, step = after, next_step
+    return linearization if norm(step) <= LOCATED * linearization.state_scale else None
 
 
-def _newton_step(at: Comoving, spectrum: Spectrum) -> Array:
+def _newton_step(linearization: MovingFrame, spectrum: Spectrum) -> Array:
     """Without its part along marginal directions, which is meaningless and may be huge."""
     marginal = orthonormal(spectrum.vectors[abs(spectrum.values) <= spectrum.errors])
-    rest = at.without(marginal)
-    return np.nan_to_num(gmres(rest.jvp, rest.precondition, -rest.project(at.drift), 1e-3))
+    rest = linearization.without(marginal)
+    return np.nan_to_num(
+        gmres(rest.jvp, rest.precondition, -rest.project(linearization.drift), 1e-3)
+    )
 
 
-def _state_error(at: Comoving, spectrum: Spectrum) -> float:
+def _state_error(linearization: MovingFrame, spectrum: Spectrum) -> float:
     """How far the true steady state may be, in extents."""
-    return norm(at.drift) / max(abs(spectrum.values).min(), 1e-300) / at.extent
+    return (
+        norm(linearization.drift)
+        / max(abs(spectrum.values).min(), 1e-300)
+        / linearization.state_scale
+    )
 
 
-def _change_by_newton(system: System, at: Comoving, spectrum: Spectrum) -> Array:
+def _change_by_newton(system: System, linearization: MovingFrame, spectrum: Spectrum) -> Array:
     """How far one more Newton step would move each eigenvalue.
 
     Near a true root that is next to nothing. Where the drift only fades away, or the root is
     degenerate, it is half of the eigenvalue or more, however small the residual is.
     """
-    step = _newton_step(at, spectrum)
-    share = min(1.0, LOCATED * at.extent / max(norm(step), 1e-300))
-    probe = comoving(system, at.x + share * step, at.directions)
+    step = _newton_step(linearization, spectrum)
+    share = min(1.0, LOCATED * linearization.state_scale / max(norm(step), 1e-300))
+    probe = moving_frame(system, linearization.x + share * step, linearization.directions)
     if not math.isfinite(probe.residual):
         return abs(spectrum.values)
     after = rightmost(probe, spectrum, least=len(spectrum.values)).values

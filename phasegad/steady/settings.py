@@ -74,14 +74,14 @@ def begin(system: System, start: Any, settings: Settings | None = None) -> tuple
     return system, x
 
 
-def _check_method(method: str, at: Linearization) -> None:
+def _check_method(method: str, linearization: Linearization) -> None:
     """Refuse a method that the system cannot support."""
     rng = np.random.default_rng(0)
-    v, w = at.space.noise(rng), at.space.noise(rng)
+    v, w = linearization.space.noise(rng), linearization.space.noise(rng)
     if any(METHODS[method]):
-        at.vjp(w)
+        linearization.vjp(w)
     if method == "gradient":
-        image, other = at.jvp(v), at.jvp(w)
+        image, other = linearization.jvp(v), linearization.jvp(w)
         if abs(w @ image - v @ other) > 1e-7 * (norm(image) + norm(other)):
             raise InputError(
                 'method "gradient" needs a gradient system, and this Jacobian is not symmetric. '

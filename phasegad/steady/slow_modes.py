@@ -8,14 +8,14 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
 from phasegad.linalg.newton import newton
-from phasegad.steady.moving_frame import Comoving, comoving
+from phasegad.steady.moving_frame import MovingFrame, moving_frame
 from phasegad.systems.base import System
 
 # A pattern moves by at most this share of the box at once, and rests with this share of that left.
 LONGEST_MOVE, AT_REST = 1 / 16, 1e-6
 MOST_MOVES = 60
 # A velocity is read off a shape whose misfit is this share of what it causes, or rounding.
-SIGNAL_SHARE, SHAPE_MISFIT = 1e-3, 1e-13
+SIGNAL_SHARE, SHAPE_RESIDUAL = 1e-3, 1e-13
 # A motion is a translation if this share of it is.
 TRANSLATION_SHARE = 0.9
 
@@ -25,7 +25,7 @@ def loose_directions(system: System, x: Array) -> Array:
 
     Along a stripe there is only its faint rippling, which the flow holds firmly in place.
     """
-    moves = comoving(system, x, np.eye(len(system.symmetry.box))).directions
+    moves = moving_frame(system, x, np.eye(len(system.symmetry.box))).directions
     lengths = row_norms(moves)
     strong = moves[lengths <= 3 * lengths.min(initial=math.inf)]
     return orthonormal(np.vstack([system.symmetry.directions, strong]))
@@ -38,7 +38,7 @@ def slide(system: System, x: Array, uphill: bool = False) -> Array | None:
     its velocity at a fixed position, and exact translations move it, by secant steps.
     """
     symmetry = system.symmetry
-    linearize = partial(comoving, system, directions=loose_directions(system, x))
+    linearize = partial(moving_frame, system, directions=loose_directions(system, x))
     longest, move = LONGEST_MOVE * min(symmetry.box), np.zeros(len(symmetry.box))
     earlier = move
     for _ in range(MOST_MOVES):
@@ -59,27 +59,33 @@ def slide(system: System, x: Array, uphill: bool = False) -> Array | None:
     return x
 
 
-def shape_in_place(system: System, x: Array) -> Comoving | None:
+def shape_in_place(system: System, x: Array) -> MovingFrame | None:
     """The pattern near `x`, steady but for its drift."""
-    return _shape(partial(comoving, system, directions=loose_directions(system, x)), x)
+    return _shape(partial(moving_frame, system, directions=loose_directions(system, x)), x)
 
 
-def _shape(linearize: Callable[[Array], Comoving], x: Array) -> Comoving | None:
+def _shape(linearize: Callable[[Array], MovingFrame], x: Array) -> MovingFrame | None:
     """The pattern in its place, exact enough to read its velocity off."""
-    at: Comoving | None = linearize(x)
+    linearization: MovingFrame | None = linearize(x)
     for _ in range(3):
-        assert at is not None
-        drift = remove(at.velocity, at.symmetry.directions)
-        signal = norm(at.symmetry.derivative(at.x, drift)) / (at.rate * at.extent)
-        target = max(SHAPE_MISFIT, SIGNAL_SHARE * signal)
-        if at.misfit <= target or (at := newton(linearize, at, target, 100 * SHAPE_MISFIT)) is None:
+        assert linearization is not None
+        drift = remove(linearization.velocity, linearization.symmetry.directions)
+        signal = norm(linearization.symmetry.derivative(linearization.x, drift)) / (
+            linearization.rate * linearization.state_scale
+        )
+        target = max(SHAPE_RESIDUAL, SIGNAL_SHARE * signal)
+        if (
+            linearization.relative_residual <= target
+            or (linearization := newton(linearize, linearization, target, 100 * SHAPE_RESIDUAL))
+            is None
+        ):
             break
-    return at
+    return linearization
 
 
 def heading_of(system: System, x: Array, motion: Array) -> Array | None:
     """The direction in which `motion` translates the pattern `x`, if that is all that it does."""
-    translations = comoving(system, x, loose_directions(system, x))
+    translations = moving_frame(system, x, loose_directions(system, x))
     overlaps = translations.neutral[: len(translations.directions)] @ motion
     if norm(overlaps) < TRANSLATION_SHARE * norm(motion):
         return None

@@ -31,13 +31,22 @@ def steady_saddle(
 
     It is `converged` if it has the `index`, or that is None.
     """
-    level, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
-    coarseness = level.doubts(steady.x)
-    at, still = at_steady_state(level, steady.x), at_rest(level, steady.x)
+    discretisation, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
+    coarseness = discretisation.warning(steady.x)
+    linearization, still = (
+        at_steady_state(discretisation, steady.x),
+        at_rest(discretisation, steady.x),
+    )
     is_still = is_steady(still) and is_steady(still, tolerance)
-    if is_still or (not is_steady(at, tolerance) and still.residual <= 2 * at.residual):
-        at = still
-    velocity = at.velocity * (abs(at.velocity) > NEGLIGIBLE_SPEED * norm(at.velocity)) + 0.0
+    if is_still or (
+        not is_steady(linearization, tolerance) and still.residual <= 2 * linearization.residual
+    ):
+        linearization = still
+    velocity = (
+        linearization.velocity
+        * (abs(linearization.velocity) > NEGLIGIBLE_SPEED * norm(linearization.velocity))
+        + 0.0
+    )
 
     unstable = spoken(spectrum.values[: max(1, spectrum.index)])
     found = f"index {spectrum.index} (eigenvalue{'s' * (spectrum.index > 1)} {unstable})"
@@ -61,11 +70,11 @@ def steady_saddle(
             problem += "orbit, which track_edge finds."
     elif index is not None and spectrum.is_too_inexact(spectrum.scale):
         problem = "A steady state was found, but its eigenvalues are too inexact to give an index."
-    elif not is_steady(at, tolerance):
+    elif not is_steady(linearization, tolerance):
         limit = f"the tolerance {tolerance:g}" if tolerance else "what its own scales allow"
         problem = (
-            f"A state of {found} was found, but rounding holds its residual at {at.residual:.1e}, "
-            f"above {limit}. Give a larger tolerance."
+            f"A state of {found} was found, but rounding holds its residual at "
+            f"{linearization.residual:.1e}, above {limit}. Give a larger tolerance."
         )
     else:
         problem = None
@@ -73,20 +82,20 @@ def steady_saddle(
     if spectrum.marginal:
         marginal = spoken(spectrum.values[spectrum.is_marginal])
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
-    if held := len(level.symmetry.conserved):
+    if held := len(discretisation.symmetry.conserved):
         notes.append(f"Conserved quantities, held at the start's values, give {held} marginal 0.")
     notes += [travel_note(velocity, is_doubtful=bool(coarseness)), coarseness or ""]
 
     values, errors = spectrum.with_zeros()
-    x = _with_exact_zeros(level, steady.x)
-    state, energy = level.decode(x), level.energy_at(x)
+    x = _with_exact_zeros(discretisation, steady.x)
+    state, energy = discretisation.decode(x), discretisation.energy_at(x)
     return Saddle(
         system.with_parameters(),  # a copy, without the work arrays
         state=state,
         direction=_leading_direction(system, steady),
         energy=energy,
-        barrier=energy - level.metastable_energy(steady.x),
-        residual=at.residual,
+        barrier=energy - discretisation.metastable_energy(steady.x),
+        residual=linearization.residual,
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal + held,
         eigenvalues=values,
@@ -107,7 +116,7 @@ def unsteady_saddle(
     if x is not None and np.isfinite(x).all():
         state, energy = system.decode(x), system.energy_at(x)
         residual = system.linearize(x).residual
-        status = " ".join(filter(None, [status, system.doubts(x)]))
+        status = " ".join(filter(None, [status, system.warning(x)]))
     return Saddle(
         system,
         state=state,
@@ -144,13 +153,17 @@ def warn_if_unresolved(saddles: Iterable[Solution | Trajectory]) -> None:
         warnings.warn(advice, ResolutionWarning, stacklevel=3)
 
 
-def _with_exact_zeros(level: System, x: Array) -> Array:
+def _with_exact_zeros(discretisation: System, x: Array) -> Array:
     """Read from a file, what Newton left of a zero would pass for the scale of its component."""
-    if level.symmetry.box:
+    if discretisation.symmetry.box:
         return x
-    at = level.linearize(x)
-    cleaned = np.where(abs(x) < DUST * at.extent, 0.0, x)
-    return cleaned if np.all(abs(level.linearize(cleaned).drift) <= abs(at.drift)) else x
+    linearization = discretisation.linearize(x)
+    cleaned = np.where(abs(x) < DUST * linearization.state_scale, 0.0, x)
+    return (
+        cleaned
+        if np.all(abs(discretisation.linearize(cleaned).drift) <= abs(linearization.drift))
+        else x
+    )
 
 
 def _leading_direction(system: System, steady: Steady) -> Array:

@@ -16,7 +16,7 @@ from phasegad.steady.settings import begin
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.stepping.integrators import BlowUp, check_duration, deterministic, noisy, sample_times
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 # A resumed run has the same start if it agrees to this many extents.
 SAME_START = 1e-9
@@ -75,7 +75,7 @@ def evolve(
             except BlowUp as error:
                 status = f"{BLEW_UP}, near t = {error.args[0]:.6g}."
             kept = checkpoint.finished_rows() if checkpoint else frames
-            doubt = None if temperature else system.doubts(system.encode(kept[-1]["trajectory"]))
+            doubt = None if temperature else system.warning(system.encode(kept[-1]["trajectory"]))
             status = " ".join(filter(None, [status, doubt]))
             is_complete = len(kept) == len(times)
             result = Trajectory.of_frames(
@@ -98,12 +98,12 @@ def _checked_accuracy(value: float) -> float:
 
 def _points(
     system: System, x: Array, times: Array, settings: dict[str, Any], earlier: Sequence[Values]
-) -> Iterator[tuple[int, Point]]:
+) -> Iterator[tuple[int, State]]:
     """Those that are still missing, with their positions."""
-    states = mapped(lambda row: Point(system, system.vector_of(row["trajectory"])), earlier)
+    states = mapped(lambda row: State(system, system.vector_of(row["trajectory"])), earlier)
     if not states:
-        yield 0, Point(system, x)
-    elif states[0].distance(Point(system, x)) > SAME_START:
+        yield 0, State(system, x)
+    elif states[0].distance(State(system, x)) > SAME_START:
         raise InputError("Cannot resume: the file holds a run from another start.")
     done = max(len(states), 1)
     x, times = states[-1].x if states else x, times[done - 1 :]

@@ -84,11 +84,11 @@ class Exponential:
         after -= error
         return middle, after, error
 
-    def noisy_step(self, nonlinear: Operator, x: Array, kicks: Array) -> Array:
-        """`kicks` are the noise of a unit of time."""
+    def noisy_step(self, nonlinear: Operator, x: Array, noise_increments: Array) -> Array:
+        """`noise_increments` are the noise of a unit of time."""
         first, second, spread = self._noisy_weights
         _, force, slope = self.start(nonlinear, x)
-        guess = x + first * slope + spread * kicks
+        guess = x + first * slope + spread * noise_increments
         return guess + second * (nonlinear(guess) - force)
 
     @cached_property

@@ -15,12 +15,12 @@ from phasegad.core.errors import InputError
 from phasegad.spectral.resolution import EXACTING
 from phasegad.stepping.exponential import ORDER, Exponential, Start
 from phasegad.systems.base import System
-from phasegad.systems.state import Point, is_finer, is_much_coarser
+from phasegad.systems.state import State, is_finer, is_much_coarser
 
 # Errors add up, so each of n pairs of steps may err by this over n accuracies, within these limits.
 ALL_STEPS, LEAST_SHARE, MOST_SHARE = 15.0, 0.25, 1.0
 # These shares of the requested accuracy go to what a coarse level cuts off, and to SciPy's steps.
-LEVEL_SHARE, SCIPY_SHARE = 0.02, 1e-3
+GRID_SHARE, SCIPY_SHARE = 0.02, 1e-3
 # Steps are taken again if their level has come to cut off this many times its share.
 OVERDRAFT = 10
 # While the motion speeds up, a step errs by at most this many accuracies of its own length, or by
@@ -72,9 +72,9 @@ def check_duration(
                 f"{duration:g}. Choose a longer dt or a shorter duration."
             )
         return
-    at = system.linearize(x)
-    rate = at.noisy_rate / NOISY_STEP if is_noisy else at.rate
-    is_implicit = not is_noisy and at.decay is None and x.size <= LARGEST_IMPLICIT
+    linearization = system.linearize(x)
+    rate = linearization.noisy_rate / NOISY_STEP if is_noisy else linearization.rate
+    is_implicit = not is_noisy and linearization.decay is None and x.size <= LARGEST_IMPLICIT
     most = LONGEST_IMPLICIT if is_implicit else 1 / SHORTEST_STEP
     if math.isfinite(rate) and duration * rate >= most:
         raise InputError(
@@ -83,21 +83,21 @@ def check_duration(
         )
 
 
-def deterministic(system: System, x: Array, times: Array, accuracy: float) -> Iterator[Point]:
+def deterministic(system: System, x: Array, times: Array, accuracy: float) -> Iterator[State]:
     """The state at each of `times` but the first."""
     if system.linearize(x).decay is None:
         yield from _by_scipy(system, x, times, accuracy)
         return
-    run = _Adaptive(system, Point(system, x), times, max(accuracy, ROUNDING))
+    run = _Adaptive(system, State(system, x), times, max(accuracy, ROUNDING))
     while not run.is_finished:
         yield from run.advance()
 
 
 class _Moment(NamedTuple):
-    """The state `at` a `time`, by when so many of the sample times have been `passed`."""
+    """The state at a `time`, by when so many of the sample times have been `passed`."""
 
     time: float
-    at: Start
+    start: Start
     passed: int
 
 
@@ -105,45 +105,58 @@ class _Adaptive:
     """Exponential steps with error control, on the coarsest level that holds the state."""
 
     moment: _Moment
-    _level: System
+    _discretisation: System
     _rate: float
 
-    def __init__(self, system: System, start: Point, times: Array, accuracy: float) -> None:
+    def __init__(self, system: System, start: State, times: Array, accuracy: float) -> None:
         self.system, self._times, self._accuracy = system, times.tolist(), accuracy
-        self._cut = min(LEVEL_SHARE * accuracy, EXACTING)
+        self._cut = min(GRID_SHARE * accuracy, EXACTING)
         self._restart(start.adapted(system, self._cut), times[0], 1)
         self._dt = accuracy ** (1 / (ORDER + 1)) / self._rate
         self._pairs_per_check = 1  # a smooth start soon needs more modes
 
-    def advance(self) -> list[Point]:
+    def advance(self) -> list[State]:
         """The samples within some steps. Those are taken again if the level was too coarse."""
-        level, moment, samples = self._level, self.moment, list[Array]()
+        discretisation, moment, samples = self._discretisation, self.moment, list[Array]()
         for _ in range(self._pairs_per_check):
             moment, samples = self._pair(moment)
             if samples:
                 break
-        self._pairs_per_check, x = PAIRS_PER_CHECK, moment.at.x
-        needed = self.system.adapted(x, level, self._cut)
-        must_grow = is_finer(needed, level)
-        if must_grow and is_finer(self.system.adapted(x, level, OVERDRAFT * self._cut), level):
+        self._pairs_per_check, x = PAIRS_PER_CHECK, moment.start.x
+        needed = self.system.adapted(x, discretisation, self._cut)
+        must_grow = is_finer(needed, discretisation)
+        if must_grow and is_finer(
+            self.system.adapted(x, discretisation, OVERDRAFT * self._cut), discretisation
+        ):
             moment, samples = self.moment, []
-        is_stale = abs(math.log(level.linearize(x).rate / self._rate)) > math.log(RATE_DRIFT)
-        must_move = must_grow or is_much_coarser(needed, level)
+        is_stale = abs(math.log(discretisation.linearize(x).rate / self._rate)) > math.log(
+            RATE_DRIFT
+        )
+        must_move = must_grow or is_much_coarser(needed, discretisation)
         self.moment = moment
         if (must_move or is_stale) and not self.is_finished:
-            point = Point(level, moment.at.x).on(needed if must_move else level)
+            point = State(discretisation, moment.start.x).on(
+                needed if must_move else discretisation
+            )
             self._restart(point, moment.time, moment.passed)
-        return [Point(level, sample) for sample in samples]
+        return [State(discretisation, sample) for sample in samples]
 
     @property
     def is_finished(self) -> bool:
         return self.moment.passed == len(self._times)
 
-    def _restart(self, point: Point, time: float, passed: int) -> None:
+    def _restart(self, point: State, time: float, passed: int) -> None:
         """With the stiff part and the scales that suit `point`."""
-        at = point.system.linearize(point.x)
-        self._level, self._rate, self._extent = point.system, at.rate, at.extent
-        self._nonlinear, stepper = point.system.nonlinear(at.decay), Exponential(at.decay, 0.0)
+        linearization = point.system.linearize(point.x)
+        self._discretisation, self._rate, self._state_scale = (
+            point.system,
+            linearization.rate,
+            linearization.state_scale,
+        )
+        self._nonlinear, stepper = (
+            point.system.nonlinear(linearization.decay),
+            Exponential(linearization.decay, 0.0),
+        )
         self._stepper = functools.lru_cache(STEPPERS_KEPT)(stepper.with_step)
         self.moment = _Moment(time, stepper.start(self._nonlinear, point.x), passed)
 
@@ -158,7 +171,7 @@ class _Adaptive:
             excess = self._excess(start, end, dt, norm(error))
             factor = SAFETY / max(excess, 1e-9) ** (1 / (ORDER + 1))
             self._dt = dt * min(max(factor, 1 / MOST_GROWTH), MOST_GROWTH)
-            if excess <= 1 and norm(after) < FARTHEST * self._extent:
+            if excess <= 1 and norm(after) < FARTHEST * self._state_scale:
                 break
             time_scale = max(time, min(self._times[passed], 1 / self._rate))
             if excess <= 1 or dt <= SHORTEST_STEP * time_scale:
@@ -173,7 +186,7 @@ class _Adaptive:
 
     def _excess(self, start: Start, end: Start, dt: float, error: float) -> float:
         """The `error` over that which is allowed."""
-        size, speed = max(self._extent, norm(start.x)), norm(end.slope)
+        size, speed = max(self._state_scale, norm(start.x)), norm(end.slope)
         if speed > norm(start.slope):  # errors grow too, and so does a faint perturbation
             by_move = MOVE_SHARE * self._accuracy * norm(end.x - start.x) + ROUNDING * size
             allowed = min(LEAST_SHARE * self._accuracy * size, by_move)
@@ -193,7 +206,7 @@ class _Adaptive:
         return gap / (count + count % 2) if count <= EVEN_STEPS else longest
 
 
-def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterator[Point]:
+def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterator[State]:
     """LSODA, which switches between explicit and implicit formulas as the stiffness asks.
 
     If the drift or anything else uses LSODA meanwhile, Radau takes over: it is slower, but shares
@@ -203,16 +216,21 @@ def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterat
 
     from phasegad.stepping.lsoda import Disturbed, GuardedLSODA
 
-    level, x, _ = Point(system, x).adapted(system, 0)
-    tolerance, extent = max(SCIPY_SHARE * accuracy, FINEST_SCIPY), level.linearize(x).extent
-    floors = np.full(x.size, tolerance * extent / math.sqrt(x.size) * SCIPY_SHARE)
-    floors[_grows_in_proportion(level, x)] *= FAINT
+    discretisation, x, _ = State(system, x).adapted(system, 0)
+    tolerance, state_scale = (
+        max(SCIPY_SHARE * accuracy, FINEST_SCIPY),
+        discretisation.linearize(x).state_scale,
+    )
+    floors = np.full(x.size, tolerance * state_scale / math.sqrt(x.size) * SCIPY_SHARE)
+    floors[_grows_in_proportion(discretisation, x)] *= FAINT
     work_arrays = ExitStack()
 
     def restarted(method: Any, time: float, x: Array, first_step: float | None = None) -> Any:
         work_arrays.close()
         options = {"rtol": tolerance, "atol": floors, "first_step": first_step}
-        solver = method(lambda _, y: level.linearize(y).drift, time, x, times[-1], **options)
+        solver = method(
+            lambda _, y: discretisation.linearize(y).drift, time, x, times[-1], **options
+        )
         if method is GuardedLSODA:
             work_arrays.callback(solver.release)
         return solver
@@ -237,9 +255,13 @@ def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterat
                     solver = restarted(type(solver), before, x, length / MOST_GROWTH**2)
                     continue
                 is_stuck = length <= SHORTEST_STEP * before and solver.t < time
-                if solver.status == "failed" or is_stuck or not norm(solver.y) < FARTHEST * extent:
+                if (
+                    solver.status == "failed"
+                    or is_stuck
+                    or not norm(solver.y) < FARTHEST * state_scale
+                ):
                     raise BlowUp(before)
-            yield Point(level, solver.dense_output()(time))
+            yield State(discretisation, solver.dense_output()(time))
 
 
 def _grows_in_proportion(system: System, x: Array) -> Array:
@@ -249,11 +271,11 @@ def _grows_in_proportion(system: System, x: Array) -> Array:
     """
     if x.size > LARGEST_IMPLICIT:
         return np.zeros(x.size, bool)
-    extent, drifts = system.linearize(x).extent, np.empty((2, x.size))
-    generic = x + NEARBY * extent * system.space.noise(np.random.default_rng(0))
+    state_scale, drifts = system.linearize(x).state_scale, np.empty((2, x.size))
+    generic = x + NEARBY * state_scale * system.space.noise(np.random.default_rng(0))
     for share, i in itertools.product((1, 2), range(x.size)):
         probe = generic.copy()
-        probe[i] = share * FAINT * extent
+        probe[i] = share * FAINT * state_scale
         drifts[share - 1, i] = system.linearize(probe).drift[i]
     return (drifts[0] != 0) & np.isclose(drifts[1], 2 * drifts[0], atol=0)
 
@@ -265,23 +287,23 @@ def noisy(
     temperature: float,
     seeds: list[list[int]],
     dt: float | None,
-) -> Iterator[Point]:
+) -> Iterator[State]:
     """On the whole grid, since noise reaches every mode. Each interval has one of the `seeds`."""
     for time, stop, seed in zip(times[:-1], times[1:], seeds, strict=True):
         rng = np.random.default_rng(seed)
         while time < stop:
-            at = system.linearize(x)
-            longest = dt or NOISY_STEP / at.noisy_rate
+            linearization = system.linearize(x)
+            longest = dt or NOISY_STEP / linearization.noisy_rate
             if not longest > SHORTEST_STEP * stop:
                 raise BlowUp(time)
             count = math.ceil((stop - time) / longest - 1e-9)
-            stepper, rows = Exponential(at.decay, (stop - time) / count), x[None]
-            nonlinear = system.nonlinear(at.decay)
+            stepper, rows = Exponential(linearization.decay, (stop - time) / count), x[None]
+            nonlinear = system.nonlinear(linearization.decay)
             for taken in range(min(count, NOISY_STEPS_PER_CHECK)):
-                kicks = math.sqrt(2 * temperature) * system.kicks(rows, rng)
-                rows = stepper.noisy_step(nonlinear, rows, kicks)
+                noise_increments = math.sqrt(2 * temperature) * system.noise_increments(rows, rng)
+                rows = stepper.noisy_step(nonlinear, rows, noise_increments)
                 if not np.isfinite(rows).all():
                     raise BlowUp(time + taken * stepper.dt)
             x, is_last = rows[0], count <= NOISY_STEPS_PER_CHECK
             time = stop if is_last else time + NOISY_STEPS_PER_CHECK * stepper.dt
-        yield Point(system, x)
+        yield State(system, x)

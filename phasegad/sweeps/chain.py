@@ -18,7 +18,7 @@ from phasegad.steady.settings import Settings
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
-from phasegad.systems.state import Point
+from phasegad.systems.state import State
 
 # A scout hands in its finds after this long, so that they can be finished and saved.
 SCOUTING_SECONDS = 0.1
@@ -51,7 +51,7 @@ class Scout:
         for system in self.systems():
             try:
                 search = Search(system, self.settings, verify=False)
-                found = search.run(Point(scout.source, scout.x), scout.is_warm, scout.guess)
+                found = search.run(State(scout.source, scout.x), scout.is_warm, scout.guess)
                 finds.append(found or search.result(None))
                 if found:
                     scout = replace(

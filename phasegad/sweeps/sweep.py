@@ -121,8 +121,8 @@ class Sweep(Series):
         plan, order = Plan(settings), np.argsort(positions)
 
         def saddle(i: int) -> Saddle:
-            at = system.with_parameters(**plan.parameters_at(positions[i]))
-            return Saddle.from_values(at, rows[i], settings["search"])
+            linearization = system.with_parameters(**plan.parameters_at(positions[i]))
+            return Saddle.from_values(linearization, rows[i], settings["search"])
 
         return cls(system, mapped(saddle, order.tolist()), settings, np.asarray(positions)[order])
 
@@ -262,7 +262,11 @@ def _finished(rows: Sequence[Values], plan: Plan) -> dict[int, Values]:
         if position in found:
             raise edited(f"it holds the point {plan.parameters_at(position)} twice")
         found[position] = row
-    return {at: row for at, row in found.items() if not was_lost(str(row["status"]))}
+    return {
+        linearization: row
+        for linearization, row in found.items()
+        if not was_lost(str(row["status"]))
+    }
 
 
 def _position(row: Values, plan: Plan) -> int:
@@ -283,7 +287,10 @@ def _remaining(scouts: list[Scout], finished: Mapping[int, Values], plan: Plan) 
     """A scout for each stretch of missing points, which starts from the last saddle before it."""
     remaining = []
     for scout in scouts:
-        rows = [finished.get(at) for at in range(scout.chain, plan.size, plan.chains)]
+        rows = [
+            finished.get(linearization)
+            for linearization in range(scout.chain, plan.size, plan.chains)
+        ]
         first, last_saddle = 0, None
         for is_missing, group in itertools.groupby(rows, lambda row: row is None):
             stretch = list(group)
@@ -306,8 +313,10 @@ def _as_rows(
     """The `finished` points as a running sweep writes them, whatever the layout of their file."""
 
     def row(position: int) -> Row:
-        at = system.with_parameters(**plan.parameters_at(position))
-        return plan.row(position, Saddle.from_values(at, finished[position], settings.as_dict()))
+        linearization = system.with_parameters(**plan.parameters_at(position))
+        return plan.row(
+            position, Saddle.from_values(linearization, finished[position], settings.as_dict())
+        )
 
     return mapped(row, list(finished))
 

@@ -72,12 +72,12 @@ class System(Immutable, ABC):
         """N in b(x) = N(x) − decay × x, for a vector or for rows."""
         return plus_decay(lambda x: self.drifts(np.atleast_2d(x)).reshape(x.shape), decay)
 
-    def kicks(self, rows: Array, rng: np.random.Generator) -> Array:
+    def noise_increments(self, rows: Array, rng: np.random.Generator) -> Array:
         """The noise of a unit of time at each vector. It is white in the inner product."""
         return rng.standard_normal(rows.shape) * self.space.free
 
     @property
-    def silent(self) -> Array:
+    def conserved_directions(self) -> Array:
         """Orthonormal rows along which there is no noise, since the system conserves them."""
         return np.empty((0, 0))
 
@@ -88,7 +88,7 @@ class System(Immutable, ABC):
     def check_parameters(self) -> None:
         """Raise `InputError` if the parameters are outside their range."""
 
-    def doubts(self, x: Array) -> str | None:
+    def warning(self, x: Array) -> str | None:
         """A sentence on why the result `x` may be inexact. `InputError` if it cannot be right."""
         return None
 
@@ -119,18 +119,18 @@ class System(Immutable, ABC):
 
     def drift(self, state: ArrayLike) -> Array:
         """b(state)."""
-        at = self._at(state, needs_scales=False)
-        return at.space.decode(at.drift)
+        linearization = self._at(state, needs_scales=False)
+        return linearization.space.decode(linearization.drift)
 
     def jvp(self, state: ArrayLike, v: ArrayLike) -> Array:
         """Db(state) v."""
-        at = self._at(state)
-        return at.space.decode(at.jvp(_encoded(at.space, "v", v)))
+        linearization = self._at(state)
+        return linearization.space.decode(linearization.jvp(_encoded(linearization.space, "v", v)))
 
     def vjp(self, state: ArrayLike, w: ArrayLike) -> Array:
         """Db(state)ᵀ w: the adjoint of `jvp` in the inner product `inner`."""
-        at = self._at(state)
-        return at.space.decode(at.vjp(_encoded(at.space, "w", w)))
+        linearization = self._at(state)
+        return linearization.space.decode(linearization.vjp(_encoded(linearization.space, "w", w)))
 
     def inner(self, v: ArrayLike, w: ArrayLike) -> float:
         """The inner product ⟨v, w⟩ in which the dynamics reflects and the action is measured."""

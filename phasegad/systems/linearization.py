@@ -48,7 +48,7 @@ class Linearization(ABC):
 
     @property
     @abstractmethod
-    def extent(self) -> float:
+    def state_scale(self) -> float:
         """The distance over which the drift changes its character."""
 
     @property
@@ -119,11 +119,11 @@ class Linearization(ABC):
         return self.space.rms(self.drift)
 
     @cached_property
-    def misfit(self) -> float:
+    def relative_residual(self) -> float:
         """The drift against the terms that it is made of: of order 1 far from a steady state."""
-        return norm(self.drift / self.rates) / self.extent
+        return norm(self.drift / self.rates) / self.state_scale
 
 
-def rounding_misfit(at: Linearization) -> float:
+def rounding_residual(linearization: Linearization) -> float:
     """The misfit that the rounding of `x` alone can cause. It is large far from the origin."""
-    return 100 * EPSILON * float(np.hypot(1, norm(at.x) / at.extent))
+    return 100 * EPSILON * float(np.hypot(1, norm(linearization.x) / linearization.state_scale))

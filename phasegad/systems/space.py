@@ -26,13 +26,13 @@ class Space(ABC):
     @abstractmethod
     def decode(self, vector: Array) -> Array: ...
 
-    def adopt(self, vectors: Array, source: "Space") -> Array:
+    def resample(self, vectors: Array, source: "Space") -> Array:
         """Vectors of another level of the same system, in these coordinates."""
         return vectors
 
-    def adopt_left(self, vectors: Array, source: "Space") -> Array:
+    def resample_left(self, vectors: Array, source: "Space") -> Array:
         """The same for eigenvectors of Dbᵀ, up to their length."""
-        return self.adopt(vectors, source)
+        return self.resample(vectors, source)
 
     def noise(self, rng: np.random.Generator) -> Array:
         """A random unit vector of the kind that is likely to be unstable."""

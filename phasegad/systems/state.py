@@ -17,42 +17,48 @@ UNPINNED_ACCURACY = 1e-8
 RETREATS = 4.0 ** np.arange(-10, 0)
 
 
-class Point(NamedTuple):
+class State(NamedTuple):
     """The vector `x` of the level `system`, perhaps with a `frame` of directions."""
 
     system: System
     x: Array
     frame: Array | None = None
 
-    def on(self, level: System) -> "Point":
-        if level is self.system:
+    def on(self, discretisation: System) -> "State":
+        if discretisation is self.system:
             return self
-        space, source = level.space, self.system.space
-        frame = None if self.frame is None else space.adopt(self.frame, source)
-        return Point(level, _inside_domain(level, space.adopt(self.x, source)), frame)
+        space, source = discretisation.space, self.system.space
+        frame = None if self.frame is None else space.resample(self.frame, source)
+        return State(
+            discretisation, _inside_domain(discretisation, space.resample(self.x, source)), frame
+        )
 
-    def adapted(self, system: System, accuracy: float) -> "Point":
+    def adapted(self, system: System, accuracy: float) -> "State":
         """On the cheapest level of `system` that holds it to `accuracy`."""
         return self.on(system.adapted(self.x, self.system, accuracy))
 
-    def distance(self, other: "Point") -> float:
+    def distance(self, other: "State") -> float:
         """In extents."""
-        there = self.system.space.adopt(other.x, other.system.space)
-        return norm(self.x - there) / self.system.linearize(self.x).extent
+        there = self.system.space.resample(other.x, other.system.space)
+        return norm(self.x - there) / self.system.linearize(self.x).state_scale
 
-    def is_image_of(self, other: "Point", distance: float) -> bool:
+    def is_image_of(self, other: "State", distance: float) -> bool:
         """Whether a symmetry takes it to within `distance` extents of `other`."""
-        level, x, _ = self.adapted(self.system, 0.01 * distance)
-        there = level.space.adopt(other.x, other.system.space)
-        return level.symmetry.relates(x, there, distance * level.linearize(x).extent)
+        discretisation, x, _ = self.adapted(self.system, 0.01 * distance)
+        there = discretisation.space.resample(other.x, other.system.space)
+        return discretisation.symmetry.relates(
+            x, there, distance * discretisation.linearize(x).state_scale
+        )
 
 
-def _inside_domain(level: System, x: Array) -> Array:
-    if np.isfinite(level.linearize(x).drift).all():
+def _inside_domain(discretisation: System, x: Array) -> Array:
+    if np.isfinite(discretisation.linearize(x).drift).all():
         return x
-    centre = level.vector_of(np.full(level.space.shape, level.decode(x).mean()))
+    centre = discretisation.vector_of(
+        np.full(discretisation.space.shape, discretisation.decode(x).mean())
+    )
     for share in RETREATS:
-        if np.isfinite(level.linearize(nearer := x + share * (centre - x)).drift).all():
+        if np.isfinite(discretisation.linearize(nearer := x + share * (centre - x)).drift).all():
             return nearer
     return x
 
@@ -60,27 +66,29 @@ def _inside_domain(level: System, x: Array) -> Array:
 def pushed(system: System, x: Array, direction: Array, distance: float) -> Array:
     """`x`, moved along `direction` by a `distance` in extents, with what is conserved kept."""
     allowed = remove(direction, system.symmetry.conserved)
-    return x + distance * system.linearize(x).extent / (norm(direction) or 1.0) * allowed
+    return x + distance * system.linearize(x).state_scale / (norm(direction) or 1.0) * allowed
 
 
-def is_finer(level: System, other: System) -> bool:
+def is_finer(discretisation: System, other: System) -> bool:
     """Along any axis."""
-    return any(map(operator.gt, level.space.shape, other.space.shape))
+    return any(map(operator.gt, discretisation.space.shape, other.space.shape))
 
 
-def is_much_coarser(level: System, other: System) -> bool:
+def is_much_coarser(discretisation: System, other: System) -> bool:
     """Enough so to pay for the move."""
-    return 2 * level.space.dimension <= other.space.dimension
+    return 2 * discretisation.space.dimension <= other.space.dimension
 
 
-def level_for(system: System, point: Point, accuracy: float) -> System:
+def discretisation_for(system: System, point: State, accuracy: float) -> System:
     """A level that holds `point` to `accuracy`: its own or the whole grid, if near in size."""
     if accuracy and is_much_coarser(point.system, system):
-        level = system.adapted(point.x, point.system, accuracy)
-        if not (is_finer(level, point.system) or is_much_coarser(level, point.system)):
+        discretisation = system.adapted(point.x, point.system, accuracy)
+        if not (
+            is_finer(discretisation, point.system) or is_much_coarser(discretisation, point.system)
+        ):
             return point.system
-        if is_much_coarser(level, system):
-            return level
+        if is_much_coarser(discretisation, system):
+            return discretisation
     return system.adapted(point.x, point.system, 0)
 
 
@@ -89,4 +97,4 @@ def finest(
 ) -> System:
     """The cheapest level of `system` that holds all `vectors`, of `source`, to `accuracy`."""
     levels = [system.adapted(x, source, accuracy, rescale) for x in vectors]
-    return max(levels, key=lambda level: level.space.dimension)
+    return max(levels, key=lambda discretisation: discretisation.space.dimension)

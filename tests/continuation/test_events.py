@@ -12,7 +12,7 @@ from numpy.polynomial import Polynomial
 import phasegad as pg
 from phasegad.continuation.arc import Arc, StepTooLong
 from phasegad.continuation.steady_family import Bordered, SteadyFamily
-from phasegad.continuation.stepper import Tracer
+from phasegad.continuation.stepper import ContinuationStepper
 from tests.helpers import assert_finds, follow, tilted
 
 FACTORS = st.floats(-9, 9).map(lambda exponent: 10**exponent)
@@ -267,7 +267,9 @@ def test_a_fold_that_an_inexact_tangent_hides_is_no_branch_point():
     def node(x):
         place = np.array([x / chart.system.space.units[0], x**2]) / chart.scales
         heading = np.array([-1.0, 0.0])
-        return Tracer(family).examined(chart.correct(place, heading, 0.1), None, heading)
+        return ContinuationStepper(family).examined(
+            chart.correct(place, heading, 0.1), None, heading
+        )
 
     before, after = node(0.1), node(-0.002)
     assert [kind for kind, _ in family.events(Arc(chart, before, after))] == ["fold"]

@@ -1,24 +1,24 @@
 import numpy as np
 
 import phasegad as pg
-from phasegad.continuation.predictor import Trail
+from phasegad.continuation.predictor import Predictor
 from phasegad.continuation.steady_family import SteadyFamily
-from phasegad.continuation.stepper import Tracer
+from phasegad.continuation.stepper import ContinuationStepper
 
 
 def miss_on_a_circle(count, step):
     """How far the guess from `count` nodes lies off x² + p² = 1."""
     saddle = pg.find_saddle(pg.ODE({"x": "1 - x^2 - p^2"}, parameters={"p": 0.1}), [1.0], 0)
     family = SteadyFamily(saddle.system, ("p",), (1.0,), (-2.0, 2.0), None)
-    tracer, trail = Tracer(family), Trail()
+    stepper, predictor = ContinuationStepper(family), Predictor()
     chart = family.chart(
         saddle.system, saddle.system.vector_of(saddle.state)[None], np.array([0.1])
     )
-    trail.begin_at(node := tracer.start(chart, chart.along_parameter(1)))
+    predictor.begin_at(node := stepper.start(chart, chart.along_parameter(1)))
     for _ in range(count - 1):
-        trail.add(node := tracer.advance(node, step).node)
+        predictor.add(node := stepper.advance(node, step).node)
     chart = family.chart(node.system, node.vectors, node.scalars)
-    [vector], [p] = chart.unpack(trail.ahead(chart, step))
+    [vector], [p] = chart.unpack(predictor.ahead(chart, step))
     return abs(np.hypot(chart.system.decode(vector)[0], p) - 1)
 
 

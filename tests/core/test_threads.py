@@ -37,16 +37,16 @@ def test_a_thread_may_ask_for_the_jacobian_while_another_is_computing_it(two_thr
     model = sheared()
     x, v = model.space.noise(np.random.default_rng(0)), model.space.noise(np.random.default_rng(1))
     ahead, behind = (model.linearize(x + h * v).drift for h in (1e-5, -1e-5))
-    at, partials, products = model.linearize(x), FieldOperator.partials, []
+    linearization, partials, products = model.linearize(x), FieldOperator.partials, []
 
     def overtaken(self, channels):
         monkeypatch.setattr(FieldOperator, "partials", partials)
         with ThreadPoolExecutor(1) as other:
-            products.append(other.submit(at.jvp, v).result(PATIENCE))
+            products.append(other.submit(linearization.jvp, v).result(PATIENCE))
         return partials(self, channels)
 
     monkeypatch.setattr(FieldOperator, "partials", overtaken)
-    products.append(at.jvp(v))
+    products.append(linearization.jvp(v))
     assert np.array_equal(*products)
     assert products[0] == pytest.approx((ahead - behind) / 2e-5, abs=1e-7)
 

@@ -17,6 +17,9 @@ def test_the_sparse_matrix_is_the_advection_of_the_operator(kind, n, derivatives
     flow = ["0.3 + sin(2*pi*y/Ly + 1)", "cos(4*pi*x/Lx)", "sin(2*pi*x/Lx)"][: len(n)]
     model = kind(grid, flow=flow, gamma=0.7)
     v = model.space.noise(np.random.default_rng(0))
-    at, still = model.linearize(0 * v), model.with_parameters(gamma=0).linearize(0 * v)
-    matrix = sum(advection_matrix(model.space, u, axis) for u, axis in at.level.advection.flow)
-    assert matrix @ v == pytest.approx(at.jvp(v) - still.jvp(v), abs=1e-9)
+    linearization, still = model.linearize(0 * v), model.with_parameters(gamma=0).linearize(0 * v)
+    matrix = sum(
+        advection_matrix(model.space, u, axis)
+        for u, axis in linearization.discretisation.advection.flow
+    )
+    assert matrix @ v == pytest.approx(linearization.jvp(v) - still.jvp(v), abs=1e-9)

@@ -10,8 +10,8 @@ K = np.arange(17) / 2
 def decays(equations, start=(0.0, 0.0)):
     """Of each field on each wave, and the typical rate."""
     model, x = pg.PDE(GRID, equations).begin(dict(zip(equations, start, strict=True)))
-    at = model.linearize(x)
-    return at.decay.reshape(len(equations), -1)[:, ::2], at.rate
+    linearization = model.linearize(x)
+    return linearization.decay.reshape(len(equations), -1)[:, ::2], linearization.rate
 
 
 def test_a_loop_without_derivatives_adds_to_the_rate_and_to_no_decay():

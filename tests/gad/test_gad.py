@@ -36,9 +36,9 @@ def test_theorem_one(equilibrium, method):
     system, (own, *others), v, w = equilibrium
 
     def gad(x, direction):
-        at, frame = system.linearize(x), direction[None]
-        operator = at.vjp if METHODS[method][0] else at.jvp
-        return reflect(at.drift, [frame]), turn(operator(direction), frame)
+        linearization, frame = system.linearize(x), direction[None]
+        operator = linearization.vjp if METHODS[method][0] else linearization.jvp
+        return reflect(linearization.drift, [frame]), turn(operator(direction), frame)
 
     expected = [-2 * own, -own, *others, *(others - own)]
     assert spectrum_of(gad, v if method == "simplified" else w) == pytest.approx(

@@ -74,7 +74,7 @@ def test_polynomials_move_between_grids_exactly():
     )
     assert resample(rough, fine.shape, "y") == pytest.approx(smooth)
     for old, new, before, after in ((coarse, fine, rough, smooth), (fine, coarse, smooth, rough)):
-        moved = basis_of(new).adopt(basis_of(old).encode(before), basis_of(old))
+        moved = basis_of(new).resample(basis_of(old).encode(before), basis_of(old))
         assert basis_of(new).decode(moved) == pytest.approx(after, abs=1e-12)
 
 

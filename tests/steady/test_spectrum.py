@@ -16,8 +16,8 @@ from tests.helpers import numerical_jacobian, sheared
 
 def spectrum_at(system, state):
     system, x = system.begin(state)
-    at = at_rest(system, x)
-    return certified(at, rightmost(at))
+    linearization = at_rest(system, x)
+    return certified(linearization, rightmost(linearization))
 
 
 @pytest.mark.parametrize("kind", ["dense", "sparse", "no transpose"])
@@ -114,7 +114,7 @@ def test_a_branchs_preconditioner_leaves_the_residual_as_it_is(wrap):
     """Conjugate gradients go on with it, and would take a shrunken one for proof."""
     matrix = np.diag(-np.linspace(1, 3, 100))
     system, x = pg.ODE(matrix.dot, wrap(matrix)).begin(np.zeros(100))
-    at, residual = at_rest(system, x), np.ones((1, 100))
-    at.low_modes = LowModes.of(at, matrix.diagonal()[:6])
-    at.precondition_symmetric(residual, np.zeros(1))
+    linearization, residual = at_rest(system, x), np.ones((1, 100))
+    linearization.low_modes = LowModes.of(linearization, matrix.diagonal()[:6])
+    linearization.precondition_symmetric(residual, np.zeros(1))
     assert np.all(residual == 1)

@@ -11,8 +11,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array, Operator
 from phasegad.core.sharing import shared
-from phasegad.fields.operator.graph import Network
-from phasegad.fields.operator.plan import backward_circuit, forward_circuit, without_decay
+from phasegad.fields.operator.graph import OperatorGraph
+from phasegad.fields.operator.plan import backward_plan, forward_plan, without_decay
 from phasegad.fields.operator.programs import drift_program, product_program
 from phasegad.fields.operator.symbols import Operators, Symbols, symbols_of
 from phasegad.fields.space import FieldSpace
@@ -24,39 +24,41 @@ Partials = Mapping[tuple[int, int], Any]
 
 
 class FieldOperator:
-    """All of `network` that does not depend on the state. `known` holds its other names."""
+    """All of `graph` that does not depend on the state. `known` holds its other names."""
 
     def __init__(
-        self, network: Network, space: FieldSpace, known: Mapping[str, Any], operators: Operators
+        self,
+        graph: OperatorGraph,
+        space: FieldSpace,
+        known: Mapping[str, Any],
+        operators: Operators,
     ) -> None:
-        self.network, self.space, self.known = network, space, known
-        self.symbols = symbols_of(network, space.basis.modes, known, operators)
-        self._circuits = shared(space.free.size, _Circuits, self.symbols, space)
+        self.graph, self.space, self.known = graph, space, known
+        self.symbols = symbols_of(graph, space.basis.modes, known, operators)
+        self._plans = shared(space.free.size, _Plans, self.symbols, space)
         self._constants: Registers = {}
-        for stage in network.stages:
+        for stage in graph.stages:
             self._constants |= Expression(stage.term, known).constants
 
     def evaluate(self, x: Array) -> tuple[Array, dict[str, Array]]:
         """The outputs, and the values of the channels that are needed afterwards."""
         with np.errstate(all="ignore"):
-            registers = self._run(self._circuits.drift, self._constants, x)
-        return registers["result"], {
-            name: registers[name] for name in self.network.lasting_channels
-        }
+            registers = self._run(self._plans.drift, self._constants, x)
+        return registers["result"], {name: registers[name] for name in self.graph.lasting_channels}
 
     def nonlinear(self, decay: Array) -> Operator:
         """The outputs plus `decay` times the vector. That often cancels their linear part."""
-        wiring, tables = without_decay(self._circuits.forward, self.space.blocks(decay))
-        loaded = _Loaded(drift_program(wiring, self.network, ()), tables)
+        wiring, tables = without_decay(self._plans.forward, self.space.blocks(decay))
+        loaded = _Loaded(drift_program(wiring, self.graph, ()), tables)
         return lambda x: self._run(loaded, self._constants, x)["result"]
 
     def partials(self, values: Mapping[str, Array]) -> Partials:
         """The coefficients of the Jacobian, from the values of the channels."""
         found = {position: each(values) for position, each in self._partials.items()}
-        return {key: found[term.position] for key, term in self.network.partials.items()}
+        return {key: found[term.position] for key, term in self.graph.partials.items()}
 
     def product(self, partials: Partials, v: Array, adjoint: bool = False) -> Array:
-        loaded = self._circuits.adjoint if adjoint else self._circuits.product
+        loaded = self._plans.adjoint if adjoint else self._plans.product
         return self._run(loaded, partials, v)["result"]
 
     def _run(self, loaded: "_Loaded", given: Mapping[Any, Any], x: Array) -> Registers:
@@ -68,7 +70,7 @@ class FieldOperator:
 
     @cached_property
     def _partials(self) -> dict[int, Expression]:
-        terms = self.network.partials.values()
+        terms = self.graph.partials.values()
         return {term.position: Expression(term, self.known, is_even=True) for term in terms}
 
 
@@ -77,13 +79,13 @@ class _Loaded(NamedTuple):
     tables: Registers
 
 
-class _Circuits:
+class _Plans:
     """What operators share if their linear parts are the same."""
 
     def __init__(self, symbols: Symbols, space: FieldSpace) -> None:
-        self._symbols, self._space, network = symbols, space, symbols.network
-        self.forward = wiring, tables = forward_circuit(symbols, space)
-        self.drift = _Loaded(drift_program(wiring, network, network.lasting_channels), tables)
+        self._symbols, self._space, graph = symbols, space, symbols.graph
+        self.forward = wiring, tables = forward_plan(symbols, space)
+        self.drift = _Loaded(drift_program(wiring, graph, graph.lasting_channels), tables)
 
     @cached_property
     def product(self) -> _Loaded:
@@ -91,5 +93,5 @@ class _Circuits:
 
     @cached_property
     def adjoint(self) -> _Loaded:
-        wiring, tables = backward_circuit(self._symbols, self._space)
+        wiring, tables = backward_plan(self._symbols, self._space)
         return _Loaded(product_program(wiring), tables)

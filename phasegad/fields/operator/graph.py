@@ -41,7 +41,7 @@ class _Value(NamedTuple):
     local: Term
 
 
-class Network:
+class OperatorGraph:
     """Collects channels and stages as terms are added by `output` and `grounded`.
 
     `fields` map each name to the part of it that is not in its modes: a conserved mean, or 0.

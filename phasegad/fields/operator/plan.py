@@ -51,15 +51,15 @@ class Wiring(NamedTuple):
     outputs: tuple[tuple[Link, ...], ...]
 
 
-class Circuit(NamedTuple):
+class TransformPlan(NamedTuple):
     wiring: Wiring
     tables: Registers
 
 
-def forward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
-    network, basis, count, tables = symbols.network, space.basis, space.count, _Tables(space)
-    before = [*space.scales, *[basis.analysis] * len(network.stages)]
-    magnified = {source for form in network.forms for source, monomial in form if monomial}
+def forward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
+    graph, basis, count, tables = symbols.graph, space.basis, space.count, _Tables(space)
+    before = [*space.scales, *[basis.analysis] * len(graph.stages)]
+    magnified = {source for form in graph.forms for source, monomial in form if monomial}
 
     def links(form: Form, after: Array) -> tuple[Link, ...]:
         by_source = symbols.of(form).items()
@@ -69,29 +69,29 @@ def forward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
         ToGrid(
             links(channel.form, basis.synthesis),
             tables.across(channel.slopes, "slope"),
-            sum(key[1] == a for key in network.partials) > 1,
+            sum(key[1] == a for key in graph.partials) > 1,
         )
-        for a, channel in enumerate(network.channels)
+        for a, channel in enumerate(graph.channels)
     )
     to_modes = tuple(
         ToModes(
             count + m,
-            tuple((key[1], key) for key in network.partials if key[0] == m),
+            tuple((key[1], key) for key in graph.partials if key[0] == m),
             tables.across(stage.slopes, "divergence"),
             count + m in magnified,
         )
-        for m, stage in enumerate(network.stages)
+        for m, stage in enumerate(graph.stages)
     )
     free = space.blocks(space.free)
-    outputs = (links(form, free[i] / space.scales[i]) for i, form in enumerate(network.outputs))
-    return Circuit(Wiring(count, to_grid, to_modes, tuple(outputs)), tables.by_name)
+    outputs = (links(form, free[i] / space.scales[i]) for i, form in enumerate(graph.outputs))
+    return TransformPlan(Wiring(count, to_grid, to_modes, tuple(outputs)), tables.by_name)
 
 
-def backward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
-    network, basis, count, tables = symbols.network, space.basis, space.count, _Tables(space)
-    by_sink, free = [symbols.of(form) for form in network.forms], space.blocks(space.free)
+def backward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
+    graph, basis, count, tables = symbols.graph, space.basis, space.count, _Tables(space)
+    by_sink, free = [symbols.of(form) for form in graph.forms], space.blocks(space.free)
     before = [*(free[i] / space.scales[i] for i in range(count))]
-    before += [basis.analysis] * len(network.channels)
+    before += [basis.analysis] * len(graph.channels)
 
     def links(source: int, after: Array) -> tuple[Link, ...]:
         return tuple(
@@ -104,32 +104,32 @@ def backward_circuit(symbols: Symbols, space: FieldSpace) -> Circuit:
         ToGrid(
             links(count + m, basis.synthesis),
             tables.across(stage.slopes, "slope", -1),
-            sum(key[0] == m for key in network.partials) > 1,
+            sum(key[0] == m for key in graph.partials) > 1,
         )
-        for m, stage in enumerate(network.stages)
+        for m, stage in enumerate(graph.stages)
     )
     to_modes = tuple(
         ToModes(
             count + a,
-            tuple((key[0], key) for key in network.partials if key[1] == a),
+            tuple((key[0], key) for key in graph.partials if key[1] == a),
             tables.across(channel.slopes, "divergence", -1),
             space.mobilities[0] is not None,
         )
-        for a, channel in reversed(list(enumerate(network.channels)))
+        for a, channel in reversed(list(enumerate(graph.channels)))
     )
     outputs = (links(i, free[i] * space.scales[i]) for i in range(count))
-    return Circuit(Wiring(count, to_grid, to_modes, tuple(outputs)), tables.by_name)
+    return TransformPlan(Wiring(count, to_grid, to_modes, tuple(outputs)), tables.by_name)
 
 
-def without_decay(circuit: Circuit, decays: Array) -> Circuit:
+def without_decay(plan: TransformPlan, decays: Array) -> TransformPlan:
     """The circuit whose outputs gain the vector times `decays`, which has a row for each field."""
-    outputs, tables = [], dict(circuit.tables)
-    for field, links in enumerate(circuit.wiring.outputs):
+    outputs, tables = [], dict(plan.tables)
+    for field, links in enumerate(plan.wiring.outputs):
         own = [link for link in links if link.source == field and not link.is_complex]
         rest = tuple(link for link in links if link not in own)
         tables[name := f"#rest {field}"] = decays[field] + sum(tables[link.factors] for link in own)
         outputs.append((*rest, Link(field, name, False)) if tables[name].any() else rest)
-    return Circuit(circuit.wiring._replace(outputs=tuple(outputs)), tables)
+    return TransformPlan(plan.wiring._replace(outputs=tuple(outputs)), tables)
 
 
 class _Tables:

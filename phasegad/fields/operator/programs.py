@@ -10,7 +10,7 @@ from operator import methodcaller
 import numpy as np
 
 from phasegad.core.arrays import Array, row_norms
-from phasegad.fields.operator.graph import Network
+from phasegad.fields.operator.graph import OperatorGraph
 from phasegad.fields.operator.plan import Link, ToGrid, ToModes, Wiring
 from phasegad.formulas.expression import write
 from phasegad.formulas.program import Program, Register
@@ -22,11 +22,11 @@ PROGRAMS_KEPT = 64
 
 
 @lru_cache(PROGRAMS_KEPT)
-def drift_program(wiring: Wiring, network: Network, kept: tuple[str, ...]) -> Program:
+def drift_program(wiring: Wiring, graph: OperatorGraph, kept: tuple[str, ...]) -> Program:
     """It takes the constants of the stages. The channels that are `kept` stay under their names."""
-    writer, names = _Writer(wiring), [channel.name for channel in network.channels]
+    writer, names = _Writer(wiring), [channel.name for channel in graph.channels]
     done: set[int] = set()
-    for position, (step, stage) in enumerate(zip(wiring.to_modes, network.stages, strict=True)):
+    for position, (step, stage) in enumerate(zip(wiring.to_modes, graph.stages, strict=True)):
         later = {names[a] for each in wiring.to_modes[position + 1 :] for a, _ in each.reads}
         spare = stage.term.names.intersection(names) - later.union(kept)
         new = sorted({a for a, _ in step.reads} - done, key=lambda a: (names[a] in spare, a))

@@ -9,7 +9,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.sharing import ByValue, shared
-from phasegad.fields.operator.graph import DERIVATIVES, Form, Monomial, Network
+from phasegad.fields.operator.graph import DERIVATIVES, Form, Monomial, OperatorGraph
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
 from phasegad.spectral.modes import Waves
@@ -28,17 +28,17 @@ class Route(NamedTuple):
 
 
 class Symbols:
-    """Of `network` on the modes `waves`. Get them from `symbols_of`, which shares them."""
+    """Of `graph` on the modes `waves`. Get them from `symbols_of`, which shares them."""
 
     def __init__(
         self,
-        network: Network,
+        graph: OperatorGraph,
         waves: Waves,
         numbers: tuple[float, ...],
         operators: tuple[tuple[str, ByValue], ...],
     ) -> None:
-        self.network, self.waves = network, waves
-        self._values = dict(zip(network.linear_names, numbers, strict=True))
+        self.graph, self.waves = graph, waves
+        self._values = dict(zip(graph.linear_names, numbers, strict=True))
         self._operators = {name: symbol.values for name, symbol in operators}
         self._products: dict[Monomial, Array] = {}
         self._numbers: dict[int, float] = {}
@@ -54,8 +54,8 @@ class Symbols:
     @functools.cached_property
     def routes(self) -> list[list[list[Route]]]:
         """To the drift of each field, from each field. Slopes across walls count as of waves."""
-        network = self.network
-        count, partials = len(network.fields), network.partials
+        graph = self.graph
+        count, partials = len(graph.fields), graph.partials
         reached: list[dict[tuple[int, Chain], Any]] = [{(j, ()): 1.0} for j in range(count)]
         # Equal partial derivatives go by one name, so that their routes merge.
         first = {term.position: key for key, term in reversed(partials.items())}
@@ -68,16 +68,16 @@ class Symbols:
                     found[key] = found.get(key, 0.0) + factor * symbol * earlier
             return found
 
-        for m, stage in enumerate(network.stages):
+        for m, stage in enumerate(graph.stages):
             total: dict[tuple[int, Chain], Any] = {}
-            for a, channel in enumerate(network.channels):
+            for a, channel in enumerate(graph.channels):
                 if (m, a) in partials:
                     factor = self._across(channel.slopes + stage.slopes)
                     link = (first[partials[m, a].position],)
                     for key, symbol in through(channel.form, factor, link).items():
                         total[key] = total.get(key, 0.0) + symbol
             reached.append(total)
-        ends = [through(form, 1.0, ()) for form in network.outputs]
+        ends = [through(form, 1.0, ()) for form in graph.outputs]
         return [
             [[Route(c, s) for (field, c), s in end.items() if field == j] for j in range(count)]
             for end in ends
@@ -118,12 +118,12 @@ class Symbols:
 
 
 def symbols_of(
-    network: Network, waves: Waves, values: Mapping[str, Any], operators: Operators
+    graph: OperatorGraph, waves: Waves, values: Mapping[str, Any], operators: Operators
 ) -> Symbols:
     """For these `values` of the parameters. Models that differ only on the grid get the same."""
-    numbers = tuple(values[name] for name in network.linear_names)
-    own = tuple((name, ByValue(operators[name](waves.k2))) for name in network.own_operators)
-    return shared(waves.k2.size, Symbols, network, waves, numbers, own)
+    numbers = tuple(values[name] for name in graph.linear_names)
+    own = tuple((name, ByValue(operators[name](waves.k2))) for name in graph.own_operators)
+    return shared(waves.k2.size, Symbols, graph, waves, numbers, own)
 
 
 @functools.cache

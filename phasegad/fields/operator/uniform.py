@@ -6,7 +6,7 @@ from typing import Any
 
 from phasegad.core.sharing import shared
 from phasegad.fields.operator.field_operator import Partials
-from phasegad.fields.operator.graph import Network
+from phasegad.fields.operator.graph import OperatorGraph
 from phasegad.fields.operator.symbols import Operators, Symbols, long_waves, symbols_of
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
@@ -16,9 +16,9 @@ class Uniform:
     """`known` holds the parameters, and one position for the terms that depend on it."""
 
     def __init__(
-        self, network: Network, known: Mapping[str, Any], operators: Operators, ndim: int
+        self, graph: OperatorGraph, known: Mapping[str, Any], operators: Operators, ndim: int
     ) -> None:
-        self._network, self._known, self._operators, self._ndim = network, known, operators, ndim
+        self._graph, self._known, self._operators, self._ndim = graph, known, operators, ndim
         self._expressions: dict[int, Expression] = {}
 
     def __call__(self, term: Term, fields: Sequence[Any]) -> Any:
@@ -27,28 +27,28 @@ class Uniform:
 
     def partials(self, fields: Sequence[Any]) -> Partials:
         values = self._channels(fields)
-        return {key: self._evaluated(term, values) for key, term in self._network.partials.items()}
+        return {key: self._evaluated(term, values) for key, term in self._graph.partials.items()}
 
     @cached_property
     def _weights(self) -> list[dict[int, float]]:
-        symbols = symbols_of(self._network, long_waves(self._ndim), self._known, self._operators)
+        symbols = symbols_of(self._graph, long_waves(self._ndim), self._known, self._operators)
         return shared(1, _source_weights, symbols)
 
     @cached_property
     def _means(self) -> list[float]:
-        return [self._evaluated(mean, {}) for mean in self._network.fields.values()]
+        return [self._evaluated(mean, {}) for mean in self._graph.fields.values()]
 
     def _channels(self, fields: Sequence[Any]) -> dict[str, Any]:
-        network, values = self._network, dict[str, Any]()
+        graph, values = self._graph, dict[str, Any]()
 
         def source(position: int) -> Any:
             if position < len(fields):
                 mean = self._means[position]
                 return fields[position] - mean if mean else fields[position]
-            stage = network.stages[position - len(fields)]
+            stage = graph.stages[position - len(fields)]
             return 0.0 if stage.slopes else self._evaluated(stage.term, values)
 
-        for channel, weights in zip(network.channels, self._weights, strict=True):
+        for channel, weights in zip(graph.channels, self._weights, strict=True):
             terms = [weight * source(position) for position, weight in weights.items()]
             values[channel.name] = sum(terms[1:], terms[0]) if terms else 0.0
         return values
@@ -61,5 +61,5 @@ class Uniform:
 
 def _source_weights(symbols: Symbols) -> list[dict[int, float]]:
     """Those that are not zero, for each channel."""
-    by_channel = [{} if each.slopes else symbols.of(each.form) for each in symbols.network.channels]
+    by_channel = [{} if each.slopes else symbols.of(each.form) for each in symbols.graph.channels]
     return [{s: w.real.item() for s, w in each.items() if w.item()} for each in by_channel]

@@ -16,7 +16,7 @@ from phasegad.core.errors import InputError
 from phasegad.linalg.davidson import Eigenpairs, davidson, real_eigensystem, whole_pairs
 from phasegad.linalg.definite import weakest_direction
 from phasegad.steady.low_modes import submatrix
-from phasegad.steady.moving_frame import Comoving
+from phasegad.steady.moving_frame import MovingFrame
 from phasegad.steady.spectrum.eigenvalues import (
     ACCURACY,
     DENSE_SIZE,
@@ -39,46 +39,52 @@ MOST_ROUNDS = 8
 MOST_DOUBLINGS = 3
 
 
-def certified(at: Comoving, spectrum: Spectrum) -> Spectrum:
+def certified(linearization: MovingFrame, spectrum: Spectrum) -> Spectrum:
     """`spectrum`, with any unstable eigenvalue that it missed. Not `converged` if unsure."""
-    if at.space.dimension <= DENSE_SIZE:
+    if linearization.space.dimension <= DENSE_SIZE:
         return spectrum
-    if _has_adjoint(at):
+    if _has_adjoint(linearization):
         doublings = 0
         for _ in range(MOST_ROUNDS):
-            rest = at.without(orthonormal(spectrum.vectors)) if spectrum.converged else at
+            rest = (
+                linearization.without(orthonormal(spectrum.vectors))
+                if spectrum.converged
+                else linearization
+            )
             leads = _leads(rest, spectrum)
             if spectrum.converged and not leads:
                 return spectrum
-            bound = _top(rest, rest.neutral, np.vstack([*leads, noise(at, 3, 2)]), spectrum)
+            bound = _top(
+                rest, rest.neutral, np.vstack([*leads, noise(linearization, 3, 2)]), spectrum
+            )
             is_stable = spectrum.converged and bound.converged and bound.values[0].real < 0
             if is_stable:
-                if not (further := _further_right(at, spectrum, bound)):
+                if not (further := _further_right(linearization, spectrum, bound)):
                     return spectrum
                 spectrum = further
-            elif searched := _by_dense_part(at, spectrum, bound):
+            elif searched := _by_dense_part(linearization, spectrum, bound):
                 return searched
             elif (doublings := doublings + 1) > MOST_DOUBLINGS:
                 break
             else:
                 start = np.vstack([spectrum.vectors, bound.vectors])
                 spectrum = iterated(
-                    at, start, ACCURACY, 2 * len(spectrum.values), spectrum.is_crowded
+                    linearization, start, ACCURACY, 2 * len(spectrum.values), spectrum.is_clustered
                 )
-    if at.space.dimension <= DENSE_FALLBACK_SIZE:
-        return dense_spectrum(at, REPORTED)
-    return _by_arnoldi(at, spectrum)
+    if linearization.space.dimension <= DENSE_FALLBACK_SIZE:
+        return dense_spectrum(linearization, REPORTED)
+    return _by_arnoldi(linearization, spectrum)
 
 
-def _has_adjoint(at: Comoving) -> bool:
+def _has_adjoint(linearization: MovingFrame) -> bool:
     try:
-        at.vjp(at.x)
+        linearization.vjp(linearization.x)
     except InputError:
         return False
     return True
 
 
-def _leads(rest: Comoving, known: Spectrum) -> list[Array]:
+def _leads(rest: MovingFrame, known: Spectrum) -> list[Array]:
     """A row in which S may pass the end of the `known` list, and one for 0, where it does."""
     # Eigenvectors that grew from some noise hold all of its part in a repeated eigenvalue. The same
     # noise could never show a further copy.
@@ -92,41 +98,52 @@ def _leads(rest: Comoving, known: Spectrum) -> list[Array]:
 
 def _end_of_list(known: Spectrum) -> float:
     """The real part above which an eigenvalue belongs in it."""
-    if known.is_crowded or not len(known.values):
+    if known.is_clustered or not len(known.values):
         return 0.0
     return min(0.0, known.values[-1].real + LISTED_AHEAD * known.real_scale)
 
 
 def _above(
-    at: Comoving, level: float, rng: np.random.Generator, mask: Array | float = 1.0
+    linearization: MovingFrame, level: float, rng: np.random.Generator, mask: Array | float = 1.0
 ) -> Array | None:
     """A row in which S may pass `level`. None if there is none on the coordinates of `mask`."""
-    shifts, white = np.array([level]), at.space.free * rng.standard_normal((1, at.x.size))
+    shifts, white = (
+        np.array([level]),
+        linearization.space.free * rng.standard_normal((1, linearization.x.size)),
+    )
     return weakest_direction(
-        lambda row: level * row - _symmetric_part(at, row, mask),
-        lambda row: mask * at.precondition_symmetric(row, shifts),
-        mask * at.project(white),
+        lambda row: level * row - _symmetric_part(linearization, row, mask),
+        lambda row: mask * linearization.precondition_symmetric(row, shifts),
+        mask * linearization.project(white),
     )
 
 
-def _symmetric_part(at: Comoving, rows: Array, mask: Array | float) -> Array:
-    return at.project(at.base.jvps(rows) + at.base.jvps(rows, adjoint=True)) * (mask / 2)
+def _symmetric_part(linearization: MovingFrame, rows: Array, mask: Array | float) -> Array:
+    return linearization.project(
+        linearization.base.jvps(rows) + linearization.base.jvps(rows, adjoint=True)
+    ) * (mask / 2)
 
 
 def _top(
-    at: Comoving, excluded: Array, start: Array, known: Spectrum, mask: Array | float = 1.0
+    linearization: MovingFrame,
+    excluded: Array,
+    start: Array,
+    known: Spectrum,
+    mask: Array | float = 1.0,
 ) -> Eigenpairs:
     """The largest eigenvalue of S, and positive ones beside it, on the coordinates of `mask`."""
-    scale = min(known.scale, at.rate)
+    scale = min(known.scale, linearization.rate)
     # A random start has about this share in any one direction, which must show in the residual.
-    share = max(1e-3, 0.3 / np.sqrt(at.space.dimension))
+    share = max(1e-3, 0.3 / np.sqrt(linearization.space.dimension))
 
     def tolerances(values: Array) -> Array:
         return (0.05 if values[0].real > 0 else share) * np.maximum(abs(values), 0.05 * scale)
 
     return davidson(
-        lambda rows: _symmetric_part(at, rows, mask),
-        lambda rows, values: mask * at.precondition_symmetric(rows, np.minimum(values.real, 0.0)),
+        lambda rows: _symmetric_part(linearization, rows, mask),
+        lambda rows, values: (
+            mask * linearization.precondition_symmetric(rows, np.minimum(values.real, 0.0))
+        ),
         excluded,
         start * mask,
         lambda values: 1 + int(np.sum(values.real > 0)),
@@ -134,54 +151,74 @@ def _top(
     )
 
 
-def _further_right(at: Comoving, known: Spectrum, bound: Eigenpairs) -> Spectrum | None:
+def _further_right(
+    linearization: MovingFrame, known: Spectrum, bound: Eigenpairs
+) -> Spectrum | None:
     """Even a stable bound may point at an eigenvalue that belongs in the list."""
     if bound.values[0].real < _end_of_list(known):
         return None
     # Its image supplies the other half, if the eigenvalue is complex.
-    start = np.vstack([known.vectors, bound.vectors, at.jvp(bound.vectors[0])])
-    spectrum = iterated(at, start, ACCURACY, len(known.values) + 1)
+    start = np.vstack([known.vectors, bound.vectors, linearization.jvp(bound.vectors[0])])
+    spectrum = iterated(linearization, start, ACCURACY, len(known.values) + 1)
     n = min(len(spectrum.values), len(known.values))
     gain = (spectrum.values[:n] - known.values[:n]).real - spectrum.errors[:n] - known.errors[:n]
     return spectrum if spectrum.converged and np.any(gain > 1e-4 * known.real_scale) else None
 
 
-def _by_dense_part(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Spectrum | None:
+def _by_dense_part(
+    linearization: MovingFrame, spectrum: Spectrum, bound: Eigenpairs
+) -> Spectrum | None:
     """Diagonalise Db on the coordinates that an unstable eigenvector can use, and refine.
 
     Such a vector draws its growth from the directions in which S grows, and spreads from there as
     the stiff part carries it. None if that takes too many coordinates.
     """
-    chosen = _growing_coordinates(at, spectrum, bound)
+    chosen = _growing_coordinates(linearization, spectrum, bound)
     if chosen is None:
         return None
-    matrix = submatrix(lambda rows: at.jvps(at.project(rows)), chosen, at.x.size)
+    matrix = submatrix(
+        lambda rows: linearization.jvps(linearization.project(rows)), chosen, linearization.x.size
+    )
     values, rows = _by_blocks(matrix)
-    count = whole_pairs(values, max(REPORTED, int(np.sum(values.real > 0)) + 2) + len(at.neutral))
-    start = np.zeros((count, at.x.size))
+    count = whole_pairs(
+        values, max(REPORTED, int(np.sum(values.real > 0)) + 2) + len(linearization.neutral)
+    )
+    start = np.zeros((count, linearization.x.size))
     start[:, chosen] = rows[:count]
     if spectrum.converged:
         start = np.vstack([spectrum.vectors, start])
-    found = iterated(at, start, ACCURACY, REPORTED - len(at.neutral), spectrum.is_crowded)
+    found = iterated(
+        linearization, start, ACCURACY, REPORTED - len(linearization.neutral), spectrum.is_clustered
+    )
     return found if found.converged else None
 
 
-def _growing_coordinates(at: Comoving, spectrum: Spectrum, bound: Eigenpairs) -> Array | None:
+def _growing_coordinates(
+    linearization: MovingFrame, spectrum: Spectrum, bound: Eigenpairs
+) -> Array | None:
     """Coordinates outside which S is negative. Of a crowd of waves, `bound` shows only a few."""
     growing = np.vstack([bound.vectors, spectrum.vectors[: spectrum.index]])
-    chosen = _coordinates_of(np.vstack([growing, at.precondition(growing)]))
+    chosen = _coordinates_of(np.vstack([growing, linearization.precondition(growing)]))
     rng = np.random.default_rng(4)
     while bound.converged and len(chosen) <= DENSE_FALLBACK_SIZE:
-        others = at.space.free.astype(float)
+        others = linearization.space.free.astype(float)
         others[chosen] = 0
-        if (lead := _above(at, 0.0, rng, others)) is None:
+        if (lead := _above(linearization, 0.0, rng, others)) is None:
             return chosen
-        white = rng.standard_normal((3, at.x.size))  # smooth noise would hide short waves
-        bound = _top(at, white[:0], np.vstack([lead, at.precondition(white)]), spectrum, others)
+        white = rng.standard_normal(
+            (3, linearization.x.size)
+        )  # smooth noise would hide short waves
+        bound = _top(
+            linearization,
+            white[:0],
+            np.vstack([lead, linearization.precondition(white)]),
+            spectrum,
+            others,
+        )
         if bound.converged and bound.values[0].real <= 0:
             return chosen
         growing = bound.vectors[bound.values.real >= min(0, bound.values[0].real)]
-        driven = at.precondition(at.jvps(growing))
+        driven = linearization.precondition(linearization.jvps(growing))
         chosen = np.union1d(chosen, _coordinates_of(np.vstack([growing, driven])))
     return None
 
@@ -205,26 +242,29 @@ def _by_blocks(matrix: Array) -> tuple[Array, Array]:
     return values[order], rows[order]
 
 
-def _by_arnoldi(at: Comoving, spectrum: Spectrum) -> Spectrum:
+def _by_arnoldi(linearization: MovingFrame, spectrum: Spectrum) -> Spectrum:
     """Search the complement with ARPACK: slow on a stiff problem, but blind to no eigenvalue."""
     from scipy.sparse.linalg import ArpackError, LinearOperator, eigs
 
-    free, size = at.space.free, at.x.size
+    free, size = linearization.space.free, linearization.x.size
     known = spectrum.vectors if spectrum.converged else spectrum.vectors[:0]
     with contextlib.suppress(ArpackError):
         for attempt in range(6):
-            rest, far_left = at.without(orthonormal(known)), -10 * max(spectrum.scale, at.rate)
+            rest, far_left = (
+                linearization.without(orthonormal(known)),
+                -10 * max(spectrum.scale, linearization.rate),
+            )
 
-            def product(v: Array, rest: Comoving = rest, far_left: float = far_left) -> Array:
+            def product(v: Array, rest: MovingFrame = rest, far_left: float = far_left) -> Array:
                 inside = rest.project(v * free)
                 return rest.jvp(inside) + far_left * (v - inside)
 
-            start = rest.project(noise(at, 1, 3 + attempt)[0])
+            start = rest.project(noise(linearization, 1, 3 + attempt)[0])
             operator = LinearOperator((size, size), product, dtype=float)
             values, vectors = eigs(operator, 4, which="LR", v0=start, ncv=80, tol=1e-3, maxiter=100)
             settled = len(known) > 0 and values.real.max() < min(0, spectrum.values.real[-1]) / 2
             if settled:
                 return spectrum
             known = orthonormal(np.vstack([known, vectors.T.real * free, vectors.T.imag * free]))
-            spectrum = iterated(at, known, ACCURACY, min(len(known), REPORTED))
+            spectrum = iterated(linearization, known, ACCURACY, min(len(known), REPORTED))
     return replace(spectrum, converged=False)

@@ -10,7 +10,7 @@ from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove
 from phasegad.core.sharing import shared
 from phasegad.linalg.davidson import Eigenpairs, davidson, times_values, whole_pairs
 from phasegad.linalg.dense import dense_eigenpairs
-from phasegad.steady.moving_frame import Comoving
+from phasegad.steady.moving_frame import MovingFrame
 from phasegad.systems.space import Space
 
 REPORTED = 6
@@ -19,7 +19,7 @@ ACCURACY = 1e-6
 # listed may be copies of one that is about to cross the axis.
 CLEARLY_STABLE, CLEARLY_NOT_ZERO = 1e-4, 1e-8
 # Near the axis a residual must be this share of the real part, but no finer than these accuracies.
-SIGN_SHARE, FINEST, FINEST_IN_CROWD = 1e-2, 1e-11, 1e-8
+SIGN_SHARE, FINEST, FINEST_IN_CLUSTER = 1e-2, 1e-11, 1e-8
 # On a finer level, an error must still be twice its residual.
 CARRIED_SHARE = 0.5
 # Marginal eigenvalues whose errors pass this share of the largest leave the index open.
@@ -42,7 +42,7 @@ class Spectrum:
     space: Space
     neutral: int
     converged: bool
-    is_crowded: bool = False
+    is_clustered: bool = False
 
     @property
     def index(self) -> int:
@@ -91,34 +91,41 @@ class Spectrum:
 
 
 def rightmost(
-    at: Comoving, guess: Spectrum | None = None, accuracy: float = ACCURACY, least: int = 0
+    linearization: MovingFrame,
+    guess: Spectrum | None = None,
+    accuracy: float = ACCURACY,
+    least: int = 0,
 ) -> Spectrum:
     """All unstable eigenvalues that the iteration meets, some stable ones, and at least `least`.
 
     `guess` may come from a nearby state on any grid. `accuracy` is relative; when it is the
     default or better, eigenvalues near the imaginary axis are refined until their sign is known.
     """
-    least = least or max(2, REPORTED - len(at.neutral))
-    if at.space.dimension <= DENSE_SIZE:
-        return dense_spectrum(at, least)
+    least = least or max(2, REPORTED - len(linearization.neutral))
+    if linearization.space.dimension <= DENSE_SIZE:
+        return dense_spectrum(linearization, least)
     if guess is None:
-        return iterated(at, noise(at, 0, 0), accuracy, least)
-    start = at.space.adopt(guess.vectors, guess.space)
-    return iterated(at, start, accuracy, least, guess.is_crowded)
+        return iterated(linearization, noise(linearization, 0, 0), accuracy, least)
+    start = linearization.space.resample(guess.vectors, guess.space)
+    return iterated(linearization, start, accuracy, least, guess.is_clustered)
 
 
-def carried(at: Comoving, known: Spectrum) -> Spectrum:
+def carried(linearization: MovingFrame, known: Spectrum) -> Spectrum:
     """`known`, from a coarser level of the same state. One product shows if it holds as it is."""
-    if at.space.dimension > DENSE_SIZE and known.converged and len(known.values):
+    if linearization.space.dimension > DENSE_SIZE and known.converged and len(known.values):
         rows = known.vectors
         # Each residual is weighed by the error that it is allowed.
         weights = _signs(len(rows)) / known.errors
         both = np.array([weights @ rows, weights @ times_values(known.values, rows)])
-        mixture, image = at.space.adopt(both, known.space)
-        is_small = norm(at.jvp(mixture) - image) <= CARRIED_SHARE * np.sqrt(len(rows))
-        if is_small and known.neutral == len(at.neutral):
-            return replace(known, vectors=at.space.adopt(rows, known.space), space=at.space)
-    return rightmost(at, known, least=len(known.values))
+        mixture, image = linearization.space.resample(both, known.space)
+        is_small = norm(linearization.jvp(mixture) - image) <= CARRIED_SHARE * np.sqrt(len(rows))
+        if is_small and known.neutral == len(linearization.neutral):
+            return replace(
+                known,
+                vectors=linearization.space.resample(rows, known.space),
+                space=linearization.space,
+            )
+    return rightmost(linearization, known, least=len(known.values))
 
 
 @cache
@@ -128,30 +135,32 @@ def _signs(count: int) -> Array:
 
 def joined(spectra: Sequence[Spectrum], space: Space) -> Spectrum:
     """A guess for a state near all of theirs: the first, with the eigenvectors of all."""
-    rows = [space.adopt(each.vectors, each.space) for each in spectra]
+    rows = [space.resample(each.vectors, each.space) for each in spectra]
     return replace(spectra[0], vectors=np.vstack(rows), space=space)
 
 
-def leading_directions(at: Comoving, count: int, adjoint: bool = False) -> Array:
+def leading_directions(linearization: MovingFrame, count: int, adjoint: bool = False) -> Array:
     """A rough orthonormal frame of the `count` least stable directions of Db, or of Dbᵀ."""
-    operator = at.vjp if adjoint else at.jvp
+    operator = linearization.vjp if adjoint else linearization.jvp
     if count == 0:
-        return noise(at, 0, 0)
-    if at.space.dimension <= DENSE_SIZE:
-        vectors = dense_spectrum(at, count, operator).vectors
+        return noise(linearization, 0, 0)
+    if linearization.space.dimension <= DENSE_SIZE:
+        vectors = dense_spectrum(linearization, count, operator).vectors
     else:
-        start, rough = _soft_noise(at, count + 2, 0), 0.05 * at.rate
+        start, rough = _soft_noise(linearization, count + 2, 0), 0.05 * linearization.rate
         vectors = davidson(
-            partial(at.jvps, adjoint=adjoint),
-            lambda rows, _: at.solve(rows, at.rate / 2, adjoint),
-            at.neutral,
+            partial(linearization.jvps, adjoint=adjoint),
+            lambda rows, _: linearization.solve(rows, linearization.rate / 2, adjoint),
+            linearization.neutral,
             start,
             lambda _: count,
             lambda _: rough,
             12,
         ).vectors
     frame = orthonormal(vectors[:count])
-    spare = remove(at.project(noise(at, count - len(frame), 1)), frame)  # if Db is defective
+    spare = remove(
+        linearization.project(noise(linearization, count - len(frame), 1)), frame
+    )  # if Db is defective
     return np.vstack([frame, orthonormal(spare)])
 
 
@@ -166,91 +175,116 @@ def _wanted(values: Array, least: int, rate: float, noise: float = 0.0) -> int:
     return max(least, int(np.count_nonzero(values.real > -doubt)) + 2)
 
 
-def _noise_floor(at: Comoving) -> float:
-    return 100 * at.relative_error * max(at.rate, float(np.min(at.rates)))
+def _noise_floor(linearization: MovingFrame) -> float:
+    return (
+        100
+        * linearization.relative_error
+        * max(linearization.rate, float(np.min(linearization.rates)))
+    )
 
 
 def iterated(
-    at: Comoving, start: Array, accuracy: float, least: int, is_crowded: bool = False
+    linearization: MovingFrame,
+    start: Array,
+    accuracy: float,
+    least: int,
+    is_clustered: bool = False,
 ) -> Spectrum:
-    floor = _noise_floor(at)
+    floor = _noise_floor(linearization)
 
     def tolerances(values: Array) -> Array:
-        scale = min(abs(values).max(), 10 * at.rate)
+        scale = min(abs(values).max(), 10 * linearization.rate)
         if accuracy > ACCURACY:
             fine = np.full(len(values), accuracy * scale)
         else:
-            finest = (FINEST_IN_CROWD if is_crowded else FINEST) * scale
+            finest = (FINEST_IN_CLUSTER if is_clustered else FINEST) * scale
             fine = np.minimum(np.maximum(SIGN_SHARE * abs(values.real), finest), accuracy * scale)
-        return floor + (np.maximum(fine, -0.05 * values.real) if is_crowded else fine)
+        return floor + (np.maximum(fine, -0.05 * values.real) if is_clustered else fine)
 
     if len(start) < least:
-        start = np.vstack([start, _soft_noise(at, least + 2 - len(start), len(start))])
+        start = np.vstack([start, _soft_noise(linearization, least + 2 - len(start), len(start))])
     pairs = davidson(
-        at.jvps,
-        partial(_preconditioned, at),
-        at.neutral,
+        linearization.jvps,
+        partial(_preconditioned, linearization),
+        linearization.neutral,
         start,
-        lambda values: _wanted(values, least, at.rate, floor),
+        lambda values: _wanted(values, least, linearization.rate, floor),
         tolerances,
     )
-    if not (pairs.converged or is_crowded):
+    if not (pairs.converged or is_clustered):
         # Stable eigenvalues in a crowd converge slowly, and their sign is all that the index needs.
-        return iterated(at, pairs.vectors, accuracy, least, is_crowded=True)
+        return iterated(linearization, pairs.vectors, accuracy, least, is_clustered=True)
     if len(pairs.values) < min(
-        _wanted(pairs.values, least, at.rate, floor), at.space.dimension - len(at.neutral)
+        _wanted(pairs.values, least, linearization.rate, floor),
+        linearization.space.dimension - len(linearization.neutral),
     ):
         # The start was exact but too short to reach the stable eigenvalues.
-        return iterated(at, pairs.vectors, accuracy, len(pairs.values) + 2, is_crowded)
-    return replace(_spectrum(at, pairs).widened(floor), is_crowded=is_crowded)
+        return iterated(linearization, pairs.vectors, accuracy, len(pairs.values) + 2, is_clustered)
+    return replace(_spectrum(linearization, pairs).widened(floor), is_clustered=is_clustered)
 
 
-def dense_spectrum(at: Comoving, least: int, operator: Operator | None = None) -> Spectrum:
+def dense_spectrum(
+    linearization: MovingFrame, least: int, operator: Operator | None = None
+) -> Spectrum:
     from scipy.linalg import null_space  # slow to import, and a field seldom needs it
 
-    free = np.flatnonzero(at.space.free)
-    basis = np.zeros((len(free) - len(at.neutral), at.x.size))
-    basis[:, free] = null_space(at.neutral[:, free]).T if len(at.neutral) else np.eye(len(free))
-    matrix = basis @ np.reshape([(operator or at.jvp)(vector) for vector in basis], basis.shape).T
+    free = np.flatnonzero(linearization.space.free)
+    basis = np.zeros((len(free) - len(linearization.neutral), linearization.x.size))
+    basis[:, free] = (
+        null_space(linearization.neutral[:, free]).T
+        if len(linearization.neutral)
+        else np.eye(len(free))
+    )
+    matrix = (
+        basis
+        @ np.reshape([(operator or linearization.jvp)(vector) for vector in basis], basis.shape).T
+    )
     if not (np.isfinite(matrix).all() and len(basis)):
         nothing = Eigenpairs(np.empty(0, complex), basis[:0], np.empty(0), not len(basis))
-        return _spectrum(at, nothing)
-    terms = np.sum(basis**2 * at.rates, axis=1)
-    values, rows, errors, _ = dense_eigenpairs(matrix, at.relative_error, terms)
+        return _spectrum(linearization, nothing)
+    terms = np.sum(basis**2 * linearization.rates, axis=1)
+    values, rows, errors, _ = dense_eigenpairs(matrix, linearization.relative_error, terms)
     is_open = values.real > -errors
-    count = whole_pairs(values, max(_wanted(values, least, at.rate), int(is_open.sum()) + 2))
+    count = whole_pairs(
+        values, max(_wanted(values, least, linearization.rate), int(is_open.sum()) + 2)
+    )
     vectors = rows[:count] @ basis
     vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    return _spectrum(at, Eigenpairs(values[:count], vectors, errors[:count]))
+    return _spectrum(linearization, Eigenpairs(values[:count], vectors, errors[:count]))
 
 
-def _preconditioned(at: Comoving, residuals: Array, values: Array) -> Array:
+def _preconditioned(linearization: MovingFrame, residuals: Array, values: Array) -> Array:
     """Far up the imaginary axis, the stiff part must be inverted at the eigenvalue's frequency."""
-    if at.low_modes and at.low_modes.is_nearly_symmetric:
-        return at.precondition_symmetric(residuals, values.real)
-    corrections = at.precondition(residuals)
-    for row in (values.imag > at.rate).nonzero()[0]:
-        shift = complex(at.rate / 2, values[row].imag)
-        pair = at.solve(residuals[row] + 1j * residuals[row + 1], shift)
+    if linearization.low_modes and linearization.low_modes.is_nearly_symmetric:
+        return linearization.precondition_symmetric(residuals, values.real)
+    corrections = linearization.precondition(residuals)
+    for row in (values.imag > linearization.rate).nonzero()[0]:
+        shift = complex(linearization.rate / 2, values[row].imag)
+        pair = linearization.solve(residuals[row] + 1j * residuals[row + 1], shift)
         corrections[row : row + 2] = pair.real, pair.imag
     return corrections
 
 
-def _spectrum(at: Comoving, pairs: Eigenpairs) -> Spectrum:
+def _spectrum(linearization: MovingFrame, pairs: Eigenpairs) -> Spectrum:
     return Spectrum(
-        pairs.values, pairs.errors, pairs.vectors, at.space, len(at.neutral), pairs.converged
+        pairs.values,
+        pairs.errors,
+        pairs.vectors,
+        linearization.space,
+        len(linearization.neutral),
+        pairs.converged,
     )
 
 
-def noise(at: Comoving, count: int, seed: int) -> Array:
+def noise(linearization: MovingFrame, count: int, seed: int) -> Array:
     if not count:
-        return np.empty((0, at.x.size))
-    return shared(count * at.x.size, _noise, at.space, count, seed)
+        return np.empty((0, linearization.x.size))
+    return shared(count * linearization.x.size, _noise, linearization.space, count, seed)
 
 
-def _soft_noise(at: Comoving, count: int, seed: int) -> Array:
+def _soft_noise(linearization: MovingFrame, count: int, seed: int) -> Array:
     """Weighted towards the least damped modes, which saves an iteration or more."""
-    return at.precondition(noise(at, count, seed))
+    return linearization.precondition(noise(linearization, count, seed))
 
 
 def _noise(space: Space, count: int, seed: int) -> Array:
