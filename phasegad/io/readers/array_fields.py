@@ -10,8 +10,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
-from phasegad.io.hdf5_arrays import Hdf5Array, hdf5_arrays
 from phasegad.io.readers.choosing import DEFAULT_NAME, Shape, choose_part, choose_variable
+from phasegad.io.readers.hdf5_arrays import Hdf5Array, hdf5_arrays
 from phasegad.io.readers.stored_field import (
     NUMBER_KINDS,
     Axis,
