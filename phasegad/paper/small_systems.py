@@ -122,7 +122,7 @@ def _manifolds(system: ODE, saddles: list[Array]) -> Row:
     times, kinds, curves = np.linspace(0, 40, 1200), [], []
     for saddle in saddles:
         rates, vectors = np.linalg.eig(np.array([system.jvp(saddle, e) for e in np.eye(2)]).T)
-        for sign, vector in zip(np.sign(rates), vectors.T, strict=True):
+        for sign, vector in zip(np.sign(rates.real), vectors.T.real, strict=True):
             for side in (1e-3, -1e-3):
                 solution = solve_ivp(
                     lambda t, x, sign=sign: sign * system.b(x),

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from phasegad.core.arrays import EPSILON, Array
 from phasegad.core.errors import InputError
 from phasegad.core.record import FIELD, Record
 from phasegad.io.results import netcdf
@@ -39,7 +40,7 @@ def check_resumable(path: Path, header: Record) -> None:
             if not row_dims:
                 raise edited("it was cut down to a single point")
             for name, variable in header.variables.items():
-                if name in AXES and not np.array_equal(file.variables[name][...], variable.data):
+                if name in AXES and not _are_same_points(file.variables[name][...], variable.data):
                     raise edited(f"its {name} is not that of the model")
                 if name.startswith("model_array") and not np.array_equal(
                     file.variables[name][...], variable.data
@@ -76,3 +77,8 @@ def _difference(found: object, wanted: object, name: str = "definition") -> str 
             filter(None, (_difference(found[k], wanted[k], inner + k) for k in found)), None
         )
     return None if found == wanted and not isinstance(found, dict) else name
+
+
+def _are_same_points(stored: Array, own: Array) -> bool:
+    """Whether they agree to rounding. The points between walls do no more across SciPy versions."""
+    return stored.shape == own.shape and abs(stored - own).max() <= 8 * EPSILON * own.max()

@@ -94,14 +94,13 @@ def test_each_of_several_fields_needs_its_own_variable(name, tmp_path):
     WRITERS[name](path, {"v": -U, "u": U})
     start = read_start(str(path), PAIR)
     assert start["u"] == pytest.approx(U) and start["v"] == pytest.approx(-U)
-    with pytest.raises(pg.InputError, match="no start for the field v"):
-        read_start(f"{path}:u", PAIR)
+    assert read_start(f"{path}:u", PAIR) == {"u": pytest.approx(U), "v": pytest.approx(U)}
 
 
-def test_a_bare_array_is_not_each_of_several_fields(tmp_path):
+def test_a_bare_array_is_one_start_for_all_fields(tmp_path):
     np.save(tmp_path / "f.npy", U)
-    with pytest.raises(pg.InputError, match="nothing for the field u"):
-        read_start(str(tmp_path / "f.npy"), PAIR)
+    start = read_start(str(tmp_path / "f.npy"), PAIR)
+    assert start == {"u": pytest.approx(U), "v": pytest.approx(U)}
 
 
 def test_an_index_alone_takes_that_time_of_each_field(tmp_path):

@@ -271,3 +271,19 @@ def test_a_run_that_blew_up_is_not_kept_for_resuming(tmp_path):
     for _ in range(2):
         pg.evolve(pg.ODE({"u": "u^2"}), [1], 2, checkpoint=pg.Checkpoint(tmp_path / "run.nc"))
     assert [each.name for each in tmp_path.iterdir()] == ["run.nc"]
+
+
+def test_a_run_between_walls_resumes_where_its_points_are_rounded_otherwise(tmp_path):
+    model, path = pg.AllenCahn(pg.Grid(8, walls="x"), 0.1), tmp_path / "run.nc"
+
+    def run(**options):
+        checkpoint = pg.Checkpoint(path, resume=True)
+        return pg.sweep(
+            model, "kappa", [0.1, 0.2], "plus", index=0, checkpoint=checkpoint, **options
+        )
+
+    with pytest.raises(KeyboardInterrupt):
+        run(progress=interrupt_at(1))
+    with netCDF4.Dataset(path, "a") as file:
+        file["x"][:] = np.nextafter(file["x"][:], 1)
+    assert run().converged

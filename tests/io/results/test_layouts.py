@@ -31,7 +31,7 @@ def ode():
 
 
 def lobatto_points(n):
-    inner = Legendre.basis(n - 1).deriv().roots()
+    inner = Legendre.basis(n - 1).deriv().roots().real
     return (np.concatenate([[-1], inner, [1]]) + 1) / 2
 
 

@@ -89,9 +89,16 @@ def test_python_code_is_passed_again(tmp_path):
 )
 def test_files_of_every_format_open_whole(path):
     with xr.open_dataset(path) as stored:
-        rewritten = pg.load(path).to_dataset()
+        result = pg.load(path)
+        rewritten = result.to_dataset()
         for name, variable in stored.variables.items():
-            assert variable.equals(rewritten.variables[name]), name
+            if name in list(result.system.describe().get("grid", {}).get("walls", "")):
+                # These points are computed anew, and SciPy's last digit varies with its version.
+                assert abs(variable.data - rewritten[name].data).max() <= np.spacing(
+                    variable.data[-1]
+                )
+            else:
+                assert variable.equals(rewritten.variables[name]), name
 
 
 @pytest.fixture
