@@ -4,7 +4,7 @@ OLDEST := build/oldest
 NEWEST := build/newest
 NEWEST_PYTHON := 3.14
 
-.PHONY: reproduce figures test test-oldest test-newest benchmark clean
+.PHONY: reproduce figures test quick test-oldest test-newest benchmark clean
 
 reproduce: .venv/has-core
 	$(BIN)/phasegad reproduce
@@ -19,6 +19,11 @@ test: .venv/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2
+
+# For use while editing: about a minute.
+quick: .venv/has-test
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -n 2 -m "not slow"
 
 # Each "name>=version" of install_requires becomes "name==version", in an environment of its own.
 test-oldest: $(OLDEST)/is-ready

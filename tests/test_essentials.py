@@ -20,6 +20,7 @@ def test_solve_save_load_and_plot(tmp_path):
     assert (tmp_path / "a.png").stat().st_size
 
 
+@pytest.mark.slow
 def test_a_sweep_of_a_study_file_on_workers(tmp_path):
     (tmp_path / "study.toml").write_text("[grid]\nn = [32, 32]\n")
     line = "sweep study.toml --values 0.005:0.035:3 --workers 2 --out s.nc"

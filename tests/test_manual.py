@@ -36,6 +36,7 @@ def succeeds(*command, cwd):
     return done.stdout
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_examples_of_a_page_run_and_its_links_lead_somewhere(page, tmp_path):
     for study in blocks(page, "toml"):
@@ -57,6 +58,7 @@ def test_the_examples_of_a_page_run_and_its_links_lead_somewhere(page, tmp_path)
         )
 
 
+@pytest.mark.slow
 def test_the_readmes_set_up_commands(tmp_path):
     clone = tmp_path / "clone"
     shutil.copytree(ROOT / "phasegad", clone / "phasegad")
@@ -76,6 +78,7 @@ def test_the_readmes_set_up_commands(tmp_path):
     assert str(tmp_path / "site") in succeeds(sys.executable, "-c", check, cwd=tmp_path / "site")
 
 
+@pytest.mark.slow
 def test_the_scripts_run(tmp_path):
     names = ("paper_figures", "gamma_sweep", "gamma_continuation", "analyse_export")
     assert {path.stem for path in ROOT.glob("scripts/*.py")} == {

@@ -6,6 +6,7 @@ from tests import test_manual
 from tests.test_manual import ROOT, blocks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("old", sorted(ROOT.glob("tests/released/*.txt")), ids=lambda old: old.stem)
 def test_a_released_page(old, tmp_path):
     [page] = [each for each in test_manual.PAGES if each.stem == old.stem]

@@ -46,6 +46,7 @@ def test_solve_then_info_then_plot(phasegad, tmp_path):
     assert phasegad("plot a.nc")[0] == 0 and (tmp_path / "a.png").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["a.nc", "--start a.nc"])
 def test_any_command_starts_from_a_file(phasegad, source):
     phasegad("solve --flow cellular --gamma 0.02 --n 32 --start cross --index 2 --out a.nc")
@@ -61,6 +62,7 @@ def test_sweep_over_two_starts(phasegad):
     assert xr.load_dataset("s.nc").energy[-1].values == pytest.approx([TWISTED, LAMELLAR])
 
 
+@pytest.mark.slow
 def test_a_failure_exits_with_one_and_its_file_says_why(phasegad):
     status, printed = phasegad("solve --flow cellular --gamma 0.065 --start cross --out a.nc")
     assert status == 1 and "index 3" in printed and "--index 3" in printed
@@ -119,6 +121,7 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 @pytest.mark.parametrize(
     "line",
@@ -151,6 +154,7 @@ def test_only_solve_may_replace_its_own_input(phasegad):
     assert pg.load("a.nc").system.gamma == 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -184,6 +188,7 @@ def test_model_and_length_are_flags_and_the_table_gives_the_barrier(phasegad):
     assert "give it as --start" in phasegad("solve a.nc --model allen-cahn --out b.nc")[1]
 
 
+@pytest.mark.slow
 def test_a_steered_branch_then_its_curve_then_a_figure(phasegad):
     line = "continue --n 24 --gamma 0.052 --to 0.06 --bounds 0.04:0.06 --max-folds 1 --out b.nc"
     assert phasegad(line)[0] == 0 and pg.load("b.nc").bifurcations[-1].kind == "fold"
@@ -220,6 +225,7 @@ start = { u = "0.1", v = 1.9 }
 """
 
 
+@pytest.mark.slow
 def test_every_command_takes_an_ode(phasegad, tmp_path):
     (tmp_path / "ode.toml").write_text(ODE_STUDY)
     for line in (
@@ -259,6 +265,7 @@ def test_mistakes_with_equations_are_named(phasegad, tmp_path, study, flags, mes
     assert status == 2 and message in printed
 
 
+@pytest.mark.slow
 def test_two_fields_on_the_command_line(phasegad, tmp_path):
     (tmp_path / "pair.toml").write_text(PAIR_STUDY)
     for line in (
@@ -273,6 +280,7 @@ def test_two_fields_on_the_command_line(phasegad, tmp_path):
     assert "a.nc: v, shape (12, 12)" in printed and np.allclose(xr.load_dataset("b.nc").v, 2)
 
 
+@pytest.mark.slow
 def test_a_channel_on_the_command_line(phasegad):
     model = "--kappa 1 --n 8x9 --walls y --flow couette --wall-energy 0.01*phi^4 --start 0.1"
     status, printed = phasegad(f"sweep {model} --values 0,0.1 --workers 2 --out s.nc")
@@ -302,12 +310,14 @@ def test_edge_finds_the_saddle_between_two_wells(phasegad, tmp_path):
     assert pg.load("a.nc").state == pytest.approx([0, 0], abs=1e-8)
 
 
+@pytest.mark.slow
 def test_continue_follows_an_orbit(phasegad, tmp_path):
     pg.save(pg.load(Path(__file__).parents[1] / "io/format2/orbit.nc"), "a.nc")
     status, printed = phasegad("continue a.nc --parameter p --to 1.05 --out b.nc")
     assert status == 0 and "6.28318" in printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["splitting", "kramers"])
 def test_a_rate(phasegad, tmp_path, method):
     (tmp_path / "s.toml").write_text('[model]\nkind = "ode"\n[model.equations]\nx = "x - x^3"\n')
@@ -317,6 +327,7 @@ def test_a_rate(phasegad, tmp_path, method):
     assert facts["rate"] == pg.load("r.nc").rate == pytest.approx(0.225 * np.exp(-5), rel=0.15)
 
 
+@pytest.mark.slow
 def test_a_path_ends_on_the_orbit_in_its_file(phasegad, tmp_path):
     growth = "(0.5 - 2*x^2 - y^2 - z^2)"
     ode_study(tmp_path, x="x - x^3", y=f"{growth}*y - z", z=f"{growth}*z + y")

@@ -18,6 +18,7 @@ from tests.helpers import (
 from tests.reference import BIFURCATIONS, LAMELLAR
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("derivatives", BIFURCATIONS)
 @pytest.mark.parametrize(
     ("flow", "family", "start", "index"),
@@ -51,6 +52,7 @@ def test_switching_at_the_crosss_branch_point_gives_the_twisted_family():
     assert branch[-1].energy == pytest.approx(0.202063648, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_branch_that_leaves_the_shears_point_is_another_family():
     branch = pg.follow_branch(pg.find_saddle(sheared(0.05), "stripe-x"), "gamma", 0.06, switch=True)
     side = [point for point, n in zip(branch, branch.branch_numbers, strict=True) if n == 1]
@@ -79,6 +81,7 @@ def test_a_conserved_mean_can_be_continued():
     assert [point.state.mean() for point in branch] == pytest.approx(branch.values, abs=1e-12)
 
 
+@pytest.mark.slow
 @settings(max_examples=4)
 @given(st.floats(-0.8, 0.8))
 def test_normal_forms(c):
@@ -95,6 +98,7 @@ def test_normal_forms(c):
     assert_finds(follow(hopf, [0, 0], 0, -1, 1), [("hopf", c)])
 
 
+@pytest.mark.slow
 def test_lorenz():
     branch = follow(lambda x, p: lorenz(x, p), [0, 0, 0], 0, 0.5, 30, switch=True)
     assert_finds(branch, [("branch", 1), ("hopf", 470 / 19), ("hopf", 470 / 19)])
@@ -106,6 +110,7 @@ def test_neighbours_whose_crossings_cancel_are_told_apart():
     assert_finds(branch, [("branch", 0.5), ("branch", 0.5006)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "first", "options", "complete", "words"),
     [
@@ -130,6 +135,7 @@ def test_bad_intervals_are_refused(parameter, stop, cause):
         pg.follow_branch(pg.find_saddle(sheared(), "stripe-x"), parameter, stop)
 
 
+@pytest.mark.slow
 def test_the_listed_eigenvalues_stay_the_rightmost_along_a_branch():
     branch = pg.follow_branch(pg.find_saddle(sheared(0.03, n=16), "stripe-x"), "gamma", 0.08)
     for point in branch[::3]:
@@ -141,6 +147,7 @@ def toggle(x, p, unit):
     return p * unit / (1 + (x[::-1] / unit) ** 2) - x
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "start", "interval", "expected"),
     [

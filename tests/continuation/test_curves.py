@@ -22,6 +22,7 @@ def cross():
     return pg.follow_branch(saddle, "gamma", 0.065)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("position", "gamma"), [(0, 0.05599012), (1, 0.05737956)])
 def test_the_curves_of_the_twisted_saddle(twisted, position, gamma):
     curve = pg.follow_bifurcation(twisted, twisted.bifurcations[position], "kappa", stop=0.011)
@@ -30,6 +31,7 @@ def test_the_curves_of_the_twisted_saddle(twisted, position, gamma):
     assert all(each.marginal and rms(each.system.drift(each.state)) < 1e-9 for each in curve)
 
 
+@pytest.mark.slow
 def test_the_hopf_curve_of_the_cross_in_both_directions(cross):
     assert pg.follow_bifurcation(cross, 0, "kappa", 0.009).other_values[-1] == pytest.approx(
         0.10253244, abs=2e-7
@@ -40,6 +42,7 @@ def test_the_hopf_curve_of_the_cross_in_both_directions(cross):
     assert (end.kappa, end.gamma) == pytest.approx((0.01035135, 0.0602371), abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("unit", [1, 1e-8])
 def test_the_cusp_is_at_the_origin(unit):
     def cubic(x, a, b):
@@ -61,6 +64,7 @@ def test_a_fold_curve_ends_at_a_bogdanov_takens_point():
     assert (curve.other_values[-1], curve.values[-1]) == pytest.approx((0, 0), abs=1e-7)
 
 
+@pytest.mark.slow
 def test_the_hopf_curve_of_lorenz_has_its_closed_form():
     def b(x, rho, sigma):
         return lorenz(x, rho) * np.array([sigma / 10, 1, 1])
@@ -74,6 +78,7 @@ def test_the_hopf_curve_of_lorenz_has_its_closed_form():
     )
 
 
+@pytest.mark.slow
 def test_a_moving_transcritical_point_meets_a_hopf_point():
     def b(x, p, q):
         u = x[0] - q * p
@@ -90,6 +95,7 @@ def test_a_branch_point_that_the_second_parameter_destroys():
     assert not curve.complete and len(curve) <= 2 and "survive" in curve.status
 
 
+@pytest.mark.slow
 def test_a_curve_is_saved_resumed_and_drawn(twisted, tmp_path):
     def interrupt(progress):
         if progress.done >= 4:
@@ -116,6 +122,7 @@ def test_bad_curves_are_refused(twisted, which, parameter, cause):
         pg.follow_bifurcation(twisted, which, parameter, 0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "first", "last"), [([100, 90], 200, 50), ([50, 0], 50, 200)])
 def test_a_predator_invades_where_its_closed_form_says(start, first, last):
     equations = {"n": "n*(1 - n/K) - n*p/(100 + n)", "p": "p*(2*n/(100 + n) - d)"}
@@ -128,6 +135,7 @@ def test_a_predator_invades_where_its_closed_form_says(start, first, last):
     assert curve.other_values == pytest.approx(100 * curve.values / (2 - curve.values))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", range(8))
 def test_a_curve_of_transcritical_points_does_not_rest_on_rounding(digits):
     equations = {"n": "n*(1 - n/K) - n*p/(100 + n)", "p": "p*(2*n/(100 + n) - d)"}
@@ -139,6 +147,7 @@ def test_a_curve_of_transcritical_points_does_not_rest_on_rounding(digits):
     assert curve.other_values == pytest.approx(100 * curve.values / (2 - curve.values), rel=1e-10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("people", [1e-3, 1.0, 1e6])
 def test_an_epidemic_threshold_in_parameters_that_its_own_equation_lacks(people):
     equations = {"s": "births - m*s - beta*s*i", "i": "beta*s*i - 3*i"}
@@ -149,6 +158,7 @@ def test_an_epidemic_threshold_in_parameters_that_its_own_equation_lacks(people)
     assert curve.other_values == pytest.approx(3 * people * curve.values, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_turing_point_in_a_periodic_box():
     equations = {"u": "lap(u) + 2 - (B + 1)*u + u^2*v", "v": "D*lap(v) + B*u - u^2*v"}
     model = pg.PDE(pg.Grid(16, length=7), equations, parameters={"B": 2, "D": 8})
@@ -158,6 +168,7 @@ def test_a_turing_point_in_a_periodic_box():
     assert curve.other_values == pytest.approx((1 + k2) * (1 + 4 / (curve.values * k2)))
 
 
+@pytest.mark.slow
 def test_a_fold_from_a_file_with_a_component_that_is_zero(tmp_path):
     system = pg.ODE({"x": "a + b*x - x^3", "y": "-y"}, parameters={"a": 0, "b": 3})
     branch = pg.follow_branch(pg.find_saddle(system, [0.1, 0]), "a", 3)
@@ -194,6 +205,7 @@ def test_the_mirror_image_of_a_mode_in_a_square_crosses_nothing():
     assert curve.other_values == pytest.approx(curve.values / np.pi**2)
 
 
+@pytest.mark.slow
 def test_a_long_turing_curve_stays_on_the_uniform_state():
     branch = brusselator(pg.Grid(64, length=2), 3, d1=0.002, d2=0.016)
     curve, k2 = pg.follow_bifurcation(branch, 0, "a", 3), (6 * np.pi) ** 2
@@ -202,6 +214,7 @@ def test_a_long_turing_curve_stays_on_the_uniform_state():
     assert curve.other_values == pytest.approx(1 + 0.002 * k2 + a**2 / 8 + a**2 / (0.016 * k2))
 
 
+@pytest.mark.slow
 def test_a_hopf_curve_through_a_crowd_of_slow_modes():
     equations = {
         "u": "2e-5*lap(u) - u*v^2 + F*(1 - u)",
@@ -220,6 +233,7 @@ def test_the_normal_form_of_a_fold_has_no_scale_at_the_fold():
     assert curve.complete and curve.other_values == pytest.approx(-curve.values)
 
 
+@pytest.mark.slow
 def test_a_fold_curve_ends_where_a_pitchfork_turns_from_sub_to_supercritical():
     branch = branch_of({"x": "p*x + q*x^3 - x^5"}, [1], 0, "p", -1, p=0.01, q=1)
     curve = pg.follow_bifurcation(branch, 0, "q", -1)
@@ -227,6 +241,7 @@ def test_a_fold_curve_ends_where_a_pitchfork_turns_from_sub_to_supercritical():
     assert curve.other_values == pytest.approx(-(curve.values**2) / 4, abs=1e-9)
 
 
+@pytest.mark.slow
 def test_a_fast_rate_hides_no_special_point():
     rotation = np.array([[1, 1, 1, 1], [1, -1, 1, -1], [1, 1, -1, -1], [1, -1, -1, 1]]) / 2
 
@@ -249,6 +264,7 @@ def test_a_cusp_at_a_pitchfork_is_located_from_points_that_are_not_too_near():
     assert (curve.other_values[-1], curve.values[-1]) == pytest.approx((0, 0), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_turing_curve_in_a_walled_square_stays_on_the_uniform_state():
     branch = brusselator(pg.Grid(8, 8, length=3.8, walls="xy"), 2.4, d1=1, d2=15)
     curve, k2 = pg.follow_bifurcation(branch, 0, "d2", 45, max_points=8), (np.pi / 3.8) ** 2

@@ -22,6 +22,7 @@ def fold_curve(place="q", stop=1, **options):
     return pg.follow_bifurcation(pg.follow_branch(saddle, "p", -1), 0, "q", stop, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "limits"), [(straight, (5, 6, 9)), (fold_curve, (5,)), (pitchfork, (17, 40, 80))]
 )
@@ -45,6 +46,7 @@ def test_a_file_with_a_stale_ending_opens_and_resuming_mends_it(tmp_path):
     assert pg.load(path).complete and pg.load(path).status == whole.status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("e", [0.06, 0.04])
 def test_semenovs_hot_branch_is_bounded(e):
     branch = follow({"x": f"p*exp(x/(1 + {e}*x)) - x"}, [0], 0, 0.01, 1, bounds=(0, 1))
@@ -53,6 +55,7 @@ def test_semenovs_hot_branch_is_bounded(e):
     assert np.log(x) == pytest.approx(x / (1 + e * x), abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "first", "stop", "last"),
     [("exp(20*p) - x", 0, 1, np.exp(20)), ("1 - p^2*x", 1, 1e-4, 1e8)],
@@ -69,11 +72,13 @@ def test_so_may_a_field():
     assert branch[-1].state == pytest.approx(np.full(8, 100))
 
 
+@pytest.mark.slow
 def test_a_curve_may_leave_the_interval_of_its_branch_far_behind():
     curve = fold_curve(stop=25)
     assert (curve.values[-1], curve.other_values[-1]) == pytest.approx((25, 25))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "start", "stop", "pole"),
     [("1 - p*x", 1, 0, 0), ("1 - (p - 0.3)^2*x", 2, 0, 0.3), ("(0.3 - p)*x", 0, 0, 0.3)],
@@ -85,18 +90,21 @@ def test_a_pole_ends_a_branch(b, start, stop, pole):
     assert branch.values[-1] == pytest.approx(pole, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_pole_ends_a_curve():
     curve = fold_curve("q/(1 - q)", stop=2, max_points=500)
     assert curve.complete and "infinity" in curve.status
     assert curve.other_values == pytest.approx(curve.values / (1 - curve.values), abs=1e-8)
 
 
+@pytest.mark.slow
 def test_a_parameter_that_fades_into_rounding_shows_no_fold_there():
     branch = follow({"x": "p*exp(x) - x"}, [0.1], 0, 0.1, 1, bounds=(0, 1))
     assert not branch.complete and "logarithm" in branch.status
     assert [each[:2] for each in branch.bifurcations] == [("fold", pytest.approx(1 / np.e))]
 
 
+@pytest.mark.slow
 def test_a_free_parameter_may_grow_by_many_decades():
     system = pg.ODE({"x": "p*exp(-q) - 1 - x^2"}, parameters={"p": 2, "q": 0})
     curve = pg.follow_bifurcation(

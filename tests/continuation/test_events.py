@@ -32,6 +32,7 @@ def assert_balances(branch):
     assert turns == list(kinds.values()).count("fold")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("k", [1, 1e-2, 1e-5, 1e-9])
 @pytest.mark.parametrize("start", [10, 3])
 def test_a_switch_keeps_its_folds_in_any_units(k, start):
@@ -41,6 +42,7 @@ def test_a_switch_keeps_its_folds_in_any_units(k, start):
     assert_balances(branch)
 
 
+@pytest.mark.slow
 def test_a_snake_lists_a_fold_and_a_branch_point_at_each_turn():
     model = pg.SwiftHohenberg(
         pg.Grid(512, length=40 * np.pi), -0.1, potential="phi^4/4 - 0.6*phi^3"
@@ -66,6 +68,7 @@ def test_a_fast_mode_hides_no_slow_hopf_point(order, coupling):
     assert branch.complete and branch.indices[-1] == 2
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("y", "index", "energy"), [(0.5, 2, None), (0.25, 1, 0.1772472), (0.4, 1, 0.1772472)]
 )
@@ -97,6 +100,7 @@ def test_a_conserved_total_keeps_its_value():
     assert middle.converged and middle.state @ [1, 2e-6] == pytest.approx(6.1, rel=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "start"),
     [
@@ -113,6 +117,7 @@ def test_each_side_of_a_pitchfork_is_traced_once(b, start):
     assert len(ends) == 2 and abs(ends[0] - ends[1]) > 0.9
 
 
+@pytest.mark.slow
 def test_bounds_let_a_branch_turn_back_past_its_start():
     def s_curve(x, p):
         return p + x - x**3
@@ -126,6 +131,7 @@ def test_bounds_let_a_branch_turn_back_past_its_start():
         follow(s_curve, [-1], 0, 0, 1, bounds=(0.5, 1))
 
 
+@pytest.mark.slow
 def test_an_isola_closes():
     branch = follow(lambda x, p: 1 - x * x - p * p, [1], 0, 0, 2, bounds=(-2, 2))
     assert_finds(branch, [("fold", 1), ("fold", -1)])
@@ -139,6 +145,7 @@ def test_what_cannot_be_explained_is_said():
     assert not branch.complete and "At p = 0.3" in branch.status
 
 
+@pytest.mark.slow
 @settings(max_examples=8)
 @given(st.integers(0, 10**6), st.lists(FACTORS, min_size=5, max_size=5))
 def test_random_polynomial_systems_in_random_units(seed, factors):
@@ -175,6 +182,7 @@ def test_a_parameter_that_breaks_a_conservation_law_ends_the_branch_with_a_statu
     assert not branch.complete and "stopped" in branch.status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("heat", [20, 28])
 @pytest.mark.parametrize("size", [1, 2])
 def test_a_fold_where_the_parameter_is_a_millionth_of_its_interval(heat, size):
@@ -189,6 +197,7 @@ def test_a_fold_where_the_parameter_is_a_millionth_of_its_interval(heat, size):
     assert folds == pytest.approx(x / (1 - x) * np.exp(-heat * x), rel=1e-4, abs=0)
 
 
+@pytest.mark.slow
 def test_a_flat_turn_is_a_fold():
     assert_finds(follow(lambda x, p: p - x**4, [1], 0, 1, -1.3), [("fold", 0)])
 
@@ -221,6 +230,7 @@ def test_a_pair_that_splits_and_goes_back_does_not_hide_another_crossing():
     assert branch.complete and found == pytest.approx(np.sort(zeros))
 
 
+@pytest.mark.slow
 def test_both_waves_are_marginal_where_a_pattern_dies_out():
     equations = {"u": "lap(u) + p - u + u^2*v", "v": "40.95*lap(v) + 0.514 - u^2*v"}
     model = pg.PDE(pg.Grid(128, length=18.3), equations, parameters={"p": 0.05})
@@ -240,6 +250,7 @@ def test_a_travelling_wave_dies_out_at_the_hopf_point_of_the_uniform_state():
     assert np.linalg.eigvals([[p - 1 + 0.5j, -1], [2, -2]]).real.max() == pytest.approx(0, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_two_close_folds_along_an_eigenvector_that_starts_among_the_fast_ones():
     rates, offset = np.linspace(1, 2, 80), 30 * np.cos(np.arange(80))
 

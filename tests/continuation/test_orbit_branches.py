@@ -15,6 +15,7 @@ def from_rest(equations, first, stop, **options):
     return pg.follow_branch(saddle, "p", stop, orbits=True, **options)
 
 
+@pytest.mark.slow
 def test_a_subcritical_hopf_point_and_the_fold_of_its_orbits():
     branch = from_rest(rotating("p + R - R^2"), -0.5, 0.2)
     assert_finds(branch, [("hopf", 0), ("fold", -0.25)], accuracy=1e-7)
@@ -23,11 +24,13 @@ def test_a_subcritical_hopf_point_and_the_fold_of_its_orbits():
     assert np.sum(orbits[-1].state ** 2) == pytest.approx(0.5 + 0.45**0.5)
 
 
+@pytest.mark.slow
 def test_orbits_that_join_two_hopf_points_are_followed_once():
     branch = from_rest(rotating("p*(1 - p) - R"), -0.5, 1.5)
     assert branch.complete and branch.branch_numbers.max() == 1 and "Hopf" in branch.status
 
 
+@pytest.mark.slow
 def test_a_period_doubling_and_a_torus_point():
     twisted = {"u": "(p - 1.2 + x)*u + (y - 0.5)*v", "v": "(y + 0.5)*u + (p - 1.2 - x)*v"}
     spiral = {"a": "(p - 0.5)*a - 0.3*b", "b": "0.3*a + (p - 0.5)*b"}
@@ -43,6 +46,7 @@ def test_orbits_that_are_too_stiff_from_their_birth_are_refused():
     assert not branch.complete and "too stiff" in branch.status
 
 
+@pytest.mark.slow
 def test_a_branch_stops_before_its_orbits_are_too_stiff_to_be_accurate(monkeypatch):
     monkeypatch.setattr("phasegad.orbits.shooting.MOST_STEPS", 50)
     system = pg.ODE(rotating("p*(1 - R)", z="p*(x^2 - z)"), parameters={"p": 1})
@@ -51,6 +55,7 @@ def test_a_branch_stops_before_its_orbits_are_too_stiff_to_be_accurate(monkeypat
     assert len(branch) > 1 and branch.periods == pytest.approx(2 * np.pi, rel=1e-8)
 
 
+@pytest.mark.slow
 def test_a_period_that_grows_with_no_steady_state_near_does_not_end_a_branch():
     """As in a canard, p hardly moves while the orbit and its period grow."""
     system = pg.ODE(rotating("1e4*p - R", "1/(1 + 3*R)"), parameters={"p": 1e-5})
@@ -58,6 +63,7 @@ def test_a_period_that_grows_with_no_steady_state_near_does_not_end_a_branch():
     assert branch.periods[-1] > 2 * branch.periods[0] and "without bound" not in branch.status
 
 
+@pytest.mark.slow
 def test_a_period_that_grows_without_bound():
     system = pg.ODE(rotating("1 - R", "1 - p*y"), parameters={"p": 0.9})
     branch = pg.follow_branch(pg.find_orbit(system, [1, 0]), "p", 9)
@@ -66,6 +72,7 @@ def test_a_period_that_grows_without_bound():
     assert branch.values[-1] == pytest.approx(1, abs=0.02)
 
 
+@pytest.mark.slow
 def test_the_orbits_from_the_hopf_point_of_the_cross_have_the_reference_periods():
     start = pg.find_saddle(sheared(0.075, n=32, flow="cellular"), "cross")
     for gamma, period in (0.07, 32.03359), (0.065, 43.00788):
@@ -75,6 +82,7 @@ def test_the_orbits_from_the_hopf_point_of_the_cross_have_the_reference_periods(
         start = branch[-1]
 
 
+@pytest.mark.slow
 def test_orbits_leave_a_hopf_point_in_a_narrow_interval_or_say_that_they_cannot():
     start = pg.find_saddle(pg.ODE(rotating("p - R"), parameters={"p": -1e-3}), [0, 0], index=0)
     branch = pg.follow_branch(start, "p", 1e-3, orbits=True)

@@ -13,6 +13,7 @@ def ends(branch):
     return [branch[int(np.flatnonzero(numbers == n)[-1])] for n in range(1, numbers[-1] + 1)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("shape", "kappa", "indices"),
     [((32,), 0.01, {1, 3}), ((48,), 0.02, {1, 3}), ((24, 24), 0.015, {1, 2, 5})],
@@ -43,6 +44,7 @@ def uninterrupted(study):
     return study()
 
 
+@pytest.mark.slow
 def test_each_pattern_of_a_hexagonal_box_is_followed_once():
     patterns = []
     for end in ends(uninterrupted(hexagons)):
@@ -54,6 +56,7 @@ def test_each_pattern_of_a_hexagonal_box_is_followed_once():
     assert sorted(patterns) == ["holes", "oblique rolls", "spots", "upright rolls"]
 
 
+@pytest.mark.slow
 def test_a_branch_between_two_branch_points_is_followed_from_one():
     uniform = pg.find_saddle(pg.CahnHilliard(pg.Grid(64), 0.004, mean=-0.9), "zero", 0)
     branch = pg.follow_branch(uniform, "mean", 0.9, switch=True)
@@ -62,6 +65,7 @@ def test_a_branch_between_two_branch_points_is_followed_from_one():
     assert [each.kind for each in branch.bifurcations].count("fold") == 2
 
 
+@pytest.mark.slow
 def test_two_such_branches_that_no_symmetry_relates_are_both_followed():
     branch = uninterrupted(circle)
     x, numbers = np.array([each.state[0] for each in branch]), branch.branch_numbers
@@ -69,6 +73,7 @@ def test_two_such_branches_that_no_symmetry_relates_are_both_followed():
     assert sorted(tops) == pytest.approx([-1, 1], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("study", "number"), [(circle, 1), (circle, 2), (hexagons, 3)])
 def test_resuming_neither_repeats_nor_skips_a_side_branch(study, number, tmp_path):
     whole, path = uninterrupted(study), tmp_path / "run.nc"
@@ -82,6 +87,7 @@ def test_resuming_neither_repeats_nor_skips_a_side_branch(study, number, tmp_pat
     assert study(checkpoint=pg.Checkpoint(path, resume=True)).status == whole.status
 
 
+@pytest.mark.slow
 def test_a_branch_that_crosses_at_a_small_angle():
     branch = follow({"x": "(x - p)*(2*p - x)"}, [-0.1], 1, -0.1, 0.1, switch=True)
     assert sorted(each.state[0] for each in ends(branch)) == pytest.approx([-0.1, 0.1])

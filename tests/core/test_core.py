@@ -72,6 +72,7 @@ def test_the_limit_on_blas_threads_is_lifted_afterwards():
     assert blas_threads() == before
 
 
+@pytest.mark.slow
 def test_threads_change_no_bit(monkeypatch):
     def states(threads):
         monkeypatch.setenv("PHASEGAD_THREADS", threads)

@@ -51,6 +51,7 @@ def test_each_function_has_the_right_derivatives(name):
     assert_same_to_third_order(f"{name}(x/2)", function(X / 2), 0.6)
 
 
+@pytest.mark.slow
 @settings(max_examples=400)
 @given(st.text("x19.e+-*/^() ,πφ²sinlog_[]'\0", max_size=14) | st.text(max_size=8))
 def test_any_text_gives_a_number_or_an_input_error(text):

@@ -53,6 +53,7 @@ def test_the_spectrum_of_the_normalised_hamilton_flow(equilibrium):
     assert found == pytest.approx(np.sort([2 * own, -own, *others, *(own - others)]), abs=1e-4)
 
 
+@pytest.mark.slow
 @given(st.floats(-1.2, 1.2))
 def test_the_normalised_flow_follows_hamiltons_on_the_zero_level(angle):
     x = np.array([1.0, 1.5])
@@ -102,6 +103,7 @@ def test_a_small_tau_turns_the_direction_fast():
     assert [angle_left(1), angle_left(0.25)] == pytest.approx(np.exp([-1, -4]), rel=1e-2)
 
 
+@pytest.mark.slow
 def test_step_control_cures_the_circling_of_a_long_fixed_step():
     model = sheared(0.1, n=24, flow="cellular")
     start = "tanh(1.2*(cos(2*pi*x) - cos(2*pi*y)) + 0.05*sin(2*pi*x) + 0.03)"

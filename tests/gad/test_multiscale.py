@@ -15,6 +15,7 @@ def assert_covers(saddle, exact):
     assert np.all(abs(saddle.state - exact) < 4 * saddle.standard_error)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("system", [WITH_SCORE, WITHOUT_SCORE], ids=["score", "differences"])
 @pytest.mark.parametrize("method", ["simplified", "simplified-adjoint"])
 def test_both_forms_with_and_without_a_score(system, method):
@@ -27,6 +28,7 @@ def test_the_coupled_system_at_finite_epsilon():
     assert_covers(saddle, SLOW_FAST["s1"])
 
 
+@pytest.mark.slow
 def test_error_bars_cover_the_saddle_as_often_as_they_claim():
     runs = [
         pg.run_multiscale_gad(WITH_SCORE, [1.3, 3.2], standard_error=0.01, seed=seed)
@@ -65,6 +67,7 @@ def test_failures_are_named():
         pg.find_saddle(stable, [0.5])
 
 
+@pytest.mark.slow
 def test_without_a_direction_several_are_tried():
     saddle = pg.run_multiscale_gad(WITH_SCORE, [5.5, 6.2], standard_error=0.01)
     assert_covers(saddle, min(SLOW_FAST.values(), key=lambda x: abs(saddle.state - x).max()))

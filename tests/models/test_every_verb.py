@@ -60,6 +60,7 @@ def test_noise_on_a_second_field_cannot_help_the_first():
     assert path.converged and path.action == pytest.approx(2 * LINE.barrier, rel=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("study", ["two_fields", "wetted_wall"])
 def test_workers(study, tmp_path, pytestconfig):
     file = pytestconfig.rootpath / "data" / "studies" / f"{study}.toml"

@@ -154,6 +154,7 @@ def test_an_equilibrium_that_was_moved_to_the_origin(seed, size):
     assert abs(saddle.eigenvalues[:, None] - exact).min(axis=1).max() < 1e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("seed", "stiffness"), [(0, 30), (1, 1e3), (2, 1e6)])
 def test_a_fast_exchange_hides_no_fold(seed, stiffness):
     """The slow mode z' = p − z² is spread over all components, each in a unit of its own."""

@@ -31,6 +31,7 @@ def test_the_shortest_orbit_of_lorenz(unit, period):
     assert orbit.exponents.sum() == pytest.approx(-41 / 3, abs=1e-6)
 
 
+@pytest.mark.slow
 def test_a_relaxation_oscillation_from_a_state_on_its_slow_part():
     system = VAN_DER_POL.with_parameters(mu=20)
     orbit = pg.find_orbit(system, [2, 0])
@@ -45,6 +46,7 @@ def test_a_relaxation_oscillation_from_a_state_on_its_slow_part():
     assert orbit.exponents[1] == pytest.approx(total / orbit.period, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pull", [30, 150])
 def test_the_exponent_of_a_cycle_that_attracts_beyond_rounding_within_a_leg(pull):
     radial = f"{pull}*(1 - x^2 - y^2)"
@@ -52,17 +54,20 @@ def test_the_exponent_of_a_cycle_that_attracts_beyond_rounding_within_a_leg(pull
     assert abs(orbit.exponents[1] + 2 * pull) <= orbit.eigenvalue_errors[1] < 0.1 * pull
 
 
+@pytest.mark.slow
 def test_from_a_trajectory():
     orbit = pg.find_orbit(VAN_DER_POL, pg.evolve(VAN_DER_POL, [0.1, 0], 30))
     assert orbit.period == pytest.approx(6.6632868593, abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("period", [None, 6.3])
 def test_a_spiral_is_no_orbit(period):
     orbit = pg.find_orbit(pg.ODE({"x": "-0.01*x - y", "y": "x - 0.01*y"}), [1, 0], period)
     assert not orbit.converged and orbit.index == -1 and "No orbit" in orbit.status
 
 
+@pytest.mark.slow
 def test_a_uniform_oscillation_of_a_field():
     equations = {"u": "lap(u) + u - v - (u^2 + v^2)*u", "v": "lap(v) + u + v - (u^2 + v^2)*v"}
     orbit = pg.find_orbit(pg.PDE(pg.Grid(16, length=4 * np.pi), equations), {"u": 0.5, "v": 0})
@@ -77,6 +82,7 @@ def oscillator_and(points, **more):
     return pg.PDE(pg.Grid(points, length=2 * np.pi), equations | more)
 
 
+@pytest.mark.slow
 def test_an_orbit_that_travels_at_a_varying_speed():
     model = oscillator_and(24, s="(1 + u^2)*s - s - 2*lap(s) - lap(lap(s)) - s^3 - u^4*dx(s)")
     orbit = pg.find_orbit(model, {"u": 1, "v": 0, "s": "sin(x)"})
@@ -86,6 +92,7 @@ def test_an_orbit_that_travels_at_a_varying_speed():
         assert each.velocity == pytest.approx([3 / 8], abs=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("q", "r"), [(15, -0.49), (8, -0.4)])
 def test_no_unstable_wave_is_missed_in_a_crowd(q, r):
     pattern = f"({r} + u^2)*s - s - 2*lap(s)/{q}^2 - lap(lap(s))/{q}^4 - s^3"
@@ -95,6 +102,7 @@ def test_no_unstable_wave_is_missed_in_a_crowd(q, r):
     assert orbit.exponents[: orbit.index] == pytest.approx(exact[exact > 0], abs=1e-4)
 
 
+@pytest.mark.slow
 def test_cross_diffusion_gives_no_false_exponent():
     equations = {
         "u": "u - 3*v + lap(u) - 3*lap(v) - (u^2 + v^2)*u",
@@ -105,6 +113,7 @@ def test_cross_diffusion_gives_no_false_exponent():
     assert orbit.converged and orbit.exponents[:4].real == pytest.approx([0, -2, -2, -2], abs=1e-3)
 
 
+@pytest.mark.slow
 def test_long_steps_do_not_damp_a_fast_oscillation_that_grows():
     circle = {"x": "x - 6*y - (x^2 + y^2)*x", "y": "y + 6*x - (x^2 + y^2)*y"}
     spiral = {"a": "1e-3*a - 300*b", "b": "1e-3*b + 300*a"}
@@ -113,6 +122,7 @@ def test_long_steps_do_not_damp_a_fast_oscillation_that_grows():
     assert orbit.index == 2 and orbit.exponents[:2].real == pytest.approx(1e-3, rel=1e-3)
 
 
+@pytest.mark.slow
 def test_the_edge_in_the_cellular_gap_is_an_orbit():
     orbit = pg.track_edge(sheared(0.07, n=32, flow="cellular"), "minus", "plus")
     assert isinstance(orbit, pg.Orbit) and orbit.converged and orbit.index == 1
@@ -139,6 +149,7 @@ def test_the_edge_of_an_ode():
     assert orbit.period == pytest.approx(2 * np.pi) and orbit.exponents == pytest.approx([1, 0, -2])
 
 
+@pytest.mark.slow
 def test_an_edge_that_is_a_torus_is_neither():
     one, other = "(1 - 2*z^2 - x^2 - y^2)", "(1 - 2*z^2 - u^2 - v^2)"
     circles = {"x": f"{one}*x - y", "y": f"{one}*y + x"}
@@ -159,6 +170,7 @@ def test_the_edge_may_need_more_points_than_the_stable_states_do():
     assert found.converged and found.barrier == pytest.approx(nucleus.barrier)
 
 
+@pytest.mark.slow
 def test_an_orbit_whose_pattern_fades_away_does_not_travel():
     equations = {
         "u": "u + lap(u) - lap(v)/2 - (u^2 + v^2)*(u + 0.8*v)",

@@ -13,6 +13,7 @@ from tests.reference import BIFURCATIONS, LAMELLAR, PLANAR, SLOW_FAST, STATES
 SLOW = ("bifurcations", "regimes", "actions")
 
 
+@pytest.mark.slow
 def test_reproduce_writes_the_papers_numbers_and_figures(tmp_path):
     only = [word for name in EXPERIMENTS if name not in SLOW for word in ("--only", name)]
     assert run("reproduce", "--out", "new", *only, cwd=tmp_path).returncode == 0
@@ -33,6 +34,7 @@ def test_reproduce_writes_the_papers_numbers_and_figures(tmp_path):
         assert pg.load(path) is not None and pg.plot(path).axes
 
 
+@pytest.mark.slow
 def test_the_actions_and_their_window(monkeypatch):
     for name, value in (("LOW_RATES", (0, 0.02)), ("HIGH_RATES", (0.15, 1)), ("BISECTIONS", 0)):
         monkeypatch.setattr(actions, name, value)
@@ -44,6 +46,7 @@ def test_the_actions_and_their_window(monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_the_steady_branches_have_the_papers_bifurcations():
     branches = [
         sheared.branch("shear", "stripe-x", 0.05, 0.06, 32),

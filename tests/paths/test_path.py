@@ -42,6 +42,7 @@ def test_a_users_first_path_chooses_the_side_but_no_ridge(side):
     assert side * path.states[path.end_image // 2, 1] >= 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("gamma", "prototype"), [(0.02, 0.37486), (0.035, 0.37811), (0.05, 0.38271)]
 )
@@ -60,6 +61,7 @@ def test_a_conserved_model_is_measured_in_its_own_metric():
     assert path.states.mean(axis=1) == pytest.approx(0.65, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_uniform_advection_does_not_change_the_action_to_a_travelling_saddle():
     still = pg.minimum_action_path(pg.AllenCahn(pg.Grid(48)), "minus", "stripe-x")
     carried = pg.AllenCahn(pg.Grid(48), flow=["1"], gamma=0.2)
@@ -134,6 +136,7 @@ def test_an_end_beyond_the_far_well(end):
     assert abs(path.action - 0.5 - (1 - end**2) ** 2 / 2) < min(path.action_error, 1e-4)
 
 
+@pytest.mark.slow
 def test_a_spiral_out_of_a_focus_has_the_action_of_its_covariance():
     matrix, noise, end = np.array([[-1, 2], [-2, -1]]), np.diag([0.5, 2]), np.array([1, 1])
     covariance = solve_continuous_lyapunov(matrix, -noise @ noise)

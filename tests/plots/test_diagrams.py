@@ -54,6 +54,7 @@ def fold():
     return pg.follow_branch(pg.find_saddle(system, [-1, 3]), "p", 0)
 
 
+@pytest.mark.slow
 def test_a_diagram_labels_its_fold_and_only_the_stable_branch_is_solid(fold):
     axes = pg.plot(fold).axes[0]
     assert any("fold 0.25" in text.get_text() for text in axes.texts)
@@ -62,6 +63,7 @@ def test_a_diagram_labels_its_fold_and_only_the_stable_branch_is_solid(fold):
     assert styles == {True: "-", False: "--"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("measure", "label", "height"),
     [
@@ -131,6 +133,7 @@ def test_a_single_point_is_drawn():
     assert diagram_of(branch_of([1.0], [2.0], 0)).lines
 
 
+@pytest.mark.slow
 def test_no_labels_overlap_on_a_snake_with_a_fold_and_a_branch_point_at_each_turn():
     steps = np.arange(1, 200)
     steps = np.repeat(steps, np.where(steps % 8, 1, 2))

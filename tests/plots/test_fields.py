@@ -46,6 +46,7 @@ def test_a_channel_has_true_positions_walls_and_arrows(saddle):
     assert axes.texts
 
 
+@pytest.mark.slow
 def test_measures_of_a_field_are_integrals(branch):
     a = branch["a"].values
     assert measured(branch, "u")[0] == pytest.approx(a / np.sqrt(2), abs=1e-5)

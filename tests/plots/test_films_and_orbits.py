@@ -20,6 +20,7 @@ def test_an_orbit_is_a_closed_curve():
     assert np.hypot(x, y) == pytest.approx(1, abs=1e-6) and (x[0], y[0]) == (x[-1], y[-1])
 
 
+@pytest.mark.slow
 def test_a_branch_shows_the_greatest_value_on_each_orbit():
     rest = pg.find_saddle(CIRCLE.with_parameters(p=-0.1), [0, 0], 0)
     axes = pg.plot(pg.follow_branch(rest, "p", 0.1, orbits=True), measure="y").axes[0]

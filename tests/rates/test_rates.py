@@ -17,12 +17,14 @@ def assert_within_its_errors(rate, expected):
     assert rate.rate == pytest.approx(expected, rel=3 * rate.relative_error + rate.step_bias)
 
 
+@pytest.mark.slow
 def test_maier_stein():
     rate = pg.transition_rate(maier_stein(3), [-1, 0], [1, 0], 0.02)
     assert_within_its_errors(rate, 2.579e-6)
     assert all(each.states[0, 0] < -0.5 < 0.8 <= each.states[-1, 0] for each in rate.trajectories)
 
 
+@pytest.mark.slow
 def test_multiplicative_noise_against_the_mean_first_passage_time():
     def diffusion(x):
         return 0.08 * (1 + x * x / 2) ** 2
@@ -34,6 +36,7 @@ def test_multiplicative_noise_against_the_mean_first_passage_time():
     assert_within_its_errors(pg.transition_rate(system, [-1], [1], 0.08), 1 / time)
 
 
+@pytest.mark.slow
 def test_workers_change_nothing_and_a_file_keeps_all(tmp_path):
     one, two = (pg.transition_rate(pg.ODE(WELL), [-1], [1], 0.1, workers=n) for n in (1, 2))
     pg.save(two, tmp_path / "a.nc")
@@ -47,6 +50,7 @@ def test_a_spent_budget_is_said():
     assert not rate.converged and "budget" in rate.status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("n", "end"), [(1024, "zero"), (8192, "plus")])
 def test_kramers_on_a_line(n, end):
     rate = pg.transition_rate(pg.AllenCahn(pg.Grid(n), 0.05), "minus", end, 0.02, "kramers")
@@ -132,6 +136,7 @@ def test_singular_noise_has_no_action_but_can_be_run():
     assert run.states.var(axis=0) == pytest.approx([0.0025, 0.005], rel=0.25)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("spin", [1, 3])
 def test_a_path_to_an_orbit(spin):
     radial = "(x^2 + y^2 - 1)"
@@ -141,6 +146,7 @@ def test_a_path_to_an_orbit(spin):
     assert abs(path.action - 0.5) < path.action_error < 0.005
 
 
+@pytest.mark.slow
 def test_shear_helps_nucleation_along_a_path_that_is_not_symmetric():
     model = pg.AllenCahn(pg.Grid(32, 32), gamma=0.08)
     saddle = pg.find_saddle(model, "stripe-y")

@@ -26,6 +26,7 @@ def test_replicas_fill_the_slow_mode_of_a_stiff_basin():
     assert rows.var(axis=0) == pytest.approx([1, 1 / 30], rel=0.2)
 
 
+@pytest.mark.slow
 def test_the_time_in_a_well_on_the_way_counts():
     def drift(x):
         return -x * (x * x - 2) * (x * x - 4) / (8 + x**4)
@@ -35,6 +36,7 @@ def test_the_time_in_a_well_on_the_way_counts():
     assert rate.converged and rate.rate == pytest.approx(expected, rel=0.2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("height", "noise"), [(10, None), (300, [1, 1000])])
 def test_a_saddle_far_from_the_line_between_the_ends(height, noise):
     system = pg.ODE({"x": "x - x^3", "y": f"2*({height}*(1 - x^2) - y)"}, noise=noise)

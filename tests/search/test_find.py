@@ -18,6 +18,7 @@ from tests.reference import LAMELLAR, PLANAR, STATES, TWISTED
 NON_GRADIENT = ["simplified", "simplified-adjoint", "original"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", NON_GRADIENT[:2])
 @pytest.mark.parametrize("derivatives", STATES)
 def test_all_reference_states(derivatives, method):
@@ -86,6 +87,7 @@ def test_a_thin_interface_needs_no_tuning():
     assert radius == pytest.approx(np.sqrt(8 * 0.0005 / 9) / 0.2, rel=0.06)  # tension over bias
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "start"),
     [
@@ -110,6 +112,7 @@ def test_rounding_does_not_stop_a_fourth_order_model_on_a_fine_grid():
     assert pg.find_saddle(pg.CahnHilliard(pg.Grid(1024), 0.0016, mean=0.6), "droplet").converged
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "gamma", "energy"),
     [((48,), 0, LAMELLAR), ((24, 24, 24), 0, LAMELLAR), ((64, 64, 64), 0.035, TWISTED)],
@@ -131,6 +134,7 @@ def test_a_coarse_grid_gives_a_warning():
     assert "too coarse" in saddle.status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", NON_GRADIENT)
 def test_the_planar_saddle_from_both_stable_states(method):
     for name in ("m1", "m2"):
@@ -146,6 +150,7 @@ def mueller_brown(point):
     return -np.array([terms @ (2 * a * dx + b * dy), terms @ (b * dx + 2 * c * dy)])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["simplified", "gradient"])
 def test_both_mueller_brown_saddles_from_the_minima(method):
     for minimum, expected in (((-0.558, 1.442), (-0.822, 0.624)), ((0.623, 0.028), (0.212, 0.293))):
@@ -168,6 +173,7 @@ def test_index_zero_is_a_stable_state():
     assert abs(pg.find_saddle(sheared(), "stripe-x", index=0).state) == pytest.approx(1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("b", "words"),
     [
@@ -188,6 +194,7 @@ def test_a_field_without_a_saddle_says_so(b, words):
     assert words in saddle.status
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("search", [pg.find_saddle, pg.run_gad])
 @pytest.mark.parametrize(
     "b",

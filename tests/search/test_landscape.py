@@ -10,6 +10,7 @@ from tests.reference import LAMELLAR, TWISTED
 WELLS = pg.ODE(lambda x: -4 * np.arange(1, 4) * x * (x * x - 1))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("kappa", "indices"), [(0.02, [5, 2, 1, 0]), (0.01, [9, 6, 5, 2, 1, 0])])
 def test_without_flow_there_is_one_state_of_each_known_index(kappa, indices):
     landscape = pg.explore_landscape(sheared(0, n=64, flow="none", kappa=kappa), "zero")
@@ -17,6 +18,7 @@ def test_without_flow_there_is_one_state_of_each_known_index(kappa, indices):
     assert set(itertools.pairwise(range(len(indices)))) <= set(landscape.edges)
 
 
+@pytest.mark.slow
 def test_under_shear_both_index_one_families_are_found():
     landscape = pg.explore_landscape(sheared(), "zero")
     assert landscape.energies[landscape.indices == 1] == pytest.approx(
@@ -24,6 +26,7 @@ def test_under_shear_both_index_one_families_are_found():
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("start", "up_to"), [([0, 0, 0], 0), ([1, 1, 1], 3)])
 def test_all_27_points_and_their_54_adjacent_pairs(start, up_to):
     landscape = pg.explore_landscape(WELLS, start, up_to=up_to)
@@ -45,6 +48,7 @@ def test_a_large_component_does_not_merge_distinct_states():
     assert found == pytest.approx([0.1, 0.2, 0.3])
 
 
+@pytest.mark.slow
 def test_a_nucleus_that_grows_slowly_is_followed_to_the_other_phase():
     mixing = "phi*log(phi) + (1 - phi)*log(1 - phi) + 3*phi*(1 - phi) - 0.08*phi"
     model = pg.AllenCahn(pg.Grid(64, 64, length=32), 1, potential=mixing, gamma=0.02)

@@ -39,6 +39,7 @@ def test_strong_shear_and_thin_interfaces(kappa, gamma, h, start, energy):
     assert energy is None or saddle.energy == pytest.approx(energy, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("model", "start", "index"),
     [
@@ -59,6 +60,7 @@ def test_a_dense_jacobian_confirms_the_index_in_a_strong_flow(model, start, inde
     assert saddle.eigenvalues[0].real == pytest.approx(dense[0].real, rel=1e-4)
 
 
+@pytest.mark.slow
 def test_an_eigenvalue_below_rounding_is_called_marginal():
     saddle = pg.find_saddle(pg.AllenCahn(pg.Grid(32, 512), 1e-4, gamma=0.035), "stripe-y")
     assert (saddle.converged, saddle.index, saddle.marginal) == (False, 0, 1)
@@ -66,6 +68,7 @@ def test_an_eigenvalue_below_rounding_is_called_marginal():
     assert saddle.energy == pytest.approx(2 * np.sqrt(8e-4 / 9))  # two flat interfaces
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("n", "length", "potential", "barrier"),
     [(384, 200, "(1 - phi^2)^2/4 - 0.05*phi", 27.571925), (256, 100, PFHUB, 3.637964)],
@@ -85,6 +88,7 @@ def test_a_nucleus_in_a_flory_huggins_mixture(start):
     assert start == "droplet" or (saddle.barrier > 0 and saddle.state.max() > 0.3)
 
 
+@pytest.mark.slow
 def test_steps_stay_inside_the_domain_of_a_logarithm():
     potential = "0.1*((1 + phi)*log(1 + phi) + (1 - phi)*log(1 - phi)) - phi^2/2"
     model = pg.AllenCahn(pg.Grid(128, 128), 0.01, gamma=0.02, potential=potential)
@@ -109,6 +113,7 @@ def test_the_barrier_is_above_the_metastable_state(model, start, index, barrier)
     assert found == pytest.approx(barrier, abs=1e-8, nan_ok=True)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("n", [(128,), (40, 40, 40)])
 def test_a_nucleus_in_one_and_three_dimensions(n):
     options = {"flow": "none", "potential": "(1 - phi^2)^2/4 - 0.25*phi"}

@@ -32,6 +32,7 @@ ODES = [
 ]
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(st.sampled_from(ODES), st.lists(FACTORS, min_size=3, max_size=3), FACTORS)
 def test_each_component_of_an_ode_has_its_own_units(problem, factors, period):
@@ -44,6 +45,7 @@ def test_each_component_of_an_ode_has_its_own_units(problem, factors, period):
     assert scaled.eigenvalues * period == pytest.approx(plain.eigenvalues, rel=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(st.sampled_from([(pg.AllenCahn, 0), (pg.CahnHilliard, 2)]), FACTORS, FACTORS, FACTORS)
 def test_a_field_has_any_amplitude_length_and_rate(kind, size, length, rate):

@@ -87,6 +87,7 @@ def test_threads_that_solve_at_once_keep_their_buffers_apart():
     assert np.array_equal(alone, together)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cache", ["empty", "damaged", "unusable"])
 def test_processes_that_share_a_cache_solve_whatever_its_state(cache, tmp_path, monkeypatch):
     monkeypatch.setenv("PHASEGAD_CACHE", str(tmp_path / "cache"))

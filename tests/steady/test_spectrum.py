@@ -41,6 +41,7 @@ def test_repeated_eigenvalues_are_all_counted(kappa):
     assert spectrum.values == pytest.approx(exact[: len(spectrum.values)], abs=1e-6)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.sampled_from(["shear", "cellular", ["1 + sin(2*pi*y)", "0.5 + sin(2*pi*x)^2"]]),

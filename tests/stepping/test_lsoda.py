@@ -45,6 +45,7 @@ def test_a_true_blow_up_is_still_seen_beside_another_lsoda(drift, end):
     assert not run.complete and run.times[-1] == pytest.approx(end, abs=0.011)
 
 
+@pytest.mark.slow
 def test_no_jacobian_stays_in_memory():
     size, system = 200, pg.ODE(lambda x: -x)
     pg.evolve(system, np.ones(size), 1, samples=2)

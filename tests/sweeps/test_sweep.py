@@ -37,6 +37,7 @@ def test_each_value_starts_from_the_last_saddle():
     assert sweep.energies == pytest.approx([TWISTED, LAMELLAR, LAMELLAR], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [1, 2])
 def test_two_parameters_and_a_failed_point(workers):
     sweep = pg.sweep(SYSTEM, ["a", "b"], [[1, 3, 2], [5, 6]], [0, 0], workers=workers)
@@ -53,12 +54,14 @@ def test_many_starts():
     assert energies.sel(start=["stripe-x", "stripe-y"]).values == pytest.approx([TWISTED, LAMELLAR])
 
 
+@pytest.mark.slow
 def test_workers_give_the_same_results():
     arguments = (sheared(), "gamma", np.linspace(0, 0.07, 30), "stripe-x")
     for one, two in zip(pg.sweep(*arguments), pg.sweep(*arguments, workers=2), strict=True):
         assert one.state == pytest.approx(two.state, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_local_worker_that_dies_is_replaced(tmp_path):
     def fatal_once(x, a):
         if a == 5 and not (tmp_path / "died").exists():
@@ -71,6 +74,7 @@ def test_a_local_worker_that_dies_is_replaced(tmp_path):
     assert [saddle.state[0] for saddle in sweep] == pytest.approx(range(12))
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_every_point_though_a_worker_is_killed(tmp_path):
     values, killed = np.linspace(0.005, 0.035, 90), []
     loopback = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}

@@ -43,6 +43,7 @@ def is_alive(process):
     return False
 
 
+@pytest.mark.slow
 def test_no_process_outlives_a_killed_parent(tmp_path):
     parent = psutil.Popen([sys.executable, "-c", BUSY_FOR_EVER], cwd=tmp_path)
     has_started = eventually((tmp_path / "started").exists)
@@ -57,6 +58,7 @@ def test_no_process_outlives_a_killed_parent(tmp_path):
             child.kill()
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_worker_takes_no_other_with_it(monkeypatch):
     def fatal(x, a):
         if a == 1 and os.getpid() != parent:
@@ -91,6 +93,7 @@ def test_a_cluster_without_workers_is_noticed_and_waited_for(monkeypatch):
         assert pg.sweep(LINE, "a", range(3), [0], client=client).converged
 
 
+@pytest.mark.slow
 def test_a_scheduler_that_goes_away_gives_one_message(tmp_path):
     path = tmp_path / "run.nc"
     with LocalCluster(n_workers=1, processes=False, threads_per_worker=1, **LOOPBACK) as cluster:

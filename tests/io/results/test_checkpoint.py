@@ -47,6 +47,7 @@ def switching_branch(**options):
     return pg.follow_branch(origin, "rho", 1.5, switch=True, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "count"),
     [
@@ -94,6 +95,7 @@ def test_another_study_is_refused_and_the_file_kept(other, cause, tmp_path):
     assert path.read_bytes() == before
 
 
+@pytest.mark.slow
 def test_a_branch_from_another_state_is_refused(tmp_path):
     field_branch(checkpoint=pg.Checkpoint(path := tmp_path / "run.nc"))
     lamellar = pg.find_saddle(sheared(0.05, n=24), "stripe-y")
@@ -101,6 +103,7 @@ def test_a_branch_from_another_state_is_refused(tmp_path):
         pg.follow_branch(lamellar, "gamma", 0.06, checkpoint=pg.Checkpoint(path, resume=True))
 
 
+@pytest.mark.slow
 def test_each_row_is_written_twice_and_the_file_is_always_whole(tmp_path, monkeypatch):
     written, append, path = [], netcdf.append, tmp_path / "run.nc"
     monkeypatch.setattr(netcdf, "append", lambda p, r: (written.append(len(r.rows)), append(p, r)))
@@ -166,6 +169,7 @@ def assert_resumes(study, path, searches):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", ["TerminatedWorkerError", "KilledWorker", "BrokenProcessPool"])
 @pytest.mark.parametrize(("study", "lost"), [(line, 3), (plane, 4)])
 def test_resuming_searches_the_lost_points_again(study, lost, error, tmp_path, monkeypatch):
@@ -188,6 +192,7 @@ def test_a_file_of_an_older_format_is_rewritten(tmp_path):
     assert_resumes(line, path, 4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "edit", "searches"),
     [
@@ -204,6 +209,7 @@ def test_a_sweep_that_was_cut_or_sorted_resumes(study, edit, searches, tmp_path)
     assert_resumes(study, path, searches)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "edit", "cause"),
     [
@@ -234,6 +240,7 @@ def refusing(code):
     return refuse
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("has_links", [True, False])
 def test_every_unfinished_run_is_set_aside(has_links, tmp_path, monkeypatch):
     if not has_links:
@@ -257,6 +264,7 @@ def test_a_full_disk_is_named_and_leaves_the_file_as_it_was(resume, step, tmp_pa
     assert list(tmp_path.iterdir()) == [path] and len(pg.load(path)) == 3
 
 
+@pytest.mark.slow
 def test_a_branch_goes_on_when_it_is_given_more_points(tmp_path):
     start = pg.find_saddle(pg.ODE({"x": "p - x^2"}, parameters={"p": 1}), [-1])
     for most, resume in ((5, False), (1000, True)):
@@ -267,6 +275,7 @@ def test_a_branch_goes_on_when_it_is_given_more_points(tmp_path):
     assert fold.kind == "fold" and abs(fold.value) < 1e-9
 
 
+@pytest.mark.slow
 def test_a_run_that_blew_up_is_not_kept_for_resuming(tmp_path):
     for _ in range(2):
         pg.evolve(pg.ODE({"u": "u^2"}), [1], 2, checkpoint=pg.Checkpoint(tmp_path / "run.nc"))

@@ -125,6 +125,7 @@ def assert_is_one_of(saddle, originals):
         assert rms(drift) < 1e-7
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_any_edit_loads_rightly_or_is_refused_with_the_cause(name, stored, file_of):
     original, whole, loads = result(name), stored(name), 0

@@ -48,6 +48,7 @@ def saved(tmp_path):
     return tmp_path / "a.nc"
 
 
+@pytest.mark.slow
 def test_a_file_that_xarray_has_open_can_be_read_again(saved, tmp_path):
     names = ("conserved", "grid_sweep", "branch", "ode_path")
     for name in names:

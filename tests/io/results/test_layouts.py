@@ -41,6 +41,7 @@ def swept():
     return pg.sweep(model, "a", [0.4, 0.5], pg.find_saddle(model, start)).to_dataset()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("make", [pair, channel, ode])
 def test_every_kind_of_result_comes_back(make, tmp_path):
     model, start = make()

@@ -59,6 +59,7 @@ def test_a_noisy_run_resumes_with_the_same_noise(tmp_path):
     assert pg.load(path).complete
 
 
+@pytest.mark.slow
 def test_a_branch_with_orbits_resumes(tmp_path):
     saddle, path = (
         pg.find_saddle(pg.ODE(HOPF, parameters={"p": -0.1}), [0, 0], 0),

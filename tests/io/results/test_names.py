@@ -22,6 +22,7 @@ def positions(result):
     return [each.state[0] for each in result]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["x", "z", "field", "time", "phase", "barrier", "edge_width"])
 def test_a_sweep_over_such_a_parameter_saves_resumes_and_loads(name, tmp_path):
     path = tmp_path / "a.nc"
@@ -39,6 +40,7 @@ def test_a_sweep_keeps_the_dimension_that_it_had_in_earlier_releases(name):
     assert name in pg.sweep(shifted(name), name, [1, 2], [0, 0]).to_dataset().dims
 
 
+@pytest.mark.slow
 def test_every_name_in_a_file_of_a_series_is_refused_or_works_as_a_parameter(tmp_path):
     names = set()
     for sample in ("grid_sweep", "orbit_branch", "curve", "landscape", "evolved", "array_flow"):

@@ -47,6 +47,7 @@ RESULTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_every_result_survives_a_file_and_can_be_drawn(name, tmp_path):
     pg.save(result := RESULTS[name](), path := tmp_path / "result.nc")

@@ -69,6 +69,7 @@ def in_use(monkeypatch, path, is_refused):
     monkeypatch.setattr(os, "replace", replace)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "write",
     [
@@ -130,6 +131,7 @@ def test_reproduce_is_refused_for_a_file_that_has_a_writer(path, command):
     assert status == 2 and "another run is writing" in message
 
 
+@pytest.mark.slow
 def test_a_killed_run_blocks_nothing_though_its_workers_live(path):
     def resume():
         return pg.sweep(SYSTEM, "a", range(4), [0], checkpoint=pg.Checkpoint(path, resume=True))

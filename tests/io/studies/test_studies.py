@@ -17,6 +17,7 @@ def study_from(text, tmp_path, encoding="utf-8", **overrides):
     return pg.read_study(tmp_path / "s.toml", **overrides)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted(STUDIES.glob("*.toml")), ids=lambda path: path.stem)
 def test_the_example_studies_are_as_the_gallery_says(path):
     gallery = (STUDIES.parents[1] / "docs" / "gallery.md").read_text()
