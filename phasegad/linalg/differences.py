@@ -1,20 +1,61 @@
-"""Derivatives of a user's function by central differences, with steps that suit its scale."""
+"""Derivatives by finite differences, for functions that have no exact derivative.
+
+    central     f′(0) = (f(h) − f(−h)) / 2h + O(h²)
+    forward     f′(0) = (f(h) − f(0)) / h + O(h)
+    one-sided   f′(0) = (4 f(h) − 3 f(0) − f(2h)) / 2h + O(h²)
+
+A function gives NaN outside its domain. At the domain's edge, only the side within it is used.
+"""
+
+from collections.abc import Callable
+from typing import Literal
 
 import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, Operator
 
 
+def derivative(
+    function: Callable[[float], Array],
+    step: float,
+    *,
+    forward_from: Array | None = None,
+    edge_order: Literal[1, 2] = 2,
+) -> Array:
+    """The derivative of `function` at 0, by a central difference over ±`step`.
+
+    If only one side is finite, the difference is one-sided and of `edge_order`. If neither is, the
+    entries that cannot be computed are not finite.
+
+    `forward_from=function(0)` asks for a forward difference, which costs one evaluation. It goes
+    towards `step`, which may be negative, or the other way if `step` leaves the domain.
+    """
+    ahead = function(step)
+    if forward_from is not None:
+        if np.isfinite(ahead).all():
+            return (ahead - forward_from) / step
+        return (forward_from - function(-step)) / step
+    behind = function(-step)
+    central = (ahead - behind) / (2 * step)
+    if np.isfinite(central).all():
+        return central
+    for near, side in ((ahead, step), (behind, -step)):
+        if np.isfinite(near).all():
+            if edge_order == 1:
+                return (near - function(0.0)) / side
+            return (4 * near - 3 * function(0.0) - function(2 * side)) / (2 * side)
+    return central
+
+
 def directional(function: Operator, x: Array, v: Array, scales: Array) -> Array:
-    """D function(x) v. The step balances truncation, on `scales`, against the rounding of `x`."""
-    steps = scales * np.cbrt(EPSILON * np.maximum(abs(x) / scales, 1))
-    reach = np.max(abs(v) / steps)
-    if reach == 0:
+    """The product of the Jacobian of `function` at `x` with `v`.
+
+    `function` bends over a distance `scales` in each component. The step balances the truncation
+    error on that distance against the rounding error of `x`.
+    """
+    longest_steps = scales * np.cbrt(EPSILON * np.maximum(abs(x) / scales, 1))
+    steps_in_v = np.max(abs(v) / longest_steps)
+    if steps_in_v == 0:
         return np.zeros_like(v)
-    ahead, behind = function(x + v / reach), function(x - v / reach)
-    slope = (ahead - behind) * (reach / 2)
-    if np.isfinite(slope).all():
-        return slope
-    # At the edge of the function's domain, look to one side only.
-    near, side = (ahead, reach) if np.isfinite(ahead).all() else (behind, -reach)
-    return (4 * near - 3 * function(x) - function(x + 2 * v / side)) * (side / 2)
+    step = v / steps_in_v
+    return derivative(lambda t: function(x + t * step), 1.0) * steps_in_v
