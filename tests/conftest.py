@@ -3,6 +3,8 @@ import os
 import pytest
 from hypothesis import Phase, settings
 
+from phasegad.core import run
+
 # A failing search is too slow to shrink.
 settings.register_profile(
     "quick",
@@ -18,3 +20,20 @@ settings.load_profile("quick")
 @pytest.fixture(autouse=True, scope="session")
 def private_wisdom_cache(tmp_path_factory):
     os.environ["PHASEGAD_CACHE"] = str(tmp_path_factory.mktemp("wisdom"))
+
+
+class FakeClock:
+    """A clock that stands still until a test sets `now`, or a `step` that each reading adds."""
+
+    now = step = 0.0
+
+    def __call__(self):
+        self.now += self.step
+        return self.now
+
+
+@pytest.fixture
+def fake_clock(monkeypatch):
+    """The clock of time limits. With `step = 0.01`, a limit of 1 s ends near the 100th check."""
+    monkeypatch.setattr(run, "clock", clock := FakeClock())
+    return clock

@@ -14,7 +14,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
-from contextvars import ContextVar
+from contextvars import Context, ContextVar, copy_context
 from typing import TypeVar
 
 import numpy as np
@@ -52,10 +52,19 @@ def threads_for(size: int) -> int:
 
 
 def in_parallel(task: Callable[[Item], Outcome], items: Sequence[Item], size: int) -> list[Outcome]:
-    """`task` of each item, on several threads if it works on vectors of a large `size`."""
+    """Apply `task` to each item, on several threads if it works on vectors of a large `size`.
+
+    Each task runs in a copy of the caller's context, and so sees the deadline of the run.
+    """
     if len(items) < 2 or (threads := threads_for(size)) == 1:
         return [task(item) for item in items]
-    return list(_pool(threads, os.getpid()).map(task, items))
+
+    def on_thread(context: Context, item: Item) -> Outcome:
+        context.run(_prepare_context)
+        return context.run(task, item)
+
+    contexts = [copy_context() for _ in items]
+    return list(_pool(threads, os.getpid()).map(on_thread, contexts, items))
 
 
 @contextmanager
@@ -134,9 +143,9 @@ def _load_scipys_blas() -> None:
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
     """One pool for each process, since threads do not survive a fork."""
-    return ThreadPoolExecutor(threads, "phasegad", initializer=_prepare_thread)
+    return ThreadPoolExecutor(threads, "phasegad")
 
 
-def _prepare_thread() -> None:
+def _prepare_context() -> None:
     _is_alone.set(True)
     np.seterr(all="ignore")

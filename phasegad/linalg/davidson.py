@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, row_norms
+from phasegad.core.run import check_time
 from phasegad.linalg.subspace import Subspace
 
 # Extra Ritz vectors that are carried along, so that the last wanted one has a gap to converge on.
@@ -58,6 +59,7 @@ def davidson(
         is_done = sizes <= tolerances(values)
         if (has_converged := is_done.all()) or not added or iteration == most_iterations:
             break
+        check_time()
         if is_done.any():
             residuals, values = residuals[~is_done], values[~is_done]
         kept = whole_pairs(all_values, count + GUARDS)

@@ -9,6 +9,7 @@ promise, since it may settle on the wrong eigenvalue.
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm
+from phasegad.core.run import check_time
 
 UNSEEN = 1e-4
 MOST_ITERATIONS = 100
@@ -23,6 +24,7 @@ def weakest_direction(operator: Operator, precondition: Operator, noise: Array) 
     for _ in range(MOST_ITERATIONS):
         if norm(residual) <= UNSEEN:
             return None
+        check_time()
         correction = precondition(residual)
         size = float(np.vdot(residual, correction))
         direction = correction + size / previous * direction

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm
+from phasegad.core.run import check_time
 
 BASIS_BYTES = 2**29
 
@@ -38,6 +39,7 @@ def _cycle(operator: Operator, rhs: Array, target: float, length: int) -> tuple[
     rotations: list[tuple[float, float]] = []
     vector, size = rhs, projected[0]
     for j in range(length):
+        check_time()
         if j == len(basis):
             basis = np.concatenate([basis, np.empty_like(basis[: length - j])])
         known = basis[: j + 1]

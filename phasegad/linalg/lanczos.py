@@ -3,6 +3,7 @@
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, remove
+from phasegad.core.run import check_time
 
 # The Krylov space is exhausted when a new vector has under this share of its length left.
 EXHAUSTED = 1e-9
@@ -16,6 +17,7 @@ def lanczos(operator: Operator, start: Array, steps: int) -> tuple[Array, Array,
     basis, diagonal, beside = np.empty((steps, start.size)), [], []
     vector = start / norm(start)
     for count in range(1, steps + 1):
+        check_time()
         basis[count - 1], image = vector, operator(vector)
         diagonal.append(vector @ image)
         rest = remove(image, basis[max(0, count - 2) : count])

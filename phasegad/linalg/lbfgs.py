@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
+from phasegad.core.run import check_time
 
 MEMORY = 8
 # A step must gain this share of what its slope promises. If not, it is shortened by these shares.
@@ -75,6 +76,7 @@ def _line_search(objective: Objective, start: _Point, direction: Array) -> _Poin
     slope, length = start.gradient.dot(direction), 1.0
     best: _Point | None = None
     for _ in range(MOST_TRIALS):
+        check_time()
         x = start.x + length * direction
         trial = _Point(x, *objective(x))
         new_slope, rise = trial.gradient.dot(direction), trial.value - start.value

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Protocol, TypeVar
 
 from phasegad.core.arrays import Array, norm
+from phasegad.core.run import check_time
 from phasegad.linalg.gmres import gmres
 
 MOST_ITERATIONS = 50
@@ -81,6 +82,7 @@ def newton(
 
 def _inside_domain(linearize: Callable[[Array], Problem], x: Array, step: Array) -> Problem | None:
     for halvings in range(MOST_HALVINGS):
+        check_time()
         point = linearize(x + step / 2**halvings)
         if math.isfinite(point.relative_residual):
             return point
