@@ -1,1 +1,1 @@
-"""What every layer shares: errors, input checks, linear algebra, threads and records."""
+"""What every layer shares: errors, tolerances, the run context, threads, files and records."""

@@ -1,4 +1,4 @@
-"""Small pieces of linear algebra. A set of vectors is always the rows of a matrix."""
+"""Norms, projections and orthonormal bases. A set of vectors is always the rows of a matrix."""
 
 import math
 from collections.abc import Callable
@@ -13,14 +13,12 @@ Array = NDArray[Any]
 Operator = Callable[[Array], Array]
 
 EPSILON = float(np.finfo(float).eps)
-# Unit rows depend on each other if a unit combination of them has a square under this.
-DEPENDENT = 1e-12
 
 
 def norm(vector: Array) -> float:
     """The Euclidean norm, without the overhead of `np.linalg.norm`."""
     square = np.vdot(vector, vector)
-    if square < 1e-280 and vector.any():  # a tiny force must not pass for none
+    if square < 1e-280 and vector.any():  # the square of a tiny vector underflows
         largest = float(abs(vector).max())
         return largest * norm(vector / largest)
     return math.sqrt(square)
@@ -36,17 +34,17 @@ def row_norms(rows: Array) -> Array:
 
 
 def gram(rows: Array) -> Array:
-    """`rows @ rows.T`. For that, BLAS has a special routine, which is slow on a few rows."""
+    """The Gram matrix `rows @ rows.T`. The copy avoids BLAS's `syrk`, which is slow on few rows."""
     return rows.dot(rows.copy().T)
 
 
 def combine(weights: Array, rows: Array) -> Array:
-    """`weights @ rows`, which NumPy does slowly when there is one row."""
+    """The linear combination `weights @ rows`, which NumPy does slowly when there is one row."""
     return weights * rows[0] if len(rows) == 1 else weights.dot(rows)
 
 
 def remove(vectors: Array, basis: Array) -> Array:
-    """`vectors` without their part in the span of the orthonormal `basis`."""
+    """Project `vectors` onto the orthogonal complement of the orthonormal rows of `basis`."""
     if not len(basis):
         return vectors
     inside = combine(vectors.dot(basis.T), basis)
@@ -54,22 +52,22 @@ def remove(vectors: Array, basis: Array) -> Array:
 
 
 def orthonormal(rows: Array) -> Array:
-    """An orthonormal basis of the span of `rows`, less the rows that depend on the others.
+    """An orthonormal basis of the span of `rows`, which has fewer rows if they are dependent.
 
-    It is made of combinations of the rows, so a coordinate that is zero in all of them stays
-    exactly zero; a QR factorisation would not promise that.
+    The basis is made of combinations of the rows, so a coordinate that is zero in all of them stays
+    exactly zero. A QR factorisation would not promise that.
     """
     if len(rows) == 1:
         return rows / size if (size := norm(rows)) > 1e-150 else rows[:0]
     products = gram(rows)
     scales = np.maximum(products.diagonal(), 1e-300) ** -0.5
     sizes, rotation = np.linalg.eigh(products * scales * scales[:, None])
-    first = sizes.searchsorted(DEPENDENT)
+    first = sizes.searchsorted(1e-12)  # smaller eigenvalues belong to dependent rows
     return ((rotation[:, first:] / np.sqrt(sizes[first:])).T * scales).dot(rows)
 
 
 def orthonormalised(rows: Array) -> Array:
-    """The orthonormal frame closest to `rows`, which varies smoothly with them."""
+    """The orthonormal frame (R Rᵀ)^(−1/2) R nearest to the rows R, which is smooth in them."""
     if len(rows) <= 1 or not math.isfinite(norm(rows)):
         return rows * (1 / (norm(rows) or 1.0))
     sizes, rotation = np.linalg.eigh(gram(rows))
@@ -77,7 +75,7 @@ def orthonormalised(rows: Array) -> Array:
 
 
 def real_array(name: str, values: object, *, finite: bool = True) -> Array:
-    """A user's `values` as a float array, or an error that says why they are not one."""
+    """Convert a user's `values` to a float array, or raise an `InputError` that says why not."""
     try:
         array = np.asarray(values)
     except (TypeError, ValueError) as error:

@@ -1,4 +1,7 @@
-"""Replace a file in one step, so that a failed write leaves the old one whole."""
+"""Replace a file in one step, so that a failed write leaves the old one whole.
+
+The new contents go to a hidden *draft* in the same folder, which is synced and then renamed.
+"""
 
 import errno
 import glob
@@ -18,7 +21,7 @@ from phasegad.core.errors import InputError
 
 PathLike = str | os.PathLike[str]
 
-# Whether a process of another host is alive cannot be seen, so its draft must lie idle this long.
+# We cannot see whether a process on another host is alive, so its draft is stale only at this age.
 SECONDS_UNTIL_STALE = 7 * 24 * 3600
 
 # Windows refuses to replace a file while a reader, or a virus scanner, has it open.
@@ -32,7 +35,7 @@ _NO_ROOM = {
 
 
 class FileInUse(PermissionError):
-    """A file could not be replaced, and is as it was."""
+    """A file could not be replaced, and is unchanged."""
 
 
 def writable(path: PathLike) -> Path:
@@ -67,7 +70,7 @@ def unused_name(target: Path, label: str) -> Path:
 
 
 def remove_stale_drafts(target: Path) -> None:
-    """Delete what killed processes left beside `target`."""
+    """Delete the drafts that killed processes left beside `target`."""
     for draft in target.parent.glob(f".{glob.escape(target.name[:100])}.*.*.draft"):
         with suppress(OSError):
             if _is_stale(draft):
@@ -82,7 +85,7 @@ def _is_stale(draft: Path) -> bool:
 
 
 def _host() -> str:
-    """A label for the place where our process id has a meaning: a machine, or a container on it."""
+    """A label for the machine or container within which our process id is unique."""
     place = platform.node()
     with suppress(OSError):
         place += os.readlink("/proc/self/ns/pid")
@@ -91,7 +94,7 @@ def _host() -> str:
 
 @contextmanager
 def naming_full_disk(target: Path) -> Iterator[None]:
-    """Within this block, a lack of room is reported for `target`, and not for a hidden draft."""
+    """Report a full disk or quota in this block under the name of `target`, not of its draft."""
     try:
         yield
     except OSError as error:

@@ -1,4 +1,4 @@
-"""The package's one error and one warning, and the checks that raise the error."""
+"""The package's public error and warning, and the checks of input that raise the error."""
 
 import difflib
 import math
@@ -6,21 +6,47 @@ import numbers
 import unicodedata
 from collections.abc import Iterable
 
-# How a result's status begins its sentence on an under-resolved state.
+# The first words of the advice about an under-resolved state.
 TOO_COARSE = "The grid is too coarse"
 MOST_LISTED = 80
 
 
 class InputError(ValueError):
-    """The input cannot be used. The message names the cause and the fix."""
+    """The input cannot be used. The message names the cause and the fix.
+
+    This is a `ValueError`. A search that merely fails raises nothing: its result says why.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> try:
+    ...     pg.Grid(64, 64, length=-1)
+    ... except pg.InputError as error:
+    ...     print(error)
+    length must be positive, not -1.
+    """
 
 
 class ResolutionWarning(UserWarning):
-    """The grid is too coarse for the state that was found."""
+    """The grid is too coarse for the state that was found.
+
+    The result is still returned, but may be far from the solution of the continuous equations.
+    Repeat the computation on a finer grid, with the result as its start.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> import phasegad as pg
+    >>> model = pg.AllenCahn(pg.Grid(16), kappa=0.002, flow="none")
+    >>> with warnings.catch_warnings(record=True, action="always") as caught:
+    ...     saddle = pg.find_saddle(model, "stripe-x")
+    >>> any(each.category is pg.ResolutionWarning for each in caught)
+    True
+    """
 
 
 def finite(name: str, value: object) -> float:
-    """`value` as a float, if it is a finite real number."""
+    """Return `value` as a float, or raise `InputError` unless it is a finite real number."""
     if type(value) is float and math.isfinite(value):
         return value
     if getattr(value, "ndim", None) == 0 and hasattr(value, "item"):
@@ -31,7 +57,7 @@ def finite(name: str, value: object) -> float:
 
 
 def positive(name: str, value: object) -> float:
-    """`value` as a float, if it is finite and above zero."""
+    """Return `value` as a float, or raise `InputError` unless it is finite and above zero."""
     number = finite(name, value)
     if number <= 0:
         raise InputError(f"{name} must be positive, not {number:g}.")
@@ -39,14 +65,14 @@ def positive(name: str, value: object) -> float:
 
 
 def whole(name: str, value: object, least: int = 0) -> int:
-    """`value` as an int, if it is a whole number of at least `least`."""
+    """Return `value` as an int, or raise `InputError` unless it is an integer ≥ `least`."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{name} must be a whole number of at least {least}, not {value!r}.")
     return int(value)
 
 
 def lookup(word: object, choices: Iterable[str]) -> str | None:
-    """The choice that `word` spells: exactly, or else up to letter case, font and _ for -."""
+    """The choice that `word` matches, exactly or else ignoring case, font and _ for -; or None."""
     choices = list(choices)
     if not isinstance(word, str):
         return None
@@ -57,7 +83,7 @@ def lookup(word: object, choices: Iterable[str]) -> str | None:
 
 
 def choose(name: str, word: object, choices: Iterable[str]) -> str:
-    """Like `lookup`, but an unknown word is an error."""
+    """The choice that `word` matches, as in `lookup`. An unknown word raises `InputError`."""
     choices = list(choices)
     match = lookup(word, choices)
     if match is None:
@@ -66,7 +92,7 @@ def choose(name: str, word: object, choices: Iterable[str]) -> str:
 
 
 def suggestion(word: object, choices: Iterable[str]) -> str:
-    """A sentence or two with the nearest choice, and a list of them."""
+    """Advice for an error message: the choice nearest to `word`, and a list of the choices."""
     choices = list(dict.fromkeys(choices))
     spellings = {_plain(choice): choice for choice in choices}
     if not spellings:

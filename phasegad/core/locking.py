@@ -1,4 +1,4 @@
-"""A file has one writer at a time.
+"""File locks, which give a result file one writer at a time.
 
 The lock is the operating system's, on a hidden file beside the result, since the result itself is
 replaced at each write. It ends with its process, however that ends, and workers do not inherit it.
@@ -22,7 +22,7 @@ _reserved = ContextVar("reserved", default=frozenset[Path]())
 
 @contextmanager
 def sole_writer(path: PathLike) -> Iterator[None]:
-    """Refuse a file that has a writer, and refuse all other writers while the block lasts."""
+    """Lock `path` for the length of the block. Raises `InputError` if it has another writer."""
     target, ours = writable(path), _reserved.get()
     with _reserving(ours - {target}) if target in ours else _locked(target):
         yield
@@ -30,7 +30,7 @@ def sole_writer(path: PathLike) -> Iterator[None]:
 
 @contextmanager
 def reserved(path: PathLike) -> Iterator[None]:
-    """Like `sole_writer`, but code within the block may become the writer in its turn."""
+    """Lock `path` against other runs, but let code within the block call `sole_writer` on it."""
     with sole_writer(path), _reserving(_reserved.get() | {writable(path)}):
         yield
 
@@ -65,8 +65,8 @@ def _locked(target: Path) -> Iterator[None]:
     try:
         yield
     finally:
-        # Before the release, or this could remove the next writer's lock. On Windows that is not
-        # possible, and filelock removes the file itself.
+        # Unlink before releasing, or this could remove the next writer's lock. Windows refuses to
+        # unlink an open file, and there filelock removes it.
         with suppress(OSError):
             file.unlink()
         lock.release()

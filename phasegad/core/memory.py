@@ -1,4 +1,4 @@
-"""How much memory and disk there is to use, and whether a size that a user gives fits in it."""
+"""The limits on memory and disk space, and a check that a size which a user gives fits them."""
 
 import shutil
 import sys
@@ -11,43 +11,42 @@ import psutil
 
 from phasegad.core.errors import InputError
 
-GIB = 2**30
 BYTES_PER_VALUE = 8
-# Python and NumPy take more bytes than this, so a smaller need is met wherever they run.
+# Python and NumPy alone take more bytes than this, so a smaller size needs no check.
 SURE_TO_FIT = 2**24
 OWN_GROUPS = Path("/proc/self/cgroup")
 GROUP_FOLDER = Path("/sys/fs/cgroup")
 
 
 class Limit(NamedTuple):
-    """A number of bytes, and what sets it."""
+    """A limit in bytes, and a phrase that says where it comes from."""
 
     size: int
     source: str
 
     def __str__(self) -> str:
-        return f"{self.source} ({self.size / GIB:.3g} GiB)"
+        return f"{self.source} ({self.size / 2**30:.3g} GiB)"
 
 
 def shared_limit() -> Limit:
-    """The most that this process and its workers may use together."""
+    """The memory that this process and its workers may use together."""
     machine = Limit(psutil.virtual_memory().total, "this machine's memory")
     return min([machine, *(Limit(size, "this job's memory limit") for size in _group_limits())])
 
 
 def process_limit() -> Limit:
-    """The most that one process may use."""
+    """The memory that one process may use."""
     return min([shared_limit(), *_ulimits()])
 
 
 def disk_limit(file: Path) -> Limit:
-    """The most that `file` may grow to: the free space beside it, and what it already takes."""
+    """The size that `file` may grow to: the free disk space plus its present size."""
     taken = file.stat().st_size if file.exists() else 0
     return Limit(shutil.disk_usage(file.parent).free + taken, f"the disk space for {file.name}")
 
 
 def check_room(name: str, count: int, bytes_each: int, limit: Limit | None = None) -> None:
-    """Refuse a `count` of things called `name` that cannot fit in `limit`, by default in memory."""
+    """Raise `InputError` if `count` things called `name` exceed `limit`, by default the memory."""
     if count * bytes_each <= SURE_TO_FIT:
         return
     limit = limit or process_limit()
@@ -80,6 +79,7 @@ def _group_limits() -> Iterator[int]:
 
 
 def _ulimits() -> Iterator[Limit]:
+    """The limits that `ulimit` sets on this process's address space and data."""
     if sys.platform == "win32":
         return
     import resource

@@ -1,4 +1,4 @@
-"""How a result looks in a notebook."""
+"""The HTML table that a notebook shows for a result."""
 
 from collections.abc import Sized
 from html import escape

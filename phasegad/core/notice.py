@@ -1,11 +1,12 @@
-"""What a user should hear at once, though it is no fault. The library itself prints nothing."""
+"""Notices: warnings about things that are no fault, but that a user should hear of at once."""
 
 import warnings
 
 
 class Notice(UserWarning):
-    """The commands print these as they arise."""
+    """A warning that the commands print as soon as it arises."""
 
 
 def notify(message: str) -> None:
+    """Issue a `Notice`. The library itself prints nothing."""
     warnings.warn(message, Notice, stacklevel=2)

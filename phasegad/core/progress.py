@@ -1,4 +1,4 @@
-"""How a computation reports its progress, since the library prints nothing unasked."""
+"""Progress reports, and a callback that draws them as a bar. `core.run` delivers them."""
 
 import sys
 import time
@@ -8,11 +8,9 @@ from typing import NamedTuple
 
 from phasegad.core.errors import InputError
 
-BAR_WIDTH, LINE_WIDTH, SECONDS_BETWEEN_DRAWS = 24, 72, 0.1
-
 
 class Progress(NamedTuple):
-    """What is being done, how much of it is finished, and how much there is, if that is known."""
+    """A report: the current `stage`, how much of it is `done`, and its `total` if that is known."""
 
     stage: str
     done: int
@@ -39,19 +37,18 @@ class Bar:
     def __call__(self, progress: Progress) -> None:
         if (now := time.monotonic()) < self._due and progress.done != progress.total:
             return
-        self._due, (stage, done, total) = now + SECONDS_BETWEEN_DRAWS, progress
-        count = (
-            f"[{'#' * (BAR_WIDTH * done // total):<{BAR_WIDTH}}] {done}/{total}" if total else done
-        )
+        self._due = now + 0.1  # seconds
+        stage, done, total = progress
+        count = f"[{'#' * (24 * done // total):<24}] {done}/{total}" if total else done
         _draw(f"{stage} {count}, {now - self._started:.0f} s")
 
 
 def _draw(line: str) -> None:
-    print(f"\r{line:<{LINE_WIDTH}}", end="\r", file=sys.stderr, flush=True)
+    print(f"\r{line:<72}", end="\r", file=sys.stderr, flush=True)
 
 
 def callback(progress: Callback | bool | None) -> Callback:
-    """A user's `progress` argument, as something to call."""
+    """Turn a user's `progress` argument into a function: True is a `Bar`, and None is `silent`."""
     if progress is True:
         return Bar()
     if progress is None or progress is False:

@@ -1,4 +1,4 @@
-"""Tables that models share, so that a change of one parameter does not build them all again."""
+"""A cache of the tables that models share, so that a change of one parameter rebuilds few."""
 
 import functools
 from collections.abc import Callable, Hashable
@@ -10,13 +10,9 @@ from phasegad.core.arrays import Array
 
 Table = TypeVar("Table")
 
-# Tables of up to this size are kept, and this many of a kind. Larger ones would hold on to much
-# memory, and take little time beside the work that is done with them.
-LARGEST_SHARED, TABLES_KEPT = 2**15, 24
-
 
 class ByValue:
-    """An array as a key: equal to another that holds the same numbers."""
+    """An array wrapped as a cache key, which equals any other that holds the same numbers."""
 
     def __init__(self, values: Any) -> None:
         self.values: Array = np.asarray(values)
@@ -30,10 +26,14 @@ class ByValue:
 
 
 def shared(size: int, build: Callable[..., Table], *arguments: Hashable) -> Table:
-    """`build(*arguments)`, which is a table of this `size`; or what that gave lately."""
-    return (_remembering(build) if size <= LARGEST_SHARED else build)(*arguments)
+    """Return `build(*arguments)`, a table of `size` numbers, from a cache if it is small.
+
+    A large table would hold on to much memory, and takes little time beside the work done with it.
+    Never change a shared table in place.
+    """
+    return (_remembering(build) if size <= 2**15 else build)(*arguments)
 
 
 @functools.cache
 def _remembering(build: Callable[..., Table]) -> Callable[..., Table]:
-    return functools.lru_cache(TABLES_KEPT)(build)
+    return functools.lru_cache(maxsize=24)(build)

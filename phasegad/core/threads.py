@@ -1,4 +1,4 @@
-"""Who uses the cores: our own threads on large arrays, and never those of BLAS.
+"""The use of cores: our own threads work on large arrays, and BLAS is kept to one thread.
 
 Threads share systems, linearizations and tables. Several may compute one cached property at once,
 so it must leave intact all that it is computed from. Work arrays belong to one thread or one call.
@@ -26,10 +26,6 @@ Outcome = TypeVar("Outcome")
 # Below this many numbers in a vector, handing work to a thread costs more than it saves.
 THREADED_SIZE = 100_000
 
-# Once glibc has freed a block this large, it keeps smaller ones for reuse. Until then it gives each
-# work array back to the system, and the next one pays for its pages again.
-KEPT_BYTES = 31 * 2**20
-
 _is_alone = ContextVar("is_alone", default=False)
 _limit_lock = threading.Lock()
 _limit_users = 0
@@ -38,7 +34,7 @@ _is_trim_due = threading.Event()
 
 
 def thread_count() -> int:
-    """PHASEGAD_THREADS, else OMP_NUM_THREADS (clusters set it), else up to eight cores."""
+    """The number of threads: PHASEGAD_THREADS, else OMP_NUM_THREADS, else the cores, up to 8."""
     for variable in ("PHASEGAD_THREADS", "OMP_NUM_THREADS"):
         if os.environ.get(variable, "").isdecimal():
             return max(1, int(os.environ[variable]))
@@ -69,7 +65,7 @@ def in_parallel(task: Callable[[Item], Outcome], items: Sequence[Item], size: in
 
 @contextmanager
 def single_threaded() -> Iterator[None]:
-    """For work that is already one of several that share the cores."""
+    """Use no further threads in this block, whose work already shares the cores with others."""
     token = _is_alone.set(True)
     try:
         yield
@@ -79,10 +75,10 @@ def single_threaded() -> Iterator[None]:
 
 @contextmanager
 def numerics() -> Iterator[None]:
-    """The setting in which a solver runs.
+    """Limit BLAS to one thread and silence floating-point warnings, for the length of a block.
 
-    BLAS keeps to one thread: our matrices are thin, and its idle threads spin on the cores that
-    our own threads and workers need. Overflow is silent, because the solvers test for it.
+    Our matrices are thin, and the idle threads of BLAS spin on the cores that our own threads and
+    workers need. The solvers test for overflow themselves.
     """
     global _limit_users
     with _limit_lock:
@@ -115,7 +111,11 @@ def _trim_heap() -> None:
 
 @functools.cache
 def _keep_freed_memory() -> None:
-    np.empty(KEPT_BYTES, np.uint8)
+    """Free one large block, after which glibc keeps smaller ones for reuse.
+
+    Until then it gives each work array back to the system, and the next pays for its pages again.
+    """
+    np.empty(31 * 2**20, np.uint8)
 
 
 @functools.cache
@@ -125,7 +125,7 @@ def _blas() -> ThreadpoolController:
 
 
 def _load_scipys_blas() -> None:
-    """SciPy brings its own BLAS, which can be limited only once it is loaded.
+    """Load SciPy's own BLAS, whose threads can be limited only once it is loaded.
 
     Solvers import `scipy.linalg` midway, if at all, since that takes longer than a whole search.
     Loading one of its compiled modules as a plain library brings in the BLAS alone.
@@ -142,7 +142,7 @@ def _load_scipys_blas() -> None:
 
 @functools.cache
 def _pool(threads: int, process: int) -> ThreadPoolExecutor:
-    """One pool for each process, since threads do not survive a fork."""
+    """The thread pool of this `process`. Each has its own, since threads do not survive a fork."""
     return ThreadPoolExecutor(threads, "phasegad")
 
 

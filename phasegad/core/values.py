@@ -1,4 +1,4 @@
-"""Immutability for systems and results."""
+"""Read-only objects and mappings, from which systems and results are built."""
 
 from typing import Any
 

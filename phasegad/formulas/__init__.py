@@ -1,1 +1,1 @@
-"""From text to operations, and their derivatives."""
+"""Parsing a user's formulas, differentiating them, and evaluating them on arrays."""

@@ -1,7 +1,10 @@
-"""Formulas for fields: derivatives, vectors, and the variation of an energy.
+"""Formulas for fields: differential operators, vectors, and the variation of an energy.
 
-On a tape, `dx` is a plain derivative, and `divx` that of a flux, which passes no wall. Each is
-minus the adjoint of the other. All other operators are their own adjoints.
+The variational derivative δE/δf of E = ∫ e comes from reverse-mode differentiation of the density
+e, in which each linear operator is replaced by its adjoint. That is integration by parts.
+
+On a tape, `dx` is a plain derivative, and `divx` is the derivative of a flux, which passes no wall.
+Each is minus the adjoint of the other. All other operators are self-adjoint.
 """
 
 import re
@@ -14,23 +17,24 @@ from phasegad.formulas.tape import FUNCTIONS, Tape, Term, chain_rule, inputs, is
 OPERATORS = ("dx", "dy", "dz", "grad", "div", "dot", "lap", "invlap", "dE")
 # A formula may grow to this many operations as its vectors and variations are written out.
 MOST_STEPS = 20_000
-# The signs for the Laplacian and for its square, as tokens, each with the power that it means.
+# The ways to write the Laplacian and its square, as tokens, each with its power.
 _LAPLACIANS = {
     "∇ ^ ( 2 )": 1, "∇ ^ 2": 1, "∇ ^ ( 4 )": 2, "∇ ^ 4": 2, "Δ ^ ( 2 )": 2, "Δ ^ 2": 2, "Δ": 1,
 }  # fmt: skip
 
 
 class Vector(Term):
-    """It stands where a term does while a formula is read, and is never on the tape."""
+    """A vector of terms, one for each axis. It exists only during parsing, never on the tape."""
 
     def __init__(self, parts: Sequence[Term]) -> None:
         self.parts = parts
 
 
 class FieldParser(Parser):
-    """`variations` are δE/δf for each field f, if there is an energy.
+    """A parser of formulas that also hold the `OPERATORS` on fields.
 
-    `inverted` collects what `invlap` is applied to.
+    `variations` gives δE/δf for each field f, if there is an energy. `inverted` collects the
+    arguments of `invlap`.
     """
 
     def __init__(
@@ -167,7 +171,7 @@ class FieldParser(Parser):
 
 
 def variation(density: Term, name: str) -> Term:
-    """δ/δ`name` of the integral of `density`, by one pass backwards over it."""
+    """The variational derivative of ∫ `density` with respect to the field `name`."""
     tape, steps = density.tape, density.steps()
     target, zero = tape.record("name", name).position, tape.term(0)
     varying = {target}
@@ -189,6 +193,7 @@ def variation(density: Term, name: str) -> Term:
 
 
 def _adjoint(operator: str, term: Term) -> Term:
+    """Apply the adjoint of a linear `operator` to `term`."""
     if operator[:-1] == "div":
         return -term.call(f"d{operator[-1]}")
     if operator[:-1] == "d":
@@ -197,7 +202,7 @@ def _adjoint(operator: str, term: Term) -> Term:
 
 
 def _holds_slope(term: Term, slope: str) -> bool:
-    """Whether `slope` occurs in `term` with no further derivative along its axis around it."""
+    """Whether `term` is a flux: it holds the derivative `slope`, not differentiated again."""
     holding: set[int] = set()
     for position, step in term.steps().items():
         is_passed_on = step[0] not in ("lap", "invlap", f"div{slope[1]}")

@@ -1,6 +1,6 @@
-"""The evaluation of a term on arrays.
+"""Compiling a term to a `Program` of NumPy calls, with constant folding and reuse of arrays.
 
-A name's register is the name, and that of any other step is its position on the tape.
+The register of a name is that name. The register of any other step is its position on the tape.
 """
 
 import functools
@@ -13,14 +13,12 @@ import numpy as np
 from phasegad.formulas.program import Program, Register
 from phasegad.formulas.tape import IMPLEMENTATIONS, Step, Tape, Term, inputs
 
-PLANS_KEPT = 256
-
 
 class Expression:
-    """A term that is ready to be evaluated many times.
+    """A compiled term, which is called with the values of its variables.
 
-    All that follows from the `known` values alone is computed once, and kept in `constants`.
-    It `is_even` if all of its variables will be arrays of the result's shape.
+    All that depends only on the `known` values is computed once, and kept in `constants`. `is_even`
+    promises that every variable will be an array of the result's shape, so arrays can be reused.
     """
 
     def __init__(
@@ -41,10 +39,9 @@ class Expression:
     def __call__(self, values: Mapping[str, Any]) -> Any:
         if not self.names:
             return self.constants[self._plan.result]
+        registers = dict[Register, Any](values.items()) | self.constants
         with np.errstate(all="ignore"):
-            return self._plan.program.run(dict[Register, Any](values.items()) | self.constants)[
-                self._plan.result
-            ]
+            return self._plan.program.run(registers)[self._plan.result]
 
 
 def write(
@@ -54,10 +51,11 @@ def write(
     spare: Collection[Register] | None = None,
     out: Register | None = None,
 ) -> Register:
-    """Add the steps that depend on the `variables`. Returns the register of the result.
+    """Append to `program` the steps that depend on `variables`. Returns the result's register.
 
-    With `spare`, the variables have the result's shape. Arrays are then overwritten once they have
-    served, and so are the variables that it names. The result goes into the array `out`, if given.
+    Giving `spare` promises that the variables have the result's shape. Intermediate arrays are then
+    overwritten after their last use, and so are the variables in `spare`. The result goes into the
+    array in the register `out`, if that is given.
     """
     steps = _varying(term, variables)
     calls = {position: step for position, step in steps.items() if inputs(step)}
@@ -85,7 +83,11 @@ def write(
 
 
 class _Plan(NamedTuple):
-    """`setup` needs the `numbers` and the `known` names alone, and gives the `constants`."""
+    """The two programs of a term.
+
+    `setup` runs once, on the `numbers` and the `known` names, and gives the `constants`. `program`
+    runs at each call, and leaves its value in the register `result`.
+    """
 
     numbers: dict[Register, Any]
     known: list[str]
@@ -95,7 +97,7 @@ class _Plan(NamedTuple):
     result: Register
 
 
-@functools.lru_cache(PLANS_KEPT)
+@functools.lru_cache(maxsize=256)
 def _planned(tape: Tape, position: int, variables: frozenset[str], is_even: bool) -> _Plan:
     term, setup, program = Term(tape, position), Program(), Program()
     steps, varying = term.steps(), _varying(term, variables)
@@ -117,6 +119,7 @@ def _planned(tape: Tape, position: int, variables: frozenset[str], is_even: bool
 
 
 def _varying(term: Term, variables: Collection[str]) -> dict[int, Step]:
+    """The steps of `term` that depend on the `variables`, by position."""
     found: dict[int, Step] = {}
     for position, step in term.steps().items():
         is_variable = step[0] == "name" and step[1] in variables

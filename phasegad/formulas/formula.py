@@ -1,4 +1,4 @@
-"""Read a user's formula. Only the grammar below is understood, and nothing is run as Python.
+"""A recursive-descent parser for a user's formula, which is never run as Python.
 
 sum     = product {("+" | "-") product}
 product = signed {("*" | "/") signed}
@@ -20,7 +20,7 @@ from phasegad.formulas.tape import Tape, Term
 
 LONGEST_FORMULA = 2000
 DEEPEST_NESTING = 40
-# Scripts build models in loops, so this many formulas are remembered as they were read.
+# Scripts build models in loops, so this many parsed formulas are cached.
 FORMULAS_KEPT = 64
 
 _SIGNS = str.maketrans("−–‐‑×·⋅∗÷∆", "----****/Δ")
@@ -29,11 +29,12 @@ _TOKEN = re.compile(r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?|π|[^\W\d
 
 
 def parse(text: str, names: Collection[str], field: str) -> Expression:
-    """The expression that `text` spells in the variables `names`. Errors name `field`."""
+    """Parse `text` as a formula in the variables `names`. Error messages begin with `field`."""
     return _parsed(checked_text(text, field), tuple(names), field)
 
 
 def checked_text(text: object, field: str) -> str:
+    """Return `text`, or raise `InputError` unless it is a string of an allowed length."""
     if not isinstance(text, str):
         raise InputError(f"{field} must be a formula, given as text, not {text!r:.60}.")
     if len(text) > LONGEST_FORMULA:
@@ -50,6 +51,7 @@ def _parsed(text: str, names: tuple[str, ...], field: str) -> Expression:
 
 
 def _tokens(text: str) -> list[str]:
+    """Split `text` into tokens, with superscripts and typographic signs in their plain forms."""
     text = re.sub("[⁰¹²³⁴⁵⁶⁷⁸⁹⁻]+", lambda found: f"^({found[0].translate(_SUPERSCRIPTS)})", text)
     # Letters stay as they are, since ϕ and φ may be declared as two names.
     text = unicodedata.normalize("NFC", text)
@@ -59,6 +61,8 @@ def _tokens(text: str) -> list[str]:
 
 
 class Parser:
+    """A parser of one formula onto a `Tape`, with one method for each rule of the grammar."""
+
     def __init__(self, text: str, names: Names, field: str, tape: Tape | None = None) -> None:
         self.text, self.names, self.field = text, names, field
         self.tokens = ["", *reversed(_tokens(text))]  # a stack, with "" for the end
@@ -122,7 +126,7 @@ class Parser:
         return self.tape.record("name", name) if is_declared else self.call(name)
 
     def advice(self, word: str) -> str:
-        """What to write in place of an unknown `word`, which has just been read."""
+        """Advice on what to write in place of the unknown `word` that has just been read."""
         if word == "e" and self.tokens[-1] == "^":
             return "Write the exponential as exp(...)"
         return suggestion(word, self.names)[:-1]

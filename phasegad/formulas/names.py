@@ -1,4 +1,4 @@
-"""What the words of a formula mean, and which names a user may declare."""
+"""The lookup of a formula's words, and the rules on which names a user may declare."""
 
 import unicodedata
 from collections.abc import Collection, Iterable, Iterator
@@ -29,7 +29,7 @@ _is_stored = ContextVar("is_stored", default=False)
 
 
 class Names:
-    """The `declared` names and the `functions` that some formulas may use."""
+    """The `declared` names and the `functions` that a set of formulas may use."""
 
     def __init__(self, declared: Iterable[str], functions: Collection[str] = FUNCTIONS) -> None:
         self.declared, self.functions = dict.fromkeys(declared), functions
@@ -41,14 +41,14 @@ class Names:
         return iter([*self.declared, "pi", *self.functions])
 
     def declared_as(self, word: str) -> str | None:
-        """The declared name that is `word`, or the same in another font, as µ is μ."""
+        """The declared name that equals `word`, perhaps in another font (µ for μ); or None."""
         if word in self.declared:
             return word
         alike = [name for name in self._in_any_case(word) if _normal(name) == _normal(word)]
         return alike[0] if len(alike) == 1 else None
 
     def meaning(self, word: str, is_called: bool) -> str | None:
-        """The name that `word` stands for. It `is_called` if a bracket follows it."""
+        """The name that `word` stands for, or None. `is_called` says that a bracket follows it."""
         if name := self.declared_as(word):
             return name
         word = _normal(word)
@@ -75,10 +75,10 @@ def check_free(label: str, names: Iterable[str], taken: Collection[str] = ()) ->
 
 
 def check_letter_case(tapes: Iterable[Tape], in_use: Iterable[str] = ()) -> None:
-    """Refuse a word that matches a name by letter case alone, if the two may be two quantities.
+    """Refuse a word that matches a name only if case is ignored, when they may be two quantities.
 
-    Any other such word gets a note. The `tapes` hold all the formulas of one model, which uses the
-    names `in_use` besides.
+    Any other such word gets a notice. The `tapes` hold all the formulas of one model, and `in_use`
+    lists the names that the model uses outside them.
     """
     spellings = {word: name for tape in tapes for word, name in tape.spellings.items()}
     used = {*map(_normal, spellings), *map(_normal, in_use)}
@@ -98,7 +98,7 @@ def check_letter_case(tapes: Iterable[Tape], in_use: Iterable[str] = ()) -> None
 
 @contextmanager
 def as_stored() -> Iterator[None]:
-    """Let formulas keep the meaning with which a stored result was computed, with a note."""
+    """Turn the errors of `check_letter_case` into notices, so that a stored model still loads."""
     token = _is_stored.set(True)
     try:
         yield
@@ -107,7 +107,7 @@ def as_stored() -> Iterator[None]:
 
 
 def _is_greek_capital(word: str) -> bool:
-    """Alone or with an index, as in Γ, Gamma_1 and Omega0."""
+    """Whether `word` is a capital Greek letter, perhaps with an index: Γ, Gamma_1 or Omega0."""
     return "Α" <= word[0] <= "Ω" or word.split("_")[0].rstrip("0123456789") in _GREEK_CAPITALS
 
 

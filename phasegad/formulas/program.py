@@ -1,4 +1,4 @@
-"""Calls in a row, on named registers.
+"""Straight-line programs: lists of function calls that read and write named registers.
 
 On a coarse grid, deciding what to compute takes longer than computing it. So that is decided once,
 and written down as a program.
@@ -13,6 +13,8 @@ Registers = dict[Register, Any]
 
 
 class Program:
+    """A list of calls, which is built once and run many times."""
+
     def __init__(self) -> None:
         self._calls: list[tuple[Register, Callable[..., Any], itemgetter[Any], bool]] = []
 
@@ -22,7 +24,7 @@ class Program:
         return target
 
     def run(self, registers: Registers) -> Registers:
-        """On these `registers`, which it changes."""
+        """Make the calls in order. This changes `registers` in place, and returns them."""
         for target, function, fetch, is_single in self._calls:
             arguments = fetch(registers)
             registers[target] = function(arguments) if is_single else function(*arguments)

@@ -1,4 +1,4 @@
-"""Terms that differ only in their names and numbers, which NumPy can evaluate together."""
+"""Grouping terms that differ only in names and numbers, so that NumPy evaluates them together."""
 
 from collections.abc import Collection, Iterable
 from typing import Any, NamedTuple
@@ -7,9 +7,10 @@ from phasegad.formulas.tape import Step, Tape, Term, inputs
 
 
 class Shape(NamedTuple):
-    """One `term` that stands for those at the places `rows` of a list.
+    """One template `term` for all the terms at the positions `rows` of a list.
 
-    Where they differ it has a blank. `blanks` gives the name or number that each fills in there.
+    The template has a placeholder wherever they differ. `blanks` gives, for each placeholder, the
+    name or number that each of the terms has there.
     """
 
     term: Term
@@ -18,7 +19,7 @@ class Shape(NamedTuple):
 
 
 def by_shape(terms: Iterable[Term], variables: Collection[str]) -> list[Shape]:
-    """A blank stands for `variables` alone, for other names alone, or for numbers alone."""
+    """Group `terms` by template. A placeholder never mixes `variables`, other names and numbers."""
     groups: dict[tuple[Step, ...], dict[int, list[Step]]] = {}
     for row, term in enumerate(terms):
         steps = _renumbered(term)
@@ -28,7 +29,7 @@ def by_shape(terms: Iterable[Term], variables: Collection[str]) -> list[Shape]:
 
 
 def _renumbered(term: Term) -> list[Step]:
-    """Its steps, as they would be on a tape that held nothing else."""
+    """The steps of `term`, numbered as on a tape that holds nothing else."""
     places = {position: place for place, position in enumerate(term.steps())}
     return [
         (step[0], *(places[each] for each in inputs(step))) if inputs(step) else step
@@ -37,6 +38,7 @@ def _renumbered(term: Term) -> list[Step]:
 
 
 def _merged(group: dict[int, list[Step]]) -> Shape:
+    """The template of a `group` of terms that have the same operations in the same order."""
     tape, blanks = Tape(), {}
     for place, steps in enumerate(zip(*group.values(), strict=True)):
         if len(set(steps)) == 1:

@@ -1,4 +1,7 @@
-"""Arithmetic expressions as a list of operations, which can be differentiated.
+"""Expressions as a list of operations (a tape, or Wengert list), and their exact derivatives.
+
+Derivatives come from forward-mode automatic differentiation, which appends to the same tape. See
+Griewank and Walther, *Evaluating Derivatives*, 2nd ed. (2008).
 
 Operations refer to earlier ones by position and none is listed twice, so a derivative is at most
 a few times longer than its expression. A computer algebra system gives no such bound: it may
@@ -38,7 +41,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     "sqrt": np.sqrt, "abs": np.absolute, "sign": np.sign,
 }  # fmt: skip
 IMPLEMENTATIONS = OPERATIONS | FUNCTIONS
-# Factors are gathered only within this and its inverse, so that none overflows.
+# Numerical factors are multiplied out only between this and its inverse, so that none overflows.
 SMALLEST_FACTOR = 1e-200
 
 # Models with the same formulas share a tape, on whichever threads they run.
@@ -59,6 +62,7 @@ class Tape:
         self.spellings: dict[str, str] = {}
 
     def record(self, *step: Any) -> "Term":
+        """The term for `step`, which is appended unless the tape already has it."""
         with _recording:
             if step not in self._positions:
                 self._positions[step] = len(self.steps)
@@ -69,7 +73,7 @@ class Tape:
         return value if isinstance(value, Term) else self.record("number", float(value))
 
     def graft(self, term: "Term") -> "Term":
-        """A term of another tape, on this one."""
+        """Copy a term of another tape onto this one."""
         copies: dict[int, Term] = {}
         for position, step in term.steps().items():
             sources = [copies[each].position for each in inputs(step)]
@@ -154,6 +158,7 @@ class Term:
         return tape.needs[self.position]
 
     def derivative(self, name: str) -> "Term":
+        """The partial derivative with respect to `name`, as a term on the same tape."""
         slopes: dict[int, Term] = {}
         for position, step in self.steps().items():
             if sources := inputs(step):
@@ -169,11 +174,12 @@ class Term:
 
 
 def inputs(step: Step) -> Step:
+    """The positions of the steps whose results `step` uses."""
     return () if step[0] in ("name", "number") else step[1:]
 
 
 def outside(name: str, order: int = 0) -> str:
-    """The operation for a function that is among the known values, or for its derivative."""
+    """The operation that calls the Python function `name`, or its derivative of this `order`."""
     return f"@{name}" + "′" * order
 
 
@@ -182,6 +188,7 @@ def is_pointwise(operation: str) -> bool:
 
 
 def _simplified(operation: str, left: Term, right: Term) -> Term | None:
+    """The result if an operand is 0 or 1, or a power is a small integer; otherwise None."""
     match operation, left.number, right.number:
         case ("+" | "-", _, 0) | ("*" | "/" | "^", _, 1) | ("*" | "/", 0, _):
             return left
@@ -196,7 +203,7 @@ def _simplified(operation: str, left: Term, right: Term) -> Term | None:
 
 
 def _gathered(operation: str, left: Term, right: Term) -> Term | None:
-    """With the numerical factors moved outwards, so that a derivative needs few passes."""
+    """The result with numerical factors pulled out, which saves array operations; or None."""
     (a, u), (b, v) = _factored(left), _factored(right)
     tape = left.tape
     if operation in ("*", "/") and (a, b) != (1, 1) and b:
@@ -220,6 +227,7 @@ def _gathered(operation: str, left: Term, right: Term) -> Term | None:
 
 
 def _factored(term: Term) -> tuple[float, Term]:
+    """Split `term` into a numerical factor and the rest."""
     if term.number is not None:
         return term.number, term.tape.term(1)
     operation, *rest = term.tape.steps[term.position]
@@ -229,6 +237,7 @@ def _factored(term: Term) -> tuple[float, Term]:
     return 1.0, term
 
 
+# The derivative of each function, in terms of its argument u and its value f.
 _SLOPES: dict[str, Callable[[Term, Term], Term]] = {
     "sin": lambda u, f: u.call("cos"),
     "cos": lambda u, f: -u.call("sin"),
@@ -252,6 +261,7 @@ _SLOPES: dict[str, Callable[[Term, Term], Term]] = {
 
 
 def chain_rule(operation: str, result: Term, arguments: list[Term], slopes: list[Term]) -> Term:
+    """The derivative of `result` = operation(*arguments), if theirs are `slopes`."""
     if operation in FUNCTIONS:
         return _SLOPES[operation](arguments[0], result) * slopes[0]
     if operation.startswith("@"):

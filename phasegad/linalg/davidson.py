@@ -1,8 +1,12 @@
-"""The rightmost eigenvalues of a real operator, by a preconditioned block Davidson method.
+"""The rightmost eigenvalues of a real operator A, by a preconditioned block Davidson method.
+
+Each iteration takes the Ritz pairs (θ, u) of A in a subspace, and extends the subspace by their
+preconditioned residuals M⁻¹(A u − θ u). See Davidson, J. Comput. Phys. 17 (1975) 87, and Saad,
+*Numerical Methods for Large Eigenvalue Problems*, 2nd ed. (2011), chapter 8.
 
 A block finds repeated eigenvalues, which a single Krylov sequence misses, and the preconditioner
-makes the work independent of the grid. Everything is real: a complex pair is two rows, the real
-and the imaginary part of one eigenvector.
+makes the work independent of the grid. All arithmetic is real: a complex pair of eigenvalues has
+two rows, the real and the imaginary part of the eigenvector of the one with Im λ > 0.
 """
 
 from collections.abc import Callable
@@ -14,17 +18,13 @@ from phasegad.core.arrays import Array, Operator, norm, row_norms
 from phasegad.core.run import check_time
 from phasegad.linalg.subspace import Subspace
 
-# Extra Ritz vectors that are carried along, so that the last wanted one has a gap to converge on.
-GUARDS = 2
-# The basis shrinks when it has this many times the rows that are carried along, and this many.
-RESTART_FACTOR, SMALLEST_RESTART = 4, 16
-# A matrix is symmetric if it misses that by less than this share.
-SYMMETRIC = 1e-14
-# An error is this many times its first-order estimate.
+# An error bound is this many times the first-order estimate.
 SAFETY = 3.0
 
 
 class Eigenpairs(NamedTuple):
+    """Eigenvalues in order, their eigenvectors as real rows, and an error bound for each value."""
+
     values: Array
     vectors: Array
     errors: Array
@@ -43,9 +43,10 @@ def davidson(
 ) -> Eigenpairs:
     """Improve the rows of `start` until they are the rightmost eigenvectors of `operator`.
 
-    `operator` takes rows, and `precondition` rows of residuals, and their eigenvalues. The search
-    leaves out the orthonormal rows `excluded`. From the current estimates, `wanted` says how many
-    to find, and `tolerances` how small their residuals must be. `by_modulus` seeks the largest.
+    `operator` acts on rows. `precondition` takes rows of residuals and their Ritz values. The
+    search stays orthogonal to the orthonormal rows `excluded`. Given the current Ritz values,
+    `wanted` says how many to find, and `tolerances` how small their residuals must be. With
+    `by_modulus`, the eigenvalues of largest modulus are sought instead.
     """
     space, earlier = Subspace(operator, excluded), np.empty((0, 0))
     added = space.extend(start)
@@ -62,9 +63,10 @@ def davidson(
         check_time()
         if is_done.any():
             residuals, values = residuals[~is_done], values[~is_done]
-        kept = whole_pairs(all_values, count + GUARDS)
-        if space.size + len(residuals) > max(RESTART_FACTOR * kept, SMALLEST_RESTART):
-            # The last iterate stays too, which keeps the speed of conjugate gradients.
+        # A restart keeps two extra Ritz vectors, so that the last wanted one has a spectral gap.
+        kept = whole_pairs(all_values, count + 2)
+        if space.size + len(residuals) > max(4 * kept, 16):
+            # Keeping the previous iterate too, as LOBPCG does, preserves the rate of convergence.
             both = np.zeros((kept + len(earlier), space.size))
             both[:kept], both[kept:, : earlier.shape[1]] = all_weights[:kept], earlier
             restart = np.linalg.qr(both.T)[0]
@@ -78,7 +80,7 @@ def davidson(
 
 
 def real_eigensystem(matrix: Array, by_modulus: bool = False) -> tuple[Array, Array]:
-    """Eigenvalues from the right, or from the largest, and real eigenvector rows."""
+    """All eigenvalues, by falling real part or modulus, and their eigenvectors as real rows."""
     values, vectors = np.linalg.eig(matrix)
     sizes = abs(values) if by_modulus else values.real
     order = (-sizes).argsort(kind="stable")  # LAPACK lists a pair together, + before −
@@ -89,14 +91,15 @@ def real_eigensystem(matrix: Array, by_modulus: bool = False) -> tuple[Array, Ar
 
 
 def _ritz_pairs(matrix: Array, by_modulus: bool) -> tuple[Array, Array]:
-    """`real_eigensystem`, by a faster method where the matrix is symmetric."""
-    if by_modulus or not norm(matrix - matrix.T) < SYMMETRIC * norm(matrix):
+    """The result of `real_eigensystem`, by a faster method if the matrix is symmetric."""
+    if by_modulus or not norm(matrix - matrix.T) < 1e-14 * norm(matrix):
         return real_eigensystem(matrix, by_modulus)
     values, vectors = np.linalg.eigh(matrix)
     return values[::-1].astype(complex), vectors.T[::-1].copy()
 
 
 def _conditions(values: Array, rows: Array) -> Array:
+    """The condition number of each eigenvalue, from the norm of its left eigenvector."""
     try:
         return pooled(values, row_norms(np.linalg.inv(rows).T)) * np.where(values.imag, 0.5, 1)
     except np.linalg.LinAlgError:
@@ -113,13 +116,13 @@ def _error_bounds(values: Array, conditions: Array, backward_errors: Array | flo
 
 
 def whole_pairs(values: Array, count: int) -> int:
-    """`count`, or one more if it would split a complex pair."""
+    """The number of leading `values` to take: `count`, or one more to keep a complex pair whole."""
     count = min(count, len(values))
     return count + int(count > 0 and values[count - 1].imag > 0)
 
 
 def times_values(values: Array, rows: Array) -> Array:
-    """What the operator makes of the eigenvector `rows` of these `values`, or of their weights."""
+    """The product λu for eigenvectors in real `rows`, where the two rows of a complex pair mix."""
     images = values.real[:, None] * rows
     if np.count_nonzero(values.imag):
         images -= values.imag[:, None] * rows[_partners(values)]
@@ -127,12 +130,12 @@ def times_values(values: Array, rows: Array) -> Array:
 
 
 def pooled(values: Array, sizes: Array) -> Array:
-    """Give both rows of a pair the norm of their complex vector."""
+    """Combine the `sizes` of the two rows of each complex pair into the norm of their vector."""
     if not np.count_nonzero(values.imag):
         return sizes
     return np.where(values.imag, np.hypot(sizes, sizes[_partners(values)]), sizes)
 
 
 def _partners(values: Array) -> Array:
-    """The other row of each pair, and the row itself of each real eigenvalue."""
+    """The position of each eigenvalue's conjugate, which for a real one is its own position."""
     return np.arange(len(values)) + np.sign(values.imag).astype(int)

@@ -1,4 +1,9 @@
-"""All eigenvalues of a small matrix, each with an error of its own."""
+"""All eigenvalues of a small matrix, by LAPACK's QR algorithm, each with its own error bound.
+
+If the matrix is off by E, an eigenvalue with the right and left eigenvectors u and w, wᵀu = 1,
+moves by wᵀE u to first order. This is bounded row by row, so the large errors of a fast equation
+do not count against a slow eigenvalue.
+"""
 
 import numpy as np
 
@@ -7,13 +12,14 @@ from phasegad.linalg.davidson import Eigenpairs, pooled, real_eigensystem, times
 
 
 def dense_eigenpairs(matrix: Array, relative_error: float, terms: Array) -> Eigenpairs:
-    """Each row of `matrix` may be off by `relative_error` of its largest entry, or of its `terms`.
+    """The eigenpairs of `matrix`, rightmost first.
 
-    The left eigenvectors weigh those errors, so a fast equation spares a slow eigenvalue.
+    Each row of the balanced matrix may be off by `relative_error` times its largest entry, or times
+    its entry of `terms` if that is larger.
     """
     from scipy.linalg import matrix_balance  # slow to import, and a field seldom needs it
 
-    # Balancing keeps the units out of it. The QR iteration is exact on slow rows if they come last.
+    # Balancing removes the units. The QR iteration is accurate on small rows if they come last.
     balanced, (scales, _) = matrix_balance(matrix, permute=False, separate=True)
     sizes = abs(balanced).max(axis=1)
     order = np.argsort(-sizes, kind="stable")

@@ -1,6 +1,8 @@
-"""Minimisation by L-BFGS, without bounds.
+"""Unconstrained minimisation by the limited-memory BFGS method.
 
-SciPy's L-BFGS-B spends as long on its bounds as a path's action takes to evaluate.
+Each step is along −H ∇f, where H is an inverse Hessian built from the last few steps and changes
+of the gradient. See Nocedal and Wright, *Numerical Optimization*, 2nd ed. (2006), sections 3.1
+and 7.2. SciPy's L-BFGS-B spends as long on its bounds as a path's action takes to evaluate.
 """
 
 import math
@@ -13,12 +15,8 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.core.run import check_time
 
-MEMORY = 8
-# A step must gain this share of what its slope promises. If not, it is shortened by these shares.
-SUFFICIENT, LEAST_SHARE, MOST_SHARE = 1e-4, 0.1, 0.5
-# One that keeps this share of its slope is lengthened by this factor.
-STEEP, GROWTH = 0.9, 4.0
-MOST_TRIALS = 20
+# The constants c₁ and c₂ of the Wolfe conditions.
+SUFFICIENT_DECREASE, CURVATURE = 1e-4, 0.9
 
 Objective = Callable[[Array], tuple[float, Array]]
 
@@ -32,12 +30,13 @@ class _Point(NamedTuple):
 def lbfgs(
     objective: Objective, size: int, first_step: float, iterations: int, least_gain: float
 ) -> tuple[Array, float, float]:
-    """Descend from zero. Gives the point reached, the first value and the last.
+    """Minimise `objective` from the origin. Returns the last point, and the first and last values.
 
-    `objective` gives a value and its gradient, and may give NaN outside its domain.
+    `objective` gives a value and its gradient, and may give NaN outside its domain. The first trial
+    step has the length `first_step`. The iteration ends when a step gains at most `least_gain`.
     """
     first = here = _Point(np.zeros(size), *objective(np.zeros(size)))
-    pairs = deque[tuple[Array, Array, float]](maxlen=MEMORY)
+    pairs = deque[tuple[Array, Array, float]](maxlen=8)
     for _ in range(iterations):
         if not 0 < (steepness := norm(here.gradient)) < math.inf:
             break
@@ -46,11 +45,8 @@ def lbfgs(
         )
         if (after := _line_search(objective, here, direction)) is None:
             break
-        move, change, gain = (
-            after.x - here.x,
-            after.gradient - here.gradient,
-            here.value - after.value,
-        )
+        move, change = after.x - here.x, after.gradient - here.gradient
+        gain = here.value - after.value
         if (curvature := move.dot(change)) > 0:
             pairs.append((move, change, curvature))
         here = after
@@ -60,7 +56,7 @@ def lbfgs(
 
 
 def _inverse(pairs: deque[tuple[Array, Array, float]], gradient: Array) -> Array:
-    """The two-loop recursion for the inverse Hessian."""
+    """The product of the inverse Hessian with `gradient`, by the two-loop recursion."""
     vector, weights = gradient.copy(), []
     for move, change, curvature in reversed(pairs):
         weights.append(move.dot(vector) / curvature)
@@ -73,23 +69,28 @@ def _inverse(pairs: deque[tuple[Array, Array, float]], gradient: Array) -> Array
 
 
 def _line_search(objective: Objective, start: _Point, direction: Array) -> _Point | None:
+    """A point along `direction` with a sufficient decrease, or None if none is found.
+
+    A step that fails Armijo's condition is shortened. A full step that fails Wolfe's curvature
+    condition is lengthened.
+    """
     slope, length = start.gradient.dot(direction), 1.0
     best: _Point | None = None
-    for _ in range(MOST_TRIALS):
+    for _ in range(20):
         check_time()
         x = start.x + length * direction
         trial = _Point(x, *objective(x))
         new_slope, rise = trial.gradient.dot(direction), trial.value - start.value
-        if math.isfinite(new_slope) and rise <= SUFFICIENT * length * slope:
+        if math.isfinite(new_slope) and rise <= SUFFICIENT_DECREASE * length * slope:
             if best is not None and trial.value >= best.value:
                 break
             best = trial
-            if length < 1 or new_slope >= STEEP * slope:
+            if length < 1 or new_slope >= CURVATURE * slope:
                 break
-            length *= GROWTH
+            length *= 4.0
         elif best is not None:
             break
         else:
-            vertex = length * slope / (length * slope - rise) / 2  # of the parabola
-            length *= min(vertex, MOST_SHARE) if vertex > LEAST_SHARE else LEAST_SHARE
+            vertex = length * slope / (length * slope - rise) / 2  # of the interpolating parabola
+            length *= min(vertex, 0.5) if vertex > 0.1 else 0.1
     return best

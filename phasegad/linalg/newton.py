@@ -1,4 +1,9 @@
-"""Matrix-free Newton-Krylov, for a point that is already near a root."""
+"""The root of b(x) = 0 near a given point, by an inexact Newton-Krylov method.
+
+Each step s solves Db(x) s = −b(x) by GMRES, to a relative residual η, the *forcing term*. This
+shrinks with the square of the last reduction of |b|, after the second choice of Eisenstat and
+Walker, SIAM J. Sci. Comput. 17 (1996) 16.
+"""
 
 import math
 from collections.abc import Callable
@@ -8,22 +13,15 @@ from phasegad.core.arrays import Array, norm
 from phasegad.core.run import check_time
 from phasegad.linalg.gmres import gmres
 
-MOST_ITERATIONS = 50
 # Along a nearly neutral direction the steps do not shrink, and the iteration alternates between
-# moving and recovering. It may take this many short steps without halving its best misfit.
+# moving and recovering. It may take this many steps without halving its best residual.
 PATIENCE = 4
-# A step that is longer than this, in extents, must be shorter than the last by this factor.
+# A step of more than SHORT_STEP state scales must be at most CONTRACTION times the last one.
 SHORT_STEP, CONTRACTION = 0.2, 0.8
-# The limits of the factor by which one linear solve reduces its residual.
-LOOSEST_SOLVE, TIGHTEST_SOLVE = 0.02, 1e-6
-# An exact step reduces the misfit by about this many times itself, so a solve goes no further.
-QUADRATIC = 3.0
-# A step that leaves the domain of the equations is halved, at most this often.
-MOST_HALVINGS = 12
 
 
 class NewtonProblem(Protocol):
-    """What Newton needs of a `Linearization`."""
+    """The equations at one point `x`: the part of a `Linearization` that Newton's method needs."""
 
     x: Array
 
@@ -41,7 +39,7 @@ Problem = TypeVar("Problem", bound=NewtonProblem)
 
 
 def correction(point: NewtonProblem, reduction: float) -> Array:
-    """The Newton step −Db⁻¹ b."""
+    """The Newton step −Db⁻¹ b, solved to the relative residual `reduction`."""
     return gmres(point.jvp, point.precondition, -point.drift, reduction)
 
 
@@ -52,20 +50,19 @@ def newton(
     floor: float,
     reach: float = 0.5,
 ) -> Problem | None:
-    """Bring the misfit to `target`. One that stops falling under `floor` is taken to be rounding.
+    """Iterate from `point` until the relative residual is at most `target`, or return None.
 
-    There is no line search. Unless the steps shrink or are short, and stay within `reach` extents
-    of the start, the answer is None: a result is the root nearby, and not one far away.
+    A residual that stops falling below `floor` is taken to be rounding error, and accepted.
+
+    There is no line search. The steps must shrink or be short, and stay within `reach` state scales
+    of the start, so that a result is the root nearby and not one far away.
     """
     start, state_scale = point.x, point.state_scale
     best, previous, waited, gain = point, math.inf, 0, 1.0
-    for _ in range(MOST_ITERATIONS):
+    for _ in range(50):
         if point.relative_residual <= target:
             return point
-        reduction = min(LOOSEST_SOLVE, gain**2, QUADRATIC * point.relative_residual)
-        step = correction(
-            point, max(reduction, TIGHTEST_SOLVE, 0.3 * target / point.relative_residual)
-        )
+        step = correction(point, _forcing_term(point.relative_residual, gain, target))
         size = norm(step) / state_scale
         is_astray = size > max(CONTRACTION * previous, SHORT_STEP)
         if is_astray or not norm(point.x + step - start) <= reach * state_scale:
@@ -80,8 +77,15 @@ def newton(
     return best if best.relative_residual <= floor else None
 
 
+def _forcing_term(residual: float, gain: float, target: float) -> float:
+    """The accuracy of the next linear solve, after a step that scaled the residual by `gain`."""
+    # Even an exact step leaves about 3 residual², and none need go far below the target.
+    return max(min(0.02, gain**2, 3.0 * residual), 1e-6, 0.3 * target / residual)
+
+
 def _inside_domain(linearize: Callable[[Array], Problem], x: Array, step: Array) -> Problem | None:
-    for halvings in range(MOST_HALVINGS):
+    """The equations at x + step, with the step halved until they are finite there; or None."""
+    for halvings in range(12):
         check_time()
         point = linearize(x + step / 2**halvings)
         if math.isfinite(point.relative_residual):

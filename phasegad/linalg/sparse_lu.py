@@ -1,7 +1,7 @@
-"""SuperLU's factors, which any thread may use and drop.
+"""Sparse LU factors by SuperLU, which any thread may use and drop.
 
-SciPy frees their memory only on the thread that allocated it, and loses it on any other. So factors
-that are dropped elsewhere go back to their maker, which frees them when it next factorises.
+SciPy frees their memory only on the thread that allocated it, and leaks it on any other. So factors
+that are dropped elsewhere go back to that thread, which frees them when it next factorises.
 """
 
 import threading
@@ -12,6 +12,8 @@ from phasegad.core.threads import trim_heap_afterwards
 
 
 class _Maker(threading.local):
+    """The factors that this thread has made and other threads have dropped."""
+
     def __init__(self) -> None:
         self.returned: list[Any] = []
 
@@ -30,7 +32,7 @@ class SparseLU:
         self._thread, self._returned = threading.get_ident(), _maker.returned
         self._returned.clear()
         self._factors = splu(matrix.tocsc(), **options)
-        # SuperLU reserves far more than it fills, so each one leaves other pages resident.
+        # SuperLU reserves far more than it fills, so each factorisation leaves more pages resident.
         trim_heap_afterwards()
 
     def solve(self, columns: Array, transpose: bool = False) -> Array:

@@ -1,20 +1,21 @@
-"""A growing orthonormal basis, its images under an operator, and the matrix between them."""
+"""The search space of a Rayleigh-Ritz method: a basis V, its images A V, and the matrix Vᵀ A V.
+
+New vectors are orthogonalised by repeated classical Gram-Schmidt.
+"""
 
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove, row_norms
 
-# A row is new if this share of it lies outside the basis.
-NEW_SHARE = 1e-9
-# Rows are orthonormal if they miss that by less than this.
-ORTHONORMAL = 1e-13
-MOST_PASSES = 3
+# A row is new if more than this fraction of its norm lies outside the subspace.
+INDEPENDENT = 1e-9
 
 
 class Subspace:
-    """It stays orthogonal to the orthonormal rows `excluded`, and `operator` takes rows.
+    """A growing orthonormal basis, in rows, that stays orthogonal to the orthonormal `excluded`.
 
-    Entry (i, j) of `matrix` is the product of row i of the basis with the image of row j.
+    `operator` acts on rows. Entry (i, j) of `matrix` is the product of row i of the basis with the
+    image of row j.
     """
 
     def __init__(self, operator: Operator, excluded: Array) -> None:
@@ -35,7 +36,7 @@ class Subspace:
         return self._matrix[: self.size, : self.size]
 
     def extend(self, rows: Array) -> int:
-        """Add what is new in `rows`. Returns by how many rows the basis has grown."""
+        """Add the part of `rows` that lies outside the subspace. Returns the number of new rows."""
         old = self.size
         if old + len(rows) > len(self._images):
             self._make_room(old + 6 * len(rows))
@@ -48,32 +49,32 @@ class Subspace:
         return self.size - old
 
     def shrink(self, weights: Array) -> None:
-        """To the combinations of the basis that these orthonormal rows give."""
+        """Replace the basis by its combinations with the orthonormal rows of `weights`."""
         basis, images, matrix = self.basis, self.images, self.matrix
         self.size = count = len(weights)
         basis[:count], images[:count] = weights.dot(basis), weights.dot(images)
         matrix[:count, :count] = weights.dot(matrix).dot(weights.T)
 
     def _append(self, rows: Array) -> int:
-        """Write an orthonormal basis of the new part of `rows` behind the others, and count it."""
+        """Store an orthonormal basis of the new part of `rows`. Returns its number of rows."""
         end = self._first + self.size
         known = self._rows[:end]
         if len(rows) == 1:
-            row = remove(remove(rows[0], known), known)  # again, for what rounding has left
-            if is_new := (size := norm(row)) > NEW_SHARE * norm(rows):
+            row = remove(remove(rows[0], known), known)  # twice, because of rounding
+            if is_new := (size := norm(row)) > INDEPENDENT * norm(rows):
                 np.divide(row, size, out=self._rows[end])
             return int(is_new)
         new = remove(rows, known)
-        are_new = row_norms(new) > NEW_SHARE * row_norms(rows)
+        are_new = row_norms(new) > INDEPENDENT * row_norms(rows)
         new = new if are_new.all() else new[are_new]
-        for _ in range(MOST_PASSES):
+        for _ in range(3):
             new = orthonormal(new)
             count = len(new)
             self._rows[end : end + count] = new
             # Nearly parallel rows are combined with large weights, which magnify rounding.
             overlaps = new.dot(self._rows[: end + count].T)
             overlaps.flat[end :: end + count + 1] -= 1
-            if norm(overlaps) <= ORTHONORMAL:
+            if norm(overlaps) <= 1e-13:  # orthonormal to rounding
                 break
             new = new - overlaps[:, :end].dot(known)
         return count

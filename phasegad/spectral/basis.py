@@ -1,4 +1,8 @@
-"""One field on a grid, in coefficients whose dot product is ∫ v w."""
+"""The expansion of one real field in the orthonormal modes of its grid.
+
+The coefficients are scaled so that the dot product of two sets of them is ∫ v w over the box
+(Parseval's identity). So solvers can use plain Euclidean norms on any grid.
+"""
 
 import functools
 import itertools
@@ -13,10 +17,11 @@ from phasegad.spectral.transforms import transforms
 
 
 class Basis:
-    """Coefficients are a half spectrum viewed as floats, and may have leading dimensions.
+    """The transforms between a field's values and its coefficients.
 
-    They are `analysis` × the forward transform, and the field is the inverse transform of
-    `synthesis` × them. Only the `independent` ones are ever other than zero.
+    Coefficients are the half spectrum of a real FFT, viewed as floats, and may have leading
+    dimensions. They are `analysis` × the forward transform, and the field is the inverse transform
+    of `synthesis` × the coefficients. Only the `independent` ones are ever other than zero.
     """
 
     def __init__(self, grid: Grid, has_nyquist: bool) -> None:
@@ -35,21 +40,23 @@ class Basis:
         self.synthesis = self.independent * interleaved(self.amplitude * counts)
 
     def spectrum(self, coefficients: Array) -> Array:
-        """A complex view, in the shape of the half spectrum."""
+        """A complex view of `coefficients`, in the shape of the half spectrum."""
         return coefficients.view(complex).reshape(*coefficients.shape[:-1], *self.modes.shape)
 
     def encode(self, values: Array) -> Array:
+        """The coefficients of the field with these grid `values`."""
         fft = transforms(self.grid, values.shape[: -self.grid.ndim])
         fft.source[...] = values
         return self.analysis * fft.forward()
 
     def decode(self, coefficients: Array) -> Array:
+        """The grid values of the field with these `coefficients`."""
         fft = transforms(self.grid, coefficients.shape[:-1])
         np.multiply(self.synthesis, coefficients, out=fft.spectrum)
         return fft.inverse(is_lasting=True)
 
     def slope(self, coefficients: Array, axis: int) -> Array:
-        """The values of the derivative along `axis`."""
+        """The grid values of the field's derivative along `axis`."""
         grid = self.grid
         if axis not in grid.periodic:
             matrix = lobatto(grid.n[axis]).slope / grid.length[axis]
@@ -58,7 +65,10 @@ class Basis:
         return self.decode(turned.view(float).reshape(coefficients.shape))
 
     def resample(self, coefficients: Array, source: "Basis") -> Array:
-        """Those of another grid over the same box. Modes from the lower Nyquist on are dropped."""
+        """Convert `coefficients` from the basis `source`, of another grid on the same box.
+
+        The coarser grid's Nyquist mode and all higher ones are dropped.
+        """
         spectrum, shared = source.spectrum(np.ascontiguousarray(coefficients)), []
         for axis, (n, other) in enumerate(zip(self.grid.n, source.grid.n, strict=True)):
             if n != other and axis in self.grid.periodic:
@@ -94,7 +104,7 @@ class Basis:
 
     @functools.cached_property
     def _orders(self) -> list[Array]:
-        """For each axis, the m of each mode: 2m points cannot hold it."""
+        """For each axis, the largest m such that 2m points cannot hold a mode, for every mode."""
         halvings = [1 if axis in self.grid.periodic else 2 for axis in range(self.grid.ndim)]
         return [abs(m).ravel() // h for m, h in zip(self.modes.numbers, halvings, strict=True)]
 
@@ -104,7 +114,7 @@ class Basis:
 
     @functools.cached_property
     def smoothing(self) -> Array:
-        """Factors that leave little but the longest waves."""
+        """A low-pass filter: a factor for each coefficient, small for all but the longest waves."""
         lowest = (2 * np.pi / max(self.grid.length)) ** 2
         return (1 + self.squared_wavenumbers / (4 * lowest)) ** -2.0
 
@@ -116,10 +126,10 @@ def basis_of(grid: Grid, has_nyquist: bool = True) -> Basis:
 
 @functools.lru_cache(maxsize=32)
 def _between_walls(old: int, new: int) -> Array:
-    """From the modes of `old` points to those of `new` ones, through their Legendre series."""
+    """The matrix that takes wall modes on `old` points to `new` ones, by their Legendre series."""
     source, target, count = lobatto(old), lobatto(new), min(old, new)
     series = source.to_legendre[:count] @ source.modes
-    # The quadrature gives the last polynomial of a grid another norm.
+    # Gauss-Lobatto quadrature overestimates the norm of a grid's highest polynomial.
     series[-1] *= ((count - 1) / (2 * count - 1)) ** (0.5 if old < new else -0.5)
     matrix = (target.to_legendre[:count] @ target.modes).T @ series
     matrix[0], matrix[:, 0] = np.eye(old)[0], np.eye(new)[0]

@@ -1,4 +1,4 @@
-"""pyFFTW's compiled core, without the rest of that package.
+"""An import of pyFFTW's compiled core, without the rest of that package.
 
 `import pyfftw` also loads its stand-ins for NumPy's, SciPy's and Dask's FFTs, which takes longer
 than a whole search.

@@ -1,4 +1,8 @@
-"""The grid: periodic, or between walls."""
+"""The grid on a box, and its quadrature.
+
+A periodic axis has equally spaced points and the trapezoidal rule. An axis between walls has the
+Gauss-Lobatto-Legendre points and weights.
+"""
 
 import math
 from collections.abc import Sequence
@@ -16,16 +20,54 @@ AXES = ("x", "y", "z")
 FEWEST_POINTS = 4
 # A search holds about this many fields of the grid's size at its peak.
 FIELDS_IN_SEARCH = 64
-# A model and one result, loaded to be looked at, hold about this many.
+# A model and one loaded result hold about this many.
 FIELDS_IN_RESULT = 4
 
 
 class Grid(Immutable):
-    """A box with `n` points along x[, y[, z]]. Along a periodic axis, point j lies at j L / n.
+    """A grid of points on a box in one, two or three dimensions, periodic or between walls.
 
-    Arrays on it are indexed [z, y, x]. `length` is one number, or one for each axis.
-    `derivatives` is "spectral", or "fd2" for second-order central differences.
-    `walls` names the axes that end in walls, like "y". Those have Gauss-Lobatto points from 0 to L.
+    Arrays on the grid are indexed ``[z, y, x]``, the reverse of the order of `n`.
+
+    Parameters
+    ----------
+    *n : int
+        The number of points along x, y and z, at least 4 each.
+    length : float or sequence of float, default 1.0
+        The side L of the box: one number for all axes, or one for each.
+    derivatives : {"spectral", "fd2"}, default "spectral"
+        "fd2" stands for second-order central differences, and does not go with walls.
+    walls : str or sequence of str, optional
+        The axes that end in walls, such as "y". These have Gauss-Lobatto points from 0 to L. The
+        other axes are periodic, and their point j lies at j L / n.
+
+    Attributes
+    ----------
+    n, length : tuple
+        The number of points and the side of the box along each axis, x first.
+    shape : tuple of int
+        The shape of a field, which is `n` reversed.
+    ndim : int
+        The number of axes.
+    walls : str
+        The names of the axes with walls, or "" if there are none.
+    coordinates : dict of str to ndarray
+        The points along each axis, shaped to broadcast against a field.
+
+    Raises
+    ------
+    InputError
+        If an argument is invalid, or the grid is too large for the memory.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> channel = pg.Grid(32, 16, length=(2, 1), walls="y")
+    >>> channel.shape
+    (16, 32)
+    >>> y = channel.coordinates["y"]
+    >>> round(channel.integral(y**3), 12)
+    0.5
     """
 
     n: tuple[int, ...]
@@ -91,7 +133,18 @@ class Grid(Immutable):
         }
 
     def integral(self, values: Array | float) -> float:
-        """Over the box."""
+        """Integrate a field over the box.
+
+        Parameters
+        ----------
+        values : ndarray or float
+            The field at the grid's points, or anything that broadcasts to `shape`.
+
+        Returns
+        -------
+        float
+            The integral, by the trapezoidal rule, or by Gauss-Lobatto quadrature between walls.
+        """
         weighted = np.asarray(values)
         for axis in map(AXES.index, self.walls):
             weighted = weighted * along(
@@ -101,7 +154,7 @@ class Grid(Immutable):
 
     @property
     def surface(self) -> Array:
-        """The area of wall per volume at each point, so that its integral is the walls' area."""
+        """The walls' delta function: a field whose integral against f is ∫ f over the walls."""
         density = np.zeros((1,) * self.ndim)
         for axis in map(AXES.index, self.walls):
             ends = np.zeros(self.n[axis])
@@ -110,14 +163,14 @@ class Grid(Immutable):
         return density
 
     def check_room_for_search(self) -> None:
-        """A machine that is too small for a search may still load and draw its result."""
+        """Raise `InputError` if a search would not fit in memory, though its result may."""
         _check_memory(self.n, FIELDS_IN_SEARCH, "a search")
 
     def _truncated(self, n: tuple[int, ...]) -> "Grid":
-        """This grid's lowest modes alone.
+        """A coarser grid with `n` points, which holds the lowest modes of this one.
 
-        Differences keep their spacing, so the coarse problem is a truncation of the fine one, and
-        is as close to it with fd2 as with spectral derivatives.
+        Finite differences keep their spacing, so the coarse problem truncates the fine one,
+        and is as close to it with fd2 as with spectral derivatives.
         """
         coarse, stencil = object.__new__(Grid), self._stencil_n if self.derivatives == "fd2" else n
         coarse._set(**vars(self) | _counts(n) | {"_stencil_n": stencil})
@@ -136,7 +189,7 @@ class Grid(Immutable):
 
 
 def along(axis: int, values: Array, ndim: int) -> Array:
-    """`values`, shaped to run along `axis` (0 is x, the last index) of a field."""
+    """Reshape 1-D `values` to run along `axis` of a field, where 0 is x, the last index."""
     return values.reshape([-1 if each == axis else 1 for each in reversed(range(ndim))])
 
 

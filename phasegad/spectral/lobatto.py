@@ -1,7 +1,9 @@
-"""Polynomials between two walls at 0 and 1, held by their values at Gauss-Lobatto points.
+"""The Legendre spectral method between two walls at 0 and 1, on Gauss-Lobatto points.
 
-The quadrature makes the mass matrix diagonal and the stiffness matrix symmetric. So Δ, with no flux
-through the walls, is diagonal in orthonormal modes, just as it is on a periodic axis.
+With the quadrature weights W and the differentiation matrix D, the mass matrix is W and the
+stiffness matrix is DᵀW D. So Δ = −W⁻¹DᵀW D, which lets no flux through the walls, is diagonal in
+W-orthonormal modes, just as it is on a periodic axis. See Canuto, Hussaini, Quarteroni and Zang,
+*Spectral Methods: Fundamentals in Single Domains* (2006).
 """
 
 import functools
@@ -12,12 +14,16 @@ from numpy.polynomial.legendre import legvander
 
 from phasegad.core.arrays import Array
 
-# So many n x n matrices are held while the modes are found, with the workspace of the SVD.
+# Finding the modes takes the memory of this many n x n matrices, counting the SVD's workspace.
 MATRICES_AT_PEAK = 14
 
 
 class Lobatto:
-    """For `n` points. Matrices act on the values at the `points`, unless they say otherwise."""
+    """The `points`, `weights` and matrices for polynomials of degree below `n`.
+
+    `slope` is D. The columns of `modes` are eigenvectors of Δ, with eigenvalues −`wavenumbers`².
+    `to_modes` and `to_legendre` take values to coefficients of modes and of Legendre polynomials.
+    """
 
     def __init__(self, n: int) -> None:
         from scipy.special import roots_jacobi  # slow to import, and only walls need it
@@ -42,7 +48,7 @@ class Lobatto:
         self.to_modes = self.modes.T * self.weights
 
     def interpolation(self, points: Array) -> Array:
-        """The matrix that gives the values at other `points`."""
+        """The matrix that takes values at the Gauss-Lobatto points to values at `points`."""
         return legvander(2 * points - 1, len(self.points) - 1) / self._norms @ self.to_legendre
 
 
@@ -52,7 +58,7 @@ def lobatto(n: int) -> Lobatto:
 
 
 def applied(matrix: Array, values: Array, axis: int) -> Array:
-    """`matrix` along `axis` of `values`, where 0 is x, the last index."""
+    """Multiply `values` by `matrix` along `axis`, where 0 is x, the last index."""
     if axis == 0:
         return values @ matrix.T
     before, after = values.shape[: -1 - axis], values.shape[-axis:]

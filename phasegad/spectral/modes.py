@@ -1,6 +1,8 @@
 """The modes of a grid: wavenumbers, symbols of derivatives, and which modes are independent.
 
-They are Fourier modes along a periodic axis, and those of `Lobatto` between walls.
+Along a periodic axis they are Fourier modes, with k = 2πm/L. The symbols of ∂ and −∂² are ik and
+k², or i sin(kh)/h and (2 sin(kh/2)/h)² for central differences with the spacing h. Between walls
+they are the eigenvectors of Δ that `Lobatto` finds.
 """
 
 import functools
@@ -16,7 +18,7 @@ from phasegad.spectral.lobatto import lobatto
 class Waves:
     """The symbols of derivatives on some set of modes. Lists run over the axes x, y, z.
 
-    `slopes` are those of ∂ over i, and `squares` those of −∂².
+    The symbol of ∂ is i × `slopes`, that of −∂² is `squares`, and that of −Δ is `k2`.
     """
 
     def __init__(self, slopes: Sequence[Array], squares: Sequence[Array]) -> None:
@@ -26,11 +28,12 @@ class Waves:
 
     @classmethod
     def plane(cls, wavenumbers: Sequence[Array]) -> "Waves":
+        """The exact symbols for plane waves with these `wavenumbers`."""
         return cls(wavenumbers, [k * k for k in wavenumbers])
 
 
 class Modes(Waves):
-    """Arrays over the half spectrum of a real FFT, which halves the first periodic axis."""
+    """The modes of a grid, over the half spectrum of a real FFT along the first periodic axis."""
 
     def __init__(self, grid: Grid) -> None:
         self.grid, self.shape = grid, half_shape(grid.shape, grid.periodic)
@@ -57,10 +60,10 @@ class Modes(Waves):
 
     @functools.cached_property
     def multiplicity(self) -> Array:
-        """For how many modes of the full spectrum each entry stands.
+        """The number of modes of the full spectrum that each entry stands for.
 
-        2 for an entry and its conjugate, and 1 for a mode that is its own conjugate. The half
-        spectrum lists some pairs twice; the second listing gets 0.
+        It is 2 for an entry and its conjugate, and 1 for a mode that is its own conjugate. The half
+        spectrum lists some pairs twice, and the second listing gets 0.
         """
         counts = np.ones(self.shape)
         for axis in reversed(self.grid.periodic):
@@ -82,6 +85,7 @@ def modes_of(grid: Grid) -> Modes:
 
 
 def half_shape(shape: tuple[int, ...], periodic: tuple[int, ...]) -> tuple[int, ...]:
+    """The shape of the half spectrum of a real field of this `shape`."""
     half = list(shape)
     for axis in periodic[:1]:
         half[-1 - axis] = half[-1 - axis] // 2 + 1
@@ -89,5 +93,5 @@ def half_shape(shape: tuple[int, ...], periodic: tuple[int, ...]) -> tuple[int, 
 
 
 def interleaved(real: Array) -> Array:
-    """A real factor for each mode, or one for all, to multiply a spectrum viewed as floats."""
+    """Repeat each mode's real factor, to multiply a spectrum viewed as floats. A scalar stays."""
     return real.repeat(2) if real.ndim else real

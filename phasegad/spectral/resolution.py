@@ -1,4 +1,8 @@
-"""How many points a field needs, and moving it to a grid of that many."""
+"""Estimates of how many points a field needs, and spectral interpolation to another grid.
+
+The estimates read a decay `curve` from `Basis.decay`, whose entry m is the norm of the modes that
+2m points cannot hold.
+"""
 
 import math
 
@@ -8,17 +12,17 @@ from phasegad.core.arrays import Array
 from phasegad.spectral.grid import AXES
 from phasegad.spectral.lobatto import applied, lobatto
 
-# From this accuracy on, a grid has room for a pattern's next harmonic. That would otherwise fold
-# back onto lower modes, and the empty highest ones would feign a resolved state.
+# At this accuracy or finer, a grid gets room for a pattern's next harmonic. That would otherwise
+# alias to lower modes, and the empty highest ones would make the state look resolved.
 EXACTING = 2e-5
 
 
 def resample(
     values: Array, shape: tuple[int, ...], walls: str = "", old_walls: str | None = None
 ) -> Array:
-    """The interpolant of `values` on a grid of another `shape`. Further leading dimensions stay.
+    """Interpolate `values` to a grid of another `shape`. Further leading dimensions are kept.
 
-    It is trigonometric, or a polynomial along an axis that had walls.
+    The interpolant is trigonometric, or a polynomial along an axis that had walls.
     """
     old_walls = walls if old_walls is None else old_walls
     for axis, new in enumerate(reversed(shape)):
@@ -40,12 +44,12 @@ def resample(
 
 
 def tail(curve: Array) -> float:
-    """The amplitude of the highest modes: a band of them, as symmetry can empty single ones."""
+    """The norm of the highest fifth of the modes: a band, since symmetry can empty single ones."""
     return float(curve[_band_start(curve)])
 
 
 def points_needed(curve: Array, accuracy: float) -> int:
-    """Along how many points the modes that are cut off lie under `accuracy`."""
+    """The number of points for which the modes that are cut off have a norm under `accuracy`."""
     reached = max(accuracy, tail(curve))
     cut = int(np.argmax(curve <= reached))
     needed = 2 * (cut + _widest_gap(curve[:cut]) if reached <= EXACTING else cut)
@@ -57,7 +61,7 @@ def points_needed(curve: Array, accuracy: float) -> int:
 
 
 def fast_size(least: int) -> int:
-    """The first of 8, 12, 16, 24, 32, 48, ... to reach `least`. Few sizes mean few plans."""
+    """The first of 8, 12, 16, 24, 32, 48, ... to reach `least`. Few sizes mean few FFT plans."""
     power = 8
     while 3 * power // 2 < least:
         power *= 2
@@ -65,7 +69,10 @@ def fast_size(least: int) -> int:
 
 
 def _widest_gap(curve: Array) -> int:
-    """Between harmonics, where `curve` is level. One of two modes fits any band of the highest."""
+    """The number of extra modes that a grid needs in order to see a pattern's next harmonic.
+
+    `curve` is flat between harmonics. A gap of two modes needs none, as any `tail` spans it.
+    """
     if not len(curve):
         return 0
     widths = np.searchsorted(-curve, -curve / 2) - np.arange(len(curve))
@@ -74,4 +81,5 @@ def _widest_gap(curve: Array) -> int:
 
 
 def _band_start(curve: Array) -> int:
+    """The position in `curve` at which the highest fifth of the modes begins."""
     return min(len(curve) - 2, math.ceil(0.8 * (len(curve) - 1)))

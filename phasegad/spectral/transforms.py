@@ -1,4 +1,7 @@
-"""Planned transforms between values and modes, on buffers that each thread keeps for itself."""
+"""Transforms between a field's values and its modes, on buffers that belong to one thread.
+
+Periodic axes use FFTW's real transforms, and axes between walls a dense matrix of `Lobatto`.
+"""
 
 import functools
 import threading
@@ -13,11 +16,8 @@ from phasegad.spectral.wisdom import load_wisdom, save_wisdom
 
 # On smaller grids a measured plan takes longer to find than it ever saves.
 MEASURED_SIZE = 64 * 64 + 1
-PLANNING_SECONDS = 2.0
 # From this size on, pointing a plan at a new array is quicker than copying its buffer.
 UNCOPIED_SIZE = 2**16
-# How many plans a thread keeps: for single fields, and for batches, which are of small ones.
-PLANS_KEPT, BATCH_PLANS_KEPT = 12, 64
 
 _planner_lock = threading.Lock()
 _local = threading.local()
@@ -45,7 +45,7 @@ class Transforms:
             self._inverse = _plan(self._modes, self._values, axes, "FFTW_BACKWARD", is_quick)
 
     def forward(self) -> Array:
-        """Between walls, this destroys `source`."""
+        """Transform `source` into `spectrum`, and return that. Walls make it destroy `source`."""
         for axis, wall in self._walls:
             self.source[...] = applied(len(wall.points) * wall.to_modes, self.source, axis)
         if self._forward is None:
@@ -55,7 +55,7 @@ class Transforms:
         return self.spectrum
 
     def inverse(self, is_lasting: bool = False) -> Array:
-        """In an array of their own, if the values are to last."""
+        """Transform `spectrum` to values. With `is_lasting`, no later call overwrites them."""
         values = self._values
         if self._inverse is None:
             values[...] = self._modes.real
@@ -78,17 +78,17 @@ def transforms(grid: Grid, batch: tuple[int, ...] = ()) -> Transforms:
     try:
         return (_local.batched if batch else _local.single)(grid.shape, grid.periodic, batch)
     except AttributeError:
-        _local.single = functools.lru_cache(PLANS_KEPT)(Transforms)
-        _local.batched = functools.lru_cache(BATCH_PLANS_KEPT)(Transforms)
+        _local.single = functools.lru_cache(maxsize=12)(Transforms)
+        _local.batched = functools.lru_cache(maxsize=64)(Transforms)  # batches are small
         return (_local.batched if batch else _local.single)(grid.shape, grid.periodic, batch)
 
 
 def _plan(
     source: Array, target: Array, axes: tuple[int, ...], direction: str, is_quick: bool
 ) -> Any:
-    """Planning overwrites both arrays."""
+    """An FFTW plan, estimated if `is_quick` and else measured. Planning overwrites both arrays."""
     planned = functools.partial(pyfftw.FFTW, source, target, axes, direction)
-    measured = functools.partial(planned, planning_timelimit=PLANNING_SECONDS)
+    measured = functools.partial(planned, planning_timelimit=2.0)
     with _planner_lock:
         if is_quick:
             return planned(["FFTW_ESTIMATE"])

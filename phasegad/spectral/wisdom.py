@@ -1,4 +1,4 @@
-"""FFTW's wisdom, kept between runs. Any trouble with the cache costs time and nothing else."""
+"""A disk cache of FFTW's measured plans, its *wisdom*. A broken cache costs only time."""
 
 import os
 import platform
@@ -14,14 +14,14 @@ from phasegad.spectral.fftw import pyfftw
 
 
 def wisdom_path() -> Path:
-    """One file for each build and machine, since clusters share home folders but not processors."""
+    """The cache file for this build and machine. Clusters share home folders, not processors."""
     folder = os.environ.get("PHASEGAD_CACHE") or platformdirs.user_cache_dir("phasegad")
     build = f"{platform.node()} {Path(pyfftw.__file__).stat().st_size}"
     return Path(folder) / f"wisdom-{zlib.crc32(build.encode()):08x}"
 
 
 def load_wisdom() -> bool:
-    """Add the cached wisdom to FFTW's own. False if it is missing or damaged."""
+    """Add the cached wisdom to FFTW's own. Returns False if it is missing or damaged."""
     try:
         checksum, _, wisdom = wisdom_path().read_bytes().partition(b"\n")
     except OSError:
