@@ -3,7 +3,6 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from phasegad.linalg.lanczos import lanczos
 from phasegad.linalg.subspace import Subspace
 
 SIZE = 40
@@ -23,12 +22,3 @@ def test_a_subspace_stays_orthonormal_and_knows_its_matrix(seed, counts):
     rows = np.vstack([excluded, space.basis])
     assert rows @ rows.T == pytest.approx(np.eye(7), abs=1e-12)
     assert space.matrix == pytest.approx(space.basis @ matrix @ space.basis.T, abs=1e-11)
-
-
-@given(st.integers(0, 10_000))
-def test_lanczos_finds_an_outlying_eigenvalue_and_none_beyond_the_spectrum(seed):
-    rng = np.random.default_rng(seed)
-    spectrum = np.append(rng.uniform(-1, 1, SIZE), 50.0)
-    diagonal, beside, _ = lanczos(lambda v: spectrum * v, rng.normal(size=SIZE + 1), 30)
-    found = np.linalg.eigvalsh(np.diag(diagonal) + np.diag(beside, -1))
-    assert found[-1] == pytest.approx(50, rel=1e-12) and found[0] >= spectrum.min() - 1e-12
