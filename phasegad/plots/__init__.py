@@ -1,1 +1,1 @@
-"""One figure per function, drawn from a Dataset."""
+"""Figures of results. `dispatch.plot` chooses the function that draws a Dataset."""

@@ -1,4 +1,4 @@
-"""The bifurcation diagram."""
+"""Draws the bifurcation diagram of a branch."""
 
 from dataclasses import replace
 
@@ -10,43 +10,38 @@ from matplotlib.lines import Line2D
 from matplotlib.transforms import Bbox
 
 from phasegad.plots.eigenvalues import draw_eigenvalues
-from phasegad.plots.gallery import ROW_HEIGHT, draw_gallery, gallery_rows, labels_of, lettered
+from phasegad.plots.fields import settings_of
+from phasegad.plots.gallery import ROW_HEIGHT, assign_letters, draw_gallery, gallery_rows, labels_of
 from phasegad.plots.labels import label_points
 from phasegad.plots.lines import draw_lines
 from phasegad.plots.markers import add_legend, mark_events
-from phasegad.plots.measures import Measure, measured
+from phasegad.plots.measures import Measure, evaluate_measure
 from phasegad.plots.points import Diagram, points_of
-from phasegad.plots.states import new_figure, settings_of
+from phasegad.plots.states import new_figure
 from phasegad.plots.titles import add_title, model_label, symbol
-
-# Events within this share of the diagram are a crowd, and get a close-up,
-CROWDED = 0.12
-# unless the diagram has more events than this: one close-up would then single out a few at random.
-MOST_EVENTS_FOR_CLOSE_UP = 8
-# The close-up's margin as a share of the crowd, and the least one as a share of the diagram.
-MARGIN, LEAST_MARGIN = 0.6, 5e-4
 
 
 def branch_figure(*datasets: xr.Dataset, measure: Measure | None = None) -> Figure:
-    """A measure against the parameter, a close-up, periods, eigenvalues, and some states.
+    """Draw a measure against the parameter, with a close-up, periods, eigenvalues and some states.
 
-    A later Dataset that has orbits adds only those: the first has the steady states.
+    If a Dataset after the first has orbits, only those are drawn: the first has the steady states.
     """
     parameter = settings_of(datasets[0])["parameter"]
     name = symbol(parameter)
     points = []
     for number, dataset in enumerate(datasets):
-        heights, quantity = measured(dataset, measure)
+        heights, quantity = evaluate_measure(dataset, measure)
         own = points_of(dataset, dataset[parameter].values, heights, number)
         adds_orbits = number > 0 and "orbit_states" in dataset
         points += [point for point in own if point.is_orbit or not adds_orbits]
     diagram = Diagram(points)
-    window, letters = _crowded_window(diagram), lettered(diagram)
+    window, letters = _close_up_window(diagram), assign_letters(diagram)
 
     extra = ROW_HEIGHT * (gallery_rows(diagram) - 1)
     figure = new_figure(11, 7.4 + extra)
     upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(5.5, 1.9 + extra))[:, 0]
     orbits = [replace(point, y=point.period) for point in points if point.is_orbit]
+    # The diagram (D) has beside it the close-up (Z), the periods (P) and the eigenvalues (E).
     side = "Z" * (window is not None) + "P" * bool(orbits) + "E"
     panels = upper.subplot_mosaic(";".join(f"D{each}" for each in side), width_ratios=(1.45, 1))
     if orbits:
@@ -75,6 +70,7 @@ def branch_figure(*datasets: xr.Dataset, measure: Measure | None = None) -> Figu
 
 
 def _draw_diagram(axes: Axes, diagram: Diagram, xlabel: str, ylabel: str) -> list[Line2D]:
+    """Draw the curves and their bifurcations, and return the entries for a legend."""
     entries = draw_lines(axes, diagram)
     entries += mark_events(axes, [(point.x, point.y, point.kind) for point in diagram.events])
     axes.margins(0.1)
@@ -82,12 +78,15 @@ def _draw_diagram(axes: Axes, diagram: Diagram, xlabel: str, ylabel: str) -> lis
     return entries
 
 
-def _crowded_window(diagram: Diagram) -> Bbox | None:
+def _close_up_window(diagram: Diagram) -> Bbox | None:
+    """The box round the largest cluster of bifurcations, or None if no close-up is needed."""
     events = diagram.distinct(diagram.events)
-    groups = [[each for each in events if diagram.distance(one, each) < CROWDED] for one in events]
-    crowd = np.array([(point.x, point.y) for point in max(groups, key=len, default=[])])
-    if len(crowd) < 2 or len(events) > MOST_EVENTS_FOR_CLOSE_UP:
+    if len(events) > 8:  # one close-up would single out a few of them at random
         return None
-    least = LEAST_MARGIN * np.array([diagram.width, diagram.height])
-    margin = np.maximum(MARGIN * np.ptp(crowd, axis=0), least)
-    return Bbox([crowd.min(axis=0) - margin, crowd.max(axis=0) + margin])
+    groups = [[each for each in events if diagram.distance(one, each) < 0.12] for one in events]
+    cluster = np.array([(point.x, point.y) for point in max(groups, key=len, default=[])])
+    if len(cluster) < 2:
+        return None
+    least_margin = 5e-4 * np.array([diagram.width, diagram.height])
+    margin = np.maximum(0.6 * np.ptp(cluster, axis=0), least_margin)
+    return Bbox([cluster.min(axis=0) - margin, cluster.max(axis=0) + margin])

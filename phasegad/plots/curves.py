@@ -1,4 +1,4 @@
-"""A curve of bifurcations in the plane of two parameters."""
+"""Draws a curve of bifurcations in the plane of two parameters."""
 
 import numpy as np
 import xarray as xr
@@ -6,21 +6,22 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from phasegad.plots.colours import COLOURS
-from phasegad.plots.gallery import ROW_HEIGHT, draw_gallery, gallery_rows, labels_of, lettered
+from phasegad.plots.fields import settings_of
+from phasegad.plots.gallery import ROW_HEIGHT, assign_letters, draw_gallery, gallery_rows, labels_of
 from phasegad.plots.labels import label_points
 from phasegad.plots.markers import add_legend, mark_events
 from phasegad.plots.points import Diagram, points_of
 from phasegad.plots.smoothing import smooth_arcs
-from phasegad.plots.states import new_figure, settings_of
+from phasegad.plots.states import new_figure
 from phasegad.plots.titles import add_title, model_label, symbol
 
 
 def curve_figure(dataset: xr.Dataset) -> Figure:
-    """The curve with its special points, over some of its states."""
+    """Draw the curve with its special points, above pictures of some of its states."""
     settings = settings_of(dataset)
     across, up = settings["other"], settings["parameter"]
     diagram = Diagram(points_of(dataset, dataset[across].values, dataset[up].values))
-    letters = lettered(diagram)
+    letters = assign_letters(diagram)
 
     extra = ROW_HEIGHT * (gallery_rows(diagram) - 1)
     figure = new_figure(8.5, 7.2 + extra)

@@ -1,4 +1,4 @@
-"""`plot`: the figure that suits a result."""
+"""`plot` chooses the figure that suits a result, draws it and saves it."""
 
 import os
 from collections.abc import Callable
@@ -24,7 +24,6 @@ from phasegad.plots.rates import rate_figure
 from phasegad.plots.regimes import regimes_figure
 from phasegad.plots.saddles import saddle_figure, sweep_figure, trajectory_figure
 
-FORMATS = ("png", "pdf", "svg")
 _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "saddle": saddle_figure,
     "trajectory": trajectory_figure,
@@ -48,13 +47,32 @@ def plot(
     *,
     measure: Measure | None = None,
 ) -> Figure:
-    """Draw a result, its Dataset or its file. With `out`, save the figure as PNG, PDF or SVG.
+    """Draw the figure that suits a result.
 
-    If `out` ends in .gif or .mp4, it is a film of a trajectory, an orbit or a path.
+    Parameters
+    ----------
+    source : result, xarray.Dataset or path
+        Any result, its Dataset or its file.
+    out : path, optional
+        Where to save the figure, as .png, .pdf or .svg. A name that ends in .gif or .mp4 gets a
+        film of a trajectory, an orbit or a path.
+    measure : str, int or callable, optional
+        The vertical axis of a branch: "energy", "barrier", "norm", "mean", "max", "min", a field
+        as "u" or "max(u)", the name or number of an ODE's component, or a function of the state.
+        The default is the energy, or without one a field's norm or an ODE's first component.
 
-    `measure` is the vertical axis of a branch: "energy", "barrier", "norm", "mean", "max", "min",
-    a field as "u" or "max(u)", the name or number of an ODE's component, or a function of
-    the state.
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure, which can be changed and saved again.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> saddle = pg.find_saddle(pg.ODE({"x": "x - x^3", "y": "-y"}), [0.1, 0.1])
+    >>> figure = pg.plot(saddle, "saddle.png")
+    >>> figure.axes[1].get_title()
+    'rightmost eigenvalues'
     """
     if out is not None:
         if _format_of(out) == "mp4":
@@ -90,6 +108,7 @@ def save_figure(figure: Figure, out: PathLike) -> None:
 
 
 def _dataset_of(source: Result | xr.Dataset | PathLike) -> xr.Dataset:
+    """The Dataset to draw, with a user's edits undone as they are when a file is loaded."""
     if isinstance(source, str | os.PathLike):
         return load_dataset(source)
     dataset = source.to_dataset() if isinstance(source, Result) else source
@@ -106,7 +125,7 @@ def _dataset_of(source: Result | xr.Dataset | PathLike) -> xr.Dataset:
 
 
 def _format_of(out: PathLike) -> str:
-    if (suffix := Path(out).suffix.lower()[1:]) not in FORMATS + FILM_FORMATS:
+    if (suffix := Path(out).suffix.lower()[1:]) not in ("png", "pdf", "svg", *FILM_FORMATS):
         raise InputError(
             f"Cannot write a figure to {out}: its name must end in .png, .pdf or .svg, "
             "or in .gif or .mp4 for a film."

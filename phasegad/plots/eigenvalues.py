@@ -1,4 +1,4 @@
-"""The leading eigenvalues along a branch."""
+"""Draws the leading eigenvalues of one state, or along a branch."""
 
 import numpy as np
 import xarray as xr
@@ -8,13 +8,10 @@ from phasegad.plots.colours import COLOURS
 from phasegad.plots.markers import add_legend, mark_events
 from phasegad.plots.points import Point
 
-FEWEST_MODES = 4
-STABLE_MODES = 2
-
 
 def draw_spectrum(axes: Axes, dataset: xr.Dataset, title: str) -> None:
-    """Those of one state or orbit, in the complex plane."""
-    # From the left, so that an unstable eigenvalue is drawn over a zero beside it.
+    """Draw the eigenvalues of a state, or the exponents of an orbit, in the complex plane."""
+    # The leftmost comes first, so that an unstable eigenvalue is drawn over a zero beside it.
     real, imag, errors = (
         dataset[f"eigenvalue_{part}"].values[::-1] for part in ("real", "imag", "error")
     )
@@ -27,8 +24,9 @@ def draw_spectrum(axes: Axes, dataset: xr.Dataset, title: str) -> None:
 
 
 def draw_eigenvalues(axes: Axes, dataset: xr.Dataset, curve: list[Point]) -> None:
-    """Along one curve, the real parts that ever become positive, and a few more."""
-    count = max(FEWEST_MODES, STABLE_MODES + max(point.index for point in curve))
+    """Draw the real parts along a curve: all that ever become positive, and a few more."""
+    unstable = max(point.index for point in curve)
+    count = max(4, unstable + 2)
     rows = [point.position for point in curve]
     real = dataset["eigenvalue_real"].values[rows, :count]
     imag = dataset["eigenvalue_imag"].values[rows, :count]

@@ -1,4 +1,4 @@
-"""The states in a Dataset, labelled with their fields or components, and with their walls."""
+"""Takes the model and the states out of a Dataset, with their names and walls."""
 
 import json
 from typing import Any
@@ -8,7 +8,7 @@ import xarray as xr
 from phasegad.core.record import FIELD, STATE
 from phasegad.spectral.grid import AXES, Grid
 
-# Coordinates that travel with a state. No variable of a file can have a space in its name.
+# Names of extra coordinates of a state. The space keeps them apart from a file's variables.
 WALLS, SHEAR = "wall axes", "couette rate"
 COMPONENT_NAME = "component_name"
 
@@ -17,14 +17,18 @@ def model_of(dataset: xr.Dataset) -> dict[str, Any]:
     return json.loads(dataset.attrs["model"])
 
 
+def settings_of(dataset: xr.Dataset) -> dict[str, Any]:
+    return json.loads(dataset.attrs["settings"])
+
+
 def grid_of(model: dict[str, Any]) -> Grid:
     grid = model["grid"]
     return Grid(*grid["n"], length=grid["length"], walls=grid.get("walls"))
 
 
 def states_of(dataset: xr.Dataset) -> xr.DataArray:
-    """Several fields lie along a dimension `field`, just before those of space."""
-    # In a landscape, whose dimension has that name too, xarray takes it for a coordinate.
+    """The states of a Dataset. Several fields lie along `field`, just before the space axes."""
+    # A landscape has a dimension `state` too, so xarray lists this variable as a coordinate.
     if STATE in dataset.variables and {"component", FIELD} & set(dataset[STATE].dims):
         return labelled(dataset[STATE], dataset)
     first, *others = (dataset[name].variable for name in _field_names(model_of(dataset)))
@@ -34,7 +38,7 @@ def states_of(dataset: xr.Dataset) -> xr.DataArray:
 
 
 def labelled(states: xr.DataArray | xr.Variable, dataset: xr.Dataset) -> xr.DataArray:
-    """With the coordinates that a picture needs, and no others."""
+    """Give `states` the coordinates that a picture needs, and no others."""
     plain = xr.DataArray(states.values, dims=states.dims)
     space = [axis for axis in reversed(AXES) if axis in plain.dims]
     if not space:
@@ -50,7 +54,7 @@ def labelled(states: xr.DataArray | xr.Variable, dataset: xr.Dataset) -> xr.Data
 
 
 def each_field(states: xr.DataArray) -> list[xr.DataArray]:
-    """An ODE's components count as one field."""
+    """Split states into their fields. An ODE's components count as one field."""
     if FIELD not in states.dims:
         return [states]
     return [states.isel({FIELD: number}) for number in range(states.sizes[FIELD])]
@@ -61,12 +65,12 @@ def walls_of(state: xr.DataArray) -> str:
 
 
 def component_names(states: xr.DataArray) -> list[str]:
-    """None, unless the ODE was given as formulas."""
+    """The names of an ODE's components. The list is empty unless it was given as formulas."""
     return states[COMPONENT_NAME].values.tolist() if COMPONENT_NAME in states.coords else []
 
 
 def parameters_of(row: xr.Dataset) -> dict[str, float]:
-    """The model's, with the values that they have in this row of a series."""
+    """The model's parameters, with the values that they have in this row of a series."""
     return {
         name: float(row[name]) if name in row.variables and row[name].ndim == 0 else value
         for name, value in model_of(row).get("parameters", {}).items()

@@ -1,4 +1,4 @@
-"""A trajectory, an orbit or a path as a film."""
+"""Writes a trajectory, an orbit or a path as a GIF or MP4 film."""
 
 import shutil
 import subprocess
@@ -17,17 +17,15 @@ from phasegad.core.atomic import PathLike, replacing
 from phasegad.core.errors import InputError
 from phasegad.plots.centring import centred_together
 from phasegad.plots.fields import labelled, states_of
-from phasegad.plots.states import add_colour_bars, draw_state, new_figure, scales_of
+from phasegad.plots.states import add_colour_bars, draw_state, evenly_chosen, new_figure, scales_of
 from phasegad.plots.titles import add_title, model_label
 
 FILM_FORMATS = ("gif", "mp4")
-MOST_FRAMES = 200
 FRAMES_PER_SECOND = 10
-# In inches, for each field. At this resolution both sides are even, as H.264 needs.
-PANEL_WIDTH, HEIGHT, DPI = 4.5, 4.0, 100
 
 
 def ffmpeg() -> str:
+    """The path of the program ffmpeg."""
     if (program := shutil.which("ffmpeg")) is None:
         raise InputError("An .mp4 needs ffmpeg, which is not on the PATH. Install it, or use .gif.")
     return program
@@ -35,36 +33,36 @@ def ffmpeg() -> str:
 
 def save_film(dataset: xr.Dataset, out: PathLike, film_format: str) -> None:
     states, captions = _frames(dataset)
-    shown = np.unique(np.linspace(0, len(states) - 1, MOST_FRAMES).round().astype(int))
+    shown = evenly_chosen(len(states), most=200)
     pictures = _pictures(states[shown], [captions[i] for i in shown], model_label(dataset))
     with replacing(out) as draft:
         (_write_gif if film_format == "gif" else _write_mp4)(pictures, draft)
 
 
 def _frames(dataset: xr.Dataset) -> tuple[xr.DataArray, list[str]]:
-    """The states, and a caption for each."""
+    """The states that a film shows, and a caption for each."""
     kind = dataset.attrs["phasegad_result"]
     if kind == "path":
         states = centred_together(states_of(dataset), int(dataset["end_image"]), dataset)
         return states, [f"image {i}" for i in range(len(states))]
     if kind == "orbit":
-        name, anchor, times = "orbit_states", 0, dataset["phase"] * dataset["period"]
+        name, reference, times = "orbit_states", 0, dataset["phase"] * dataset["period"]
     elif "trajectory" in dataset and "time" in dataset.dims:
-        name, anchor, times = "trajectory", -1, dataset["time"]
+        name, reference, times = "trajectory", -1, dataset["time"]
     else:
         raise InputError(
             f"A film needs a trajectory, an orbit or a path, and this {kind} has no frames. "
             "Write a .png, .pdf or .svg."
         )
-    states = centred_together(labelled(dataset[name], dataset), anchor, dataset)
+    states = centred_together(labelled(dataset[name], dataset), reference, dataset)
     return states, [f"t = {time:.4g}" for time in times.values]
 
 
 def _pictures(states: xr.DataArray, captions: list[str], title: str) -> Iterator[Image.Image]:
-    """All on one scale, and in the layout of the first."""
+    """Draw the frames, all on one colour scale and in the layout of the first."""
     scales = scales_of(states)
-    figure = new_figure(PANEL_WIDTH * len(scales), HEIGHT)
-    figure.set_dpi(DPI)
+    figure = new_figure(4.5 * len(scales), 4.0)
+    figure.set_dpi(100)  # H.264 needs an even number of pixels on both sides
     canvas, panels = FigureCanvasAgg(figure), figure.subplots(1, len(scales), squeeze=False)[0]
     add_colour_bars(figure, [[axes] for axes in panels], states)
     add_title(figure, title)
@@ -78,7 +76,7 @@ def _pictures(states: xr.DataArray, captions: list[str], title: str) -> Iterator
 
 
 def _erase(figure: Figure, panels: int) -> None:
-    """Much quicker than `Axes.clear`, which makes new ticks."""
+    """Empty the panels. `Axes.clear` would be much slower, since it makes new ticks."""
     for axes in figure.axes[:panels]:
         for artist in (*axes.images, *axes.lines, *axes.patches, *axes.texts):
             artist.remove()

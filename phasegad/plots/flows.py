@@ -1,4 +1,4 @@
-"""Figures of vector fields: the flows, and phase portraits with GAD trajectories."""
+"""Draws vector fields: the flows, and phase portraits with GAD trajectories."""
 
 import numpy as np
 import xarray as xr
@@ -11,7 +11,7 @@ from phasegad.plots.states import new_figure
 
 
 def flows_figure(dataset: xr.Dataset) -> Figure:
-    """The arrows of u for each flow."""
+    """Draw the velocity u of each flow as arrows."""
     figure = new_figure(3.5 * dataset.sizes["flow"], 3.6)
     for axes, name in zip(
         figure.subplots(1, dataset.sizes["flow"]), dataset["flow"].values, strict=True
@@ -33,7 +33,7 @@ def flows_figure(dataset: xr.Dataset) -> Figure:
 
 
 def portrait_figure(dataset: xr.Dataset) -> Figure:
-    """A planar flow with its fixed points, the saddles' manifolds, and the GAD's trajectories."""
+    """Draw a planar flow with its fixed points, the saddles' manifolds, and GAD trajectories."""
     x1, x2, drift = dataset["x1"].values, dataset["x2"].values, dataset["drift"].values
     figure = new_figure(5.6, 5 * np.ptp(x2) / np.ptp(x1) + 1.1)
     axes = figure.subplots()
@@ -64,7 +64,7 @@ def portrait_figure(dataset: xr.Dataset) -> Figure:
 
 
 def _add_arrow(axes: Axes, curve: Array, colour: str) -> None:
-    reach = np.linalg.norm(curve - curve[0], axis=1)
-    tail, head = (curve[np.argmax(reach >= share * reach.max())] for share in (0.5, 0.6))
+    distance = np.linalg.norm(curve - curve[0], axis=1)
+    tail, head = (curve[np.argmax(distance >= share * distance.max())] for share in (0.5, 0.6))
     style = {"arrowstyle": "-|>", "color": colour, "mutation_scale": 18, "linewidth": 0}
     axes.annotate("", tuple(head), tuple(tail), arrowprops=style)

@@ -1,4 +1,4 @@
-"""The solution landscape as a graph of small pictures."""
+"""Draws the solution landscape as a graph of small pictures."""
 
 import numpy as np
 import xarray as xr
@@ -13,44 +13,46 @@ from phasegad.plots.states import (
     field_label,
     new_figure,
     scales_of,
-    without_noise,
+    without_solver_error,
 )
 from phasegad.plots.titles import add_title, model_label
 
 # Half the side of a picture, where rows and columns are 1 apart.
-HALF = 0.27
-# Between the pictures of one state and those of the next below it.
-GAP = 0.26
+HALF_SIDE = 0.27
 
 
 def landscape_figure(dataset: xr.Dataset) -> Figure:
-    """A column for each index, with the highest on the left, and an arrow for each connection.
+    """Draw a column for each index, the highest on the left, and an arrow for each connection.
 
     An arrow that a chain of shorter ones implies is left out.
     """
-    states = without_noise(states_of(dataset), dataset)
+    states = without_solver_error(states_of(dataset), dataset)
     indices = dataset["saddle_index"].values
-    levels = sorted(set(indices.tolist()), reverse=True)
-    tallest = max(np.sum(indices == level) for level in levels)
+    columns = sorted(set(indices.tolist()), reverse=True)
+    tallest = max(np.sum(indices == index) for index in columns)
     scales = scales_of(states)
-    pitch = 2 * HALF * len(scales) + GAP
+    pitch = 2 * HALF_SIDE * len(scales) + 0.26  # from one state to the next below it
     centres = np.zeros((len(indices), 2))
-    for column, level in enumerate(levels):
-        members = np.flatnonzero(indices == level)
+    for column, index in enumerate(columns):
+        members = np.flatnonzero(indices == index)
         centres[members, 0] = column
         centres[members, 1] = pitch * ((len(members) - 1) / 2 - np.arange(len(members)))
-    inch, reach = min(1.7, 11.2 / (pitch * tallest)), pitch / 2 * tallest + 0.15
-    figure = new_figure(max(5, inch * len(levels) + 0.9 * len(scales)), inch * 2 * reach + 0.9)
+    inch, half_height = min(1.7, 11.2 / (pitch * tallest)), pitch / 2 * tallest + 0.15
+    figure = new_figure(
+        max(5, inch * len(columns) + 0.9 * len(scales)), inch * 2 * half_height + 0.9
+    )
     axes = figure.subplots()
-    axes.set(xlim=(-0.5, len(levels) - 0.5), ylim=(-reach, reach), aspect="equal", yticks=[])
-    axes.set_xticks(range(len(levels)), [f"index {level}" for level in levels])
+    axes.set(
+        xlim=(-0.5, len(columns) - 0.5), ylim=(-half_height, half_height), aspect="equal", yticks=[]
+    )
+    axes.set_xticks(range(len(columns)), [f"index {index}" for index in columns])
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)
     edges = set(
         zip(dataset["edge_from"].values.tolist(), dataset["edge_to"].values.tolist(), strict=True)
     )
-    for upper, lower in _essential(edges, len(indices)):
-        start, end = centres[upper] + (HALF, 0), centres[lower] - (HALF, 0)
+    for upper, lower in _transitive_reduction(edges, len(indices)):
+        start, end = centres[upper] + (HALF_SIDE, 0), centres[lower] - (HALF_SIDE, 0)
         span = centres[lower, 0] - centres[upper, 0]
         # An arrow that skips a column goes round the pictures in it.
         bend = 0.0 if span == 1 else (-1 if start[1] + end[1] >= 0 else 1) * 1.0 / span
@@ -66,9 +68,11 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
             )
         )
     for number, (x, y) in enumerate(centres):
-        bottoms = y + HALF * (len(scales) - 2) - 2 * HALF * np.arange(len(scales))
+        bottoms = y + HALF_SIDE * (len(scales) - 2) - 2 * HALF_SIDE * np.arange(len(scales))
         panels = [
-            axes.inset_axes((x - HALF, bottom, 2 * HALF, 2 * HALF), transform=axes.transData)
+            axes.inset_axes(
+                (x - HALF_SIDE, bottom, 2 * HALF_SIDE, 2 * HALF_SIDE), transform=axes.transData
+            )
             for bottom in bottoms
         ]
         draw_state(panels, centred(states[number], dataset), scales, bare=True)
@@ -86,7 +90,8 @@ def landscape_figure(dataset: xr.Dataset) -> Figure:
     return figure
 
 
-def _essential(edges: set[tuple[int, int]], count: int) -> list[tuple[int, int]]:
+def _transitive_reduction(edges: set[tuple[int, int]], count: int) -> list[tuple[int, int]]:
+    """The edges that no chain of other edges implies."""
     below: list[set[int]] = [set() for _ in range(count)]
     for upper, lower in sorted(edges, reverse=True):  # states are ordered by falling index
         below[upper] |= {lower} | below[lower]

@@ -1,4 +1,4 @@
-"""A marker for each kind of event, and the legend above a panel."""
+"""Draws a marker for each kind of bifurcation, and the legend above a panel."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -23,8 +23,6 @@ _MARKERS = {
     "double-hopf": ("P", 8.0, COLOURS[4]),
     "double-zero": ("p", 8.0, COLOURS[3]),
 }
-_UNKNOWN = ("o", 7.0, "0.7")
-LEGEND_COLUMNS = 5
 
 
 def mark_events(axes: Axes, events: list[tuple[float, float, str]]) -> list[Line2D]:
@@ -41,7 +39,7 @@ def add_legend(axes: Axes, entries: Sequence[Line2D]) -> None:
     if entries:
         axes.legend(
             handles=entries,
-            ncols=min(len(entries), LEGEND_COLUMNS),
+            ncols=min(len(entries), 5),
             frameon=False,
             fontsize="small",
             loc="lower left",
@@ -52,7 +50,7 @@ def add_legend(axes: Axes, entries: Sequence[Line2D]) -> None:
 
 
 def _style(kind: str) -> dict[str, Any]:
-    shape, size, fill = _MARKERS.get(kind, _UNKNOWN)
+    shape, size, fill = _MARKERS.get(kind, ("o", 7.0, "0.7"))
     return {
         "linestyle": "none",
         "marker": shape,

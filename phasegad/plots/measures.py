@@ -1,4 +1,4 @@
-"""The number that stands for a state on the vertical axis of a bifurcation diagram."""
+"""Computes the measure: the number that stands for a state in a bifurcation diagram."""
 
 import re
 from collections.abc import Callable
@@ -32,10 +32,9 @@ _COMPUTED: dict[str, Callable[[Array, Reduction], float]] = {
     "max": lambda state, _: np.max(state),
     "min": lambda state, _: np.min(state),
 }
-_OF_FIELD = re.compile(rf"({'|'.join(_COMPUTED)})\(\s*(\w+)\s*\)")
 
 
-def measured(dataset: xr.Dataset, measure: Measure | None) -> tuple[Array, str]:
+def evaluate_measure(dataset: xr.Dataset, measure: Measure | None) -> tuple[Array, str]:
     """The measure at each point of a branch, and the label of its axis.
 
     An orbit has its mean energy, and the greatest value of any measure of the state.
@@ -88,20 +87,20 @@ def _stored(dataset: xr.Dataset, name: str) -> Array:
 
 def _computed(name: str, states: xr.DataArray, dataset: xr.Dataset) -> Array:
     mean: Reduction = np.mean
-    if walls_of(states):  # the points crowd at them
+    if walls_of(states):  # the points cluster near walls, so a plain mean would be biased
         grid = grid_of(model_of(dataset))
         mean = lambda values: grid.integral(values) / grid.volume  # noqa: E731
     return np.array([_COMPUTED[name](state, mean) for state in states.values])
 
 
 def _named(measure: object, states: xr.DataArray, dataset: xr.Dataset) -> tuple[Array, str]:
-    """A component by its name, or a field: "u" is short for "norm(u)"."""
+    """Measure a component or a field that is given by name. "u" is short for "norm(u)"."""
     components = component_names(states)
     fields = {each[FIELD].item(): each for each in each_field(states) if FIELD in each.coords}
     if isinstance(measure, str):
         if measure in components:
             return _component(states, components.index(measure))
-        match = _OF_FIELD.fullmatch(measure)
+        match = re.fullmatch(rf"({'|'.join(_COMPUTED)})\(\s*(\w+)\s*\)", measure)
         kind, name = match.groups() if match else ("norm", measure)
         if name in fields:
             return _computed(kind, fields[name], dataset), f"{kind} of {symbol(name)}"
@@ -124,9 +123,10 @@ def _component(states: xr.DataArray, number: int) -> tuple[Array, str]:
 
 
 def _called(function: Callable[[Array], float], state: Array) -> float:
+    """Call a user's measure, and check that it returns one real number."""
     try:
         value = np.asarray(function(state.copy()))
-    except Exception as error:  # or it would be reported as damage to the file
+    except Exception as error:  # it would otherwise be reported as damage to the file
         raise InputError(f"measure failed on a state of shape {state.shape}: {error!r}") from error
     if value.size != 1 or value.dtype.kind not in "biuf":
         raise InputError(f"measure must return one real number for a state, not {value!r:.60}.")

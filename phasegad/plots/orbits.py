@@ -1,10 +1,9 @@
-"""The figure of a periodic orbit."""
+"""Draws a periodic orbit."""
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
-from scipy.signal import resample
 
 from phasegad.plots.centring import centred_together
 from phasegad.plots.colours import COLOURS
@@ -13,7 +12,7 @@ from phasegad.plots.fields import component_names, each_field, labelled
 from phasegad.plots.gallery import ROW_HEIGHT
 from phasegad.plots.states import (
     add_colour_bars,
-    add_ranges,
+    add_value_axes,
     draw_components,
     draw_state,
     new_figure,
@@ -21,13 +20,9 @@ from phasegad.plots.states import (
 )
 from phasegad.plots.titles import add_title, model_label, symbol
 
-STRIP_FRAMES = 8
-# A closed curve is drawn through at least this many points.
-CURVE_POINTS = 256
-
 
 def orbit_figure(dataset: xr.Dataset) -> Figure:
-    """A film strip of one period, or an ODE's closed curve, with the Floquet exponents."""
+    """Draw frames of one period, or an ODE's closed curve, with the Floquet exponents."""
     states, period = labelled(dataset["orbit_states"], dataset), float(dataset["period"])
     if "component" in states.dims:
         figure = new_figure(11, 3.9)
@@ -39,13 +34,13 @@ def orbit_figure(dataset: xr.Dataset) -> Figure:
         upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(1.7 + extra, 3))[:, 0]
         _draw_strip(upper, centred_together(states, 0, dataset), period)
         history, spectrum = lower.subplots(1, 2)
-        _draw_departure(history, states, period)
+        _draw_distance_from_start(history, states, period)
     draw_spectrum(spectrum, dataset, "Floquet exponents")
-    add_title(figure, model_label(dataset), _verdict(dataset))
+    add_title(figure, model_label(dataset), _summary(dataset))
     return figure
 
 
-def _verdict(dataset: xr.Dataset) -> str:
+def _summary(dataset: xr.Dataset) -> str:
     if (index := int(dataset["saddle_index"])) < 0:
         return "no orbit"
     words = f"orbit of index {index}" + " (failed)" * (not dataset["converged"])
@@ -55,17 +50,18 @@ def _verdict(dataset: xr.Dataset) -> str:
 
 
 def _draw_strip(figure: SubFigure, states: xr.DataArray, period: float) -> None:
-    shown = np.unique(np.arange(STRIP_FRAMES) * len(states) // STRIP_FRAMES)
+    frames = 8
+    shown = np.unique(np.arange(frames) * len(states) // frames)
     scales = scales_of(states)
     strip = figure.subplots(len(scales), len(shown), squeeze=False)
     for panels, frame in zip(strip.T, shown, strict=True):
         draw_state(panels, states[frame], scales, bare=True)
         panels[0].set_title(f"t = {period * frame / len(states):.3g}", fontsize="medium")
-    add_ranges(strip[:, 0].tolist(), states)
+    add_value_axes(strip[:, 0].tolist(), states)
     add_colour_bars(figure, strip.tolist(), states, shrink=0.65)
 
 
-def _draw_departure(axes: Axes, states: xr.DataArray, period: float) -> None:
+def _draw_distance_from_start(axes: Axes, states: xr.DataArray, period: float) -> None:
     values = states.values.reshape(len(states), -1)
     distances = np.sqrt(np.mean((values - values[0]) ** 2, axis=1))
     axes.plot(np.linspace(0, period, len(states) + 1), [*distances, 0], ".-", color=COLOURS[0])
@@ -73,8 +69,10 @@ def _draw_departure(axes: Axes, states: xr.DataArray, period: float) -> None:
 
 
 def _draw_closed_curve(plane: Axes, history: Axes, states: xr.DataArray, period: float) -> None:
-    """The plane is that of the two components that vary most."""
-    smooth = resample(states.values, max(CURVE_POINTS, len(states)))
+    """Draw the orbit in the plane of the two components that vary most, and against time."""
+    from scipy.signal import resample  # slow to import, and no other figure needs it
+
+    smooth = resample(states.values, max(256, len(states)))
     closed, names = np.vstack([smooth, smooth[:1]]), component_names(states)
     draw_components(history, np.linspace(0, period, len(closed)), closed, names)
     pair = np.sort(np.argsort(np.ptp(closed, axis=0))[-2:])[[0, -1]]

@@ -1,4 +1,4 @@
-"""Figures of a minimum action path, and of actions against the shear rate."""
+"""Draws a minimum action path, and actions against the shear rate."""
 
 from string import ascii_uppercase
 
@@ -12,10 +12,10 @@ from phasegad.plots.centring import centred_together
 from phasegad.plots.colours import COLOURS
 from phasegad.plots.fields import component_names, each_field, states_of
 from phasegad.plots.gallery import ROW_HEIGHT
-from phasegad.plots.measures import measured
+from phasegad.plots.measures import evaluate_measure
 from phasegad.plots.states import (
     add_colour_bars,
-    add_ranges,
+    add_value_axes,
     draw_state,
     new_figure,
     scales_of,
@@ -24,16 +24,16 @@ from phasegad.plots.titles import add_title, model_label, symbol
 
 
 def path_figure(dataset: xr.Dataset) -> Figure:
-    """A film strip of the path, over its energy and its action."""
-    states, top = states_of(dataset), int(dataset["end_image"])
-    states = centred_together(states, top, dataset)
+    """Draw frames of the path, above its energy and its action."""
+    states, end = states_of(dataset), int(dataset["end_image"])
+    states = centred_together(states, end, dataset)
     images, last = np.arange(len(states)), len(states) - 1
     frames = (
-        np.linspace(0, top, 5 if top < last else 8).tolist()
-        + np.linspace(top, last, 4)[1:].tolist()
+        np.linspace(0, end, 5 if end < last else 8).tolist()
+        + np.linspace(end, last, 4)[1:].tolist()
     )
     shown = np.unique(np.round(frames).astype(int))
-    scaled = _setting_the_scale(states, top)
+    scaled = _states_for_scale(states, end)
     scales = scales_of(scaled)
     extra = ROW_HEIGHT * (len(scales) - 1)
     figure = new_figure(11, 5.2 + extra)
@@ -41,25 +41,25 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     strip = upper.subplots(len(scales), len(shown), squeeze=False)
     for panels, image, letter in zip(strip.T, shown, ascii_uppercase, strict=False):
         draw_state(panels, states[image], scales, bare=True)
-        panels[0].set_title(letter + ": saddle" * bool(image == top < last), fontsize="medium")
-    add_ranges(strip[:, 0].tolist(), scaled)
+        panels[0].set_title(letter + ": saddle" * bool(image == end < last), fontsize="medium")
+    add_value_axes(strip[:, 0].tolist(), scaled)
     add_colour_bars(upper, strip.tolist(), scaled, shrink=0.65)
     left, right = lower.subplots(1, 2)
     has_energy = bool(np.isfinite(dataset["energy"]).any())
     curve = _overview(left, dataset, states, has_energy)
     right.set(xlabel="image", ylabel="action spent")
     for axes, (x, y) in ((left, curve), (right, (images, dataset["cumulative_action"].values))):
-        axes.plot(x[: top + 1], y[: top + 1], color=COLOURS[1], label="driven by noise")
-        if top < last:
-            axes.plot(x[top:], y[top:], "--", color=COLOURS[0], label="along the flow")
+        axes.plot(x[: end + 1], y[: end + 1], color=COLOURS[1], label="driven by noise")
+        if end < last:
+            axes.plot(x[end:], y[end:], "--", color=COLOURS[0], label="along the flow")
         axes.plot(x[shown], y[shown], "o", color="black", markersize=3.5)
         axes.margins(0.05, 0.12)
         for image, letter in zip(shown, ascii_uppercase, strict=False):
             axes.annotate(
                 letter, (x[image], y[image]), (-3, 5), textcoords="offset points", ha="right"
             )
-    barrier = np.ptp(curve[1][: top + 1])
-    if has_energy and np.ptp(curve[1]) > 6 * barrier > 0:  # or the barrier could not be seen
+    barrier = np.ptp(curve[1][: end + 1])
+    if has_energy and np.ptp(curve[1]) > 6 * barrier > 0:  # the barrier would be too small to see
         left.set_ylim(curve[1][0] - 2 * barrier, curve[1][0] + 1.5 * barrier)
     right.legend(frameon=False, loc="lower right")
     action = f"action {float(dataset['action']):.6g} ± {float(dataset['action_error']):.1g}"
@@ -67,12 +67,12 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     return figure
 
 
-def _setting_the_scale(states: xr.DataArray, top: int) -> xr.DataArray:
-    """The far side may be much stronger than the saddle, which is what the picture is of."""
-    is_dwarfed = any(
-        np.ptp(field.values) > 3 * np.ptp(field.values[: top + 1]) for field in each_field(states)
+def _states_for_scale(states: xr.DataArray, end: int) -> xr.DataArray:
+    """The images that set the colour scale: all, unless those after the saddle would dwarf it."""
+    is_descent_larger = any(
+        np.ptp(field.values) > 3 * np.ptp(field.values[: end + 1]) for field in each_field(states)
     )
-    return states[: top + 1] if is_dwarfed else states
+    return states[: end + 1] if is_descent_larger else states
 
 
 def _overview(
@@ -80,7 +80,7 @@ def _overview(
 ) -> tuple[Array, Array]:
     """Label `axes` for the path's energy, norm or first components, and return that curve."""
     if has_energy or "x" in states.dims or states.shape[1] == 1:
-        heights, label = measured(dataset, None)
+        heights, label = evaluate_measure(dataset, None)
         axes.set(xlabel="image", ylabel=label)
         return np.arange(len(states)), heights
     names = [*map(symbol, component_names(states))] or ["first component", "second component"]
@@ -90,7 +90,7 @@ def _overview(
 
 
 def actions_figure(dataset: xr.Dataset) -> Figure:
-    """The action to each family of saddles against γ."""
+    """Draw the action to each family of saddles against γ."""
     has_path = "cheapest_path" in dataset  # older files lack it
     figure = new_figure(6.4, 5.6 if has_path else 4)
     layout = figure.add_gridspec(1 + has_path, 1, height_ratios=[2.6, 1][: 1 + has_path])

@@ -1,4 +1,4 @@
-"""The points of a branch or of a bifurcation curve, as they lie in a diagram."""
+"""Holds the points of a branch or a bifurcation curve, with their places in a diagram."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,14 @@ import xarray as xr
 from phasegad.core.arrays import Array
 from phasegad.plots.fields import states_of
 
-# Points nearer than this share of the diagram are drawn on top of each other.
+# Points nearer than this fraction of the diagram are drawn on top of each other.
 COINCIDENT = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
+    """A row of a Dataset at its place (x, y) in a diagram. A bifurcation has a `kind`."""
+
     x: float
     y: float
     index: int
@@ -29,7 +31,7 @@ class Point:
 
     @property
     def period(self) -> float:
-        """NaN for a steady state."""
+        """The period of an orbit, or NaN for a steady state."""
         periods = self.dataset.variables.get("period")
         return np.nan if periods is None else float(periods.values[self.position])
 
@@ -39,7 +41,7 @@ class Point:
 
 
 def points_of(dataset: xr.Dataset, x: Array, y: Array, number: int = 0) -> list[Point]:
-    """`number` tells the curves of this Dataset from those of others in the same diagram."""
+    """A point for each row. `number` tells this Dataset from others in the same diagram."""
     states = states_of(dataset).values
     columns = (dataset[name].values.tolist() for name in ("saddle_index", "point_kind", "branch"))
     return [
@@ -49,7 +51,7 @@ def points_of(dataset: xr.Dataset, x: Array, y: Array, number: int = 0) -> list[
 
 
 class Diagram:
-    """All points of a figure. One without a height is on its curve, but is not `visible`."""
+    """All points of a figure. A point whose y is NaN is on its curve, but is not `visible`."""
 
     def __init__(self, points: list[Point]) -> None:
         names = dict.fromkeys(point.curve for point in points)
@@ -60,12 +62,12 @@ class Diagram:
         self.height = float(np.ptp([point.y for point in self.visible])) or 1.0
 
     def distance(self, first: Point, second: Point) -> float:
-        """As a share of the diagram."""
+        """The distance between two points, where the diagram's width and height count as 1."""
         across, up = (first.x - second.x) / self.width, (first.y - second.y) / self.height
         return float(np.hypot(across, up))
 
     def distinct(self, chosen: list[Point], apart: float = COINCIDENT) -> list[Point]:
-        """Without the points that lie on an earlier one."""
+        """The `chosen` points, less those that lie within `apart` of an earlier one."""
         kept: list[Point] = []
         for point in chosen:
             if all(self.distance(point, other) > apart for other in kept):
@@ -73,6 +75,6 @@ class Diagram:
         return kept
 
     def kinds_at(self, point: Point) -> str:
-        """The events at a point, like "fold + branch"."""
+        """The kinds of bifurcation at a point, like "fold + branch"."""
         kinds = [each.kind for each in self.events if self.distance(point, each) <= COINCIDENT]
         return " + ".join(dict.fromkeys(kinds))

@@ -1,21 +1,18 @@
-"""The figure of a rate: some of the transitions that it counts."""
+"""Draws a transition rate: some of the reactive trajectories that it counts."""
 
-import json
 import re
 
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
 
-from phasegad.core.arrays import Array
 from phasegad.plots.colours import COLOURS
-from phasegad.plots.fields import component_names, labelled
-from phasegad.plots.states import add_colour_bars, draw_state, new_figure, scales_of
+from phasegad.plots.fields import component_names, labelled, settings_of
+from phasegad.plots.states import add_colour_bars, draw_state, evenly_chosen, new_figure, scales_of
 from phasegad.plots.titles import add_title, model_label
 
-FRAMES, MOST_ROWS = 6, 3
-# In inches.
-FRAME_SIZE, WIDTH, TITLE_HEIGHT = 1.6, 7, 1.2
+# The size in inches of a figure that has only its title.
+WIDTH, TITLE_HEIGHT = 7, 1.2
 
 
 def rate_figure(dataset: xr.Dataset) -> Figure:
@@ -24,14 +21,14 @@ def rate_figure(dataset: xr.Dataset) -> Figure:
     else:
         states = labelled(dataset["reactive_state"], dataset)
         figure = (_curves if "component" in states.dims else _strips)(dataset, states)
-    temperature = json.loads(dataset.attrs["settings"])["temperature"]
+    temperature = settings_of(dataset)["temperature"]
     sentences = re.split(r"(?<=\.) ", str(dataset["status"].item()))
     add_title(figure, f"{model_label(dataset)}, T = {temperature:g}", *sentences)
     return figure
 
 
 def _curves(dataset: xr.Dataset, states: xr.DataArray) -> Figure:
-    """The first two components against each other, or the only one against time."""
+    """Draw an ODE's first two components against each other, or its only one against time."""
     numbered = [f"component {number}" for number in range(states.sizes["component"])]
     figure, names = new_figure(6, 4.4), ["time", *(component_names(states) or numbered)]
     axes, first = figure.subplots(), int(len(names) > 2)
@@ -44,12 +41,13 @@ def _curves(dataset: xr.Dataset, states: xr.DataArray) -> Figure:
 
 
 def _strips(dataset: xr.Dataset, states: xr.DataArray) -> Figure:
-    """A row for each field of each of the first transitions."""
+    """Draw a row of frames for each field of each of the first few transitions."""
     numbers, scales = dataset["reactive_number"].values, scales_of(states)
-    shown = np.unique(numbers)[: max(1, MOST_ROWS // len(scales))]
-    strips = [_spread(np.flatnonzero(numbers == number)) for number in shown]
+    shown = np.unique(numbers)[: max(1, 3 // len(scales))]
+    transitions = [np.flatnonzero(numbers == number) for number in shown]
+    strips = [moments[evenly_chosen(len(moments), most=6)] for moments in transitions]
     rows, columns = len(strips) * len(scales), max(map(len, strips))
-    figure = new_figure(max(WIDTH, FRAME_SIZE * columns), TITLE_HEIGHT + FRAME_SIZE * rows)
+    figure = new_figure(max(WIDTH, 1.6 * columns), TITLE_HEIGHT + 1.6 * rows)
     panels = figure.subplots(rows, columns, squeeze=False)
     for block, moments in zip(np.split(panels, len(strips)), strips, strict=True):
         for column, moment in zip(block.T, moments, strict=False):
@@ -60,8 +58,3 @@ def _strips(dataset: xr.Dataset, states: xr.DataArray) -> Figure:
         for unused in block[:, len(moments) :].flat:
             unused.set_axis_off()
     return figure
-
-
-def _spread(moments: Array) -> Array:
-    """At most `FRAMES` of them, from the first to the last."""
-    return moments[np.unique(np.linspace(0, len(moments) - 1, FRAMES).round().astype(int))]

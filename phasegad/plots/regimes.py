@@ -1,4 +1,4 @@
-"""The plane of γ and κ, with its bifurcation curves and the transition state of each region."""
+"""Draws the plane of γ and κ, with its bifurcation curves and each region's transition state."""
 
 import numpy as np
 import xarray as xr
@@ -10,14 +10,9 @@ from phasegad.plots.colours import COLOURS, colour_scale
 from phasegad.plots.markers import mark_events
 from phasegad.plots.states import new_figure
 
-MOST_GAMMA = 0.2
-# In points: the side of a state's picture, and the space around it.
-PICTURE, SPACE = 32, 3
-_LINES = {"hopf": "-", "branch": "--", "fold": ":"}
-
 
 def regimes_figure(dataset: xr.Dataset) -> Figure:
-    """A panel for each flow."""
+    """Draw the plane in a panel for each flow."""
     flows = dict.fromkeys(dataset["flow"].values)
     figure = new_figure(5.5 * len(flows), 5.4)
     for axes, flow in zip(figure.subplots(1, len(flows), squeeze=False)[0], flows, strict=True):
@@ -26,7 +21,7 @@ def regimes_figure(dataset: xr.Dataset) -> Figure:
         places = np.transpose([samples["gamma"], samples["kappa"]])
         for place in np.unique(places, axis=0):
             _label_region(axes, samples.isel(sample=(places == place).all(axis=1)))
-        axes.set(xlabel="γ", ylabel="κ", xlim=(0, MOST_GAMMA), title=f"{flow} flow")
+        axes.set(xlabel="γ", ylabel="κ", xlim=(0, 0.2), title=f"{flow} flow")
         axes.set_ylim(float(dataset["curve_kappa"].min()), float(dataset["curve_kappa"].max()))
         axes.locator_params(nbins=4)
     return figure
@@ -37,7 +32,8 @@ def _draw_curves(axes: Axes, curves: xr.Dataset) -> None:
     columns = (curves[f"curve_{k}"].values for k in ("family", "kind", "end", "gamma", "kappa"))
     for family, kind, end, gamma, kappa in zip(*columns, strict=True):
         colour, label = COLOURS[families.index(family)], f"{family}: {kind}"
-        [entries[label]] = axes.plot(gamma, kappa, _LINES[kind], color=colour, label=label)
+        style = {"hopf": "-", "branch": "--", "fold": ":"}[kind]
+        [entries[label]] = axes.plot(gamma, kappa, style, color=colour, label=label)
         if end:
             last = np.isfinite(gamma).sum() - 1
             ends.append((gamma[last], kappa[last], str(end)))
@@ -46,26 +42,26 @@ def _draw_curves(axes: Axes, curves: xr.Dataset) -> None:
 
 
 def _label_region(axes: Axes, samples: xr.Dataset) -> None:
-    """The states that were found at one point, centred on it."""
+    """Draw the states that were found at one point (γ, κ), centred on that point."""
     scale = colour_scale(samples["phi"])
     pictures = [
         OffsetImage(
-            state, zoom=PICTURE / len(state), cmap=scale.colour_map, norm=scale.norm, origin="lower"
+            state, zoom=32 / len(state), cmap=scale.colour_map, norm=scale.norm, origin="lower"
         )
         for state in samples["phi"].values
     ]
     columns = (samples[name].values for name in ("name", "period", "converged"))
-    words = ",\n".join(_words(*each) for each in zip(*columns, strict=True))
+    words = ",\n".join(_caption(*each) for each in zip(*columns, strict=True))
     parts = [
-        HPacker(children=[*pictures], pad=0, sep=SPACE),
+        HPacker(children=[*pictures], pad=0, sep=3),
         TextArea(words, textprops={"fontsize": "small", "multialignment": "center"}),
     ]
-    label = VPacker(children=[*parts], pad=0, sep=SPACE, align="center")
+    label = VPacker(children=[*parts], pad=0, sep=3, align="center")
     place = (float(samples["gamma"][0]), float(samples["kappa"][0]))
     axes.add_artist(AnnotationBbox(label, place, frameon=False))
 
 
-def _words(name: str, period: float, converged: bool) -> str:
+def _caption(name: str, period: float, converged: bool) -> str:
     if not converged:
         return "none found"
     return f"{name}, T = {period:.3g}" if np.isfinite(period) else f"{name} saddle"

@@ -1,4 +1,4 @@
-"""Figures of one saddle, of a sweep, and of a trajectory."""
+"""Draws one saddle, a sweep, or a trajectory."""
 
 import math
 from string import ascii_lowercase
@@ -12,29 +12,26 @@ from matplotlib.figure import Figure
 from phasegad.plots.centring import centred
 from phasegad.plots.colours import COLOURS
 from phasegad.plots.eigenvalues import draw_spectrum
-from phasegad.plots.fields import component_names, labelled, states_of
+from phasegad.plots.fields import component_names, labelled, settings_of, states_of
 from phasegad.plots.states import (
     add_colour_bars,
     draw_components,
     draw_state,
+    evenly_chosen,
     new_figure,
     scales_of,
-    settings_of,
     slices,
-    without_noise,
+    without_solver_error,
 )
 from phasegad.plots.titles import add_title, index_label, model_label, symbol
 
-MOST_PANELS = 12
-# Of a sweep of several fields, each of which has its own panels.
-MOST_STATES = 8
-# In inches, for each field after the first.
+# The height in inches that each field after the first adds to a figure.
 PANEL_HEIGHT = 2.6
 
 
 def saddle_figure(dataset: xr.Dataset) -> Figure:
-    """The state (three slices of it in 3-D) beside its rightmost eigenvalues."""
-    state = centred(without_noise(states_of(dataset), dataset), dataset)
+    """Draw the state, or three slices of it in 3-D, beside its rightmost eigenvalues."""
+    state = centred(without_solver_error(states_of(dataset), dataset), dataset)
     views, scales = slices(state) if "z" in state.dims else [state], scales_of(state)
     figure = new_figure(3.3 * len(views) + 4.2, 3.7 + PANEL_HEIGHT * (len(scales) - 1))
     panels, spectrum = _panels_and_side(figure, len(scales), len(views))
@@ -53,21 +50,20 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
 
 
 def _panels_and_side(figure: Figure, rows: int, columns: int) -> tuple[list[list[Axes]], Axes]:
-    """Rows of panels, and one more to their right that is as tall as all of them."""
+    """Make rows of panels, and one more to their right that is as tall as all of them."""
     cells = figure.add_gridspec(rows, columns + 1)
     panels = [[figure.add_subplot(cells[i, j]) for j in range(columns)] for i in range(rows)]
     return panels, figure.add_subplot(cells[:, -1])
 
 
 def sweep_figure(dataset: xr.Dataset) -> Figure:
-    """A panel for each saddle, or for an even selection of a long sweep; a field has one scale."""
+    """Draw each saddle of a sweep, or an even selection, with one colour scale for each field."""
     dims = dataset["energy"].dims
     names = [*settings_of(dataset)["values"], *(["start"] if "start" in dataset.variables else [])]
     shape = dataset["energy"].shape
-    states = without_noise(states_of(dataset), dataset)
+    states = without_solver_error(states_of(dataset), dataset)
     scales = scales_of(states)
-    most = MOST_PANELS if len(scales) == 1 else MOST_STATES
-    positions = np.unique(np.linspace(0, math.prod(shape) - 1, most).round().astype(int))
+    positions = evenly_chosen(math.prod(shape), most=12 if len(scales) == 1 else 8)
     columns = min(len(positions), 3 if len(positions) in (5, 6, 9) else 4)
     rows = math.ceil(len(positions) / columns)
     figure = new_figure(2.4 * columns + 1.2, (2.35 * len(scales) + 0.2 * len(names)) * rows + 0.5)
@@ -100,7 +96,7 @@ def sweep_figure(dataset: xr.Dataset) -> Figure:
 
 
 def trajectory_figure(dataset: xr.Dataset) -> Figure:
-    """Energy or residual against time, beside the components of an ODE or the last fields."""
+    """Draw the energy or residual against time, beside an ODE's components or the last fields."""
     states = labelled(dataset["trajectory"], dataset)
     scales = scales_of(states)
     figure = new_figure(8, 3.4 + PANEL_HEIGHT * (len(scales) - 1))

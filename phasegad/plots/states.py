@@ -1,6 +1,5 @@
-"""Drawing one state, whatever its dimension, and the style that all figures share."""
+"""Draws one state, whatever its dimension, with the parts that all figures share."""
 
-import json
 from collections.abc import Sequence
 
 import numpy as np
@@ -17,36 +16,39 @@ from phasegad.plots.fields import component_names, each_field, walls_of
 from phasegad.plots.titles import symbol
 from phasegad.plots.walls import draw_shear, draw_walls, evenly_spaced
 
-# Above and below a curve, as a share of the scale.
-MARGIN = 0.04
-# States under this size are zero if their residual could have made them, within this factor.
-TINY, RESIDUAL_FACTOR = 1e-6, 1e3
-# Bars are named if there are no more than this.
-MOST_NAMED_BARS = 12
-MOST_COMPONENTS = 10
-
 
 def new_figure(width: float, height: float) -> Figure:
     return Figure(figsize=(width, height), layout="constrained")
 
 
-def without_noise(states: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
-    """Zeros for steady fields that are only the solver's error, which a scale would magnify."""
+def evenly_chosen(count: int, most: int) -> Array:
+    """The positions of at most `most` of `count` items, evenly spread from first to last."""
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+
+
+def without_solver_error(states: xr.DataArray, dataset: xr.Dataset) -> xr.DataArray:
+    """Set to zero each field that is only the solver's error, which a colour scale would magnify.
+
+    Such a field is tiny, and its drift is small enough for the residual to explain it.
+    """
     peak = abs(states).max([dim for dim in states.dims if dim != FIELD])
     drift = peak * float(abs(dataset["eigenvalue_real"]).max())
     residual = float(dataset["residual"].where(dataset["converged"]).fillna(0).max())
-    return states * ~((peak < TINY) & (drift < RESIDUAL_FACTOR * residual))
+    return states * ~((peak < 1e-6) & (drift < 1e3 * residual))
 
 
 def scales_of(states: xr.DataArray) -> list[Scale]:
-    """One for each field."""
+    """A colour scale for each field."""
     return [colour_scale(field) for field in each_field(states)]
 
 
 def draw_state(
     panels: Sequence[Axes], state: xr.DataArray, scales: list[Scale], *, bare: bool = False
 ) -> None:
-    """Each field in its panel: a picture in 2-D or of a slice in 3-D, a curve, or an ODE's bars."""
+    """Draw each field in its panel: as a picture, a curve in 1-D, or bars for an ODE.
+
+    In 3-D the picture is the most detailed slice. With `bare`, the axes get no numbers or labels.
+    """
     if each_field(state)[0].ndim == 3:
         state = max(slices(state), key=lambda plane: _most_detail(plane, scales))
     for axes, field, scale in zip(panels, each_field(state), scales, strict=True):
@@ -65,11 +67,11 @@ def draw_state(
 
 
 def draw_components(axes: Axes, times: Array, states: Array, names: list[str]) -> None:
-    """The first few of an ODE, against time."""
-    lines = axes.plot(times, states[:, :MOST_COMPONENTS])
+    """Draw the first ten components of an ODE against time."""
+    lines = axes.plot(times, states[:, :10])
     axes.set(xlabel="time", ylabel="components")
     if names:
-        axes.legend(lines, map(symbol, names[:MOST_COMPONENTS]), frameon=False)
+        axes.legend(lines, map(symbol, names[: len(lines)]), frameon=False)
 
 
 def _draw_picture(axes: Axes, field: xr.DataArray, scale: Scale) -> None:
@@ -117,11 +119,12 @@ def _draw_bars(axes: Axes, state: xr.DataArray, scale: Scale) -> None:
 
 
 def _has_named_bars(state: xr.DataArray) -> bool:
-    return 0 < len(component_names(state)) <= MOST_NAMED_BARS
+    return 0 < len(component_names(state)) <= 12
 
 
 def _padded(low: float, high: float) -> tuple[float, float]:
-    return low - MARGIN * (high - low), high + MARGIN * (high - low)
+    margin = 0.04 * (high - low)
+    return low - margin, high + margin
 
 
 def field_label(field: xr.DataArray) -> str:
@@ -134,7 +137,7 @@ def _most_detail(plane: xr.DataArray, scales: list[Scale]) -> tuple[float, float
 
 
 def _detail(plane: xr.DataArray, unit: float) -> tuple[float, float]:
-    """A slice shows most if it varies along both of its axes."""
+    """The least and greatest variation of a slice along its axes. The least ranks it first."""
     spreads = [round(float(plane.std([dim]).mean()) / unit, 4) for dim in plane.dims]
     return min(spreads), max(spreads)
 
@@ -153,23 +156,19 @@ def add_colour_bars(
     states: xr.DataArray,
     shrink: float = 0.9,
 ) -> None:
-    """One for each field, beside its row of panels."""
+    """Add a colour bar for each field, beside its row of panels."""
     if "y" not in states.dims:
         return
     for axes, field in zip(rows, each_field(states), strict=True):
         scale = colour_scale(field)
         mappable = ScalarMappable(scale.norm, scale.colour_map)
         bar = figure.colorbar(mappable, ax=list(axes), shrink=shrink, aspect=25 * shrink, pad=0.02)
-        bar.ax.set_xlabel(field_label(field))  # beside the bar, it would meet the next panel's
+        bar.ax.set_xlabel(field_label(field))  # at the side it would touch the next panel
 
 
-def add_ranges(first: Sequence[Axes], states: xr.DataArray) -> None:
-    """Curves and bars have no colour bar, so the `first` panel of each row gives name and range."""
+def add_value_axes(first: Sequence[Axes], states: xr.DataArray) -> None:
+    """Show the field's name and range on the `first` panel of each row of curves or bars."""
     if "y" not in states.dims:
         for axes, field in zip(first, each_field(states), strict=True):
             axes.yaxis.set_major_locator(MaxNLocator(nbins=3))
             axes.set_ylabel(field_label(field))
-
-
-def settings_of(dataset: xr.Dataset) -> dict:
-    return json.loads(dataset.attrs["settings"])

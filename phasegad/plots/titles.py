@@ -1,4 +1,4 @@
-"""The words above a figure, wrapped to its width."""
+"""Writes the title of a figure, wrapped to its width."""
 
 from typing import Any
 
@@ -20,43 +20,38 @@ _SYMBOLS = {
     "psi": "ψ",
 }
 FONT_SIZE = "medium"
-POINTS_PER_INCH = 72
-# The share of the figure's width that a title may fill.
-TITLE_WIDTH = 0.92
-MOST_LINES = 3
-ELLIPSIS = "…"
 
 
 def add_title(figure: Figure, *paragraphs: str) -> None:
-    width = TITLE_WIDTH * figure.get_figwidth()
+    width = 0.92 * figure.get_figwidth()
     lines = [line for paragraph in paragraphs for line in _wrapped(paragraph, width)]
     figure.suptitle("\n".join(lines), fontsize=FONT_SIZE)
 
 
 def text_width(text: str, size: str) -> float:
-    """In inches."""
+    """The width of `text` in inches, at the font size `size`."""
     width, _, _ = text_to_path.get_text_width_height_descent(text, FontProperties(size=size), False)
-    return width / POINTS_PER_INCH
+    return width / 72  # points in an inch
 
 
 def _wrapped(text: str, width: float) -> list[str]:
-    """Broken after commas. Of a list that is too long, the middle is left out."""
+    """Break `text` into at most three lines after commas, leaving out the middle if need be."""
     first, *items = text.split(", ")
     lines = [first]
     for item in items:
-        if text_width(f"{lines[-1]}, {item}, {ELLIPSIS}", FONT_SIZE) <= width:
+        if text_width(f"{lines[-1]}, {item}, …", FONT_SIZE) <= width:
             lines[-1] += f", {item}"
         else:
             lines[-1] += ","
             lines.append(item)
-    if len(lines) > MOST_LINES:
-        lines[MOST_LINES - 2 : -1] = [f"{lines[MOST_LINES - 2]} {ELLIPSIS}"]
+    if len(lines) > 3:
+        lines = [lines[0], f"{lines[1]} …", lines[-1]]
     return [_shortened(line, width) for line in lines]
 
 
 def _shortened(line: str, width: float) -> str:
     while text_width(line, FONT_SIZE) > width:
-        line = line.removesuffix(ELLIPSIS)[:-1] + ELLIPSIS
+        line = line.removesuffix("…")[:-1] + "…"
     return line
 
 

@@ -6,7 +6,7 @@ import pytest
 import phasegad as pg
 from phasegad.plots.centring import centring_shifts
 from phasegad.plots.fields import states_of
-from phasegad.plots.measures import measured
+from phasegad.plots.measures import evaluate_measure
 
 CHANNEL = pg.Grid(8, 12, length=(1, 2), walls="y")
 # The steady state is u = a cos(πy/2) and v = 3 + u².
@@ -49,10 +49,10 @@ def test_a_channel_has_true_positions_walls_and_arrows(saddle):
 @pytest.mark.slow
 def test_measures_of_a_field_are_integrals(branch):
     a = branch["a"].values
-    assert measured(branch, "u")[0] == pytest.approx(a / np.sqrt(2), abs=1e-5)
-    assert measured(branch, "mean(v)")[0] == pytest.approx(3 + a**2 / 2, abs=1e-5)
+    assert evaluate_measure(branch, "u")[0] == pytest.approx(a / np.sqrt(2), abs=1e-5)
+    assert evaluate_measure(branch, "mean(v)")[0] == pytest.approx(3 + a**2 / 2, abs=1e-5)
     with pytest.raises(pg.InputError, match="min, u, v"):
-        measured(branch, "max(w)")
+        evaluate_measure(branch, "max(w)")
 
 
 def test_a_gallery_has_a_row_for_each_field(branch):

@@ -1,1 +1,1 @@
-"""Users' own fields, from files of the common kinds."""
+"""Readers for users' own fields, in netCDF, NumPy, MATLAB, HDF5, VTK and text files."""

@@ -1,4 +1,4 @@
-"""Fields from NumPy, MATLAB and HDF5 files: named arrays, some of which are coordinates."""
+"""Reads fields from NumPy, MATLAB and HDF5 files: named arrays, some of them coordinates."""
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -10,9 +10,10 @@ import numpy as np
 
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
-from phasegad.io.readers.choosing import DEFAULT_NAME, Shape, choose_part, choose_variable
+from phasegad.io.readers.choosing import Shape, choose_part, choose_variable
 from phasegad.io.readers.hdf5_arrays import Hdf5Array, hdf5_arrays
 from phasegad.io.readers.stored_field import (
+    DEFAULT_NAME,
     NUMBER_KINDS,
     Axis,
     Request,
@@ -24,14 +25,14 @@ from phasegad.io.readers.stored_field import (
 from phasegad.spectral.grid import AXES
 
 _COORDINATE_NAMES = {
-    spelling.format(axis): axis
+    form.format(axis): axis
     for axis in AXES
-    for spelling in ("{0}", "{0}{0}", "{0}grid", "{0}_grid", "grid_{0}")
+    for form in ("{0}", "{0}{0}", "{0}grid", "{0}_grid", "grid_{0}")
 }
 
 
 def read_numpy(request: Request) -> StoredField:
-    with _undamaged(request.path, "NumPy"), request.path.open("rb") as file:
+    with _explaining_errors(request.path, "NumPy"), request.path.open("rb") as file:
         loaded = np.load(file, allow_pickle=False)
         arrays = {DEFAULT_NAME: loaded} if isinstance(loaded, np.ndarray) else dict(loaded)
     return _field(request, _variables(arrays))
@@ -41,7 +42,7 @@ def read_matlab(request: Request) -> StoredField:
     import h5py
     from scipy.io import loadmat
 
-    with _undamaged(request.path, "MATLAB"):
+    with _explaining_errors(request.path, "MATLAB"):
         if h5py.is_hdf5(request.path):  # version 7.3
             return read_hdf5(request, is_matlab=True)
         arrays = loadmat(request.path)
@@ -51,7 +52,7 @@ def read_matlab(request: Request) -> StoredField:
 def read_hdf5(request: Request, is_matlab: bool = False) -> StoredField:
     import h5py
 
-    with _undamaged(request.path, "HDF5"), h5py.File(request.path, "r") as file:
+    with _explaining_errors(request.path, "HDF5"), h5py.File(request.path, "r") as file:
         arrays = {
             name: array
             for name, array in hdf5_arrays(file).items()
@@ -61,7 +62,8 @@ def read_hdf5(request: Request, is_matlab: bool = False) -> StoredField:
 
 
 @contextmanager
-def _undamaged(path: Path, kind: str) -> Iterator[None]:
+def _explaining_errors(path: Path, kind: str) -> Iterator[None]:
+    """Turn any error in reading a file into an `InputError` that names the cause."""
     try:
         yield
     except (InputError, MemoryError):
@@ -78,7 +80,7 @@ def _undamaged(path: Path, kind: str) -> Iterator[None]:
 
 
 def _variables(arrays: Mapping[str, Any], prefix: str = "") -> dict[str, Array | Unusable]:
-    """What a file holds. The members of a MATLAB struct are named like those of an HDF5 group."""
+    """The arrays of a file by name. A member of a MATLAB struct is named struct/member."""
     from scipy.sparse import issparse
 
     found: dict[str, Array | Unusable] = {}
@@ -120,12 +122,12 @@ def _field(request: Request, arrays: Mapping[str, Any], is_matlab: bool = False)
 
 
 def _coordinates(request: Request, arrays: Mapping[str, Any], field: str) -> dict[str, Array]:
-    """For each axis, the array of its name in the group nearest to the field."""
+    """The coordinates along each axis: the array of its name in the group nearest the field."""
 
     def preference(name: str) -> tuple[int, int]:
         group = name[: name.rfind("/") + 1]
         nearness = len(group) if field.startswith(group) else -1
-        # Of x and X, the one with more axes also shows the order of the field's.
+        # A mesh X is preferred to a vector x, since it also shows the order of the field's axes.
         return nearness, sum(size > 1 for size in arrays[name].shape)
 
     found = {}
@@ -144,7 +146,7 @@ def _coordinates(request: Request, arrays: Mapping[str, Any], field: str) -> dic
 
 
 def _labelled_axes(array: Any) -> list[Axis]:
-    """What HDF5's labels and dimension scales say."""
+    """The axes of an array, as its HDF5 labels and dimension scales state them."""
     if not getattr(array, "dims", None):
         return [Axis()] * len(array.shape)
     axes = []
@@ -173,12 +175,12 @@ def _axes_by_length(request: Request, shape: Shape, coordinates: Mapping[str, Ar
 def _with_coordinates(
     request: Request, field: StoredField, coordinates: Mapping[str, Array], is_matlab: bool
 ) -> StoredField:
-    """`field` with the names and points of its axes, as far as `coordinates` show them."""
+    """Give the axes of `field` their names and points, as far as `coordinates` show them."""
     path, grid, values = request.path, request.grid, field.values
     given = {name: each.squeeze() for name, each in coordinates.items()}
     is_complete = len(given) == grid.ndim
     if values.ndim == 1 and is_complete and all(a.size == values.size for a in given.values()):
-        # A flat field beside a mesh was flattened as its program does it: MATLAB by columns.
+        # The mesh is flattened as the field was: by columns in MATLAB, and by rows elsewhere.
         flat = {name: (each.T if is_matlab else each).ravel() for name, each in given.items()}
         return from_points(path, field.name, flat, values)
     if values.ndim != grid.ndim or not given:
@@ -186,11 +188,11 @@ def _with_coordinates(
     if any(each.shape == values.shape for each in given.values()):
         return _on_mesh(request, field, given)
     stated = [axis.name for axis in field.axes]
-    if not any(stated) and is_complete and _broadcast_as_ndgrid(coordinates):
+    if not any(stated) and is_complete and _has_ndgrid_shapes(coordinates):
         order = ",".join(grid.axes)
         raise InputError(
             f"{path}: the shapes of {order} suggest that {field.name} is indexed [{order}]. Say "
-            f"which, as in {request.spelling(f'{field.name}[{order}]')} or [{order[::-1]}]."
+            f"which, as in {request.selector(f'{field.name}[{order}]')} or [{order[::-1]}]."
         )
     unused = [name for name in grid.axes[::-1] if name not in stated]
     axes = []
@@ -208,8 +210,8 @@ def _with_coordinates(
     return replace(field, axes=tuple(axes))
 
 
-def _broadcast_as_ndgrid(coordinates: Mapping[str, Array]) -> bool:
-    """Whether x is a column and y a row, or their like in 3-D."""
+def _has_ndgrid_shapes(coordinates: Mapping[str, Array]) -> bool:
+    """Whether x is a column and y a row (and likewise in 3-D), as a sparse ndgrid gives them."""
     return all(
         each.ndim == len(coordinates) > 1 and each.shape[AXES.index(name)] == each.size
         for name, each in coordinates.items()
@@ -217,7 +219,7 @@ def _broadcast_as_ndgrid(coordinates: Mapping[str, Array]) -> bool:
 
 
 def _on_mesh(request: Request, field: StoredField, given: Mapping[str, Array]) -> StoredField:
-    """Arrays from meshgrid or ndgrid each vary along their own axis alone."""
+    """Name the field's axes from meshgrid or ndgrid arrays, each of which varies along one."""
     shape = field.values.shape
     axes = list(field.axes)
     for name, mesh in given.items():

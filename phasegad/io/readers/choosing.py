@@ -1,4 +1,4 @@
-"""Which variable of a file is meant, and which part of it, as in "u", "u[-1]" or "u[x,y,-1]"."""
+"""Chooses the variable of a file, and the part of it, that "u", "u[-1]" or "u[x,y,-1]" means."""
 
 import re
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -10,12 +10,9 @@ from phasegad.core.errors import InputError, lookup, suggestion
 from phasegad.io.readers.stored_field import Axis, Request, StoredField, Unusable, is_proportional
 from phasegad.spectral.grid import AXES, FEWEST_POINTS
 
-DEFAULT_NAME = "phi"
-MOST_LISTED = 20
 _WHOLE_NUMBER = r"[-+]?[0-9]{1,18}"
 _ENTRY = rf"\s*(?:{_WHOLE_NUMBER}|[:xyz])\s*"
 _INDEXED = re.compile(rf"(.*)\[({_ENTRY}(?:,{_ENTRY})*)\]\s*")
-_UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")
 
 Shape = tuple[int, ...]
 # The entries between the brackets: positions, ":" and names of axes.
@@ -24,7 +21,8 @@ Key = tuple[int | slice, ...]
 
 
 def without_unit(name: str) -> str:
-    return _UNIT.sub("", name)
+    """The name without a unit in brackets at its end: "x" for "x (mm)"."""
+    return re.sub(r"\s*(\([^()]*\)|\[[^\[\]]*\])$", "", name)
 
 
 def choose_variable(request: Request, variables: Mapping[str, Any]) -> tuple[str, Index]:
@@ -37,7 +35,7 @@ def choose_variable(request: Request, variables: Mapping[str, Any]) -> tuple[str
     # A name may itself end in brackets, as "phi [1]" does.
     if not lookup(word, shapes) and (indexed := _INDEXED.fullmatch(word)):
         word, index = indexed[1], [entry.strip() for entry in indexed[2].split(",")]
-    names = _called(word or request.field, shapes) or _in_group(request, word, shapes)
+    names = _matching_names(word or request.field, shapes) or _in_group(request, word, shapes)
     if word and not names:
         advice = " An index looks like [-1] or [:,:,0]." if word.endswith(("]", ")")) else ""
         raise InputError(
@@ -52,12 +50,13 @@ def choose_variable(request: Request, variables: Mapping[str, Any]) -> tuple[str
     if not names:
         raise InputError(f"{request.path} holds no field: no array of numbers but coordinates.")
     if len(names) > 1:
-        listed = ", ".join(map(repr, names[:MOST_LISTED]))
-        if len(names) > MOST_LISTED:
+        shown = names[:20]
+        listed = ", ".join(map(repr, shown))
+        if len(shown) < len(names):
             listed += f", and so on up to {names[-1]!r}"
         raise InputError(
             f"{request.path} holds several fields: {listed}. "
-            f"Choose one, as in {request.spelling(names[0])}."
+            f"Choose one, as in {request.selector(names[0])}."
         )
     [name] = names
     if isinstance(variable := variables[name], Unusable):
@@ -76,7 +75,7 @@ def choose_part(
     axes: Sequence[Axis],
     read: Callable[[Key], Any],
 ) -> StoredField:
-    """One field of an array, without axes of length 1. Only that part of it is `read`."""
+    """Read one field of an array, and drop its axes of length 1. Only that part is `read`."""
     entries = _entry_for_each_axis(request, name, index, shape, axes)
     key: list[int | slice] = []
     kept = []
@@ -98,14 +97,14 @@ def choose_part(
     return StoredField(label, values, tuple(kept))
 
 
-def _called(word: str, names: Iterable[str]) -> list[str]:
-    """The names that `word` spells in full, or else but for their unit or their group."""
+def _matching_names(word: str, names: Iterable[str]) -> list[str]:
+    """The name that equals `word`, or else all that do so without their unit and group."""
     if name := lookup(word.removeprefix("/"), names):
         return [name]
-    return [name for name in names if lookup(word, [_bare(name)])]
+    return [name for name in names if lookup(word, [_base_name(name)])]
 
 
-def _bare(name: str) -> str:
+def _base_name(name: str) -> str:
     return without_unit(name).rpartition("/")[2]
 
 
@@ -120,7 +119,7 @@ def _in_group(request: Request, word: str, shapes: Mapping[str, Shape]) -> list[
 
 
 def _is_of_another_field(request: Request, name: str) -> bool:
-    return lookup(_bare(name), [request.field, *request.other_fields]) in request.other_fields
+    return lookup(_base_name(name), [request.field, *request.other_fields]) in request.other_fields
 
 
 def _missing_field(request: Request, names: Iterable[str]) -> InputError:
@@ -151,7 +150,7 @@ def _is_position(entry: str) -> bool:
 def _entry_for_each_axis(
     request: Request, name: str, index: Index, shape: Shape, axes: Sequence[Axis]
 ) -> Index:
-    """`index` with ":" for the axes that it leaves out."""
+    """Complete `index` with ":" for the axes that it leaves out."""
     grid = request.grid
     long = [dim for dim, size in enumerate(shape) if size > 1]
     if not all(map(_is_position, index)):
@@ -165,7 +164,7 @@ def _entry_for_each_axis(
     else:
         dims = _series_dims(request, shape, axes, len(index))
         if dims is None or len(dims) != len(index):
-            raise _which_part(request, name, shape, axes, dims)
+            raise _ambiguous_part(request, name, shape, axes, dims)
     entries = [":"] * len(shape)
     for dim, entry in zip(dims, index, strict=True):
         if entry in AXES and axes[dim].name in grid.axes and entry != axes[dim].name:
@@ -179,7 +178,7 @@ def _entry_for_each_axis(
 def _series_dims(
     request: Request, shape: Shape, axes: Sequence[Axis], count: int
 ) -> list[int] | None:
-    """The axes that run over fields, like time. None if the file does not show which they are.
+    """The axes that count fields, as time does, or None if the file does not show which they are.
 
     Axes of length 1 are among them only if the user's `count` of positions includes them.
     """
@@ -198,9 +197,10 @@ def _series_dims(
     return found if len(found) == 1 else None
 
 
-def _which_part(
+def _ambiguous_part(
     request: Request, name: str, shape: Shape, axes: Sequence[Axis], series: list[int] | None
 ) -> InputError:
+    """The error for an index that does not pick one field, with an example of one that does."""
     grid = request.grid
     sizes = ", ".join(
         f"{a.name}: {n}" if a.name else str(n) for a, n in zip(axes, shape, strict=True)
@@ -210,7 +210,7 @@ def _which_part(
         last = f"{name}[{','.join(['-1'] * len(series))}]"
         return InputError(
             f"{fact} So it holds several fields. Choose one by its position, from 0 for the first "
-            f"to -1 for the last, as in {request.spelling(last)}."
+            f"to -1 for the last, as in {request.selector(last)}."
         )
     extra = sum(size > 1 for size in shape) - grid.ndim
     if extra <= 0:
@@ -219,5 +219,5 @@ def _which_part(
     first, last = (f"{name}[{','.join(each)}]" for each in (positions + space, space + positions))
     return InputError(
         f"{fact} If it holds several fields, say which one and along which axis, as in "
-        f"{request.spelling(first)} or {last}."
+        f"{request.selector(first)} or {last}."
     )

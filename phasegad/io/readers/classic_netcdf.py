@@ -1,14 +1,12 @@
-"""How long a classic netCDF file (CDF-1, CDF-2 or CDF-5) must be, according to its header.
+"""Checks that a classic netCDF file (CDF-1, CDF-2 or CDF-5) is as long as its header says.
 
-The netCDF library fills in a missing end without a word, and does not tell where the data lie.
+The netCDF library silently fills in a missing end, and does not tell where the data lie.
 """
 
 import math
 import os
 from typing import BinaryIO
 
-# By the number of the type: byte, char, short, int, float, double, and the five of CDF-5.
-_ITEM_BYTES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
 _WORD = 4
 
 
@@ -36,13 +34,15 @@ class _Header:
         return self._integer(self._offset_bytes)
 
     def item_bytes(self) -> int:
-        if (kind := self._integer(_WORD)) not in _ITEM_BYTES:
+        # The types are numbered from 1: byte, char, short, int, float, double, and five of CDF-5.
+        sizes = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), start=1))
+        if (kind := self._integer(_WORD)) not in sizes:
             raise OSError("its header names an unknown type")
-        return _ITEM_BYTES[kind]
+        return sizes[kind]
 
     def entries(self) -> range:
         """Begin a list of dimensions, attributes or variables."""
-        self._skip(_WORD)  # the tag that says which
+        self._skip(_WORD)  # the tag that says which kind of list it is
         return range(self.count())
 
     def skip_name(self) -> None:
@@ -63,6 +63,7 @@ class _Header:
 
 
 def _end_of_data(header: _Header) -> int:
+    """The offset just after the last byte of data."""
     records = header.count()
     lengths = []
     for _ in header.entries():

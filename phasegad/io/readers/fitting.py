@@ -1,4 +1,4 @@
-"""The one place where a stored field is put on a grid."""
+"""Puts a stored field on a grid: orders its axes, cuts it to one period, and resamples it."""
 
 import math
 from itertools import combinations
@@ -12,48 +12,40 @@ from phasegad.io.readers.stored_field import (
     Axis,
     Request,
     StoredField,
+    is_evenly_spaced,
     is_proportional,
-    is_ramp,
 )
 from phasegad.io.readers.wall_fitting import between_walls
 from phasegad.spectral.grid import FEWEST_POINTS, Grid, along
 from phasegad.spectral.resolution import resample
 
-# How far, in spacings, rounding may move the end of the box.
-PERIOD_TOLERANCE = 0.2
-# Ends that differ by this fraction of the largest value are the same point.
-END_TOLERANCE = 1e-6
 # A measure of roughness must fall to this fraction to count as evidence.
 CLEARLY_SMOOTHER = 0.5
-ROUGHNESS_ORDER = 6
-# A bare matrix that is this much more oblong than the grid is more likely a list.
-MOST_DISTORTION = 8
-MOST_COLUMNS_OF_POINTS = 64
 
 
-def fit(request: Request, field: StoredField) -> tuple[Array, str]:
-    """The values on the request's grid, and an account of how they were read."""
+def fit_to_grid(request: Request, field: StoredField) -> tuple[Array, str]:
+    """The values on the request's grid, and a summary of how they were read."""
     grid = request.grid
-    account = [f"{field.name}, shape {field.values.shape}"]
+    summary = [f"{field.name}, shape {field.values.shape}"]
     if grid.ndim > 1 and field.values.shape == (grid.size,) and field.axes[0].name not in grid.axes:
         field = StoredField(field.name, field.values.reshape(grid.shape), (Axis(),) * grid.ndim)
-        account.append(f"flat, unfolded to {grid.shape} with x varying fastest")
+        summary.append(f"flat, unfolded to {grid.shape} with x varying fastest")
     names = _axis_names(request, field)
     is_stated = all(axis.name in grid.axes for axis in field.axes)
-    account.append(f"axes [{', '.join(names)}]" + ("" if is_stated else " by convention"))
+    summary.append(f"axes [{', '.join(names)}]" + ("" if is_stated else " by convention"))
     values = field.values.transpose([names.index(name) for name in grid.axes[::-1]])
     for axis, name in enumerate(grid.axes):
         points = field.axes[names.index(name)].points
         fitted = between_walls if name in grid.walls else _one_period
         values, changes = fitted(request, values, axis, points)
-        account += changes
+        summary += changes
     if values.shape != grid.shape:
-        account.append(f"resampled from {values.shape} to {grid.shape}")
-    return resample(values, grid.shape, grid.walls), ", ".join(account)
+        summary.append(f"resampled from {values.shape} to {grid.shape}")
+    return resample(values, grid.shape, grid.walls), ", ".join(summary)
 
 
 def _axis_names(request: Request, field: StoredField) -> list[str]:
-    """The grid's axis for each of the field's. Those without a name follow [z, y, x]."""
+    """The name of each axis of the field. Those that the file does not name follow [z, y, x]."""
     path, grid, shape = request.path, request.grid, field.values.shape
     if len(shape) != grid.ndim or min(shape) < FEWEST_POINTS:
         raise InputError(
@@ -65,7 +57,7 @@ def _axis_names(request: Request, field: StoredField) -> list[str]:
         return ["x"]
     given = [axis.name for axis in field.axes]
     if not any(given):
-        _check_bare_array(request, field)
+        _check_unnamed_axes(request, field)
     unused = [name for name in grid.axes[::-1] if name not in given]
     names = [name or unused.pop(0) for name in given]
     if sorted(names) != list(grid.axes):
@@ -78,14 +70,14 @@ def _axis_names(request: Request, field: StoredField) -> list[str]:
 
 
 def _with_axes(request: Request, field: StoredField, names: tuple[str, ...]) -> str:
-    """How to state that the field's axes are `names`."""
+    """Advice on how to state that the field's axes are `names`."""
     if field.name.endswith("]"):  # only the user knows where the positions in it belong
         return f"an index with an entry for each axis, like [-1,{','.join(names)}]"
-    return request.spelling(f"{field.name}[{','.join(names)}]")
+    return request.selector(f"{field.name}[{','.join(names)}]")
 
 
-def _check_bare_array(request: Request, field: StoredField) -> None:
-    """Ask about an array whose axes have no names, if it may not be [z, y, x]."""
+def _check_unnamed_axes(request: Request, field: StoredField) -> None:
+    """Refuse an array whose axes have no names, if it may be something other than [z, y, x]."""
     path, grid, values = request.path, request.grid, field.values
     fact = f"{path}: {field.name} has shape {values.shape}"
     as_it_is = _with_axes(request, field, grid.axes[::-1])
@@ -105,13 +97,13 @@ def _check_bare_array(request: Request, field: StoredField) -> None:
     if is_proportional(values.shape, grid):
         return
     if grid.size in values.shape:
-        last = request.spelling(f"{field.name}[-1]")
+        last = request.selector(f"{field.name}[-1]")
         raise InputError(
             f"{fact}, so it may hold several fields, each flattened to the grid's {grid.size} "
             f"points. Choose one by its position, from 0 for the first to -1 for the last, as in "
             f"{last}. If it is one field, say so with {as_it_is}."
         )
-    if _is_oblong(values.shape, grid) or _rows_fold(values) or _rows_fold(values.T):
+    if _is_oblong(values.shape, grid) or any(map(_has_flattened_rows, (values, values.T))):
         raise InputError(
             f"{fact}, so it may list points, or flattened fields of another grid than "
             f"{grid.shape}. Name the columns of points, as in x,y,phi, and read flattened fields "
@@ -121,13 +113,13 @@ def _check_bare_array(request: Request, field: StoredField) -> None:
 
 def _lists_points(table: Array) -> bool:
     """Whether two columns hold each pair of coordinates of some grid once."""
-    if table.shape[1] > MOST_COLUMNS_OF_POINTS:
+    if table.shape[1] > 64:  # no list of points has so many columns
         return False
     counts = {}
     for column in range(table.shape[1]):
-        ticks = np.unique(table[:, column])
-        if len(ticks) >= FEWEST_POINTS and is_ramp(ticks):
-            counts[column] = len(ticks)
+        distinct = np.unique(table[:, column])
+        if len(distinct) >= FEWEST_POINTS and is_evenly_spaced(distinct):
+            counts[column] = len(distinct)
     return any(
         counts[a] * counts[b] == len(table) == len(np.unique(table[:, [a, b]], axis=0))
         for a, b in combinations(counts, 2)
@@ -135,13 +127,13 @@ def _lists_points(table: Array) -> bool:
 
 
 def _is_oblong(shape: tuple[int, ...], grid: Grid) -> bool:
-    """Whether a matrix is far from the proportions of both the grid and its box."""
+    """Whether a matrix is so unlike the grid and its box in shape that it may be a list."""
     rows, columns = shape
     distortions = [columns / rows * y / x for x, y in (grid.n, grid.length)]
-    return all(max(each, 1 / each) > MOST_DISTORTION for each in distortions)
+    return all(max(each, 1 / each) > 8 for each in distortions)
 
 
-def _rows_fold(table: Array) -> bool:
+def _has_flattened_rows(table: Array) -> bool:
     """Whether rows nearly repeat after the side of a square, as flattened squares do."""
     side = math.isqrt(table.shape[1])
     if side**2 != table.shape[1] or side < 2 * FEWEST_POINTS:
@@ -153,7 +145,7 @@ def _rows_fold(table: Array) -> bool:
 def _one_period(
     request: Request, values: Array, axis: int, points: Array | None
 ) -> tuple[Array, list[str]]:
-    """`values` over exactly one period along `axis`, starting at 0, and what that took."""
+    """Cut `values` to one period along `axis`, starting at 0. Also return what was changed."""
     grid = request.grid
     dim, name, length = -1 - axis, grid.axes[axis], grid.length[axis]
     n = values.shape[dim]
@@ -168,12 +160,13 @@ def _one_period(
                 "field to even points, or save the coordinates with more digits."
             )
         count = round(length / spacing)
-        if count in (n, n - 1) and abs(length / spacing - count) < PERIOD_TOLERANCE:
+        # Rounded coordinates may miss the end of the box by a fraction of a spacing.
+        if count in (n, n - 1) and abs(length / spacing - count) < 0.2:
             if count < n:
                 changes.append(dropped)
             if points[0] != 0:
                 changes.append(f"{name} starts at {points[0]:g}")
-            return _moved(values.take(range(count), dim), axis, points[0] / length), changes
+            return _shifted(values.take(range(count), dim), axis, points[0] / length), changes
         changes.append(f"{name} from {points[0]:g} to {points[-1]:g} stretched to the box")
     if _end_repeats(values, dim, grid.n[axis]):
         return values.take(range(n - 1), dim), [*changes, dropped]
@@ -181,16 +174,18 @@ def _one_period(
 
 
 def _end_repeats(values: Array, dim: int, grid_points: int) -> bool:
+    """Whether the last point along `dim` is the periodic image of the first."""
     gap = abs(values.take(0, dim) - values.take(-1, dim)).max()
-    if gap > END_TOLERANCE * abs(values).max():
+    if gap > 1e-6 * abs(values).max():
         return False
-    # A symmetric field on cell centres has equal ends too, but is the smoother with both.
+    # A symmetric field on cell centres has equal ends too, but is smoother if both are kept.
     shorter = values.take(range(values.shape[dim] - 1), dim)
     is_smoother = _roughness(shorter, dim) < CLEARLY_SMOOTHER * _roughness(values, dim)
     return is_smoother or shorter.shape[dim] == grid_points
 
 
-def _moved(values: Array, axis: int, periods: float) -> Array:
+def _shifted(values: Array, axis: int, periods: float) -> Array:
+    """Translate `values` along `axis` by a fraction of the period, with the FFT."""
     if periods == 0:
         return values
     n = values.shape[-1 - axis]
@@ -199,6 +194,7 @@ def _moved(values: Array, axis: int, periods: float) -> Array:
 
 
 def _roughness(values: Array, dim: int) -> float:
-    for _ in range(ROUGHNESS_ORDER):
+    """The norm of the sixth periodic difference along `dim`."""
+    for _ in range(6):
         values = values - np.roll(values, 1, dim)
     return norm(values)

@@ -1,4 +1,4 @@
-"""The variables of an HDF5 file, as the program that wrote them shows them."""
+"""Lists the variables of an HDF5 file, as the program that wrote them shows them."""
 
 import posixpath
 from dataclasses import dataclass
@@ -10,12 +10,10 @@ from phasegad.core.arrays import Array
 from phasegad.io.readers.choosing import Key, Shape
 from phasegad.io.readers.stored_field import NUMBER_KINDS, Unusable
 
-_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
-
 
 @dataclass(frozen=True)
 class Hdf5Array:
-    """A dataset, unpacked as its attributes say."""
+    """An HDF5 dataset, unpacked by its scale, offset and fill value (the CF conventions)."""
 
     dataset: Any
 
@@ -33,9 +31,8 @@ class Hdf5Array:
 
     def __getitem__(self, key: Key) -> Array:
         values, attributes = self.dataset[key], self.dataset.attrs
-        packing = {
-            name: np.squeeze(attributes[name])[()] for name in _PACKING if name in attributes
-        }
+        names = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+        packing = {name: np.squeeze(attributes[name])[()] for name in names if name in attributes}
         if not packing:
             return values
         import xarray as xr
@@ -59,7 +56,7 @@ class _MatlabArray:
 
 
 def hdf5_arrays(file: Any) -> dict[str, Any]:
-    """Each variable by its path. No link is followed out of the file."""
+    """The variables of a file by their paths. No link is followed out of the file."""
     import h5py
 
     found: dict[str, Any] = {}

@@ -1,4 +1,4 @@
-"""Fields from netCDF files, whose dimensions have names."""
+"""Reads fields from netCDF files, whose dimensions have names."""
 
 from typing import Any
 
@@ -44,6 +44,7 @@ def _variables(group: Any, prefix: str = "") -> dict[str, Any]:
 
 
 def _numbers(variable: Any) -> Any:
+    """The variable if it is an array of numbers, and else an `Unusable` that says what it is."""
     dtype = np.dtype(variable.dtype)
     if dtype.names:
         return Unusable("complex, or of another compound type", variable.shape)

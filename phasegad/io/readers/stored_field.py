@@ -1,4 +1,4 @@
-"""What every reader of users' files is given, and what it gives back."""
+"""Defines the `Request` that every reader takes, and the `StoredField` that it returns."""
 
 import math
 import shlex
@@ -12,11 +12,10 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
 from phasegad.spectral.grid import AXES, Grid
 
-# Printed coordinates are rounded, so their steps may differ by this fraction.
-RAMP_TOLERANCE = 0.01
-# How far, in spacings, rounding may move a point.
+DEFAULT_NAME = "phi"
+# Rounding may move a point by this fraction of the spacing.
 SPACING_TOLERANCE = 0.05
-# The kinds of dtype that can be a field. A complex one is chosen too, to be refused by name.
+# The kinds of dtype that can be a field. Complex is listed so that it is refused by name.
 NUMBER_KINDS = "fiubc"
 
 
@@ -27,21 +26,21 @@ class Request:
     path: Path
     grid: Grid
     variable: str | None
-    field: str = "phi"
-    """The variable to take of several, if the user chooses none."""
+    field: str = DEFAULT_NAME
+    """The variable that is taken if the file has several and the user chooses none."""
     other_fields: tuple[str, ...] = ()
-    """The other fields that the same file starts. With those, only its name can choose a field."""
+    """The model's other fields that are read from this file. Their variables are not taken."""
 
-    def spelling(self, variable: str) -> str:
-        """How to choose `variable`, ready to paste into a command or into Python."""
+    def selector(self, variable: str) -> str:
+        """The text that chooses `variable`, ready to paste into a command or into Python."""
         return f"{shlex.quote(f'{self.path}:{variable}')} (in Python, variable={variable!r})"
 
 
 @dataclass(frozen=True)
 class Unusable:
-    """A variable that cannot be read as a field. It is listed all the same, since it may be meant.
+    """A variable that cannot be read as a field. It is still listed, since the user may mean it.
 
-    With the shape of a field it is one of several to choose from, and else only its name counts.
+    If it has the shape of a field, it counts among the candidates. If not, only its name finds it.
     """
 
     what: str
@@ -50,7 +49,7 @@ class Unusable:
 
 @dataclass(frozen=True, eq=False)
 class Axis:
-    """What a file states about one axis of an array, which may be nothing."""
+    """The name and the points of one axis of an array, as far as the file states them."""
 
     name: str = ""
     points: Array | None = None
@@ -68,15 +67,15 @@ class StoredField:
 def from_points(
     path: Path, name: str, coordinates: Mapping[str, Array], values: Array
 ) -> StoredField:
-    """Arrange flat `values`, each of which has its own coordinates."""
+    """Arrange a list of `values`, each with its own coordinates, as an array on their grid."""
     unique = [np.unique(each, return_inverse=True) for each in coordinates.values()]
-    ticks, places = zip(*unique, strict=True)
-    shape = tuple(len(each) for each in ticks)
+    points, places = zip(*unique, strict=True)
+    shape = tuple(len(each) for each in points)
     if math.prod(shape) == len(values):
         flat_places = np.ravel_multi_index(places, shape)
         if len(np.unique(flat_places)) == len(values):
             arranged = values[np.argsort(flat_places)].reshape(shape)
-            return StoredField(name, arranged, tuple(map(Axis, coordinates, ticks)))
+            return StoredField(name, arranged, tuple(map(Axis, coordinates, points)))
     counts = ", ".join(f"{n} of {axis}" for axis, n in zip(coordinates, shape, strict=True))
     raise InputError(
         f"{path} does not list each point of a grid once: it has {len(values)} points, and "
@@ -84,12 +83,11 @@ def from_points(
     )
 
 
-def is_ramp(values: Array) -> bool:
+def is_evenly_spaced(values: Array) -> bool:
     """Whether `values` rise or fall evenly, as coordinates do and a periodic field cannot."""
     steps = np.diff(values)
-    return steps.size > 0 and bool(
-        np.all(abs(steps - steps.mean()) < RAMP_TOLERANCE * abs(steps.mean()))
-    )
+    # Printed coordinates are rounded, so their steps differ a little.
+    return steps.size > 0 and bool(np.all(abs(steps - steps.mean()) < 0.01 * abs(steps.mean())))
 
 
 def is_proportional(shape: tuple[int, ...], grid: Grid) -> bool:
@@ -103,6 +101,6 @@ def is_proportional(shape: tuple[int, ...], grid: Grid) -> bool:
 
 
 def axis_name(dimension: str) -> str:
-    """x, y or z for a dimension called like X or nx; else its own name."""
+    """The axis x, y or z that a dimension such as X or nx stands for, or else its own name."""
     plain = dimension.lower().removeprefix("n")
     return plain if plain in AXES else dimension

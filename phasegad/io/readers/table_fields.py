@@ -1,4 +1,4 @@
-"""Fields from text tables: a row for each point, or a matrix of values."""
+"""Reads fields from text tables, which have a row for each point or a matrix of values."""
 
 import re
 from dataclasses import replace
@@ -7,37 +7,31 @@ from itertools import pairwise
 import numpy as np
 
 from phasegad.core.errors import InputError
-from phasegad.io.readers.choosing import (
-    DEFAULT_NAME,
-    Index,
-    choose_part,
-    choose_variable,
-    without_unit,
-)
+from phasegad.io.readers.choosing import Index, choose_part, choose_variable, without_unit
 from phasegad.io.readers.stored_field import (
+    DEFAULT_NAME,
     Axis,
     Request,
     StoredField,
     from_points,
+    is_evenly_spaced,
     is_proportional,
-    is_ramp,
 )
 from phasegad.io.readers.tables import Row, Table, is_number, read_table
 from phasegad.spectral.grid import AXES, FEWEST_POINTS
 
 TIME = "time"
-_PLACE = r"(?:pos|position|coords?|coordinates?)"
-_UNIT = r"(?:\s*/.*| in \S+|[ _](?:[cmnuµμ]?m))?"
+_POSITION = r"(?:pos|position|coords?|coordinates?)"
+_UNIT_SUFFIX = r"(?:\s*/.*| in \S+|[ _](?:[cmnuµμ]?m))?"
 # ParaView numbers the coordinates, as in Points:0.
 _COORDINATE_COLUMNS = {
     axis: re.compile(
-        rf"(?:{axis}(?:[-_ ]?{_PLACE})?|{_PLACE}[-_ ]?{axis}|points[:_ ](?:{number}|{axis})){_UNIT}"
+        rf"(?:{axis}(?:[-_ ]?{_POSITION})?|{_POSITION}[-_ ]?{axis}"
+        rf"|points[:_ ](?:{number}|{axis})){_UNIT_SUFFIX}"
     )
     for number, axis in enumerate(AXES)
 }
 _AXIS_WORD = re.compile(r"(?<![a-z])(?<![0-9])(?<![0-9] )[xyz](?![a-z])")
-# Names that count along a matrix, and do not say which way x runs.
-_COUNTERS = {"i", "j", "k", "row", "col", "column"}
 
 
 def read_table_field(request: Request) -> StoredField:
@@ -47,7 +41,7 @@ def read_table_field(request: Request) -> StoredField:
     for names in sorted(headers, key=len):
         if _is_header(table, names):
             return _from_columns(request, table, names)
-    table = _without_margin(table)
+    table = _without_empty_first_columns(table)
     if table.width == request.grid.ndim + 1:
         names = _assumed_names(request, table)
         field = _from_columns(request, table, names)
@@ -73,7 +67,7 @@ def _is_header(table: Table, names: list[str]) -> bool:
     return fits and any(_coordinate(name) in AXES for name in names)
 
 
-def _without_margin(table: Table) -> Table:
+def _without_empty_first_columns(table: Table) -> Table:
     while all(not row.cells[0] for row in table.rows):
         rows = [Row(row.line, row.cells[1:]) for row in table.rows]
         table = replace(table, rows=rows, has_blanks=True)
@@ -81,10 +75,11 @@ def _without_margin(table: Table) -> Table:
 
 
 def _assumed_names(request: Request, table: Table) -> list[str]:
-    """The coordinates in their order and then the value, unless a heading speaks against it."""
+    """Name the columns x, y, z and then the value, unless a heading speaks against that order."""
     axes = request.grid.axes
     header = next((names for names in table.headers() if len(names) == table.width), [])
-    has_counters = len(axes) > 1 and any(name.lower() in _COUNTERS for name in header[:-1])
+    counters = {"i", "j", "k", "row", "col", "column"}  # these do not say which way x runs
+    has_counters = len(axes) > 1 and any(name.lower() in counters for name in header[:-1])
     for heading in table.headings:
         mentioned = [a for a in dict.fromkeys(_AXIS_WORD.findall(heading.lower())) if a in axes]
         if has_counters or mentioned != sorted(mentioned):
@@ -118,7 +113,7 @@ def _from_columns(request: Request, table: Table, names: list[str]) -> StoredFie
             )
     if not any(row.cell(column) for column in fields.values() for row in table.rows):
         spare = [names[column] for axis, column in coordinates.items() if axis not in grid.axes]
-        advice = f" If {spare[0]} holds them, write {request.spelling(spare[0])}." if spare else ""
+        advice = f" If {spare[0]} holds them, write {request.selector(spare[0])}." if spare else ""
         raise InputError(f"{path} has a column x, but no column of values.{advice}")
     _check_no_cell_is_lost(table, list(fields.values()))
     name, index = choose_variable(request, dict.fromkeys(fields, np.empty(len(table.rows))))
@@ -129,7 +124,7 @@ def _from_columns(request: Request, table: Table, names: list[str]) -> StoredFie
 
 
 def _check_no_cell_is_lost(table: Table, columns: list[int]) -> None:
-    """In a row that lacks a cell, the numbers after it would pass for their neighbours."""
+    """Refuse a row that lacks a cell, since its later numbers would land in the wrong columns."""
     last = max(column for column in columns if any(row.cell(column) for row in table.rows))
     for row in table.rows:
         if len(row.cells) <= last:
@@ -139,7 +134,7 @@ def _check_no_cell_is_lost(table: Table, columns: list[int]) -> None:
 
 
 def _may_be_field(request: Request, table: Table, name: str, column: int) -> bool:
-    """Remarks are no field, nor is a first column without a name, which numbers the rows."""
+    """Whether a column may hold a field: it is not text, nor an unnamed column of row numbers."""
     cells = [row.cell(column) for row in table.rows if row.cell(column)]
     if not name:
         return column > 0 and any(map(is_number, cells))
@@ -182,12 +177,12 @@ def _from_matrix(request: Request, table: Table) -> StoredField:
 
 
 def _labelled_matrix(request: Request, table: Table, index: Index) -> StoredField:
-    """A matrix whose first row and column hold coordinates, if they are even ramps."""
+    """Read a matrix. Its first row and column are coordinates if they are evenly spaced."""
     first = table.rows[0]
     corner = first.cells[0]
     filled = replace(table, rows=[Row(first.line, ["0", *first.cells[1:]]), *table.rows[1:]])
     matrix = (table if is_number(corner) else filled).numbers(range(table.width))
-    top, left = int(is_ramp(matrix[0, 1:])), int(is_ramp(matrix[1:, 0]))
+    top, left = int(is_evenly_spaced(matrix[0, 1:])), int(is_evenly_spaced(matrix[1:, 0]))
     if not is_number(corner) and not (top and left):
         raise InputError(
             f"{request.path}, line {first.line}, column 1: {corner!r:.40} is not a number."
@@ -204,13 +199,13 @@ def _matrix_axes(request: Request, corner: str) -> tuple[str, str]:
     if _AXIS_WORD.findall(corner.lower())[:1] == ["x"]:
         raise InputError(
             f"{request.path}: the corner {corner!r:.40} does not show whether there is a row for "
-            f"each x. If so, write {request.spelling('phi[x,y]')}; if not, phi[y,x]."
+            f"each x. If so, write {request.selector('phi[x,y]')}; if not, phi[y,x]."
         )
     return ("y", "x") if "y" in _AXIS_WORD.findall(corner.lower()) else ("", "")
 
 
 def _count_blocks(table: Table) -> int:
-    """How many matrices of one size there are, with blank lines or comments between them."""
+    """The number of matrices of one size that blank lines or comments separate."""
     rows = table.rows
     starts = [i for i, (a, b) in enumerate(pairwise(rows), 1) if b.line > a.line + 1]
     heights = set(np.diff([0, *starts, len(rows)]))

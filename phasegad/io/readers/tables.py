@@ -1,4 +1,4 @@
-"""Tables of numbers as people and spreadsheets save them: from text to cells and numbers."""
+"""Splits a text table, as people and spreadsheets save one, into headings, cells and numbers."""
 
 import csv
 import re
@@ -12,13 +12,10 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
 from phasegad.io.readers.text import read_text
 
-LARGEST_TABLE = 2**28
-# A title may give the sizes of three axes. A line of more numbers and few words is data.
-MOST_NUMBERS_IN_TITLE = 3
 _NUMBER = re.compile(r"[-+]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eEdD][-+]?[0-9]+)?")
 # A spreadsheet's errors, like #DIV/0! and #N/A, only look like comments.
 _COMMENT = re.compile(r"^\s*(%+|#(?![A-Z][A-Z/0]*[!?]|N/?[AVD]\b)#*)\s*")
-# Between spaces, a unit in brackets belongs to the name before it.
+# In a header that is split at spaces, a unit in brackets belongs to the name before it.
 _SPACED_NAME = re.compile(r'"[^"]*"|[^\s(\[]+(?:\s*(?:\([^)]*\)|\[[^\]]*\])|\S)*')
 _LIST_OF_NAMES = re.compile(r"^(columns?|variables|fields)\s*[:=]\s*", re.IGNORECASE)
 _PLAIN_NUMBER = str.maketrans(",dD", ".ee")
@@ -64,7 +61,7 @@ class Table:
         return found
 
     def numbers(self, columns: Sequence[int]) -> Array:
-        """The values in `columns`, a row for each row."""
+        """The numbers in `columns`, as a matrix with a row for each row of the table."""
         marks: set[str] = set()
         values = []
         for row in self.rows:
@@ -98,7 +95,7 @@ def is_number(cell: str) -> bool:
 
 
 def read_table(path: Path) -> Table:
-    lines = read_text(path, LARGEST_TABLE).replace("−", "-").split("\n")
+    lines = read_text(path, most_bytes=2**28).replace("−", "-").split("\n")
     data_lines = [line for line in lines if _has_content(line) and not _COMMENT.match(line)]
     if not data_lines:
         raise InputError(f"{path} holds no numbers.")
@@ -131,7 +128,7 @@ def _has_content(line: str) -> bool:
 
 
 def _is_heading(cells: list[str], last: list[str], follows_heading: bool) -> bool:
-    """A row that is much like the `last` is data, even with a mistake in it."""
+    """Whether a line is a heading. One much like the `last` row is data, even with a mistake."""
     numbers = [cell for cell in cells if is_number(cell)]
     if len(numbers) == len([cell for cell in cells if cell]):
         return False
@@ -140,11 +137,12 @@ def _is_heading(cells: list[str], last: list[str], follows_heading: bool) -> boo
         return True
     if len(cells) == len(last):
         return 2 * len(numbers) < sum(map(is_number, last))
-    return len(numbers) <= MOST_NUMBERS_IN_TITLE or 2 * len(numbers) <= len(cells)
+    # A title may give the sizes of three axes. A line of more numbers and few words is data.
+    return len(numbers) <= 3 or 2 * len(numbers) <= len(cells)
 
 
 def _delimiter(path: Path, lines: list[str]) -> str | None:
-    """What separates the cells; None for spaces."""
+    """The character that separates the cells, or None for spaces."""
     body = [re.sub(r'"[^"]*"', "0.", line).strip(" ") for line in lines[len(lines) // 2 :]]
     for mark in ";\t|":
         if 2 * sum(mark in line for line in body) > len(body):  # not just in a remark

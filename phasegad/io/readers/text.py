@@ -1,4 +1,4 @@
-"""The one place where a user's file becomes text."""
+"""Reads a user's text file, in whatever encoding it was saved."""
 
 import codecs
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 from phasegad.core.errors import InputError
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -19,7 +19,7 @@ _SPACES = str.maketrans(
 
 
 def read_text(path: Path, most_bytes: int) -> str:
-    """The file's text, with plain line ends and spaces, in whatever encoding it was saved."""
+    """The text of a file, with plain line ends and spaces."""
     try:
         with path.open("rb") as file:
             data = file.read(most_bytes + 1)
@@ -31,14 +31,14 @@ def read_text(path: Path, most_bytes: int) -> str:
         raise InputError(
             f"{path} is too large for a file of its kind: the limit is {most_bytes:,} bytes."
         )
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), None)
     if encoding is None and b"\0" in data[:2]:  # UTF-16 without a mark
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeError:
-        # A legacy code page. Only ASCII carries meaning in those, so a wrong guess can cause an
-        # error, but no wrong value.
+        # The file is in a legacy code page. Only its ASCII carries meaning, so losing the rest can
+        # cause an error, but no wrong value.
         text = "\0" if encoding else data.decode("ascii", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is cut short. Save it as UTF-8 text.")

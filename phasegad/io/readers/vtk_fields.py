@@ -1,4 +1,4 @@
-"""Fields from VTK image data: .vti files, and legacy .vtk files of structured points."""
+"""Reads fields from VTK image data: .vti files, and legacy .vtk files of structured points."""
 
 import re
 from collections.abc import Iterator
@@ -15,15 +15,8 @@ from phasegad.io.readers.choosing import Key, choose_part, choose_variable
 from phasegad.io.readers.stored_field import Axis, Request, StoredField, Unusable
 from phasegad.spectral.grid import AXES
 
-# VTK fills in the missing end of a legacy text file without a word. It reaches an array that is
-# put after the end only if it could read everything before.
-_END_NAME = "phasegad_end"
-_END_ARRAY = f"\n\nFIELD end 1\n{_END_NAME} 1 1 int\n0\n".encode()
-_TEXT_HEADER = re.compile(rb"(?:[^\n]*\n){2}\s*ascii", re.IGNORECASE)
 _COLOR_SCALARS = re.compile(rb"\n[ \t]*COLOR_SCALARS\s+(\S+)\s+(\d+)(?=\s)", re.IGNORECASE)
 _VALID, _GHOSTS = "vtkValidPointMask", "vtkGhostType"
-# The bits of a ghost type that mark a point or a cell without a value.
-_HIDDEN_POINT, _HIDDEN_CELL = 2, 32
 
 
 def read_vtk(request: Request) -> StoredField:
@@ -56,7 +49,8 @@ def read_vtk(request: Request) -> StoredField:
                 arrays[name] = vtk_to_numpy(array).reshape(*shape, -1)
             else:
                 raise _unreadable(path)
-        hidden = np.uint8(arrays.pop(_GHOSTS, 0)) & (_HIDDEN_CELL if on_cells else _HIDDEN_POINT)
+        hidden_bit = 32 if on_cells else 2  # VTK's HIDDENCELL and HIDDENPOINT
+        hidden = np.uint8(arrays.pop(_GHOSTS, 0)) & hidden_bit
         is_blank = (arrays.pop(_VALID, 1) == 0) | (hidden != 0)
         for name, values in arrays.items():
             name = f"cells/{name}" if name in variables else name
@@ -97,7 +91,8 @@ def _legacy_image(path: Path, contents: bytes) -> Any:
     reader.ReadAllTensorsOn()
     reader.ReadAllTCoordsOn()
     reader.ReadAllFieldsOn()
-    if not (header := _TEXT_HEADER.match(contents)):
+    header = re.match(rb"(?:[^\n]*\n){2}\s*ascii", contents, re.IGNORECASE)
+    if not header:  # the file is binary
         reader.SetFileName(str(path))
         image = _output(path, reader)
         for name, _ in _COLOR_SCALARS.findall(contents):
@@ -107,14 +102,18 @@ def _legacy_image(path: Path, contents: bytes) -> Any:
     body = _COLOR_SCALARS.sub(
         rb"\nSCALARS \1 double \2\nLOOKUP_TABLE default", contents[header.end() :]
     )
+    # VTK silently fills in the missing end of a text file. It reaches an array that is put after
+    # the end only if it could read everything before.
+    sentinel = "phasegad_end"
+    body += f"\n\nFIELD end 1\n{sentinel} 1 1 int\n0\n".encode()
     reader.ReadFromInputStringOn()
-    reader.SetInputString((header[0] + body + _END_ARRAY).decode(errors="replace"))
+    reader.SetInputString((header[0] + body).decode(errors="replace"))
     image = _output(path, reader)
     sections = (image.GetPointData(), image.GetCellData(), image.GetFieldData())
-    if not any(section.HasArray(_END_NAME) for section in sections):
+    if not any(section.HasArray(sentinel) for section in sections):
         raise _unreadable(path)
     for section in sections:
-        section.RemoveArray(_END_NAME)
+        section.RemoveArray(sentinel)
     return image
 
 
@@ -130,7 +129,7 @@ def _scale_colors(image: Any, name: str) -> None:
 
 
 def _output(path: Path, reader: Any) -> Any:
-    with _complaints() as window:
+    with _captured_messages() as window:
         reader.Update()
     if re.search("error|warning", window.GetOutput(), re.IGNORECASE):
         raise _unreadable(path)
@@ -145,7 +144,7 @@ def _unreadable(path: Path) -> InputError:
 
 
 @contextmanager
-def _complaints() -> Iterator[Any]:
+def _captured_messages() -> Iterator[Any]:
     """Collect VTK's messages. It raises nothing, but prints them and returns what it has."""
     from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
 

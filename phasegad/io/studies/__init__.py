@@ -1,1 +1,1 @@
-"""Study files, and the starts that they name."""
+"""Readers for study files, and for the starts that they name."""

@@ -1,4 +1,4 @@
-"""Starts as studies and commands give them: text, files, and tables by field."""
+"""Turns a start as a study or a command gives it (text, a file, a table) into a model's start."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError, choose
 from phasegad.formulas.formula import parse
 from phasegad.io.readers.netcdf_fields import read_netcdf
-from phasegad.io.readers.read_field import field_and_account, file_and_variable, reader_for
+from phasegad.io.readers.read_field import file_and_variable, read_with_summary, reader_for
 from phasegad.io.results.edits import undamaged
 from phasegad.io.results.handles import opened
 from phasegad.io.results.layout import stored_names
@@ -23,22 +23,22 @@ from phasegad.results.saddle import Solution
 from phasegad.results.trajectory import Trajectory
 from phasegad.systems.base import System
 
-# Takes a line that says how a start was read.
+# A function that takes a line about how a start was read.
 Report = Callable[[str], None]
 
 
-def keep_quiet(line: str) -> None:
-    """The library prints nothing."""
+def report_nothing(line: str) -> None:
+    """The default `Report`, since the library prints nothing."""
 
 
-def resolve_start(start: Any, model: System, folder: Path, report: Report = keep_quiet) -> Any:
-    """`start` as `model` takes it. Files, as FILE or FILE:VARIABLE, are relative to `folder`."""
+def resolve_start(start: Any, model: System, folder: Path, report: Report = report_nothing) -> Any:
+    """Convert `start` to what `model` takes. FILE or FILE:VARIABLE is relative to `folder`."""
     parts = file_and_variable(start, folder) if isinstance(start, str) else None
     if parts and isinstance(start, str) and "=" in start and not parts[0].is_file():
         parts = None  # a file for one of several fields
     if parts and parts[1] is None and is_result(parts[0]):
         saddle = saddle_in(parts[0])
-        report(account_of_result(parts[0], saddle, model))
+        report(summary_of_result(parts[0], saddle, model))
         return saddle
     if not isinstance(model, FieldModel):
         return _components(start, model) if isinstance(start, str) else start
@@ -46,8 +46,8 @@ def resolve_start(start: Any, model: System, folder: Path, report: Report = keep
         fields = {}
         for name in model.fields:
             others = tuple(each for each in model.fields if each != name)
-            fields[name], account = field_and_account(parts[0], model.grid, parts[1], name, others)
-            report(account)
+            fields[name], summary = read_with_summary(parts[0], model.grid, parts[1], name, others)
+            report(summary)
         return fields if len(fields) > 1 else fields[model.fields[0]]
     if isinstance(start, str) and "=" in start:
         start = _assignments(start, ";" if ";" in start or "[" in start else ",")
@@ -66,18 +66,19 @@ def files_in(starts: Iterable[Any], folder: Path) -> list[Path]:
     return [each[0] for each in named if each and os.path.isfile(each[0])]
 
 
-def account_of_result(path: PathLike, saddle: Solution, model: System) -> str:
+def summary_of_result(path: PathLike, saddle: Solution, model: System) -> str:
+    """A line that says how the state of a result was read as a start."""
     shape = np.shape(saddle.state)
-    account = f"Read {path}: the state of a result, shape {shape}"
+    summary = f"Read {path}: the state of a result, shape {shape}"
     if isinstance(model, FieldModel) and len(shape) == len(dims := model.layout()[1]):
-        account += f", axes [{', '.join(dims)}]"
+        summary += f", axes [{', '.join(dims)}]"
         if (points := shape[-model.grid.ndim :]) != model.grid.shape:
-            account += f", resampled from {points} to {model.grid.shape}"
-    return f"{account}."
+            summary += f", resampled from {points} to {model.grid.shape}"
+    return f"{summary}."
 
 
 def is_result(path: Path) -> bool:
-    """Whether the file is one of ours, and more than fields that were taken out of one."""
+    """Whether the file is a whole result of phasegad, not just fields taken out of one."""
     if reader_for(path) is not read_netcdf:
         return False
     with opened(path) as file, undamaged(path):
@@ -88,7 +89,7 @@ def is_result(path: Path) -> bool:
 
 
 def saddle_in(path: Path) -> Solution:
-    """The saddle or orbit of a result: the last good one, or the end of a path or a trajectory."""
+    """The state to go on from in a result: the last converged one, or a path's or run's end."""
     result = load(path)
     if isinstance(result, Solution):
         return result
@@ -106,19 +107,19 @@ def saddle_in(path: Path) -> Solution:
 
 
 def _field(start: Any, name: str, model: FieldModel, folder: Path, report: Report) -> Any:
-    """The start of one field. Of several arrays in a file, it takes the one of its own name."""
+    """Resolve the start of one field. Of a file's arrays, the one with its name is taken."""
     if isinstance(start, int | float):
         return str(start)
     parts = file_and_variable(start, folder) if isinstance(start, str) else None
     if parts is None:
         return start
-    values, account = field_and_account(parts[0], model.grid, parts[1], name)
-    report(account)
+    values, summary = read_with_summary(parts[0], model.grid, parts[1], name)
+    report(summary)
     return values
 
 
 def _components(text: str, model: System) -> list[float] | dict[str, float]:
-    """The state of an ODE in "1,0", "x=1,y=0" or "zero"."""
+    """Parse the state of an ODE from text like "1,0", "x=1,y=0" or "zero"."""
     names = list(model.describe()["equations"])
     if text.strip().lower() == "zero":
         return [0.0] * len(names)

@@ -1,4 +1,4 @@
-"""A study: a model, a start and the options of a search, from a file and from overrides."""
+"""`read_study` builds a model, a start and a search's options from a file and overrides."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,12 +14,12 @@ from phasegad.io.readers.read_field import NETCDF_SUFFIXES, READERS
 from phasegad.io.results.save_load import build_system
 from phasegad.io.studies.starts import (
     Report,
-    account_of_result,
     files_in,
     is_result,
-    keep_quiet,
+    report_nothing,
     resolve_start,
     saddle_in,
+    summary_of_result,
 )
 from phasegad.models.named import MODELS
 from phasegad.results.saddle import Solution
@@ -27,23 +27,24 @@ from phasegad.results.stored import StoredSystem
 from phasegad.steady.settings import Settings
 from phasegad.systems.base import System
 
-DEFAULT_POINTS = 128
 _GRID_KEYS = ("n", "length", "derivatives", "walls")
-# Beside their parameters, models are defined by these keys.
-_NAMED_KEYS = ("flow", "potential", "wall_energy")
-_TYPED_KEYS = {
+# The keys other than parameters that define a built-in model, and one given by its equations.
+_BUILT_IN_KEYS = ("flow", "potential", "wall_energy")
+_EQUATION_KEYS = {
     "pde": ("equations", "energy", "wall_energy", "mean", "flow"),
     "ode": ("equations", "noise"),
 }
-_DEFINING_KEYS = {*_NAMED_KEYS, "equations", "energy"}
-_KINDS = (*MODELS, *_TYPED_KEYS)
+_KINDS = (*MODELS, *_EQUATION_KEYS)
 # A study may be saved as .txt or .dat, but as no other kind of file that holds fields.
 _NO_STUDY_SUFFIXES = READERS.keys() - {".txt", ".dat"}
 
 
 @dataclass(frozen=True)
 class Study:
-    """Run it with `find_saddle(study.model, study.start, **study.options)`."""
+    """A model, a start, and the options of a search.
+
+    Run it with `find_saddle(study.model, study.start, **study.options)`.
+    """
 
     model: System
     start: Any
@@ -51,10 +52,31 @@ class Study:
 
 
 def read_study(path: PathLike | None = None, **overrides: Any) -> Study:
-    """The study in a TOML file, or the one that continues from a result's netCDF file.
+    r"""Read a study: a model, a start, and the options of a search.
 
-    `overrides` replace its keys, whichever table they are in, and its named parameters. One whose
-    name is also a key goes in `parameters={...}`.
+    Parameters
+    ----------
+    path : path, optional
+        A TOML study file, or the netCDF file of a result to go on from. Without one, the study
+        is the default Allen-Cahn model with the `overrides`.
+    **overrides
+        Values that replace the study's keys, whichever table they are in, and its named
+        parameters. A parameter whose name is also a key goes in `parameters={...}`.
+
+    Returns
+    -------
+    Study
+        Its attributes `model`, `start` and `options` are the arguments of `find_saddle`.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import phasegad as pg
+    >>> _ = Path("study.toml").write_text("model.kappa = 0.01\ngrid.n = 32")
+    >>> study = pg.read_study("study.toml", gamma=0.035)
+    >>> saddle = pg.find_saddle(study.model, study.start, **study.options)
+    >>> print(f"{saddle.energy:.4f}")
+    0.2005
     """
     return study_from(path, overrides)
 
@@ -63,33 +85,36 @@ def study_from(
     path: PathLike | None,
     overrides: Mapping[str, Any],
     default_start: str = "stripe-x",
-    report: Report = keep_quiet,
+    report: Report = report_nothing,
 ) -> Study:
+    """Read a study as `read_study` does, and `report` how its start was read."""
     overrides, start = dict(overrides), overrides.get("start")
     kind = overrides.pop("kind", None)
     if path is None and kind is None and isinstance(start, str) and is_result(Path(start)):
         path = overrides.pop("start")  # a result as the start brings its model along
-    description, search, folder = _base(None if path is None else Path(path).expanduser(), kind)
+    source = None if path is None else Path(path).expanduser()
+    description, search, folder = _read_source(source, kind)
     values = dict(overrides.pop("parameters", {}))
     for key, value in sorted(overrides.items(), key=lambda item: item[0] == "n"):
-        if key in _GRID_KEYS or key in _DEFINING_KEYS or _is_noise(description, key):
+        defines_model = key in (*_GRID_KEYS, *_BUILT_IN_KEYS, "equations", "energy")
+        if defines_model or _is_noise(description, key):
             _redefine(description, key, value)
         elif key == "start" or key in Settings.__dataclass_fields__:
             search[key] = value
         else:
             values[key] = value
-    model = _built(description, values)
+    model = _build_model(description, values)
     start = search.pop("start", default_start)
     Settings.of(search)
     if "start" in overrides:
         folder = Path()
     elif path is not None and isinstance(start, Solution):
-        report(account_of_result(path, start, model))
+        report(summary_of_result(path, start, model))
     return Study(model, resolve_start(start, model, folder, report), search)
 
 
 def study_files(path: Path) -> list[Path]:
-    """The study itself, and the files of its start."""
+    """The files that a study reads: itself, and those of its start."""
     from phasegad.io.studies.study_file import read_tables  # pydantic is slow to import
 
     if not (path := path.expanduser()).is_file():
@@ -101,15 +126,14 @@ def study_files(path: Path) -> list[Path]:
 
 
 def _is_noise(description: dict[str, Any], key: str) -> bool:
-    """A parameter may have that name too, and then it comes first."""
+    """Whether `key` means an ODE's noise. A parameter that is called noise takes precedence."""
     return key == "noise" and description["kind"] == "ode" and key not in description["parameters"]
 
 
 def _redefine(description: dict[str, Any], key: str, value: Any) -> None:
     kind = description["kind"]
-    if key not in (_GRID_KEYS if "grid" in description else ()) + _TYPED_KEYS.get(
-        kind, _NAMED_KEYS
-    ):
+    grid_keys = _GRID_KEYS if "grid" in description else ()
+    if key not in grid_keys + _EQUATION_KEYS.get(kind, _BUILT_IN_KEYS):
         raise InputError(f"A model of the kind {kind} has no {key}. Leave it out.")
     if key == "n":
         _resize(description["grid"], value)
@@ -117,8 +141,8 @@ def _redefine(description: dict[str, Any], key: str, value: Any) -> None:
         (description["grid"] if key in _GRID_KEYS else description)[key] = value
 
 
-def _built(description: dict[str, Any], values: dict[str, Any]) -> System:
-    """The described model, with other `values` for some parameters."""
+def _build_model(description: dict[str, Any], values: dict[str, Any]) -> System:
+    """Build the described model, with other `values` for some parameters."""
     parameters, others = description["parameters"], {}
     for key, value in values.items():
         if name := lookup(key, parameters):
@@ -133,10 +157,12 @@ def _built(description: dict[str, Any], values: dict[str, Any]) -> System:
     return model.with_parameters(**others) if others else model
 
 
-def _base(path: Path | None, kind: str | None) -> tuple[dict[str, Any], dict[str, Any], Path]:
-    """The model's description, the search's entries, and the folder that file names start from."""
+def _read_source(
+    path: Path | None, kind: str | None
+) -> tuple[dict[str, Any], dict[str, Any], Path]:
+    """Read the model's description, the search's entries, and the folder of relative paths."""
     if path is not None and path.suffix.lower() in NETCDF_SUFFIXES:
-        return *_going_on_from(path, kind), Path()
+        return *_read_result(path, kind), Path()
     if path is not None and path.suffix.lower() in _NO_STUDY_SUFFIXES:
         raise InputError(f"{path} is no study. To start from the field in it, use --start {path}.")
     tables: dict[str, dict[str, Any]] = {}
@@ -147,7 +173,8 @@ def _base(path: Path | None, kind: str | None) -> tuple[dict[str, Any], dict[str
     entries = tables.get("model", {})
     stated = entries.pop("kind", "allen-cahn")
     kind = choose("model", kind, _KINDS) if kind else choose("model.kind", stated, _KINDS)
-    description = (_typed if kind in _TYPED_KEYS else _named)(kind, entries) | {"kind": kind}
+    describe = _describe_equations if kind in _EQUATION_KEYS else _describe_built_in
+    description = describe(kind, entries) | {"kind": kind}
     if kind != "ode":
         description["grid"] = tables.get("grid", {})
     elif "grid" in tables:
@@ -155,7 +182,8 @@ def _base(path: Path | None, kind: str | None) -> tuple[dict[str, Any], dict[str
     return description, tables.get("search", {}), path.parent if path else Path()
 
 
-def _going_on_from(path: Path, kind: str | None) -> tuple[dict[str, Any], dict[str, Any]]:
+def _read_result(path: Path, kind: str | None) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Read the description of a result's model, and a search that starts from its state."""
     saddle = saddle_in(path)
     if isinstance(saddle.system, StoredSystem):
         raise InputError(f"{path}: its system is Python code, so only Python can go on from it.")
@@ -168,11 +196,11 @@ def _going_on_from(path: Path, kind: str | None) -> tuple[dict[str, Any], dict[s
     return description, {"start": saddle} | ({"index": saddle.index} if saddle.index >= 0 else {})
 
 
-def _named(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
-    """The description in the table [model] of a built-in model."""
+def _describe_built_in(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
+    """Describe a built-in model from the `entries` of the table [model]."""
     if key := min(entries.keys() & {"equations", "energy"}, default=None):
         raise InputError(f'{kind} has its own {key}. For model.{key}, set kind = "pde" or "ode".')
-    description = {key: entries.pop(key, None) for key in _NAMED_KEYS}
+    description = {key: entries.pop(key, None) for key in _BUILT_IN_KEYS}
     extra, own = entries.pop("parameters", {}), {**MODELS[kind].defaults, "gamma": 0.0}
     if key := min(entries.keys() - own.keys(), default=None):
         raise InputError(f"model.{key} is no parameter of {kind}, whose own are: {', '.join(own)}.")
@@ -182,11 +210,11 @@ def _named(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
     return description | {"parameters": own | entries | extra}
 
 
-def _typed(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
-    """The same for a PDE or an ODE, whose parameters may stand in either table."""
+def _describe_equations(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
+    """Describe a PDE or an ODE, whose parameters may be in [model] or [model.parameters]."""
     if "equations" not in entries:
         raise InputError(f"The kind {kind} needs a study with a table [model.equations].")
-    description = {key: entries.pop(key, None) for key in _TYPED_KEYS[kind]}
+    description = {key: entries.pop(key, None) for key in _EQUATION_KEYS[kind]}
     extra = entries.pop("parameters", {})
     for key, value in entries.items():
         if not isinstance(value, int | float):
@@ -198,7 +226,7 @@ def _typed(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
 
 def _grid(entries: Mapping[str, Any]) -> dict[str, Any]:
     """The arguments of a `Grid`. One number for n means a square, unless the lengths say more."""
-    n, length = entries.get("n", DEFAULT_POINTS), entries.get("length", 1.0)
+    n, length = entries.get("n", 128), entries.get("length", 1.0)
     lengths = [
         parse(each, (), "grid.length")({}) if isinstance(each, str) else each
         for each in (length if np.ndim(length) else [length])
@@ -210,7 +238,7 @@ def _grid(entries: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _resize(entries: dict[str, Any], n: Any) -> None:
-    """One number keeps the grid's dimension. Several may change it, if the box is a cube."""
+    """Set the grid's n. One number keeps its dimension, and a list may change that of a cube."""
     old = _grid(entries)
     entries["n"] = n if np.ndim(n) else [n] * len(old["n"])
     if len(set(old["length"])) == 1:

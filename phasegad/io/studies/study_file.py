@@ -1,4 +1,4 @@
-"""What a study file may say, and how its mistakes are explained."""
+"""Parses a TOML study file, checks its keys and their types, and explains its mistakes."""
 
 import re
 import tomllib
@@ -10,12 +10,9 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from phasegad.core.errors import InputError, lookup, suggestion
 from phasegad.io.readers.text import read_text
 
-LARGEST_STUDY = 2**20
-_GREEK = {"κ": "kappa", "γ": "gamma", "τ": "tau"}
-
 
 class _Table(BaseModel):
-    """Types only. Ranges and defaults belong to the functions that take the values."""
+    """A table's keys and types. The functions that take the values know ranges and defaults."""
 
     model_config = ConfigDict(strict=True, extra="forbid")
 
@@ -74,7 +71,7 @@ _TABLES: dict[str, type[_Table]] = {"model": _Model, "grid": _Grid, "search": _S
 
 def read_tables(path: Path) -> dict[str, dict[str, Any]]:
     """The tables of a study file, with their keys spelled as in the manual."""
-    text = read_text(path, LARGEST_STUDY)
+    text = read_text(path, most_bytes=2**20)
     try:
         contents = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -82,11 +79,11 @@ def read_tables(path: Path) -> dict[str, dict[str, Any]]:
     if not contents:
         raise InputError(f"{path} is empty. A study has the tables [model], [grid] and [search].")
     tables = {}
-    for name, entries in _respelled(path, contents, list(_TABLES), "at the top").items():
+    for name, entries in _with_known_keys(path, contents, list(_TABLES), "at the top").items():
         if not isinstance(entries, dict):
             raise InputError(f"{path}: {name} must be a table, written [{name}].")
         fields = _TABLES[name].model_fields
-        entries = _respelled(path, entries, list(fields), f"in [{name}]")
+        entries = _with_known_keys(path, entries, list(fields), f"in [{name}]")
         try:
             tables[name] = _TABLES[name](**entries).model_dump(exclude_unset=True)
         except ValidationError as error:
@@ -98,10 +95,14 @@ def read_tables(path: Path) -> dict[str, dict[str, Any]]:
     return tables
 
 
-def _respelled(path: Path, entries: dict[str, Any], known: list[str], where: str) -> dict[str, Any]:
+def _with_known_keys(
+    path: Path, entries: dict[str, Any], known: list[str], where: str
+) -> dict[str, Any]:
+    """Spell the keys of `entries` as in `known`, and refuse unknown or repeated ones."""
+    greek = {"κ": "kappa", "γ": "gamma", "τ": "tau"}
     respelled = {}
     for key, value in entries.items():
-        name = lookup(_GREEK.get(key, key), known)
+        name = lookup(greek.get(key, key), known)
         if name is None:
             homes = [table for table, schema in _TABLES.items() if lookup(key, schema.model_fields)]
             advice = f"It belongs in [{homes[0]}]." if homes else suggestion(key, known)
