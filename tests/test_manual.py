@@ -1,16 +1,23 @@
 """Every example of the README and the manual, and every script, runs as a user would run it."""
 
+import ast
 import os
 import re
+import shlex
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
 
+from tests.forks import run_in_fork
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+# A command in which a shell would only split the words and remove the quotes.
+PLAIN_COMMAND = re.compile(r"phasegad( +([\w.,:=/-]+|'[^']*'))*")
 SLURM_STAND_IN = """
 from distributed import LocalCluster
 
@@ -24,8 +31,57 @@ class SLURMCluster(LocalCluster):
 """
 
 
+class Step(NamedTuple):
+    """A study file, a Python statement, a plain command, or a whole block that needs a shell."""
+
+    language: str
+    code: str
+
+
 def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def steps_of(page):
+    """The examples of a page, in the order in which they are run."""
+    steps = [Step("toml", study) for study in blocks(page, "toml")]
+    statements = ast.parse("\n".join(blocks(page, "python"))).body
+    steps += [Step("python", ast.unparse(each)) for each in statements]
+    for block in blocks(page, "sh"):
+        # `pip` and `make` set up an environment like this one, and have a test of their own.
+        script = re.sub(r"^(pip|make) .*", "", block, flags=re.M)
+        lines = [line for line in script.replace("\\\n", "").splitlines() if line]
+        is_plain = all(map(PLAIN_COMMAND.fullmatch, lines))
+        steps += [Step("sh", code) for code in (lines if is_plain else [script])]
+    return steps
+
+
+def run_steps(steps, folder, in_forks=True):
+    """Run the steps in `folder`, and give what their Python prints."""
+
+    def codes(language):
+        return [step.code for step in steps if step.language == language]
+
+    for study in codes("toml"):
+        (folder / study.split()[1]).write_text(study)
+    (folder / "dask_jobqueue.py").write_text(SLURM_STAND_IN)
+    (folder / "example.py").write_text("\n".join(codes("python")))
+    if in_forks:
+        printed = succeeds_in_fork("example.py", cwd=folder)
+    else:
+        printed = succeeds(sys.executable, "example.py", cwd=folder)
+    for code in codes("sh"):
+        if in_forks and PLAIN_COMMAND.fullmatch(code):
+            succeeds_in_fork(*shlex.split(code), cwd=folder)
+        else:
+            succeeds("bash", "-ec", code, cwd=folder)
+    return printed
+
+
+def succeeds_in_fork(*command, cwd):
+    done = run_in_fork(*command, cwd=cwd)
+    assert done.returncode == 0, done.stdout
+    return done.stdout
 
 
 def succeeds(*command, cwd):
@@ -39,16 +95,10 @@ def succeeds(*command, cwd):
 @pytest.mark.slow
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_examples_of_a_page_run_and_its_links_lead_somewhere(page, tmp_path):
-    for study in blocks(page, "toml"):
-        (tmp_path / study.split()[1]).write_text(study)
-    (tmp_path / "dask_jobqueue.py").write_text(SLURM_STAND_IN)
-    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
-    printed = succeeds(sys.executable, "example.py", cwd=tmp_path)
+    # The README runs in new processes, where nothing has been imported for it.
+    printed = run_steps(steps_of(page), tmp_path, in_forks=page.stem != "README")
     if page.stem == "tutorial":  # which shows all that it prints
         assert sorted(printed.splitlines()) == sorted("".join(blocks(page, "text")).splitlines())
-    for script in blocks(page, "sh"):
-        # `pip` and `make` set up an environment like this one, and have a test of their own.
-        succeeds("bash", "-ec", re.sub(r"^(pip|make) .*", "", script, flags=re.M), cwd=tmp_path)
     for target, anchor in re.findall(r'(?:\]\(|src=")([\w./-]+)#?([\w-]*)[)"]', page.read_text()):
         linked = page.parent / target
         assert linked.exists()
@@ -81,12 +131,18 @@ def test_the_readmes_set_up_commands(tmp_path):
 @pytest.mark.slow
 def test_the_scripts_run(tmp_path):
     names = ("paper_figures", "gamma_sweep", "gamma_continuation", "analyse_export")
-    assert {path.stem for path in ROOT.glob("scripts/*.py")} == {
-        *names,
-        "rate_in_shear",
-    }  # which takes minutes
-    printed = [
-        succeeds(sys.executable, ROOT / f"scripts/{name}.py", cwd=tmp_path) for name in names
-    ]
+    too_slow = "rate_in_shear"  # it takes minutes
+    assert {path.stem for path in ROOT.glob("scripts/*.py")} == {*names, too_slow}
+    printed = [succeeds_in_fork(ROOT / f"scripts/{name}.py", cwd=tmp_path) for name in names]
     assert "fold   at gamma = 0.05358629" in printed[2]
     assert "0.200525" in printed[3]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("language", "code", "message"),
+    [("python", "print(1 / 0)", "ZeroDivisionError"), ("sh", "phasegad info a.nc", "no such file")],
+)
+def test_an_example_that_fails_is_noticed(language, code, message, tmp_path):
+    with pytest.raises(AssertionError, match=message):
+        run_steps([Step(language, code)], tmp_path)

@@ -6,7 +6,7 @@ import phasegad as pg
 from phasegad.core.record import as_dataset
 from phasegad.paper import actions, regimes, sheared
 from phasegad.paper.reproduce import EXPERIMENTS
-from tests.helpers import run
+from tests.forks import run_in_fork
 from tests.reference import BIFURCATIONS, LAMELLAR, PLANAR, SLOW_FAST, STATES
 
 # These follow orbits, curves of bifurcations, and two dozen paths.
@@ -16,7 +16,8 @@ SLOW = ("bifurcations", "regimes", "actions")
 @pytest.mark.slow
 def test_reproduce_writes_the_papers_numbers_and_figures(tmp_path):
     only = [word for name in EXPERIMENTS if name not in SLOW for word in ("--only", name)]
-    assert run("reproduce", "--out", "new", *only, cwd=tmp_path).returncode == 0
+    done = run_in_fork("phasegad", "reproduce", "--out", "new", *only, cwd=tmp_path)
+    assert done.returncode == 0, done.stdout
     data = {path.stem: xr.load_dataset(path) for path in tmp_path.glob("new/data/*.nc")}
     assert len(list(tmp_path.glob("new/figures/*.png"))) == 5
 
