@@ -11,7 +11,7 @@ import xarray as xr
 
 import phasegad as pg
 from phasegad.cli.app import main
-from tests.helpers import COMMAND, sheared
+from tests.helpers import sheared
 from tests.reference import LAMELLAR, TWISTED
 
 
@@ -121,29 +121,37 @@ def test_help_imports_nothing_heavy():
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
 
 
+# The command, with less time between its writes, so that a short run can be stopped midway.
+EAGER_COMMAND = """
+from phasegad.cli.app import main
+from phasegad.io.results import checkpoint
+checkpoint.SECONDS_BETWEEN_WRITES = 0.1
+main()
+"""
+
+
 @pytest.mark.slow
-@pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
 @pytest.mark.parametrize(
     "line",
-    ["sweep --values 0.005:0.05:120 --n 32", "continue --gamma 0.045 --to 0.06 --n 24 --switch"],
+    ["sweep --values 0.005:0.05:40 --n 32", "continue --gamma 0.045 --to 0.06 --n 24 --switch"],
 )
-def test_a_stopped_run_leaves_a_valid_file_and_resumes(phasegad, line, stop, tmp_path):
-    process = subprocess.Popen([*COMMAND, *line.split(), "--out", "run.nc"], stderr=subprocess.PIPE)
-    while process.poll() is None and not (
-        (tmp_path / "run.nc").exists() and len(pg.load("run.nc")) > 1
-    ):
-        time.sleep(0.05)
-    process.send_signal(stop)
-    assert b"Traceback" not in process.communicate()[1]
-    part = xr.load_dataset("run.nc")
-    assert part.converged.all() and not part.attrs["complete"]
-    assert (
-        phasegad(f"{line} --out run.nc --resume")[0] == phasegad(f"{line} --out whole.nc")[0] == 0
-    )
-    resumed, whole = xr.load_dataset("run.nc"), xr.load_dataset("whole.nc")
-    assert resumed.energy.values == pytest.approx(whole.energy.values, abs=1e-6)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["run.nc", "whole.nc"]
-    assert phasegad(f"{line} --kappa 0.011 --out run.nc --resume")[0] == 2
+def test_a_stopped_run_leaves_a_valid_file_and_resumes(phasegad, line, tmp_path):
+    assert phasegad(f"{line} --out whole.nc")[0] == 0
+    whole, path = xr.load_dataset("whole.nc"), tmp_path / "run.nc"
+    for stop in (signal.SIGKILL, signal.SIGINT):
+        command = [sys.executable, "-c", EAGER_COMMAND, *line.split(), "--out", "run.nc"]
+        process = subprocess.Popen(command, stderr=subprocess.PIPE)
+        while process.poll() is None and not (path.exists() and len(pg.load(path)) > 1):
+            time.sleep(0.05)
+        process.send_signal(stop)
+        assert b"Traceback" not in process.communicate()[1], stop
+        part = xr.load_dataset(path)
+        assert part.converged.all() and not part.attrs["complete"], stop
+        assert phasegad(f"{line} --out run.nc --resume")[0] == 0, stop
+        assert xr.load_dataset(path).energy.values == pytest.approx(whole.energy.values, abs=1e-6)
+        assert sorted(each.name for each in tmp_path.iterdir()) == ["run.nc", "whole.nc"], stop
+        assert phasegad(f"{line} --kappa 0.011 --out run.nc --resume")[0] == 2
+        path.unlink()
 
 
 def test_only_solve_may_replace_its_own_input(phasegad):

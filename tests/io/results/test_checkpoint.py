@@ -1,5 +1,8 @@
 import errno
+import functools
 import os
+import tempfile
+from pathlib import Path
 
 import netCDF4
 import numpy as np
@@ -47,6 +50,20 @@ def switching_branch(**options):
     return pg.follow_branch(origin, "rho", 1.5, switch=True, **options)
 
 
+@functools.cache
+def uninterrupted(study):
+    """The Dataset of a study that is run with no checkpoint."""
+    return study().to_dataset()
+
+
+@functools.cache
+def finished_file(study):
+    """The bytes of the checkpoint that a whole run of a study leaves."""
+    with tempfile.TemporaryDirectory() as folder:
+        study(checkpoint=pg.Checkpoint(path := Path(folder, "run.nc")))
+        return path.read_bytes()
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("study", "count"),
@@ -67,7 +84,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(study, count, tmp_path):
     assert len(pg.load(path)) in (count, count + 1)
     assert not xr.load_dataset(path).attrs["complete"]
     study(checkpoint=pg.Checkpoint(path, resume=True))
-    resumed, whole = xr.load_dataset(path), study().to_dataset()
+    resumed, whole = xr.load_dataset(path), uninterrupted(study)
     assert resumed.attrs["complete"] and list(tmp_path.iterdir()) == [path]
     for name in {"energy", "saddle_index", "gamma", "rho", "bifurcation_value"} & set(
         whole.variables
@@ -88,7 +105,7 @@ def test_an_interrupted_run_resumes_to_the_same_result(study, count, tmp_path):
     ],
 )
 def test_another_study_is_refused_and_the_file_kept(other, cause, tmp_path):
-    sweep(checkpoint=pg.Checkpoint(path := tmp_path / "run.nc"))
+    (path := tmp_path / "run.nc").write_bytes(finished_file(sweep))
     before = path.read_bytes()
     with pytest.raises(pg.InputError, match=f"another study.*{cause}"):
         other(checkpoint=pg.Checkpoint(path, resume=True))
@@ -161,7 +178,7 @@ def assert_resumes(study, path, searches):
     reports = []
     result = study(checkpoint=pg.Checkpoint(path, resume=True), progress=reports.append)
     assert result.converged and len(reports) == searches
-    stored, whole = xr.load_dataset(path), study().to_dataset()
+    stored, whole = xr.load_dataset(path), uninterrupted(study)
     xr.testing.assert_allclose(stored.state, whole.state, atol=1e-9)
     assert stored.attrs["phasegad_format"] == whole.attrs["phasegad_format"]
     assert np.array([each.state for each in result]) == pytest.approx(
@@ -204,7 +221,7 @@ def test_a_file_of_an_older_format_is_rewritten(tmp_path):
     ],
 )
 def test_a_sweep_that_was_cut_or_sorted_resumes(study, edit, searches, tmp_path):
-    study(checkpoint=pg.Checkpoint(path := tmp_path / "run.nc"))
+    (path := tmp_path / "run.nc").write_bytes(finished_file(study))
     edit(xr.load_dataset(path)).to_netcdf(path)
     assert_resumes(study, path, searches)
 
@@ -225,7 +242,7 @@ def test_a_sweep_that_was_cut_or_sorted_resumes(study, edit, searches, tmp_path)
     ],
 )
 def test_other_edits_are_refused(study, edit, cause, tmp_path):
-    study(checkpoint=pg.Checkpoint(path := tmp_path / "run.nc"))
+    (path := tmp_path / "run.nc").write_bytes(finished_file(study))
     edit(xr.load_dataset(path)).to_netcdf(path)
     before = path.read_bytes()
     with pytest.raises(pg.InputError, match=cause):

@@ -38,7 +38,7 @@ RESULTS = {
     "branch": lambda: pg.follow_branch(
         pg.find_saddle(sheared(0.052, n=18), LOPSIDED), "gamma", 0.06
     ),
-    "curve": lambda: pg.follow_bifurcation(RESULTS["branch"](), 0, "kappa", 0.01005),
+    "curve": lambda: pg.follow_bifurcation(result("branch"), 0, "kappa", 0.01005),
     "landscape": lambda: pg.explore_landscape(sheared(0, n=18, kappa=0.02), "zero"),
     "path": lambda: pg.minimum_action_path(
         pg.AllenCahn(pg.Grid(32)), "minus", "stripe-x", images=41
@@ -113,8 +113,9 @@ def encoding_at_random(data, rng):
 def assert_is_one_of(saddle, originals):
     """It has the parameters and the state of one original saddle, and is steady for them."""
     assert any(
-        dict(saddle.system.parameters) == pytest.approx(dict(each.system.parameters), rel=1e-6)
-        and saddle.state == pytest.approx(each.state, abs=1e-3 if each.marginal else 1e-5)
+        saddle.state.shape == each.state.shape
+        and abs(saddle.state - each.state).max() <= (1e-3 if each.marginal else 1e-5)
+        and dict(saddle.system.parameters) == pytest.approx(dict(each.system.parameters), rel=1e-6)
         for each in originals
     )
     if saddle.index >= 0:

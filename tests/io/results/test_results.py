@@ -1,4 +1,5 @@
 import dataclasses
+import functools
 import json
 from pathlib import Path
 
@@ -6,6 +7,7 @@ import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.figure import Figure
 
 import phasegad as pg
 from phasegad.io.results import netcdf
@@ -37,7 +39,7 @@ RESULTS = {
     "branch": lambda: pg.follow_branch(
         pg.find_saddle(sheared(0.052, n=16), "stripe-x"), "gamma", 0.06
     ),
-    "curve": lambda: pg.follow_bifurcation(RESULTS["branch"](), 0, "kappa", 0.01005),
+    "curve": lambda: pg.follow_bifurcation(sample("branch"), 0, "kappa", 0.01005),
     "plain branch": lambda: pg.follow_branch(pg.find_saddle(FOLD, [-1, 0]), "p", 2),
     "ODE branch": lambda: pg.follow_branch(pg.find_saddle(FOLD, [-1, 0]), "p", -1),
     "path": lambda: pg.minimum_action_path(pg.AllenCahn(pg.Grid(32)), "minus", "stripe-x"),
@@ -47,10 +49,25 @@ RESULTS = {
 }
 
 
+@functools.cache
+def sample(name):
+    return RESULTS[name]()
+
+
+@pytest.fixture
+def few_pixels(monkeypatch):
+    """Saving a figure still draws all of it, but spends little time on pixels."""
+
+    def savefig(figure, path, save=Figure.savefig, **options):
+        save(figure, path, **options | {"dpi": 30})
+
+    monkeypatch.setattr(Figure, "savefig", savefig)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
-def test_every_result_survives_a_file_and_can_be_drawn(name, tmp_path):
-    pg.save(result := RESULTS[name](), path := tmp_path / "result.nc")
+def test_every_result_survives_a_file_and_can_be_drawn(name, tmp_path, few_pixels):
+    pg.save(result := sample(name), path := tmp_path / "result.nc")
     with xr.open_dataset(path) as plain:
         xr.testing.assert_identical(plain.load(), result.to_dataset())
     assert plain.attrs["phasegad_format"] == 2 and "phasegad" in plain.attrs["history"]
@@ -65,7 +82,7 @@ def test_every_result_survives_a_file_and_can_be_drawn(name, tmp_path):
 
 @pytest.mark.parametrize("name", ["1-D", "3-D", "array flow"])
 def test_the_model_is_rebuilt(name, tmp_path):
-    pg.save(RESULTS[name](), tmp_path / "a.nc")
+    pg.save(sample(name), tmp_path / "a.nc")
     loaded = pg.load(tmp_path / "a.nc")
     assert (
         rms(loaded.system.drift(loaded.state)) < 1e-9 < rms(loaded.system.drift(0.9 * loaded.state))
@@ -104,7 +121,7 @@ def test_files_of_every_format_open_whole(path):
 
 @pytest.fixture
 def saved(tmp_path):
-    pg.save(RESULTS["ODE"](), tmp_path / "a.nc")
+    pg.save(sample("ODE"), tmp_path / "a.nc")
     return tmp_path / "a.nc"
 
 
