@@ -66,7 +66,7 @@ def read_field(path: PathLike, grid: Grid, variable: str | None = None) -> Array
     >>> import phasegad as pg
     >>> wave = np.cos(2 * np.pi * np.arange(8) / 8)
     >>> np.savez("run.npz", u=[0.5 * wave, wave])
-    >>> field = pg.read_field("run.npz", pg.Grid(16), "u[-1]")
+    >>> field = pg.read_field("run.npz", pg.Grid(16), "u[-1,x]")
     >>> np.allclose(field, np.cos(2 * np.pi * np.arange(16) / 16))
     True
     """
