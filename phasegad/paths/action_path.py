@@ -1,7 +1,7 @@
 """The result of `minimum_action_path`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.record import Record, Result, Variable
 from phasegad.core.values import freeze_fields
+from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.systems.base import System
 
@@ -32,6 +33,7 @@ class ActionPath(Result):
     converged: bool
     status: str
     settings: Mapping[str, Any]
+    ending: Ending = field(default=Ending.NOT_FOUND, kw_only=True)
 
     def __post_init__(self) -> None:
         freeze_fields(self)

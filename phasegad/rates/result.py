@@ -1,13 +1,14 @@
 """A transition rate."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 
 from phasegad.core.record import Record, Result, Row, Variable
 from phasegad.core.values import freeze_fields
+from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.trajectory import Trajectory
 from phasegad.systems.base import System
@@ -37,6 +38,7 @@ class Rate(Result):
     status: str
     settings: Mapping[str, Any]
     trajectories: Sequence[Trajectory] = ()
+    ending: Ending = field(default=Ending.NOT_FOUND, kw_only=True)
 
     def __post_init__(self) -> None:
         freeze_fields(self)

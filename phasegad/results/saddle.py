@@ -15,6 +15,7 @@ from phasegad.core.record import (
     padded,
 )
 from phasegad.core.values import freeze_fields
+from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.stored import StoredSystem
 from phasegad.results.trajectory import Trajectory
@@ -41,6 +42,9 @@ class Solution(Result):
     standard_error: Array | None = None
     trajectory: Trajectory | None = None
     barrier: float = np.nan
+    ending: Ending = field(default=Ending.NOT_FOUND, kw_only=True)
+    warning: str = field(default="", kw_only=True)
+    """The part of `status` that says that the grid is too coarse, if it is."""
 
     def __post_init__(self) -> None:
         freeze_fields(self)

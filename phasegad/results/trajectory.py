@@ -10,6 +10,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.record import Record, Result, Row, Variable, mapped
 from phasegad.core.values import freeze_fields
+from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.systems.base import System
 from phasegad.systems.state import State
@@ -41,6 +42,9 @@ class Trajectory(Result):
     settings: Mapping[str, Any] = field(default_factory=dict)
     status: str = ""
     complete: bool = True
+    ending: Ending = field(default=Ending.COMPLETE, kw_only=True)
+    warning: str = field(default="", kw_only=True)
+    """The part of `status` that says that the grid is too coarse, if it is."""
 
     def __post_init__(self) -> None:
         freeze_fields(self)

@@ -12,6 +12,7 @@ from phasegad.core.errors import whole
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.record import Record, Variable, mapped
 from phasegad.core.threads import numerics
+from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import Series
@@ -41,6 +42,7 @@ class Landscape(Series):
     edges: tuple[tuple[int, int], ...]
     complete: bool
     status: str
+    ending: Ending = field(default=Ending.COMPLETE, kw_only=True)
 
     def __repr__(self) -> str:
         return f"Landscape({self.status})"
