@@ -3,6 +3,8 @@ BIN := .venv/bin
 OLDEST := build/oldest
 NEWEST := build/newest
 NEWEST_PYTHON := 3.14
+# Tests start many processes. Where Python writes no bytecode, each would compile the package anew.
+COMPILE := $(BIN)/python -m compileall -q phasegad
 
 .PHONY: reproduce figures test quick test-oldest test-newest benchmark clean
 
@@ -18,11 +20,13 @@ test: .venv/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	$(COMPILE)
 	$(BIN)/pytest -q -n 2
 
 # For use while editing: about a minute.
 quick: .venv/has-test
 	$(BIN)/ruff check .
+	$(COMPILE)
 	$(BIN)/pytest -q -n 2 -m "not slow"
 
 # Each "name>=version" of install_requires becomes "name==version", in an environment of its own.
