@@ -27,8 +27,8 @@ from phasegad.steady.moving_frame import UNIFORM, MovingFrame, at_steady_state, 
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import Spectrum, critical_pair, rightmost
 from phasegad.systems.base import System
+from phasegad.systems.coarsening import CURVE_ACCURACY, finest
 from phasegad.systems.space import Space
-from phasegad.systems.state import CURVE_ACCURACY, finest
 
 KINDS = ("fold", "hopf", "branch")
 # The Jacobian of the larger system is a difference over this distance in a chart.

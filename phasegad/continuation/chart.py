@@ -20,9 +20,9 @@ from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.refinement import STEADY, target_residual
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.systems.base import System
+from phasegad.systems.coarsening import CURVE_ACCURACY, State
 from phasegad.systems.linearization import rounding_residual
 from phasegad.systems.space import Space
-from phasegad.systems.state import CURVE_ACCURACY, State
 
 if TYPE_CHECKING:
     from phasegad.continuation.arc import Arc

@@ -22,7 +22,7 @@ from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import critical_pair
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 
 def follow_bifurcation(

@@ -18,7 +18,7 @@ from phasegad.results.saddle import Saddle
 from phasegad.steady.moving_frame import at_steady_state, moving_frame
 from phasegad.steady.spectrum.eigenvalues import critical_pair, rightmost
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 # In extents: the amplitude of the first orbit beside a Hopf point, and the least of any later one.
 FIRST_AMPLITUDE, LAST_AMPLITUDE = 0.02, 0.01

@@ -21,7 +21,7 @@ from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, Progress
 from phasegad.results.saddle import Saddle, Solution
 from phasegad.results.series import Store, recording
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 Result = TypeVar("Result", bound=Branch)
 

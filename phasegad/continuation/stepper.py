@@ -22,7 +22,7 @@ from phasegad.steady.refinement import Steady, is_solved, solved
 from phasegad.steady.spectrum.eigenvalues import DENSE_SIZE, Spectrum, carried, joined
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
-from phasegad.systems.state import STATE_ACCURACY, discretisation_for
+from phasegad.systems.coarsening import STATE_ACCURACY, discretisation_for
 
 # Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7

@@ -12,7 +12,7 @@ from phasegad.steady.moving_frame import at_steady_state
 from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.steady.slow_modes import shape_in_place, slide
 from phasegad.steady.spectrum.eigenvalues import rightmost
-from phasegad.systems.state import UNPINNED_ACCURACY, State
+from phasegad.systems.coarsening import UNPINNED_ACCURACY, State
 
 # First steps are tried at these lengths, and Newton may move each by this many times its length.
 FIRST_STEPS, FIRST_REACH = FIRST_STEP * 0.25 ** np.arange(3), 5.0

@@ -24,8 +24,8 @@ from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import leading_directions, rightmost
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
+from phasegad.systems.coarsening import State
 from phasegad.systems.linearization import rounding_residual
-from phasegad.systems.state import State
 
 # After this many steps without progress, the steps become more careful: see `_advance`.
 PATIENCE = 200

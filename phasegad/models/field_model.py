@@ -14,6 +14,7 @@ from phasegad.core.errors import InputError
 from phasegad.core.record import Row, Variable
 from phasegad.core.sharing import ByValue
 from phasegad.fields import resolution as resolving
+from phasegad.fields.bulk import Bulk, metastable_energy
 from phasegad.fields.equations import FLOW, SURFACE, FieldEquations
 from phasegad.fields.linearization import BATCH_SIZE, FieldDiscretisation, FieldLinearization
 from phasegad.fields.operator.field_operator import FieldOperator
@@ -26,7 +27,6 @@ from phasegad.fields.space import FieldSpace, Mobilities, space_of
 from phasegad.fields.symmetry import FieldSymmetry
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
-from phasegad.models.bulk import Bulk, metastable_energy
 from phasegad.models.flows import Flow, FlowLike, Velocity, box_lengths, space_names
 from phasegad.models.starts import NUCLEUS, starting_states
 from phasegad.spectral.basis import basis_of
@@ -35,7 +35,7 @@ from phasegad.spectral.modes import Waves
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import System
 from phasegad.systems.batch import Batch, Chunks
-from phasegad.systems.matching import matched_by_name
+from phasegad.systems.inputs import matched_by_name
 
 # A level is measured anew when the amplitude of a field has changed by this factor.
 AMPLITUDE_DRIFT = 2.0

@@ -13,9 +13,9 @@ from phasegad.fields.linearization import FieldLinearization
 from phasegad.fields.resolution import damping_of
 from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Term
+from phasegad.models.checks import check_grid, check_walls
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike, box_lengths, space_names
-from phasegad.models.names import check_grid, check_walls
 from phasegad.models.typed import read_equations
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves

@@ -16,9 +16,9 @@ from phasegad.formulas.calculus import variation
 from phasegad.formulas.formula import FORMULAS_KEPT, parse
 from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Tape, Term
+from phasegad.models.checks import check_grid, check_walls
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike, space_names
-from phasegad.models.names import check_grid, check_walls
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
 from phasegad.spectral.grid import Grid
 from phasegad.systems.base import checked_parameters

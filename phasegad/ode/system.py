@@ -22,7 +22,7 @@ from phasegad.ode.scales import Scales, measure_scales
 from phasegad.ode.vectorised import jacobians, on_rows
 from phasegad.systems.base import System, checked_parameters
 from phasegad.systems.batch import Batch, Matrices
-from phasegad.systems.matching import matched_by_name
+from phasegad.systems.inputs import matched_by_name
 from phasegad.systems.space import Space
 from phasegad.systems.symmetry import Symmetry
 

@@ -6,7 +6,7 @@ from phasegad.core.arrays import Array, norm, remove, row_norms
 from phasegad.core.errors import InputError
 from phasegad.stepping.exponential import Exponential
 from phasegad.systems.base import System
-from phasegad.systems.state import State, finest
+from phasegad.systems.coarsening import State, finest
 
 # As shares of the distance between the stable states: how far the first line bends, and how near a
 # motion must come to one of them;

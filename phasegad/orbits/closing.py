@@ -21,7 +21,7 @@ from phasegad.results.saddle import spoken
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import travel_note, unsteady_saddle
 from phasegad.systems.base import System
-from phasegad.systems.state import SEARCH_ACCURACY, State
+from phasegad.systems.coarsening import SEARCH_ACCURACY, State
 
 # A loop that varies by less than this many extents is a steady state.
 SMALLEST_AMPLITUDE = 1e-4

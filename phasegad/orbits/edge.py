@@ -27,7 +27,7 @@ from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import unsteady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 Found = TypeVar("Found", Saddle, Orbit)
 

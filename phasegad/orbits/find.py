@@ -23,7 +23,7 @@ from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.stepping.integrators import BlowUp, deterministic
 from phasegad.systems.base import System
-from phasegad.systems.state import SEARCH_ACCURACY, State, finest
+from phasegad.systems.coarsening import SEARCH_ACCURACY, State, finest
 
 # A state is followed for this many of the system's own times, and then this many times as long.
 FIRST_DURATION, LONGER, RUNS = 10.0, 4.0, 4

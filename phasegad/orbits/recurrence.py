@@ -10,7 +10,7 @@ from phasegad.orbits.shooting import OrbitGuess, quality_for, translations_of
 from phasegad.results.orbit import Orbit
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 # A motion has returned if it is within this share of the furthest that it went in between.
 NEAR = 0.25

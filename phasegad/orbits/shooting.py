@@ -15,7 +15,7 @@ from phasegad.core.arrays import Array, Operator, norm, remove, row_norms
 from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import System
-from phasegad.systems.state import State, finest
+from phasegad.systems.coarsening import State, finest
 
 # Up to this dimension an orbit is cheap, and has more legs, more stored phases and more digits.
 SMALL = 100

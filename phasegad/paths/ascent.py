@@ -15,7 +15,7 @@ from phasegad.paths.minimiser import minimised, off_a_ridge
 from phasegad.paths.shortcuts import cores, rewound, unfolded
 from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.systems.base import System
-from phasegad.systems.state import finest
+from phasegad.systems.coarsening import finest
 
 # The relative error of the action at which the images are no longer doubled.
 ACCURACY = 2e-4

@@ -12,7 +12,7 @@ from phasegad.steady.moving_frame import at_steady_state, moving_frame
 from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.systems.base import System
-from phasegad.systems.state import finest
+from phasegad.systems.coarsening import finest
 
 MOST_STEPS = 3000
 # In extents: the first push, the least distance between two kept states, and the longest way.

@@ -30,7 +30,7 @@ from phasegad.steady.refinement import is_steady
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.systems.base import System
-from phasegad.systems.state import finest
+from phasegad.systems.coarsening import finest
 
 # The ends may differ in what is conserved by this share of their distance.
 SAME_SUM = 1e-3

@@ -10,7 +10,7 @@ from phasegad.paths.descent import SAME, Descent, descents, evenly
 from phasegad.search.search import Search
 from phasegad.steady.settings import Settings
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 # A Jacobian is symmetric to this share, or to its own error.
 SYMMETRIC = 1e-9

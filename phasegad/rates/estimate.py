@@ -27,7 +27,7 @@ from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.sweeps.workers import Workers
 from phasegad.systems.base import System
-from phasegad.systems.state import State, finest
+from phasegad.systems.coarsening import State, finest
 
 METHODS = ("splitting", "kramers")
 # As an end, these starts stand for the saddle that they lead to.

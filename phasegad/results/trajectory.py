@@ -13,7 +13,7 @@ from phasegad.core.values import freeze_fields
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 # How the status of a trajectory begins that cannot be followed to its end.
 BLEW_UP = "The solution blew up, or became NaN"

@@ -12,7 +12,7 @@ from phasegad.steady.settings import Settings
 from phasegad.steady.slow_modes import heading_of, slide
 from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
 from phasegad.systems.base import System
-from phasegad.systems.state import SEARCH_ACCURACY, UNPINNED_ACCURACY, State
+from phasegad.systems.coarsening import SEARCH_ACCURACY, UNPINNED_ACCURACY, State
 
 # On the search's level: the misfit of a candidate, and the relative accuracy of its eigenvalues.
 ROUGH_RESIDUAL, ROUGH_SPECTRUM = 1e-7, 2e-3

@@ -15,7 +15,7 @@ from phasegad.steady.settings import METHODS, Settings
 from phasegad.steady.slow_modes import heading_of
 from phasegad.steady.spectrum.eigenvalues import leading_directions
 from phasegad.systems.base import System
-from phasegad.systems.state import State, is_much_coarser
+from phasegad.systems.coarsening import State, is_much_coarser
 
 # A rough start sheds its fine detail within this many steps. Later, a grid only grows.
 SMOOTHING_STEPS = 20

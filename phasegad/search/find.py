@@ -11,7 +11,7 @@ from phasegad.search.search import Search
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 
 def find_saddle(

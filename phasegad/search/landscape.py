@@ -22,7 +22,7 @@ from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import steady_saddle, warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.state import State, pushed
+from phasegad.systems.coarsening import State, pushed
 
 STEPS_PER_SEARCH = 400
 # Upward searches try this many of a state's least stable directions.

@@ -9,7 +9,7 @@ from phasegad.search.candidates import Candidate
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.spectrum.eigenvalues import leading_directions
 from phasegad.systems.base import System
-from phasegad.systems.state import SEARCH_ACCURACY, State, pushed
+from phasegad.systems.coarsening import SEARCH_ACCURACY, State, pushed
 
 # Distances, in extents.
 SYMMETRY_BREAKING, PUSH, PUSH_NOISE = 1e-3, 0.1, 0.01

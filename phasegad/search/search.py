@@ -21,7 +21,7 @@ from phasegad.steady.settings import Settings
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 # A start with this misfit is examined before any climb.
 ALREADY_STEADY = 1e-8

@@ -14,8 +14,7 @@ from phasegad.steady.slow_modes import slide
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import Spectrum, carried, rightmost
 from phasegad.systems.base import System
-from phasegad.systems.linearization import rounding_residual
-from phasegad.systems.state import (
+from phasegad.systems.coarsening import (
     SEARCH_ACCURACY,
     SPECTRUM_ACCURACY,
     STATE_ACCURACY,
@@ -24,6 +23,7 @@ from phasegad.systems.state import (
     discretisation_for,
     is_much_coarser,
 )
+from phasegad.systems.linearization import rounding_residual
 
 # A state is steady at this misfit, unless rounding allows none so small.
 STEADY = 1e-10

@@ -16,7 +16,7 @@ from phasegad.steady.settings import begin
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.stepping.integrators import BlowUp, check_duration, deterministic, noisy, sample_times
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 # A resumed run has the same start if it agrees to this many extents.
 SAME_START = 1e-9

@@ -15,7 +15,7 @@ from phasegad.core.errors import InputError
 from phasegad.spectral.resolution import EXACTING
 from phasegad.stepping.exponential import ORDER, Exponential, Start
 from phasegad.systems.base import System
-from phasegad.systems.state import State, is_finer, is_much_coarser
+from phasegad.systems.coarsening import State, is_finer, is_much_coarser
 
 # Errors add up, so each of n pairs of steps may err by this over n accuracies, within these limits.
 ALL_STEPS, LEAST_SHARE, MOST_SHARE = 15.0, 0.25, 1.0

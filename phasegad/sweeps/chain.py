@@ -18,7 +18,7 @@ from phasegad.steady.settings import Settings
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import System
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 # A scout hands in its finds after this long, so that they can be finished and saved.
 SCOUTING_SECONDS = 0.1

@@ -18,7 +18,7 @@ from phasegad.spectral.grid import AXES
 from phasegad.spectral.lobatto import lobatto
 from phasegad.steady.moving_frame import at_steady_state
 from phasegad.steady.refinement import newton_solve
-from phasegad.systems.state import State
+from phasegad.systems.coarsening import State
 
 # Relative errors: of a state in double precision that was solved for, and of single precision.
 SOLVED, ROUNDED = 1e-8, 1e-5
