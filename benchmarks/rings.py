@@ -25,11 +25,11 @@ def start(size):
 
 
 def tasks(size):
-    system, x = ring(size).begin(start(size))
+    state = ring(size).begin(start(size))
     return {
         "construction": lambda: ring(size),
-        "a drift": lambda: system.linearize(x).drift,
-        "a Jacobian and its product": lambda: system.linearize(x).jvp(x),
+        "a drift": lambda: state.linearize().drift,
+        "a Jacobian and its product": lambda: state.linearize().jvp(state.x),
     }
 
 

@@ -40,17 +40,15 @@ MODELS = {
 }
 
 
-def _gad_step(model, x):
-    frame = model.space.noise(np.random.default_rng(0))[None]
-    return Stepper(partial(at_rest, model), at_rest(model, x), frame).step
+def _gad_step(state):
+    full, x, _ = state
+    frame = full.space.noise(np.random.default_rng(0))[None]
+    return Stepper(partial(at_rest, full), at_rest(full, x), frame).step
 
 
-def _evolve_step(model, x):
-    linearization = model.linearize(x)
-    stepper, nonlinear = (
-        Exponential(linearization.decay, 0.01),
-        model.nonlinear(linearization.decay),
-    )
+def _evolve_step(state):
+    decay, x = state.linearize().decay, state.x
+    stepper, nonlinear = Exponential(decay, 0.01), state.discretisation.nonlinear(decay)
     return lambda: stepper.checked_steps(nonlinear, stepper.start(nonlinear, x))
 
 
@@ -83,9 +81,9 @@ def _bare(n, task):
 def step():
     """One step on the full grid, with its control, over the bare FFTW time of its transforms."""
     for n, (name, make) in itertools.product(((512, 512), (64, 64, 64)), MODELS.items()):
-        model, x = make(pg.Grid(*n)).begin("stripe-x")
+        state = make(pg.Grid(*n)).begin("stripe-x")
         for kind, prepare in (("GAD", _gad_step), ("evolve", _evolve_step)):
-            task = _on_threads(1, prepare(model, x))
+            task = _on_threads(1, prepare(state))
             ours, bare = best_of(10, task, _bare(n, task))
             report(
                 f"{' × '.join(map(str, n))}, {name}, {kind}: {1e3 * ours:.0f} ms",
@@ -93,7 +91,7 @@ def step():
                 "×",
                 at_most=2,
             )
-    task = _gad_step(*MODELS["double well"](pg.Grid(1024, 1024)).begin("stripe-x"))
+    task = _gad_step(MODELS["double well"](pg.Grid(1024, 1024)).begin("stripe-x"))
     one, two = best_of(20, _on_threads(1, task), _on_threads(2, task))
     report("1024 × 1024: two threads over one", one / two, "×", at_least=1.4)
 
@@ -103,9 +101,9 @@ def growth():
     sides, times, peaks = (128, 256, 512, 1024), [], []
     for n in sides:
         model = MODELS["double well"](pg.Grid(n, n))
-        _on_threads(1, _gad_step(*model.begin("stripe-x")))()  # which makes the plans and tables
+        _on_threads(1, _gad_step(model.begin("stripe-x")))()  # which makes the plans and tables
         tracemalloc.start()
-        task = _on_threads(1, _gad_step(*model.begin("stripe-x")))
+        task = _on_threads(1, _gad_step(model.begin("stripe-x")))
         task()
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()

@@ -62,7 +62,7 @@ class Arc:
     def runs_along(self, node: Node) -> bool:
         """Whether the state moves along the eigenvectors that are marginal at `node`."""
         spectrum, moved = node.spectrum, self._chord[: self.chart.shape[1]]
-        null = self.chart.system.space.resample(
+        null = self.chart.discretisation.space.resample(
             spectrum.vectors[spectrum.is_marginal], spectrum.space
         )
         return norm(orthonormal(null) @ moved) > ALONG * norm(moved)

@@ -21,13 +21,14 @@ from phasegad.continuation.chart import Chart, CurveEquations, Event, Family, No
 from phasegad.continuation.events import Crossing, crossings
 from phasegad.core.arrays import Array, norm, orthonormal, remove
 from phasegad.core.errors import InputError
+from phasegad.core.tolerances import CURVE_ACCURACY
 from phasegad.linalg.gmres import gmres
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.moving_frame import UNIFORM, MovingFrame, at_steady_state, moving_frame
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import Spectrum, critical_pair, rightmost
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import CURVE_ACCURACY, finest
+from phasegad.systems.base import Discretisation
+from phasegad.systems.coarsening import finest
 from phasegad.systems.space import Space
 
 KINDS = ("fold", "hopf", "branch")
@@ -73,13 +74,13 @@ class BifurcationFamily(Family):
     def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Extended":
         # A difference must not take a uniform state for a pattern that could travel.
         vectors = chart.unpack(chart.origin)[0]
-        linearization = moving_frame(chart.system, vectors[0], directions)
+        linearization = moving_frame(chart.discretisation, vectors[0], directions)
         return Extended(
             chart,
             y,
             normal,
             linearization.unit_directions,
-            self.symmetry_null_vectors(chart.system, vectors),
+            self.symmetry_null_vectors(chart.discretisation, vectors),
         )
 
     def events(self, arc: Arc) -> list[Event]:
@@ -97,7 +98,7 @@ class BifurcationFamily(Family):
         """p has no bounds, so its steps grow with the way that it has come."""
         return max(self.spans[0], abs(scalars[-2] - self.middle)), self.spans[1]
 
-    def discretisation_at(self, source: System, x: Array, scalars: Array) -> System:
+    def discretisation_at(self, source: Discretisation, x: Array, scalars: Array) -> Discretisation:
         """The grid and the scales, from a point beside the curve where Db is regular.
 
         The state takes an implicit step towards the steady state there. At a transcritical point
@@ -107,7 +108,7 @@ class BifurcationFamily(Family):
         moved[-2] += np.copysign(ASIDE * self.spans[0], self.middle - scalars[-2])
         linearization = self.at(source, moved).linearize(x)
         beside = x + np.nan_to_num(linearization.solve(linearization.drift, self.rate))
-        return finest(self.at(self.system, moved), source, [beside, x], CURVE_ACCURACY)
+        return finest(self.at(self.full, moved), source, [beside, x], CURVE_ACCURACY)
 
     def resample(self, vectors: Array, space: Space, source: Space) -> Array:
         if self.kind != "branch" or len(vectors) == 1:
@@ -118,7 +119,9 @@ class BifurcationFamily(Family):
 
     def full_spectrum(self, node: Node) -> Spectrum:
         critical = orthonormal(
-            np.vstack([node.vectors[1:], self.symmetry_null_vectors(node.system, node.vectors)])
+            np.vstack(
+                [node.vectors[1:], self.symmetry_null_vectors(node.discretisation, node.vectors)]
+            )
         )
         frequency = self.frequency(node.scalars)
         values = np.resize([1j * frequency, -1j * frequency], len(critical))
@@ -137,13 +140,13 @@ class BifurcationFamily(Family):
         """Of the critical eigenvalue."""
         return self.rate * math.sqrt(max(scalars[0], 0)) if self.kind == "hopf" else 0.0
 
-    def symmetry_null_vectors(self, system: System, vectors: Array) -> Array:
+    def symmetry_null_vectors(self, discretisation: Discretisation, vectors: Array) -> Array:
         """Where a wave grows out of a uniform state, its translated copies are null vectors too."""
-        symmetry, (x, wave, *_) = system.symmetry, vectors
+        symmetry, (x, wave, *_) = discretisation.symmetry, vectors
         if self.kind != "branch" or not len(symmetry.directions):
             return vectors[:0]
         least = UNIFORM / max(symmetry.box)
-        state_scale = system.linearize(x).state_scale
+        state_scale = discretisation.linearize(x).state_scale
         rows = [
             symmetry.derivative(wave, direction)
             for direction in symmetry.directions
@@ -183,7 +186,7 @@ class BifurcationFamily(Family):
         if crossing.is_hopf:
             return "zero-hopf"
         node = crossing.node
-        linearization = at_steady_state(node.system, node.vectors[0])
+        linearization = at_steady_state(node.discretisation, node.vectors[0])
         other = node.spectrum.vectors[abs(node.spectrum.values).argmin()]
         own = node.vectors[1] / norm(node.vectors[1])
         coupling = (
@@ -246,7 +249,10 @@ class Extended(CurveEquations):
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
         critical = np.vstack(
-            [self.vectors[1:], self._family.symmetry_null_vectors(self.system, self.vectors)]
+            [
+                self.vectors[1:],
+                self._family.symmetry_null_vectors(self.discretisation, self.vectors),
+            ]
         )
         others = self.steady.without(orthonormal(self.steady.project(critical)))
         spectrum = rightmost(others, guess)
@@ -277,7 +283,7 @@ class Extended(CurveEquations):
             return self.vectors[:0]
         [known] = family.latest
         null = orthonormal(
-            self.system.space.resample(known.vectors[known.is_marginal], known.space)
+            self.discretisation.space.resample(known.vectors[known.is_marginal], known.space)
         )
         taken = np.vstack([critical, self._symmetry_null_vectors, x / self.chart.state_scale])
         _, overlaps, rotation = np.linalg.svd(taken @ null.T)

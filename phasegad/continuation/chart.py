@@ -13,14 +13,14 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
+from phasegad.core.tolerances import CURVE_ACCURACY
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.refinement import STEADY, target_residual
 from phasegad.steady.spectrum.eigenvalues import Spectrum
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import CURVE_ACCURACY, State
+from phasegad.systems.base import Discretisation, State
 from phasegad.systems.linearization import rounding_residual
 from phasegad.systems.space import Space
 
@@ -39,12 +39,12 @@ PARAMETER_STEP, SMALLEST_SHARE, ROUNDING_STEP = 1e-5, 0.1, 1e-9
 
 @dataclass(frozen=True)
 class Node:
-    """A solution on the level `system`. The state is `vectors[0]`; the parameters end `scalars`.
+    """A solution on a `discretisation`. The state is `vectors[0]`; the parameters end `scalars`.
 
     `tangent` holds the rates of change of both, flat.
     """
 
-    system: System
+    discretisation: Discretisation
     vectors: Array
     scalars: Array
     spectrum: Spectrum
@@ -52,7 +52,7 @@ class Node:
 
     @property
     def point(self) -> State:
-        return State(self.system, self.vectors[0])
+        return State(self.discretisation, self.vectors[0])
 
     @property
     def value(self) -> float:
@@ -65,12 +65,12 @@ Event = tuple[str, Node]
 
 @dataclass(frozen=True)
 class Family(ABC):
-    """Curves of `system` in the parameters `names`, the last of which stays within `bounds`.
+    """Curves of `full` in the parameters `names`, the last of which stays within `bounds`.
 
     `spans` are the changes of the parameters that count as a long step.
     """
 
-    system: System
+    full: Discretisation
     names: tuple[str, ...]
     spans: tuple[float, ...]
     bounds: tuple[float, float]
@@ -105,20 +105,20 @@ class Family(ABC):
     def resample(self, vectors: Array, space: Space, source: Space) -> Array:
         return space.resample(vectors, source)
 
-    def at(self, system: System, scalars: Array) -> System:
+    def at(self, discretisation: Discretisation, scalars: Array) -> Discretisation:
         values = scalars[-len(self.names) :].tolist()
-        return system.with_parameters(**dict(zip(self.names, values, strict=True)))
+        return discretisation.with_parameters(**dict(zip(self.names, values, strict=True)))
 
     def spans_at(self, scalars: Array) -> tuple[float, ...]:
         return self.spans
 
-    def discretisation_at(self, source: System, x: Array, scalars: Array) -> System:
+    def discretisation_at(self, source: Discretisation, x: Array, scalars: Array) -> Discretisation:
         """The grid and the scales for the state `x` of `source`."""
         moved = scalars.copy()
         moved[-1] += math.copysign(ASIDE * self.spans[-1], np.mean(self.bounds) - scalars[-1])
-        return self.at(self.system, moved).adapted(x, source, CURVE_ACCURACY)
+        return self.at(self.full, moved).coarsened_for(State(source, x), CURVE_ACCURACY)
 
-    def chart(self, source: System, vectors: Array, scalars: Array) -> "Chart":
+    def chart(self, source: Discretisation, vectors: Array, scalars: Array) -> "Chart":
         discretisation = self.discretisation_at(source, vectors[0], scalars)
         return Chart(
             self,
@@ -129,11 +129,13 @@ class Family(ABC):
 
 
 class Chart:
-    """Flat coordinates y on the level `system`, in which a unit step is a long one."""
+    """Flat coordinates y on a `discretisation`, in which a unit step is a long one."""
 
-    def __init__(self, family: Family, system: System, vectors: Array, scalars: Array) -> None:
-        self.family, self.system, self.shape = family, system, vectors.shape
-        self.state_scale = system.linearize(vectors[0]).state_scale
+    def __init__(
+        self, family: Family, discretisation: Discretisation, vectors: Array, scalars: Array
+    ) -> None:
+        self.family, self.discretisation, self.shape = family, discretisation, vectors.shape
+        self.state_scale = discretisation.linearize(vectors[0]).state_scale
         self.low_modes: LowModes | None = None
         self.sensitivity: tuple[Array, Array] | None = None  # the latest ∂b/∂p, after its place
         rows = np.full(vectors.shape, 1 / AUXILIARY_WEIGHT)
@@ -150,19 +152,19 @@ class Chart:
                 flat[-1] = bound
         return flat[:size].reshape(self.shape), flat[size:]
 
-    def resample(self, flat: Array, source: System) -> Array:
+    def resample(self, flat: Array, source: Discretisation) -> Array:
         """The coordinates of vectors and scalars of `source`, or of their changes."""
         size = self.shape[0] * source.space.free.size
         rows = flat[:size].reshape(self.shape[0], -1)
-        vectors = self.family.resample(rows, self.system.space, source.space)
+        vectors = self.family.resample(rows, self.discretisation.space, source.space)
         return np.append(vectors, flat[size:]) / self.scales
 
     def locate(self, node: Node) -> Array:
-        return self.resample(np.append(node.vectors, node.scalars), node.system)
+        return self.resample(np.append(node.vectors, node.scalars), node.discretisation)
 
     def direction(self, node: Node) -> Array:
         """The unit tangent at `node`."""
-        tangent = self.resample(node.tangent, node.system)
+        tangent = self.resample(node.tangent, node.discretisation)
         return tangent / norm(tangent)
 
     def correct(self, guess: Array, normal: Array, reach: float) -> "CurveEquations | None":
@@ -170,16 +172,20 @@ class Chart:
         self.sensitivity = None
         try:
             vectors, scalars = self.unpack(guess)
-            directions = self.family.at(self.system, scalars).symmetry.neutral(vectors[0])
+            directions = self.family.at(self.discretisation, scalars).symmetry.neutral(vectors[0])
 
             def linearize(y: Array) -> CurveEquations:
                 return self.family.equations(self, y, normal, directions)
 
             linearization = linearize(guess)
             floor = max(STEADY / 10, rounding_residual(linearization.steady))
-            is_whole = self.system.space.dimension == self.family.system.space.dimension
+            is_whole = self.discretisation.space.dimension == self.family.full.space.dimension
             return newton(
-                linearize, linearization, target_residual(self.system, is_whole) / 3, floor, reach
+                linearize,
+                linearization,
+                target_residual(self.discretisation, is_whole) / 3,
+                floor,
+                reach,
             )
         except InputError:  # a parameter has left the range in which the system exists
             return None
@@ -194,7 +200,11 @@ class Chart:
             else linearization.tangent(heading) * self.scales
         )
         return Node(
-            linearization.system, linearization.vectors, linearization.scalars, spectrum, tangent
+            linearization.discretisation,
+            linearization.vectors,
+            linearization.scalars,
+            spectrum,
+            tangent,
         )
 
     def along_parameter(self, sign: float) -> Array:
@@ -211,8 +221,8 @@ class CurveEquations(ABC):
     def __init__(self, chart: Chart, y: Array, normal: Array, directions: Array) -> None:
         self.chart, self.x, self.normal, self.directions = chart, y, normal, directions
         self.vectors, self.scalars = chart.unpack(y)
-        self.system = chart.family.at(chart.system, self.scalars)
-        self.steady = moving_frame(self.system, self.vectors[0], directions)
+        self.discretisation = chart.family.at(chart.discretisation, self.scalars)
+        self.steady = moving_frame(self.discretisation, self.vectors[0], directions)
         self.steady.low_modes = chart.low_modes
 
     @property
@@ -255,7 +265,7 @@ class CurveEquations(ABC):
             scalars = self.scalars.copy()
             scalars[position] += sign * step
             with suppress(InputError):  # at the end of its range, one side will do
-                drift = family.at(self.system, scalars).linearize(self.steady.x).drift
+                drift = family.at(self.discretisation, scalars).linearize(self.steady.x).drift
                 if np.isfinite(drift).all():
                     drifts[sign] = drift
         ahead, behind = (drifts.get(sign, self.steady.base.drift) for sign in (1, -1))

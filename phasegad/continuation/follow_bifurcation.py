@@ -21,8 +21,7 @@ from phasegad.results.series import Store
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import critical_pair
 from phasegad.steady.verdict import warn_if_unresolved
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation
 
 
 def follow_bifurcation(
@@ -54,13 +53,13 @@ def follow_bifurcation(
         "tolerance": tolerance,
     }
     with numerics():
-        system = _scaled_before(branch, position).with_parameters(**saddle.system.parameters)
-        saddle = replace(saddle, system=system)
+        full = _scaled_before(branch, position).with_parameters(**saddle.system.parameters)
+        saddle = replace(saddle, system=full.system)
         names, spans = (branch.parameter, parameter), (float(np.ptp(branch.values)), high - low)
         rate, middle = _rate_of(branch, saddle, kind), float(np.mean(branch.values))
-        copies = saddle.marginal - len(system.symmetry.conserved) - (2 if kind == "hopf" else 1)
+        copies = saddle.marginal - len(full.symmetry.conserved) - (2 if kind == "hopf" else 1)
         family = BifurcationFamily(
-            system, names, spans, (low, high), tolerance, kind, rate, middle, copies
+            full, names, spans, (low, high), tolerance, kind, rate, middle, copies
         )
         run = Run(ContinuationStepper(family), whole("max_points", max_points, 2))
         batches = partial(_batches, run, family, saddle, float(stop))
@@ -89,11 +88,11 @@ def _checked_bifurcation(branch: Branch, bifurcation: Bifurcation | int) -> Bifu
     return bifurcation
 
 
-def _scaled_before(branch: Branch, position: int) -> System:
+def _scaled_before(branch: Branch, position: int) -> Discretisation:
     """At the last plain point before this one. At a bifurcation the drift may show no scale."""
     special = {each.point for each in branch.bifurcations}
     plain = branch[max(set(range(position)) - special, default=position)]
-    return begin(plain.system, plain)[0]
+    return begin(plain.system, plain).discretisation
 
 
 def _rate_of(branch: Branch, saddle: Saddle, kind: str) -> float:
@@ -102,9 +101,8 @@ def _rate_of(branch: Branch, saddle: Saddle, kind: str) -> float:
         return float(saddle.eigenvalues[critical_pair(saddle.eigenvalues)].imag)
     rates = []
     for end in (branch[0], branch[-1]):
-        system, x = begin(end.system, end)
-        discretisation, x, _ = State(system, x).adapted(system, 0)
-        rates.append(float(np.min(discretisation.linearize(x).rates)))
+        state = begin(end.system, end)
+        rates.append(float(np.min(state.coarsened(state.discretisation, 0).linearize().rates)))
     return max(rates)
 
 
@@ -123,13 +121,13 @@ def _chart_at(run: Run, family: BifurcationFamily, saddle: Saddle) -> Chart:
     chart, values = run.chart_at(saddle), run.values(saddle)
     state = chart.unpack(chart.origin)[0][0]
     linearization = Bordered(
-        chart, chart.origin, chart.origin, chart.system.symmetry.neutral(state)
+        chart, chart.origin, chart.origin, chart.discretisation.symmetry.neutral(state)
     )
     vectors, scalars = family.unknowns(linearization.steady, linearization.sensitivity(-2))
     vectors = np.vstack([state, vectors])
-    if 0 < len(family.symmetry_null_vectors(chart.system, vectors)) < saddle.marginal - 1:
+    if 0 < len(family.symmetry_null_vectors(chart.discretisation, vectors)) < saddle.marginal - 1:
         raise InputError(
             "Waves in several directions grow at this point, so it cannot be followed. "
             "Take one of them alone: in 1-D, or in a box with unequal sides."
         )
-    return Chart(family, chart.system, vectors, np.append(scalars, values))
+    return Chart(family, chart.discretisation, vectors, np.append(scalars, values))

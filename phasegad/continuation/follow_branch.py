@@ -69,9 +69,9 @@ def follow_branch(
         if parameter in ("orbit", "period", "phase"):
             raise InputError(f"A file of orbits has its own {parameter!r}: rename the parameter.")
     with numerics():
-        system, _ = begin(saddle.system, saddle)
-        saddle = replace(saddle, system=system)
-        family = SteadyFamily(system, (parameter,), (high - low,), (low, high), tolerance)
+        full = begin(saddle.system, saddle).discretisation
+        saddle = replace(saddle, system=full.system)
+        family = SteadyFamily(full, (parameter,), (high - low,), (low, high), tolerance)
         run = Run(ContinuationStepper(family), whole("max_points", max_points, 2), max_folds)
         batches = partial(_batches, run, saddle, float(stop), switch, orbits)
         branch = run.result(Branch, saddle, settings, batches, checkpoint, callback(progress))
@@ -134,7 +134,7 @@ def _first_entries(run: Run, saddle: Saddle, stop: float) -> list[Entry]:
         return [Entry(saddle, 0, FIRST_STEP)]
     start, node = broken
     if start is not point:
-        chart = stepper.family.chart(start.system, start.x[None], np.array([value]))
+        chart = stepper.family.chart(start.discretisation, start.x[None], np.array([value]))
         if (moved := stepper.start(chart, chart.along_parameter(stop - value))) is not None:
             saddle = stepper.saddle(moved)
             saddle = replace(
@@ -159,7 +159,7 @@ def _side_branches(run: Run) -> Iterator[list[Entry]]:
         chart = _chart_with(run, saddle, span)
         trunk = run.chord(chart, before.saddle, after.saddle)
         landmarks = _landmarks(run, chart, first[i::-1], first[i:])
-        nullity = max(1, saddle.marginal - len(chart.system.symmetry.conserved))
+        nullity = max(1, saddle.marginal - len(chart.discretisation.symmetry.conserved))
         seen = _ways_taken(run, saddle, span, range(1, run.entries[-1].branch + 1))
         for node in departures(run.stepper, chart, trunk, landmarks, nullity, seen):
             number = run.entries[-1].branch + 1
@@ -175,7 +175,9 @@ def _landmarks(run: Run, chart: Chart, *sides: list[Entry]) -> list[Array]:
         places: list[Array] = []
         for saddle in (each.saddle for each in side if not each.kind):
             point = run.point(saddle)
-            places.append(chart.resample(np.append(point.x, run.values(saddle)), point.system))
+            places.append(
+                chart.resample(np.append(point.x, run.values(saddle)), point.discretisation)
+            )
             if norm(places[-1] - chart.origin) >= FIRST_STEP:
                 break
         found += places[-1:]
@@ -194,7 +196,9 @@ def _span_for_switching(run: Run, before: Saddle, saddle: Saddle, after: Saddle)
 
 def _chart_with(run: Run, saddle: Saddle, span: float) -> Chart:
     chart = run.chart_at(saddle)
-    return Chart(replace(chart.family, spans=(span,)), chart.system, *chart.unpack(chart.origin))
+    return Chart(
+        replace(chart.family, spans=(span,)), chart.discretisation, *chart.unpack(chart.origin)
+    )
 
 
 def _ways_taken(

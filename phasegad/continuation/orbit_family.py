@@ -17,7 +17,7 @@ from phasegad.orbits.floquet import floquet
 from phasegad.orbits.shooting import TOO_STIFF, OrbitGuess, Scheme, Shooting, quality_for
 from phasegad.results.orbit import Orbit
 from phasegad.steady.spectrum.eigenvalues import Spectrum
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 
 # The parameter is differenced by this share of its span.
 PARAMETER_STEP = 1e-6
@@ -45,21 +45,21 @@ class OrbitFamily(Family):
             raise InputError(TOO_STIFF)
         return BorderedShooting(chart, y, normal, directions)
 
-    def chart(self, source: System, vectors: Array, scalars: Array) -> "OrbitChart":
+    def chart(self, source: Discretisation, vectors: Array, scalars: Array) -> "OrbitChart":
         orbit_guess = OrbitGuess(source, vectors, scalars[:-1])
-        orbit_guess = orbit_guess.adapted(self.at(self.system, scalars), self.accuracy)
+        orbit_guess = orbit_guess.coarsened(self.at(self.full, scalars), self.accuracy)
         scheme = Scheme.of(orbit_guess, self.directions, self.accuracy)
         for last in self.charts:
             if last.scheme.carried is not None:
-                scheme.carried = orbit_guess.system.space.resample(
-                    last.scheme.carried, last.system.space
+                scheme.carried = orbit_guess.discretisation.resample(
+                    last.scheme.carried, last.discretisation
                 )
         self.charts.append(OrbitChart(self, orbit_guess, scheme, scalars))
         return self.charts[0]
 
     @property
     def accuracy(self) -> float:
-        return quality_for(self.system).accuracy
+        return quality_for(self.full).accuracy
 
     @property
     def dead_end(self) -> str:
@@ -73,13 +73,16 @@ class OrbitFamily(Family):
         return [(_name_of(kind, node, arc), node) for kind, node in steady_events(arc)]
 
     def orbit(self, node: Node) -> Orbit:
-        orbit_guess, last = OrbitGuess(node.system, node.vectors, node.scalars[:-1]), self.charts[0]
+        orbit_guess, last = (
+            OrbitGuess(node.discretisation, node.vectors, node.scalars[:-1]),
+            self.charts[0],
+        )
         is_charted = last.starts is node.vectors
         scheme = (
             last.scheme if is_charted else Scheme.of(orbit_guess, self.directions, self.accuracy)
         )
         return orbit_of(
-            self.at(self.system, node.scalars), Shooting(orbit_guess, scheme), node.spectrum
+            self.at(self.full, node.scalars), Shooting(orbit_guess, scheme), node.spectrum
         )
 
 
@@ -89,7 +92,7 @@ class OrbitChart(Chart):
     def __init__(
         self, family: OrbitFamily, orbit_guess: OrbitGuess, scheme: Scheme, scalars: Array
     ) -> None:
-        super().__init__(family, orbit_guess.system, orbit_guess.starts, scalars)
+        super().__init__(family, orbit_guess.discretisation, orbit_guess.starts, scalars)
         self.starts, self.scheme = orbit_guess.starts, scheme
         self.scales = np.append(scheme.scales(orbit_guess), family.spans)
         self.origin = np.append(orbit_guess.starts, scalars) / self.scales
@@ -125,14 +128,18 @@ class BorderedShooting(CurveEquations):
 
     @cached_property
     def _shooting(self) -> Shooting:
-        return Shooting(OrbitGuess(self.system, self.vectors, self.scalars[:-1]), self.chart.scheme)
+        return Shooting(
+            OrbitGuess(self.discretisation, self.vectors, self.scalars[:-1]), self.chart.scheme
+        )
 
     @cached_property
     def _sensitivity(self) -> Array:
         family = self.chart.family
         step = math.copysign(PARAMETER_STEP, np.mean(family.bounds) - self.scalars[-1])
-        moved = family.at(self.system, self.scalars[-1:] + step * family.spans[-1])
-        other = Shooting(self._shooting.orbit_guess._replace(system=moved), self.chart.scheme)
+        moved = family.at(self.discretisation, self.scalars[-1:] + step * family.spans[-1])
+        other = Shooting(
+            self._shooting.orbit_guess._replace(discretisation=moved), self.chart.scheme
+        )
         return (other.drift - self._shooting.drift) / step
 
 

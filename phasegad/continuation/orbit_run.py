@@ -17,8 +17,7 @@ from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import Saddle
 from phasegad.steady.moving_frame import at_steady_state, moving_frame
 from phasegad.steady.spectrum.eigenvalues import critical_pair, rightmost
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation, State
 
 # In extents: the amplitude of the first orbit beside a Hopf point, and the least of any later one.
 FIRST_AMPLITUDE, LAST_AMPLITUDE = 0.02, 0.01
@@ -44,7 +43,7 @@ def orbit_batches(run: Run, start: Saddle | Orbit, stop: float) -> Iterator[list
     family = run.stepper.family
     if isinstance(start, Orbit):
         yield from _follow(
-            run, *_from_orbit(family, orbit_guess_of(start.system, start), stop), start, 0
+            run, *_from_orbit(family, orbit_guess_of(family.full, start), stop), start, 0
         )
         return
     reached: list[float] = []
@@ -92,7 +91,7 @@ def _ending(run: Run, nodes: list[Node], folds: int) -> str:
 
 def _period_diverges(family: Family, nodes: list[Node]) -> bool:
     node, periods = nodes[-1], np.exp([each.scalars[0] for each in nodes])
-    discretisation, period = node.system, periods[-1]
+    discretisation, period = node.discretisation, periods[-1]
     is_stalled = (
         abs(node.tangent[-1] / family.spans[-1]) < STALLED * node.tangent[node.vectors.size]
     )
@@ -100,7 +99,7 @@ def _period_diverges(family: Family, nodes: list[Node]) -> bool:
         return False
     position = np.flatnonzero(LAST_GROWTH * periods < period)[-1]
     earlier = nodes[position]
-    rows = discretisation.space.resample(earlier.vectors, earlier.system.space)
+    rows = discretisation.resample(earlier.vectors, earlier.discretisation)
     before, now = (
         _slowest(family.at(discretisation, earlier.scalars), rows),
         _slowest(discretisation, node.vectors),
@@ -109,21 +108,24 @@ def _period_diverges(family: Family, nodes: list[Node]) -> bool:
     return bool(is_at_rest or now < before * (periods[position] / period) ** SLOWING)
 
 
-def _slowest(system: System, rows: Array) -> float:
-    return min(norm(moving_frame(system, x).drift) for x in rows)
+def _slowest(discretisation: Discretisation, rows: Array) -> float:
+    return min(norm(moving_frame(discretisation, x).drift) for x in rows)
 
 
 def _amplitude(node: Node) -> float:
-    return OrbitGuess(node.system, node.vectors, node.scalars).amplitude
+    return OrbitGuess(node.discretisation, node.vectors, node.scalars).amplitude
 
 
 def _from_orbit(
     steady: Family, orbit_guess: OrbitGuess, stop: float
 ) -> tuple[ContinuationStepper, Node | None]:
     """The tracer for the orbits through `orbit_guess`, and the node there, facing `stop`."""
-    family, value = _family(steady, orbit_guess), orbit_guess.system.parameters[steady.names[-1]]
+    family, value = (
+        _family(steady, orbit_guess),
+        orbit_guess.discretisation.system.parameters[steady.names[-1]],
+    )
     chart = family.chart(
-        orbit_guess.system, orbit_guess.starts, np.append(orbit_guess.scalars, value)
+        orbit_guess.discretisation, orbit_guess.starts, np.append(orbit_guess.scalars, value)
     )
     stepper = ContinuationStepper(family)
     return stepper, stepper.start(chart, chart.along_parameter(stop - value))
@@ -131,8 +133,8 @@ def _from_orbit(
 
 def _from_hopf(steady: Family, point: State) -> tuple[ContinuationStepper, Node | None]:
     """The same for the orbits that are born at a Hopf point, facing away from it."""
-    discretisation, x, _ = point.adapted(point.system, quality_for(steady.system).accuracy)
-    linearization, count = at_steady_state(discretisation, x), quality_for(steady.system).segments
+    discretisation, x, _ = point.coarsened(point.discretisation, quality_for(steady.full).accuracy)
+    linearization, count = at_steady_state(discretisation, x), quality_for(steady.full).segments
     spectrum = rightmost(linearization)
     pair, angles = critical_pair(spectrum.values), 2 * np.pi * np.arange(count) / count
     circle = np.transpose([np.cos(angles), -np.sin(angles)]) @ spectrum.vectors[pair : pair + 2]
@@ -144,7 +146,9 @@ def _from_hopf(steady: Family, point: State) -> tuple[ContinuationStepper, Node 
     scalars = np.append(math.log(period), travelled / max(discretisation.symmetry.box, default=1))
     family = _family(steady, OrbitGuess(discretisation, x + circle, scalars))
     chart = family.chart(
-        discretisation, x + circle, np.append(scalars, discretisation.parameters[steady.names[-1]])
+        discretisation,
+        x + circle,
+        np.append(scalars, discretisation.system.parameters[steady.names[-1]]),
     )
     heading = chart.resample(np.append(circle, np.zeros(len(scalars) + 1)), discretisation)
     stepper = ContinuationStepper(family)
@@ -153,5 +157,6 @@ def _from_hopf(steady: Family, point: State) -> tuple[ContinuationStepper, Node 
 
 def _family(steady: Family, orbit_guess: OrbitGuess) -> OrbitFamily:
     return OrbitFamily(
-        **vars(steady), directions=translations_of(State(orbit_guess.system, orbit_guess.starts[0]))
+        **vars(steady),
+        directions=translations_of(State(orbit_guess.discretisation, orbit_guess.starts[0])),
     )

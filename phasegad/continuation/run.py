@@ -21,7 +21,7 @@ from phasegad.core.errors import InputError
 from phasegad.core.progress import Callback, Progress
 from phasegad.results.saddle import Saddle, Solution
 from phasegad.results.series import Store, recording
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import State
 
 Result = TypeVar("Result", bound=Branch)
 
@@ -63,7 +63,7 @@ class Run:
         progress: Callback,
     ) -> Result:
         """Add the `batches` to what the checkpoint holds. Each is added before the next is made."""
-        system, names = self.stepper.family.system, self.stepper.family.names
+        system, names = self.stepper.family.full.system, self.stepper.family.names
         with recording(checkpoint, kind.of(system, (), settings, False).to_record()) as earlier:
             # A file gets the states of its orbits only at the end, so those are found again.
             steady = [row for row in earlier if "orbits" not in settings or np.isnan(row["period"])]
@@ -95,16 +95,16 @@ class Run:
         return False
 
     def point(self, saddle: Solution) -> State:
-        system = self.stepper.family.at(self.stepper.family.system, self.values(saddle))
-        return State(system, system.vector_of(saddle.state))
+        full = self.stepper.family.at(self.stepper.family.full, self.values(saddle))
+        return State(full, full.vector_of(saddle.state))
 
     def values(self, saddle: Solution) -> Array:
         return np.array([saddle.system.parameters[name] for name in self.stepper.family.names])
 
     def chart_at(self, saddle: Saddle) -> Chart:
         """For its state and parameters alone."""
-        system, x, _ = self.point(saddle)
-        return self.stepper.family.chart(system, x[None], self.values(saddle))
+        full, x, _ = self.point(saddle)
+        return self.stepper.family.chart(full, x[None], self.values(saddle))
 
     def last_chart(self) -> Chart:
         """At the last entry. Scales remember their past, so they are measured along the curve."""
@@ -113,7 +113,9 @@ class Run:
         chart = self.chart_at(first.saddle)
         for saddle in (each.saddle for each in others if not each.kind):
             chart = family.chart(
-                chart.system, self.point(saddle).on(chart.system).x[None], self.values(saddle)
+                chart.discretisation,
+                self.point(saddle).on(chart.discretisation).x[None],
+                self.values(saddle),
             )
         return chart
 
@@ -121,7 +123,7 @@ class Run:
         """The unit vector from one saddle to another. Their eigenvectors play no part in it."""
         one, other = self.point(first), self.point(last)
         chord = np.zeros_like(chart.origin)
-        chord[: chart.shape[1]] = chart.system.space.resample(other.x - one.x, one.system.space)
+        chord[: chart.shape[1]] = chart.discretisation.resample(other.x - one.x, one.discretisation)
         chord[-len(self.stepper.family.names) :] = self.values(last) - self.values(first)
         return chord / chart.scales / norm(chord / chart.scales)
 
@@ -224,8 +226,11 @@ class Run:
 
     def _place(self, point: State, values: Array) -> list[float]:
         """The sizes of the state and of any free parameter, for which 1 is far, then the value."""
-        discretisation, origin = self._first.system, self._first.unpack(self._first.origin)[0][0]
-        x = discretisation.space.resample(point.x, point.system.space)
+        discretisation, origin = (
+            self._first.discretisation,
+            self._first.unpack(self._first.origin)[0][0],
+        )
+        x = point.vector_on(discretisation)
         size = norm(x) / max(self._first.state_scale, norm(origin))
         moved = abs(values - self.values(self.entries[0].saddle)) / self.stepper.family.spans
         return [size / discretisation.horizon, *moved[:-1] / FAR, values[-1]]
@@ -248,7 +253,7 @@ class Run:
         apart = abs(self.values(saddle) - self.values(other)) / self.stepper.family.spans
         if apart.max() > SAME_VALUE:
             return False
-        point = self.point(saddle).adapted(self.point(saddle).system, 0)
+        point = self.point(saddle).coarsened(self.point(saddle).discretisation, 0)
         if by_symmetry:
             return point.is_image_of(self.point(other), SAME_STATE)
         return point.distance(self.point(other)) < SAME_STATE

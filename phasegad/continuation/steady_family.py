@@ -45,7 +45,7 @@ class Bordered(CurveEquations):
         spectrum = rightmost(self.steady, guess)
         if not verify:
             return spectrum
-        steady = Steady(self.system, self.steady.x, certified(self.steady, spectrum))
+        steady = Steady(self.discretisation, self.steady.x, certified(self.steady, spectrum))
         return with_state_error(steady, self.steady).spectrum
 
     @cached_property

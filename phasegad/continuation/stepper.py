@@ -15,14 +15,15 @@ from phasegad.continuation.chart import Chart, CurveEquations, Event, Family, No
 from phasegad.continuation.events import steps_to_axis, unresolved_events
 from phasegad.continuation.predictor import Predictor
 from phasegad.core.arrays import Array, norm
+from phasegad.core.tolerances import STATE_ACCURACY
 from phasegad.results.saddle import Saddle
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.moving_frame import at_steady_state
 from phasegad.steady.refinement import Steady, is_solved, solved
 from phasegad.steady.spectrum.eigenvalues import DENSE_SIZE, Spectrum, carried, joined
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import STATE_ACCURACY, discretisation_for
+from phasegad.systems.base import Discretisation
+from phasegad.systems.coarsening import discretisation_for
 
 # Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7
@@ -96,7 +97,7 @@ class ContinuationStepper:
         """
         moves: list[float] = []
         while not moves or abs(moves[-1]) > AT_REST:
-            chart = self.family.chart(node.system, node.vectors, node.scalars)
+            chart = self.family.chart(node.discretisation, node.vectors, node.scalars)
             heading = chart.direction(node)
             tries = (chart.correct(chart.origin + n * heading, heading, REACH * n) for n in LEAPS)
             if (linearization := next(filter(None, tries), None)) is None:
@@ -130,31 +131,34 @@ class ContinuationStepper:
 
     def saddle(self, node: Node) -> Saddle:
         """The node on the full grid, where its residual and its eigenvalues are checked again."""
-        system, tolerance = self.family.at(self.family.system, node.scalars), self.family.tolerance
+        full, tolerance = self.family.at(self.family.full, node.scalars), self.family.tolerance
         settings = {"tolerance": tolerance}
-        steady = Steady(node.system, node.vectors[0], self.family.full_spectrum(node))
+        steady = Steady(node.discretisation, node.vectors[0], self.family.full_spectrum(node))
         for accuracy in (STATE_ACCURACY, 0):
-            is_whole = steady.system.space.dimension == system.space.dimension
+            is_whole = steady.discretisation.space.dimension == full.space.dimension
             discretisation = (
-                steady.system if is_whole else discretisation_for(system, steady.point, accuracy)
+                steady.discretisation
+                if is_whole
+                else discretisation_for(full, steady.point, accuracy)
             )
             if (checked := _checked_on(discretisation, steady, tolerance)) is None:
                 status = "The point did not hold on the full grid."
-                return unsteady_saddle(system, node.point.on(system).x, settings, status)
+                return unsteady_saddle(full, node.point.on(full).x, settings, status)
             steady = checked
-            if discretisation.space.dimension == system.space.dimension:
+            if discretisation.space.dimension == full.space.dimension:
                 break
-        return steady_saddle(system, steady, settings)
+        return steady_saddle(full, steady, settings)
 
     def _chart_at(self, node: Node) -> Chart:
-        chart = self.family.chart(node.system, node.vectors, node.scalars)
-        space, modes = chart.system.space, self._low_modes
-        is_field = bool(chart.system.symmetry.box)
-        if self.family.is_steady and (is_field or space.dimension > DENSE_SIZE):
+        chart = self.family.chart(node.discretisation, node.vectors, node.scalars)
+        space, modes = chart.discretisation.space, self._low_modes
+        # The preconditioner of a semilinear system knows only its stiff diagonal part.
+        needs_help = chart.discretisation.is_semilinear or space.dimension > DENSE_SIZE
+        if self.family.is_steady and needs_help:
             if self._uses % STEPS_PER_PRECONDITIONER == 0 or not (
                 modes is None or modes.fits(space)
             ):
-                linearization = chart.system.linearize(chart.unpack(chart.origin)[0][0])
+                linearization = chart.discretisation.linearize(chart.unpack(chart.origin)[0][0])
                 self._low_modes, self._uses = LowModes.of(linearization, node.spectrum.values), 0
             chart.low_modes, self._uses = self._low_modes, self._uses + 1
         return chart
@@ -198,9 +202,9 @@ class ContinuationStepper:
         known ones, but the state runs along it.
         """
         known, moving = self._predictor.spectrum(), heading[: chart.shape[1]]
-        if chart.system.symmetry.box or not norm(moving):
+        if not (chart.discretisation.may_be_uncoupled and norm(moving)):
             return known
-        space = chart.system.space
+        space = chart.discretisation.space
         return joined(
             [known, replace(known, vectors=moving[None] / norm(moving), space=space)], space
         )
@@ -218,7 +222,9 @@ class ContinuationStepper:
         return events
 
 
-def _checked_on(discretisation: System, steady: Steady, tolerance: float | None) -> Steady | None:
+def _checked_on(
+    discretisation: Discretisation, steady: Steady, tolerance: float | None
+) -> Steady | None:
     """Newton and the eigensolver run only if the state or its spectrum does not hold as it is."""
     x, known = steady.point.on(discretisation).x, steady.spectrum
     linearization = at_steady_state(discretisation, x)

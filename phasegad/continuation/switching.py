@@ -8,11 +8,12 @@ import numpy as np
 from phasegad.continuation.chart import Chart, CurveEquations, Node
 from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
 from phasegad.core.arrays import Array, norm, orthonormal, remove
+from phasegad.core.tolerances import UNPINNED_ACCURACY
 from phasegad.steady.moving_frame import at_steady_state
 from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.steady.slow_modes import shape_in_place, slide
 from phasegad.steady.spectrum.eigenvalues import rightmost
-from phasegad.systems.coarsening import UNPINNED_ACCURACY, State
+from phasegad.systems.base import State
 
 # First steps are tried at these lengths, and Newton may move each by this many times its length.
 FIRST_STEPS, FIRST_REACH = FIRST_STEP * 0.25 ** np.arange(3), 5.0
@@ -51,7 +52,7 @@ def departures(
     steps are in `seen`, which may grow meanwhile. Images of each other count as one. At least
     `nullity` eigenvalues vanish there.
     """
-    spectrum = rightmost(at_steady_state(chart.system, chart.unpack(chart.origin)[0][0]))
+    spectrum = rightmost(at_steady_state(chart.discretisation, chart.unpack(chart.origin)[0][0]))
     sizes = abs(spectrum.values)
     order = np.argsort(sizes)
     null = orthonormal(spectrum.vectors[order[sizes[order] <= TWIN * sizes[order[:nullity]].max()]])
@@ -78,12 +79,12 @@ def past_broken_symmetry(
     Of the translated copies of `start`, only a few lie on branches. If it is none of those, it
     slides to a place that is stable, and so keeps its index.
     """
-    if not start.system.symmetry.box:
+    if not len(start.discretisation.symmetry.neutral(start.x)):
         return None
     family = stepper.family
     low, high = family.bounds
     scalars = np.array([np.clip(value + np.sign(side) * FIRST_STEP * family.spans[0], low, high)])
-    discretisation, x, _ = start.adapted(family.at(family.system, scalars), UNPINNED_ACCURACY)
+    discretisation, x, _ = start.coarsened(family.at(family.full, scalars), UNPINNED_ACCURACY)
     if len(at_steady_state(discretisation, x).neutral) >= len(at_steady_state(*start[:2]).neutral):
         return None
     shape, root = shape_in_place(discretisation, x), newton_solve(discretisation, x, STEADY)
@@ -91,11 +92,13 @@ def past_broken_symmetry(
         rested = slide(discretisation, x)
         root = None if rested is None else newton_solve(discretisation, rested, STEADY)
         back = root and newton_solve(
-            start.system, State(discretisation, root.x).on(start.system).x, STEADY / 100
+            start.discretisation,
+            State(discretisation, root.x).on(start.discretisation).x,
+            STEADY / 100,
         )
         if not (root and back):
             return None
-        start = State(start.system, back.x)
+        start = State(start.discretisation, back.x)
     chart = family.chart(discretisation, root.x[None], scalars)
     node = stepper.start(chart, chart.along_parameter(side))
     return None if node is None else (start, node)
@@ -162,5 +165,5 @@ def _are_alike(first: CurveEquations, second: CurveEquations) -> bool:
     has_same_origin = np.array_equal(first.chart.origin, second.chart.origin)
     if has_same_origin and norm(_direction_of(first) - _direction_of(second)) < share:
         return True
-    here, there = (State(each.system, each.steady.x) for each in (first, second))
+    here, there = (State(each.discretisation, each.steady.x) for each in (first, second))
     return abs(one[-1] - other[-1]) < share * longer and here.is_image_of(there, share * longer)

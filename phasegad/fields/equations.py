@@ -1,7 +1,10 @@
-"""The equations of a field model, apart from its grid size and the values of its parameters."""
+"""The equations ∂f/∂t = drift(f) + γ u·∇f of a model, as symbolic terms.
+
+They know which axes have walls, but neither the grid's size nor the values of the parameters. So
+one set serves every grid and every point of a branch.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -13,26 +16,30 @@ from phasegad.formulas.tape import Tape, Term
 SURFACE, FLOW = "#surface", "#u{}"
 
 
-@dataclass(frozen=True, eq=False)
 class FieldEquations:
-    """The `drifts` of the fields without the flow, and any `energy` density and `variations`.
+    """The `drifts` of the fields without the flow, and any `energy` density and its `variations`.
 
-    `means` name the parameter that holds each conserved field's mean. `constants` are the names
-    that stand for numbers.
+    `means` gives, for each conserved field, the name of the parameter that holds its mean.
+    `constants` are the names that stand for numbers. Each graph is compiled once, on first use.
     """
 
-    tape: Tape
-    drifts: Mapping[str, Term]
-    energy: Term | None
-    variations: Sequence[Term]
-    means: Mapping[str, str | None]
-    constants: Collection[str]
-    walls: str
-    _graphs: dict[tuple[int, ...], OperatorGraph] = field(default_factory=dict)
-    _on_grid: dict[int, tuple[OperatorGraph, Term]] = field(default_factory=dict)
+    def __init__(
+        self,
+        tape: Tape,
+        drifts: Mapping[str, Term],
+        energy: Term | None,
+        variations: Sequence[Term],
+        means: Mapping[str, str | None],
+        constants: Collection[str],
+        walls: str,
+    ) -> None:
+        self.tape, self.drifts, self.energy, self.variations = tape, drifts, energy, variations
+        self.means, self.constants, self.walls = means, constants, walls
+        self._graphs: dict[tuple[int, ...], OperatorGraph] = {}
+        self._on_grid: dict[int, tuple[OperatorGraph, Term]] = {}
 
     def graph(self, flow_axes: tuple[int, ...]) -> OperatorGraph:
-        """The drifts, with γ u·∇ along these axes."""
+        """The operator graph of the drifts, with γ u·∇ along the `flow_axes`."""
         if flow_axes not in self._graphs:
             graph, name = self._empty(), self._name
             for each, drift in self.drifts.items():
@@ -44,7 +51,7 @@ class FieldEquations:
         return self._graphs[flow_axes]
 
     def on_grid(self, term: Term) -> tuple[OperatorGraph, Term]:
-        """A network whose channels give `term`, and that as a pointwise function of them."""
+        """A graph for `term`, and `term` as a pointwise function of that graph's channels."""
         if term.position not in self._on_grid:
             graph = self._empty()
             self._on_grid[term.position] = graph, graph.grounded(term)
@@ -56,7 +63,7 @@ class FieldEquations:
 
     @cached_property
     def has_nyquist(self) -> bool:
-        """False if two first derivatives stand for a second: they leave that mode undamped."""
+        """Whether to keep the Nyquist mode. A product of first derivatives would not damp it."""
         graph = self.graph(())
         sources = len(self.drifts)
         return not any(

@@ -1,28 +1,29 @@
-"""A field model at one state: its drift and Jacobian, and the scales that follow from them."""
+"""A model of fields at one state: its drift, its Jacobian, and the scales that follow from them.
+
+The drift and the products with Db are exact. The scales and the preconditioner come from the
+symbol of Db with its coefficients frozen, which `preconditioners/stiffness.py` describes.
+"""
 
 import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import NamedTuple
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
-from phasegad.core.sharing import shared
 from phasegad.core.threads import Item, Outcome, in_parallel
 from phasegad.fields import wells
-from phasegad.fields.operator.field_operator import FieldOperator, Partials
-from phasegad.fields.operator.symbols import Route, Symbols
-from phasegad.fields.preconditioners.advection import ImplicitAdvection, Key
+from phasegad.fields.operator.field_operator import Partials
+from phasegad.fields.operator.symbols import Route
+from phasegad.fields.preconditioners.advection import Key
 from phasegad.fields.preconditioners.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.fields.preconditioners.stiffness import FieldSymbol, Reaction, coefficient, couple
 from phasegad.fields.space import FieldSpace
-from phasegad.spectral.modes import interleaved
+from phasegad.fields.tables import FieldTables
+from phasegad.spectral.modes import Waves, interleaved
 from phasegad.systems.linearization import Linearization, Solver
-
-if TYPE_CHECKING:
-    from phasegad.fields.resolution import Demand
 
 # Steps keep to this share of the length at which the explicit terms would make them unstable.
 STABLE_SHARE = 0.85
@@ -34,76 +35,41 @@ NOISE_MEMORY = 0.2
 BATCH_SIZE = 2**15
 
 
-class FieldDiscretisation:
-    """What all states of a model on one grid share.
+class Demand(NamedTuple):
+    """A state's needs along one axis: how its modes decay, and the highest that could grow."""
 
-    `flow` lists γu by axis, `means` are the conserved ones, and `uniform` gives the partial
-    derivatives at uniform values of the fields.
-    """
-
-    def __init__(
-        self,
-        operator: FieldOperator,
-        flow: list[tuple[Array, int]],
-        means: Sequence[float],
-        uniform: Callable[[Sequence[Any]], Partials],
-        has_wall_energy: bool,
-    ) -> None:
-        self.operator, self.space, self.means = operator, operator.space, means
-        self.uniform, self.has_wall_energy = uniform, has_wall_energy
-        self.advection = ImplicitAdvection(self.space, flow) if flow else None
-
-    @cached_property
-    def inside(self) -> Any:
-        """The index of the points at which no wall's energy acts."""
-        grid = self.space.grid
-        within = [slice(1, -1) if axis in grid.walls else slice(None) for axis in grid.axes[::-1]]
-        return (..., *within) if self.has_wall_energy else ...
-
-    @cached_property
-    def symbols(self) -> list[FieldSymbol]:
-        return shared(self.space.free.size, _field_symbols, self.operator.symbols, self.space)
-
-
-def _field_symbols(symbols: Symbols, space: FieldSpace) -> list[FieldSymbol]:
-    exists = 1.0 * (space.basis.has_nyquist | ~space.basis.modes.is_nyquist)
-    return [
-        FieldSymbol(symbols.routes[i][i], exists if mobility is None else exists * mobility)
-        for i, mobility in enumerate(space.mobilities)
-    ]
+    curve: Array
+    active: int
 
 
 class FieldLinearization(Linearization):
-    """`sizes` are the amplitudes of the fields at a state nearby, if those are known."""
+    """The model of `tables` at `x`. `sizes` are the fields' amplitudes nearby, if known."""
 
     space: FieldSpace
-    demands: "tuple[list[FieldSymbol], list[Demand]] | None" = None
+    demands: tuple[list[FieldSymbol], list[Demand]] | None = None
+    """What `resolution.py` last found for this state, with the symbols that it used."""
 
-    def __init__(self, discretisation: FieldDiscretisation, x: Array, sizes: Array | None) -> None:
-        self.discretisation, self.space, self.x, self._sizes = (
-            discretisation,
-            discretisation.space,
-            x,
-            sizes,
-        )
+    def __init__(self, tables: FieldTables, x: Array, sizes: Array | None) -> None:
+        self.tables, self.space, self.x = tables, tables.space, x
+        self._operator, self._sizes = tables.operator, sizes
         self._channels: dict[str, Array] | None = None
 
     @cached_property
     def drift(self) -> Array:
-        drift, self._channels = self.discretisation.operator.evaluate(self.x)
+        drift, self._channels = self._operator.evaluate(self.x)
         return drift
 
     def jvp(self, v: Array) -> Array:
-        return self.discretisation.operator.product(self.partials, v)
+        return self._operator.product(self.partials, v)
 
     def vjp(self, w: Array) -> Array:
-        return self.discretisation.operator.product(self.partials, w, adjoint=True)
+        return self._operator.product(self.partials, w, adjoint=True)
 
     def jvps(self, rows: Array, adjoint: bool = False) -> Array:
         if len(rows) == 1:
-            return self.discretisation.operator.product(self.partials, rows[0], adjoint)[None]
+            return self._operator.product(self.partials, rows[0], adjoint)[None]
         if 0 < rows.size <= BATCH_SIZE:
-            return self.discretisation.operator.product(self.partials, rows, adjoint)
+            return self._operator.product(self.partials, rows, adjoint)
         return super().jvps(rows, adjoint)
 
     def map(self, task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
@@ -114,18 +80,18 @@ class FieldLinearization(Linearization):
         _ = self.drift  # which leaves the channels behind
         channels, self._channels = self._channels, None  # they are large, and serve only here
         if channels is None:  # another thread has taken them
-            channels = self.discretisation.operator.evaluate(self.x)[1]
-        return self.discretisation.operator.partials(channels)
+            channels = self._operator.evaluate(self.x)[1]
+        return self._operator.partials(channels)
 
     @cached_property
     def fields(self) -> list[Array]:
-        """The values of each."""
-        blocks = zip(self.space.coefficients(self.x), self.discretisation.means, strict=True)
+        """The values of each field at the grid points."""
+        blocks = zip(self.space.coefficients(self.x), self.tables.means, strict=True)
         return [self.space.basis.decode(block) + mean for block, mean in blocks]
 
     @cached_property
     def reactions(self) -> list[Reaction]:
-        reactions = [self._reaction(symbol) for symbol in self.discretisation.symbols]
+        reactions = [self._reaction(symbol) for symbol in self.tables.symbols]
         if len(reactions) > 1:
             couple(reactions, self._couplings)
         return reactions
@@ -149,26 +115,17 @@ class FieldLinearization(Linearization):
     def amplitudes(self) -> Array:
         """The size of each field that the nonlinear terms set, around this state."""
         space = self.space
-        uniform_parts = zip(
-            self.discretisation.means, space.scales, space.blocks(self.x), strict=True
-        )
-        root = math.sqrt(space.grid.volume)
-        centres = [
-            float(mean + scales[0] * block[0] / root) for mean, scales, block in uniform_parts
-        ]
-        sizes = np.array(
-            [
-                wells.amplitude(self._bending(i, centres), c, self.rate)
-                for i, c in enumerate(centres)
-            ]
-        )
-        for i in np.flatnonzero(np.isnan(sizes)).tolist():  # it bends nothing, so others drive it
+        centres = self._field_means()
+        bendings = [self._bending(i, centres) for i in range(space.count)]
+        pairs = zip(bendings, centres, strict=True)
+        sizes = np.array([wells.amplitude(bending, centre, self.rate) for bending, centre in pairs])
+        for i in np.flatnonzero(np.isnan(sizes)).tolist():  # it enters linearly: others drive it
             reaction = self.reactions[i]
             mode = reaction.symbol.first_mode
             bounds = [each[mode] if each.ndim else each for each in self._couplings[i]]
             drives = [bound * size for bound, size in zip(bounds, sizes, strict=True) if size > 0]
             driven = sum(drives) / (self.rate + reaction.stiffness(0)[2 * mode])
-            # One that can only fade keeps its size, or its rounding would pass for a pattern.
+            # A field that can only decay keeps its size, or its rounding would pass for a pattern.
             fades = not (driven or self._has_source(i))
             known = self._sizes[i] if fades and self._sizes is not None else 0.0
             sizes[i] = max(driven, known, abs(self.fields[i]).max()) or 1.0
@@ -203,11 +160,8 @@ class FieldLinearization(Linearization):
 
     @property
     def explicit_rate(self) -> float:
-        """With flows, dispersion and cross-diffusion, on the modes where damping is too weak."""
-        routes, stiffness = (
-            self.discretisation.operator.symbols.routes,
-            self.space.blocks(self._stiffness),
-        )
+        """The rate, plus advection, dispersion and cross-diffusion where they outrun damping."""
+        routes, stiffness = self._operator.symbols.routes, self.space.blocks(self._stiffness)
         undamped = [0.0]
         for i, reaction in enumerate(self.reactions):
             turning = self._bound([Route(chain, symbol.imag) for chain, symbol in routes[i][i]])
@@ -228,29 +182,40 @@ class FieldLinearization(Linearization):
             rates.append(np.minimum(passed, NOISE_MEMORY * damping).max())
         return self.explicit_rate + float(max(rates))
 
+    def least_dampings(self, symbols: Sequence[FieldSymbol]) -> list[Array]:
+        """The least S(k) over the grid points, for each field's one of `symbols`."""
+        return [each.damping(self.partials, self.tables.inside).least for each in symbols]
+
+    def dampings_on(self, waves: Waves) -> list[Array]:
+        """The least S(k) of each field, on any `waves`."""
+        return self.least_dampings(self.tables.symbols_on(waves, self.tables.graph))
+
+    def _field_means(self) -> list[float]:
+        space, root = self.space, math.sqrt(self.space.grid.volume)
+        parts = zip(self.tables.means, space.scales, space.blocks(self.x), strict=True)
+        return [float(mean + scales[0] * block[0] / root) for mean, scales, block in parts]
+
     def _has_source(self, field: int) -> bool:
+        """Whether a field's drift is other than zero when that field is zero."""
         x = self.x.copy()
         self.space.blocks(x)[field] = 0
-        return bool(self.space.blocks(self.discretisation.operator.evaluate(x)[0])[field].any())
+        return bool(self.space.blocks(self._operator.evaluate(x)[0])[field].any())
 
     def _advection_solver(self, shift: complex, velocity: Array | None) -> Solver | None:
-        advection = self.discretisation.advection
+        advection = self.tables.advection
         return advection.solver(shift, self._advection_key, velocity) if advection else None
 
     @cached_property
     def _advection_key(self) -> Key:
-        return (
-            self.discretisation.advection.key(self.reactions)
-            if self.discretisation.advection
-            else ()
-        )
+        advection = self.tables.advection
+        return advection.key(self.reactions) if advection else ()
 
     def _reaction(self, symbol: FieldSymbol) -> Reaction:
-        discretisation, partials = self.discretisation, self.partials
-        damping = symbol.damping(partials, discretisation.inside)
-        if discretisation.has_wall_energy:
+        inside, partials = self.tables.inside, self.partials
+        damping = symbol.damping(partials, inside)
+        if self.tables.equations.has_wall_energy:
             curvature = symbol.curvature(partials)
-            bulk = np.broadcast_to(curvature, self.space.grid.shape)[discretisation.inside]
+            bulk = np.broadcast_to(curvature, self.space.grid.shape)[inside]
             low, high = float(bulk.min()), float(bulk.max())
             # A wall's curvature w″ acts through a layer, at the rate w″²/κ.
             k2, surface = self.space.basis.modes.k2, self.space.grid.surface.max()
@@ -263,22 +228,22 @@ class FieldLinearization(Linearization):
 
     @cached_property
     def _couplings(self) -> list[list[Array]]:
-        """Bounds on |Db| for each mode, to each field from each other one."""
-        rows = enumerate(self.discretisation.operator.symbols.routes)
+        """Bounds on the blocks of |Db| that couple the fields, as [to field][from field][mode]."""
+        rows = enumerate(self._operator.symbols.routes)
         return [[self._bound(r if i != j else ()) for j, r in enumerate(row)] for i, row in rows]
 
     def _bound(self, routes: Sequence[Route]) -> Array:
-        """On their sum: for each mode, or one for all."""
+        """An upper bound on |Σ coefficient × symbol| over `routes`, for each mode or for all."""
         sizes = (abs(s) * np.max(abs(coefficient(c, self.partials))) for c, s in routes)
         total = sum(sizes, np.zeros(()))
         return np.broadcast_to(total, self.space.basis.modes.shape).ravel() if total.ndim else total
 
     def _bending(self, moved: int, centres: list[float]) -> Callable[[Array], Array]:
-        """By how much the rates change as one field leaves its centre, uniformly."""
+        """The change of the reaction rates, as a function of the uniform value of one field."""
 
         def change(values: Array) -> Array:
             fields = [values if i == moved else centre for i, centre in enumerate(centres)]
-            partials, total = self.discretisation.uniform(fields), np.zeros(len(values))
+            partials, total = self.tables.uniform.partials(fields), np.zeros(len(values))
             for each in self.reactions:
                 symbol, rates = each.symbol, each.symbol.curvature(partials)
                 mode = each.damping.softest_wave if symbol.varying else 0

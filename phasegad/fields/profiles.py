@@ -1,4 +1,7 @@
-"""Fixed functions of position in a model, and what they mean for its symmetry and its grid."""
+"""Fixed functions of position in a model: its flow, and its variable coefficients.
+
+Their gradients say which translations remain symmetries, and their spectra how fine a grid must be.
+"""
 
 from functools import cached_property, lru_cache
 
@@ -10,19 +13,16 @@ from phasegad.spectral.grid import Grid, along
 from phasegad.spectral.lobatto import applied, lobatto
 from phasegad.spectral.resolution import points_needed
 
-# A grid shows a profile if it holds all but this share of it, with a factor 2 to spare.
-SHOWN = 1e-2
-
 
 class Profiles:
-    """Each of the `components` may have length 1 along the axes on which it is constant."""
+    """Functions uⱼ on `grid`. An array may have length 1 along an axis on which it is constant."""
 
     def __init__(self, components: list[Array], grid: Grid) -> None:
         self.components, self.grid = components, grid
 
     @cached_property
     def gradient(self) -> list[list[Array]]:
-        """∂ᵢuⱼ, as [i][j]."""
+        """The derivatives ∂ᵢuⱼ, as [i][j]."""
         axes = range(self.grid.ndim)
         return [[derivative(u, axis, self.grid) for u in self.components] for axis in axes]
 
@@ -39,28 +39,50 @@ class Profiles:
 
     @cached_property
     def points_needed(self) -> list[int]:
-        """Along each axis, the fewest points that show the features."""
+        """The points needed along each axis: twice as many as hold all but 1 % of each profile."""
         needed = [0] * self.grid.ndim
         for u in filter(np.any, self.components):
             basis = basis_of(self.grid)
             coefficients = basis.encode(np.broadcast_to(u, self.grid.shape))
             for axis, curve in enumerate(basis.decay(coefficients / norm(coefficients))):
-                needed[axis] = max(needed[axis], 2 * points_needed(curve, SHOWN))
+                needed[axis] = max(needed[axis], 2 * points_needed(curve, 1e-2))
         return needed
 
     @cached_property
     def typical_point(self) -> Array:
-        """Where the profiles are nearest to their medians."""
+        """The position at which the profiles are nearest to their medians."""
         if not self.components:
             return np.divide(self.grid.length, 2)
         oddness = sum((abs(u - np.median(u)) for u in self.components), np.zeros(self.grid.shape))
         return self.central(oddness == oddness.min())
 
     def central(self, is_chosen: Array) -> Array:
-        """Of the chosen points, the one nearest to the middle of the box."""
+        """The position of the chosen grid point that is nearest to the middle of the box."""
         axes = self.grid.coordinates.values()
         points = np.transpose([np.broadcast_to(each, is_chosen.shape)[is_chosen] for each in axes])
         return points[np.square(points / self.grid.length - 0.5).sum(axis=1).argmin()]
+
+
+class Velocity(Profiles):
+    """The components of a flow on a grid."""
+
+    @property
+    def calmest_point(self) -> Array:
+        """The most central of the positions at which the flow strains least."""
+        axes = range(self.grid.ndim)
+        strain = sum((self.gradient[i][j] + self.gradient[j][i]) ** 2 for i in axes for j in axes)
+        strain = np.broadcast_to(strain, self.grid.shape)
+        return self.central(strain <= strain.min() + 1e-9 * strain.max())
+
+    @cached_property
+    def speeds(self) -> list[float]:
+        """The largest speed along each axis."""
+        return [float(abs(u).max()) for u in self.components]
+
+    @cached_property
+    def is_incompressible(self) -> bool:
+        divergence = sum(self.gradient[axis][axis] for axis in range(self.grid.ndim))
+        return bool(np.mean(np.square(divergence)) <= 1e-12 * np.trace(self.strain))
 
 
 @lru_cache(maxsize=32)
@@ -69,6 +91,7 @@ def featureless(grid: Grid) -> Profiles:
 
 
 def derivative(values: Array, axis: int, grid: Grid) -> Array:
+    """The spectral derivative of `values` along `axis`."""
     n = values.shape[-1 - axis]
     if n > 1 and axis not in grid.periodic:
         return applied(lobatto(n).slope / grid.length[axis], values, axis)

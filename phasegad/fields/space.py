@@ -1,4 +1,4 @@
-"""Fields on a grid, in scaled coefficients of its modes.
+"""The coordinates of fields on a grid: scaled coefficients of their modes.
 
 In these coordinates the stiff part of a model is diagonal and its inner product, L² or H⁻¹, is
 the dot product, so the solvers transform only to evaluate the nonlinear terms.
@@ -16,7 +16,7 @@ from phasegad.spectral.basis import Basis
 from phasegad.spectral.modes import interleaved
 from phasegad.systems.space import Space
 
-# Of each field, or None where it is 1.
+# The mobility of each field on each mode, or None where it is 1.
 Mobilities = tuple[ByValue | None, ...]
 
 
@@ -49,10 +49,11 @@ class FieldSpace(Space):
         self.lengths = np.array(lengths)
 
     def blocks(self, vectors: Array) -> Array:
-        """A view with a further dimension, the last but one, for the field."""
+        """A view of `vectors` as [..., field, coordinate]."""
         return vectors.reshape(*vectors.shape[:-1], self.count, self.basis.size)
 
     def coefficients(self, vectors: Array) -> Array:
+        """The coefficients of the fields in the `basis`, as [..., field, coefficient]."""
         return self.blocks(vectors if self.is_plain else vectors * self._scales)
 
     def encode(self, state: Array) -> Array:
@@ -95,7 +96,7 @@ class FieldSpace(Space):
 
 
 def space_of(basis: Basis, mobilities: Mobilities, units: tuple[float, ...]) -> FieldSpace:
-    """The same object for models that differ in nothing else."""
+    """The space with these mobilities and units. Models that agree in them share one object."""
     return shared(basis.size * len(units), _space, basis, mobilities, units)
 
 

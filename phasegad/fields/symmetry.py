@@ -1,4 +1,8 @@
-"""The symmetries of a field model: translations, reflections, rotations, and φ → −φ."""
+"""The symmetries of a model of fields: translations, reflections, rotations, and φ → −φ.
+
+A translation by d multiplies the Fourier mode k by exp(−i k·d). Two states are compared under
+each reflection and rotation of the box, after a shift to the peak of their cross-correlation.
+"""
 
 import itertools
 from collections.abc import Callable, Iterator
@@ -7,33 +11,29 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, remove, rms
-from phasegad.fields.profiles import Profiles
+from phasegad.core.tolerances import INVARIANT
+from phasegad.fields.profiles import Profiles, Velocity
 from phasegad.fields.space import FieldSpace
-from phasegad.models.flows import Velocity
 from phasegad.spectral.basis import basis_of
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.resolution import resample
 from phasegad.systems.symmetry import Symmetry
 
-PEAKS_TRIED = 6
-MIXTURE = 0.618
-# Relative to its scale, a square under this is zero.
-NEGLIGIBLE = 1e-14
-
 
 class Translations(Symmetry):
-    """How the vectors of a `FieldSpace` move."""
+    """Shifts and derivatives of the vectors of a `FieldSpace`."""
 
     def __init__(self, space: FieldSpace) -> None:
         self.space, self.box, self._shape = space, space.grid.length, space.basis.modes.shape
-        self._latest_slope: tuple[Array, Array] = (np.empty(0), np.empty(0))
+        self.cell = tuple(length / n for length, n in zip(self.box, space.grid.n, strict=True))
+        self._latest_derivative: tuple[Array, Array] = (np.empty(0), np.empty(0))
 
     def derivative(self, vector: Array, direction: Array) -> Array:
         # An iteration asks for one direction many times.
-        latest, factors = self._latest_slope
+        latest, factors = self._latest_derivative
         if latest is not direction:
             factors = 1j * self._phase(direction)
-            self._latest_slope = direction, factors
+            self._latest_derivative = direction, factors
         return self._scaled(vector, factors)
 
     def shifted(self, vector: Array, distance: Array) -> Array:
@@ -52,7 +52,7 @@ class Translations(Symmetry):
 class FieldSymmetry(Translations):
     """The symmetries that the flow and the variable coefficients leave.
 
-    `is_odd` says whether the sign of a vector can be changed.
+    `is_odd(x)` says whether φ → −φ is a symmetry near the vector x.
     """
 
     def __init__(
@@ -79,9 +79,10 @@ class FieldSymmetry(Translations):
         return np.where(turns > 1e-6, abs(spectrum), spectrum).view(float).reshape(vectors.shape)
 
     def neutral(self, x: Array) -> Array:
-        """Differentiating b(φ) = 0 gives Db ∂ᵢφ = −γ ∂ᵢu·∇φ, so the test needs no Jacobian.
+        """The translations along which ∂ᵢu·∇φ vanishes.
 
-        In this form it is also free of the aliasing error that pins a pattern to a coarse grid.
+        Differentiating b(φ) = 0 gives Db ∂ᵢφ = −γ ∂ᵢu·∇φ, so this test needs no Jacobian. It is
+        also free of the aliasing error that pins a pattern to a coarse grid.
         """
         latest, directions = self._latest
         if latest is not x:
@@ -107,13 +108,15 @@ class FieldSymmetry(Translations):
         return np.vstack([self.directions, loose @ held]) if len(loose) else self.directions
 
     def relates(self, x: Array, other: Array, distance: float) -> bool:
-        """The flow needs no test: a motion that takes one steady state exactly to another either
-        preserves the flow, or changes it only along the level lines of φ, where it has no effect.
+        """Whether a motion of the box, or φ → −φ, takes `x` to within `distance` of `other`.
+
+        The flow needs no test. A motion that takes one steady state exactly to another either
+        preserves the flow, or changes it only along the contours of φ, where it has no effect.
         """
         space = self.space
         tolerance = distance / space.lengths[0]
         # One motion must serve all fields, so it is sought for an uneven mixture of them.
-        mixture = MIXTURE ** np.arange(space.count) * space.lengths / space.lengths[0]
+        mixture = 0.618 ** np.arange(space.count) * space.lengths / space.lengths[0]
         ours, theirs = (mixture @ space.coefficients(each) for each in (x, other))
         if abs(norm(ours) - norm(theirs)) > tolerance * np.sqrt(space.grid.volume):
             return False
@@ -125,14 +128,14 @@ class FieldSymmetry(Translations):
 
 def _null_directions(gram: Array, scale: float) -> Array:
     sizes, directions = (gram[0], np.ones((1, 1))) if len(gram) == 1 else np.linalg.eigh(gram)
-    return directions.T[sizes <= NEGLIGIBLE * scale]
+    return directions.T[sizes <= INVARIANT * scale]
 
 
 @lru_cache(maxsize=32)
 def _held_by_flow(
     grid: Grid, variable_coefficients: Profiles, velocity: Velocity
 ) -> tuple[Array, dict[int, Array]]:
-    """The translations that only the flow forbids, and the slopes of its components along them."""
+    """The translations that only the flow forbids, and the flow's derivatives along them."""
     free = _invariant_directions(grid, variable_coefficients, velocity)
     others = remove(_invariant_directions(grid, variable_coefficients), free)
     sizes, directions = np.linalg.eigh(others.T @ others)
@@ -145,7 +148,7 @@ def _held_by_flow(
 
 @lru_cache(maxsize=32)
 def _invariant_directions(grid: Grid, *all_profiles: Profiles | None) -> Array:
-    """The translations that no wall stands against, and that leave these profiles alone."""
+    """The translations along periodic axes that leave all these profiles unchanged."""
     directions = np.eye(grid.ndim)[list(grid.periodic)]
     for profiles in all_profiles:
         if profiles and profiles.components:
@@ -168,6 +171,7 @@ def congruent(field: Array, other: Array, grid: Grid, tolerance: float) -> bool:
 
 
 def _reflections(field: Array, grid: Grid) -> Iterator[Array]:
+    """The images of `field` under all reflections and rotations of the box onto itself."""
     lengths = tuple(zip(grid.length, (a in grid.walls for a in grid.axes), strict=True))[::-1]
     for order in itertools.permutations(range(grid.ndim)):
         if tuple(lengths[axis] for axis in order) == lengths:
@@ -177,7 +181,7 @@ def _reflections(field: Array, grid: Grid) -> Iterator[Array]:
 
 
 def _distance_after_shift(field: Array, other: Array, grid: Grid) -> float:
-    """Align the fields at the peaks of their correlation, then by fractions of a cell."""
+    """The least rms distance over shifts: to the highest peaks of the correlation, then finer."""
     space, axes = FieldSpace(basis_of(grid), [None], [1.0]), np.eye(grid.ndim)
     translations = Translations(space)
     correlation = np.fft.ifftn(np.fft.fftn(other) * np.fft.fftn(field).conj()).real
@@ -186,14 +190,13 @@ def _distance_after_shift(field: Array, other: Array, grid: Grid) -> float:
         is_peak &= correlation >= np.roll(correlation, step, -1 - axis)
     for name in grid.walls:
         is_peak &= grid.coordinates[name] == 0
-    peaks = np.argwhere(is_peak)[np.argsort(-correlation[is_peak])[:PEAKS_TRIED]]
+    peaks = np.argwhere(is_peak)[np.argsort(-correlation[is_peak])[:6]]
     target, distances = space.encode(other), []
     for peak in peaks:
         moved = space.encode(np.roll(field, tuple(peak), tuple(range(grid.ndim))))
         for _ in range(5):
             slopes = np.array([translations.derivative(moved, axis) for axis in axes])
-            moved = translations.shifted(
-                moved, np.linalg.lstsq(slopes.T, moved - target, rcond=1e-6)[0]
-            )
+            shift = np.linalg.lstsq(slopes.T, moved - target, rcond=1e-6)[0]
+            moved = translations.shifted(moved, shift)
         distances.append(space.rms(moved - target))
     return min(rms(field - other), *distances)

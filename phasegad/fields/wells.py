@@ -1,4 +1,8 @@
-"""The shape of a model's energy on uniform states: its wells, and the size of φ that they set."""
+"""The wells of a bulk energy W(φ), and the amplitude of φ that it sets.
+
+The units of φ are not known. So each search samples steps of all sizes in one array, and then
+narrows the bracket in which W′ changes its sign.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,15 +17,10 @@ Function = Callable[[Array], Array]
 COARSE_STEPS = 2.0 ** np.arange(-120, 120)
 COARSE_OFFSETS = np.concatenate([[0], COARSE_STEPS, -COARSE_STEPS])
 FINE_STEPS = 2.0 ** np.arange(-120, 120, 1 / 64)
-# A well is sought within this many amplitudes, and each zoom narrows it down by this factor.
-NEARBY_STEPS = 2.0 ** np.arange(-24, 16, 1 / 8)
-NEARBY_OFFSETS = np.outer([1, -1], np.append(0, NEARBY_STEPS))
-ZOOM, ZOOMS = 128, 8
-FRACTIONS = np.linspace(0, 1, ZOOM + 1)
-# Zooming ends when it moves the secant's root by less than this many amplitudes.
-SETTLED = 1e-11
-# The amplitude is this many times the step over which W″ changes by the reaction.
-AMPLITUDE_FACTOR = 1.5
+# A well is sought at these offsets, in amplitudes, to either side.
+NEARBY_OFFSETS = np.outer([1, -1], np.append(0, 2.0 ** np.arange(-24, 16, 1 / 8)))
+# The fractions of a bracket that are sampled to narrow it.
+FRACTIONS = np.linspace(0, 1, 129)
 
 
 class Wells(NamedTuple):
@@ -33,7 +32,10 @@ class Wells(NamedTuple):
 
 
 def amplitude(curvature: Function, centre: float, reaction: float) -> float:
-    """How far φ must move to change W″ by `reaction`: about half the wells' gap, or NaN."""
+    """1.5 times the step from `centre` that changes W″ by `reaction`, or NaN if none does.
+
+    For a double well, that is about half the distance between the wells.
+    """
     values = curvature(centre + COARSE_OFFSETS)
     changes = np.maximum(*abs(values[1:] - values[0]).reshape(2, -1))
     is_bent = ~(changes < reaction)  # as is the edge of the potential's domain
@@ -42,17 +44,17 @@ def amplitude(curvature: Function, centre: float, reaction: float) -> float:
     first = int(is_bent.argmax())
     low, high = changes[first - 1], changes[first]
     share = np.log(high / reaction) / np.log(high / low) if 0 < low < high < np.inf else 0.5
-    return float(AMPLITUDE_FACTOR * COARSE_STEPS[first] / 2**share)
+    return float(1.5 * COARSE_STEPS[first] / 2**share)
 
 
-def well_below(slope: Function, phi: float, size: float, accuracy: float = SETTLED) -> float:
-    """The well that lies downhill from `phi`, or NaN. `size` is the amplitude."""
+def well_below(slope: Function, phi: float, size: float, accuracy: float = 1e-11) -> float:
+    """The well downhill from `phi`, or NaN. `slope` is W′, and `accuracy` a share of `size`."""
     points, estimate = phi + size * NEARBY_OFFSETS, np.nan
     slopes = slope(points)
     if (side := -np.sign(slopes[0, 0])) == 0:
         return phi
     points, slopes = points[int(side < 0)], side * slopes[int(side < 0)]
-    for _ in range(ZOOMS):
+    for _ in range(8):
         # A well may lie closer to the edge of the potential's domain than any step can see.
         is_beyond = ~(slopes < 0)
         if not is_beyond.any():
@@ -94,7 +96,7 @@ def nearest_wells(energy: Function, slope: Function, metastable: float | None) -
 
 
 def _hump(energy: Function, first: float, second: float) -> float:
-    """0 if it is no higher than rounding."""
-    values = energy(np.linspace(first, second, ZOOM + 1))
-    height = float(np.max(values - np.linspace(values[0], values[-1], ZOOM + 1)))
+    """The height of W above the chord between two wells, or 0 if that is only rounding."""
+    values = energy(np.linspace(first, second, len(FRACTIONS)))
+    height = float(np.max(values - np.linspace(values[0], values[-1], len(FRACTIONS))))
     return height if height > 1e-12 * abs(values).max() else 0.0

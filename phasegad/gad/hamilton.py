@@ -48,27 +48,27 @@ def run_hamilton(
 
     duration, samples = positive("duration", duration), whole("samples", samples, 2)
     with numerics():
-        system, x = begin(system, start)
-        check_room("samples", samples, bytes_per_snapshot(system))
+        full, x, _ = begin(system, start)
+        check_room("samples", samples, bytes_per_snapshot(full))
         times = sample_times(duration, samples)
         if normalised:
-            p = frame_of(system, momentum, 1)[0]
-        elif np.shape(momentum) == system.space.shape and np.isfinite(momentum).all():
-            p = system.space.encode(np.asarray(momentum, dtype=float)) * system.space.free
+            p = frame_of(full, momentum, 1)[0]
+        elif np.shape(momentum) == full.space.shape and np.isfinite(momentum).all():
+            p = full.space.encode(np.asarray(momentum, dtype=float)) * full.space.free
         else:
-            raise InputError(f"momentum must be a finite array of shape {system.space.shape}.")
+            raise InputError(f"momentum must be a finite array of shape {full.space.shape}.")
         flow, state_scale = (
             normalised_hamilton if normalised else hamilton,
-            system.linearize(x).state_scale,
+            full.linearize(x).state_scale,
         )
 
         def velocity(time: float, both: Array) -> Array:
             x, p = both.reshape(2, -1)
-            dx, dp = flow(system.linearize(x), p / norm(p) if normalised else p)
+            dx, dp = flow(full.linearize(x), p / norm(p) if normalised else p)
             return np.concatenate([dx, dp])
 
         def escape(time: float, both: Array) -> float:
-            return system.horizon * state_scale - norm(both[: x.size] - x)
+            return full.horizon * state_scale - norm(both[: x.size] - x)
 
         escape.terminal = True  # type: ignore[attr-defined]
         solution = solve_ivp(
@@ -83,8 +83,8 @@ def run_hamilton(
         )
         points = np.ascontiguousarray(solution.y.T).reshape(-1, 2, x.size)
         moments = zip(solution.t, points, strict=True)
-        snapshots = [(t, x, p, system.linearize(x).residual) for t, (x, p) in moments]
-        trajectory = trajectory_of(system, snapshots)
+        snapshots = [(t, x, p, full.linearize(x).residual) for t, (x, p) in moments]
+        trajectory = trajectory_of(full, snapshots)
     if len(snapshots) == len(times):
         return trajectory
     return replace(trajectory, status=f"{BLEW_UP}, after t = {solution.t[-1]:.6g}.", complete=False)

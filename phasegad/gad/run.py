@@ -23,8 +23,7 @@ from phasegad.steady.settings import METHODS, Settings, begin
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import leading_directions, rightmost
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle, warn_if_unresolved
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation, State, System
 from phasegad.systems.linearization import rounding_residual
 
 # After this many steps without progress, the steps become more careful: see `_advance`.
@@ -58,62 +57,62 @@ def run_gad(
     settings = Settings(index, method, tolerance, tau, max_steps=max_steps)
     dt, record = dt if dt is None else positive("dt", dt), whole("record", int(record))
     with numerics():
-        system, x = begin(system, start, settings)
+        full, x, _ = begin(system, start, settings)
         if direction is None:
             frame = leading_directions(
-                moving_frame(system, x), settings.index, METHODS[settings.method][0]
+                moving_frame(full, x), settings.index, METHODS[settings.method][0]
             )
         else:
-            frame = frame_of(system, direction, settings.index)
-        stepper = Stepper(
-            partial(at_rest, system), at_rest(system, x), frame, settings.method, tau, dt
-        )
-        snapshots, steps, problem = _advance(system, stepper, settings, record, callback(progress))
+            frame = frame_of(full, direction, settings.index)
+        stepper = Stepper(partial(at_rest, full), at_rest(full, x), frame, settings.method, tau, dt)
+        snapshots, steps, problem = _advance(full, stepper, settings, record, callback(progress))
         stored = settings.as_dict() | {"dynamics": "plain", "dt": dt, "steps": steps}
         if problem:
-            saddle = unsteady_saddle(system, stepper.linearization.x, stored, problem)
+            saddle = unsteady_saddle(full, stepper.linearization.x, stored, problem)
         else:
             saddle = steady_saddle(
-                system, _examined(system, stepper.linearization.x), stored, settings.index
+                full, _examined(full, stepper.linearization.x), stored, settings.index
             )
         if record:
-            saddle = replace(saddle, trajectory=trajectory_of(system, snapshots))
+            saddle = replace(saddle, trajectory=trajectory_of(full, snapshots))
     warn_if_unresolved([saddle])
     return saddle
 
 
-def frame_of(system: System, direction: ArrayLike, count: int) -> Array:
+def frame_of(full: Discretisation, direction: ArrayLike, count: int) -> Array:
     """A user's `count` directions as an orthonormal frame."""
-    rows, shape = real_array("direction", direction), system.space.shape
+    rows, shape = real_array("direction", direction), full.space.shape
     if rows.shape not in ((count, *shape), shape if count == 1 else None):
         raise InputError(f"direction must be {count} array(s) of shape {shape}, not {rows.shape}.")
-    vectors = [system.space.encode(row) * system.space.free for row in rows.reshape(count, *shape)]
+    vectors = [full.space.encode(row) * full.space.free for row in rows.reshape(count, *shape)]
     frame = orthonormal(np.array(vectors))
     if len(frame) < count:
         raise InputError("direction must not be zero, and several must be independent.")
     return frame * np.sign(frame @ vectors[0] + 1e-300)[:, None]
 
 
-def bytes_per_snapshot(system: System) -> int:
+def bytes_per_snapshot(full: Discretisation) -> int:
     """The memory that `trajectory_of` needs for each moment."""
     # A state and a direction, each as a vector, decoded, and stacked.
-    return ROW_OVERHEAD + 6 * BYTES_PER_VALUE * math.prod(system.space.shape)
+    return ROW_OVERHEAD + 6 * BYTES_PER_VALUE * math.prod(full.space.shape)
 
 
-def trajectory_of(system: System, snapshots: list[tuple[float, Array, Array, float]]) -> Trajectory:
+def trajectory_of(
+    full: Discretisation, snapshots: list[tuple[float, Array, Array, float]]
+) -> Trajectory:
     """A trajectory from a (time, x, direction, residual) for each moment."""
     times, points, directions, residuals = zip(*snapshots, strict=True)
     return Trajectory(
-        system,
+        full.system,
         np.array(times),
-        np.array([system.decode(x) for x in points]),
-        np.array([system.space.decode(v) for v in directions]),
+        np.array([full.decode(x) for x in points]),
+        np.array([full.space.decode(v) for v in directions]),
         np.array(residuals),
     )
 
 
 def _advance(
-    system: System, stepper: Stepper, settings: Settings, record: int, progress: Callback
+    full: Discretisation, stepper: Stepper, settings: Settings, record: int, progress: Callback
 ) -> tuple[list[tuple[float, Array, Array, float]], int, str | None]:
     """Step to the end. Returns the recorded moments, the number of steps, and any problem."""
     snapshots, problem, steps = [], None, 0
@@ -122,12 +121,12 @@ def _advance(
     tolerance = settings.tolerance or math.inf
     # How many steps a run takes is not known beforehand, so a long record is not refused.
     limit = process_limit()
-    last_recorded = record * max(1, limit.size // (2 * bytes_per_snapshot(system)) - 1)
+    last_recorded = record * max(1, limit.size // (2 * bytes_per_snapshot(full)) - 1)
     while True:
         residual = stepper.linearization.residual
         if (
             residual <= tolerance
-            and (excess := _excess(system, stepper.linearization.x, settings)) > 1
+            and (excess := _excess(full, stepper.linearization.x, settings)) > 1
         ):
             tolerance = residual * max(1 / excess, LARGEST_CUT) / 2
         if steps == settings.max_steps and residual > tolerance:
@@ -149,7 +148,7 @@ def _advance(
             problem = f"The drift became NaN, infinite or discontinuous at step {steps}.{advice}"
         elif steps % PATIENCE == 0:
             progress(Progress("GAD steps", steps))
-            if np.linalg.norm(stepper.linearization.x - start) > system.horizon * state_scale:
+            if np.linalg.norm(stepper.linearization.x - start) > full.horizon * state_scale:
                 problem = "The GAD ran away to infinity. Try another start or direction."
             # A long step undoes the damping of a slow oscillation, and then circles the saddle.
             if recent > 0.5 * earlier:
@@ -157,17 +156,17 @@ def _advance(
             earlier, recent = recent, math.inf
 
 
-def _excess(system: System, x: Array, settings: Settings) -> float:
+def _excess(full: Discretisation, x: Array, settings: Settings) -> float:
     """By what factor `x` is too far from steady. A drift can be small in the user's units alone."""
-    discretisation, x, _ = State(system, x).adapted(system, 0)
+    discretisation, x, _ = State(full, x).coarsened(full, 0)
     linearization = at_rest(discretisation, x)
     if settings.tolerance is not None:
         return linearization.relative_residual / max(LOOSEST_RESIDUAL * settings.tolerance, STEADY)
     return linearization.relative_residual / max(STEADY / 10, rounding_residual(linearization))
 
 
-def _examined(system: System, x: Array) -> Steady:
-    discretisation, x, _ = State(system, x).adapted(system, 0)
+def _examined(full: Discretisation, x: Array) -> Steady:
+    discretisation, x, _ = State(full, x).coarsened(full, 0)
     linearization = at_steady_state(discretisation, x)
     steady = Steady(discretisation, x, certified(linearization, rightmost(linearization)))
     return Steady(discretisation, x, with_state_error(steady, linearization).spectrum)

@@ -1,4 +1,4 @@
-"""Checks of what a user gives to any field model."""
+"""Checks of the arguments that all models of fields share."""
 
 from phasegad.core.errors import InputError
 from phasegad.spectral.grid import Grid

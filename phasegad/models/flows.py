@@ -1,4 +1,8 @@
-"""Steady flows u, by name, as formulas, from a stream function, or as arrays."""
+"""A user's steady flow u: by name, as formulas, as arrays, or from a stream function.
+
+The stream function ψ gives u = (∂ψ/∂y, −∂ψ/∂x, 0). A flow must be periodic along the periodic axes,
+and must not pass through a wall.
+"""
 
 import functools
 from collections.abc import Mapping, Sequence
@@ -8,8 +12,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError, choose, finite
-from phasegad.core.values import FrozenDict
-from phasegad.fields.profiles import Profiles, derivative
+from phasegad.fields.base import space_names
+from phasegad.fields.profiles import Velocity, derivative
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.formula import parse
 from phasegad.spectral.grid import Grid
@@ -26,16 +30,6 @@ NAMED_FLOWS = {
 NEGLIGIBLE = 1e-6
 
 FlowLike = str | Sequence[Any] | Mapping[str, Any] | Array
-
-
-@functools.lru_cache(maxsize=32)
-def space_names(grid: Grid) -> FrozenDict:
-    """What a formula on this grid may use: x, y, z and the box's lengths Lx, Ly, Lz."""
-    return FrozenDict(grid.coordinates | box_lengths(grid))
-
-
-def box_lengths(grid: Grid) -> dict[str, float]:
-    return {f"L{axis}": length for axis, length in zip(grid.axes, grid.length, strict=True)}
 
 
 class Flow:
@@ -84,7 +78,7 @@ class Flow:
         self.names = frozenset().union(*(each.names for each in expressions)) & set(parameters)
 
     def __eq__(self, other: object) -> bool:
-        """Equal formulas are read to the very same components."""
+        """Compare the components by identity, since equal formulas are parsed to one object."""
         return isinstance(other, Flow) and self._identity() == other._identity()
 
     def __hash__(self) -> int:
@@ -93,30 +87,9 @@ class Flow:
     def _identity(self) -> tuple[int, ...]:
         return tuple(map(id, self._components))
 
-    def on(self, grid: Grid, parameters: Mapping[str, float]) -> "Velocity":
+    def on(self, grid: Grid, parameters: Mapping[str, float]) -> Velocity:
+        """The flow's values on `grid`, checked against its periodic axes and its walls."""
         return _velocity(self, grid, tuple((name, parameters[name]) for name in sorted(self.names)))
-
-
-class Velocity(Profiles):
-    """A flow's components on a grid."""
-
-    @property
-    def calmest_point(self) -> Array:
-        """Of the points where the flow strains least, the one nearest to the middle of the box."""
-        axes = range(self.grid.ndim)
-        strain = sum((self.gradient[i][j] + self.gradient[j][i]) ** 2 for i in axes for j in axes)
-        strain = np.broadcast_to(strain, self.grid.shape)
-        return self.central(strain <= strain.min() + 1e-9 * strain.max())
-
-    @functools.cached_property
-    def speeds(self) -> list[float]:
-        """The largest along each axis."""
-        return [float(abs(u).max()) for u in self.components]
-
-    @functools.cached_property
-    def is_incompressible(self) -> bool:
-        divergence = sum(self.gradient[axis][axis] for axis in range(self.grid.ndim))
-        return bool(np.mean(np.square(divergence)) <= 1e-12 * np.trace(self.strain))
 
 
 @functools.lru_cache(maxsize=32)
@@ -157,7 +130,7 @@ def _component(source: object, grid: Grid, names: list[str]) -> Expression | Arr
 
 
 def _from_stream(stream: Expression | Array, grid: Grid) -> list[Expression | Array]:
-    """u = (∂ψ/∂y, −∂ψ/∂x, 0)."""
+    """The components (∂ψ/∂y, −∂ψ/∂x, 0) for the stream function ψ."""
     components: list[Expression | Array]
     if isinstance(stream, Expression):
         psi = stream.term

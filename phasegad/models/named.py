@@ -1,4 +1,9 @@
-"""The built-in phase-field models. `PhaseField` explains the arguments that they share."""
+"""The built-in phase-field models, each with the advection γ u·∇φ added.
+
+Allen-Cahn        ∂φ/∂t = κΔφ − W′(φ)                Acta Metall. 27, 1085 (1979)
+Cahn-Hilliard     ∂φ/∂t = Δ(W′(φ) − κΔφ)             J. Chem. Phys. 28, 258 (1958)
+Swift-Hohenberg   ∂φ/∂t = rφ − (q² + Δ)²φ − W′(φ)    Phys. Rev. A 15, 319 (1977)
+"""
 
 from collections.abc import Mapping
 from typing import Any, ClassVar
@@ -28,9 +33,31 @@ class _GinzburgLandau(PhaseField):
 
 
 class AllenCahn(_GinzburgLandau):
-    """∂φ/∂t = κΔφ − W′(φ) + γ u·∇φ, the model of Gu and Zhou's last example.
+    """The model ∂φ/∂t = κΔφ − W′(φ) + γ u·∇φ, of Gu and Zhou's last example.
 
-    Options: `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`.
+    Parameters
+    ----------
+    grid : Grid
+        The box and its points.
+    kappa : float, default 0.01
+        The coefficient κ > 0 of the gradient energy. An interface has a width of about √κ.
+    **options
+        `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`. The
+        default potential is W = (1 − φ²)²/4.
+
+    Returns
+    -------
+    AllenCahn
+        An immutable system, whose inner product is L².
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> model = pg.AllenCahn(pg.Grid(32, 32), kappa=0.01, flow="shear", gamma=0.035)
+    >>> round(model.energy("zero"), 6)
+    0.25
+    >>> pg.find_saddle(model, "stripe-x").index
+    1
     """
 
     kind = "allen-cahn"
@@ -38,9 +65,32 @@ class AllenCahn(_GinzburgLandau):
 
 
 class CahnHilliard(_GinzburgLandau):
-    """∂φ/∂t = Δ(W′(φ) − κΔφ) + γ u·∇φ. It conserves `mean`, and its inner product is H⁻¹.
+    """The model ∂φ/∂t = Δ(W′(φ) − κΔφ) + γ u·∇φ, which conserves the mean of φ.
 
-    Options: `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`.
+    Parameters
+    ----------
+    grid : Grid
+        The box and its points.
+    kappa : float, default 0.01
+        The coefficient κ > 0 of the gradient energy. An interface has a width of about √κ.
+    mean : float, default 0
+        The mean of φ. It is a parameter, and so can be swept or continued.
+    **options
+        `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`. The
+        default potential is W = (1 − φ²)²/4. The flow must have no divergence.
+
+    Returns
+    -------
+    CahnHilliard
+        An immutable system, whose inner product is H⁻¹.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> model = pg.CahnHilliard(pg.Grid(64, length=32), kappa=1, mean=-0.7)
+    >>> nucleus = pg.find_saddle(model, "nucleus")
+    >>> round(float(nucleus.state.mean()), 6), round(nucleus.barrier, 4)
+    (-0.7, 0.1422)
     """
 
     kind = "cahn-hilliard"
@@ -55,9 +105,35 @@ class CahnHilliard(_GinzburgLandau):
 
 
 class SwiftHohenberg(PhaseField):
-    """∂φ/∂t = rφ − (q² + Δ)²φ − W′(φ) + γ u·∇φ, whose patterns have the wavelength 2π/q.
+    """The model ∂φ/∂t = rφ − (q² + Δ)²φ − W′(φ) + γ u·∇φ, which forms periodic patterns.
 
-    Options: `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`.
+    Parameters
+    ----------
+    grid : Grid
+        The box and its points.
+    r : float, default 0.2
+        The growth rate of the most unstable wave on φ = 0.
+    q : float, default 1
+        The wavenumber of that wave, so that patterns have the wavelength 2π/q.
+    **options
+        `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`. The
+        default potential is W = φ⁴/4.
+
+    Returns
+    -------
+    SwiftHohenberg
+        An immutable system, whose inner product is L².
+
+    Examples
+    --------
+    Stable rolls have an amplitude near √(4r/3).
+
+    >>> import math
+    >>> import phasegad as pg
+    >>> model = pg.SwiftHohenberg(pg.Grid(32, length=2 * math.pi), r=0.03)
+    >>> rolls = pg.find_saddle(model, "0.1*cos(x)", index=0)
+    >>> round(float(rolls.state.max()), 2)
+    0.2
     """
 
     kind = "swift-hohenberg"

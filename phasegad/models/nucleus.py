@@ -1,33 +1,34 @@
-"""A start near the critical nucleus, sized from the model's wells, interface and driving force."""
+"""The start "nucleus": a droplet of the stable phase, near the critical size.
+
+It has a tanh profile between the two wells of the energy. As in classical nucleation theory, its
+radius is the one at which the energy peaks. All lengths come from the model, so any units work.
+"""
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
-from phasegad.fields.resolution import damping_of
+from phasegad.fields.discretisation import FieldDiscretisation
 from phasegad.fields.wells import FINE_STEPS, Wells
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
 
-if TYPE_CHECKING:
-    from phasegad.models.field_model import FieldModel
-
-# Radii are tried from this share of the interface's width, each this many times the last.
-SMALLEST_RADIUS, GROWTH = 0.02, 1.3
+# Each trial radius is this many times the last.
+GROWTH = 1.3
 # The largest radii, as shares of the box: of a ball or a cylinder, and of a slab.
 LARGEST_BALL, LARGEST_SLAB = 0.48, 0.25
 
 
-def nucleus_of(model: "FieldModel") -> Array:
-    """Where the flow strains least, but on a wall if there is one."""
-    grid, is_conserved, mean = model.grid, bool(model._equations.means), model._means[0]
-    if len(model.fields) > 1 or model._equations.energy is None:
+def nucleus_of(full: FieldDiscretisation) -> Array:
+    """The model's nucleus. It sits where the flow strains least, but on a wall if there is one."""
+    grid, tables = full.grid, full.tables
+    is_conserved, mean = bool(tables.equations.means), tables.means[0]
+    if len(full.system.fields) > 1 or tables.equations.energy is None:
         raise InputError("start 'nucleus' needs one field and its energy. Give another start.")
-    if (wells := model._bulk.wells) is None:
+    if (wells := tables.bulk.wells) is None:
         where = "is metastable at this mean" if is_conserved else "has two wells"
         raise InputError(
             f"start 'nucleus' needs an energy that {where}, and this one shows no such "
@@ -35,19 +36,20 @@ def nucleus_of(model: "FieldModel") -> Array:
         )
 
     def energy(phi: Array) -> float:
-        return model.energy(phi - grid.integral(phi) / grid.volume + mean if is_conserved else phi)
+        if is_conserved:
+            phi = phi - grid.integral(phi) / grid.volume + mean
+        return full.energy(full.encode(phi))
 
-    middle = np.array(grid.length) / 2
-    centre = model._velocity.calmest_point if model.parameters["gamma"] else middle
-    return nucleus(grid, wells, _interface_width(model, wells), centre, energy)
+    centre = tables.velocity.calmest_point if tables.velocity else np.array(grid.length) / 2
+    return nucleus(grid, wells, _interface_width(full, wells), centre, energy)
 
 
-def _interface_width(model: "FieldModel", wells: Wells) -> float:
-    """An interface has the wavenumber at which its gradient energy matches the hump."""
+def _interface_width(full: FieldDiscretisation, wells: Wells) -> float:
+    """The inverse of the wavenumber at which the gradient energy matches the wells' hump."""
     match = 8 * wells.hump / (wells.stable - wells.metastable) ** 2
-    linearization = model.linearize(model.vector_of(np.full(model.grid.shape, wells.metastable)))
-    waves = Waves.plane([FINE_STEPS * (axis == 0) for axis in range(model.grid.ndim)])
-    [symbol] = damping_of(model, linearization, waves)
+    point = full.linearize(full.vector_of(np.full(full.grid.shape, wells.metastable)))
+    waves = Waves.plane([FINE_STEPS * (axis == 0) for axis in range(full.grid.ndim)])
+    [symbol] = point.dampings_on(waves)
     return 1 / FINE_STEPS[np.argmax(symbol - symbol[0] >= match)]
 
 
@@ -73,13 +75,14 @@ def nucleus(
             return wells.metastable + (wells.stable - wells.metastable) * inside / 2
 
         largest = lengths[axes[0]] * (LARGEST_BALL if len(axes) > 1 else LARGEST_SLAB)
-        radius = _first_peak(lambda each: energy(field(each)), SMALLEST_RADIUS * width, largest)
+        radius = _first_peak(lambda each: energy(field(each)), 0.02 * width, largest)
         if radius is not None or len(axes) == 1:
             return field(radius or largest)
         axes.pop(0)
 
 
 def _distance(grid: Grid, axes: list[str], centre: Array) -> Array:
+    """The distance along `axes` from `centre`, or from the lower wall on an axis with walls."""
     square = np.zeros(grid.shape)
     for axis, length, middle in zip(grid.axes, grid.length, centre, strict=True):
         if axis in axes and axis in grid.walls:
@@ -90,6 +93,7 @@ def _distance(grid: Grid, axes: list[str], centre: Array) -> Array:
 
 
 def _first_peak(height: Callable[[float], float], smallest: float, largest: float) -> float | None:
+    """The radius of the first maximum of `height`, refined by a parabola. None if there is none."""
     count = math.ceil(math.log(largest / smallest, GROWTH))
     heights: list[float] = []
     for radius in largest / GROWTH ** np.arange(count, -1, -1):

@@ -1,4 +1,9 @@
-"""A model from a user's own equations."""
+"""`PDE`: a model of one or more fields from a user's own formulas.
+
+    ∂f/∂t = equations[f] + γ u·∇f
+
+The Jacobian, its adjoint, the stiff part and the conserved means are all derived from the text.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,32 +14,61 @@ from phasegad.core.arrays import rms
 from phasegad.core.errors import InputError, finite
 from phasegad.core.record import check_field_name
 from phasegad.core.values import FrozenDict
+from phasegad.fields.base import box_lengths, space_names
+from phasegad.fields.discretisation import FieldDiscretisation
 from phasegad.fields.linearization import FieldLinearization
-from phasegad.fields.resolution import damping_of
 from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Term
 from phasegad.models.checks import check_grid, check_walls
 from phasegad.models.field_model import FieldModel
-from phasegad.models.flows import FlowLike, box_lengths, space_names
+from phasegad.models.flows import FlowLike
 from phasegad.models.typed import read_equations
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
-from phasegad.systems.base import checked_parameters
+from phasegad.systems.inputs import checked_parameters
 
 MOST_FIELDS = 16
-# The sign of the highest derivative is read at these multiples of the grid's highest wavenumber.
-SHORT_WAVES = np.array([0, 1e3, 1e4])
-# A field has no mean if that is under this share of its rms.
-NO_MEAN = 1e-9
 
 
 class PDE(FieldModel):
-    """∂f/∂t = `equations`[f] + γ u·∇f for each field f.
+    """The model ∂f/∂t = `equations`[f] + γ u·∇f, for each of up to 16 fields f.
 
-    A formula may use the fields, the `parameters`, x, y, z and the operators dx, dy, dz, grad, div,
-    dot, lap and invlap. dE(f) is δE/δf for the density `energy`, with `wall_energy` per area of
-    wall. A field whose equation is a divergence is conserved, and needs its `mean`: one number, or
-    a mapping by field. `flow` is as for `PhaseField`.
+    A formula may use the fields, the `parameters`, x, y, z, the box's lengths Lx, Ly, Lz, and the
+    operators dx, dy, dz, grad, div, dot, lap and invlap. dE(f) is the variation δE/δf.
+
+    Parameters
+    ----------
+    grid : Grid
+        The box and its points.
+    equations : mapping of str to str
+        The right-hand side for each field, by the field's name.
+    parameters : mapping of str to float, optional
+        Named numbers, which can be swept or continued.
+    energy : str, optional
+        The density of a free energy E. It gives dE, and the `energy` and `barrier` of results.
+    wall_energy : str, optional
+        An energy per area of wall, which acts through dE.
+    mean : float or mapping of str to float, optional
+        The mean of each conserved field. A field is conserved if its equation is a divergence.
+    flow : str, sequence or mapping, optional
+        The flow u, as for `PhaseField`.
+    gamma : float, default 0
+        The strength γ of the flow.
+
+    Returns
+    -------
+    PDE
+        An immutable system, with `drift`, `jvp`, `vjp`, `inner`, `energy` and `with_parameters`.
+        It has its `grid`, `flow`, `fields` and parameters as attributes.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> equations = {"u": "0.01*lap(u) + u - u^3 - a*v", "v": "0.05*lap(v) + u - v"}
+    >>> model = pg.PDE(pg.Grid(48), equations, parameters={"a": 0.05})
+    >>> saddle = pg.find_saddle(model, {"u": "stripe-x", "v": "zero"})
+    >>> saddle.index, saddle.state.shape
+    (1, (2, 48))
     """
 
     kind = "pde"
@@ -68,17 +102,17 @@ class PDE(FieldModel):
             grid=grid,
             parameters=FrozenDict(own | values),
             _texts=texts,
-            _equations=typed.equations,
+            field_equations=typed.equations,
             _inverted=typed.inverted,
         )
         self._set_flow(flow)
         check_letter_case([typed.equations.tape, *self._flow.tapes])
         self._check_names(set(own), set(mean_names) - values.keys())
         self.check_parameters()
-        self._check_inverted()
-        linearization = self.linearize(np.zeros(self.space.free.size))
-        if all(symbol.has_fixed_order for symbol in linearization.discretisation.symbols):
-            self._check_state(linearization)
+        full = self.discretise()
+        self._check_inverted(full)
+        if all(symbol.has_fixed_order for symbol in full.tables.symbols):
+            self._check_state(full.linearize(np.zeros(full.space.free.size)))
 
     def __str__(self) -> str:
         lines = [f"∂{f}/∂t = {text} + γ u·∇{f}" for f, text in self._texts["equations"].items()]
@@ -88,7 +122,7 @@ class PDE(FieldModel):
         return "\n".join([*lines, repr(self)])
 
     def _check_names(self, own: set[str], absent_means: set[str]) -> None:
-        equations = self._equations
+        equations = self.field_equations
         terms = [*equations.drifts.values(), equations.energy]
         used = self._flow.names.union(*(term.names for term in terms if term is not None))
         if unused := sorted(own - used):
@@ -99,27 +133,27 @@ class PDE(FieldModel):
                 f"A formula uses {absent[0]!r}, but the means of conserved fields are: {means}."
             )
 
-    def _check_inverted(self) -> None:
-        x = self.space.noise(np.random.default_rng(0))
-        x *= (max(map(abs, self._means)) or 1.0) / self.space.rms(x) / 10
+    def _check_inverted(self, full: FieldDiscretisation) -> None:
+        """Check, at a random state, that nothing under `invlap` has a mean."""
+        x = full.space.noise(np.random.default_rng(0))
+        x *= (max(map(abs, full.tables.means)) or 1.0) / full.space.rms(x) / 10
         for label, term in self._inverted:
-            values = self._on_grid(term)(x)
-            if abs(self.grid.integral(values)) > NO_MEAN * self.grid.volume * rms(values):
+            values = full.tables.on_grid(term)(x)
+            if abs(self.grid.integral(values)) > 1e-9 * self.grid.volume * rms(values):
                 raise InputError(
                     f"{label}: invlap is applied to something with a mean, which has no inverse. "
                     "Take the mean out, as in invlap(phi - mean) for a conserved phi."
                 )
 
-    def _check_state(self, linearization: FieldLinearization) -> None:
+    def _check_state(self, point: FieldLinearization) -> None:
+        """Check the sign of the highest derivative, on waves far shorter than the grid's."""
         grid = self.grid
         for axis, (n, length) in enumerate(zip(grid.n, grid.length, strict=True)):
-            k = SHORT_WAVES * np.pi * n / length
+            k = np.array([0, 1e3, 1e4]) * np.pi * n / length
             waves = Waves.plane([k * (axis == other) for other in range(grid.ndim)])
-            dampings = damping_of(self, linearization, waves)
-            for name, damping, reaction in zip(
-                self.fields, dampings, linearization.reactions, strict=True
-            ):
-                mobility = self._mobility(name, waves.k2)
+            dampings = point.dampings_on(waves)
+            for name, damping, reaction in zip(self.fields, dampings, point.reactions, strict=True):
+                mobility = self.mobility_symbol(name, waves.k2)
                 _, short, shorter = (damping + reaction.low) * (1 if mobility is None else mobility)
                 if shorter < 2 * short < 0:
                     raise InputError(
@@ -129,7 +163,9 @@ class PDE(FieldModel):
                     )
 
     def _definition(self) -> dict[str, Any]:
-        means = {name: self.parameters[str(mean)] for name, mean in self._equations.means.items()}
+        means = {
+            name: self.parameters[str(mean)] for name, mean in self.field_equations.means.items()
+        }
         return {**self._texts, "equations": dict(self._texts["equations"]), "mean": means or None}
 
 
@@ -147,7 +183,7 @@ def _check_fields(equations: object, parameters: Mapping[str, float], grid: Grid
 
 
 def _mean_values(mean: object, means: Mapping[str, str | None]) -> dict[str, float]:
-    """By the names of their parameters."""
+    """The means of the conserved fields, by the names of the parameters that hold them."""
     if mean is not None and not means:
         raise InputError(
             "mean: no field is conserved. Leave it out, or write the equation as a div(...)."

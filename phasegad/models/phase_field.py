@@ -1,4 +1,9 @@
-"""The form that the named models share: one field that descends an energy."""
+"""`PhaseField`: one field that descends a free energy while a flow carries it.
+
+    ∂φ/∂t = −M δE/δφ + γ u·∇φ,    E = ∫ ½ φ S φ + W(φ) + ∮ w(φ)
+
+S and the mobility M are functions of −Δ, W is the bulk energy, and w the energy of any walls.
+"""
 
 import functools
 from abc import abstractmethod
@@ -10,6 +15,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, suggestion
 from phasegad.core.values import FrozenDict
+from phasegad.fields.base import space_names
 from phasegad.fields.equations import SURFACE, FieldEquations
 from phasegad.fields.operator.symbols import Operators
 from phasegad.formulas.calculus import variation
@@ -18,22 +24,61 @@ from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Tape, Term
 from phasegad.models.checks import check_grid, check_walls
 from phasegad.models.field_model import FieldModel
-from phasegad.models.flows import FlowLike, space_names
+from phasegad.models.flows import FlowLike
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
 from phasegad.spectral.grid import Grid
-from phasegad.systems.base import checked_parameters
+from phasegad.systems.inputs import checked_parameters
 
 
 class PhaseField(FieldModel):
-    """∂φ/∂t = −M δE/δφ + γ u·∇φ, with E = ∫ ½ φ S φ + W(φ), plus ∫ w(φ) over any walls.
+    """The base of the models ∂φ/∂t = −M δE/δφ + γ u·∇φ, with E = ∫ ½ φ S φ + W(φ).
 
-    A model is a subclass that gives the symbol S, its `defaults` for named parameters, and, if
-    they differ from Allen-Cahn's, the mobility M and the `default_potential` W. A model whose
+    A model is a subclass that gives the `symbol` S, its `defaults` for named parameters, and, if
+    they differ from Allen-Cahn's, the `mobility` M and the `default_potential` W. A model whose
     mobility vanishes at k = 0 conserves its mean, and has a parameter `mean`.
 
-    `flow` is "shear", "cellular", "couette", "none", one formula or array for each component, or
-    {"stream": ψ}. `potential` is a formula in phi and x, y, z, a callable, or the three callables
-    (W, W′, W″). `wall_energy` is a formula for w. `parameters` names the numbers that those use.
+    Parameters
+    ----------
+    grid : Grid
+        The box and its points.
+    flow : str, sequence or mapping, optional
+        The flow u: "shear", "cellular", "couette", "none", one formula or array for each component,
+        or ``{"stream": psi}``. The default is "shear" in a periodic box, "couette" between walls in
+        y, and "none" in 1-D or between walls in x.
+    gamma : float, default 0
+        The strength γ of the flow.
+    potential : str, callable or three callables, optional
+        The bulk energy W: a formula in phi and x, y, z, a function of φ, or (W, W′, W″).
+    wall_energy : str, optional
+        A formula for the energy w(φ) per area of wall, which adds to E.
+    parameters : mapping of str to float, optional
+        Further named numbers, which the potential, the wall energy and the flow may use.
+    **constants : float
+        Values for the parameters in `defaults`.
+
+    Returns
+    -------
+    PhaseField
+        An immutable system, with `drift`, `jvp`, `vjp`, `inner`, `energy` and `with_parameters`.
+        It has its `grid`, its `flow` and its parameters as attributes.
+
+    Examples
+    --------
+    The phase-field crystal equation is the conserved relative of Swift-Hohenberg.
+
+    >>> import phasegad as pg
+    >>> class Crystal(pg.PhaseField):
+    ...     defaults = {"r": 0.2, "mean": 0.0}
+    ...     default_potential = "phi^4 / 4"
+    ...
+    ...     def symbol(self, k2):
+    ...         return (1 - k2) ** 2 - self.r
+    ...
+    ...     def mobility(self, k2):
+    ...         return k2
+    >>> model = Crystal(pg.Grid(32, length=6.28), r=0.3)
+    >>> pg.find_saddle(model, "stripe-x", index=0).converged
+    True
     """
 
     descends_its_energy = True
@@ -70,8 +115,8 @@ class PhaseField(FieldModel):
         wall = self._wall_term()
         walls = [] if wall is None else [wall.tape]
         check_letter_case([self._potential.term.tape, *walls, *self._flow.tapes], in_use=values)
-        self._set(_equations=self._written_out(wall))
-        used = self._equations.drifts["phi"].names | self._flow.names | self._potential.names
+        self._set(field_equations=self._written_out(wall))
+        used = self.field_equations.drifts["phi"].names | self._flow.names | self._potential.names
         if unused := sorted(set(extra) - used):
             raise InputError(
                 f"parameters: {unused[0]!r} is in neither the potential nor the flow. "
@@ -81,10 +126,10 @@ class PhaseField(FieldModel):
 
     @abstractmethod
     def symbol(self, k2: Array) -> Array:
-        """S, as a function of the symbol k² of −Δ."""
+        """The operator S, as a function of the symbol k² of −Δ."""
 
     def mobility(self, k2: Array) -> Array | float:
-        """M, as a function of the symbol k² of −Δ."""
+        """The mobility M, as a function of the symbol k² of −Δ."""
         return 1.0
 
     def __str__(self) -> str:
@@ -103,7 +148,7 @@ class PhaseField(FieldModel):
             wall,
             has_mobility=type(self).mobility is not PhaseField.mobility,
             is_conserved=bool(np.all(self.mobility(np.zeros(1)) == 0)),
-            constants=tuple(self._numbers),
+            constants=tuple(self.formula_constants()),
             walls=self.grid.walls,
         )
 
@@ -111,19 +156,16 @@ class PhaseField(FieldModel):
         walls = {} if self._wall_energy is None else {"wall_energy": self._wall_energy}
         return {"potential": self._potential.text, **walls}
 
-    def _mobility(self, name: str, k2: Array) -> Array | None:
+    def mobility_symbol(self, field: str, k2: Array) -> Array | None:
         if type(self).mobility is PhaseField.mobility:
             return None
         mobility = self.mobility(k2)
         return None if np.equal(mobility, 1).all() else mobility * np.ones(k2.shape)
 
-    @functools.cached_property
-    def _operators(self) -> Operators:
-        # Of a copy, or the model and all that it has computed would refer to each other.
-        model = self._copy()
-        return {"symbol": model.symbol, "mobility": model.mobility}
+    def own_operators(self) -> Operators:
+        return {"symbol": self.symbol, "mobility": self.mobility}
 
-    def _functions(self) -> Mapping[str, Any]:
+    def outside_functions(self) -> Mapping[str, Any]:
         return self._potential.functions(self.parameters)
 
 
@@ -136,6 +178,7 @@ def _descent(
     constants: tuple[str, ...],
     walls: str,
 ) -> FieldEquations:
+    """The equations for −M δE/δφ, with S and M as the operators "symbol" and "mobility"."""
     tape = Tape()
     phi, local = tape.record("name", "phi"), tape.graft(potential)
     if wall is not None:

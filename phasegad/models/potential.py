@@ -1,4 +1,8 @@
-"""The bulk energy W(φ) of a phase-field model, with its first two derivatives."""
+"""The bulk energy W(φ) of a phase-field model, as a term that can be differentiated.
+
+A formula is parsed, and a single callable is traced on symbols. Three callables (W, W′, W″) are
+used as they are, after a check against finite differences.
+"""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping, Sequence
@@ -12,6 +16,7 @@ from phasegad.core.errors import InputError
 from phasegad.fields.wells import amplitude
 from phasegad.formulas.formula import parse
 from phasegad.formulas.tape import Tape, Term, outside
+from phasegad.linalg.differences import derivative
 
 DOUBLE_WELL = "(1 - phi^2)^2 / 4"
 
@@ -22,7 +27,7 @@ class Potential:
     """W as a `term`, from a formula, from one callable, or from three: W, W′ and W″.
 
     A callable takes φ, and by name those parameters that it wants; one alone may take `places` too.
-    `text` is the formula, if there is one, and `names` are all that is in use.
+    `text` is the formula, if there is one, and `names` are the names that W uses.
     """
 
     def __init__(
@@ -44,36 +49,35 @@ class Potential:
         self.names = self.term.names.union(*(each.names for each in self._given))
 
     def functions(self, parameters: Mapping[str, float]) -> dict[str, Callable[[Any], Array]]:
-        """The `outside` functions of the term."""
+        """The given W, W′ and W″ at these `parameters`, by the names that `term` calls them."""
         return {
-            outside("W", order): partial(self._evaluate, parameters=parameters, derivative=order)
+            outside("W", order): partial(self._evaluate, parameters=parameters, order=order)
             for order in range(len(self._given))
         }
 
-    def _evaluate(self, phi: Any, parameters: Mapping[str, float], derivative: int) -> Array:
-        values = self._given[derivative]({**parameters, "phi": np.atleast_1d(phi)})
+    def _evaluate(self, phi: Any, parameters: Mapping[str, float], order: int) -> Array:
+        values = self._given[order]({**parameters, "phi": np.atleast_1d(phi)})
         return np.broadcast_to(values, np.shape(phi) or 1).reshape(np.shape(phi))
 
     def _check_against_differences(self, parameters: Mapping[str, float]) -> None:
-        """Around zero, and over the range of φ that the potential itself sets."""
+        """Check W′ and W″ around zero, over the range of φ that the potential itself sets."""
         with np.errstate(all="ignore"):
-            curvature = partial(self._evaluate, parameters=parameters, derivative=2)
+            curvature = partial(self._evaluate, parameters=parameters, order=2)
             at_zero = abs(curvature(np.zeros(1))[0])
             size = amplitude(curvature, 0.0, at_zero) if 0 < at_zero < np.inf else np.nan
         size = size if size > 0 else 1.0
         phi, h = np.linspace(-0.93, 0.91, 24) * size, 1e-6 * size
+
+        def shifted(order: int, step: float) -> Array:
+            return self._evaluate(phi + step, parameters, order)
+
         for order, name in ((1, "W′"), (2, "W″")):
             with np.errstate(all="ignore"):
-                above, below = (
-                    self._evaluate(phi + step, parameters, order - 1) for step in (h, -h)
-                )
-                differences, given = (
-                    (above - below) / (2 * h),
-                    self._evaluate(phi, parameters, order),
-                )
+                before, given = shifted(order - 1, 0.0), shifted(order, 0.0)
+                differences = derivative(partial(shifted, order - 1), h)
             defined = np.isfinite(differences)
             slack = 1e-5 * abs(differences[defined]).max(initial=0.0)
-            slack += 1e-8 * abs(above[defined]).max(initial=0.0) / size
+            slack += 1e-8 * abs(before[defined]).max(initial=0.0) / size
             if not (abs(given - differences)[defined] <= slack).all():
                 raise InputError(
                     f"potential: {name} does not match differences of the function before it. "

@@ -1,26 +1,20 @@
-"""Starting fields: by name, from a formula, or from an array."""
+"""Turn a user's start into arrays on the grid: from a name, a formula, a number or an array."""
 
 import re
 from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError, lookup, suggestion
+from phasegad.fields.base import NUCLEUS, space_names
+from phasegad.fields.discretisation import FieldDiscretisation
 from phasegad.formulas.formula import parse
 from phasegad.formulas.names import check_letter_case
-from phasegad.models.flows import space_names
 from phasegad.models.nucleus import nucleus_of
 from phasegad.spectral.grid import Grid
 
-if TYPE_CHECKING:
-    from phasegad.models.field_model import FieldModel
-
-# Named starts of a conserved model are made shallower, in steps, until the potential is defined.
-DEPTHS = 0.5 ** np.arange(12)
-# This start is no formula: the model works it out from its energy.
-NUCLEUS = "nucleus"
 NAMED_STARTS = {
     "stripe-x": "tanh(2*cos(2*pi*x/Lx))",
     "stripe-y": "tanh(2*cos(2*pi*y/Ly))",
@@ -32,33 +26,37 @@ NAMED_STARTS = {
 }
 
 
-def starting_states(model: "FieldModel", start: Any, is_exact: bool = False) -> Iterator[Array]:
-    """What `start` means, and then what it may mean if the potential is not defined there.
+def starting_states(
+    full: FieldDiscretisation, start: Any, is_exact: bool = False
+) -> Iterator[Array]:
+    """The state that `start` means, and then fallbacks for a potential that is undefined there.
 
-    Unless it `is_exact`, a named start of a conserved field is scaled to suit its mean.
+    Unless `is_exact`, a named start of a conserved field is scaled to suit its mean. The fallbacks
+    of a named start lie between the wells of the energy, and become ever shallower.
     """
-    parts = _by_field(model, start)
+    model, tables, parts = full.system, full.tables, _by_field(full, start)
     if any(lookup(part, [NUCLEUS]) for part in parts):
-        yield nucleus_of(model)
+        yield nucleus_of(full)
         return
     fields = []
-    for name, mean, part in zip(model.fields, model._means, parts, strict=True):
+    for name, mean, part in zip(model.fields, tables.means, parts, strict=True):
         plain = starting_field(part, model.grid, model.parameters)
-        is_named, is_conserved = lookup(part, NAMED_STARTS), name in model._equations.means
+        is_named, is_conserved = lookup(part, NAMED_STARTS), name in tables.equations.means
         # A pattern of the minority phase, of a depth that keeps φ between the wells.
         depth = -np.sign(mean) * 0.5 * max(1 - abs(mean), 0.2)
         fields.append(plain * depth if is_named and mean and not is_exact else plain)
     yield fields[0] if len(fields) == 1 else np.array(fields)
-    has_wells = len(fields) == 1 and model._equations.energy is not None
-    if is_named and has_wells and (wells := model._bulk.wells):
+    has_wells = len(fields) == 1 and tables.equations.energy is not None
+    if is_named and has_wells and (wells := tables.bulk.wells):
         low, high = sorted(wells[:2])
         sign = np.sign(wells.stable - wells.metastable) if is_conserved else 1
-        for depth in DEPTHS:
+        for depth in 0.5 ** np.arange(12):
             yield (low + high) / 2 + sign * depth * (high - low) / 2 * plain
 
 
-def _by_field(model: "FieldModel", start: Any) -> list[Any]:
-    names = model.fields
+def _by_field(full: FieldDiscretisation, start: Any) -> list[Any]:
+    """The part of `start` for each field."""
+    names = full.system.fields
     if isinstance(start, Mapping):
         if missing := [name for name in names if name not in start]:
             raise InputError(
@@ -69,9 +67,9 @@ def _by_field(model: "FieldModel", start: Any) -> list[Any]:
         return [start[name] for name in names]
     if len(names) == 1 or isinstance(start, str):
         return [start] * len(names)
-    if (shape := real_array("start", start).shape) != model.space.shape:
+    if (shape := real_array("start", start).shape) != full.space.shape:
         raise InputError(
-            f"start has shape {shape}, but the fields {', '.join(names)} need {model.space.shape}. "
+            f"start has shape {shape}, but the fields {', '.join(names)} need {full.space.shape}. "
             "It may also be a mapping by field."
         )
     return list(start)

@@ -1,4 +1,7 @@
-"""From the formulas that a user types to the `FieldEquations` of a model."""
+"""Parse the formulas of a `PDE` into `FieldEquations`.
+
+This also takes the variations δE/δf of the energy, and finds which fields are conserved.
+"""
 
 import functools
 from collections.abc import Mapping
@@ -14,7 +17,7 @@ from phasegad.spectral.grid import Grid
 
 
 class Typed(NamedTuple):
-    """`inverted` lists what `invlap` is applied to, each with the name of its formula."""
+    """The parsed `equations`, and each argument of `invlap` after the name of its formula."""
 
     equations: FieldEquations
     inverted: list[tuple[str, Term]]
@@ -27,7 +30,7 @@ def read_equations(
     constants: tuple[str, ...],
     grid: Grid,
 ) -> Typed:
-    """`constants` are the names that stand for numbers."""
+    """Parse the formulas, in which the names in `constants` stand for numbers."""
     return _read(
         tuple((name, checked_text(text, f"equations.{name}")) for name, text in drifts.items()),
         None if energy is None else checked_text(energy, "energy"),

@@ -1,4 +1,8 @@
-"""The linear quantities c·x that an ODE conserves, found from samples of its drift."""
+"""The linear quantities c·x that an ODE conserves.
+
+Each has c·b(x) = 0 for all x. So the vectors c are the null space of a matrix of sampled drifts,
+which a singular value decomposition finds.
+"""
 
 import numpy as np
 
@@ -7,8 +11,6 @@ from phasegad.ode.scales import Scales
 
 # Of a larger system only the plain sum is tried.
 LARGEST_SEARCHED = 500
-# The samples lie within this share of the sizes, and there are this many more than unknowns.
-SPREAD, SPARE_SAMPLES = 0.3, 4
 # c·b is zero if it is under this share of the terms in it.
 ROUNDING = 1e-13
 
@@ -21,7 +23,7 @@ def conserved_quantities(b: Operator, scales: Scales, known: Array | None = None
     if size > LARGEST_SEARCHED:
         total = np.ones((1, size))
         return total if _hold(total, b, scales) else total[:0]
-    drifts = _samples(b, scales, size + SPARE_SAMPLES)
+    drifts = _samples(b, scales, size + 4)  # a few more than the unknowns
     if not np.isfinite(drifts).all():
         return np.empty((0, size))
     terms = _terms(drifts, scales)
@@ -31,7 +33,7 @@ def conserved_quantities(b: Operator, scales: Scales, known: Array | None = None
 
 
 def normals(quantities: Array, units: Array) -> Array:
-    """Orthonormal rows across the level sets, in coordinates with these `units`."""
+    """Orthonormal normals of the planes c·x = constant, in coordinates with these `units`."""
     return orthonormal(orthonormal(quantities * units)) if len(quantities) else quantities
 
 
@@ -42,12 +44,13 @@ def _hold(quantities: Array, b: Operator, scales: Scales) -> bool:
 
 
 def _samples(b: Operator, scales: Scales, count: int) -> Array:
-    """To the side of larger values, where a drift in concentrations is defined."""
-    steps = np.random.default_rng(0).uniform(0, SPREAD, (count, scales.anchor.size))
+    """The drift at nearby states. They lie towards larger values, as concentrations must."""
+    steps = np.random.default_rng(0).uniform(0, 0.3, (count, scales.anchor.size))
     with np.errstate(all="ignore"):
         return b(scales.anchor + steps * scales.sizes)
 
 
 def _terms(drifts: Array, scales: Scales) -> Array:
+    """The size of the terms in each equation."""
     terms = np.maximum(abs(drifts).max(axis=0), scales.rates * scales.sizes)
     return np.where(terms > 0, terms, scales.sizes)

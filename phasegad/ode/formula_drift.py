@@ -1,4 +1,8 @@
-"""The right-hand side of an ODE from formulas, with its exact Jacobian."""
+"""The drift of an ODE from formulas, with its exact Jacobian by symbolic differentiation.
+
+Equations that differ only in their names and numbers are evaluated together, as arrays. So a
+lattice of thousands of components costs a few NumPy calls.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 from typing import Any
@@ -12,8 +16,6 @@ from phasegad.formulas.expression import Expression
 from phasegad.formulas.formula import Parser, checked_text
 from phasegad.formulas.names import Names, check_free, check_letter_case
 from phasegad.formulas.shapes import Shape, by_shape
-
-_EXAMPLE = '{"x": "x - x^3", "y": "-y"}'
 
 
 class FormulaDrift:
@@ -44,18 +46,18 @@ class FormulaDrift:
     def jacobian(self, x: Array, /, **parameters: float) -> Array:
         x = self._checked(x)
         matrix = np.zeros((len(x), *x.shape))
-        for rows, columns, slopes in self._entries(x, parameters):
-            matrix[rows, columns] = slopes
+        for rows, columns, derivatives in self._entries(x, parameters):
+            matrix[rows, columns] = derivatives
         return matrix
 
     def sparse_jacobian(self, x: Array, /, **parameters: float) -> sparse.csr_array:
-        """At one state."""
+        """The Jacobian at a single state."""
         x = self._checked(x)
         blocks = [np.broadcast_arrays(*each) for each in self._entries(x, parameters)]
         if not blocks:
             return sparse.csr_array((x.size, x.size))
-        rows, columns, slopes = map(np.hstack, zip(*blocks, strict=True))
-        return sparse.csr_array((slopes, (rows, columns)), shape=(x.size, x.size))
+        rows, columns, derivatives = map(np.hstack, zip(*blocks, strict=True))
+        return sparse.csr_array((derivatives, (rows, columns)), shape=(x.size, x.size))
 
     def in_order(self, start: Mapping[str, Any]) -> list[Any]:
         """The values of a start that names its components."""
@@ -71,7 +73,7 @@ class FormulaDrift:
         for group in self._groups:
             values = group.values(x, parameters)
             for name, columns in group.columns.items():
-                yield group.rows, columns, group.slopes[name](values)
+                yield group.rows, columns, group.derivatives[name](values)
 
     def _checked(self, x: Array) -> Array:
         if len(x) != len(self.names):
@@ -83,7 +85,7 @@ class FormulaDrift:
 
 
 class _Group:
-    """The equations of one shape. `columns` are the components that each name stands for."""
+    """Equations of one form, in the `rows`. `columns` gives the components behind each name."""
 
     def __init__(self, shape: Shape, places: Mapping[str, int]) -> None:
         self.rows = np.array(shape.rows) if len(shape.rows) > 1 else shape.rows[0]
@@ -103,7 +105,7 @@ class _Group:
                 self._parameters[name] = filled
             else:
                 self._numbers[name] = np.array(filled)
-        self.slopes = {name: self.rate.derivative(name) for name in self.columns}
+        self.derivatives = {name: self.rate.derivative(name) for name in self.columns}
 
     def values(self, x: Array, parameters: Mapping[str, float]) -> dict[str, Any]:
         values: dict[str, Any] = {name: x[columns] for name, columns in self.columns.items()}
@@ -119,7 +121,7 @@ class _Group:
 
 def _check_definition(texts: Mapping[str, str], parameters: Collection[str]) -> None:
     if not texts:
-        raise InputError(f"An ODE needs at least one equation, as in {_EXAMPLE}.")
+        raise InputError('An ODE needs at least one equation, as in {"x": "x - x^3", "y": "-y"}.')
     for name, text in texts.items():
         if not (isinstance(name, str) and name.isidentifier()):
             raise InputError(f"The component name {name!r} must be letters, digits and _.")

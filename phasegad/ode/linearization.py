@@ -1,8 +1,12 @@
-"""An ODE at one point, with whatever the user gave for its Jacobian: a matrix, products or none."""
+"""The Jacobian of an ODE at one state, and solves with it.
+
+Db is the user's matrix or operator if there is one, and otherwise comes from central differences.
+A small or sparse matrix is factorised, for implicit steps and as Newton's preconditioner.
+"""
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +16,9 @@ from phasegad.core.arrays import EPSILON, Array, Operator, norm
 from phasegad.core.errors import InputError
 from phasegad.linalg.differences import directional
 from phasegad.linalg.sparse_lu import SparseLU
+from phasegad.ode.base import ODESystem
+from phasegad.ode.space import EuclideanSpace
 from phasegad.systems.linearization import Linearization
-
-if TYPE_CHECKING:
-    from phasegad.ode.system import ODE, EuclideanSpace
 
 # Up to this size the whole Jacobian is cheap by differences, and makes the steps implicit.
 SMALL_SYSTEM = 20
@@ -28,11 +31,11 @@ MISMATCH = 1e-5
 
 
 class ODELinearization(Linearization):
-    space: "EuclideanSpace"
+    space: EuclideanSpace
 
-    def __init__(self, system: "ODE", x: Array) -> None:
-        self.system, self.space, self.x = system, system.space, x
-        self._state = self.space.decode(x)
+    def __init__(self, system: ODESystem, space: EuclideanSpace, x: Array) -> None:
+        self.system, self.space, self.x = system, space, x
+        self._state = space.decode(x)
 
     @cached_property
     def drift(self) -> Array:
@@ -44,23 +47,22 @@ class ODELinearization(Linearization):
 
     @cached_property
     def rate(self) -> float:
-        slope = norm(self.jvp(self.space.probe))
+        gain = norm(self.jvp(self.space.probe))
         least = REGULARISATION * self.space.scales.rates.max()
-        return max(slope, least) or norm(self.drift) / self.state_scale or 1.0
+        return max(gain, least) or norm(self.drift) / self.state_scale or 1.0
 
     @cached_property
     def rates(self) -> Array:
-        """Each equation's terms: at this point, or else over a step of the components' sizes."""
+        """The larger of each row sum of |Db| and the rate that was measured with the scales."""
         sizes = self.space.sizes
         is_matrix = isinstance(self._matrix, np.ndarray) or sparse.issparse(self._matrix)
-        rates = np.fmax(
-            abs(self._matrix) @ sizes / sizes if is_matrix else 0, self.space.scales.rates
-        )
+        row_sums = abs(self._matrix) @ sizes / sizes if is_matrix else 0
+        rates = np.fmax(row_sums, self.space.scales.rates)
         return np.where(rates > 0, rates, self.rate)
 
     @cached_property
     def relative_error(self) -> float:
-        """Of the terms, from differences with a longer step, since b may be noisy or flat."""
+        """Measured against differences with a longer step, since b may be noisy or flat."""
         # Each component takes a whole step, and the worst equation counts.
         v = np.copysign(self.space.sizes, self.space.probe)
         product, other = self.jvp(v), self._by_differences(v, 3)
@@ -106,15 +108,14 @@ class ODELinearization(Linearization):
         return residual / self.rate
 
     def check_given_jacobian(self) -> None:
-        """Compare it with differences, row by row, so that no large equation hides a small one."""
+        """Compare the user's Jacobian with differences by rows, so that no large row hides one."""
         v, w = self.space.sizes * np.random.default_rng(1).standard_normal((2, self.x.size))
         given, expected = self.jvp(v), self._by_differences(v)
         terms = abs(expected) + abs(self._by_differences(w))
         terms += MISMATCH * (abs(self.drift) + self.space.scales.rates * self.space.sizes)
         slack = MISMATCH * terms + 20 * abs(expected - self._by_differences(v, 5))
-        wrong = np.isfinite(slack) & ~(
-            abs(given - expected) <= slack + EPSILON * self.rate * abs(v)
-        )
+        agrees = abs(given - expected) <= slack + EPSILON * self.rate * abs(v)
+        wrong = np.isfinite(slack) & ~agrees
         if wrong.any():
             raise InputError(
                 f"The jacobian does not match differences of b in row {np.argmax(wrong)}, at x = "

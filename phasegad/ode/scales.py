@@ -1,7 +1,9 @@
 """The size of each component of an ODE, read from its drift, in whatever units it has.
 
-Each equation is judged by its own terms, and no length is assumed. So a change of units changes
-the scales in step, and a solver that divides by them sees the same system.
+A component's size is the change in it that makes some equation nonlinear, as a `Ray` measures it.
+One that enters only linearly takes its size from its value and its couplings. Each equation is
+judged by its own terms, and no length is assumed. So a change of units changes the scales in step,
+and a solver that divides by them sees the same system.
 """
 
 from collections.abc import Callable
@@ -14,25 +16,17 @@ from phasegad.core.arrays import Array, Operator
 from phasegad.linalg.davidson import real_eigensystem
 from phasegad.ode.ray import FEW_EQUATIONS, RATIO, Ray
 
-# These ranges count probes from a first guess.
+# The powers of `RATIO` by which probes multiply a first guess: for a component that is zero, for
+# one that has a value, and for one whose size is known from nearby.
 AROUND_ZERO, AROUND_VALUE, AROUND_SCALE = range(-40, 40), range(-18, 40), range(-16, 8)
-# A component is at least this share of the size to which the others drive it.
-DRIVEN_SHARE = 0.25
 # Components that do not bend their own equations shrink if a product bends within this share.
 CROSS_BEND = 0.1
-# A mode is slow if its eigenvalue is under this share of its terms, and of the fastest.
-SLOW, MOST_SLOW_MODES = 0.1, 3
-# A sum of equations is conserved if their curvatures cancel to this share.
-CANCELLED = 0.01
 # From one measurement to the next, a size grows by this factor at most.
 MOST_GROWTH = 30.0
-PASSES = 3
-# Units differ from sizes by this factor at most, and not for a loop of this share of the fastest.
-MOST_BALANCE, WEAK_LOOP = 5.0, 0.003
 
 
 class Scales(NamedTuple):
-    """At `anchor`: the components' `sizes`, and the `rates` at which their equations act on those.
+    """The `sizes` of the components near the state `anchor`, and the `rates` of their equations.
 
     `units` are like the sizes, but make the Jacobian as symmetric as can be. So a gradient system
     keeps its own metric, in which the GAD does best.
@@ -55,17 +49,17 @@ def measure_scales(b: Operator, x: Array, known: Array | None = None) -> Scales:
 
 
 def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Scales:
-    """A component's size is the step at which it bends an equation.
+    """A size for each component: the step at which it bends an equation.
 
-    Whether it does so depends on the other terms there, and so on the other sizes. They are found
-    together, from the smallest up.
+    That depends on the other terms in the equation, and so on the other sizes. A few passes find
+    them together, from the smallest up.
     """
     least = abs(x) if known is None else np.maximum(abs(x), known)
     guesses = _in_step_with(x, np.where(least > 0, least, 1.0))
     spans = [_span(each, known) for each in x]
     rays = [Ray(b, x, drift, *each) for each in zip(np.diag(guesses), spans, strict=True)]
     changes = np.zeros((x.size, x.size))  # [equation, component]
-    for _ in range(PASSES):
+    for _ in range(3):
         others = changes @ (1 - np.eye(x.size))
         bends = guesses * [ray.bend(abs(drift) + others[:, i]) for i, ray in enumerate(rays)]
         is_linear = np.isinf(bends)
@@ -106,7 +100,7 @@ def _with_soft_ones_shrunk(
     x: Array,
     known: Array | None,
 ) -> Array:
-    """Those that do not bend their own equations shrink to where their products do."""
+    """Shrink the sizes of components that do not bend their own equations, until products do."""
     bend = bend_with(sizes)
     is_sharp = bend < CROSS_BEND
     if known is not None:
@@ -126,7 +120,7 @@ def _bend_across(b: Operator, x: Array, drift: Array, sizes: Array, terms: Array
 
 
 def _span_across(x: Array, sizes: Array) -> range:
-    """A probe that is lost in the rounding of one component would seem to bend it."""
+    """The span for a probe of all components, without steps that any of them would round away."""
     finest = np.log(max(abs(x / sizes).max(), 1e-30)) / np.log(RATIO) + AROUND_VALUE.start
     return range(max(int(finest), AROUND_ZERO.start), AROUND_ZERO.stop)
 
@@ -145,13 +139,14 @@ def _slow_limits(
     except np.linalg.LinAlgError:
         return limits
     terms = np.minimum(np.vecdot(abs(duals) @ abs(scaled), abs(modes)), abs(values[0]))
-    for i in np.flatnonzero(abs(values) < SLOW * terms)[-MOST_SLOW_MODES:]:
+    is_slow = abs(values) < 0.1 * terms  # against its own terms, and against the fastest mode
+    for i in np.flatnonzero(is_slow)[-3:]:
         direction, weights = modes[i] * sizes, duals[i] / sizes
         main = abs(direction * weights).argmax()
         length = _in_step_with(x, abs(direction))[main] / abs(direction[main])
         direction, weights = direction * length, weights / length
         curvature = b(x + 2 * direction) - 2 * b(x + direction) + drift
-        if not abs(weights @ curvature) > CANCELLED * abs(weights) @ abs(curvature):
+        if not abs(weights @ curvature) > 0.01 * abs(weights) @ abs(curvature):
             continue  # the mode is conserved, and only the error of its weights would bend
         force = drift @ weights[:, None]
         ray = Ray(partial(_weighted, b, weights), x, force, direction, span)
@@ -160,9 +155,9 @@ def _slow_limits(
 
 
 def _in_step_with(x: Array, steps: Array) -> Array:
-    """Steps near these, from which one probe lands on zero: many drifts have their features there.
+    """Round `steps` so that one probe lands on zero, where many drifts have their features.
 
-    So the probes also depend on `x` alone, and not on the way that led to it.
+    The probes then also depend on `x` alone, and not on the way that led to it.
     """
     powers = np.round(np.log(steps / abs(x)) / np.log(RATIO))
     return np.where(x != 0, abs(x) * RATIO**powers, steps)
@@ -173,30 +168,36 @@ def _weighted(b: Operator, weights: Array, states: Array) -> Array:
 
 
 def _balance(slopes: Array) -> Array:
-    """Factors that make each pair of components act on each other equally, in least squares."""
+    """Factors on the units that make |Db| as symmetric as can be, by least squares on logarithms.
+
+    Pairs that are coupled far more weakly than the strongest hardly count, and no factor passes 5.
+    """
     loops = np.sqrt(slopes * slopes.T)
     weights = np.nan_to_num(loops / loops.max()) * (1 - np.eye(len(slopes)))
     lopsidedness = np.where(weights > 0, np.log(slopes / slopes.T) / 2, 0)
-    matrix = np.diag(weights.sum(axis=1) + WEAK_LOOP) - weights
+    matrix = np.diag(weights.sum(axis=1) + 0.003) - weights
     factors = np.exp(np.linalg.solve(matrix, np.sum(weights * lopsidedness, axis=1)))
-    return np.clip(factors, 1 / MOST_BALANCE, MOST_BALANCE)
+    return np.clip(factors, 1 / 5, 5)
 
 
 def _linear_sizes(least: Array, slopes: Array, others: Array, drift: Array) -> Array:
-    """For a component that bends nothing: its value, within the range that its couplings allow."""
+    """The sizes of components that bend nothing: their values, within limits.
+
+    None swamps an equation that it enters, or is under a quarter of what the others drive it to.
+    """
     coupling = slopes * (1 - np.eye(len(least)))
     is_shared = (coupling > 0) & (others > 0)
     swamping = np.where(is_shared, (others + abs(drift)[:, None]) / coupling, np.inf).min(axis=0)
     # The rate of a loop through two components is free of their units.
     rates = np.sqrt(slopes * slopes.T).max(axis=1)
     rates = np.where(rates > 0, rates, rates.max() or np.inf)
-    driven = DRIVEN_SHARE * (others.diagonal() + abs(drift)) / rates
+    driven = 0.25 * (others.diagonal() + abs(drift)) / rates
     sizes = np.maximum(np.minimum(least, swamping), driven)
     return np.where(sizes > 0, sizes, np.where(np.isinf(swamping), 0, swamping))
 
 
 def _together(b: Operator, x: Array, drift: Array, known: Array | None) -> Scales:
-    """One size for all. A smooth probe sees past the stiff terms of a discretised field."""
+    """One size for all components. A smooth probe sees past the stiff terms of a lattice."""
     least = max(abs(x).max(), 0 if known is None else known[0])
     guess, span = least or 1.0, _span(least, known)
     smooth, rough = (Ray(b, x, drift, guess * v, span) for v in (np.ones(x.size), _signs(x.size)))
@@ -214,6 +215,6 @@ def _span(value: float, known: Array | None) -> range:
 
 @lru_cache(maxsize=4)
 def _signs(count: int) -> Array:
-    """Signs, with sizes that differ a little, so that no symmetry of the drift cancels them."""
+    """Random signs of slightly different sizes, so that no symmetry of the drift cancels them."""
     rng = np.random.default_rng(0)
     return rng.choice((-1.0, 1.0), count) * rng.uniform(0.5, 1, count)

@@ -1,4 +1,8 @@
-"""A slow variable that is driven by a fast stochastic one."""
+"""`SlowFast`: a slow variable that is driven by a fast stochastic one.
+
+As the fast time scale ε tends to 0, the slow variable follows the averaged drift
+F(x) = ∫ f(x, y) ρ(x, y) dy, where ρ is the invariant density of the fast process at fixed x.
+"""
 
 from collections.abc import Callable
 
@@ -13,14 +17,40 @@ Field = Callable[[Array, Array], ArrayLike]
 
 
 class SlowFast(Immutable):
-    """ẋ = f(x, y) and dy = b(x, y)/ε dt + σ(x, y)/√ε dW, in Itô's sense.
+    """The system ẋ = f(x, y), dy = b(x, y)/ε dt + σ(x, y)/√ε dW, in Itô's sense.
 
     As ε → 0, x follows the average F(x) of f over the fast process's invariant density ρ(x, y).
+    Each function takes one x and many copies of y, as the rows of an array, and returns a row for
+    each copy.
 
-    `slow` is f and `fast` is b. Each takes one x and many copies of y, as the rows of an array,
-    and returns a row for each copy. `noise` is σ, for one independent noise in each component of
-    y: a number, one for each component, or a function like `fast`. `fast_start` is a value of y.
-    `score` is ∇ₓ log ρ, a function like `slow`; a term that depends on x alone can be left out.
+    Parameters
+    ----------
+    slow : callable
+        The slow drift f(x, y).
+    fast : callable
+        The fast drift b(x, y).
+    noise : float, array_like or callable
+        The σ of one independent noise in each component of y: a number, one for each component,
+        or a function like `fast`.
+    fast_start : array_like
+        A value of y, from which the fast process starts.
+    score : callable, optional
+        The function ∇ₓ log ρ(x, y), shaped like `slow`. A term in x alone can be left out.
+
+    Returns
+    -------
+    SlowFast
+        An immutable system for `run_multiscale_gad`.
+
+    Examples
+    --------
+    Here y has the mean x, so F(x) = x − x³, whose saddle is 0.
+
+    >>> import phasegad as pg
+    >>> system = pg.SlowFast(lambda x, y: y - x**3, lambda x, y: x - y, noise=0.3, fast_start=[0])
+    >>> saddle = pg.run_multiscale_gad(system, [0.3], standard_error=0.02, replicas=128)
+    >>> saddle.index, bool(abs(saddle.state[0]) < 0.06)
+    (1, True)
     """
 
     slow: Field
@@ -57,14 +87,14 @@ class SlowFast(Immutable):
         for name, shape in shapes.items():
             if callable(function := getattr(self, name)):
                 values = real_array(f"What {name} returned at the start", function(x, y))
-                if not (_stretches(values, shape) if name == "noise" else values.shape == shape):
+                if not (_broadcasts(values, shape) if name == "noise" else values.shape == shape):
                     raise InputError(
                         f"{name} returned the wrong shape: {values.shape}, not {shape}, for y of "
                         f"shape {y.shape}. It must return a row for each row of y."
                     )
 
 
-def _stretches(values: Array, shape: tuple[int, ...]) -> bool:
+def _broadcasts(values: Array, shape: tuple[int, ...]) -> bool:
     """Whether `values` broadcast to `shape`."""
     sizes = zip(values.shape[::-1], shape[::-1], strict=False)
     return values.ndim <= len(shape) and all(size in (1, wanted) for size, wanted in sizes)

@@ -1,4 +1,8 @@
-"""A user's function of one state, on many states at once."""
+"""Evaluate a user's function of one state on many states, in one call if it allows that.
+
+Most functions written with NumPy also work on an array x[component, state]. That is tried on some
+states, and compared with one call for each.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,20 +13,15 @@ import numpy as np
 from phasegad.core.arrays import Array, Operator
 from phasegad.ode.scales import Scales
 
-# Central differences go this share of each component's size to either side.
-DIFFERENCE = 1e-5
-# Trial states lie within this share of it, and their values must agree to the second number.
-TRIAL_REACH, SAME = 0.3, 1e-12
-
 
 def on_rows(function: Callable[[Array], Any], one: Operator, scales: Scales) -> Operator:
-    """`one` for each row. Most functions take all in one call, as x[component, state]: try that."""
+    """The user's `function` for rows of states. `one` calls it on a single state, with checks."""
 
     def singly(states: Array) -> Array:
         return np.array([one(state) for state in states])
 
     def together(states: Array, checked: slice) -> Array | None:
-        """None, unless the `checked` rows come out as they do alone."""
+        """The values from one call, or None unless the `checked` rows come out as they do alone."""
         with suppress(Exception), np.errstate(all="ignore"):  # it was not written for this
             found = np.moveaxis(_stacked(function(states.T.copy()), len(states)), -1, 0)
             if _agree(found[checked], singly(states[checked])):
@@ -35,16 +34,15 @@ def on_rows(function: Callable[[Array], Any], one: Operator, scales: Scales) -> 
         return singly(states) if found is None else found
 
     size = scales.sizes.size
-    offsets = np.random.default_rng(0).uniform(0, TRIAL_REACH, (size + 2, size))
-    return (
-        singly if together(scales.anchor + scales.sizes * offsets, slice(None)) is None else guarded
-    )
+    offsets = np.random.default_rng(0).uniform(0, 0.3, (size + 2, size))
+    trial = together(scales.anchor + scales.sizes * offsets, slice(None))
+    return singly if trial is None else guarded
 
 
 def _agree(found: Array, expected: Array) -> bool:
-    return found.shape == expected.shape and bool(
-        abs(found - expected).max() <= SAME * abs(expected).max()
-    )
+    if found.shape != expected.shape:
+        return False
+    return bool(abs(found - expected).max() <= 1e-12 * abs(expected).max())
 
 
 def _stacked(values: Any, count: int) -> Array:
@@ -52,12 +50,3 @@ def _stacked(values: Any, count: int) -> Array:
     if isinstance(values, list | tuple):
         return np.array([_stacked(each, count) for each in values], dtype=float)
     return values if np.ndim(values) else np.full(count, values)
-
-
-def jacobians(function: Operator, states: Array, sizes: Array) -> Array:
-    """Of a function on rows, as [state, ..., component]."""
-    steps = DIFFERENCE * np.diag(sizes)
-    moved = states[:, None, None] + np.array([steps, -steps])
-    values = function(moved.reshape(-1, len(sizes)))
-    values = np.moveaxis(values.reshape(*moved.shape[:3], *values.shape[1:]), 2, -1)
-    return (values[:, 0] - values[:, 1]) / (2 * DIFFERENCE * sizes)

@@ -5,8 +5,8 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, remove, row_norms
 from phasegad.core.errors import InputError
 from phasegad.stepping.exponential import Exponential
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State, finest
+from phasegad.systems.base import Discretisation, State
+from phasegad.systems.coarsening import finest
 
 # As shares of the distance between the stable states: how far the first line bends, and how near a
 # motion must come to one of them;
@@ -32,15 +32,15 @@ class LostEdge(Exception):
 
 
 class Basins:
-    """Of the two `ends`, vectors of `system`. The first row of `pair` leads to the first end.
+    """Of the two `ends`, vectors of `full`. The first row of `pair` leads to the first end.
 
     All motions take the same fixed steps, so that the boundary is the same for each.
     """
 
-    def __init__(self, system: System, ends: Array, rng: np.random.Generator) -> None:
-        self.system, self._ends, self.time = system, ends, 0.0
-        self.discretisation = finest(system, system, [*ends, ends.mean(axis=0)], GRID_ACCURACY)
-        self.pair = self.discretisation.space.resample(ends, system.space)
+    def __init__(self, full: Discretisation, ends: Array, rng: np.random.Generator) -> None:
+        self.full, self._ends, self.time = full, ends, 0.0
+        self.discretisation = finest(full, full, [*ends, ends.mean(axis=0)], GRID_ACCURACY)
+        self.pair = self.discretisation.resample(ends, full)
         self._strays: list[Array] = []
         self._prepare()
         bend = remove(self.discretisation.space.noise(rng), self.discretisation.symmetry.conserved)
@@ -83,9 +83,7 @@ class Basins:
         return fates
 
     def fates_beside(self, point: State, direction: Array) -> list[int]:
-        x, push = self.discretisation.space.resample(
-            np.array([point.x, direction]), point.system.space
-        )
+        x, push = self.discretisation.resample(np.array([point.x, direction]), point.discretisation)
         push *= self._distance / norm(push)
         for share in (PUSH, APART, 3 * APART):  # coarse steps may have moved the boundary a little
             fates = self.fates(x + np.outer([share, -share], push)).tolist()
@@ -112,16 +110,16 @@ class Basins:
         old = self.discretisation
         if self._refined_for([rows[-1]]) or not self._step_suits(rows[-1]):
             self._start_anew()
-        return self.discretisation.space.resample(rows, old.space)
+        return self.discretisation.resample(rows, old)
 
     def _refined_for(self, states: list[Array]) -> bool:
         """Move to a finer level, if one of these needs it."""
         old, self._strays = self.discretisation, []
         if not (states := [x for x in states if np.isfinite(old.linearize(x).drift).all()]):
             return False
-        needed = finest(self.system, old, states, GRID_ACCURACY)
+        needed = finest(self.full, old, states, GRID_ACCURACY)
         if needed.space.dimension > old.space.dimension:
-            self.discretisation, self.pair = needed, needed.space.resample(self.pair, old.space)
+            self.discretisation, self.pair = needed, needed.resample(self.pair, old)
         return self.discretisation is not old
 
     def _step_suits(self, x: Array) -> bool:
@@ -140,11 +138,11 @@ class Basins:
         self._pair_with_an_end(middle)
 
     def _pair_with_an_end(self, x: Array) -> None:
-        self.pair = self.discretisation.space.resample(self._ends, self.system.space).copy()
+        self.pair = self.discretisation.resample(self._ends, self.full).copy()
         self.pair[int(self.fates(x[None])[0] != 0)] = x
 
     def _prepare(self, *others: Array) -> None:
-        ends = self.discretisation.space.resample(self._ends, self.system.space)
+        ends = self.discretisation.resample(self._ends, self.full)
         self._shapes = self.discretisation.symmetry.invariants(ends)
         self._distance = norm(self._shapes[1] - self._shapes[0])
         if not self._distance > TOGETHER * norm(ends[1] - ends[0]):

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
+from phasegad.core.tolerances import SEARCH_ACCURACY
 from phasegad.linalg.newton import correction
 from phasegad.orbits.floquet import floquet
 from phasegad.orbits.segments import Segments
@@ -20,8 +21,7 @@ from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import spoken
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import travel_note, unsteady_saddle
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import SEARCH_ACCURACY, State
+from phasegad.systems.base import Discretisation, State
 
 # A loop that varies by less than this many extents is a steady state.
 SMALLEST_AMPLITUDE = 1e-4
@@ -35,16 +35,16 @@ REPEATS = 1e-3
 ROUGH = 1e-4
 
 
-def closed(system: System, orbit_guess: OrbitGuess) -> Orbit | str:
+def closed(full: Discretisation, orbit_guess: OrbitGuess) -> Orbit | str:
     """The orbit near `orbit_guess`, on the system's own grid, or why there is none."""
-    accuracy = quality_for(system).accuracy
-    directions = translations_of(State(orbit_guess.system, orbit_guess.starts[0]))
+    accuracy = quality_for(full).accuracy
+    directions = translations_of(State(orbit_guess.discretisation, orbit_guess.starts[0]))
     if len(directions) != len(orbit_guess.scalars) - 1:  # a pattern has appeared, or faded
         orbit_guess = orbit_guess._replace(
             scalars=np.append(orbit_guess.scalars[0], np.zeros(len(directions)))
         )
     for in_space, in_time in ((SEARCH_ACCURACY, ROUGH), (accuracy, accuracy), (accuracy, accuracy)):
-        finer = orbit_guess.adapted(system, in_space)
+        finer = orbit_guess.coarsened(full, in_space)
         scheme = Scheme.of(finer, directions, in_time)
         if scheme.is_too_stiff:
             return TOO_STIFF
@@ -54,17 +54,15 @@ def closed(system: System, orbit_guess: OrbitGuess) -> Orbit | str:
         if linearization.orbit_guess.amplitude < SMALLEST_AMPLITUDE:
             return "the loop shrank to a steady state"
         if (repeats := _repeats(linearization)) > 1:
-            return closed(system, _once(linearization, repeats))
+            return closed(full, _once(linearization, repeats))
         orbit_guess = linearization.orbit_guess
         if in_time == accuracy and norm(linearization.x - guess.x) < math.sqrt(ROUGH):
             break  # it has moved too little to need another level or other steps
     assert linearization is not None
     remaining = translations_of(
-        State(orbit_guess.system, orbit_guess.starts[0])
+        State(orbit_guess.discretisation, orbit_guess.starts[0])
     )  # a pattern may have faded
-    return orbit_of(
-        system, linearization, floquet(linearization.segments, remaining, accuracy, None)
-    )
+    return orbit_of(full, linearization, floquet(linearization.segments, remaining, accuracy, None))
 
 
 def _solved(linearization: Shooting, accuracy: float) -> Shooting | None:
@@ -106,7 +104,7 @@ def _solved(linearization: Shooting, accuracy: float) -> Shooting | None:
 def _repeats(linearization: Shooting) -> int:
     orbit_guess, count = linearization.orbit_guess, len(linearization.orbit_guess.starts)
     allowed = REPEATS * orbit_guess.amplitude * linearization.scheme.scale / math.sqrt(count)
-    invariants = orbit_guess.system.symmetry.invariants
+    invariants = orbit_guess.discretisation.symmetry.invariants
     for repeats in range(_near_returns(linearization.segments), 1, -1):
         if (
             norm(
@@ -121,7 +119,7 @@ def _repeats(linearization: Shooting) -> int:
 
 def _near_returns(segments: Segments) -> int:
     """How often the loop passes within one time step of its start."""
-    shapes = segments.system.symmetry.invariants(
+    shapes = segments.discretisation.symmetry.invariants(
         segments.split(len(segments.starts) * segments.steps)
     )
     distances, steps = row_norms(shapes - shapes[0]), row_norms(shapes - np.roll(shapes, 1, axis=0))
@@ -133,7 +131,7 @@ def _once(linearization: Shooting, repeats: int) -> OrbitGuess:
     count, scalars = len(linearization.orbit_guess.starts), linearization.orbit_guess.scalars
     starts = np.array([_state_at(linearization, k / count / repeats) for k in range(count)])
     return OrbitGuess(
-        linearization.orbit_guess.system,
+        linearization.orbit_guess.discretisation,
         starts,
         np.append(scalars[0] - math.log(repeats), scalars[1:] / repeats),
     )
@@ -145,13 +143,16 @@ def _state_at(linearization: Shooting, phase: float) -> Array:
     return segments.with_(duration=share * segments.duration, shift=share * segments.shift).ends[0]
 
 
-def orbit_of(system: System, linearization: Shooting, spectrum: Spectrum) -> Orbit:
-    discretisation, period = linearization.orbit_guess.system, linearization.orbit_guess.period
-    rows = linearization.exact.split(quality_for(system).phases)
-    whole = system.space.resample(rows, discretisation.space)
+def orbit_of(full: Discretisation, linearization: Shooting, spectrum: Spectrum) -> Orbit:
+    discretisation, period = (
+        linearization.orbit_guess.discretisation,
+        linearization.orbit_guess.period,
+    )
+    rows = linearization.exact.split(quality_for(full).phases)
+    whole = full.resample(rows, discretisation)
     velocity = linearization.segments.shift / linearization.segments.duration
-    velocity *= abs(linearization.segments.shift) > quality_for(system).accuracy * np.array(
-        system.symmetry.box
+    velocity *= abs(linearization.segments.shift) > quality_for(full).accuracy * np.array(
+        full.symmetry.box
     )
     if not len(translations_of(State(discretisation, rows[0]))):  # its pattern has faded away
         velocity *= 0
@@ -165,18 +166,16 @@ def orbit_of(system: System, linearization: Shooting, spectrum: Spectrum) -> Orb
         "An exponent is marginal: smaller than its error, and not counted."
         * bool(spectrum.marginal),
         travel_note(velocity),
-        system.warning(whole[0]),
+        full.warning(whole[0]),
     ]
     values, errors = spectrum.with_zeros()
-    states = np.array([*map(system.decode, whole)])
-    direction = system.space.resample(
-        np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], discretisation.space
-    )
-    energy = float(np.mean([discretisation.energy_at(x) for x in rows]))
+    states = np.array([*map(full.decode, whole)])
+    direction = full.resample(np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], discretisation)
+    energy = float(np.mean([discretisation.energy(x) for x in rows]))
     return Orbit(
-        system.with_parameters(),
+        full.system,
         state=states[0],
-        direction=system.space.decode(direction / norm(direction)),
+        direction=full.space.decode(direction / norm(direction)),
         energy=energy,
         barrier=energy - discretisation.metastable_energy(rows[0]),
         residual=max(map(discretisation.space.rms, linearization.segments.gaps)),
@@ -193,6 +192,6 @@ def orbit_of(system: System, linearization: Shooting, spectrum: Spectrum) -> Orb
     )
 
 
-def failed_orbit(system: System, x: Array, status: str) -> Orbit:
-    failure = vars(unsteady_saddle(system, x, {"tolerance": None}, status))
+def failed_orbit(full: Discretisation, x: Array, status: str) -> Orbit:
+    failure = vars(unsteady_saddle(full, x, {"tolerance": None}, status))
     return Orbit(**failure, states=failure["state"][None])

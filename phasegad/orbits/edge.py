@@ -26,8 +26,7 @@ from phasegad.search.search import Search
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import unsteady_saddle, warn_if_unresolved
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import State, System
 
 Found = TypeVar("Found", Saddle, Orbit)
 
@@ -61,24 +60,24 @@ def track_edge(
     settings, report = Settings(seed=seed, max_steps=SEARCH_STEPS), callback(progress)
     rounds = whole("max_rounds", max_rounds, 1)
     with numerics():
-        system, one = begin(system, first)
+        full, one, _ = begin(system, first)
         ends = [
-            stable_state(system, name, given)
+            stable_state(full.system, name, given)
             for name, given in (("first", first), ("second", second))
         ]
-        if State(system, ends[0]).distance(State(system, ends[1])) < SAME_STATE:
+        if State(full, ends[0]).distance(State(full, ends[1])) < SAME_STATE:
             raise InputError(
                 "The two ends lead to the same stable state, so no edge parts them. "
                 "Each must be near a steady state: a cycle cannot be an end."
             )
-        basins = Basins(system, np.array(ends), np.random.default_rng(settings.seed))
-        point = State(system, one)
+        basins = Basins(full, np.array(ends), np.random.default_rng(settings.seed))
+        point = State(full, one)
         try:
             for count, (track, found) in enumerate(
-                _attempts(basins, Search(system, settings), rounds)
+                _attempts(basins, Search(full, settings), rounds)
             ):
                 report(Progress("bisections", count + 1))
-                point = State(track.system, track.rows[-1])
+                point = State(track.discretisation, track.rows[-1])
                 if found is not None:
                     break
             else:
@@ -88,7 +87,7 @@ def track_edge(
                 )
         except LostEdge as error:
             status = f"No transition state found on the edge: {error}."
-            found = unsteady_saddle(system, point.on(system).x, settings.as_dict(), status)
+            found = unsteady_saddle(full, point.on(full).x, settings.as_dict(), status)
     warn_if_unresolved([found])
     return found
 
@@ -104,7 +103,7 @@ def _attempts(
     )
     for _ in range(rounds):
         times, rows = basins.advance()
-        earlier = basins.discretisation.space.resample(track.rows, track.system.space)
+        earlier = basins.discretisation.resample(track.rows, track.discretisation)
         track = Track(
             basins.discretisation,
             np.append(track.times, times)[-REMEMBERED:],
@@ -116,16 +115,16 @@ def _attempts(
             # It creeps along a slow mode, or over the ripples of a coarse grid.
             found, next_search = _saddle_ahead(basins, search.settings, rows[-1]), 2 * times[-1]
         if found is None and times[-1] > next_orbit_guess:
-            recent = Track(track.system, *(each[len(each) // 4 :] for each in track[1:]))
+            recent = Track(track.discretisation, *(each[len(each) // 4 :] for each in track[1:]))
             for first, last in returns(recent)[:1]:
                 orbit_guess = orbit_guess_over(
-                    recent, first, last, quality_for(search.system).segments
+                    recent, first, last, quality_for(search.full).segments
                 )
                 found, next_orbit_guess = (
                     _saddle_near(basins, search, orbit_guess.starts.mean(axis=0)),
                     PATIENCE * times[-1],
                 )
-                if found is None and isinstance(orbit := closed(search.system, orbit_guess), Orbit):
+                if found is None and isinstance(orbit := closed(search.full, orbit_guess), Orbit):
                     found = _with_fates(basins, orbit)
         yield track, found
 
@@ -138,7 +137,7 @@ def _saddle_near(basins: Basins, search: Search, x: Array) -> Saddle | None:
 
 
 def _saddle_ahead(basins: Basins, settings: Settings, x: Array) -> Saddle | None:
-    search = Search(basins.system, settings)
+    search = Search(basins.full, settings)
     steady = search.run(State(basins.discretisation, x))
     return None if steady is None else _with_fates(basins, search.result(steady))
 
@@ -147,9 +146,9 @@ def _with_fates(basins: Basins, found: Found) -> Found | None:
     """If it has index 1, and its unstable direction leads to the first state on one side only."""
     if not (found.converged and found.index == 1):
         return None
-    system = basins.system
-    x, direction = system.vector_of(found.state), system.space.encode(found.direction)
-    fates = set(basins.fates_beside(State(system, x), direction / norm(direction)))
+    full = basins.full
+    x, direction = full.vector_of(found.state), full.space.encode(found.direction)
+    fates = set(basins.fates_beside(State(full, x), direction / norm(direction)))
     if len(fates) < 2 or 0 not in fates:
         return None
     note = " Its other side leads to a third state, which lies between the two." * (1 not in fates)

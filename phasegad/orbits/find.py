@@ -11,6 +11,7 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, positive
 from phasegad.core.progress import Callback, Progress, callback
 from phasegad.core.threads import numerics
+from phasegad.core.tolerances import SEARCH_ACCURACY
 from phasegad.orbits.closing import closed, failed_orbit
 from phasegad.orbits.recurrence import Track, orbit_guess_of, orbit_guess_over, returns
 from phasegad.orbits.shooting import TOO_STIFF, OrbitGuess, quality_for, translations_of
@@ -22,8 +23,8 @@ from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.stepping.integrators import BlowUp, deterministic
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import SEARCH_ACCURACY, State, finest
+from phasegad.systems.base import Discretisation, State, System
+from phasegad.systems.coarsening import finest
 
 # A state is followed for this many of the system's own times, and then this many times as long.
 FIRST_DURATION, LONGER, RUNS = 10.0, 4.0, 4
@@ -57,72 +58,74 @@ def find_orbit(
         given = isinstance(start, Trajectory | Orbit)
         if given and len(start.states) < 2:
             raise InputError(f"start holds no motion to begin from. {start.status}")
-        system, x = system.begin(start.states[-1], start.system) if given else begin(system, start)
+        full, x, _ = system.begin(start.states[-1], start.system) if given else begin(system, start)
         problem = "the motion from the start never came back near an earlier state"
-        for count, orbit_guess in enumerate(_guesses(system, start, x, period)):
+        for count, orbit_guess in enumerate(_guesses(full, start, x, period)):
             report(Progress("loops", count + 1))
-            orbit = closed(system, orbit_guess)
+            orbit = closed(full, orbit_guess)
             if isinstance(orbit, Orbit):
                 break
             if problem != TOO_STIFF:  # which says more than what later guesses fail of
                 problem = orbit
         else:
             advice = ADVICE_IF_STIFF if problem == TOO_STIFF else ADVICE
-            orbit = failed_orbit(system, x, f"No orbit found: {problem}. {advice}")
+            orbit = failed_orbit(full, x, f"No orbit found: {problem}. {advice}")
     warn_if_unresolved([orbit])
     return orbit
 
 
-def _guesses(system: System, start: Any, x: Array, period: float | None) -> Iterator[OrbitGuess]:
+def _guesses(
+    full: Discretisation, start: Any, x: Array, period: float | None
+) -> Iterator[OrbitGuess]:
     if isinstance(start, Orbit):
-        yield orbit_guess_of(system, start, period)
+        yield orbit_guess_of(full, start, period)
     elif isinstance(start, Trajectory):
-        rows = [system.begin(state, start.system)[1] for state in start.states]
-        discretisation = finest(system, system, rows[:: len(rows) // 8 or 1], SEARCH_ACCURACY)
+        rows = [full.system.begin(state, start.system).x for state in start.states]
+        discretisation = finest(full, full, rows[:: len(rows) // 8 or 1], SEARCH_ACCURACY)
         yield from _orbit_guesses(
             Track(
                 discretisation,
                 start.times,
-                discretisation.space.resample(np.array(rows), system.space),
+                discretisation.resample(np.array(rows), full),
             ),
             period,
         )
     else:
-        yield from _from_state(system, x, period)
+        yield from _from_state(full, x, period)
 
 
-def _from_state(system: System, x: Array, period: float | None) -> Iterator[OrbitGuess]:
-    point = State(system, x).adapted(system, SEARCH_ACCURACY)
-    rate = point.system.linearize(point.x).rate
+def _from_state(full: Discretisation, x: Array, period: float | None) -> Iterator[OrbitGuess]:
+    point = State(full, x).coarsened(full, SEARCH_ACCURACY)
+    rate = point.linearize().rate
     duration = PERIODS_RUN * period if period else FIRST_DURATION / rate
     for run in range(RUNS):
-        track = _run(system, point, duration * LONGER**run)
+        track = _run(full, point, duration * LONGER**run)
         yield from _orbit_guesses(track, period)
         if period and run == 0 and track.times[-1] > period:
-            yield orbit_guess_over(track, 0.0, period, quality_for(system).segments)
+            yield orbit_guess_over(track, 0.0, period, quality_for(full).segments)
     for first, last in returns(track, period)[:1]:  # a sharp orbit needs closer samples
-        there = State(track.system, track.rows[track.times.searchsorted(first)])
-        yield from _orbit_guesses(_run(system, there, PERIODS_RUN * (last - first)), last - first)
+        there = State(track.discretisation, track.rows[track.times.searchsorted(first)])
+        yield from _orbit_guesses(_run(full, there, PERIODS_RUN * (last - first)), last - first)
     yield from _around_a_spiral(point)
 
 
 def _orbit_guesses(track: Track, period: float | None) -> Iterator[OrbitGuess]:
     for first, last in returns(track, period)[:RETURNS_TRIED]:
-        yield orbit_guess_over(track, first, last, quality_for(track.system).segments)
+        yield orbit_guess_over(track, first, last, quality_for(track.discretisation).segments)
 
 
-def _run(system: System, start: State, duration: float) -> Track:
+def _run(full: Discretisation, start: State, duration: float) -> Track:
     times, points = np.linspace(0, duration, SAMPLES), [start]
     with suppress(BlowUp):
-        points.extend(deterministic(system, start.on(system).x, times, RUN_ACCURACY))
-    discretisation = start.system
-    rows = [discretisation.space.resample(each.x, each.system.space) for each in points]
+        points.extend(deterministic(full, start.on(full).x, times, RUN_ACCURACY))
+    discretisation = start.discretisation
+    rows = [each.vector_on(discretisation) for each in points]
     return Track(discretisation, times[: len(rows)], np.array(rows))
 
 
 def _around_a_spiral(point: State) -> Iterator[OrbitGuess]:
     """Too unstable an orbit cannot be followed round, but it may circle a steady state nearby."""
-    discretisation = point.system
+    discretisation = point.discretisation
     if (centre := newton_solve(discretisation, point.x, STEADY, math.inf)) is None:
         return
     spectrum = rightmost(at_steady_state(discretisation, centre.x))

@@ -41,7 +41,7 @@ def floquet(
     rows = (
         segments.starts[:0]
         if guess is None
-        else segments.system.space.resample(guess.vectors, guess.space)
+        else segments.discretisation.space.resample(guess.vectors, guess.space)
     )
     for _ in range(MOST_ROUNDS):
         spectrum = search.leading(rows)
@@ -70,13 +70,16 @@ class _Search:
     """It works on the logarithms of multipliers, which are the exponents times the period."""
 
     def __init__(self, segments: Segments, directions: Array, accuracy: float) -> None:
-        self._space, self._period = segments.system.space, segments.duration * len(segments.starts)
+        self._space, self._period = (
+            segments.discretisation.space,
+            segments.duration * len(segments.starts),
+        )
         self._directions = directions
         self.use(segments)
         self._neutral = len(self._monodromy.left_out[0])
         self.room = self._space.dimension - self._neutral
         self._floor = SENSITIVITY * accuracy * len(segments.starts)
-        self._fastest = fastest_of(segments.system, segments.starts).explicit_rate
+        self._fastest = fastest_of(segments.discretisation, segments.starts).explicit_rate
         self._rng = np.random.default_rng(0)
 
     def use(self, segments: Segments) -> None:

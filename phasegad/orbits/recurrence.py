@@ -9,8 +9,7 @@ from phasegad.core.arrays import Array
 from phasegad.orbits.shooting import OrbitGuess, quality_for, translations_of
 from phasegad.results.orbit import Orbit
 from phasegad.steady.moving_frame import moving_frame
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation, State
 
 # A motion has returned if it is within this share of the furthest that it went in between.
 NEAR = 0.25
@@ -24,9 +23,9 @@ MOST_SAMPLES = 1000
 
 
 class Track(NamedTuple):
-    """`rows` of the level `system`, at the `times`."""
+    """`rows` of a `discretisation`, at the `times`."""
 
-    system: System
+    discretisation: Discretisation
     times: Array
     rows: Array
 
@@ -34,8 +33,11 @@ class Track(NamedTuple):
 def returns(track: Track, period: float | None = None) -> list[tuple[float, float]]:
     """Pairs of times at which the motion is nearly in the same place, the likeliest first."""
     stride = math.ceil(len(track.times) / MOST_SAMPLES)
-    times, shapes = track.times[::stride], track.system.symmetry.invariants(track.rows[::stride])
-    state_scale = track.system.linearize(track.rows[0]).state_scale
+    times, shapes = (
+        track.times[::stride],
+        track.discretisation.symmetry.invariants(track.rows[::stride]),
+    )
+    state_scale = track.discretisation.linearize(track.rows[0]).state_scale
     # A coordinate that spikes far beyond the extent would hide the progress of all others.
     shapes = (shapes - shapes.mean(axis=0)) / np.maximum(np.ptp(shapes, axis=0) / state_scale, 1)
     least = STILL * state_scale
@@ -67,31 +69,38 @@ def orbit_guess_over(track: Track, first: float, last: float, count: int) -> Orb
     """Of `count` legs between two times, in the frame of the pattern, with the gap spread out."""
     from scipy.interpolate import CubicSpline  # slow to import
 
-    system, shares = track.system, np.arange(count + 1) / count
+    discretisation, shares = track.discretisation, np.arange(count + 1) / count
     low, high = np.searchsorted(track.times, [first, last])
     chosen = slice(max(low - 2, 0), high + 3)
     rows = CubicSpline(track.times[chosen], track.rows[chosen])(first + (last - first) * shares)
-    directions = translations_of(State(system, rows[0]))
-    travelled = np.zeros(len(system.symmetry.box))
+    directions = translations_of(State(discretisation, rows[0]))
+    travelled = np.zeros(len(discretisation.symmetry.box))
     if len(directions):
-        velocities = [moving_frame(system, x, directions).velocity for x in rows[:-1]]
+        velocities = [moving_frame(discretisation, x, directions).velocity for x in rows[:-1]]
         travelled = (last - first) * np.mean(velocities, axis=0)
         rows = np.array(
-            [system.symmetry.shifted(x, -s * travelled) for x, s in zip(rows, shares, strict=True)]
+            [
+                discretisation.symmetry.shifted(x, -s * travelled)
+                for x, s in zip(rows, shares, strict=True)
+            ]
         )
     starts = np.ascontiguousarray(rows - np.outer(shares - 0.5, rows[-1] - rows[0]))[:-1]
-    return _orbit_guess(system, starts, last - first, travelled)
+    return _orbit_guess(discretisation, starts, last - first, travelled)
 
 
-def orbit_guess_of(system: System, orbit: Orbit, period: float | None = None) -> OrbitGuess:
-    """An earlier result, as a loop of `system`."""
-    states = orbit.states[:: max(1, len(orbit.states) // quality_for(system).segments)]
-    starts = np.array([system.begin(state, orbit.system)[1] for state in states])
-    return _orbit_guess(system, starts, period or orbit.period, orbit.period * orbit.velocity)
+def orbit_guess_of(full: Discretisation, orbit: Orbit, period: float | None = None) -> OrbitGuess:
+    """An earlier result, as a guess on `full`."""
+    states = orbit.states[:: max(1, len(orbit.states) // quality_for(full).segments)]
+    starts = np.array([full.system.begin(state, orbit.system).x for state in states])
+    return _orbit_guess(full, starts, period or orbit.period, orbit.period * orbit.velocity)
 
 
-def _orbit_guess(system: System, starts: Array, period: float, travelled: Array) -> OrbitGuess:
+def _orbit_guess(
+    discretisation: Discretisation, starts: Array, period: float, travelled: Array
+) -> OrbitGuess:
     slides = (
-        translations_of(State(system, starts[0])) @ travelled / max(system.symmetry.box, default=1)
+        translations_of(State(discretisation, starts[0]))
+        @ travelled
+        / max(discretisation.symmetry.box, default=1)
     )
-    return OrbitGuess(system, starts, np.append(math.log(period), slides))
+    return OrbitGuess(discretisation, starts, np.append(math.log(period), slides))

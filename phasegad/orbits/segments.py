@@ -12,7 +12,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, orthonormal, row_norms
 from phasegad.stepping.exponential import ORDER, Exponential
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 from phasegad.systems.batch import Batch, plus_decay
 from phasegad.systems.linearization import Linearization
 
@@ -24,9 +24,9 @@ MATRIX_SIZE = 40
 SPARE = 1.15
 
 
-def fastest_of(system: System, starts: Array) -> Linearization:
+def fastest_of(discretisation: Discretisation, starts: Array) -> Linearization:
     """Of four states round a curve, the one that needs the shortest steps."""
-    points = (system.linearize(x) for x in starts[:: len(starts) // 4])
+    points = (discretisation.linearize(x) for x in starts[:: len(starts) // 4])
     return max(points, key=lambda linearization: linearization.explicit_rate)
 
 
@@ -38,14 +38,19 @@ class Segments:
 
     def __init__(
         self,
-        system: System,
+        discretisation: Discretisation,
         starts: Array,
         duration: float,
         shift: Array,
         steps: int,
         decay: Array | None,
     ) -> None:
-        self.system, self.starts, self.duration, self.shift = system, starts, duration, shift
+        self.discretisation, self.starts, self.duration, self.shift = (
+            discretisation,
+            starts,
+            duration,
+            shift,
+        )
         self.steps, self.decay = steps, decay
         self._stepper = Exponential(decay, duration / steps)
 
@@ -80,7 +85,7 @@ class Segments:
     def with_(self, **changes: Any) -> "Segments":
         own = {
             key: getattr(self, key)
-            for key in ("system", "starts", "duration", "shift", "steps", "decay")
+            for key in ("discretisation", "starts", "duration", "shift", "steps", "decay")
         }
         return Segments(**own | changes)
 
@@ -123,9 +128,9 @@ class Segments:
 
     def neutral(self, directions: Array) -> list[Array]:
         """At each start, orthonormal rows for the flow, the translations and what is conserved."""
-        symmetry = self.system.symmetry
+        symmetry = self.discretisation.symmetry
         slopes = [symmetry.derivative(self.starts, each) for each in directions]
-        frames = np.stack([self.system.drifts(self.starts), *slopes], axis=1)
+        frames = np.stack([self.discretisation.drifts(self.starts), *slopes], axis=1)
         return [orthonormal(np.array([*frame, *symmetry.conserved])) for frame in frames]
 
     @cached_property
@@ -133,7 +138,7 @@ class Segments:
         stages, rows = list[Batch](), self.starts
 
         def drift(x: Array) -> Array:
-            stages.append(self.system.linearize_all(x))
+            stages.append(self.discretisation.linearize_all(x))
             return stages[-1].drift
 
         for _ in range(self.steps):
@@ -141,4 +146,4 @@ class Segments:
         return self._shifted(rows), stages
 
     def _shifted(self, rows: Array) -> Array:
-        return self.system.symmetry.shifted(rows, -self.shift) if norm(self.shift) else rows
+        return self.discretisation.symmetry.shifted(rows, -self.shift) if norm(self.shift) else rows

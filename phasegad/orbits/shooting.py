@@ -14,8 +14,8 @@ import numpy as np
 from phasegad.core.arrays import Array, Operator, norm, remove, row_norms
 from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of
 from phasegad.steady.moving_frame import moving_frame
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State, finest
+from phasegad.systems.base import Discretisation, State
+from phasegad.systems.coarsening import finest
 
 # Up to this dimension an orbit is cheap, and has more legs, more stored phases and more digits.
 SMALL = 100
@@ -33,8 +33,8 @@ class Quality(NamedTuple):
     accuracy: float
 
 
-def quality_for(system: System) -> Quality:
-    is_small = system.space.dimension <= SMALL and system.symmetry.box == ()
+def quality_for(discretisation: Discretisation) -> Quality:
+    is_small = discretisation.space.dimension <= SMALL and not discretisation.is_truncated
     return Quality(32, 256, 3e-10) if is_small else Quality(16, 32, 1e-6)
 
 
@@ -42,9 +42,9 @@ TOO_STIFF = "the system is too stiff along the loop for explicit steps"
 
 
 class OrbitGuess(NamedTuple):
-    """`starts` on the level `system`; `scalars` are the other unknowns, without a parameter."""
+    """`starts` on a `discretisation`; `scalars` are the other unknowns, without a parameter."""
 
-    system: System
+    discretisation: Discretisation
     starts: Array
     scalars: Array
 
@@ -52,22 +52,22 @@ class OrbitGuess(NamedTuple):
     def period(self) -> float:
         return math.exp(min(self.scalars[0], 700))
 
-    def adapted(self, system: System, accuracy: float) -> "OrbitGuess":
+    def coarsened(self, full: Discretisation, accuracy: float) -> "OrbitGuess":
         discretisation = finest(
-            system, self.system, self.starts[:: len(self.starts) // 4], accuracy
+            full, self.discretisation, self.starts[:: len(self.starts) // 4], accuracy
         )
         return OrbitGuess(
             discretisation,
-            discretisation.space.resample(self.starts, self.system.space),
+            discretisation.resample(self.starts, self.discretisation),
             self.scalars,
         )
 
     @property
     def amplitude(self) -> float:
         """In extents. It is zero for a steady state, even one that travels."""
-        shapes = self.system.symmetry.invariants(self.starts)
+        shapes = self.discretisation.symmetry.invariants(self.starts)
         spread = norm(shapes - shapes.mean(axis=0)) / math.sqrt(len(shapes))
-        return spread / self.system.linearize(self.starts[0]).state_scale
+        return spread / self.discretisation.linearize(self.starts[0]).state_scale
 
 
 @dataclass
@@ -90,8 +90,11 @@ class Scheme:
 
     @classmethod
     def of(cls, orbit_guess: OrbitGuess, directions: Array, accuracy: float) -> "Scheme":
-        fastest, count = fastest_of(orbit_guess.system, orbit_guess.starts), len(orbit_guess.starts)
-        state_scale = orbit_guess.system.linearize(orbit_guess.starts[0]).state_scale
+        fastest, count = (
+            fastest_of(orbit_guess.discretisation, orbit_guess.starts),
+            len(orbit_guess.starts),
+        )
+        state_scale = orbit_guess.discretisation.linearize(orbit_guess.starts[0]).state_scale
         steps = math.ceil(orbit_guess.period / count * fastest.explicit_rate)
         scheme = cls(directions, steps, steps, fastest.decay, state_scale * math.sqrt(count))
         scheme.steps = scheme.segments(orbit_guess).accurate(accuracy * state_scale).steps
@@ -105,9 +108,9 @@ class Scheme:
 
     def segments(self, orbit_guess: OrbitGuess) -> Segments:
         count = len(orbit_guess.starts)
-        shift = orbit_guess.scalars[1:] @ self.directions * _box(orbit_guess.system) / count
+        shift = orbit_guess.scalars[1:] @ self.directions * _box(orbit_guess.discretisation) / count
         return Segments(
-            orbit_guess.system,
+            orbit_guess.discretisation,
             orbit_guess.starts,
             orbit_guess.period / count,
             shift,
@@ -123,10 +126,11 @@ class Scheme:
 
 def translations_of(point: State) -> Array:
     """The symmetries of the system along which this state varies, as unit rows."""
-    linearization = moving_frame(point.system, point.x)
+    linearization = moving_frame(point.discretisation, point.x)
     # Each of its `directions` is of the length that moves the state by 1.
     return linearization.unit_directions[
-        FAINT * linearization.state_scale * row_norms(linearization.directions) < _box(point.system)
+        FAINT * linearization.state_scale * row_norms(linearization.directions)
+        < _box(point.discretisation)
     ]
 
 
@@ -149,11 +153,13 @@ class Shooting:
     def at(self, x: Array) -> "Shooting":
         flat, size = x * self.scheme.scales(self.orbit_guess), self.orbit_guess.starts.size
         starts = flat[:size].reshape(self.orbit_guess.starts.shape)
-        return Shooting(OrbitGuess(self.orbit_guess.system, starts, flat[size:]), self.scheme)
+        return Shooting(
+            OrbitGuess(self.orbit_guess.discretisation, starts, flat[size:]), self.scheme
+        )
 
     @cached_property
     def drift(self) -> Array:
-        gaps = remove(self.exact.gaps, self.orbit_guess.system.symmetry.conserved)
+        gaps = remove(self.exact.gaps, self.orbit_guess.discretisation.symmetry.conserved)
         return np.append(gaps / self.scheme.scale, np.zeros(len(self.orbit_guess.scalars)))
 
     @property
@@ -179,7 +185,9 @@ class Shooting:
         inside = (frames @ rows[:, :, None]).ravel()
         solution = inverse @ np.append(inside, residual[count * size :])
         weights = (solution[: inside.size] + inside).reshape(count, 1, -1)
-        step = remove((weights @ frames)[:, 0] - rows, self.orbit_guess.system.symmetry.conserved)
+        step = remove(
+            (weights @ frames)[:, 0] - rows, self.orbit_guess.discretisation.symmetry.conserved
+        )
         return np.append(step, solution[inside.size :])
 
     def _coarse_system(self, jvp: Operator, scalars: int) -> tuple[Array, Array]:
@@ -209,14 +217,17 @@ class Shooting:
 
     def _slow_frames(self) -> tuple[Array, Array]:
         """As [leg, direction, coordinate]; and those of the leg before, carried to this one."""
-        system, rng = self.orbit_guess.system, np.random.default_rng(0)
-        conserved, free = system.symmetry.conserved, np.flatnonzero(system.space.free)
-        room = system.space.dimension - len(conserved)
+        discretisation, rng = self.orbit_guess.discretisation, np.random.default_rng(0)
+        conserved, free = (
+            discretisation.symmetry.conserved,
+            np.flatnonzero(discretisation.space.free),
+        )
+        room = discretisation.space.dimension - len(conserved)
         rank = room if room <= SWEEPS * SLOW_DIRECTIONS else SLOW_DIRECTIONS
         images, segments = self.scheme.carried, len(self.orbit_guess.starts)
         sweeps = 1
         if images is None or images.shape[:2] != (segments, rank) or rank == room:
-            images = np.array([[system.space.noise(rng) for _ in range(rank)]] * segments)
+            images = np.array([[discretisation.space.noise(rng) for _ in range(rank)]] * segments)
             sweeps = 1 if rank == room else SWEEPS
         for _ in range(sweeps):
             images[:, 0] = self._conditions[0].reshape(len(images), -1)
@@ -233,19 +244,21 @@ class Shooting:
     @cached_property
     def _columns(self) -> Array:
         """The derivatives of the gaps by the scalars."""
-        system, ends = self.orbit_guess.system, np.roll(self.exact.ends, 1, axis=0)
-        length = _box(system) / len(ends)
-        slides = [length * system.symmetry.derivative(ends, d) for d in self.scheme.directions]
-        columns = np.array([self.segments.duration * system.drifts(ends), *slides])
+        discretisation, ends = self.orbit_guess.discretisation, np.roll(self.exact.ends, 1, axis=0)
+        length = _box(discretisation) / len(ends)
+        slides = [
+            length * discretisation.symmetry.derivative(ends, d) for d in self.scheme.directions
+        ]
+        columns = np.array([self.segments.duration * discretisation.drifts(ends), *slides])
         return columns.reshape(len(columns), -1) * SCALAR_SCALE / self.scheme.scale
 
     @cached_property
     def _conditions(self) -> Array:
-        system, starts = self.orbit_guess.system, self.orbit_guess.starts
-        slides = [system.symmetry.derivative(starts, d) for d in self.scheme.directions]
-        rows = np.reshape([system.drifts(starts), *slides], (-1, starts.size))
+        discretisation, starts = self.orbit_guess.discretisation, self.orbit_guess.starts
+        slides = [discretisation.symmetry.derivative(starts, d) for d in self.scheme.directions]
+        rows = np.reshape([discretisation.drifts(starts), *slides], (-1, starts.size))
         return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
 
 
-def _box(system: System) -> float:
-    return max(system.symmetry.box, default=0.0)
+def _box(discretisation: Discretisation) -> float:
+    return max(discretisation.symmetry.box, default=0.0)

@@ -12,7 +12,7 @@ from scipy.interpolate import CubicSpline
 
 from phasegad.core.arrays import Array, row_norms
 from phasegad.steady.moving_frame import UNIFORM
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 
 # The scale of a path is read from about this many segments.
 SCALE_SEGMENTS = 8
@@ -20,12 +20,12 @@ SCALE_SEGMENTS = 8
 
 @dataclass(frozen=True)
 class Action:
-    """The action of `system`, by the midpoint rule.
+    """The action on a `discretisation`, by the midpoint rule.
 
     Translations along `directions` are free, so that a path can end on a travelling state.
     """
 
-    system: System
+    discretisation: Discretisation
     directions: Array
 
     def along(self, images: Array) -> Array:
@@ -48,7 +48,7 @@ class Action:
     def respaced(self, images: Array, segments: int) -> Array:
         """The same curve as `segments` + 1 images, evenly spaced in units of the noise."""
         steps = np.diff(images, axis=0)
-        if whitening := self.system.whitening(images[:-1] + steps / 2):
+        if whitening := self.discretisation.whitening(images[:-1] + steps / 2):
             whitened = whitening.apply(steps)
             steps = whitened if np.isfinite(whitened).all() else steps
         distances = np.append(0, np.cumsum(row_norms(steps)))
@@ -68,14 +68,14 @@ class Segments:
     """The `steps` between images and the `drifts` at their `midpoints`, in units of the noise."""
 
     def __init__(self, action: Action, images: Array) -> None:
-        self._system, self._directions = action.system, action.directions
+        self._discretisation, self._directions = action.discretisation, action.directions
         self.midpoints = (images[:-1] + images[1:]) / 2
-        self._batch = self._system.linearize_all(self.midpoints)
+        self._batch = self._discretisation.linearize_all(self.midpoints)
         self._plain_steps, self._plain_drifts = np.diff(images, axis=0), self._batch.drift
         if len(self._directions):
             self._slopes = self._derivatives(self.midpoints)
-            state_scale = self._system.linearize(images[-1]).state_scale / max(
-                self._system.symmetry.box
+            state_scale = self._discretisation.linearize(images[-1]).state_scale / max(
+                self._discretisation.symmetry.box
             )
             gram = self._slopes @ self._slopes.swapaxes(1, 2)
             self._inverse = np.linalg.inv(
@@ -83,7 +83,7 @@ class Segments:
             )
             self._along, self._plain_drifts = self._split(self._plain_drifts)
         self.steps, self.drifts = self._plain_steps, self._plain_drifts
-        self._whitening = self._system.whitening(self.midpoints)
+        self._whitening = self._discretisation.whitening(self.midpoints)
         if self._whitening is not None:
             self.steps, self.drifts = map(self._whitening.apply, (self.steps, self.drifts))
         self.lengths, self.speeds = row_norms(self.steps) + 1e-300, row_norms(self.drifts) + 1e-300
@@ -103,7 +103,9 @@ class Segments:
         return by_step, total + self._batch.vjp(by_drift)
 
     def _derivatives(self, rows: Array) -> Array:
-        return np.stack([self._system.symmetry.derivative(rows, d) for d in self._directions], 1)
+        return np.stack(
+            [self._discretisation.symmetry.derivative(rows, d) for d in self._directions], 1
+        )
 
     def _split(self, rows: Array) -> tuple[Array, Array]:
         """The weights of the translations in each row, and the rest of it."""

@@ -14,7 +14,7 @@ from phasegad.paths.gradient import Chain, climbs, rise, way_along
 from phasegad.paths.minimiser import minimised, off_a_ridge
 from phasegad.paths.shortcuts import cores, rewound, unfolded
 from phasegad.steady.refinement import STEADY, newton_solve
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 from phasegad.systems.coarsening import finest
 
 # The relative error of the action at which the images are no longer doubled.
@@ -34,7 +34,7 @@ CHAIN_ERROR = 1e-8
 class Ascent(NamedTuple):
     """The `images` of an ascent, the `costs` between them, and the descent `further`."""
 
-    discretisation: System
+    discretisation: Discretisation
     images: Array
     costs: Array
     error: float
@@ -58,9 +58,10 @@ def first_path_of(
     if given is not None:
         return np.vstack([ends[0], given, ends[1]])
     s, chord = np.linspace(0, 1, SEGMENTS[0] + 1)[:, None], ends[1] - ends[0]
-    system = action.system
+    discretisation = action.discretisation
     one, other = (
-        norm(chord) * remove(system.space.noise(rng), system.conserved_directions) for _ in range(2)
+        norm(chord) * remove(discretisation.space.noise(rng), discretisation.conserved_directions)
+        for _ in range(2)
     )
     paths: list[Array] = []
     for size, direction in zip(BENDS, (one, one, other), strict=True):
@@ -84,13 +85,13 @@ def _fair_total(action: Action, path: Array) -> float:
 
 
 def onto_orbit(
-    system: System, action: Action, path: Array, orbit: Array
+    full: Discretisation, action: Action, path: Array, orbit: Array
 ) -> tuple[Array, Array, float]:
     """Wind on along the rows `orbit`, which is free, while that helps.
 
     Gives the path, its end, and how much more winding might still gain.
     """
-    rows, quarter = action.system.space.resample(orbit, system.space), len(orbit) // 4
+    rows, quarter = action.discretisation.resample(orbit, full), len(orbit) // 4
     phase, totals = 0, [_fair_total(action, path)]
     for turn in range(MOST_QUARTERS):
         more = rows.take(range(phase + 1, phase + quarter + 1), axis=0, mode="wrap")
@@ -105,8 +106,8 @@ def onto_orbit(
 
 
 def by_descents(
-    system: System,
-    discretisation: System,
+    full: Discretisation,
+    discretisation: Discretisation,
     chain: Chain,
     first: Array,
     last: Array,
@@ -115,22 +116,22 @@ def by_descents(
     """Each climb costs twice its rise, which is measured between the steady states themselves."""
     corners = [
         first,
-        *(system.space.resample(each[-1], discretisation.space) for each in chain.stretches[:-1]),
+        *(full.resample(each[-1], discretisation) for each in chain.stretches[:-1]),
         last,
     ]
     ways = [
-        way_along(system, discretisation, stretch, *pair)
+        way_along(full, discretisation, stretch, *pair)
         for stretch, pair in zip(chain.stretches, itertools.pairwise(corners), strict=True)
     ]
     doubt = 0.0
     # An end may lie a little off its steady state, and on either side of it.
-    if (rest := newton_solve(system, first, STEADY)) is not None and rest.x is not first:
-        doubt += abs(rise(system, np.array([first, rest.x])).value)
-    if (rest := newton_solve(system, last, STEADY)) is not None and rest.x is not last:
+    if (rest := newton_solve(full, first, STEADY)) is not None and rest.x is not first:
+        doubt += abs(rise(full, np.array([first, rest.x])).value)
+    if (rest := newton_solve(full, last, STEADY)) is not None and rest.x is not last:
         ways[-1][-1] = rest.x
         ways.append(np.array([rest.x, last]))
-        doubt += abs(rise(system, ways[-1]).value)
-    rises, errors = np.transpose([rise(system, way) for way in ways])
+        doubt += abs(rise(full, ways[-1]).value)
+    rises, errors = np.transpose([rise(full, way) for way in ways])
     images = evenly(np.vstack(chain.stretches), segments or SEGMENTS[1] * len(chain.stretches))
     costs, total = (
         np.maximum(climbs(discretisation, images), 0),
@@ -145,7 +146,7 @@ def by_descents(
 
 
 def by_minimising(
-    system: System,
+    full: Discretisation,
     action: Action,
     path: Array,
     first: Array,
@@ -162,11 +163,11 @@ def by_minimising(
     for count in counts:
         report(Progress("images", count + 1))
         discretisation = finest(
-            system, action.system, path[:: len(path) // 6 or 1], GRID_ACCURACY, False
+            full, action.discretisation, path[:: len(path) // 6 or 1], GRID_ACCURACY, False
         )
-        if discretisation.space.dimension > action.system.space.dimension:
-            path = discretisation.space.resample(path, action.system.space)
-            path[[0, -1]] = discretisation.space.resample(np.array([first, last]), system.space)
+        if discretisation.space.dimension > action.discretisation.space.dimension:
+            path = discretisation.resample(path, action.discretisation)
+            path[[0, -1]] = discretisation.resample(np.array([first, last]), full)
             action = Action(discretisation, action.directions)
         path, has_settled = _minimum(
             action, action.respaced(path, count), rng if count == counts[1] else None
@@ -181,8 +182,8 @@ def by_minimising(
         error = max(error, _waste(action, path))
         if segments is None and error <= ACCURACY * total + 1e-7 * action.scale(path):
             break
-    discretisation, costs = action.system, action.along(path)
-    change = _change_on_a_finer_grid(system, action, path, first, last)
+    discretisation, costs = action.discretisation, action.along(path)
+    change = _change_on_a_finer_grid(full, action, path, first, last)
     total = max(0.0, total + correction + change)
     error += 0.1 * ACCURACY * total + abs(change)  # the first is for the minimiser
     allowed = (0.05 if segments else 10 * ACCURACY) * total + 1e-6 * action.scale(path)
@@ -223,11 +224,11 @@ def _shortened(action: Action, path: Array, has_settled: bool) -> tuple[Array, b
 
 
 def _change_on_a_finer_grid(
-    system: System, action: Action, path: Array, first: Array, last: Array
+    full: Discretisation, action: Action, path: Array, first: Array, last: Array
 ) -> float:
     """It is a correction, and counts as an error too."""
-    discretisation = action.system
-    finer = finest(system, discretisation, path[:: len(path) // 4], GRID_ACCURACY**2, rescale=False)
-    images = finer.space.resample(path, discretisation.space).copy()
-    images[[0, -1]] = finer.space.resample(np.array([first, last]), system.space)
+    discretisation = action.discretisation
+    finer = finest(full, discretisation, path[:: len(path) // 4], GRID_ACCURACY**2, rescale=False)
+    images = finer.resample(path, discretisation).copy()
+    images[[0, -1]] = finer.resample(np.array([first, last]), full)
     return float(Action(finer, action.directions).along(images).sum() - action.along(path).sum())

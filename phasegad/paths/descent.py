@@ -11,7 +11,7 @@ from phasegad.paths.action import length_of
 from phasegad.steady.moving_frame import at_steady_state, moving_frame
 from phasegad.steady.refinement import STEADY, newton_solve
 from phasegad.steady.spectrum.eigenvalues import rightmost
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 from phasegad.systems.coarsening import finest
 
 MOST_STEPS = 3000
@@ -32,7 +32,7 @@ class Descent(NamedTuple):
     states: Array
     has_settled: bool
 
-    def leads_to(self, discretisation: System, x: Array) -> bool:
+    def leads_to(self, discretisation: Discretisation, x: Array) -> bool:
         """Up to a translation."""
         there, here = discretisation.symmetry.invariants(np.array([x, self.states[-1]]))
         weights = weights_at(discretisation, self.states[[0, -1]])
@@ -40,16 +40,20 @@ class Descent(NamedTuple):
         return self.has_settled and distance < SAME * length_of(weights * self.states)
 
 
-def weights_at(system: System, rows: Array) -> Array | float:
+def weights_at(discretisation: Discretisation, rows: Array) -> Array | float:
     """They put lengths in units of the noise; or if that misses a component, of the system."""
-    if (whitening := system.whitening(rows)) is None:
+    if (whitening := discretisation.whitening(rows)) is None:
         return 1.0
     if ((sizes := whitening.sizes.mean(axis=0)) > 0).all():
         return 1 / sizes
-    return finest(system, system, rows, 0).space.resample(np.ones(rows.shape[1]), system.space)
+    return finest(discretisation, discretisation, rows, 0).resample(
+        np.ones(rows.shape[1]), discretisation
+    )
 
 
-def descents(discretisation: System, top: Array, direction: Array | None = None) -> list[Descent]:
+def descents(
+    discretisation: Discretisation, top: Array, direction: Array | None = None
+) -> list[Descent]:
     """To both sides of `direction`. Without one, none unless `top` is an unstable steady state."""
     linearization = at_steady_state(discretisation, top)
     if direction is None:
@@ -66,7 +70,7 @@ def descents(discretisation: System, top: Array, direction: Array | None = None)
     ]
 
 
-def onward(discretisation: System, sides: list[Descent], ascent: Array) -> Descent | None:
+def onward(discretisation: Discretisation, sides: list[Descent], ascent: Array) -> Descent | None:
     """The side that does not lead back to the start of `ascent`; or else, that goes straight on."""
     heading = ascent[-1] - ascent[-2]
 
@@ -79,17 +83,17 @@ def onward(discretisation: System, sides: list[Descent], ascent: Array) -> Desce
 
 
 def beyond(
-    system: System, discretisation: System, side: Descent | None, ascent: Array
+    full: Discretisation, discretisation: Discretisation, side: Descent | None, ascent: Array
 ) -> tuple[Array, str]:
     """The images of the descent along `side`, and the state that they lead to."""
     if side is None:
-        return np.empty((0, system.space.free.size)), ""
+        return np.empty((0, full.space.free.size)), ""
     count = len(ascent) * length_of(side.states) / length_of(ascent)
     images = evenly(side.states, int(np.clip(count, 4, len(ascent))))[1:]
-    images = system.space.resample(images, discretisation.space)
+    images = full.resample(images, discretisation)
     if not side.has_settled:
         return images, " Beyond the saddle, the flow did not come to rest."
-    if rest := newton_solve(system, images[-1], STEADY / 10):
+    if rest := newton_solve(full, images[-1], STEADY / 10):
         images[-1] = rest.x
     where = (
         "back to the start"
@@ -107,7 +111,7 @@ def evenly(states: Array, segments: int) -> Array:
     return states[before] + (places - before)[:, None] * (states[before + 1] - states[before])
 
 
-def _relaxed(discretisation: System, top: Array, x: Array, state_scale: float) -> Descent:
+def _relaxed(discretisation: Discretisation, top: Array, x: Array, state_scale: float) -> Descent:
     """The flow from `x` is the GAD of index 0."""
     linearize = partial(moving_frame, discretisation)
     stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), tolerance=STEP_TOLERANCE)

@@ -29,7 +29,7 @@ from phasegad.steady.moving_frame import at_rest, at_steady_state, moving_frame
 from phasegad.steady.refinement import is_steady
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation, System
 from phasegad.systems.coarsening import finest
 
 # The ends may differ in what is conserved by this share of their distance.
@@ -67,44 +67,42 @@ def minimum_action_path(
     settings, report = {"images": images, "seed": whole("seed", seed)}, callback(progress)
     with numerics():
         if images is not None:
-            size = math.prod(begin(system, start)[0].space.shape)
+            size = math.prod(begin(system, start).discretisation.space.shape)
             check_room("images", images, COPIES_PER_IMAGE * BYTES_PER_VALUE * size)
-        system, first, last = _ends(system, start, end)
-        discretisation = finest(system, system, [first, last], GRID_ACCURACY, rescale=False)
-        ends = discretisation.space.resample(np.array([first, last]), system.space)
-        action = Action(discretisation, _free_translations(system, end, last))
+        full, first, last = _ends(system, start, end)
+        discretisation = finest(full, full, [first, last], GRID_ACCURACY, rescale=False)
+        ends = discretisation.resample(np.array([first, last]), full)
+        action = Action(discretisation, _free_translations(full, end, last))
         rng = np.random.default_rng(seed)
         is_stable = _is_stable(discretisation, ends[0])
         may_descend = first_path is None and is_stable and is_gradient(discretisation, *ends)
         chain = to_saddle(discretisation, *ends) if may_descend else None
         if chain is None:
-            given = (
-                None if first_path is None else _checked_path(system, discretisation, first_path)
-            )
+            given = None if first_path is None else _checked_path(full, discretisation, first_path)
             rounds = ROUNDS_TO_SADDLES if may_descend else FIRST_ROUNDS
             path = first_path_of(action, ends, given, rounds, rng, report)
             chain = over_saddles(discretisation, path) if may_descend else None
         ascent: Ascent
         if chain is not None:
-            ascent = by_descents(system, discretisation, chain, first, last, segments)
+            ascent = by_descents(full, discretisation, chain, first, last, segments)
         elif isinstance(end, Orbit):
-            orbit = _vectors(system, end.states, end.system)
-            path, last, doubt = onto_orbit(system, action, path, orbit)
-            ascent = by_minimising(system, action, path, first, last, segments, rng, report)
+            orbit = _vectors(full, end.states, end.system)
+            path, last, doubt = onto_orbit(full, action, path, orbit)
+            ascent = by_minimising(full, action, path, first, last, segments, rng, report)
             ascent = ascent._replace(error=ascent.error + doubt)
         else:
-            ascent = by_minimising(system, action, path, first, last, segments, rng, report)
-        further, destination = beyond(system, ascent.discretisation, ascent.further, ascent.images)
-        near = system.space.resample(ascent.images, ascent.discretisation.space).copy()
+            ascent = by_minimising(full, action, path, first, last, segments, rng, report)
+        further, destination = beyond(full, ascent.discretisation, ascent.further, ascent.images)
+        near = full.resample(ascent.images, ascent.discretisation).copy()
         near[0], near[-1] = first, last
-        states = np.array([system.decode(x) for x in (*near, *further)])
-        energies = np.array([system.energy(state) for state in states])
+        states = np.array([full.decode(x) for x in (*near, *further)])
+        energies = np.array([full.energy(full.encode(state)) for state in states])
     verdict = (
         "A local minimum of the action" if ascent.converged else "The minimisation did not settle"
     )
     remark = "" if is_stable else " The start is not a stable state."
     return ActionPath(
-        system.with_parameters(),
+        full.system,
         states=states,
         energies=energies,
         actions=np.cumsum(np.pad(ascent.costs, (1, len(further)))),
@@ -123,76 +121,76 @@ def checked_images(images: int | None) -> int | None:
     return None if images is None else int(images)
 
 
-def _ends(system: System, start: Any, end: Any) -> tuple[System, Array, Array]:
-    system, first = begin(system, start)
-    last = begin(system, end)[1]
+def _ends(system: System, start: Any, end: Any) -> tuple[Discretisation, Array, Array]:
+    full, first, _ = begin(system, start)
+    last = begin(full.system, end).x
     if first.shape != last.shape:
         raise InputError(f"start has {first.size} components, but end has {last.size}.")
-    system.linearize(first).vjp(first)  # which says so if there is no adjoint
-    first = _steady(system, "start", start, first, index=0)
-    last = _steady(system, "end", end, last, index=0 if lookup(end, ("minus", "plus")) else 1)
-    if norm(last - first) <= SAME_STATE * system.linearize(first).state_scale:
+    full.linearize(first).vjp(first)  # which says so if there is no adjoint
+    first = _steady(full, "start", start, first, index=0)
+    last = _steady(full, "end", end, last, index=0 if lookup(end, ("minus", "plus")) else 1)
+    if norm(last - first) <= SAME_STATE * full.linearize(first).state_scale:
         raise InputError("start and end are the same state, so there is no path to find.")
-    if norm(last - first - remove(last - first, system.conserved_directions)) > SAME_SUM * norm(
+    if norm(last - first - remove(last - first, full.conserved_directions)) > SAME_SUM * norm(
         last - first
     ):
         raise InputError(
             "start and end differ in a sum that the system and its noise conserve. "
             "To let the noise change it, give ODE(..., noise=1)."
         )
-    whitening = system.whitening(middle := ((first + last) / 2)[None])
+    whitening = full.whitening(middle := ((first + last) / 2)[None])
     if whitening is not None and not np.isfinite(whitening.apply(middle)).all():
         raise InputError(
             "The noise is singular between start and end: it misses some direction, so most paths "
             "have an infinite action. Add a little noise there. evolve and splitting need none."
         )
-    return system, first, last
+    return full, first, last
 
 
-def _steady(system: System, name: str, given: Any, x: Array, index: int) -> Array:
+def _steady(full: Discretisation, name: str, given: Any, x: Array, index: int) -> Array:
     """The steady state that a name or a formula stands for."""
     is_text = isinstance(given, str) or (
         isinstance(given, dict) and any(isinstance(v, str) for v in given.values())
     )
-    if not is_text or is_steady(at_rest(system, x)):
+    if not is_text or is_steady(at_rest(full, x)):
         return x
-    found = find_saddle(system, given, index)
+    found = find_saddle(full.system, given, index)
     if not found.converged:
         raise InputError(f"{name} {given!r:.60} leads to no state of index {index}. {found.status}")
-    return begin(system, found)[1]
+    return begin(full.system, found).x
 
 
-def _vectors(system: System, states: Array, origin: System) -> Array:
-    if states.shape[1:] == system.space.shape:
-        return np.array([system.vector_of(state) for state in states])
-    return np.array([system.begin(state, origin)[1] for state in states])
+def _vectors(full: Discretisation, states: Array, origin: System) -> Array:
+    if states.shape[1:] == full.space.shape:
+        return np.array([full.vector_of(state) for state in states])
+    return np.array([full.system.begin(state, origin).x for state in states])
 
 
-def _checked_path(system: System, discretisation: System, first_path: Any) -> Array:
+def _checked_path(full: Discretisation, discretisation: Discretisation, first_path: Any) -> Array:
     if isinstance(first_path, ActionPath):
         states, origin = first_path.states[1 : first_path.end_image], first_path.system
     else:
-        states, origin = real_array("first_path", first_path), system
-        if states.shape[1:] != system.space.shape or not len(states):
-            raise InputError(f"first_path must be a list of states of shape {system.space.shape}.")
-    return discretisation.space.resample(_vectors(system, states, origin), system.space)
+        states, origin = real_array("first_path", first_path), full.system
+        if states.shape[1:] != full.space.shape or not len(states):
+            raise InputError(f"first_path must be a list of states of shape {full.space.shape}.")
+    return discretisation.resample(_vectors(full, states, origin), full)
 
 
-def _is_stable(system: System, x: Array) -> bool:
-    linearization = at_steady_state(system, x)
+def _is_stable(discretisation: Discretisation, x: Array) -> bool:
+    linearization = at_steady_state(discretisation, x)
     return (
         linearization.relative_residual < ROUGH
         and not rightmost(linearization, accuracy=ROUGH).index
     )
 
 
-def _free_translations(system: System, end: Any, last: Array) -> Array:
+def _free_translations(full: Discretisation, end: Any, last: Array) -> Array:
     """The symmetries, if the end travels along them: a path must then keep up with it."""
-    linearization = moving_frame(system, last)
+    linearization = moving_frame(full, last)
     travels = (
         end.velocity.any()
         if isinstance(end, Orbit)
         else linearization.base.relative_residual
         > max(TRAVEL_CONTRAST * linearization.relative_residual, SLOWEST_TRAVEL)
     )
-    return system.symmetry.directions[: None if travels else 0]
+    return full.symmetry.directions[: None if travels else 0]

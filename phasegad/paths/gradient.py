@@ -9,8 +9,7 @@ from phasegad.paths.action import length_of
 from phasegad.paths.descent import SAME, Descent, descents, evenly
 from phasegad.search.search import Search
 from phasegad.steady.settings import Settings
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation, State
 
 # A Jacobian is symmetric to this share, or to its own error.
 SYMMETRIC = 1e-9
@@ -25,27 +24,32 @@ SAME_WORK = 1e-6
 SEARCH_STEPS = 500
 
 
-def is_gradient(system: System, first: Array, last: Array) -> bool:
+def is_gradient(discretisation: Discretisation, first: Array, last: Array) -> bool:
     """Whether b = −∇E in the metric of the noise, by its Jacobian at points between two states."""
-    if system.whitening(first[None]) is not None:
+    if discretisation.whitening(first[None]) is not None:
         return False
     rng, chord = np.random.default_rng(0), last - first
     asides = [
-        0.05 * norm(chord) * remove(system.space.noise(rng), system.conserved_directions)
+        0.05
+        * norm(chord)
+        * remove(discretisation.space.noise(rng), discretisation.conserved_directions)
         for _ in range(3)
     ]
-    return is_gradient_at(system, first + np.outer((0.3, 0.6, 0.9), chord) + asides)
+    return is_gradient_at(discretisation, first + np.outer((0.3, 0.6, 0.9), chord) + asides)
 
 
-def is_gradient_along(discretisation: System, states: Array) -> bool:
+def is_gradient_along(discretisation: Discretisation, states: Array) -> bool:
     """The same on a way that was found, which may pass far from the line between its ends."""
     return is_gradient_at(discretisation, evenly(states, CHECKED_SEGMENTS))
 
 
-def is_gradient_at(system: System, rows: Array) -> bool:
+def is_gradient_at(discretisation: Discretisation, rows: Array) -> bool:
     rng = np.random.default_rng(0)
-    v, w = (remove(system.space.noise(rng), system.conserved_directions) for _ in range(2))
-    for linearization in map(system.linearize, rows):
+    v, w = (
+        remove(discretisation.space.noise(rng), discretisation.conserved_directions)
+        for _ in range(2)
+    )
+    for linearization in map(discretisation.linearize, rows):
         image, other = linearization.jvp(v), linearization.jvp(w)
         slack = (SYMMETRIC + 10 * linearization.relative_error) * (norm(image) + norm(other))
         if not abs(w @ image - v @ other) <= slack:
@@ -60,17 +64,17 @@ class Rise(NamedTuple):
     error: float
 
 
-def rise(system: System, way: Array) -> Rise:
+def rise(discretisation: Discretisation, way: Array) -> Rise:
     """From the first row of `way` to the last, in the E whose gradient is the drift.
 
     That is the work against the drift along the polygon. The system's own energy is more exact
     where it agrees, but an equation may descend a multiple of it, or add a force.
     """
-    stated = system.energy_at(way[-1]) - system.energy_at(way[0])
-    if system.descends_its_energy:
+    stated = discretisation.energy(way[-1]) - discretisation.energy(way[0])
+    if discretisation.descends_its_energy:
         return Rise(stated, 0.0)
     pieces = np.stack([way[:-1], way[1:]], axis=1)
-    coarse = _works(system, pieces)
+    coarse = _works(discretisation, pieces)
     work, error, scale = 0.0, 0.0, abs(coarse).sum()
     if abs(stated - coarse.sum()) <= SAME_WORK * scale:
         return Rise(stated, 0.0)
@@ -78,7 +82,7 @@ def rise(system: System, way: Array) -> Rise:
         middles = pieces.mean(axis=1)
         halves = np.stack([pieces[:, 0], middles, middles, pieces[:, 1]], axis=1)
         halves = halves.reshape(len(pieces), 2, 2, -1)
-        fine = _works(system, halves.reshape(2 * len(pieces), 2, -1)).reshape(-1, 2)
+        fine = _works(discretisation, halves.reshape(2 * len(pieces), 2, -1)).reshape(-1, 2)
         changes = abs(fine.sum(axis=1) - coarse)
         is_rough = changes > WORK_ACCURACY * scale
         is_rough &= halvings_left > 0 and is_rough.sum() <= MOST_PIECES
@@ -89,22 +93,22 @@ def rise(system: System, way: Array) -> Rise:
     return Rise(float(work), float(error))
 
 
-def _works(system: System, pieces: Array) -> Array:
+def _works(discretisation: Discretisation, pieces: Array) -> Array:
     """Against the drift, along the line between each pair of vectors."""
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
     shares = (1 + nodes[:, None]) / 2
-    forces = [system.drifts(a + shares * (b - a)) @ (b - a) for a, b in pieces]
+    forces = [discretisation.drifts(a + shares * (b - a)) @ (b - a) for a, b in pieces]
     return -np.array(forces) @ weights / 2
 
 
 def way_along(
-    system: System, discretisation: System, states: Array, first: Array, last: Array
+    full: Discretisation, discretisation: Discretisation, states: Array, first: Array, last: Array
 ) -> Array:
-    """A polygon of `system` from `first` to `last` that keeps near the `states`.
+    """A polygon on `full` from `first` to `last` that keeps near the `states`.
 
     The straight line may cross a pole of the drift, or pass a hole on its other side.
     """
-    corners = system.space.resample(evenly(states, WAY_SEGMENTS)[1:-1], discretisation.space)
+    corners = full.resample(evenly(states, WAY_SEGMENTS)[1:-1], discretisation)
     return np.vstack([first, corners, last])
 
 
@@ -115,7 +119,7 @@ class Chain(NamedTuple):
     further: Descent | None
 
 
-def to_saddle(discretisation: System, first: Array, last: Array) -> Chain | None:
+def to_saddle(discretisation: Discretisation, first: Array, last: Array) -> Chain | None:
     """If `last` is a saddle that descends to `first`."""
     sides = descents(discretisation, last)
     back = way_back(discretisation, sides, first)
@@ -124,7 +128,7 @@ def to_saddle(discretisation: System, first: Array, last: Array) -> Chain | None
     return Chain([back.states[::-1]], sides[back is sides[0]])
 
 
-def way_back(discretisation: System, sides: list[Descent], first: Array) -> Descent | None:
+def way_back(discretisation: Discretisation, sides: list[Descent], first: Array) -> Descent | None:
     """The side that leads to `first`. Around a driven ring both do, and one climbs less."""
     homeward = [side for side in sides if side.leads_to(discretisation, first)]
     if len(homeward) > 1:
@@ -132,14 +136,14 @@ def way_back(discretisation: System, sides: list[Descent], first: Array) -> Desc
     return homeward[0] if homeward else None
 
 
-def climbs(discretisation: System, states: Array) -> Array:
+def climbs(discretisation: Discretisation, states: Array) -> Array:
     """The work against the drift from each state to the next, by the midpoint rule."""
     return -np.vecdot(
         discretisation.drifts((states[1:] + states[:-1]) / 2), np.diff(states, axis=0)
     )
 
 
-def over_saddles(discretisation: System, rough: Array) -> Chain | None:
+def over_saddles(discretisation: Discretisation, rough: Array) -> Chain | None:
     """Over the saddles nearest to the peaks of a `rough` path, if their descents join its ends."""
     slopes = climbs(discretisation, rough)
     stretches, here = [], rough[0]

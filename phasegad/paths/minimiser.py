@@ -29,47 +29,47 @@ class Variables:
     """
 
     def __init__(self, action: Action, images: Array, segments: Segments) -> None:
-        self.action, self.images, system = action, images, action.system
+        self.action, self.images, discretisation = action, images, action.discretisation
         pace, count = segments.speeds / segments.lengths, len(images) - 1
         pace = np.maximum(pace, SLOWEST_PACE * pace.mean() + 1e-300)
         difference = np.diff(np.eye(count + 1), axis=0)[:, 1:-1]
         average = abs(difference) / 2
         bending, self._shapes = eigh(difference.T * pace @ difference, average.T / pace @ average)
-        points = [system.linearize(x) for x in segments.midpoints[count // 8 :: count // 4]]
+        points = [discretisation.linearize(x) for x in segments.midpoints[count // 8 :: count // 4]]
         self._at, least = (
             points[len(points) // 2],
             LEAST_DAMPING * np.median([p.rate for p in points]),
         )
         self._shifts = np.sqrt(np.maximum(bending, 0) + least**2)
         self._spring, self.scale = 2 * pace.mean(), action.scale(images)
-        whitening = system.whitening(self._at.x[None])
+        whitening = discretisation.whitening(self._at.x[None])
         self._units = np.sqrt(self.scale) * (
-            system.space.free if whitening is None else whitening.sizes[0]
+            discretisation.space.free if whitening is None else whitening.sizes[0]
         )
         self.size = (count - 1) * images.shape[1]
 
     def moved(self, z: Array) -> Array:
         images = self.images.copy()
         change = self._shapes @ self._solved(z.reshape(-1, images.shape[1]) * self._units)
-        images[1:-1] += remove(change, self.action.system.conserved_directions)
+        images[1:-1] += remove(change, self.action.discretisation.conserved_directions)
         return images
 
     def with_gradient(self, z: Array) -> tuple[float, Array]:
         value, gradient = self.action.with_gradient(self.moved(z), self._spring)
-        gradient = remove(gradient, self.action.system.conserved_directions)
+        gradient = remove(gradient, self.action.discretisation.conserved_directions)
         pulled = self._solved(self._shapes.T @ gradient, adjoint=True) * self._units
         return value / self.scale, pulled.ravel() / self.scale
 
     def noise(self, rng: np.random.Generator) -> Array:
         """A random z, smooth along the path and in space."""
-        space, units = self.action.system.space, np.where(self._units, self._units, 1.0)
+        space, units = self.action.discretisation.space, np.where(self._units, self._units, 1.0)
         return np.ravel(
             [space.noise(rng) / units / mode for mode in range(1, len(self.images) - 1)]
         )
 
     def _solved(self, rows: Array, adjoint: bool = False) -> Array:
         linearization = self._at
-        if linearization.decay is None:
+        if not self.action.discretisation.is_semilinear:
             return rows / np.hypot(
                 self._shifts[:, None], linearization.rates - np.min(linearization.rates)
             )

@@ -56,8 +56,8 @@ class Core(NamedTuple):
 
 def cores(action: Action, images: Array) -> tuple[Core | None, Core | None]:
     """At the start, and at the end with the images reversed."""
-    system = action.system
-    if system.symmetry.box or images.shape[1] > LARGEST:
+    # The linear theory inverts dense matrices over all coordinates, so none may be held fixed.
+    if images.shape[1] > LARGEST or not action.discretisation.space.free.all():
         return None, None
     return _core(action, images, is_uphill=True), _core(action, images[::-1], is_uphill=False)
 
@@ -72,8 +72,11 @@ def rewound(action: Action, images: Array) -> Array:
 
 def _core(action: Action, images: Array, is_uphill: bool) -> Core | None:
     """The way out costs the quadratic form of the inverse covariance, and the way in is free."""
-    system, unit = action.system, np.eye(images.shape[1])
-    linearization, whitening = system.linearize(images[0]), system.whitening(images[:1])
+    discretisation, unit = action.discretisation, np.eye(images.shape[1])
+    linearization, whitening = (
+        discretisation.linearize(images[0]),
+        discretisation.whitening(images[:1]),
+    )
     white = unit if whitening is None else whitening.apply(unit).T
     jacobian = white @ linearization.jvps(unit).T
     if not (linearization.relative_residual < AT_REST and np.isfinite(jacobian).all()):

@@ -26,8 +26,8 @@ from phasegad.steady.refinement import is_steady
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.sweeps.workers import Workers
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State, finest
+from phasegad.systems.base import Discretisation, State, System
+from phasegad.systems.coarsening import finest
 
 METHODS = ("splitting", "kramers")
 # As an end, these starts stand for the saddle that they lead to.
@@ -92,78 +92,75 @@ def transition_rate(
     }
     pool, report = Workers(workers, client), callback(progress)
     with numerics():
-        system, _ = begin(system, start)
-        first, end = stable_state(system, "start", start), _as_saddle(system, end) or end
+        full = begin(system, start).discretisation
+        first, end = stable_state(full.system, "start", start), _as_saddle(full, end) or end
         if settings["method"] == "kramers":
-            if not is_gradient(system, first, begin(system, end)[1]):
+            if not is_gradient(full, first, begin(full.system, end).x):
                 raise InputError(NO_GRADIENT)
-            top, far = _top_and_far(system, first, end, seed, needs_saddle=True)
-            rate = _by_formula(system, first, top, far, settings)
+            top, far = _top_and_far(full, first, end, seed, needs_saddle=True)
+            rate = _by_formula(full, first, top, far, settings)
         else:
-            top, far = _top_and_far(system, first, end, seed)
-            ends = np.array([first, top, _beyond(system, first, top, end) if far is None else far])
+            top, far = _top_and_far(full, first, end, seed)
+            ends = np.array([first, top, _beyond(full, first, top, end) if far is None else far])
             with pool.connected():
-                rate = _by_splitting(system, ends, settings, pool, report)
-    n = system.describe().get("grid", {}).get("n", ())
-    grid = (
-        f" It belongs to the grid {'x'.join(map(str, n))}: white noise has no limit on finer ones."
-    )
-    return replace(rate, system=system.with_parameters(), status=rate.status + grid * (len(n) > 1))
+                rate = _by_splitting(full, ends, settings, pool, report)
+    return replace(rate, status=" ".join(filter(None, [rate.status, full.noise_caveat()])))
 
 
-def _as_saddle(system: System, end: Any) -> Saddle | None:
+def _as_saddle(full: Discretisation, end: Any) -> Saddle | None:
     """The saddle that `end` stands for, if it names a pattern or is an unstable steady state."""
     if isinstance(end, Solution):
         return None
-    discretisation, x, _ = State(*begin(system, end)).adapted(system, 0)
+    discretisation, x, _ = begin(full.system, end).coarsened(full, 0)
     linearization = at_steady_state(discretisation, x)
     if lookup(end, PATTERNS) or (is_steady(linearization) and rightmost(linearization).index):
-        saddle = find_saddle(system, end)
+        saddle = find_saddle(full.system, end)
         return saddle if saddle.converged else None
     return None
 
 
 def _top_and_far(
-    system: System, first: Array, end: Any, seed: int, needs_saddle: bool = False
+    full: Discretisation, first: Array, end: Any, seed: int, needs_saddle: bool = False
 ) -> tuple[Array, Array | None]:
     """The transition state, and the stable state beyond it if that is what `end` gave."""
     if isinstance(end, Solution) and end.index > 0:
-        return begin(system, end)[1], None
-    far = stable_state(system, "end", end)
-    edge = track_edge(system, system.decode(first), system.decode(far), seed=seed)
+        return begin(full.system, end).x, None
+    far = stable_state(full.system, "end", end)
+    edge = track_edge(full.system, full.decode(first), full.decode(far), seed=seed)
     if needs_saddle and not edge.converged:  # splitting can do with any state on the edge
-        edge = find_saddle(system, edge.state, seed=seed)
+        edge = find_saddle(full.system, edge.state, seed=seed)
         if not edge.converged:
             raise InputError("No saddle was found between start and end. Give the saddle as end.")
-    return begin(system, edge)[1], far
+    return begin(full.system, edge).x, far
 
 
-def _beyond(system: System, first: Array, top: Array, end: Solution) -> Array:
+def _beyond(full: Discretisation, first: Array, top: Array, end: Solution) -> Array:
     """The stable state on the other side of the transition state `end`."""
-    discretisation = finest(system, system, [first, top], GRID_ACCURACY)
-    first, top = discretisation.space.resample(np.array([first, top]), system.space)
-    push = discretisation.space.resample(end.system.space.encode(end.direction), end.system.space)
+    discretisation = finest(full, full, [first, top], GRID_ACCURACY)
+    first, top = discretisation.resample(np.array([first, top]), full)
+    source = end.system.discretise(end.state)
+    push = discretisation.resample(source.space.encode(end.direction), source)
     for side in descents(discretisation, top, push):
         if side.has_settled and not side.leads_to(discretisation, first):
-            return system.space.resample(side.states[-1], discretisation.space)
+            return full.resample(side.states[-1], discretisation)
     raise InputError("end leads to no stable state other than start. Give that state as end.")
 
 
 def _by_formula(
-    system: System, first: Array, top: Array, far: Array | None, settings: dict[str, Any]
+    full: Discretisation, first: Array, top: Array, far: Array | None, settings: dict[str, Any]
 ) -> Rate:
     states = np.array([first, top] if far is None else [first, top, far])
-    discretisation = finest(system, system, states, GRID_ACCURACY, rescale=False)
-    start, saddle, *others = discretisation.space.resample(states, system.space)
+    discretisation = finest(full, full, states, GRID_ACCURACY, rescale=False)
+    start, saddle, *others = discretisation.resample(states, full)
     sides = descents(discretisation, saddle)
     back = way_back(discretisation, sides, start)
     way = np.array([start, saddle]) if back is None else back.states[::-1]
     if not is_gradient_along(discretisation, way):
         raise InputError(NO_GRADIENT)
-    barrier = rise(system, way_along(system, discretisation, way, first, top))
+    barrier = rise(full, way_along(full, discretisation, way, first, top))
     wanted, temperature = settings["relative_error"], settings["temperature"]
     log_rate, error, is_rare, is_harmonic = kramers(
-        system, first, top, barrier.value, temperature, wanted / 2, settings["seed"]
+        full, first, top, barrier.value, temperature, wanted / 2, settings["seed"]
     )
     if not barrier.error < EXACT * temperature:
         error += barrier.error / temperature
@@ -182,17 +179,17 @@ def _by_formula(
     )
     converged = bool(is_joined and is_rare and is_harmonic and error <= wanted)
     status = status if is_joined else f"{NOT_JOINED} {status}"
-    return Rate(system, log_rate, error, 0.0, converged, status, settings)
+    return Rate(full.system, log_rate, error, 0.0, converged, status, settings)
 
 
 def _by_splitting(
-    system: System, ends: Array, settings: dict[str, Any], pool: Workers, report: Callback
+    full: Discretisation, ends: Array, settings: dict[str, Any], pool: Workers, report: Callback
 ) -> Rate:
     wanted, seed, budget = settings["relative_error"], settings["seed"], int(settings["budget"])
-    fastest = max(system.linearize(x).noisy_rate for x in ends)
-    memories = _memory(system, ends[0]), _memory(system, ends[2])
+    fastest = max(full.linearize(x).noisy_rate for x in ends)
+    memories = _memory(full, ends[0]), _memory(full, ends[2])
     dt = settings["dt"] or LONGEST_STEP / fastest
-    sampler = Sampler(system, ends, memories, settings["temperature"], dt, budget)
+    sampler = Sampler(full, ends, memories, settings["temperature"], dt, budget)
     outcomes, problem, exponent, lag = list[Outcome](), "", math.nan, 0.0
     try:
         halvings = 0 if settings["dt"] else MOST_HALVINGS
@@ -233,30 +230,28 @@ def _by_splitting(
         f"{sampler.dt:.3g} may add {100 * bias:.1f} %."
     )
     reactive = [each.reactive for each in outcomes if each.reactive][:TRAJECTORIES_KEPT]
-    trajectories = tuple(_trajectory(system, *each) for each in reactive)
+    trajectories = tuple(_trajectory(full, *each) for each in reactive)
     status = (status if outcomes else "No rate found.") + problem
-    return Rate(system, log_rate, error, bias, not problem, status, settings, trajectories)
+    return Rate(full.system, log_rate, error, bias, not problem, status, settings, trajectories)
 
 
-def _memory(system: System, x: Array) -> float:
+def _memory(full: Discretisation, x: Array) -> float:
     """Replicas that have not filled the slowest mode of the basin give a wrong flux."""
-    discretisation = finest(system, system, [x], GRID_ACCURACY)
-    spectrum = rightmost(
-        at_steady_state(discretisation, discretisation.space.resample(x, system.space))
-    )
+    discretisation, coarse, _ = State(full, x).coarsened(full, GRID_ACCURACY)
+    spectrum = rightmost(at_steady_state(discretisation, coarse))
     slowest = abs(spectrum.values.real[~spectrum.is_marginal]).min(initial=math.inf)
-    return max(1 / system.linearize(x).explicit_rate, SLOW_SHARE / float(slowest))
+    return max(1 / full.linearize(x).explicit_rate, SLOW_SHARE / float(slowest))
 
 
 def _noise_rate(sampler: Sampler, pilot: Outcome) -> float:
     """The relative change of σ per time along a transition. A step holds σ fixed, and so lags."""
-    system = sampler.system
-    if system.whitening(sampler.ends) is None or pilot.reactive is None:
+    full = sampler.discretisation
+    if full.whitening(sampler.ends) is None or pilot.reactive is None:
         return 0.0
     rows, time = np.repeat(pilot.reactive[1], NOISE_PROBES, axis=0), NOISE_PROBE_STEP * sampler.dt
 
     def noise_increments(rows: Array, seed: int = 0) -> Array:
-        return system.noise_increments(rows, np.random.default_rng(seed))
+        return full.noise_increments(rows, np.random.default_rng(seed))
 
     def squares(values: Array) -> Array:
         return (values**2).reshape(-1, NOISE_PROBES, rows.shape[1]).sum(axis=1)
@@ -268,7 +263,7 @@ def _noise_rate(sampler: Sampler, pilot: Outcome) -> float:
     drifted, shaken = (
         squares(noise_increments(rows + move) - here)
         / np.where(squares(here) > 0, squares(here), np.inf)
-        for move in (time * system.drifts(rows), shake)
+        for move in (time * full.drifts(rows), shake)
     )
     return float(np.nan_to_num(np.sqrt(drifted) + shaken).mean(axis=0).max()) / time
 
@@ -315,9 +310,9 @@ def _mean(outcomes: list[Outcome]) -> tuple[float, float]:
     )
 
 
-def _trajectory(system: System, times: Array, rows: Array) -> Trajectory:
-    residuals = np.array([system.space.rms(drift) for drift in system.drifts(rows)])
-    return Trajectory(system, times, np.array([system.decode(x) for x in rows]), None, residuals)
+def _trajectory(full: Discretisation, times: Array, rows: Array) -> Trajectory:
+    residuals = np.array([full.space.rms(drift) for drift in full.drifts(rows)])
+    return Trajectory(full.system, times, np.array([*map(full.decode, rows)]), None, residuals)
 
 
 def _spelled(log_rate: float, error: float) -> str:

@@ -22,7 +22,7 @@ from phasegad.steady.low_modes import submatrix
 from phasegad.steady.moving_frame import MovingFrame, at_steady_state
 from phasegad.steady.refinement import NEWTON_REACH
 from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 
 # This many of the least damped coordinates form a matrix. Random probes measure the rest.
 DENSE_COORDINATES = 1100
@@ -51,7 +51,7 @@ class Estimate(NamedTuple):
 
 
 def kramers(
-    system: System,
+    discretisation: Discretisation,
     stable: Array,
     saddle: Array,
     barrier: float,
@@ -60,7 +60,7 @@ def kramers(
     seed: int,
 ) -> Estimate:
     """Its standard error aims at `error`."""
-    low, top = at_steady_state(system, stable), at_steady_state(system, saddle)
+    low, top = at_steady_state(discretisation, stable), at_steady_state(discretisation, saddle)
     spectrum, basin = rightmost(top), rightmost(low)
     if top.relative_residual > ON_TOP or spectrum.index != 1 or spectrum.marginal or basin.marginal:
         raise InputError(
@@ -77,25 +77,28 @@ def kramers(
     prefactor = math.log(math.sqrt(growth) / (2 * math.pi)) + (first - second) / 2 + freedom
     log_rate = prefactor - barrier / temperature
     is_harmonic = all(
-        _is_harmonic(system, *pair, temperature) for pair in ((low, basin), (top, spectrum))
+        _is_harmonic(discretisation, *pair, temperature) for pair in ((low, basin), (top, spectrum))
     )
     is_rare = log_rate < math.log(RARE * growth)
     return Estimate(log_rate, math.hypot(one, other) / 2, is_rare, is_harmonic)
 
 
 def _is_harmonic(
-    system: System, linearization: MovingFrame, spectrum: Spectrum, temperature: float
+    discretisation: Discretisation,
+    linearization: MovingFrame,
+    spectrum: Spectrum,
+    temperature: float,
 ) -> bool:
     """Near a bifurcation a mode is so soft that higher terms hold it, whatever the barrier."""
     vectors = spectrum.vectors / row_norms(spectrum.vectors)[:, None]
     for value, vector in zip(spectrum.values.real, vectors, strict=True):
         width = math.sqrt(temperature / abs(value))
         points = linearization.x + np.outer((width, -width), vector)
-        if _is_linear(system.drifts(points) @ vector, value * width):
+        if _is_linear(discretisation.drifts(points) @ vector, value * width):
             continue
         # An interface that shifts leaves the straight line, so the other modes must follow it.
         held = np.vstack([linearization.neutral, vector])
-        forces = [_relaxed_drift(system, x, held) @ vector for x in points]
+        forces = [_relaxed_drift(discretisation, x, held) @ vector for x in points]
         if not _is_linear(np.array(forces), value * width):
             return False
     return True
@@ -106,13 +109,13 @@ def _is_linear(forces: Array, expected: float) -> bool:
     return bool(1 / MOST_STIFFENING < (forces[0] - forces[1]) / (2 * expected) < MOST_STIFFENING)
 
 
-def _relaxed_drift(system: System, x: Array, held: Array) -> Array:
+def _relaxed_drift(discretisation: Discretisation, x: Array, held: Array) -> Array:
     """Where all but the orthonormal rows `held` has come to rest, or NaN."""
-    symmetry = copy.copy(system.symmetry)
+    symmetry = copy.copy(discretisation.symmetry)
     symmetry.conserved = held
 
     def linearize(x: Array) -> MovingFrame:
-        return MovingFrame(system.linearize(x), symmetry, symmetry.directions[:0])
+        return MovingFrame(discretisation.linearize(x), symmetry, symmetry.directions[:0])
 
     root = newton(linearize, linearize(x), RELAXED, ROUGHLY_RELAXED, NEWTON_REACH)
     return np.full_like(x, np.nan) if root is None else root.base.drift

@@ -15,7 +15,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.paths.descent import weights_at
 from phasegad.stepping.exponential import Exponential
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 
 # A batch holds about this many numbers, within these counts of replicas.
 BATCH_NUMBERS, FEWEST_REPLICAS, MOST_REPLICAS = 40_000, 100, 4000
@@ -73,13 +73,13 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Sampler:
-    """For `system` from the first of `ends`, over the second, to the third.
+    """Transitions from the first of `ends`, over the second, to the third.
 
     `memories` are the times in which the first and the third forget a disturbance. `levels` of the
     coordinate begin with the edge of the basin, and end at the far state.
     """
 
-    system: System
+    discretisation: Discretisation
     ends: Array
     memories: tuple[float, float]
     temperature: float
@@ -90,7 +90,7 @@ class Sampler:
     def coordinate(self, rows: Array) -> Array:
         """Progress towards the saddle and the far state, from 0 to 1, wherever a pattern sits."""
         origin, direction = self._axis
-        return (self.system.symmetry.invariants(rows) - origin) @ direction
+        return (self.discretisation.symmetry.invariants(rows) - origin) @ direction
 
     def has_arrived(self, rows: Array) -> Array:
         """Whether each is near the far state in all directions, and not just by the coordinate."""
@@ -151,23 +151,23 @@ class Sampler:
             lean = (HIGHEST_TOP - ratio * cosine) / (ratio - HIGHEST_TOP * cosine)
             lean = max(lean, 0.0) if ratio * cosine < 1 else lean
         direction = far / norm(far) + lean * saddle / norm(saddle)
-        origin = self.system.symmetry.invariants(self.ends[0])
+        origin = self.discretisation.symmetry.invariants(self.ends[0])
         return origin, self._weights * direction / (far @ direction)
 
     @cached_property
     def _weights(self) -> Array | float:
-        return weights_at(self.system, self.ends)
+        return weights_at(self.discretisation, self.ends)
 
     def _places(self, rows: Array) -> Array:
-        return self.system.symmetry.invariants(rows) * self._weights
+        return self.discretisation.symmetry.invariants(rows) * self._weights
 
 
 class _Run:
     def __init__(self, sampler: Sampler, seed: list[int]) -> None:
         self._sampler, self._rng, self.steps = sampler, np.random.default_rng(seed), 0
-        linearization = sampler.system.linearize(sampler.ends[0])
+        linearization = sampler.discretisation.linearize(sampler.ends[0])
         self._stepper = Exponential(linearization.decay, sampler.dt)
-        self._nonlinear = sampler.system.nonlinear(linearization.decay)
+        self._nonlinear = sampler.discretisation.nonlinear(linearization.decay)
 
     def settled(self, x: Array, memory: float) -> Array:
         rows = np.tile(x, (self._sampler.replicas, 1))
@@ -230,7 +230,7 @@ class _Run:
         if self.steps > sampler.budget:
             raise OutOfSteps
         strength = math.sqrt(2 * sampler.temperature) if is_noisy else 0.0
-        noise_increments = strength * sampler.system.noise_increments(rows, self._rng)
+        noise_increments = strength * sampler.discretisation.noise_increments(rows, self._rng)
         rows = self._stepper.noisy_step(self._nonlinear, rows, noise_increments)
         if not np.isfinite(rows).all():
             raise FloatingPointError

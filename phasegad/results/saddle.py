@@ -138,8 +138,9 @@ def _barrier(system: System, values: Mapping[str, Any]) -> float:
         return float(values["barrier"])
     if values["saddle_index"] < 0 or isinstance(system, StoredSystem) or np.isnan(values["energy"]):
         return np.nan
-    x = system.vector_of(values[system.layout()[0]])
-    return float(values["energy"]) - system.with_parameters().metastable_energy(x)
+    state = values[system.layout()[0]]
+    full = system.discretise(state)
+    return float(values["energy"]) - full.metastable_energy(full.vector_of(state))
 
 
 def spoken(eigenvalues: Iterable[complex], most: int = 6) -> str:

@@ -37,5 +37,4 @@ class StoredSystem(System):
             "again: load(path, system=...)."
         )
 
-    space = property(_refuse)
-    linearize = begin = _refuse  # type: ignore[assignment]
+    begin = discretise = _refuse  # type: ignore[assignment]

@@ -12,8 +12,7 @@ from phasegad.core.record import Record, Result, Row, Variable, mapped
 from phasegad.core.values import freeze_fields
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation, State, System
 
 # How the status of a trajectory begins that cannot be followed to its end.
 BLEW_UP = "The solution blew up, or became NaN"
@@ -97,13 +96,11 @@ class Trajectory(Result):
         return cls.from_values(system, values, settings=settings, status=status, complete=complete)
 
 
-def frame(system: System, time: float, point: State) -> Row:
-    """What a file holds for one moment. The point is on any level of `system`."""
-    discretisation, x, _ = point
-    state = system.decode(system.space.resample(x, discretisation.space))
-    return _row(
-        system, time, state, discretisation.linearize(x).residual, discretisation.energy_at(x)
-    )
+def frame(full: Discretisation, time: float, state: State) -> Row:
+    """What a file holds for one moment. The `state` may be on any coarsening of `full`."""
+    values = full.decode(state.vector_on(full))
+    residual, energy = state.linearize().residual, state.discretisation.energy(state.x)
+    return _row(full.system, time, values, residual, energy)
 
 
 def _row(system: System, *data: Any) -> Row:

@@ -6,13 +6,13 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.progress import Callback, Progress
+from phasegad.core.tolerances import SEARCH_ACCURACY, UNPINNED_ACCURACY
 from phasegad.steady.moving_frame import MovingFrame, at_steady_state
 from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, newton_solve, refine
 from phasegad.steady.settings import Settings
 from phasegad.steady.slow_modes import heading_of, slide
 from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import SEARCH_ACCURACY, UNPINNED_ACCURACY, State
+from phasegad.systems.base import Discretisation, State
 
 # On the search's level: the misfit of a candidate, and the relative accuracy of its eigenvalues.
 ROUGH_RESIDUAL, ROUGH_SPECTRUM = 1e-7, 2e-3
@@ -56,7 +56,7 @@ class Candidate:
 class Examiner:
     """Keeps the candidates that were `rejected`. Without `verify`, it stays on the coarse grid."""
 
-    system: System
+    full: Discretisation
     settings: Settings
     progress: Callback
     verify: bool
@@ -70,11 +70,11 @@ class Examiner:
     ) -> Candidate | None:
         """The steady state that Newton finds from `point`, if any, with a verdict on its index."""
         while (
-            linearization := newton_solve(point.system, point.x, ROUGH_RESIDUAL, reach)
+            linearization := newton_solve(point.discretisation, point.x, ROUGH_RESIDUAL, reach)
         ) is not None:
-            found = State(point.system, linearization.x)
-            point = found.adapted(self.system, self.accuracy)
-            if point.system.space.dimension <= found.system.space.dimension:
+            found = State(point.discretisation, linearization.x)
+            point = found.coarsened(self.full, self.accuracy)
+            if point.discretisation.space.dimension <= found.discretisation.space.dimension:
                 return self._known_or_new(found, linearization, guess)
         return None
 
@@ -86,7 +86,11 @@ class Examiner:
                 known.visits += 1
                 return known
         candidate = self._judge(
-            Steady(found.system, linearization.x, rightmost(linearization, guess, ROUGH_SPECTRUM))
+            Steady(
+                found.discretisation,
+                linearization.x,
+                rightmost(linearization, guess, ROUGH_SPECTRUM),
+            )
         )
         if candidate.is_wanted:
             return candidate
@@ -105,21 +109,21 @@ class Examiner:
         if self.has_failed_to_slide:
             return None
         # A coarse grid would pin the pattern more strongly than the flow does.
-        discretisation, x, _ = point.adapted(self.system, max(UNPINNED_ACCURACY, PINNING * hold))
+        discretisation, x, _ = point.coarsened(self.full, max(UNPINNED_ACCURACY, PINNING * hold))
         rested = slide(discretisation, x, uphill)
         self.has_failed_to_slide = rested is None  # which is slow, and would be again
         return None if rested is None else self.examine(State(discretisation, rested))
 
     def _judge(self, steady: Steady) -> Candidate:
         index, spectrum = self.settings.index, steady.spectrum
-        is_coarse = steady.system.space.dimension < self.system.space.dimension
+        is_coarse = steady.discretisation.space.dimension < self.full.space.dimension
         doubt = spectrum.widened(grid_doubt(steady, self.accuracy) * is_coarse)
         if spectrum.converged and not doubt.index <= index <= doubt.index + doubt.marginal:
             return Candidate(steady)
         if not self.verify and not doubt.marginal:
             return Candidate(steady, is_wanted=True)
         self.progress(Progress("verifying", len(self.rejected)))
-        if (fine := refine(self.system, steady, self.settings.tolerance)) is None:
+        if (fine := refine(self.full, steady, self.settings.tolerance)) is None:
             self.false_alarms += 1
             self.accuracy = max(REFINEMENT * self.accuracy, FINEST_ACCURACY)
             return Candidate(steady)
@@ -130,14 +134,16 @@ class Examiner:
     def _elsewhere(self, candidate: Candidate) -> Candidate | None:
         """If all that is wrong with a pattern is where it sits, let it slide somewhere else."""
         steady, index = candidate.steady, self.settings.index
-        symmetry = steady.system.symmetry
-        heading = heading_of(steady.system, steady.x, candidate.wrong_direction(index))
+        symmetry = steady.discretisation.symmetry
+        heading = heading_of(steady.discretisation, steady.x, candidate.wrong_direction(index))
         if heading is None or len(self.rejected) > MOST_SLIDES:
             return None
         x = symmetry.shifted(steady.x, heading * NUDGE * min(symmetry.box))
-        rate, values = steady.system.linearize(x).rate, steady.spectrum.values
+        rate, values = steady.discretisation.linearize(x).rate, steady.spectrum.values
         hold = max(0.0, np.min(abs(values) - steady.spectrum.errors, initial=rate)) / rate
-        return self.after_sliding(State(steady.system, x), hold, steady.spectrum.index < index)
+        return self.after_sliding(
+            State(steady.discretisation, x), hold, steady.spectrum.index < index
+        )
 
 
 def _is_on_the_brink(steady: Steady) -> bool:
@@ -145,11 +151,11 @@ def _is_on_the_brink(steady: Steady) -> bool:
 
     Newton is drawn to that place, since the states with a faint wave end there.
     """
-    symmetry, spectrum = steady.system.symmetry, steady.spectrum
+    symmetry, spectrum = steady.discretisation.symmetry, steady.spectrum
     if len(symmetry.neutral(steady.x)) > len(symmetry.directions):
         return bool(np.any(spectrum.is_marginal & (abs(spectrum.values.imag) > spectrum.errors)))
     # What is left of the wave may also be just enough to count as a part of the pattern.
-    linearization = at_steady_state(steady.system, steady.x)
+    linearization = at_steady_state(steady.discretisation, steady.x)
     is_faint = np.any(
         row_norms(linearization.directions) * FAINT * linearization.state_scale
         > max(symmetry.box, default=0)

@@ -14,8 +14,8 @@ from phasegad.steady.moving_frame import MovingFrame, moving_frame
 from phasegad.steady.settings import METHODS, Settings
 from phasegad.steady.slow_modes import heading_of
 from phasegad.steady.spectrum.eigenvalues import leading_directions
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State, is_much_coarser
+from phasegad.systems.base import Discretisation, State
+from phasegad.systems.coarsening import is_much_coarser
 
 # A rough start sheds its fine detail within this many steps. Later, a grid only grows.
 SMOOTHING_STEPS = 20
@@ -56,15 +56,24 @@ class Climb:
     """Iterate over it for its pauses. If they run out, `ending` says why."""
 
     def __init__(
-        self, system: System, launch: State, settings: Settings, effort: Effort, accuracy: float
+        self,
+        full: Discretisation,
+        launch: State,
+        settings: Settings,
+        effort: Effort,
+        accuracy: float,
     ) -> None:
-        self.system, self.launch, self.settings = system, launch, settings
+        self.full, self.launch, self.settings = full, launch, settings
         self.effort, self.accuracy = effort, accuracy
         self.steps, self.ending = 0, "wandered without settling"
-        self._launch_linearization = launch.system.linearize(launch.x)
+        self._launch_linearization = launch.linearize()
 
     def __iter__(self) -> Iterator[Pause]:
-        discretisation, stepper, creep = self.launch.system, self._stepper(self.launch), Creep()
+        discretisation, stepper, creep = (
+            self.launch.discretisation,
+            self._stepper(self.launch),
+            Creep(),
+        )
         progress = _Progress()
         for stride in self.effort.strides():
             before = stepper.linearization.x
@@ -85,12 +94,12 @@ class Climb:
             if leap is not None:
                 self.accuracy = min(self.accuracy, CREEP_ACCURACY)
                 stepper = self._stepper(here._replace(x=here.x + leap))
-            elif point.system is not discretisation:
-                discretisation, stepper, creep = point.system, self._stepper(point), Creep()
+            elif point.discretisation is not discretisation:
+                discretisation, stepper, creep = point.discretisation, self._stepper(point), Creep()
 
     def _stepper(self, point: State) -> Stepper:
-        directions, settings = point.system.symmetry.neutral(point.x), self.settings
-        linearize = partial(moving_frame, point.system, directions=directions)
+        directions, settings = point.discretisation.symmetry.neutral(point.x), self.settings
+        linearize = partial(moving_frame, point.discretisation, directions=directions)
         linearization, frame = linearize(point.x), point.frame
         if frame is None:
             frame = leading_directions(
@@ -123,7 +132,7 @@ class Climb:
     def _has_run_away(self, stepper: Stepper) -> bool:
         first, now = self._launch_linearization, stepper.linearization
         x, drift = (first.space.resample(each, now.space) for each in (now.x, now.drift))
-        is_far = norm(x) > norm(first.x) + self.system.horizon * first.state_scale
+        is_far = norm(x) > norm(first.x) + self.full.horizon * first.state_scale
         force = max(norm(first.drift), first.rate * first.state_scale)
         return is_far or min(now.rate / first.rate, norm(drift) / force) > self.effort.ceiling
 
@@ -133,8 +142,10 @@ class Climb:
         return creep.leap(stepper.linearization.x - before, stepper.linearization.state_scale)
 
     def _on_next_discretisation(self, here: State) -> State:
-        discretisation = self.system.adapted(here.x, here.system, self.accuracy)
-        if discretisation.space.dimension >= here.system.space.dimension:
+        discretisation = self.full.coarsened_for(here, self.accuracy)
+        if discretisation.space.dimension >= here.discretisation.space.dimension:
             return here.on(discretisation)
-        is_worth_it = self.steps <= SMOOTHING_STEPS and is_much_coarser(discretisation, here.system)
+        is_worth_it = self.steps <= SMOOTHING_STEPS and is_much_coarser(
+            discretisation, here.discretisation
+        )
         return here.on(discretisation) if is_worth_it else here

@@ -11,7 +11,6 @@ from phasegad.search.search import Search
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
 
 
 def find_saddle(
@@ -38,9 +37,9 @@ def find_saddle(
     """
     settings = Settings(index, method, tolerance, tau, seed, max_steps)
     with numerics():
-        system, x = begin(system, start, settings)
-        search = Search(system, settings, callback(progress))
-        saddle = search.result(search.run(State(system, x), isinstance(start, Saddle)))
+        state = begin(system, start, settings)
+        search = Search(state.discretisation, settings, callback(progress))
+        saddle = search.result(search.run(state, isinstance(start, Saddle)))
     warn_if_unresolved([saddle])
     return saddle
 
@@ -50,4 +49,4 @@ def stable_state(system: System, name: str, given: Any) -> Array:
     found = find_saddle(system, given, 0)
     if not found.converged:
         raise InputError(f"{name} leads to no stable state. {found.status}")
-    return begin(system, found)[1]
+    return begin(system, found).x

@@ -16,13 +16,12 @@ from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import Series
-from phasegad.search.launches import PUSH
+from phasegad.search.launches import PUSH, pushed
 from phasegad.search.search import Search
 from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import steady_saddle, warn_if_unresolved
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State, pushed
+from phasegad.systems.base import Discretisation, State, System
 
 STEPS_PER_SEARCH = 400
 # Upward searches try this many of a state's least stable directions.
@@ -85,23 +84,22 @@ def explore_landscape(
         "search": settings.as_dict(),
     }
     with numerics():
-        system, x = begin(system, start, settings)
-        search = Search(system, settings)
-        nearest = (
-            search.examiner.examine(search.coarse(State(system, x))) if index is None else None
-        )
-        root = nearest and refine(system, nearest.steady, settings.tolerance)
-        root = root or search.run(State(system, x), isinstance(start, Saddle))
-        explorer, report = _Explorer(system, settings, up_to), callback(progress)
+        first = begin(system, start, settings)
+        full = first.discretisation
+        search = Search(full, settings)
+        nearest = search.examiner.examine(search.coarse(first)) if index is None else None
+        root = nearest and refine(full, nearest.steady, settings.tolerance)
+        root = root or search.run(first, isinstance(start, Saddle))
+        explorer, report = _Explorer(full, settings, up_to), callback(progress)
         if root is None or explorer.add(root) is None:
             failure = search.result(root)
-            return Landscape(system, (failure,), stored, (), False, failure.status)
+            return Landscape(full.system, (failure,), stored, (), False, failure.status)
         searches = 0
         while explorer.queue and searches < budget:
             explorer.search(explorer.queue.popleft())
             searches += 1
             report(Progress("searches", searches, searches + len(explorer.queue)))
-        found = [steady_saddle(system, state, settings.as_dict()) for state in explorer.states]
+        found = [steady_saddle(full, state, settings.as_dict()) for state in explorer.states]
     order = sorted(
         range(len(found)), key=lambda i: (-found[i].index, -np.nan_to_num(found[i].energy))
     )
@@ -115,7 +113,7 @@ def explore_landscape(
     if explorer.queue:
         status += f" The budget ran out with {len(explorer.queue)} searches left: raise it."
     warn_if_unresolved(saddles)
-    return Landscape(system, saddles, stored, edges, not explorer.queue, status)
+    return Landscape(full.system, saddles, stored, edges, not explorer.queue, status)
 
 
 class _Attempt(NamedTuple):
@@ -129,7 +127,7 @@ class _Attempt(NamedTuple):
 
 @dataclass
 class _Explorer:
-    system: System
+    full: Discretisation
     settings: Settings
     up_to: int
     states: list[Steady] = field(default_factory=list)
@@ -140,7 +138,7 @@ class _Explorer:
         """The number of this state, which is verified and queued for searches if it is new."""
         if (known := self._find(steady, SAME_ROUGH_STATE)) is not None:
             return known
-        fine = refine(self.system, steady, self.settings.tolerance)
+        fine = refine(self.full, steady, self.settings.tolerance)
         if fine is None or not fine.spectrum.converged:
             return None
         if (known := self._find(fine, SAME_STATE)) is not None:
@@ -154,9 +152,9 @@ class _Explorer:
         steps = STEPS_PER_SEARCH * (1 if index > 1 else 4)
         seed = self.settings.seed + len(self.queue)
         settings = replace(self.settings, index=index, max_steps=steps, seed=seed)
-        search = Search(self.system, settings, verify=False)
+        search = Search(self.full, settings, verify=False)
         discretisation, x, vectors = search.coarse(
-            State(parent.system, parent.x, parent.spectrum.vectors)
+            State(parent.discretisation, parent.x, parent.spectrum.vectors)
         )
         assert vectors is not None
         x = pushed(discretisation, x, vectors[attempt.push], attempt.sign * PUSH)
@@ -196,7 +194,7 @@ class _Explorer:
             ]
         for push, frame in moves:
             one, other = (
-                State(state.system, pushed(state.system, state.x, vectors[push], d))
+                State(state.discretisation, pushed(state.discretisation, state.x, vectors[push], d))
                 for d in (PUSH, -PUSH)
             )
             is_symmetric = one.is_image_of(other, 0.01 * PUSH)

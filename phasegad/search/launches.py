@@ -5,11 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from phasegad.core.arrays import Array, norm, remove
+from phasegad.core.tolerances import SEARCH_ACCURACY
 from phasegad.search.candidates import Candidate
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.spectrum.eigenvalues import leading_directions
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import SEARCH_ACCURACY, State, pushed
+from phasegad.systems.base import Discretisation, State
 
 # Distances, in extents.
 SYMMETRY_BREAKING, PUSH, PUSH_NOISE = 1e-3, 0.1, 0.01
@@ -21,10 +22,12 @@ FARTHEST_RESTART = 0.05
 
 
 class Launches:
-    """For a search of `index` on `system`, from `start`."""
+    """For a search of `index` on `full`, from `start`."""
 
-    def __init__(self, system: System, start: State, index: int, rng: np.random.Generator) -> None:
-        self.system, self.index, self.rng = system, index, rng
+    def __init__(
+        self, full: Discretisation, start: State, index: int, rng: np.random.Generator
+    ) -> None:
+        self.full, self.index, self.rng = full, index, rng
         # A generator that held `self` would be a cycle, and keep the system's arrays alive.
         self._restarts = _ever_further(start, index, rng)
         self._count, self._has_own_start = 0, index == 1
@@ -41,16 +44,16 @@ class Launches:
         self.is_own = False
         if self._has_own_start and self._count > (CLIMBS_NEAR_START if can_push else 1):
             self._has_own_start = False
-            if (own := self.system.own_start()) is not None:
+            if (own := self.full.own_start()) is not None:
                 self.is_own = True
-                return _perturbed(self._coarse(State(self.system, own)), self.rng)
+                return _perturbed(self._coarse(own), self.rng)
         return self._push(candidate) if candidate and can_push else next(self._restarts)
 
     def _push(self, candidate: Candidate) -> State:
         """Along its wrong direction to one side, then to the other, and with ever more noise."""
         discretisation, x, _ = self._coarse(candidate.steady.point)
         wrong = candidate.wrong_direction(self.index)
-        direction = discretisation.space.resample(wrong, candidate.steady.system.space)
+        direction = discretisation.resample(wrong, candidate.steady.discretisation)
         x = pushed(discretisation, x, direction, (-1) ** candidate.pushes * PUSH)
         candidate.pushes, self._pushed = candidate.pushes + 1, candidate
         noise = candidate.pushes**2 * PUSH_NOISE
@@ -59,13 +62,23 @@ class Launches:
         )
 
     def _coarse(self, point: State) -> State:
-        return point.adapted(self.system, SEARCH_ACCURACY)
+        return point.coarsened(self.full, SEARCH_ACCURACY)
+
+
+def pushed(discretisation: Discretisation, x: Array, direction: Array, distance: float) -> Array:
+    """`x`, moved along `direction` by `distance` state scales, with what is conserved kept."""
+    allowed = remove(direction, discretisation.symmetry.conserved)
+    state_scale = discretisation.linearize(x).state_scale
+    return x + distance * state_scale / (norm(direction) or 1.0) * allowed
 
 
 def _ever_further(start: State, index: int, rng: np.random.Generator) -> Iterator[State]:
     """The start, hardly perturbed, and then ever further off, to one side and the other."""
     yield _perturbed(start, rng)
-    discretisation, linearization = start.system, moving_frame(start.system, start.x)
+    discretisation, linearization = (
+        start.discretisation,
+        moving_frame(start.discretisation, start.x),
+    )
     leading = leading_directions(linearization, max(1, index))
     direction = leading[-1] if len(leading) else 0 * linearization.x  # if all of it is conserved
     for attempt in itertools.count():
@@ -79,11 +92,11 @@ def _ever_further(start: State, index: int, rng: np.random.Generator) -> Iterato
 
 def _perturbed(point: State, rng: np.random.Generator) -> State:
     """An exactly symmetric start would stay symmetric."""
-    linearization = moving_frame(point.system, point.x)
+    linearization = moving_frame(point.discretisation, point.x)
     return State(
-        point.system,
+        point.discretisation,
         pushed(
-            point.system,
+            point.discretisation,
             linearization.x,
             linearization.project(linearization.space.noise(rng)),
             SYMMETRY_BREAKING,

@@ -20,8 +20,7 @@ from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.settings import Settings
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation, State
 
 # A start with this misfit is examined before any climb.
 ALREADY_STEADY = 1e-8
@@ -32,13 +31,17 @@ CANDIDATES_REPORTED = 3
 
 
 class Search:
-    """One search on `system`. Without `verify`, it stops at a likely state on the coarse grid."""
+    """One search on `full`. Without `verify`, it stops at a likely state on the coarse grid."""
 
     def __init__(
-        self, system: System, settings: Settings, progress: Callback = silent, verify: bool = True
+        self,
+        full: Discretisation,
+        settings: Settings,
+        progress: Callback = silent,
+        verify: bool = True,
     ) -> None:
-        self.system, self.settings, self.progress = system, settings, progress
-        self.examiner = Examiner(system, settings, progress, verify)
+        self.full, self.settings, self.progress = full, settings, progress
+        self.examiner = Examiner(full, settings, progress, verify)
         self.rng = np.random.default_rng(settings.seed)
         self.steps, self.endings = 0, Counter[str]()
         self._has_left_start = False
@@ -49,10 +52,10 @@ class Search:
     ) -> Steady | None:
         """The wanted state, if it is found. A start that `is_warm` was a steady state."""
         start = self.coarse(start)
-        self._nearest = (start.system.linearize(start.x).relative_residual, start)
+        self._nearest = (start.linearize().relative_residual, start)
         is_steady = is_warm or self._nearest[0] <= ALREADY_STEADY
         candidate = self.examiner.examine(start, guess=guess) if is_steady else None
-        launches = Launches(self.system, start, self.settings.index, self.rng)
+        launches = Launches(self.full, start, self.settings.index, self.rng)
         for number in range(1, MOST_CLIMBS + 1):
             if (candidate and candidate.is_wanted) or self.steps >= self.settings.max_steps:
                 break
@@ -68,7 +71,7 @@ class Search:
         if self.settings.index:  # a descent is worth its steps, however far a front must travel
             steps = min(steps, STEPS_PER_CLIMB)
         examiner, effort = self.examiner, Effort(number, steps)
-        climb = Climb(self.system, launch, self.settings, effort, examiner.accuracy)
+        climb = Climb(self.full, launch, self.settings, effort, examiner.accuracy)
         try:
             for point, steps, relative_residual, is_ascending, is_drifting in climb:
                 self.progress(Progress("GAD steps", self.steps + steps))
@@ -91,22 +94,22 @@ class Search:
 
     def coarse(self, point: State) -> State:
         """`point` on the cheapest level that is good enough to search on."""
-        return point.adapted(self.system, self.examiner.accuracy)
+        return point.coarsened(self.full, self.examiner.accuracy)
 
     def result(self, found: Steady | None) -> Saddle:
         """What was wanted, else the most telling state that the search met, else its best point."""
-        system, settings, index = self.system, self.settings.as_dict(), self.settings.index
+        full, settings, index = self.full, self.settings.as_dict(), self.settings.index
         if found is not None:
-            saddle = steady_saddle(system, found, settings, index)
+            saddle = steady_saddle(full, found, settings, index)
             note = " The start led to none, so the search went on from the model's nucleus."
             return replace(saddle, status=saddle.status + note) if self._has_left_start else saddle
         for candidate in sorted(self.examiner.rejected, key=self._rank)[:CANDIDATES_REPORTED]:
             fine: Steady | None = candidate.steady
             if not candidate.is_verified:
-                fine = refine(system, candidate.steady, self.settings.tolerance)
+                fine = refine(full, candidate.steady, self.settings.tolerance)
             if fine:
                 verb = "keeps coming back to" if candidate.visits > 1 else "met"
-                return steady_saddle(system, fine, settings, index, verb)
+                return steady_saddle(full, fine, settings, index, verb)
         self.endings["came to a small drift with no steady state near it"] = (
             self.examiner.false_alarms
         )
@@ -117,7 +120,7 @@ class Search:
         )
         nearest = self._nearest[1]
         assert nearest is not None
-        return unsteady_saddle(system, nearest.on(system).x, settings, status)
+        return unsteady_saddle(full, nearest.on(full).x, settings, status)
 
     def _ends_climb(self, candidate: Candidate, point: State) -> bool:
         if candidate.is_wanted or candidate.is_undecided(self.settings.index):

@@ -166,7 +166,7 @@ class Grid(Immutable):
         """Raise `InputError` if a search would not fit in memory, though its result may."""
         _check_memory(self.n, FIELDS_IN_SEARCH, "a search")
 
-    def _truncated(self, n: tuple[int, ...]) -> "Grid":
+    def truncated(self, n: tuple[int, ...]) -> "Grid":
         """A coarser grid with `n` points, which holds the lowest modes of this one.
 
         Finite differences keep their spacing, so the coarse problem truncates the fine one,

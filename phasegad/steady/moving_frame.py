@@ -11,7 +11,7 @@ import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, combine, gram, norm, remove, row_norms
 from phasegad.steady.low_modes import LowModes
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 from phasegad.systems.linearization import Linearization, Solver
 from phasegad.systems.symmetry import Symmetry
 
@@ -123,21 +123,23 @@ class MovingFrame(Linearization):
         return smaller
 
 
-def moving_frame(system: System, x: Array, directions: Array | None = None) -> MovingFrame:
-    """`system` at `x`, less the translations along `directions`: by default, its symmetries."""
-    symmetry = system.symmetry
+def moving_frame(
+    discretisation: Discretisation, x: Array, directions: Array | None = None
+) -> MovingFrame:
+    """The system at `x`, less the translations along `directions`: by default, its symmetries."""
+    symmetry = discretisation.symmetry
     directions = symmetry.directions if directions is None else directions
-    return MovingFrame(system.linearize(x), symmetry, directions)
+    return MovingFrame(discretisation.linearize(x), symmetry, directions)
 
 
-def at_steady_state(system: System, x: Array) -> MovingFrame:
+def at_steady_state(discretisation: Discretisation, x: Array) -> MovingFrame:
     """The same, less all translations that keep the steady state `x` steady."""
-    return moving_frame(system, x, system.symmetry.neutral(x))
+    return moving_frame(discretisation, x, discretisation.symmetry.neutral(x))
 
 
-def at_rest(system: System, x: Array) -> MovingFrame:
+def at_rest(discretisation: Discretisation, x: Array) -> MovingFrame:
     """The same, with no translation taken out."""
-    return moving_frame(system, x, system.symmetry.directions[:0])
+    return moving_frame(discretisation, x, discretisation.symmetry.directions[:0])
 
 
 def _translations(

@@ -7,22 +7,20 @@ from functools import partial
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormal
+from phasegad.core.tolerances import (
+    SEARCH_ACCURACY,
+    SPECTRUM_ACCURACY,
+    STATE_ACCURACY,
+    UNPINNED_ACCURACY,
+)
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
 from phasegad.steady.moving_frame import MovingFrame, at_rest, at_steady_state, moving_frame
 from phasegad.steady.slow_modes import slide
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import Spectrum, carried, rightmost
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import (
-    SEARCH_ACCURACY,
-    SPECTRUM_ACCURACY,
-    STATE_ACCURACY,
-    UNPINNED_ACCURACY,
-    State,
-    discretisation_for,
-    is_much_coarser,
-)
+from phasegad.systems.base import Discretisation, State
+from phasegad.systems.coarsening import discretisation_for, is_much_coarser
 from phasegad.systems.linearization import rounding_residual
 
 # A state is steady at this misfit, unless rounding allows none so small.
@@ -46,15 +44,15 @@ COSTLY_SIZE = 5000
 
 @dataclass(frozen=True)
 class Steady:
-    """A steady state `x` of the level `system`."""
+    """A steady state `x` of a `discretisation`."""
 
-    system: System
+    discretisation: Discretisation
     x: Array
     spectrum: Spectrum
 
     @property
     def point(self) -> State:
-        return State(self.system, self.x)
+        return State(self.discretisation, self.x)
 
 
 def is_steady(linearization: MovingFrame, tolerance: float | None = None) -> bool:
@@ -65,11 +63,11 @@ def is_steady(linearization: MovingFrame, tolerance: float | None = None) -> boo
 
 
 def newton_solve(
-    system: System, x: Array, relative_residual: float, reach: float = NEWTON_REACH
+    discretisation: Discretisation, x: Array, relative_residual: float, reach: float = NEWTON_REACH
 ) -> MovingFrame | None:
     """Newton's method to a `relative_residual`, or to rounding, in the frame of the pattern."""
-    directions = system.symmetry.neutral(x)
-    linearize = partial(moving_frame, system, directions=directions)
+    directions = discretisation.symmetry.neutral(x)
+    linearize = partial(moving_frame, discretisation, directions=directions)
     linearization = linearize(x)
     root = newton(
         linearize,
@@ -78,12 +76,12 @@ def newton_solve(
         max(STEADY / 10, rounding_residual(linearization)),
         reach,
     )
-    if root is None or root is linearization or len(directions) == len(system.symmetry.box):
+    if root is None or root is linearization or len(directions) == len(discretisation.symmetry.box):
         return root
-    return MovingFrame(root.base, system.symmetry, system.symmetry.neutral(root.x))
+    return MovingFrame(root.base, discretisation.symmetry, discretisation.symmetry.neutral(root.x))
 
 
-def target_residual(discretisation: System, to_rounding: bool) -> float:
+def target_residual(discretisation: Discretisation, to_rounding: bool) -> float:
     """Newton goes `to_rounding` only where that is cheap."""
     is_cheap = to_rounding and discretisation.space.dimension <= CHEAP_SIZE
     return NEAR_ROUNDING if is_cheap else MARGIN * STEADY
@@ -97,16 +95,16 @@ def is_solved(linearization: MovingFrame, tolerance: float | None) -> bool:
 
 
 def solved(
-    system: System, x: Array, tolerance: float | None, to_rounding: bool = True
+    discretisation: Discretisation, x: Array, tolerance: float | None, to_rounding: bool = True
 ) -> MovingFrame | None:
     """The steady state beside `x`, as `is_solved` asks, or as near as rounding lets it come."""
-    linearization = newton_solve(system, x, target_residual(system, to_rounding))
+    linearization = newton_solve(discretisation, x, target_residual(discretisation, to_rounding))
     for _ in range(2):  # the residual weighs stiff modes more than the misfit does
         if linearization is None or is_solved(linearization, tolerance):
             break
         linearization = (
             newton_solve(
-                system,
+                discretisation,
                 linearization.x,
                 linearization.relative_residual
                 * MARGIN
@@ -118,8 +116,8 @@ def solved(
     return linearization
 
 
-def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | None:
-    """Carry a steady state to `system`'s own grid through ever finer ones, and verify its index.
+def refine(full: Discretisation, steady: Steady, tolerance: float | None) -> Steady | None:
+    """Carry a steady state to the grid of `full` through ever finer ones, and verify its index.
 
     Each grid starts from the last one's answer, so on the largest there is usually nothing left
     to do but to check.
@@ -129,9 +127,9 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
     goals = [first, STATE_ACCURACY] + [0.0] * MOST_FULL_GRID_PASSES
     is_certified = has_state_error = False
     while goals:
-        accuracy, discretisation = _next_discretisation(system, steady.point, goals[0])
+        accuracy, discretisation = _next_discretisation(full, steady.point, goals[0])
         goals = goals[1:] if accuracy == goals[0] else goals
-        known, is_whole = steady.spectrum, discretisation.space.dimension == system.space.dimension
+        known, is_whole = steady.spectrum, discretisation.space.dimension == full.space.dimension
         before = steady.point.on(discretisation).x
         if (linearization := _solved_or_slid(discretisation, before, tolerance, is_whole)) is None:
             return None
@@ -153,19 +151,23 @@ def refine(system: System, steady: Steady, tolerance: float | None) -> Steady | 
     return with_state_error(steady, linearization)
 
 
-def _next_discretisation(system: System, point: State, goal: float) -> tuple[float, System]:
+def _next_discretisation(
+    full: Discretisation, point: State, goal: float
+) -> tuple[float, Discretisation]:
     """An accuracy and its level: the `goal`, or one on the way to a costly level."""
-    discretisation = discretisation_for(system, point, goal)
+    discretisation = discretisation_for(full, point, goal)
     if goal == STATE_ACCURACY and discretisation.space.dimension > COSTLY_SIZE:
-        between = discretisation_for(system, point, UNPINNED_ACCURACY)
-        if is_much_coarser(point.system, between) and is_much_coarser(between, discretisation):
+        between = discretisation_for(full, point, UNPINNED_ACCURACY)
+        if is_much_coarser(point.discretisation, between) and is_much_coarser(
+            between, discretisation
+        ):
             return UNPINNED_ACCURACY, between
     return goal, discretisation
 
 
 def grid_doubt(steady: Steady, accuracy: float) -> float:
     """How far a level of this `accuracy` may move an eigenvalue."""
-    linearization = at_steady_state(steady.system, steady.x)
+    linearization = at_steady_state(steady.discretisation, steady.x)
     return max(
         accuracy * linearization.rate / 2,
         3 * accuracy * steady.spectrum.real_scale,
@@ -193,46 +195,51 @@ def _goal(linearization: MovingFrame, tolerance: float | None) -> float:
 
 
 def _solved_or_slid(
-    system: System, x: Array, tolerance: float | None, is_whole: bool
+    discretisation: Discretisation, x: Array, tolerance: float | None, is_whole: bool
 ) -> MovingFrame | None:
-    linearization, symmetry = solved(system, x, tolerance, is_whole), system.symmetry
+    linearization, symmetry = (
+        solved(discretisation, x, tolerance, is_whole),
+        discretisation.symmetry,
+    )
     if linearization is None and len(symmetry.directions) < len(symmetry.box):
-        rested = slide(system, x)
-        linearization = None if rested is None else solved(system, rested, tolerance)
+        rested = slide(discretisation, x)
+        linearization = None if rested is None else solved(discretisation, rested, tolerance)
     if (
         linearization is not None
         and len(linearization.neutral)
-        and not is_steady(at_rest(system, linearization.x), tolerance)
+        and not is_steady(at_rest(discretisation, linearization.x), tolerance)
     ):
-        linearization = _pinned(system, linearization) or linearization
+        linearization = _pinned(discretisation, linearization) or linearization
     return linearization
 
 
-def _pinned(system: System, linearization: MovingFrame) -> MovingFrame | None:
+def _pinned(discretisation: Discretisation, linearization: MovingFrame) -> MovingFrame | None:
     """A pattern that creeps only because the grid is coarse, moved to where the grid holds it."""
-    needed = system.adapted(linearization.x, system, PINNING_ACCURACY)
-    is_coarse = needed.space.dimension == system.space.dimension
+    needed = discretisation.coarsened_for(State(discretisation, linearization.x), PINNING_ACCURACY)
+    is_coarse = needed.space.dimension == discretisation.space.dimension
     if not (
-        system.warning(linearization.x)
+        discretisation.warning(linearization.x)
         or (is_coarse and linearization.base.relative_residual < CREEPING)
     ):
         return None
-    symmetry, x, velocity = system.symmetry, linearization.x, linearization.velocity
-    cells = np.divide(symmetry.box, system.space.shape[::-1][: len(symmetry.box)])
+    symmetry, x, velocity = discretisation.symmetry, linearization.x, linearization.velocity
+    cells = np.array(symmetry.cell)
     for _ in range(PINNING_TRIES):
-        if still := newton(system.linearize, system.linearize(x), 1e-3 * STEADY, STEADY / 10, 0.2):
-            return at_steady_state(system, still.x)
+        if still := newton(
+            discretisation.linearize, discretisation.linearize(x), 1e-3 * STEADY, STEADY / 10, 0.2
+        ):
+            return at_steady_state(discretisation, still.x)
         # The grid's force is a sine of the position, and Newton fails near its crest. Drift off it.
         x = symmetry.shifted(
             x, cells / (2 * np.pi) * velocity / (norm(linearization.velocity) or 1.0)
         )
-        velocity = moving_frame(system, x, linearization.directions).velocity
+        velocity = moving_frame(discretisation, x, linearization.directions).velocity
     return None
 
 
 def with_state_error(steady: Steady, linearization: MovingFrame) -> Steady:
     """Add to the eigenvalues' errors what the grid and the state's own error cause."""
-    system, spectrum = steady.system, steady.spectrum
+    discretisation, spectrum = steady.discretisation, steady.spectrum
     if not len(spectrum.values):
         return steady
     pinning = _pinning(linearization)
@@ -240,9 +247,9 @@ def with_state_error(steady: Steady, linearization: MovingFrame) -> Steady:
     nearest = abs(spectrum.values.real).min()
     bound = 10 * max(linearization.rate, spectrum.scale) * _state_error(linearization, spectrum)
     if 10 * bound < nearest and len(spectrum.values) > 1:  # a lone one has no scale but itself
-        return Steady(system, linearization.x, spectrum.widened(bound))
+        return Steady(discretisation, linearization.x, spectrum.widened(bound))
     # That crude bound is too near an eigenvalue, so improve the state, and measure.
-    better = _located(system, linearization, spectrum)
+    better = _located(discretisation, linearization, spectrum)
     if better is None:
         spectrum = spectrum.widened(min(bound, 2 * nearest))
     elif better is not linearization:
@@ -251,19 +258,21 @@ def with_state_error(steady: Steady, linearization: MovingFrame) -> Steady:
             rightmost(better, spectrum, least=len(spectrum.values)).widened(pinning),
         )
     return Steady(
-        system,
+        discretisation,
         linearization.x,
-        spectrum.widened(4 * _change_by_newton(system, linearization, spectrum)),
+        spectrum.widened(4 * _change_by_newton(discretisation, linearization, spectrum)),
     )
 
 
-def _located(system: System, linearization: MovingFrame, spectrum: Spectrum) -> MovingFrame | None:
+def _located(
+    discretisation: Discretisation, linearization: MovingFrame, spectrum: Spectrum
+) -> MovingFrame | None:
     """Newton's method until its steps vanish. Along a slow mode, a small misfit says little."""
     step = _newton_step(linearization, spectrum)
     for _ in range(MOST_SLOW_STEPS):
         if not EXACT < norm(step) / linearization.state_scale < LONGEST_SLOW_STEP:
             break
-        after = newton_solve(system, linearization.x + step, 1e-3 * STEADY)
+        after = newton_solve(discretisation, linearization.x + step, 1e-3 * STEADY)
         next_step = step if after is None else _newton_step(after, spectrum)
         is_rounding = norm(step) < min(norm(next_step), LOCATED * linearization.state_scale)
         if after is None or is_rounding:
@@ -290,7 +299,9 @@ def _state_error(linearization: MovingFrame, spectrum: Spectrum) -> float:
     )
 
 
-def _change_by_newton(system: System, linearization: MovingFrame, spectrum: Spectrum) -> Array:
+def _change_by_newton(
+    discretisation: Discretisation, linearization: MovingFrame, spectrum: Spectrum
+) -> Array:
     """How far one more Newton step would move each eigenvalue.
 
     Near a true root that is next to nothing. Where the drift only fades away, or the root is
@@ -298,7 +309,7 @@ def _change_by_newton(system: System, linearization: MovingFrame, spectrum: Spec
     """
     step = _newton_step(linearization, spectrum)
     share = min(1.0, LOCATED * linearization.state_scale / max(norm(step), 1e-300))
-    probe = moving_frame(system, linearization.x + share * step, linearization.directions)
+    probe = moving_frame(discretisation, linearization.x + share * step, linearization.directions)
     if not math.isfinite(probe.residual):
         return abs(spectrum.values)
     after = rightmost(probe, spectrum, least=len(spectrum.values)).values

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import norm
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.record import Result
+from phasegad.ode.slow_fast import SlowFast
 from phasegad.results.saddle import Solution
-from phasegad.systems.base import System
+from phasegad.systems.base import State, System
 from phasegad.systems.linearization import Linearization
 
 # For each of a method's frames, whether it turns with the adjoint of Db.
@@ -51,27 +52,27 @@ class Settings:
         return asdict(self)
 
 
-def begin(system: System, start: Any, settings: Settings | None = None) -> tuple[System, Array]:
-    """Check all that can be checked before computing. Returns the system and the start's vector."""
+def begin(system: System, start: Any, settings: Settings | None = None) -> State:
+    """Check all that can be checked before computing. Returns the start, on the full grid."""
     if not isinstance(system, System):
         hint = "Wrap a function in ODE(b)." if callable(system) else "See the manual's list."
-        if type(system).__name__ == "SlowFast":
+        if isinstance(system, SlowFast):
             hint = "A SlowFast system is searched by run_multiscale_gad()."
         raise InputError(f"{system!r:.60} is not a system. {hint}")
     if isinstance(start, Solution):
-        system, x = system.begin(start.state, start.system)
+        state = system.begin(start.state, start.system)
     elif isinstance(start, Result):
         raise InputError(
             f"start must be one state, not a {type(start).__name__}: pick one from it."
         )
     else:
-        system, x = system.begin(start)
+        state = system.begin(start)
     if settings is not None:
-        if settings.index > (most := system.space.dimension):
+        if settings.index > (most := state.discretisation.space.dimension):
             raise InputError(f"index must be at most the dimension, {most}, not {settings.index}.")
         if settings.method != "simplified":
-            _check_method(settings.method, system.linearize(x))
-    return system, x
+            _check_method(settings.method, state.linearize())
+    return state
 
 
 def _check_method(method: str, linearization: Linearization) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
 from phasegad.linalg.newton import newton
 from phasegad.steady.moving_frame import MovingFrame, moving_frame
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 
 # A pattern moves by at most this share of the box at once, and rests with this share of that left.
 LONGEST_MOVE, AT_REST = 1 / 16, 1e-6
@@ -20,25 +20,27 @@ SIGNAL_SHARE, SHAPE_RESIDUAL = 1e-3, 1e-13
 TRANSLATION_SHARE = 0.9
 
 
-def loose_directions(system: System, x: Array) -> Array:
+def loose_directions(discretisation: Discretisation, x: Array) -> Array:
     """The directions in which the pattern may drift: the symmetries, and those of its interfaces.
 
     Along a stripe there is only its faint rippling, which the flow holds firmly in place.
     """
-    moves = moving_frame(system, x, np.eye(len(system.symmetry.box))).directions
+    moves = moving_frame(discretisation, x, np.eye(len(discretisation.symmetry.box))).directions
     lengths = row_norms(moves)
     strong = moves[lengths <= 3 * lengths.min(initial=math.inf)]
-    return orthonormal(np.vstack([system.symmetry.directions, strong]))
+    return orthonormal(np.vstack([discretisation.symmetry.directions, strong]))
 
 
-def slide(system: System, x: Array, uphill: bool = False) -> Array | None:
+def slide(discretisation: Discretisation, x: Array, uphill: bool = False) -> Array | None:
     """Let a pattern drift to where it comes to rest, however slowly it would get there.
 
     A weak flow pins a pattern with eigenvalues as small as 1e-8. Here Newton finds the shape and
     its velocity at a fixed position, and exact translations move it, by secant steps.
     """
-    symmetry = system.symmetry
-    linearize = partial(moving_frame, system, directions=loose_directions(system, x))
+    symmetry = discretisation.symmetry
+    linearize = partial(
+        moving_frame, discretisation, directions=loose_directions(discretisation, x)
+    )
     longest, move = LONGEST_MOVE * min(symmetry.box), np.zeros(len(symmetry.box))
     earlier = move
     for _ in range(MOST_MOVES):
@@ -59,9 +61,11 @@ def slide(system: System, x: Array, uphill: bool = False) -> Array | None:
     return x
 
 
-def shape_in_place(system: System, x: Array) -> MovingFrame | None:
+def shape_in_place(discretisation: Discretisation, x: Array) -> MovingFrame | None:
     """The pattern near `x`, steady but for its drift."""
-    return _shape(partial(moving_frame, system, directions=loose_directions(system, x)), x)
+    return _shape(
+        partial(moving_frame, discretisation, directions=loose_directions(discretisation, x)), x
+    )
 
 
 def _shape(linearize: Callable[[Array], MovingFrame], x: Array) -> MovingFrame | None:
@@ -83,9 +87,9 @@ def _shape(linearize: Callable[[Array], MovingFrame], x: Array) -> MovingFrame |
     return linearization
 
 
-def heading_of(system: System, x: Array, motion: Array) -> Array | None:
+def heading_of(discretisation: Discretisation, x: Array, motion: Array) -> Array | None:
     """The direction in which `motion` translates the pattern `x`, if that is all that it does."""
-    translations = moving_frame(system, x, loose_directions(system, x))
+    translations = moving_frame(discretisation, x, loose_directions(discretisation, x))
     overlaps = translations.neutral[: len(translations.directions)] @ motion
     if norm(overlaps) < TRANSLATION_SHARE * norm(motion):
         return None

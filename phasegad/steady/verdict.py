@@ -12,26 +12,28 @@ from phasegad.results.saddle import Saddle, Solution, spoken
 from phasegad.results.trajectory import Trajectory
 from phasegad.steady.moving_frame import at_rest, at_steady_state
 from phasegad.steady.refinement import Steady, is_steady
-from phasegad.systems.base import System
+from phasegad.systems.base import Discretisation
 
 # A component of the velocity under this share of the whole is rounding.
 NEGLIGIBLE_SPEED = 1e-9
-# A component under this many extents is zero, if that satisfies each equation no worse.
-DUST = 1e-12
 
 
 def steady_saddle(
-    system: System,
+    full: Discretisation,
     steady: Steady,
     settings: Mapping[str, Any],
     index: int | None = None,
     verb: str = "met",
 ) -> Saddle:
-    """The result for a verified state of `system`, on a level that has its whole grid.
+    """The result for a verified state, on a discretisation that has the grid of `full`.
 
     It is `converged` if it has the `index`, or that is None.
     """
-    discretisation, spectrum, tolerance = steady.system, steady.spectrum, settings["tolerance"]
+    discretisation, spectrum, tolerance = (
+        steady.discretisation,
+        steady.spectrum,
+        settings["tolerance"],
+    )
     coarseness = discretisation.warning(steady.x)
     linearization, still = (
         at_steady_state(discretisation, steady.x),
@@ -87,12 +89,12 @@ def steady_saddle(
     notes += [travel_note(velocity, is_doubtful=bool(coarseness)), coarseness or ""]
 
     values, errors = spectrum.with_zeros()
-    x = _with_exact_zeros(discretisation, steady.x)
-    state, energy = discretisation.decode(x), discretisation.energy_at(x)
+    x = discretisation.cleaned(steady.x)
+    state, energy = discretisation.decode(x), discretisation.energy(x)
     return Saddle(
-        system.with_parameters(),  # a copy, without the work arrays
+        full.system,
         state=state,
-        direction=_leading_direction(system, steady),
+        direction=_leading_direction(full, steady),
         energy=energy,
         barrier=energy - discretisation.metastable_energy(steady.x),
         residual=linearization.residual,
@@ -108,17 +110,17 @@ def steady_saddle(
 
 
 def unsteady_saddle(
-    system: System, x: Array | None, settings: Mapping[str, Any], status: str
+    full: Discretisation, x: Array | None, settings: Mapping[str, Any], status: str
 ) -> Saddle:
     """The result for a point that is no steady state, and so has no index, or for no point."""
-    nothing = np.full(system.space.shape, np.nan)
+    nothing = np.full(full.space.shape, np.nan)
     state, energy, residual = nothing, np.nan, np.nan
     if x is not None and np.isfinite(x).all():
-        state, energy = system.decode(x), system.energy_at(x)
-        residual = system.linearize(x).residual
-        status = " ".join(filter(None, [status, system.warning(x)]))
+        state, energy = full.decode(x), full.energy(x)
+        residual = full.linearize(x).residual
+        status = " ".join(filter(None, [status, full.warning(x)]))
     return Saddle(
-        system,
+        full.system,
         state=state,
         direction=nothing,
         energy=energy,
@@ -127,7 +129,7 @@ def unsteady_saddle(
         marginal=0,
         eigenvalues=np.empty(0, complex),
         eigenvalue_errors=np.empty(0),
-        velocity=np.zeros(len(system.symmetry.box)),
+        velocity=np.zeros(len(full.symmetry.box)),
         converged=False,
         status=status,
         settings=dict(settings),
@@ -153,24 +155,11 @@ def warn_if_unresolved(saddles: Iterable[Solution | Trajectory]) -> None:
         warnings.warn(advice, ResolutionWarning, stacklevel=3)
 
 
-def _with_exact_zeros(discretisation: System, x: Array) -> Array:
-    """Read from a file, what Newton left of a zero would pass for the scale of its component."""
-    if discretisation.symmetry.box:
-        return x
-    linearization = discretisation.linearize(x)
-    cleaned = np.where(abs(x) < DUST * linearization.state_scale, 0.0, x)
-    return (
-        cleaned
-        if np.all(abs(discretisation.linearize(cleaned).drift) <= abs(linearization.drift))
-        else x
-    )
-
-
-def _leading_direction(system: System, steady: Steady) -> Array:
+def _leading_direction(full: Discretisation, steady: Steady) -> Array:
     """A unit vector, with the sign that makes its largest entry positive."""
-    space, vectors = steady.system.space, steady.spectrum.vectors
+    space, vectors = steady.discretisation.space, steady.spectrum.vectors
     if not len(vectors):
         return np.full(space.shape, np.nan)
     direction = space.decode(vectors[0])
-    length = norm(vectors[0] if space is system.space else system.space.encode(direction))
+    length = norm(vectors[0] if space is full.space else full.space.encode(direction))
     return direction * (np.sign(direction.flat[abs(direction).argmax()]) / length)

@@ -15,8 +15,7 @@ from phasegad.results.trajectory import BLEW_UP, Trajectory, frame
 from phasegad.steady.settings import begin
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.stepping.integrators import BlowUp, check_duration, deterministic, noisy, sample_times
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation, State, System
 
 # A resumed run has the same start if it agrees to this many extents.
 SAME_START = 1e-9
@@ -56,17 +55,17 @@ def evolve(
     }
     report = callback(progress)
     with numerics():
-        system, x = begin(system, start)
+        full, x, _ = begin(system, start)
         copies = 1 if checkpoint else 2  # the frames, and the array that is made of them
-        check_room_for_rows(checkpoint, "samples", samples, copies * math.prod(system.space.shape))
-        check_duration(system, x, duration, temperature > 0, dt)
+        check_room_for_rows(checkpoint, "samples", samples, copies * math.prod(full.space.shape))
+        check_duration(full, x, duration, temperature > 0, dt)
         times = sample_times(duration, samples)
-        header = Trajectory.of_frames(system, (), settings, "The run was interrupted.", False)
+        header = Trajectory.of_frames(full.system, (), settings, "The run was interrupted.", False)
         with recording(checkpoint, header.to_record()) as earlier:
             frames, status = list[Values](), f"Reached t = {duration:g}."
             try:
-                for count, point in _points(system, x, times, settings, earlier):
-                    row = frame(system, times[count], point)
+                for count, point in _points(full, x, times, settings, earlier):
+                    row = frame(full, times[count], point)
                     if checkpoint:
                         checkpoint.extend([row])
                     else:
@@ -75,11 +74,11 @@ def evolve(
             except BlowUp as error:
                 status = f"{BLEW_UP}, near t = {error.args[0]:.6g}."
             kept = checkpoint.finished_rows() if checkpoint else frames
-            doubt = None if temperature else system.warning(system.encode(kept[-1]["trajectory"]))
+            doubt = None if temperature else full.warning(full.encode(kept[-1]["trajectory"]))
             status = " ".join(filter(None, [status, doubt]))
             is_complete = len(kept) == len(times)
             result = Trajectory.of_frames(
-                system, kept, settings, status, is_complete, bool(checkpoint)
+                full.system, kept, settings, status, is_complete, bool(checkpoint)
             )
             if checkpoint:
                 checkpoint.finish(result.to_record())
@@ -97,19 +96,23 @@ def _checked_accuracy(value: float) -> float:
 
 
 def _points(
-    system: System, x: Array, times: Array, settings: dict[str, Any], earlier: Sequence[Values]
+    full: Discretisation,
+    x: Array,
+    times: Array,
+    settings: dict[str, Any],
+    earlier: Sequence[Values],
 ) -> Iterator[tuple[int, State]]:
     """Those that are still missing, with their positions."""
-    states = mapped(lambda row: State(system, system.vector_of(row["trajectory"])), earlier)
+    states = mapped(lambda row: State(full, full.vector_of(row["trajectory"])), earlier)
     if not states:
-        yield 0, State(system, x)
-    elif states[0].distance(State(system, x)) > SAME_START:
+        yield 0, State(full, x)
+    elif states[0].distance(State(full, x)) > SAME_START:
         raise InputError("Cannot resume: the file holds a run from another start.")
     done = max(len(states), 1)
     x, times = states[-1].x if states else x, times[done - 1 :]
     if temperature := settings["temperature"]:
         seeds = [[settings["seed"], done + i] for i in range(len(times) - 1)]
-        points = noisy(system, x, times, temperature, seeds, settings["dt"])
+        points = noisy(full, x, times, temperature, seeds, settings["dt"])
     else:
-        points = deterministic(system, x, times, settings["accuracy"])
+        points = deterministic(full, x, times, settings["accuracy"])
     yield from enumerate(points if len(times) > 1 else (), start=done)

@@ -14,8 +14,8 @@ from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
 from phasegad.spectral.resolution import EXACTING
 from phasegad.stepping.exponential import ORDER, Exponential, Start
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State, is_finer, is_much_coarser
+from phasegad.systems.base import Discretisation, State
+from phasegad.systems.coarsening import is_finer, is_much_coarser
 
 # Errors add up, so each of n pairs of steps may err by this over n accuracies, within these limits.
 ALL_STEPS, LEAST_SHARE, MOST_SHARE = 15.0, 0.25, 1.0
@@ -62,7 +62,7 @@ def sample_times(duration: float, samples: int) -> Array:
 
 
 def check_duration(
-    system: System, x: Array, duration: float, is_noisy: bool, dt: float | None
+    full: Discretisation, x: Array, duration: float, is_noisy: bool, dt: float | None
 ) -> None:
     """Refuse a run whose steps from `x` would be lost in the rounding of its time."""
     if dt is not None:
@@ -72,9 +72,9 @@ def check_duration(
                 f"{duration:g}. Choose a longer dt or a shorter duration."
             )
         return
-    linearization = system.linearize(x)
+    linearization = full.linearize(x)
     rate = linearization.noisy_rate / NOISY_STEP if is_noisy else linearization.rate
-    is_implicit = not is_noisy and linearization.decay is None and x.size <= LARGEST_IMPLICIT
+    is_implicit = not is_noisy and not full.is_semilinear and x.size <= LARGEST_IMPLICIT
     most = LONGEST_IMPLICIT if is_implicit else 1 / SHORTEST_STEP
     if math.isfinite(rate) and duration * rate >= most:
         raise InputError(
@@ -83,12 +83,12 @@ def check_duration(
         )
 
 
-def deterministic(system: System, x: Array, times: Array, accuracy: float) -> Iterator[State]:
+def deterministic(full: Discretisation, x: Array, times: Array, accuracy: float) -> Iterator[State]:
     """The state at each of `times` but the first."""
-    if system.linearize(x).decay is None:
-        yield from _by_scipy(system, x, times, accuracy)
+    if not full.is_semilinear:
+        yield from _by_scipy(full, x, times, accuracy)
         return
-    run = _Adaptive(system, State(system, x), times, max(accuracy, ROUNDING))
+    run = _Adaptive(full, State(full, x), times, max(accuracy, ROUNDING))
     while not run.is_finished:
         yield from run.advance()
 
@@ -105,13 +105,13 @@ class _Adaptive:
     """Exponential steps with error control, on the coarsest level that holds the state."""
 
     moment: _Moment
-    _discretisation: System
+    _discretisation: Discretisation
     _rate: float
 
-    def __init__(self, system: System, start: State, times: Array, accuracy: float) -> None:
-        self.system, self._times, self._accuracy = system, times.tolist(), accuracy
+    def __init__(self, full: Discretisation, start: State, times: Array, accuracy: float) -> None:
+        self.full, self._times, self._accuracy = full, times.tolist(), accuracy
         self._cut = min(GRID_SHARE * accuracy, EXACTING)
-        self._restart(start.adapted(system, self._cut), times[0], 1)
+        self._restart(start.coarsened(full, self._cut), times[0], 1)
         self._dt = accuracy ** (1 / (ORDER + 1)) / self._rate
         self._pairs_per_check = 1  # a smooth start soon needs more modes
 
@@ -123,10 +123,11 @@ class _Adaptive:
             if samples:
                 break
         self._pairs_per_check, x = PAIRS_PER_CHECK, moment.start.x
-        needed = self.system.adapted(x, discretisation, self._cut)
+        state = State(discretisation, x)
+        needed = self.full.coarsened_for(state, self._cut)
         must_grow = is_finer(needed, discretisation)
         if must_grow and is_finer(
-            self.system.adapted(x, discretisation, OVERDRAFT * self._cut), discretisation
+            self.full.coarsened_for(state, OVERDRAFT * self._cut), discretisation
         ):
             moment, samples = self.moment, []
         is_stale = abs(math.log(discretisation.linearize(x).rate / self._rate)) > math.log(
@@ -147,14 +148,14 @@ class _Adaptive:
 
     def _restart(self, point: State, time: float, passed: int) -> None:
         """With the stiff part and the scales that suit `point`."""
-        linearization = point.system.linearize(point.x)
+        linearization = point.linearize()
         self._discretisation, self._rate, self._state_scale = (
-            point.system,
+            point.discretisation,
             linearization.rate,
             linearization.state_scale,
         )
         self._nonlinear, stepper = (
-            point.system.nonlinear(linearization.decay),
+            point.discretisation.nonlinear(linearization.decay),
             Exponential(linearization.decay, 0.0),
         )
         self._stepper = functools.lru_cache(STEPPERS_KEPT)(stepper.with_step)
@@ -206,7 +207,7 @@ class _Adaptive:
         return gap / (count + count % 2) if count <= EVEN_STEPS else longest
 
 
-def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterator[State]:
+def _by_scipy(full: Discretisation, x: Array, times: Array, accuracy: float) -> Iterator[State]:
     """LSODA, which switches between explicit and implicit formulas as the stiffness asks.
 
     If the drift or anything else uses LSODA meanwhile, Radau takes over: it is slower, but shares
@@ -216,7 +217,7 @@ def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterat
 
     from phasegad.stepping.lsoda import Disturbed, GuardedLSODA
 
-    discretisation, x, _ = State(system, x).adapted(system, 0)
+    discretisation, x, _ = State(full, x).coarsened(full, 0)
     tolerance, state_scale = (
         max(SCIPY_SHARE * accuracy, FINEST_SCIPY),
         discretisation.linearize(x).state_scale,
@@ -264,24 +265,24 @@ def _by_scipy(system: System, x: Array, times: Array, accuracy: float) -> Iterat
             yield State(discretisation, solver.dense_output()(time))
 
 
-def _grows_in_proportion(system: System, x: Array) -> Array:
+def _grows_in_proportion(discretisation: Discretisation, x: Array) -> Array:
     """Whether each component's drift vanishes with it, exactly, as a population's does.
 
     However rare it becomes, it may come back, and rounding never hides it.
     """
     if x.size > LARGEST_IMPLICIT:
         return np.zeros(x.size, bool)
-    state_scale, drifts = system.linearize(x).state_scale, np.empty((2, x.size))
-    generic = x + NEARBY * state_scale * system.space.noise(np.random.default_rng(0))
+    state_scale, drifts = discretisation.linearize(x).state_scale, np.empty((2, x.size))
+    generic = x + NEARBY * state_scale * discretisation.space.noise(np.random.default_rng(0))
     for share, i in itertools.product((1, 2), range(x.size)):
         probe = generic.copy()
         probe[i] = share * FAINT * state_scale
-        drifts[share - 1, i] = system.linearize(probe).drift[i]
+        drifts[share - 1, i] = discretisation.linearize(probe).drift[i]
     return (drifts[0] != 0) & np.isclose(drifts[1], 2 * drifts[0], atol=0)
 
 
 def noisy(
-    system: System,
+    full: Discretisation,
     x: Array,
     times: Array,
     temperature: float,
@@ -292,18 +293,18 @@ def noisy(
     for time, stop, seed in zip(times[:-1], times[1:], seeds, strict=True):
         rng = np.random.default_rng(seed)
         while time < stop:
-            linearization = system.linearize(x)
+            linearization = full.linearize(x)
             longest = dt or NOISY_STEP / linearization.noisy_rate
             if not longest > SHORTEST_STEP * stop:
                 raise BlowUp(time)
             count = math.ceil((stop - time) / longest - 1e-9)
             stepper, rows = Exponential(linearization.decay, (stop - time) / count), x[None]
-            nonlinear = system.nonlinear(linearization.decay)
+            nonlinear = full.nonlinear(linearization.decay)
             for taken in range(min(count, NOISY_STEPS_PER_CHECK)):
-                noise_increments = math.sqrt(2 * temperature) * system.noise_increments(rows, rng)
+                noise_increments = math.sqrt(2 * temperature) * full.noise_increments(rows, rng)
                 rows = stepper.noisy_step(nonlinear, rows, noise_increments)
                 if not np.isfinite(rows).all():
                     raise BlowUp(time + taken * stepper.dt)
             x, is_last = rows[0], count <= NOISY_STEPS_PER_CHECK
             time = stop if is_last else time + NOISY_STEPS_PER_CHECK * stepper.dt
-        yield State(system, x)
+        yield State(full, x)

@@ -17,8 +17,7 @@ from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.settings import Settings
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
-from phasegad.systems.base import System
-from phasegad.systems.coarsening import State
+from phasegad.systems.base import Discretisation, State
 
 # A scout hands in its finds after this long, so that they can be finished and saved.
 SCOUTING_SECONDS = 0.1
@@ -32,51 +31,48 @@ _LOST = re.compile(
 
 @dataclass(frozen=True, eq=False)
 class Scout:
-    """Search on the coarse grid at the next `batch` values or fewer, from `x` of `source`."""
+    """Search on the coarse grid at the next `batch` values or fewer, from `start`."""
 
     chain: int
-    system: System
+    full: Discretisation
     parameter: str
     values: Array
     settings: Settings
     done: int
     batch: int
-    source: System
-    x: Array
+    start: State
     is_warm: bool
     guess: Spectrum | None = None
 
     def __call__(self) -> tuple["Finish", "Scout"]:
         scout, finds, deadline = self, list[Steady | Saddle](), time.monotonic() + SCOUTING_SECONDS
-        for system in self.systems():
+        for full in self.discretisations():
             try:
-                search = Search(system, self.settings, verify=False)
-                found = search.run(State(scout.source, scout.x), scout.is_warm, scout.guess)
+                search = Search(full, self.settings, verify=False)
+                found = search.run(scout.start, scout.is_warm, scout.guess)
                 finds.append(found or search.result(None))
                 if found:
-                    scout = replace(
-                        scout, source=found.system, x=found.x, is_warm=True, guess=found.spectrum
-                    )
+                    scout = replace(scout, start=found.point, is_warm=True, guess=found.spectrum)
             except Exception as error:  # one failed point must not end the sweep
-                finds.append(_failure(system, self.settings, error))
+                finds.append(_failure(full, self.settings, error))
             if time.monotonic() > deadline:
                 break
         return self._handed_in(finds), replace(scout, done=self.done + len(finds))
 
     def pieces(self) -> list["Scout"]:
         """Smaller tasks to try after a failure, so that one point does not take others with it."""
-        return [replace(self, batch=1)] if len(self.systems()) > 1 else []
+        return [replace(self, batch=1)] if len(self.discretisations()) > 1 else []
 
     def failed(self, error: BaseException) -> tuple["Finish", "Scout"]:
-        failure = _failure(self.systems()[0], self.settings, error)
+        failure = _failure(self.discretisations()[0], self.settings, error)
         return self._handed_in([failure]), replace(self, done=self.done + 1)
 
-    def systems(self) -> list[System]:
+    def discretisations(self) -> list[Discretisation]:
         values = self.values[self.done : self.done + self.batch]
-        return [self.system.with_parameters(**{self.parameter: value}) for value in values]
+        return [self.full.with_parameters(**{self.parameter: value}) for value in values]
 
     def _handed_in(self, finds: list[Steady | Saddle]) -> "Finish":
-        pairs = list(zip(self.systems(), finds, strict=False))
+        pairs = list(zip(self.discretisations(), finds, strict=False))
         return Finish(self.chain, self.done, self.settings, pairs)
 
 
@@ -87,10 +83,10 @@ class Finish:
     chain: int
     first: int
     settings: Settings
-    finds: list[tuple[System, Steady | Saddle]]
+    finds: list[tuple[Discretisation, Steady | Saddle]]
 
     def __call__(self) -> list[Saddle]:
-        return [self._verified(system, found) for system, found in self.finds]
+        return [self._verified(full, found) for full, found in self.finds]
 
     def pieces(self) -> list["Finish"]:
         """As for a scout."""
@@ -98,20 +94,20 @@ class Finish:
         return [replace(self, first=first, finds=[find]) for first, find in finds]
 
     def failed(self, error: BaseException) -> list[Saddle]:
-        return [_failure(system, self.settings, error) for system, _ in self.finds]
+        return [_failure(full, self.settings, error) for full, _ in self.finds]
 
-    def _verified(self, system: System, found: Steady | Saddle) -> Saddle:
+    def _verified(self, full: Discretisation, found: Steady | Saddle) -> Saddle:
         if isinstance(found, Saddle):
             return found
         settings = self.settings
         try:
-            fine = refine(system, found, settings.tolerance)
+            fine = refine(full, found, settings.tolerance)
             if fine and fine.spectrum.converged and fine.spectrum.index == settings.index:
-                return steady_saddle(system, fine, settings.as_dict(), settings.index)
-            search = Search(system, settings)
+                return steady_saddle(full, fine, settings.as_dict(), settings.index)
+            search = Search(full, settings)
             return search.result(search.run(found.point))
         except Exception as error:
-            return _failure(system, settings, error)
+            return _failure(full, settings, error)
 
 
 def was_lost(status: str) -> bool:
@@ -119,6 +115,6 @@ def was_lost(status: str) -> bool:
     return _LOST.match(status) is not None
 
 
-def _failure(system: System, settings: Settings, error: BaseException) -> Saddle:
+def _failure(full: Discretisation, settings: Settings, error: BaseException) -> Saddle:
     status = f"The search failed with {type(error).__name__}: {error}"
-    return unsteady_saddle(system, None, settings.as_dict(), status)
+    return unsteady_saddle(full, None, settings.as_dict(), status)

@@ -34,7 +34,7 @@ from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import resolution_advice, warn_if_unresolved
 from phasegad.sweeps.chain import Scout, was_lost
 from phasegad.sweeps.workers import SchedulerLost, Task, Workers
-from phasegad.systems.base import System
+from phasegad.systems.base import State, System
 
 # A task for a worker holds several points, within these bounds, to spread the cost of sending it.
 MOST_POINTS_IN_TASK = 8
@@ -162,24 +162,24 @@ def sweep(
     plan = Plan(stored)
     with numerics():
         system = system.with_parameters(**plan.parameters_at(0))
-        system = begin(system, starts[0], settings)[0]
+        full = begin(system, starts[0], settings).discretisation
+        system = full.system
         last = system.with_parameters(**plan.parameters_at(plan.size - 1))
         begin(last, starts[0], settings)  # the method must suit that end too
-        beginnings = [begin(system, each, settings)[1] for each in starts]
-    size = system.space.dimension
+        beginnings = [State(full, begin(system, each, settings).x) for each in starts]
+    size = full.space.dimension
     check_room_for_rows(checkpoint, "points in the sweep", plan.size, 2 * size)  # with a direction
     batch = min(MOST_POINTS_IN_TASK, MOST_VALUES_IN_TASK // size) if pool.is_parallel else 1
     scouts = [
         Scout(
             chain=chain,
-            system=system.with_parameters(**plan.parameters_at(chain)),
+            full=full.with_parameters(**plan.parameters_at(chain)),
             parameter=plan.parameter,
             values=plan.values[plan.parameter],
             settings=settings,
             done=0,
             batch=max(1, batch),
-            source=system,
-            x=beginnings[chain % len(starts)],
+            start=beginnings[chain % len(starts)],
             is_warm=isinstance(starts[chain % len(starts)], Saddle),
         )
         for chain in range(plan.chains)
@@ -237,9 +237,7 @@ def _run(
         while (chain, step) in due and (chain, step) in waiting:
             due.remove((chain, step))
             for saddle in waiting.pop((chain, step)):
-                # A fresh system, without the work arrays that a failed search left on the old one.
-                light = replace(saddle, system=saddle.system.with_parameters())
-                yield step * plan.chains + chain, light
+                yield step * plan.chains + chain, saddle
                 step += 1
             due.add((chain, step))
 
@@ -297,8 +295,9 @@ def _remaining(scouts: list[Scout], finished: Mapping[int, Values], plan: Plan) 
             end = first + len(stretch)
             if is_missing:
                 if last_saddle is not None:
-                    x = scout.source.vector_of(last_saddle[scout.source.layout()[0]])
-                    scout = replace(scout, x=x, is_warm=True)
+                    source = scout.start.discretisation
+                    x = source.vector_of(last_saddle[source.system.layout()[0]])
+                    scout = replace(scout, start=State(source, x), is_warm=True)
                 remaining.append(replace(scout, done=first, values=scout.values[:end]))
             for row in stretch:
                 if row is not None and row["converged"]:

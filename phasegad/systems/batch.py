@@ -1,4 +1,4 @@
-"""A system at many points at once, for solvers that hold a whole path or an ensemble."""
+"""The drift and the Jacobian at many vectors at once, for paths, orbits and ensembles."""
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -12,7 +12,7 @@ from phasegad.core.arrays import Array, Operator
 class Batch(Protocol):
     """Like a `Linearization`, with a row for each point.
 
-    One point serves for any number of rows.
+    A batch of a single point multiplies any number of rows.
     """
 
     @property
@@ -22,10 +22,7 @@ class Batch(Protocol):
 
 
 class Chunks:
-    """A batch that is worked through in `parts`, each of `size` rows.
-
-    With no size, each is a point.
-    """
+    """A batch made of `parts`: smaller batches of `size` rows, or single points if it is None."""
 
     def __init__(self, parts: Sequence[Batch], size: int | None = None) -> None:
         self._parts, self._size = parts, size
@@ -64,7 +61,7 @@ class Matrices:
 
 
 def plus_decay(drift: Operator, decay: Array | None) -> Operator:
-    """x → drift(x) + decay × x, in a new array."""
+    """The function x → drift(x) + decay × x, which returns a new array."""
 
     def nonlinear(x: Array) -> Array:
         total = (0.0 if decay is None else decay) * x
@@ -72,3 +69,17 @@ def plus_decay(drift: Operator, decay: Array | None) -> Operator:
         return total
 
     return nonlinear
+
+
+def jacobians(function: Operator, states: Array, sizes: Array) -> Array:
+    """The Jacobian of a function on rows, at each of `states`, as [state, ..., component].
+
+    `sizes` are the typical sizes of the components. Both sides of all central differences go
+    through `function` in one call, since for a small system each call costs more than its rows.
+    """
+    share = 1e-5
+    steps = share * np.diag(sizes)
+    moved = states[:, None, None] + np.array([steps, -steps])
+    values = function(moved.reshape(-1, len(sizes)))
+    values = np.moveaxis(values.reshape(*moved.shape[:3], *values.shape[1:]), 2, -1)
+    return (values[:, 0] - values[:, 1]) / (2 * share * sizes)

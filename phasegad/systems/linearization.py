@@ -1,4 +1,9 @@
-"""A system at one point."""
+"""A system at one vector x: its drift b, products with its Jacobian Db, and its scales.
+
+Two scales make every tolerance free of units. The *state scale* is the distance over which the
+drift changes its character, and the *rate* is the inverse time in which it does so. The *relative
+residual* is |b / rates| / state scale.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
@@ -28,19 +33,19 @@ class Linearization(ABC):
 
     @abstractmethod
     def jvp(self, v: Array) -> Array:
-        """Db v."""
+        """The product Db v."""
 
     @abstractmethod
     def vjp(self, w: Array) -> Array:
-        """Dbᵀ w. It raises `InputError` if the system has no transpose."""
+        """The product Dbᵀ w. It raises `InputError` if the system has no transpose."""
 
     def jvps(self, rows: Array, adjoint: bool = False) -> Array:
-        """`jvp` of each row, or `vjp`."""
+        """The product of Db, or of Dbᵀ if `adjoint`, with each row."""
         images = self.map(self.vjp if adjoint else self.jvp, list(rows))
         return np.array(images).reshape(rows.shape)
 
     def map(self, task: Callable[[Item], Outcome], items: Sequence[Item]) -> list[Outcome]:
-        """`task` of each item, where it uses this point. A subclass may share them among threads.
+        """Apply a `task` that uses this point to each item. A subclass may use several threads.
 
         Here they take turns, since a user's drift may keep work arrays between its calls.
         """
@@ -58,12 +63,12 @@ class Linearization(ABC):
 
     @property
     def rates(self) -> Array | float:
-        """The same for each coordinate, stiff terms included."""
+        """A typical rate for each coordinate, stiff terms included."""
         return self.rate
 
     @property
     def relative_error(self) -> float:
-        """How far `jvp` can be trusted, against the terms in it."""
+        """The error of `jvp`, relative to the terms in it."""
         return 5 * EPSILON
 
     @property
@@ -73,7 +78,7 @@ class Linearization(ABC):
 
     @property
     def decay(self) -> Array | None:
-        """The rate at which the stiff part damps each coordinate, if that part is diagonal."""
+        """The rate at which the stiff part damps each coordinate, if the system is semilinear."""
         return None
 
     @property
@@ -89,7 +94,7 @@ class Linearization(ABC):
     def solve(
         self, force: Array, shift: complex, adjoint: bool = False, velocity: Array | None = None
     ) -> Array:
-        """Roughly (shift − L)⁻¹ force, for one vector or for rows.
+        """An approximation of (shift − L)⁻¹ force, for one vector or for rows.
 
         L is the stiff part of Db, or of Dbᵀ, in a frame that moves with `velocity`.
         """
@@ -103,13 +108,13 @@ class Linearization(ABC):
         return lambda force, adjoint: self.solve(force, shift, adjoint, velocity)
 
     def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
-        """A cheap likeness of −Db⁻¹ residual."""
+        """A cheap approximation of −Db⁻¹ residual."""
         return self.solve(residual, self.rate / 2, velocity=velocity)
 
     def precondition_symmetric(self, residual: Array) -> Array:
-        """A positive definite likeness of (σ − S)⁻¹, for S = (Db + Dbᵀ)/2 and a σ above it.
+        """Apply a positive definite approximation of (σ − S)⁻¹, where σ > S = (Db + Dbᵀ)/2.
 
-        It is a new array, which the caller may change.
+        The result is a new array, which the caller may change.
         """
         return residual / self.rates
 
@@ -120,10 +125,10 @@ class Linearization(ABC):
 
     @cached_property
     def relative_residual(self) -> float:
-        """The drift against the terms that it is made of: of order 1 far from a steady state."""
+        """The drift divided by the terms that make it up: of order 1 far from a steady state."""
         return norm(self.drift / self.rates) / self.state_scale
 
 
 def rounding_residual(linearization: Linearization) -> float:
-    """The misfit that the rounding of `x` alone can cause. It is large far from the origin."""
+    """The relative residual that the rounding of `x` alone can cause. It grows with |x|."""
     return 100 * EPSILON * float(np.hypot(1, norm(linearization.x) / linearization.state_scale))

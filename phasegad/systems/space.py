@@ -1,15 +1,17 @@
-"""Between states and vectors.
+"""The conversion between a user's arrays and a solver's vectors.
 
-Users see *states*: arrays in the system's natural shape. Solvers see *vectors*: flat arrays of
-coordinates, whose dot product is the inner product that the solver works in.
+A user sees a state as an array of the system's natural shape. A solver sees a flat vector of
+coordinates, whose dot product is the inner product that it works in.
 """
 
 from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from phasegad.core.arrays import Array, norm, rms
+from phasegad.core.arrays import Array, norm, real_array, rms
+from phasegad.core.errors import InputError
 
 
 class Space(ABC):
@@ -26,12 +28,19 @@ class Space(ABC):
     @abstractmethod
     def decode(self, vector: Array) -> Array: ...
 
+    def encode_input(self, name: str, values: ArrayLike) -> Array:
+        """Like `encode`, for a user's argument `name`, whose type and shape are checked."""
+        array = np.atleast_1d(real_array(name, values, finite=False))
+        if array.shape != self.shape:
+            raise InputError(f"{name} has shape {array.shape}, but the system's is {self.shape}.")
+        return self.encode(array)
+
     def resample(self, vectors: Array, source: "Space") -> Array:
-        """Vectors of another level of the same system, in these coordinates."""
+        """Vectors of another discretisation of the same system, in these coordinates."""
         return vectors
 
     def resample_left(self, vectors: Array, source: "Space") -> Array:
-        """The same for eigenvectors of Dbᵀ, up to their length."""
+        """Resample eigenvectors of Dbᵀ, which change inversely with the units, up to a factor."""
         return self.resample(vectors, source)
 
     def noise(self, rng: np.random.Generator) -> Array:

@@ -1,4 +1,7 @@
-"""What a system leaves unchanged."""
+"""The symmetries of a system and its linear conserved quantities.
+
+Each translation and each conserved quantity gives Db a zero eigenvalue, which the solvers take out.
+"""
 
 import numpy as np
 
@@ -6,13 +9,15 @@ from phasegad.core.arrays import Array, norm
 
 
 class Symmetry:
-    """The translations and reflections of a system, and what it conserves. This one has none.
+    """The translations and reflections of a system, and what it conserves. The base has none.
 
     A set of directions is the rows of a matrix, with a column for each axis of the `box`.
     """
 
     box: tuple[float, ...] = ()
     """The length of each axis along which a state can be translated."""
+    cell: tuple[float, ...] = ()
+    """The spacing of the grid along each of those axes."""
     conserved: Array = np.empty((0, 0))
     """Orthonormal rows c, for which the drift leaves c·x unchanged."""
 
@@ -22,11 +27,11 @@ class Symmetry:
         return np.empty((0, len(self.box)))
 
     def neutral(self, x: Array) -> Array:
-        """The translations that keep the steady state `x` steady, which may be more."""
+        """The translations that keep the steady state `x` steady. They include `directions`."""
         return self.directions
 
     def derivative(self, vector: Array, direction: Array) -> Array:
-        """(direction · ∇) vector."""
+        """The directional derivative (direction · ∇) vector."""
         return np.zeros_like(vector)
 
     def shifted(self, vector: Array, distance: Array) -> Array:
@@ -34,7 +39,7 @@ class Symmetry:
         return vector
 
     def invariants(self, vectors: Array) -> Array:
-        """Numbers like the coordinates, which the translations along `directions` leave alone."""
+        """The coordinates without their phases, so that no translation by `directions` shows."""
         return vectors
 
     def relates(self, x: Array, other: Array, distance: float) -> bool:

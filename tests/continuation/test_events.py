@@ -272,11 +272,12 @@ def test_a_fold_whose_eigenvalue_crosses_within_its_error_is_no_pitchfork(monkey
 
 def test_a_fold_that_an_inexact_tangent_hides_is_no_branch_point():
     saddle = pg.find_saddle(pg.ODE({"x": "p - x^2"}, parameters={"p": 0.01}), [0.1], 0)
-    family = SteadyFamily(saddle.system, ("p",), (1.0,), (-1.0, 1.0), None)
-    chart = family.chart(saddle.system, saddle.state[None], np.array([0.01]))
+    full = saddle.system.begin(saddle.state, saddle.system).discretisation
+    family = SteadyFamily(full, ("p",), (1.0,), (-1.0, 1.0), None)
+    chart = family.chart(full, saddle.state[None], np.array([0.01]))
 
     def node(x):
-        place = np.array([x / chart.system.space.units[0], x**2]) / chart.scales
+        place = np.array([x / chart.discretisation.space.units[0], x**2]) / chart.scales
         heading = np.array([-1.0, 0.0])
         return ContinuationStepper(family).examined(
             chart.correct(place, heading, 0.1), None, heading

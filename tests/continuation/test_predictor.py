@@ -9,17 +9,16 @@ from phasegad.continuation.stepper import ContinuationStepper
 def miss_on_a_circle(count, step):
     """How far the guess from `count` nodes lies off x² + p² = 1."""
     saddle = pg.find_saddle(pg.ODE({"x": "1 - x^2 - p^2"}, parameters={"p": 0.1}), [1.0], 0)
-    family = SteadyFamily(saddle.system, ("p",), (1.0,), (-2.0, 2.0), None)
+    full, x, _ = saddle.system.begin(saddle.state, saddle.system)
+    family = SteadyFamily(full, ("p",), (1.0,), (-2.0, 2.0), None)
     stepper, predictor = ContinuationStepper(family), Predictor()
-    chart = family.chart(
-        saddle.system, saddle.system.vector_of(saddle.state)[None], np.array([0.1])
-    )
+    chart = family.chart(full, x[None], np.array([0.1]))
     predictor.begin_at(node := stepper.start(chart, chart.along_parameter(1)))
     for _ in range(count - 1):
         predictor.add(node := stepper.advance(node, step).node)
-    chart = family.chart(node.system, node.vectors, node.scalars)
+    chart = family.chart(node.discretisation, node.vectors, node.scalars)
     [vector], [p] = chart.unpack(predictor.ahead(chart, step))
-    return abs(np.hypot(chart.system.decode(vector)[0], p) - 1)
+    return abs(np.hypot(chart.discretisation.decode(vector)[0], p) - 1)
 
 
 def test_the_guess_gains_an_order_from_earlier_nodes():

@@ -34,7 +34,7 @@ def two_threads(monkeypatch):
 
 
 def test_a_thread_may_ask_for_the_jacobian_while_another_is_computing_it(two_threads, monkeypatch):
-    model = sheared()
+    model = sheared().discretise()
     x, v = model.space.noise(np.random.default_rng(0)), model.space.noise(np.random.default_rng(1))
     ahead, behind = (model.linearize(x + h * v).drift for h in (1e-5, -1e-5))
     linearization, partials, products = model.linearize(x), FieldOperator.partials, []

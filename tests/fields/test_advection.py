@@ -15,11 +15,8 @@ from phasegad.fields.preconditioners.advection import advection_matrix
 def test_the_sparse_matrix_is_the_advection_of_the_operator(kind, n, derivatives):
     grid = pg.Grid(*n, length=[1.0, 2.5, 0.7][: len(n)], derivatives=derivatives)
     flow = ["0.3 + sin(2*pi*y/Ly + 1)", "cos(4*pi*x/Lx)", "sin(2*pi*x/Lx)"][: len(n)]
-    model = kind(grid, flow=flow, gamma=0.7)
-    v = model.space.noise(np.random.default_rng(0))
-    linearization, still = model.linearize(0 * v), model.with_parameters(gamma=0).linearize(0 * v)
-    matrix = sum(
-        advection_matrix(model.space, u, axis)
-        for u, axis in linearization.discretisation.advection.flow
-    )
+    full = kind(grid, flow=flow, gamma=0.7).discretise()
+    v = full.space.noise(np.random.default_rng(0))
+    linearization, still = full.linearize(0 * v), full.with_parameters(gamma=0).linearize(0 * v)
+    matrix = sum(advection_matrix(full.space, u, axis) for u, axis in full.tables.advection.flow)
     assert matrix @ v == pytest.approx(linearization.jvp(v) - still.jvp(v), abs=1e-9)

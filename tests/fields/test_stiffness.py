@@ -9,8 +9,9 @@ K = np.arange(17) / 2
 
 def decays(equations, start=(0.0, 0.0)):
     """Of each field on each wave, and the typical rate."""
-    model, x = pg.PDE(GRID, equations).begin(dict(zip(equations, start, strict=True)))
-    linearization = model.linearize(x)
+    linearization = (
+        pg.PDE(GRID, equations).begin(dict(zip(equations, start, strict=True))).linearize()
+    )
     return linearization.decay.reshape(len(equations), -1)[:, ::2], linearization.rate
 
 

@@ -20,7 +20,8 @@ def equilibria(draw):
     matrix, bend = right * values @ np.linalg.inv(right), rng.normal(size=(n, n))
     system = pg.ODE(lambda x: matrix @ x + bend @ x**2, lambda x: matrix + 2 * bend * x)
     v, w = right[:, 0], np.linalg.inv(right)[0]
-    return system.begin(np.zeros(n))[0], values, v / np.linalg.norm(v), w / np.linalg.norm(w)
+    full = system.begin(np.zeros(n)).discretisation
+    return full, values, v / np.linalg.norm(v), w / np.linalg.norm(w)
 
 
 def spectrum_of(flow, direction):
@@ -33,10 +34,10 @@ def spectrum_of(flow, direction):
 
 @given(equilibria(), st.sampled_from(["simplified", "simplified-adjoint"]))
 def test_theorem_one(equilibrium, method):
-    system, (own, *others), v, w = equilibrium
+    full, (own, *others), v, w = equilibrium
 
     def gad(x, direction):
-        linearization, frame = system.linearize(x), direction[None]
+        linearization, frame = full.linearize(x), direction[None]
         operator = linearization.vjp if METHODS[method][0] else linearization.jvp
         return reflect(linearization.drift, [frame]), turn(operator(direction), frame)
 
@@ -48,8 +49,8 @@ def test_theorem_one(equilibrium, method):
 
 @given(equilibria())
 def test_the_spectrum_of_the_normalised_hamilton_flow(equilibrium):
-    system, (own, *others), _, w = equilibrium
-    found = spectrum_of(lambda x, u: normalised_hamilton(system.linearize(x), u), w)
+    full, (own, *others), _, w = equilibrium
+    found = spectrum_of(lambda x, u: normalised_hamilton(full.linearize(x), u), w)
     assert found == pytest.approx(np.sort([2 * own, -own, *others, *(own - others)]), abs=1e-4)
 
 

@@ -112,7 +112,8 @@ def random_model(seed, walls, with_energy_alone=False):
         wall_energy="u*v^2/10" if walls else None,
         gamma=0 if with_energy_alone else 0.3,
     )
-    return model, [model.space.decode(model.space.noise(rng)) for _ in range(3)]
+    space = model.discretise().space
+    return model, [space.decode(space.noise(rng)) for _ in range(3)]
 
 
 WALLS = st.sampled_from(["", "y", "x", "xy"])
@@ -207,7 +208,7 @@ def test_the_rounding_of_a_field_that_is_zero_is_no_pattern(drive):
 def test_a_nucleus_by_name_of_the_field():
     grid, energy = pg.Grid(64), "0.002*dx(u)^2 + (1 - u^2)^2/4 - 0.1*u"
     alone = pg.PDE(grid, {"u": "-dE(u)"}, energy=energy)
-    assert np.array_equal(alone.begin({"u": "nucleus"})[1], alone.begin("nucleus")[1])
+    assert np.array_equal(alone.begin({"u": "nucleus"}).x, alone.begin("nucleus").x)
     pair = pg.PDE(grid, {"u": "-dE(u)", "v": "lap(v) - v"}, energy=energy)
     with pytest.raises(pg.InputError, match="needs one field"):
         pg.find_saddle(pair, {"u": "nucleus", "v": "zero"})

@@ -149,7 +149,7 @@ def test_states_are_equivalent_under_the_true_symmetries_only(dx, dy, sign, swap
         x, y = 2 * np.pi * x, 2 * np.pi * y
         return 0.1 + np.cos(x) + 0.5 * np.sin(x + y) + 0.3 * np.cos(2 * y + 1) + 0.2 * np.cos(y)
 
-    even, biased = sheared(0, n=24), tilted(n=24)
+    even, biased = sheared(0, n=24).discretise(), tilted(n=24).discretise()
     x, y = even.grid.coordinates.values()
     moved = sign * (pattern(y + dy, dx - x) if swapped else pattern(x + dx, y + dy))
     first, second = even.encode(pattern(x, y)), even.encode(moved)

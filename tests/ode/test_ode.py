@@ -112,8 +112,8 @@ def test_a_drift_that_branches_on_its_norm_is_right_for_many_states():
     def drift(x):
         return -x if np.linalg.norm(x) < 10 else 0 * x
 
-    system, x = pg.ODE(drift).begin([1.0, 1.0])
-    assert system.drifts(np.tile(x, (500, 1))) == pytest.approx(-np.tile(x, (500, 1)))
+    full, x, _ = pg.ODE(drift).begin([1.0, 1.0])
+    assert full.drifts(np.tile(x, (500, 1))) == pytest.approx(-np.tile(x, (500, 1)))
 
 
 @pytest.mark.parametrize("size", [3, 100])

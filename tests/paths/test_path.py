@@ -72,10 +72,10 @@ def test_uniform_advection_does_not_change_the_action_to_a_travelling_saddle():
 
 @pytest.mark.parametrize("free", [0, 1])
 def test_the_gradient_of_the_action_matches_differences(free):
-    model, rng = tilted(n=10, gamma=0.3), np.random.default_rng(0)
-    images, change = np.array([[model.space.noise(rng) for _ in range(5)] for _ in range(2)])
+    full, rng = tilted(n=10, gamma=0.3).discretise(), np.random.default_rng(0)
+    images, change = np.array([[full.space.noise(rng) for _ in range(5)] for _ in range(2)])
     change[[0, -1]] = 0
-    action = Action(model, model.symmetry.directions[:free])
+    action = Action(full, full.symmetry.directions[:free])
     above, below = (action.with_gradient(images + h * change, 0.7)[0] for h in (1e-6, -1e-6))
     slope = np.vdot(action.with_gradient(images, 0.7)[1], change[1:-1])
     assert slope == pytest.approx((above - below) / 2e-6, rel=1e-6)

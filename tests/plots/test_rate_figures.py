@@ -18,7 +18,7 @@ def test_each_transition_has_a_strip_under_the_whole_status():
 
 
 def test_the_components_of_a_function_are_numbered():
-    system = pg.ODE(lambda x: -x).begin([1, 1])[0]
+    system = pg.ODE(lambda x: -x)
     run = Trajectory(system, np.arange(3), np.ones((3, 2)), None, np.ones(3))
     [axes] = pg.plot(pg.Rate(system, -2.7, 0.02, 0, True, STATUS, {"temperature": 1}, [run])).axes
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("component 0", "component 1")

@@ -19,9 +19,9 @@ def passage_rate(drift, diffusion, wall, start, end):
 
 
 def test_replicas_fill_the_slow_mode_of_a_stiff_basin():
-    system, x = pg.ODE({"x": "-x", "y": "-30*y"}).begin([0, 0])
-    memories = (rates._memory(system, x),) * 2
-    sampler = splitting.Sampler(system, np.array([x, x + 1, x + 2]), memories, 1.0, 0.005, 10**9)
+    full, x, _ = pg.ODE({"x": "-x", "y": "-30*y"}).begin([0, 0])
+    memories = (rates._memory(full, x),) * 2
+    sampler = splitting.Sampler(full, np.array([x, x + 1, x + 2]), memories, 1.0, 0.005, 10**9)
     rows = splitting._Run(sampler, [0]).settled(x, memories[0])
     assert rows.var(axis=0) == pytest.approx([1, 1 / 30], rel=0.2)
 

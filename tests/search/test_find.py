@@ -289,6 +289,7 @@ def test_a_nucleus_between_grid_points_does_not_travel_without_a_flow(shift):
     mixing = "phi*log(phi) + (1 - phi)*log(1 - phi) + 3*phi*(1 - phi) - 0.08*phi"
     model = pg.AllenCahn(pg.Grid(64, 64, length=32), 1, potential=mixing)
     centred = pg.find_saddle(model, "nucleus")
-    x = model.symmetry.shifted(model.vector_of(centred.state), np.array(shift))
-    moved = pg.find_saddle(model, model.decode(x))
+    full = model.discretise()
+    x = full.symmetry.shifted(full.vector_of(centred.state), np.array(shift))
+    moved = pg.find_saddle(model, full.decode(x))
     assert moved.converged and not moved.velocity.any()

@@ -15,8 +15,8 @@ from tests.helpers import numerical_jacobian, sheared
 
 
 def spectrum_at(system, state):
-    system, x = system.begin(state)
-    linearization = at_rest(system, x)
+    full, x, _ = system.begin(state)
+    linearization = at_rest(full, x)
     return certified(linearization, rightmost(linearization))
 
 
@@ -50,7 +50,8 @@ def test_repeated_eigenvalues_are_all_counted(kappa):
 )
 def test_the_index_of_any_field_agrees_with_a_dense_jacobian(flow, gamma, seed):
     model = sheared(gamma, n=14, flow=flow)
-    phi = 0.6 * model.space.decode(model.space.noise(np.random.default_rng(seed)))
+    space = model.discretise().space
+    phi = 0.6 * space.decode(space.noise(np.random.default_rng(seed)))
     dense = np.sort(np.linalg.eigvals(numerical_jacobian(model.drift, phi)).real)[::-1]
     spectrum = spectrum_at(model, phi)
     assert spectrum.converged and spectrum.index == np.sum(dense > 0)
@@ -114,8 +115,8 @@ def test_a_list_that_holds_every_eigenvalue_leaves_nothing_to_bound():
 def test_a_branchs_preconditioner_leaves_the_residual_as_it_is(wrap):
     """Conjugate gradients go on with it, and would take a shrunken one for proof."""
     matrix = np.diag(-np.linspace(1, 3, 100))
-    system, x = pg.ODE(matrix.dot, wrap(matrix)).begin(np.zeros(100))
-    linearization, residual = at_rest(system, x), np.ones((1, 100))
+    full, x, _ = pg.ODE(matrix.dot, wrap(matrix)).begin(np.zeros(100))
+    linearization, residual = at_rest(full, x), np.ones((1, 100))
     linearization.low_modes = LowModes.of(linearization, matrix.diagonal()[:6])
     linearization.precondition_symmetric(residual, np.zeros(1))
     assert np.all(residual == 1)

@@ -10,7 +10,8 @@ ROUGH = "0.3*sin(2*pi*x) + 0.2*cos(2*pi*(x + 2*y)) + 0.02"
 
 
 def exact(model, start, duration):
-    state = model.decode(model.begin(start)[1])
+    full, x, _ = model.begin(start)
+    state = full.decode(x)
     solution = solve_ivp(
         lambda _, y: model.drift(y.reshape(state.shape)).ravel(),
         (0, duration), state.ravel(), "DOP853", rtol=1e-11, atol=1e-12,
@@ -25,13 +26,14 @@ def test_the_phi_functions_on_both_sides_of_their_series():
 
 
 def test_the_steps_are_of_fourth_order():
-    model, x = sheared(0.1, n=12).begin(ROUGH)
+    model = sheared(0.1, n=12)
+    full, x, _ = model.begin(ROUGH)
     target, errors = exact(model, ROUGH, 2), []
     for count in (20, 40):
-        stepper, rows = Exponential(model.linearize(x).decay, 2 / count), x[None]
+        stepper, rows = Exponential(full.linearize(x).decay, 2 / count), x[None]
         for _ in range(count):
-            rows = stepper.step(model.nonlinear(stepper.decay), rows)
-        errors.append(rms(model.decode(rows[0]) - target))
+            rows = stepper.step(full.nonlinear(stepper.decay), rows)
+        errors.append(rms(full.decode(rows[0]) - target))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
 
 
@@ -84,7 +86,7 @@ def test_an_ode_in_any_units(unit):
         pg.ODE(lambda x: unit * np.array(lorenz(x / unit, 28))), unit * np.array([1, 1, 20]), 2
     )
     assert run.states[-1] / unit == pytest.approx(
-        exact(pg.ODE(lambda x: lorenz(x, 28)).begin([1, 1, 20])[0], [1, 1, 20], 2), abs=1e-5
+        exact(pg.ODE(lambda x: lorenz(x, 28)), [1, 1, 20], 2), abs=1e-5
     )
 
 

@@ -1,4 +1,4 @@
-"""A network laid out on a grid: its drift, its Jacobian and the exact adjoint.
+"""An operator graph on one grid: the drift b, the product Db v, and its exact adjoint Dbᵀ w.
 
 Every vector may have leading dimensions, which are transformed in one batch.
 """
@@ -20,11 +20,12 @@ from phasegad.formulas.expression import Expression
 from phasegad.formulas.program import Program, Registers
 from phasegad.spectral.transforms import transforms
 
+# The derivative of each stage by each channel at the grid points, by (stage, channel).
 Partials = Mapping[tuple[int, int], Any]
 
 
 class FieldOperator:
-    """All of `graph` that does not depend on the state. `known` holds its other names."""
+    """`graph`, compiled for `space`. `known` holds the values of its parameters and arrays."""
 
     def __init__(
         self,
@@ -47,7 +48,7 @@ class FieldOperator:
         return registers["result"], {name: registers[name] for name in self.graph.lasting_channels}
 
     def nonlinear(self, decay: Array) -> Operator:
-        """The outputs plus `decay` times the vector. That often cancels their linear part."""
+        """The function x → b(x) + decay × x. The decay often cancels the linear part of b."""
         wiring, tables = without_decay(self._plans.forward, self.space.blocks(decay))
         loaded = _Loaded(drift_program(wiring, self.graph, ()), tables)
         return lambda x: self._run(loaded, self._constants, x)["result"]
@@ -58,6 +59,7 @@ class FieldOperator:
         return {key: found[term.position] for key, term in self.graph.partials.items()}
 
     def product(self, partials: Partials, v: Array, adjoint: bool = False) -> Array:
+        """Db v, or Dbᵀ v if `adjoint`, at the state that gave the `partials`."""
         loaded = self._plans.adjoint if adjoint else self._plans.product
         return self._run(loaded, partials, v)["result"]
 
@@ -80,7 +82,7 @@ class _Loaded(NamedTuple):
 
 
 class _Plans:
-    """What operators share if their linear parts are the same."""
+    """The programs and their tables, which operators with the same linear part share."""
 
     def __init__(self, symbols: Symbols, space: FieldSpace) -> None:
         self._symbols, self._space, graph = symbols, space, symbols.graph

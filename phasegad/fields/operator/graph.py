@@ -1,8 +1,16 @@
-"""Equations in the form that a pseudo-spectral method computes.
+"""Equations as the graph that a pseudo-spectral method evaluates.
 
-Operators with constant coefficients act on modes, and all else on the grid. A *channel* takes a
-linear form to the grid, and a *stage* takes a pointwise function of channels back to modes. A form
-sums over *sources*, which are the fields and then the stages.
+Linear operators with constant coefficients act on modes, and all else at the grid points. So the
+graph has two kinds of node, each of which costs one transform:
+
+- a *channel* takes a linear form to the grid;
+- a *stage* takes a pointwise function of channels back to modes.
+
+A *form* is a sum of linear operators applied to *sources*, which are the fields and then the
+stages. For Cahn-Hilliard, Δ(φ³ − φ − κΔφ) has the channel φ, the stage s = φ³ − φ, and the output
+form Δs − κΔ²φ.
+
+A first derivative across walls is not diagonal in the modes, so a matrix applies it on the grid.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -37,12 +45,14 @@ class Stage(NamedTuple):
 
 
 class _Value(NamedTuple):
+    """A term, as the sum of a linear `form` and a pointwise function `local` of channels."""
+
     form: Form
     local: Term
 
 
 class OperatorGraph:
-    """Collects channels and stages as terms are added by `output` and `grounded`.
+    """The channels and stages of the terms that have been added by `output` and `grounded`.
 
     `fields` map each name to the part of it that is not in its modes: a conserved mean, or 0.
     The names in `constants` stand for numbers, and any others for arrays on the grid.
@@ -65,7 +75,7 @@ class OperatorGraph:
         self.outputs.append(self._flushed(value) if value.local.number != 0 else value.form)
 
     def grounded(self, term: Term) -> Term:
-        """The term as a pointwise function of channels."""
+        """Add a term whose grid values are wanted. Returns it as a function of channels."""
         self._grounded.append(self._ground(self._value(term)))
         return self._grounded[-1]
 
@@ -89,7 +99,7 @@ class OperatorGraph:
 
     @cached_property
     def lasting_channels(self) -> tuple[str, ...]:
-        """The names of those that the partial derivatives or a `grounded` term read."""
+        """The names of the channels that the partial derivatives or a `grounded` term read."""
         read = set().union(*(term.names for term in (*self.partials.values(), *self._grounded)))
         return tuple(channel.name for channel in self.channels if channel.name in read)
 
@@ -99,12 +109,12 @@ class OperatorGraph:
 
     @cached_property
     def linear_names(self) -> list[str]:
-        """The constants in the forms."""
+        """The names of the parameters in the coefficients of the forms."""
         return sorted({name for form in self.forms for c in form.values() for name in c.names})
 
     @cached_property
     def own_operators(self) -> list[str]:
-        """Those in the forms whose symbols a model must give."""
+        """The operators in the forms that are not built in, so that a model gives their symbols."""
         used = {operator for form in self.forms for _, monomial in form for operator in monomial}
         return sorted(used.difference(DERIVATIVES, LAPLACIANS))
 
@@ -159,7 +169,11 @@ class OperatorGraph:
         return _Value({(s, _times(m, name)): c for (s, m), c in form.items()}, local)
 
     def _divergence(self, axis: int, value: _Value) -> _Value:
-        """Of a slope it is diagonal in the modes. Any other flux needs a stage of its own."""
+        """The divergence across walls, through which nothing flows.
+
+        If the flux is itself a derivative across them, that is diagonal in the modes. Any other
+        flux needs a stage of its own.
+        """
         form, rest = {}, {}
         for (source, monomial), coefficient in value.form.items():
             if axis in self._slopes(monomial):
@@ -171,18 +185,20 @@ class OperatorGraph:
         return _Value(form, self._zero)
 
     def _flushed(self, value: _Value) -> Form:
-        """As a form alone. Bare fields join the pointwise part, since they are no stiffer."""
+        """`value` as a form alone. Its pointwise part, with any bare field, becomes a stage."""
         bare = {(s, m): c for (s, m), c in value.form.items() if s < len(self.fields) and not m}
         form = {key: c for key, c in value.form.items() if key not in bare}
         key = (self._source(self._ground(_Value(bare, value.local)), ()), ())
         return form | {key: form.get(key, self._zero) + 1}
 
     def _without_slopes(self, value: _Value) -> _Value:
+        """`value`, with its derivatives across walls moved to the pointwise part."""
         sloped = {key: c for key, c in value.form.items() if self._slopes(key[1])}
         form = {key: c for key, c in value.form.items() if key not in sloped}
         return _Value(form, self._ground(_Value(sloped, value.local)))
 
     def _ground(self, value: _Value) -> Term:
+        """`value` as a pointwise function alone. Its form becomes one or more channels."""
         total = value.local
         groups: dict[tuple[int, ...], Form] = {}
         for (source, monomial), coefficient in value.form.items():
@@ -208,6 +224,7 @@ class OperatorGraph:
         return self.tape.record("name", name)
 
     def _source(self, term: Term, slopes: tuple[int, ...]) -> int:
+        """The number, among the sources, of the stage for `term`, which is added if it is new."""
         known = [(stage.term.position, stage.slopes) for stage in self.stages]
         if (term.position, slopes) not in known:
             self.stages.append(Stage(term, slopes))
@@ -215,6 +232,7 @@ class OperatorGraph:
         return len(self.fields) + known.index((term.position, slopes))
 
     def _slopes(self, monomial: Monomial) -> tuple[int, ...]:
+        """The axes with walls along which `monomial` is an odd derivative."""
         return tuple(AXES.index(axis) for axis in self._walls if monomial.count(f"d{axis}") % 2)
 
     def _is_constant(self, term: Term) -> bool:

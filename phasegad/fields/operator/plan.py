@@ -1,7 +1,8 @@
-"""The linear part of a network on one grid: the factors between transforms, in the order of use.
+"""The transform plan of an operator graph on one grid: the factors between its transforms.
 
-Taking modes to the grid and taking values to modes are adjoints of each other. So the adjoint is
-the same network run backwards, with its channels and its stages in each other's places.
+Taking modes to the grid and taking values to modes are adjoints of each other. So the plan of the
+adjoint is that of the same graph run backwards, with channels and stages in each other's places.
+This is reverse-mode differentiation, and exact to rounding.
 """
 
 from collections.abc import Sequence
@@ -22,7 +23,7 @@ Across = tuple[tuple[str, int], ...]
 
 
 class Link(NamedTuple):
-    """The name of the `factors` for a source's modes: laid out as floats, or else complex."""
+    """A source's modes times the table named `factors`, which is complex or laid out as floats."""
 
     source: int
     factors: str
@@ -30,12 +31,16 @@ class Link(NamedTuple):
 
 
 class ToGrid(NamedTuple):
+    """An inverse transform of the sum of `links`. It `is_shared` if several steps read it."""
+
     links: tuple[Link, ...]
     across: Across
     is_shared: bool
 
 
 class ToModes(NamedTuple):
+    """A forward transform that gives `source`. It `is_magnified` if a derivative follows."""
+
     source: int
     reads: tuple[tuple[int, tuple[int, int]], ...]  # a `ToGrid`, and the key of its coefficient
     across: Across
@@ -43,7 +48,7 @@ class ToModes(NamedTuple):
 
 
 class Wiring(NamedTuple):
-    """All but the numbers, so it is the same for most grids and parameters."""
+    """A plan without its tables, which is the same for most grids and parameters."""
 
     fields: int
     to_grid: tuple[ToGrid, ...]
@@ -57,6 +62,7 @@ class TransformPlan(NamedTuple):
 
 
 def forward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
+    """The plan for the drift, and for products with Db."""
     graph, basis, count, tables = symbols.graph, space.basis, space.count, _Tables(space)
     before = [*space.scales, *[basis.analysis] * len(graph.stages)]
     magnified = {source for form in graph.forms for source, monomial in form if monomial}
@@ -88,6 +94,7 @@ def forward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
 
 
 def backward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
+    """The plan for products with Dbᵀ."""
     graph, basis, count, tables = symbols.graph, space.basis, space.count, _Tables(space)
     by_sink, free = [symbols.of(form) for form in graph.forms], space.blocks(space.free)
     before = [*(free[i] / space.scales[i] for i in range(count))]
@@ -122,7 +129,7 @@ def backward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
 
 
 def without_decay(plan: TransformPlan, decays: Array) -> TransformPlan:
-    """The circuit whose outputs gain the vector times `decays`, which has a row for each field."""
+    """The plan for b(x) + decay × x, where `decays` has a row for each field."""
     outputs, tables = [], dict(plan.tables)
     for field, links in enumerate(plan.wiring.outputs):
         own = [link for link in links if link.source == field and not link.is_complex]
@@ -133,6 +140,8 @@ def without_decay(plan: TransformPlan, decays: Array) -> TransformPlan:
 
 
 class _Tables:
+    """The arrays of a plan, each under a name of its own."""
+
     def __init__(self, space: FieldSpace) -> None:
         self._grid, self._shape = space.grid, space.basis.modes.shape
         self.by_name: Registers = {}

@@ -1,7 +1,7 @@
-"""A circuit's wiring written out as a program, with few passes over memory and few arrays.
+"""A transform plan written out as NumPy calls, with few passes over memory and few arrays.
 
-Beside the tables, it reads the register "x" and fills "result". "source" and "spectrum" are the
-buffers of "fft".
+A program reads the plan's tables and the register "x", and fills "result". The registers "source"
+and "spectrum" are the buffers of the transforms in "fft".
 """
 
 from functools import lru_cache, partial
@@ -18,12 +18,14 @@ from phasegad.spectral.lobatto import applied
 
 # A mode under this share of the values' norm is the transform's rounding.
 ROUNDING = 4e-15
-PROGRAMS_KEPT = 64
 
 
-@lru_cache(PROGRAMS_KEPT)
+@lru_cache(maxsize=64)
 def drift_program(wiring: Wiring, graph: OperatorGraph, kept: tuple[str, ...]) -> Program:
-    """It takes the constants of the stages. The channels that are `kept` stay under their names."""
+    """The program for the drift. It also reads the constants of the stages.
+
+    The channels that are `kept` stay in the registers under their names.
+    """
     writer, names = _Writer(wiring), [channel.name for channel in graph.channels]
     done: set[int] = set()
     for position, (step, stage) in enumerate(zip(wiring.to_modes, graph.stages, strict=True)):
@@ -42,9 +44,9 @@ def drift_program(wiring: Wiring, graph: OperatorGraph, kept: tuple[str, ...]) -
     return writer.finished()
 
 
-@lru_cache(PROGRAMS_KEPT)
+@lru_cache(maxsize=64)
 def product_program(wiring: Wiring) -> Program:
-    """It takes the partial derivatives, each under its key."""
+    """The program for Db v or Dbᵀ w. It also reads the partial derivatives, under their keys."""
     writer, done = _Writer(wiring), set()
     for step in wiring.to_modes:
         if not step.reads:
@@ -73,7 +75,7 @@ class _Writer(Program):
             self._modes, self._outputs = dict(enumerate(self._split("x"))), self._split("result")
 
     def to_grid(self, step: ToGrid, target: Register, is_lasting: bool) -> None:
-        """Unless it `is_lasting`, `target` is a buffer that the next transform overwrites."""
+        """Transform to the grid. The next transform overwrites `target`, unless `is_lasting`."""
         self._filled.discard("spectrum")
         for link in step.links:
             self._add(link, self._modes[link.source], "spectrum")
@@ -99,6 +101,7 @@ class _Writer(Program):
                     self._add(link, "spectrum", self._outputs[field])
 
     def finished(self) -> Program:
+        """Add the terms that are linear in the fields, which need no transform."""
         count = self._wiring.fields
         for field, links in enumerate(self._wiring.outputs):
             for link in links:
@@ -109,7 +112,7 @@ class _Writer(Program):
         return self
 
     def _split(self, vectors: str) -> list[Register]:
-        """Into a view for each field."""
+        """Registers that view the block of each field in the register `vectors`."""
         count = self._wiring.fields
         return [
             self.call(f"{vectors} {i}", partial(_block, i, count), vectors) for i in range(count)
@@ -127,7 +130,7 @@ class _Writer(Program):
 
 
 def _complex_product(factors: Array, modes: Array, out: Array | None = None) -> Array:
-    """Of `modes` that are laid out as floats, as the result is."""
+    """Complex `factors` times `modes`. The modes and the result are laid out as floats."""
     out = np.empty(modes.shape) if out is None else out
     np.multiply(factors, modes.view(complex), out.view(complex))
     return out
@@ -143,6 +146,6 @@ def _clear(array: Array) -> None:
 
 
 def _drop_rounding(modes: Array, values: Array) -> None:
-    """A symbol that grows with k would magnify the transform's rounding past any tolerance."""
+    """Zero the modes that are only rounding, which a derivative would magnify past a tolerance."""
     sizes = row_norms(values.reshape(*modes.shape[:-1], -1))
     modes[abs(modes) < ROUNDING * sizes[..., None]] = 0

@@ -1,4 +1,8 @@
-"""What the linear forms of a network do to each mode, and the routes from a field to a drift."""
+"""The symbols of an operator graph: the factor by which each linear form multiplies each mode.
+
+The derivative ∂ has the symbol ik, and the Laplacian −k². With its coefficients frozen, the whole
+Jacobian has a symbol too: a sum over the routes through the graph from a field to a drift.
+"""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -16,19 +20,19 @@ from phasegad.spectral.modes import Waves
 
 # A model's own operators, each a function of the symbol k² of −Δ.
 Operators = Mapping[str, Callable[[Array], Any]]
-# Partial derivatives of a network, as (stage, channel), whose product is a coefficient of Db.
+# Partial derivatives in a graph, as (stage, channel), whose product is a coefficient of Db.
 Chain = tuple[tuple[int, int], ...]
 
 
 class Route(NamedTuple):
-    """With its coefficients frozen, Db is the sum over routes of the `chain` times the `symbol`."""
+    """One term of the frozen Jacobian: the derivatives in `chain`, multiplied, times `symbol`."""
 
     chain: Chain
     symbol: Array
 
 
 class Symbols:
-    """Of `graph` on the modes `waves`. Get them from `symbols_of`, which shares them."""
+    """The symbols of `graph` on `waves`. Get them from `symbols_of`, which shares them."""
 
     def __init__(
         self,
@@ -53,7 +57,10 @@ class Symbols:
 
     @functools.cached_property
     def routes(self) -> list[list[list[Route]]]:
-        """To the drift of each field, from each field. Slopes across walls count as of waves."""
+        """The terms of the frozen Jacobian, as [to field][from field].
+
+        A derivative across walls counts as if the modes there were plane waves.
+        """
         graph = self.graph
         count, partials = len(graph.fields), graph.partials
         reached: list[dict[tuple[int, Chain], Any]] = [{(j, ()): 1.0} for j in range(count)]
@@ -120,7 +127,7 @@ class Symbols:
 def symbols_of(
     graph: OperatorGraph, waves: Waves, values: Mapping[str, Any], operators: Operators
 ) -> Symbols:
-    """For these `values` of the parameters. Models that differ only on the grid get the same."""
+    """The symbols at these `values`. Models that differ only in pointwise terms share them."""
     numbers = tuple(values[name] for name in graph.linear_names)
     own = tuple((name, ByValue(operators[name](waves.k2))) for name in graph.own_operators)
     return shared(waves.k2.size, Symbols, graph, waves, numbers, own)
@@ -128,5 +135,5 @@ def symbols_of(
 
 @functools.cache
 def long_waves(ndim: int) -> Waves:
-    """The uniform mode alone."""
+    """The single wave k = 0."""
     return Waves.plane([np.zeros(1)] * ndim)

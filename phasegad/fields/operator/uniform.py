@@ -1,4 +1,7 @@
-"""A network on uniform states, many at once, with no grid."""
+"""An operator graph on uniform states, many at once, with no grid and no transform.
+
+Only the mode k = 0 is left, so each linear operator is a number.
+"""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -13,7 +16,7 @@ from phasegad.formulas.tape import Term
 
 
 class Uniform:
-    """`known` holds the parameters, and one position for the terms that depend on it."""
+    """`graph` on uniform states. `known` holds the parameters, and one position x, y, z."""
 
     def __init__(
         self, graph: OperatorGraph, known: Mapping[str, Any], operators: Operators, ndim: int
@@ -22,7 +25,7 @@ class Uniform:
         self._expressions: dict[int, Expression] = {}
 
     def __call__(self, term: Term, fields: Sequence[Any]) -> Any:
-        """A pointwise function of the network's channels, for these values of the fields."""
+        """Evaluate a pointwise function of the graph's channels, at these values of the fields."""
         return self._evaluated(term, self._channels(fields))
 
     def partials(self, fields: Sequence[Any]) -> Partials:
@@ -60,6 +63,6 @@ class Uniform:
 
 
 def _source_weights(symbols: Symbols) -> list[dict[int, float]]:
-    """Those that are not zero, for each channel."""
+    """For each channel, the factor at k = 0 of each source that contributes to it."""
     by_channel = [{} if each.slopes else symbols.of(each.form) for each in symbols.graph.channels]
     return [{s: w.real.item() for s, w in each.items() if w.item()} for each in by_channel]

@@ -26,15 +26,17 @@ from phasegad.systems.linearization import Solver
 STRONG, NOTICEABLE = 0.8, 0.2
 # A mode of the flow counts if it is among this many largest, and has this share of the largest.
 MOST_FLOW_MODES, FAINT_MODE = 24, 1e-3
-# One factorisation serves for rates within a factor, and for frequencies and speeds within a step.
-RATE_FACTOR, FREQUENCY_STEP, SPEED_STEP = 2.0, 0.1, 0.25
+# One factorisation serves for rates within a factor of 2, and for frequencies and speeds within
+# these relative steps.
+FREQUENCY_STEP, SPEED_STEP = 0.1, 0.25
 FACTORISATIONS_KEPT = 24
 
+# The rounded strength and largest damping of each field, which stand for a stiffness.
 Key = tuple[float, ...]
 
 
 class ImplicitAdvection:
-    """For the `flow` γu, a list of (component, axis)."""
+    """Sparse LU factors of shift − L, kept for reuse. `flow` lists γu as (component, axis)."""
 
     def __init__(self, space: FieldSpace, flow: list[tuple[Array, int]]) -> None:
         self._space, self.flow = space, flow
@@ -43,7 +45,7 @@ class ImplicitAdvection:
         self._strengths: dict[tuple[Any, ...], float] = {}
 
     def solver(self, shift: complex, reaction: Key, velocity: Array | None) -> Solver | None:
-        """A solver for about shift − L, in a frame that moves. None if advection plays no part."""
+        """An approximate solver for shift − L in a moving frame, or None if the flow is weak."""
         if not (reaction and math.isfinite(abs(shift))):
             return None
         rate = _rounded_down(shift.real)
@@ -51,9 +53,8 @@ class ImplicitAdvection:
             return None
         step = SPEED_STEP * self._speed / strength
         speeds = () if velocity is None else tuple(step * np.round(velocity / step))
-        frequency = rate * math.sinh(
-            FREQUENCY_STEP * round(math.asinh(shift.imag / rate) / FREQUENCY_STEP)
-        )
+        frequency_steps = round(math.asinh(shift.imag / rate) / FREQUENCY_STEP)
+        frequency = rate * math.sinh(FREQUENCY_STEP * frequency_steps)
         key = (complex(rate, frequency) if shift.imag else rate, reaction, speeds)
         solver = self._solvers.pop(key, None) or self._factorised(*key)
         self._solvers[key] = solver
@@ -63,10 +64,10 @@ class ImplicitAdvection:
         return lambda force, adjoint: solver(force, adjoint) * (rate / shift.real)
 
     def key(self, reactions: Sequence[Reaction]) -> Key:
-        """That of a stiffness which serves for all states like this one. Empty if there is none."""
+        """The key of a stiffness that serves all states with such `reactions`, or () if NaN."""
         if not math.isfinite(sum(each.strength for each in reactions)):
             return ()
-        strengths = [RATE_FACTOR * _rounded_down(each.strength) for each in reactions]
+        strengths = [2 * _rounded_down(each.strength) for each in reactions]
         key = (*strengths, *(_rounded_down(each.damping.largest) for each in reactions))
         if key not in self._stiffnesses:
             rates = [each.stiffness(s) for each, s in zip(reactions, strengths, strict=True)]
@@ -74,6 +75,7 @@ class ImplicitAdvection:
         return key
 
     def _strength(self, rate: float, reaction: Key) -> float:
+        """The largest ratio, over the modes, of the advection's rate to the damping."""
         if (rate, reaction) not in self._strengths:
             shares = self._frequencies / (rate + self._stiffnesses[reaction])
             self._strengths[rate, reaction] = float(shares.max())
@@ -109,7 +111,7 @@ class ImplicitAdvection:
 
     @cached_property
     def _frequencies(self) -> Array:
-        """Of the part of the flow that the matrix holds."""
+        """A bound on the rate |γu·k| of advection along the periodic axes, for each coordinate."""
         modes, periodic = self._space.basis.modes, self._space.grid.periodic
         terms = (abs(u).max() * abs(modes.slopes[a]) for u, a in self.flow if a in periodic)
         turning = interleaved(sum(terms, np.zeros(modes.shape)))
@@ -141,7 +143,7 @@ def advection_matrix(space: FieldSpace, u: Array, axis: int) -> Any:
 
 
 def _channel_matrix(basis: Basis, u: Array, axis: int) -> Any:
-    """From the mean profile of u across each pair of walls."""
+    """The matrix of u ∂ between walls, with u replaced by its mean profile across each pair."""
     from scipy import sparse
 
     grid, shape = basis.grid, basis.modes.shape
@@ -160,7 +162,7 @@ def _channel_matrix(basis: Basis, u: Array, axis: int) -> Any:
 
 
 def _periodic_matrix(basis: Basis, u: Array, axis: int) -> Any:
-    """From the leading modes of u."""
+    """The matrix of u ∂ in a periodic box, with u replaced by its leading Fourier modes."""
     from scipy import sparse
 
     modes, shape = basis.modes, np.array(u.shape)[:, None]
@@ -185,6 +187,7 @@ def _periodic_matrix(basis: Basis, u: Array, axis: int) -> Any:
 
 
 def _leading_modes(u: Array) -> list[tuple[Array, complex]]:
+    """The mode numbers and the coefficient of each of the largest Fourier modes of `u`."""
     spectrum = np.fft.fftn(u, norm="forward")
     sizes = abs(spectrum)
     # Just above a rival's size, so that a mode and its conjugate stay or go together.
@@ -196,4 +199,5 @@ def _leading_modes(u: Array) -> list[tuple[Array, complex]]:
 
 
 def _rounded_down(rate: float) -> float:
-    return float(RATE_FACTOR ** math.floor(math.log(rate, RATE_FACTOR))) if rate > 0 else 0.0
+    """The largest power of 2 that is not above `rate`."""
+    return float(2.0 ** math.floor(math.log(rate, 2))) if rate > 0 else 0.0

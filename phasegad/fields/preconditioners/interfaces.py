@@ -16,7 +16,11 @@ SLOWEST_SHARE = 0.02
 
 
 class InterfaceModes:
-    """For the state `x`, whose gradient term has the symbol `stiffness`."""
+    """The correction w S w, for w ∝ |∇φ| at the state `x` and a smoothing operator S.
+
+    `stiffness` is the symbol of the gradient term. `slowest` is the rate of the slowest bending,
+    and `forming` the rate at which an interface forms.
+    """
 
     def __init__(
         self, basis: Basis, x: Array, stiffness: Array, slowest: float, forming: float

@@ -16,8 +16,6 @@ from phasegad.fields.operator.field_operator import Partials
 from phasegad.fields.operator.symbols import Chain, Route
 from phasegad.spectral.modes import interleaved
 
-# Two symbols are proportional if their ratio varies by less than this share.
-PROPORTIONAL = 1e-9
 # No reaction is taken to be weaker than this share of the least damping.
 WEAKEST_REACTION = 0.1
 
@@ -27,7 +25,10 @@ def coefficient(chain: Chain, partials: Partials) -> Any:
 
 
 class Damping:
-    """S for one field on each mode, at its `least` and its `most` over the points."""
+    """The symbol S(k) of one field, at its `least` and its `most` over the grid points.
+
+    `growth` is the largest −S, or 0 if S is nowhere negative.
+    """
 
     def __init__(self, least: Array, most: Array, mobility: Array) -> None:
         self.least, self.most, self._mobility = least, most, mobility
@@ -35,12 +36,13 @@ class Damping:
 
     @cached_property
     def gap(self) -> float:
+        """The least positive value of S."""
         positive = self.most[self.most > 0]
         return float(positive.min()) if positive.size else 0.0
 
     @cached_property
     def lowest(self) -> float:
-        """Over the modes that can move."""
+        """The least S over the modes that are not conserved."""
         return float(self.least[self._mobility > 0].min())
 
     @cached_property
@@ -54,12 +56,16 @@ class Damping:
 
     @cached_property
     def rates(self) -> Array:
-        """For each coordinate."""
+        """The decay rate M (S + growth) of each coordinate."""
         return interleaved(self._mobility * (self.most + self.growth))
 
 
 class FieldSymbol:
-    """The `routes` from a field to its own drift, sorted into S and c, flat over modes."""
+    """The terms of Db from a field to its own drift, sorted into S and c. Arrays are flat.
+
+    `local` holds the terms of c, and `varying` those of S whose coefficients depend on the state.
+    `slowest` is the least positive mobility, and the field `is_even` if no mode has a larger one.
+    """
 
     def __init__(self, routes: Sequence[Route], mobility: Array) -> None:
         self.mobility = mobility.ravel()
@@ -79,7 +85,7 @@ class FieldSymbol:
             ratio = (real / divisor).ravel()
             if not chain:
                 fixed = ratio
-            elif np.ptp(ratio[moves]) <= PROPORTIONAL * abs(ratio).max():
+            elif np.ptp(ratio[moves]) <= 1e-9 * abs(ratio).max():  # it is proportional to M
                 self.local.append((chain, float(ratio[moves][0])))
             else:
                 self.varying.append((chain, ratio))
@@ -87,12 +93,12 @@ class FieldSymbol:
 
     @cached_property
     def first_mode(self) -> int:
-        """The position of the first that can move."""
+        """The position of the first mode that is not conserved."""
         return int(np.argmax(self.mobility > 0))
 
     @cached_property
     def excess(self) -> Array:
-        """Of the mobility over the slowest, for each coordinate."""
+        """The amount by which the mobility exceeds the `slowest`, for each coordinate."""
         return interleaved(np.maximum(self.mobility - self.slowest, 0))
 
     @property
@@ -101,11 +107,12 @@ class FieldSymbol:
         return not self.varying and bool(self._fixed.least.any())
 
     def curvature(self, partials: Partials) -> Array:
+        """The curvature c at the grid points."""
         terms = [weight * coefficient(chain, partials) for chain, weight in self.local]
         return np.asarray(sum(terms[1:], terms[0]) if terms else 0.0)
 
     def curvature_range(self, partials: Partials) -> tuple[float, float]:
-        """Its least and its most. One term, the usual case, needs no array of its own."""
+        """The least and the greatest c. One term, the usual case, needs no array of its own."""
         if len(self.local) == 1:
             [(chain, weight)] = self.local
             values = np.asarray(coefficient(chain, partials))
@@ -115,7 +122,7 @@ class FieldSymbol:
         return low, high
 
     def damping(self, partials: Partials, inside: Any = ...) -> Damping:
-        """From the points `inside` at which some coefficient is at its least or its most."""
+        """The range of S, over those points `inside` at which some coefficient is extreme."""
         if not self.varying:
             return self._fixed
         arrays = np.broadcast_arrays(*(coefficient(c, partials) for c, _ in self.varying))
@@ -130,7 +137,7 @@ class FieldSymbol:
 
 
 class Reaction:
-    """How one field reacts at one state. Rates here are per unit of its mobility.
+    """The reaction rates of one field at one state, per unit of its mobility.
 
     `strength` is that of the terms which the stiff part competes with, and `instability` the
     fastest that they and S together could make a mode grow. `implicit` is a part of c that is

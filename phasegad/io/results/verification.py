@@ -18,7 +18,6 @@ from phasegad.spectral.grid import AXES
 from phasegad.spectral.lobatto import lobatto
 from phasegad.steady.moving_frame import at_steady_state
 from phasegad.steady.refinement import newton_solve
-from phasegad.systems.coarsening import State
 
 # Relative errors: of a state in double precision that was solved for, and of single precision.
 SOLVED, ROUNDED = 1e-8, 1e-5
@@ -59,14 +58,14 @@ def verified(saddle: Saddle, is_rounded: bool) -> Saddle:
     with numerics():
         if rms(system.drift(saddle.state)) <= RESIDUAL_SLACK * saddle.residual:
             return saddle
-        start = State(*system.begin(saddle.state))
-        system, x, _ = start.adapted(start.system, 0)
-        linearization = at_steady_state(system, x)
-        is_whole = rms(system.decode(x) - saddle.state) <= ROUNDED * rms(saddle.state)
+        start = system.begin(saddle.state)
+        full, x, _ = start.coarsened(start.discretisation, 0)
+        linearization = at_steady_state(full, x)
+        is_whole = rms(full.decode(x) - saddle.state) <= ROUNDED * rms(saddle.state)
         if is_whole and is_rounded:
-            root = newton_solve(system, x, 1e-13, reach=100 * ROUNDED)
+            root = newton_solve(full, x, 1e-13, reach=100 * ROUNDED)
             if root is not None:
-                return replace(saddle, state=system.decode(root.x))
+                return replace(saddle, state=full.decode(root.x))
         is_near = linearization.relative_residual <= SOLVED
         if is_whole and (is_near or linearization.residual <= RESIDUAL_SLACK * saddle.residual):
             return saddle

@@ -97,8 +97,8 @@ def saddle_in(path: Path) -> Solution:
         from phasegad.steady.verdict import unsteady_saddle
 
         system, state = result.system, result.states[getattr(result, "end_image", -1)]
-        system = system._sized_for(state, needs_scales=True)
-        return unsteady_saddle(system, system.encode(state), {}, "")
+        full = system.discretise(state)
+        return unsteady_saddle(full, full.encode(state), {}, "")
     if not hasattr(result, "saddles"):
         raise InputError(f"{path} holds no state to start from.")
     if hasattr(result, "edges"):

@@ -38,7 +38,7 @@ def test_a_study_reads_the_same_however_it_was_saved(encoding, change, tmp_path)
         study_from(STUDY, tmp_path),
         study_from(change("# café\n" + STUDY), tmp_path, encoding),
     )
-    phi = clean.model.decode(clean.model.begin(clean.start)[1])
+    phi = clean.model.discretise().decode(clean.model.begin(clean.start).x)
     assert np.array_equal(study.model.drift(phi), clean.model.drift(phi))
     assert np.array_equal(study.model.begin(study.start)[1], clean.model.begin(clean.start)[1])
     assert study.options == {"index": 1}

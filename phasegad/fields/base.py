@@ -1,0 +1,77 @@
+"""The interface between a model of fields and its discretisation.
+
+A model states ∂f/∂t = drift(f) + γ u·∇f for each field f. This is all that `fields` knows of it.
+"""
+
+import functools
+from abc import abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.core.values import FrozenDict
+from phasegad.fields.equations import FieldEquations
+from phasegad.fields.operator.graph import at_rest
+from phasegad.fields.operator.symbols import Operators, long_waves
+from phasegad.fields.profiles import Velocity
+from phasegad.spectral.grid import Grid
+from phasegad.systems.base import System
+
+# The name of the start that a model works out from its own energy.
+NUCLEUS = "nucleus"
+
+
+class FieldSystem(System):
+    """Equations for fields on a `grid`. The `parameters` include the flow's strength `gamma`.
+
+    A model's parameters read as its attributes, so the members here have names that no parameter
+    is likely to have.
+    """
+
+    grid: Grid
+    field_equations: FieldEquations
+    descends_its_energy: ClassVar[bool] = False
+    """Whether it is one field whose drift, but for the flow, is −M δE/δφ."""
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names of the fields, in the order in which a state holds them."""
+        return tuple(self.field_equations.drifts)
+
+    @abstractmethod
+    def flow_on_grid(self) -> Velocity:
+        """The flow u on the `grid`, without the factor γ."""
+
+    def mobility_symbol(self, field: str, k2: Array) -> Array | None:
+        """The M(k²) of a field's inner product ∫ v M⁻¹ w, or None if it is 1."""
+        return k2 if field in self.field_equations.means else None
+
+    def own_operators(self) -> Operators:
+        """The symbols of the linear operators that the equations use beyond the built-in ones."""
+        return {}
+
+    def outside_functions(self) -> Mapping[str, Any]:
+        """The Python functions that the equations call."""
+        return {}
+
+    def formula_constants(self) -> dict[str, Any]:
+        """The values of all names in the equations that do not depend on position."""
+        k2, operators = long_waves(1).k2, self.own_operators()
+        at_zero = {at_rest(name): np.asarray(f(k2)).item() for name, f in operators.items()}
+        return {**self.parameters, **box_lengths(self.grid), **at_zero, **self.outside_functions()}
+
+    def with_grid(self, grid: Grid) -> Self:
+        """The same model on another grid over the same box."""
+        return self._copy(grid=grid)
+
+
+@functools.lru_cache(maxsize=32)
+def space_names(grid: Grid) -> FrozenDict:
+    """What a formula on this grid may use: x, y, z and the box's lengths Lx, Ly, Lz."""
+    return FrozenDict(grid.coordinates | box_lengths(grid))
+
+
+def box_lengths(grid: Grid) -> dict[str, float]:
+    return {f"L{axis}": length for axis, length in zip(grid.axes, grid.length, strict=True)}

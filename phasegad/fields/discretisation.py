@@ -1,0 +1,184 @@
+"""A model of fields on one grid, by the pseudo-spectral method.
+
+A state is held as the coefficients of its modes. Derivatives act on those, and nonlinear terms on
+the values at the grid points (Boyd, Chebyshev and Fourier Spectral Methods, 2001). A coarser
+discretisation keeps the lowest modes alone, so moving a state between two grids is exact but for
+the modes that are cut off.
+"""
+
+import math
+from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from phasegad.core.arrays import Array, Operator, norm
+from phasegad.core.errors import InputError
+from phasegad.fields.base import NUCLEUS, FieldSystem
+from phasegad.fields.linearization import BATCH_SIZE, FieldLinearization
+from phasegad.fields.metastable import metastable_energy
+from phasegad.fields.resolution import points_for, resolution_warning
+from phasegad.fields.space import FieldSpace
+from phasegad.fields.symmetry import FieldSymmetry
+from phasegad.fields.tables import FieldTables
+from phasegad.systems.base import Discretisation, State
+from phasegad.systems.batch import Batch, Chunks
+
+
+class FieldDiscretisation(Discretisation):
+    """`system` on its grid. Its `known_sizes` are the amplitudes of the fields at a nearby state.
+
+    `tables` may be given if they are known already, or if the fields have other units than 1.
+    """
+
+    system: FieldSystem
+    horizon = 40.0
+    is_semilinear = True
+    is_truncated = True
+    may_be_uncoupled = False
+
+    def __init__(self, system: FieldSystem, tables: FieldTables | None = None) -> None:
+        self.system, self.grid = system, system.grid
+        self.tables = tables or FieldTables(system)
+        self._latest: FieldLinearization | None = None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker gets none of the tables, and builds its own."""
+        return _in_units, (self.system, self.tables.units)
+
+    @cached_property
+    def space(self) -> FieldSpace:
+        return self.tables.space
+
+    @cached_property
+    def symmetry(self) -> FieldSymmetry:
+        tables = self.tables
+        is_odd = partial(_is_odd, tables, self.system.known_sizes)
+        return FieldSymmetry(self.space, tables.velocity, tables.variable_coefficients, is_odd)
+
+    def with_parameters(self, /, **changes: float) -> "FieldDiscretisation":
+        return _in_units(self.system.with_parameters(**changes), self.tables.units)
+
+    def with_amplitudes(
+        self, amplitudes: Array, latest: FieldLinearization | None = None
+    ) -> "FieldDiscretisation":
+        """A discretisation with the same tables. It need not compute `latest` again."""
+        resized = FieldDiscretisation(self.system.with_known_sizes(amplitudes), self.tables)
+        resized._latest = latest
+        return resized
+
+    def coarsened_for(
+        self, state: State, accuracy: float, rescale: bool = True
+    ) -> "FieldDiscretisation":
+        source = state.discretisation
+        assert isinstance(source, FieldDiscretisation)
+        point = source.linearize(state.x)
+        n = points_for(self.tables, point, accuracy) if accuracy else self.grid.n
+        units, amplitudes = _units_for(point) if rescale else None, point.amplitudes
+        for known in (source, self):
+            has_same_parameters = known.system.parameters == self.system.parameters
+            if known.grid.n == n and known.tables.units == units and has_same_parameters:
+                return known if known._suits(amplitudes) else known.with_amplitudes(amplitudes)
+        coarse = self.system.with_grid(self.grid.truncated(n))
+        return _in_units(coarse.with_known_sizes(amplitudes), units)
+
+    def encode(self, state: ArrayLike) -> Array:
+        # A conserved mean is a parameter and no coordinate, so that it can be continued.
+        has_offset = any(self.tables.means) and np.shape(state) == self.space.shape
+        return super().encode(np.subtract(state, self._offset) if has_offset else state)
+
+    def decode(self, x: Array) -> Array:
+        values = self.space.decode(x)
+        return values + self._offset if any(self.tables.means) else values
+
+    def linearize(self, x: Array) -> FieldLinearization:
+        # Parts of a solver ask in turn about one vector, or views of it. None changes it in place.
+        latest = self._latest
+        if latest and (latest.x is x or (x.base is not None and np.array_equal(latest.x, x))):
+            return latest
+        latest = self._latest = FieldLinearization(self.tables, x, self.system.known_sizes)
+        return latest
+
+    def linearize_all(self, rows: Array) -> Batch:
+        parts = [FieldLinearization(self.tables, part, None) for part in _batches(rows)]
+        return parts[0] if len(parts) == 1 else Chunks(parts, len(parts[0].x))
+
+    def nonlinear(self, decay: Array | None) -> Operator:
+        assert decay is not None
+        nonlinear = self.tables.operator.nonlinear(decay * self.space.free)
+
+        def in_batches(rows: Array) -> Array:
+            if rows.ndim == 1 or len(parts := _batches(rows)) == 1:
+                return nonlinear(rows)
+            return np.vstack([nonlinear(part) for part in parts])
+
+        return in_batches
+
+    def noise_caveat(self) -> str | None:
+        if self.grid.ndim == 1:
+            return None
+        points = "x".join(map(str, self.grid.n))
+        return f"It belongs to the grid {points}: white noise has no limit on finer ones."
+
+    def energy(self, x: Array) -> float:
+        density = self.tables.energy_density
+        return math.nan if density is None else self.grid.integral(density(x))
+
+    @property
+    def descends_its_energy(self) -> bool:
+        return self.system.descends_its_energy
+
+    def metastable_energy(self, x: Array) -> float:
+        if self.tables.equations.energy is None:
+            return math.nan
+        return metastable_energy(self, self.linearize(x))
+
+    def own_start(self) -> State | None:
+        with suppress(InputError):
+            return State(self, self.system.begin(NUCLEUS).x)
+        return None
+
+    def warning(self, x: Array) -> str | None:
+        return resolution_warning(self.linearize(x))
+
+    @property
+    def _offset(self) -> Array:
+        """The conserved means, shaped to be added to a state."""
+        return np.reshape(self.tables.means, (-1,) + (1,) * (len(self.space.shape) - 1))
+
+    def _suits(self, amplitudes: Array) -> bool:
+        """Whether the known amplitudes of the fields are within a factor of 2 of these."""
+        known = self.system.known_sizes
+        return known is not None and abs(np.log(amplitudes / known)).max() < math.log(2)
+
+
+def _in_units(system: FieldSystem, units: tuple[float, ...] | None) -> FieldDiscretisation:
+    return FieldDiscretisation(system, FieldTables(system, units))
+
+
+def _units_for(point: FieldLinearization) -> tuple[float, ...] | None:
+    """Units in which the fields of this state have about one size. None if they have so already.
+
+    They are powers of 4, so that they seldom change.
+    """
+    space = point.space
+    if space.count == 1:
+        return None
+    sizes = point.amplitudes * space.lengths * space.units
+    powers = np.trunc(np.log(sizes / sizes[0]) / np.log(4.0))
+    return tuple((4.0**powers).tolist()) if powers.any() else None
+
+
+def _batches(rows: Array) -> list[Array]:
+    size = max(1, BATCH_SIZE // rows.shape[1])
+    return [rows[first : first + size] for first in range(0, len(rows), size)] or [rows]
+
+
+def _is_odd(tables: FieldTables, sizes: Array | None, x: Array) -> bool:
+    """Whether changing the sign of all fields about their means is a symmetry, near `x`."""
+    state_scale = FieldLinearization(tables, x, sizes).state_scale
+    probe = x / 2 + state_scale / 10 * tables.space.noise(np.random.default_rng(0))
+    one, other = (tables.operator.evaluate(sign * probe)[0] for sign in (1, -1))
+    return norm(one + other) <= 1e-10 * norm(one)

@@ -1,0 +1,87 @@
+"""The energy of the metastable state, above which a saddle's barrier is measured.
+
+The candidates are the wells of the bulk energy that lie downhill from the saddle's least and
+greatest values; a conserved field stays at its mean. Where a wall or an impurity makes such a state
+uneven, Newton's method relaxes it. The metastable state is the highest candidate that is stable.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from phasegad.core.arrays import Array
+from phasegad.fields.linearization import FieldLinearization
+from phasegad.fields.tables import FieldTables
+from phasegad.fields.wells import well_below
+from phasegad.linalg.davidson import davidson
+from phasegad.linalg.newton import newton
+from phasegad.systems.base import Discretisation, State
+
+# Stability is judged to this share of the typical rate, on a grid of this accuracy.
+ROUGH = 1e-3
+
+
+def metastable_energy(discretisation: Discretisation, saddle: FieldLinearization) -> float:
+    """The energy of the metastable state below `saddle`, or NaN if no candidate is stable."""
+    tables, energies = saddle.tables, []
+    is_uneven = tables.variable_coefficients.components or tables.equations.has_wall_energy
+    for values in _wells_below(saddle, discretisation.system.known_sizes):
+        if not _damps_every_wave(tables, values):
+            continue
+        if is_uneven or not discretisation.descends_its_energy:
+            uniform = np.multiply.outer(values, np.ones(tables.grid.shape))
+            energies.append(_relaxed_energy(discretisation, uniform.reshape(tables.space.shape)))
+        else:
+            energies.append(tables.grid.volume * float(tables.bulk.energy(*values)))
+    return max(filter(np.isfinite, energies), default=np.nan)
+
+
+def _wells_below(saddle: FieldLinearization, sizes: Array | None) -> Iterator[list[float]]:
+    """The values of the fields in each candidate. `sizes` are their amplitudes, if known."""
+    tables = saddle.tables
+    free = [i for i, name in enumerate(tables.system.fields) if name not in tables.equations.means]
+    if not free:
+        yield tables.means
+        return
+    sizes = saddle.amplitudes if sizes is None else sizes
+    fields = saddle.fields
+    for place in (fields[free[0]].argmin(), fields[free[0]].argmax()):
+        values = [f.flat[place] if i in free else tables.means[i] for i, f in enumerate(fields)]
+        for i in free * (3 if len(free) > 1 else 1):  # several fields go downhill in turn
+
+            def derivative(phi: Array, i: int = i, values: list[float] = values) -> Array:
+                return tables.bulk.derivative(*values[:i], phi, *values[i + 1 :], by=i)
+
+            # The error of the energy is the square of this accuracy.
+            values[i] = well_below(derivative, values[i], sizes[i], accuracy=1e-6)
+        yield values
+
+
+def _damps_every_wave(tables: FieldTables, values: list[float]) -> bool:
+    """Whether each field alone is linearly stable at these uniform `values`."""
+    partials = tables.uniform.partials(values)
+    least = [each.curvature(partials) + each.damping(partials).lowest for each in tables.symbols]
+    return bool(np.min(least) > 0)
+
+
+def _relaxed_energy(discretisation: Discretisation, start: Array) -> float:
+    """The energy of the steady state near `start`, or NaN if there is no stable one."""
+    first = discretisation.linearize(discretisation.vector_of(start))
+    root = newton(discretisation.linearize, first, 1e-12, 1e-8)
+    if root is None or _is_unstable(State(discretisation, root.x)):
+        return np.nan
+    return discretisation.energy(root.x)
+
+
+def _is_unstable(state: State) -> bool:
+    """Whether the leading eigenvalue is positive, as a wall or a second field may make it."""
+    point, rng = state.coarsened(state.discretisation, ROUGH).linearize(), np.random.default_rng(0)
+    leading = davidson(
+        point.jvps,
+        lambda rows, _: point.precondition(rows),
+        np.empty((0, point.x.size)),
+        np.array([point.space.noise(rng) for _ in range(3)]),
+        lambda _: 1,
+        lambda values: ROUGH * point.rate + 0.05 * abs(values.real),  # only its sign matters
+    )
+    return bool(leading.values[0].real > ROUGH * point.rate)
