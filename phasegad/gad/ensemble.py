@@ -6,11 +6,16 @@ import numpy as np
 
 from phasegad.core.arrays import Array, row_norms
 from phasegad.core.errors import InputError
+from phasegad.core.run import check_time
 from phasegad.ode.slow_fast import SlowFast
 
 # The micro step, as a fraction of the fast process's shortest time scale.
 STEP_FRACTION = 0.15
 LONGEST_RELAXATION = 20_000
+
+
+class GaveUp(Exception):
+    """The multiscale method cannot go on, although all of its numbers are finite."""
 
 
 class Ensemble:
@@ -48,7 +53,7 @@ class Ensemble:
                     self.memory = steps * self.dt / -math.log(threshold)
                     self.shadows = []
                     return
-        raise FloatingPointError("the fast process does not forget its start, so has no average")
+        raise GaveUp("the fast process does not forget its start, so has no average")
 
     def adapt_step(self, x: Array) -> None:
         """Set the micro step by the largest rate of the fast drift, from a power iteration."""
@@ -128,6 +133,8 @@ class Ensemble:
         return max(2, math.ceil(memories * self.memory / self.dt))
 
     def _increments(self) -> Array:
+        """The noise of one micro step. Every loop draws it, so the time is checked here."""
+        check_time()
         return math.sqrt(self.dt) * self.rng.standard_normal(self.y.shape[::-1]).T
 
 

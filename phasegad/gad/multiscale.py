@@ -5,6 +5,7 @@ averages locate that point, and the scatter between independent replicas gives i
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,12 +14,13 @@ from numpy.typing import ArrayLike
 from phasegad.core.arrays import Array, norm, real_array, rms
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.memory import BYTES_PER_VALUE, check_room
-from phasegad.core.progress import Callback, Progress, callback
-from phasegad.core.threads import numerics
-from phasegad.gad.ensemble import Ensemble
+from phasegad.core.progress import Callback
+from phasegad.core.run import OutOfTime, report, running
+from phasegad.gad.ensemble import Ensemble, GaveUp
 from phasegad.gad.equations import reflect, turn
 from phasegad.linalg.davidson import real_eigensystem
 from phasegad.ode.slow_fast import SlowFast
+from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle, spoken
 from phasegad.results.stored import StoredSystem
 from phasegad.results.trajectory import Trajectory
@@ -71,14 +73,47 @@ def run_multiscale_gad(
     seed: int = 0,
     max_steps: int = 500,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
 ) -> Saddle:
     """Find an index-1 saddle of the averaged drift F, from simulations of the fast process alone.
 
-    It stops when each component's standard error is under `standard_error`. `method` is
-    "simplified" or "simplified-adjoint", and `direction` the first direction; by default the
-    least stable ones are tried in turn. With `epsilon`, the climb integrates the coupled system at
-    that ε in place of the limit; `max_steps` counts macro steps in both cases. The result has a
-    `standard_error` and a `trajectory`.
+    Parameters
+    ----------
+    system : SlowFast
+        The slow drift and the fast process.
+    start : array_like
+        The first value of the slow variables.
+    standard_error : float
+        The run stops when the standard error of each component is under this.
+    method : {"simplified", "simplified-adjoint"}
+        The form of the gentlest ascent dynamics.
+    direction : array_like, optional
+        The first direction. By default the least stable ones are tried in turn.
+    epsilon : float, optional
+        If given, the climb integrates the coupled system at this ε in place of the limit.
+    replicas : int
+        The number of independent copies of the fast process.
+    seed : int
+        The seed of the noise.
+    max_steps : int
+        A bound on the macro steps, with or without `epsilon`.
+    progress : callable or bool, optional
+        A function that is given each `Progress` report, or True for a progress bar.
+    time_limit : float, optional
+        Seconds after which the result so far is returned, with the `ending` "time-limit".
+
+    Returns
+    -------
+    Saddle
+        It has a `standard_error` for each component, and a `trajectory`.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> system = pg.SlowFast(lambda x, y: x - y**2, lambda x, y: -y, 1.0, [0.0])  # F = x − 1/2
+    >>> saddle = pg.run_multiscale_gad(system, [1.0], standard_error=0.01)
+    >>> saddle.ending, saddle.state.round(1).tolist()
+    ('converged', [0.5])
     """
     if not isinstance(system, SlowFast):
         raise InputError(f"run_multiscale_gad needs a SlowFast system, not {system!r:.60}.")
@@ -98,12 +133,12 @@ def run_multiscale_gad(
     system.check(x)
     per_replica = COPIES_PER_REPLICA * (x.size + system.fast_start.size)
     check_room("replicas", settings["replicas"], BYTES_PER_VALUE * per_replica)
-    rng, report = np.random.default_rng(seed), callback(progress)
-    with numerics():
+    rng = np.random.default_rng(seed)
+    with running(time_limit, progress):
         # The GAD converges only from near enough, so other directions are tried if it gets lost.
         for attempt in range(1 if v is not None else min(x.size, MOST_ATTEMPTS)):
-            saddle = _search(system, x, attempt if v is None else v, rng, settings, report)
-            if saddle.index == 1:
+            saddle = _search(system, x, attempt if v is None else v, rng, settings)
+            if saddle.index == 1 or saddle.ending is Ending.TIME_LIMIT:
                 break
     return saddle
 
@@ -114,16 +149,16 @@ def _search(
     direction: Array | int,
     rng: np.random.Generator,
     settings: dict[str, Any],
-    progress: Callback,
 ) -> Saddle:
     moments: list[_Moment] = []
     estimate, patience = None, WINDOW
+    ending = Ending.STEP_LIMIT
     problem = f"the GAD had not settled after {settings['max_steps']} macro steps"
     try:
         ensemble = Ensemble(system, x, settings["replicas"], rng)
         for moment in _climb(ensemble, x, direction, settings):
             moments.append(moment)
-            progress(Progress("macro steps", len(moments)))
+            report("macro steps", len(moments))
             if (patience := patience - 1) <= 0 and _is_hovering(moments[-WINDOW:]):
                 centre = np.mean([each.x for each in moments[-WINDOW // 2 :]], axis=0)
                 estimate = _locate(ensemble, centre, settings["standard_error"])
@@ -131,9 +166,14 @@ def _search(
                     break
                 patience = 2 * WINDOW
     except FloatingPointError as error:
-        problem = str(error)
+        ending, problem = Ending.BLEW_UP, str(error)
+    except GaveUp as error:
+        ending, problem = Ending.NOT_FOUND, str(error)
+    except OutOfTime:
+        ending, estimate = Ending.TIME_LIMIT, None
+        problem = f"the time limit passed after {len(moments)} macro steps"
     moments = moments or [_Moment(0.0, x, 0 * x, np.nan * x, 0.0)]
-    return _result(moments, estimate, problem, settings)
+    return _result(moments, estimate, ending, problem, settings)
 
 
 def _climb(
@@ -169,7 +209,7 @@ def _climb(
         rate = max(rate, norm(sampled[1]) / 3)
         yield _Moment(*before, sampled[0], v @ sampled[1])
         if norm(x - start) > HORIZON * (1 + norm(start)):
-            raise FloatingPointError("the GAD ran away")
+            raise GaveUp("the GAD ran away")
 
 
 def _is_hovering(moments: list[_Moment]) -> bool:
@@ -228,25 +268,36 @@ def _index(estimate: _Estimate) -> tuple[int, Array, Array]:
 
 
 def _result(
-    moments: list[_Moment], estimate: _Estimate | None, problem: str, settings: dict[str, Any]
+    moments: list[_Moment],
+    estimate: _Estimate | None,
+    ending: Ending,
+    problem: str,
+    settings: dict[str, Any],
 ) -> Saddle:
+    """The result for an `estimate` of the root. Without one, `ending` and `problem` say why."""
     system, last = StoredSystem({"kind": "python:SlowFast"}), moments[-1]
     index, values, errors = (
         _index(estimate) if estimate else (-1, np.empty(0, complex), np.empty(0))
     )
-    converged = False
     if estimate is None:
-        status = f"No index-1 saddle found: {problem}. Try another start or direction."
+        is_late = ending is Ending.TIME_LIMIT
+        advice = "Raise time_limit." if is_late else "Try another start or direction."
+        status = f"No index-1 saddle found: {problem}. {advice}"
     elif index != 1:
+        ending = Ending.UNCERTAIN_INDEX if index < 0 else Ending.WRONG_INDEX
         status = f"No index-1 saddle found: the GAD met a state with eigenvalues {spoken(values)}."
     else:
         error = estimate.error.max()
         converged = error <= settings["standard_error"]
+        ending = Ending.CONVERGED if converged else Ending.INACCURATE
         status = (
             f"{'Converged to' if converged else 'Ran out of samples at'} a state of index 1 "
             f"(eigenvalue {spoken(values[:1])}), with a standard error of {error:.2g}."
         )
     times, states, directions, forces, _ = map(np.array, zip(*moments, strict=True))
+    trajectory = Trajectory(system, times, states, directions, np.array([*map(rms, forces)]))
+    if ending is Ending.TIME_LIMIT:
+        trajectory = replace(trajectory, status=status, complete=False, ending=ending)
     return Saddle(
         system,
         state=(estimate or last).x,
@@ -258,9 +309,10 @@ def _result(
         eigenvalues=values,
         eigenvalue_errors=errors,
         velocity=np.empty(0),
-        converged=bool(converged),
+        converged=ending is Ending.CONVERGED,
         status=status,
         settings=settings,
         standard_error=estimate.error if estimate else np.full_like(last.x, np.nan),
-        trajectory=Trajectory(system, times, states, directions, np.array([*map(rms, forces)])),
+        trajectory=trajectory,
+        ending=ending,
     )

@@ -1,9 +1,14 @@
-"""The paper's dynamics as they stand: on the full grid, with no Newton and no restarts."""
+"""`run_gad`: the gentlest ascent dynamics as the paper states them (Gu and Zhou, section II).
+
+    ẋ = b − 2 ⟨b, v⟩ v,    τ v̇ = Db v − ⟨v, Db v⟩ v
+
+They run on the full grid, with no Newton steps and no restarts. `equations.py` has the other forms.
+"""
 
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,9 +16,10 @@ from numpy.typing import ArrayLike
 from phasegad.core.arrays import Array, orthonormal, real_array
 from phasegad.core.errors import InputError, positive, whole
 from phasegad.core.memory import BYTES_PER_VALUE, process_limit
-from phasegad.core.progress import Callback, Progress, callback
-from phasegad.core.threads import numerics
+from phasegad.core.progress import Callback
+from phasegad.core.run import OutOfTime, no_time_limit, report, running
 from phasegad.gad.stepper import Stepper
+from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import ROW_OVERHEAD
 from phasegad.results.trajectory import Trajectory
@@ -26,12 +32,21 @@ from phasegad.steady.verdict import steady_saddle, unsteady_saddle, warn_if_unre
 from phasegad.systems.base import Discretisation, State, System
 from phasegad.systems.linearization import rounding_residual
 
-# After this many steps without progress, the steps become more careful: see `_advance`.
+# After this many steps without progress, the steps become more careful: see `_Integration`.
 PATIENCE = 200
 # The state is judged in its own scales each time that the residual has fallen by this factor.
 LARGEST_CUT = 1e-4
-# Whatever the user's units, a state is not steady if its misfit is this many times the tolerance.
+# Whatever the user's units, a state is not steady at a relative residual of so many tolerances.
 LOOSEST_RESIDUAL = 100
+
+
+class Snapshot(NamedTuple):
+    """One moment of a trajectory. In Hamilton's flow, the `direction` is the momentum."""
+
+    time: float
+    x: Array
+    direction: Array
+    residual: float
 
 
 def run_gad(
@@ -47,34 +62,56 @@ def run_gad(
     max_steps: int = 100_000,
     record: int = 0,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
 ) -> Saddle:
     """Integrate the GAD from exactly `start` until the drift vanishes, and verify the end point.
 
-    `direction` is the first direction, or `index` of them; by default the least stable ones. `dt`
-    fixes the time step, which is otherwise controlled. With `record` = n, the result's
-    `trajectory` holds every nth step and the last. The other options are `find_saddle`'s.
+    Parameters
+    ----------
+    system, start, index, method, tau, tolerance
+        As for `find_saddle`.
+    direction : array_like, optional
+        The first direction, or `index` of them. By default they are the least stable ones.
+    dt : float, optional
+        A fixed time step. By default the step is controlled.
+    max_steps : int
+        A bound on the number of steps.
+    record : int
+        With n > 0, the result's `trajectory` holds every nth step and the last.
+    progress : callable or bool, optional
+        A function that is given each `Progress` report, or True for a progress bar.
+    time_limit : float, optional
+        Seconds after which the result so far is returned, with the `ending` "time-limit".
+
+    Returns
+    -------
+    Saddle
+        The end point. A run that fails still returns: see `converged`, `ending` and `status`.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> system = pg.ODE({"x": "x - x^3", "y": "-y"})
+    >>> saddle = pg.run_gad(system, [0.4, 0.3], record=5)
+    >>> saddle.ending, saddle.trajectory.states[0].tolist()
+    ('converged', [0.4, 0.3])
     """
     settings = Settings(index, method, tolerance, tau, max_steps=max_steps)
     dt, record = dt if dt is None else positive("dt", dt), whole("record", int(record))
-    with numerics():
+    with running(time_limit, progress):
         full, x, _ = begin(system, start, settings)
-        if direction is None:
-            frame = leading_directions(
-                moving_frame(full, x), settings.index, METHODS[settings.method][0]
-            )
-        else:
-            frame = frame_of(full, direction, settings.index)
-        stepper = Stepper(partial(at_rest, full), at_rest(full, x), frame, settings.method, tau, dt)
-        snapshots, steps, problem = _advance(full, stepper, settings, record, callback(progress))
-        stored = settings.as_dict() | {"dynamics": "plain", "dt": dt, "steps": steps}
-        if problem:
-            saddle = unsteady_saddle(full, stepper.linearization.x, stored, problem)
-        else:
-            saddle = steady_saddle(
-                full, _examined(full, stepper.linearization.x), stored, settings.index
+        frame = None if direction is None else frame_of(full, direction, settings.index)
+        integration = _Integration(full, x, settings, dt, record)
+        try:
+            saddle = integration.run(frame)
+        except OutOfTime:
+            saddle = integration.stopped(
+                Ending.TIME_LIMIT,
+                f"The time limit passed after {integration.steps} steps, before a saddle was "
+                "verified. Raise time_limit, or start again from this result.",
             )
         if record:
-            saddle = replace(saddle, trajectory=trajectory_of(full, snapshots))
+            saddle = replace(saddle, trajectory=integration.trajectory(saddle))
     warn_if_unresolved([saddle])
     return saddle
 
@@ -97,10 +134,8 @@ def bytes_per_snapshot(full: Discretisation) -> int:
     return ROW_OVERHEAD + 6 * BYTES_PER_VALUE * math.prod(full.space.shape)
 
 
-def trajectory_of(
-    full: Discretisation, snapshots: list[tuple[float, Array, Array, float]]
-) -> Trajectory:
-    """A trajectory from a (time, x, direction, residual) for each moment."""
+def trajectory_of(full: Discretisation, snapshots: list[Snapshot]) -> Trajectory:
+    """Decode the `snapshots` into a trajectory of the user's states."""
     times, points, directions, residuals = zip(*snapshots, strict=True)
     return Trajectory(
         full.system,
@@ -111,53 +146,94 @@ def trajectory_of(
     )
 
 
-def _advance(
-    full: Discretisation, stepper: Stepper, settings: Settings, record: int, progress: Callback
-) -> tuple[list[tuple[float, Array, Array, float]], int, str | None]:
-    """Step to the end. Returns the recorded moments, the number of steps, and any problem."""
-    snapshots, problem, steps = [], None, 0
-    earlier = recent = math.inf
-    start, state_scale = stepper.linearization.x, stepper.linearization.state_scale
-    tolerance = settings.tolerance or math.inf
-    # How many steps a run takes is not known beforehand, so a long record is not refused.
-    limit = process_limit()
-    last_recorded = record * max(1, limit.size // (2 * bytes_per_snapshot(full)) - 1)
-    while True:
-        residual = stepper.linearization.residual
-        if (
-            residual <= tolerance
-            and (excess := _excess(full, stepper.linearization.x, settings)) > 1
-        ):
-            tolerance = residual * max(1 / excess, LARGEST_CUT) / 2
-        if steps == settings.max_steps and residual > tolerance:
-            problem = problem or f"The residual is still {residual:.1e} after {steps} steps."
-        if record and steps == last_recorded and residual > tolerance:
-            problem = problem or (
-                f"After {steps} steps, record = {record} has used half of {limit}. "
-                "Choose a larger record."
-            )
-        is_last = problem is not None or residual <= tolerance
-        if record and (is_last or steps % record == 0):
-            v = stepper.frame[0] if len(stepper.frame) else np.zeros_like(start)
-            snapshots.append((stepper.time, stepper.linearization.x, v, residual))
-        if is_last:
-            return snapshots, steps, problem
-        steps, recent = steps + 1, min(recent, residual)
-        if not stepper.step():
-            advice = "" if stepper.is_adaptive else " Shorten dt, or leave it out."
-            problem = f"The drift became NaN, infinite or discontinuous at step {steps}.{advice}"
-        elif steps % PATIENCE == 0:
-            progress(Progress("GAD steps", steps))
-            if np.linalg.norm(stepper.linearization.x - start) > full.horizon * state_scale:
-                problem = "The GAD ran away to infinity. Try another start or direction."
-            # A long step undoes the damping of a slow oscillation, and then circles the saddle.
-            if recent > 0.5 * earlier:
-                stepper.tolerance = max(0.02, 0.7 * stepper.tolerance)
-            earlier, recent = recent, math.inf
+class _Integration:
+    """One run of the GAD from `x`, which can give its result so far whenever it is stopped."""
+
+    def __init__(
+        self, full: Discretisation, x: Array, settings: Settings, dt: float | None, record: int
+    ) -> None:
+        self.full, self.settings, self.dt, self.record = full, settings, dt, record
+        self.steps, self.snapshots = 0, list[Snapshot]()
+        with no_time_limit():
+            self.latest = Snapshot(0.0, x, np.zeros_like(x), full.linearize(x).residual)
+
+    def run(self, frame: Array | None) -> Saddle:
+        """Step until the drift vanishes, from this `frame` or else the least stable one."""
+        full, settings, start = self.full, self.settings, self.latest.x
+        stepper = self._stepper(frame)
+        farthest = full.horizon * stepper.linearization.state_scale
+        # How many steps a run takes is not known beforehand, so a long record is not refused.
+        limit = process_limit()
+        last_recorded = self.record * max(1, limit.size // (2 * bytes_per_snapshot(full)) - 1)
+        tolerance, earlier, recent = settings.tolerance or math.inf, math.inf, math.inf
+        self._note(stepper)
+        while True:
+            _, x, _, residual = self.latest
+            if residual <= tolerance and (excess := _excess(full, x, settings)) > 1:
+                tolerance = residual * max(1 / excess, LARGEST_CUT) / 2
+            if residual <= tolerance:
+                return steady_saddle(full, _examined(full, x), self._stored(), settings.index)
+            if self.steps == settings.max_steps:
+                status = f"The residual is still {residual:.1e} after {self.steps} steps."
+                return self.stopped(Ending.STEP_LIMIT, status)
+            if self.record and self.steps == last_recorded:
+                status = (
+                    f"After {self.steps} steps, record = {self.record} has used half of {limit}. "
+                    "Choose a larger record."
+                )
+                return self.stopped(Ending.STEP_LIMIT, status)
+
+            has_stepped = stepper.step()
+            self.steps, recent = self.steps + 1, min(recent, residual)
+            self._note(stepper)
+            if not has_stepped:
+                status = f"The drift became NaN, infinite or discontinuous at step {self.steps}."
+                advice = "" if stepper.is_adaptive else " Shorten dt, or leave it out."
+                return self.stopped(Ending.BLEW_UP, status + advice)
+            if self.steps % PATIENCE == 0:
+                report("GAD steps", self.steps)
+                if np.linalg.norm(self.latest.x - start) > farthest:
+                    status = "The GAD ran away to infinity. Try another start or direction."
+                    return self.stopped(Ending.NOT_FOUND, status)
+                # A long step undoes the damping of a slow oscillation, and then circles the saddle.
+                if recent > 0.5 * earlier:
+                    stepper.tolerance = max(0.02, 0.7 * stepper.tolerance)
+                earlier, recent = recent, math.inf
+
+    def stopped(self, ending: Ending, status: str) -> Saddle:
+        """The result for the latest point, which is not a verified steady state."""
+        return unsteady_saddle(self.full, self.latest.x, self._stored(), status, ending)
+
+    def trajectory(self, result: Saddle) -> Trajectory:
+        """The recorded steps and the last one, which led to `result`."""
+        has_last = self.snapshots and self.snapshots[-1] is self.latest
+        snapshots = self.snapshots if has_last else [*self.snapshots, self.latest]
+        trajectory = trajectory_of(self.full, snapshots)
+        if result.ending is Ending.TIME_LIMIT:
+            return replace(trajectory, status=result.status, complete=False, ending=result.ending)
+        return trajectory
+
+    def _stepper(self, frame: Array | None) -> Stepper:
+        full, x, settings = self.full, self.latest.x, self.settings
+        if frame is None:
+            is_adjoint = METHODS[settings.method][0]
+            frame = leading_directions(moving_frame(full, x), settings.index, is_adjoint)
+        linearize = partial(at_rest, full)
+        return Stepper(linearize, linearize(x), frame, settings.method, settings.tau, self.dt)
+
+    def _note(self, stepper: Stepper) -> None:
+        point = stepper.linearization
+        direction = stepper.frame[0] if len(stepper.frame) else self.latest.direction
+        self.latest = Snapshot(stepper.time, point.x, direction, point.residual)
+        if self.record and self.steps % self.record == 0:
+            self.snapshots.append(self.latest)
+
+    def _stored(self) -> dict[str, Any]:
+        return self.settings.as_dict() | {"dynamics": "plain", "dt": self.dt, "steps": self.steps}
 
 
 def _excess(full: Discretisation, x: Array, settings: Settings) -> float:
-    """By what factor `x` is too far from steady. A drift can be small in the user's units alone."""
+    """The factor by which `x` is too far from steady on the system's own scales."""
     discretisation, x, _ = State(full, x).coarsened(full, 0)
     linearization = at_rest(discretisation, x)
     if settings.tolerance is not None:
@@ -166,6 +242,7 @@ def _excess(full: Discretisation, x: Array, settings: Settings) -> float:
 
 
 def _examined(full: Discretisation, x: Array) -> Steady:
+    """The end point with its certified spectrum. The point itself is not improved."""
     discretisation, x, _ = State(full, x).coarsened(full, 0)
     linearization = at_steady_state(discretisation, x)
     steady = Steady(discretisation, x, certified(linearization, rightmost(linearization)))

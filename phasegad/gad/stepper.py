@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormalised
+from phasegad.core.run import check_time
 from phasegad.gad.equations import reflect, turn
 from phasegad.steady.moving_frame import MovingFrame
 from phasegad.steady.settings import METHODS
@@ -145,6 +146,7 @@ class Stepper:
     def step(self) -> bool:
         """Take one step. False if there is none that keeps the drift finite and smooth."""
         for _ in range(30 if self.is_adaptive else 1):
+            check_time()
             change = self._relative_change(self.motion.advance(self.dt))
             if change <= 3 * self.tolerance or (math.isfinite(change) and not self.is_adaptive):
                 self.time += self.dt

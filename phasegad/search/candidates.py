@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
-from phasegad.core.progress import Callback, Progress
+from phasegad.core.run import report
 from phasegad.core.tolerances import SEARCH_ACCURACY, UNPINNED_ACCURACY
 from phasegad.steady.moving_frame import MovingFrame, at_steady_state
 from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, newton_solve, refine
@@ -58,12 +58,13 @@ class Examiner:
 
     full: Discretisation
     settings: Settings
-    progress: Callback
     verify: bool
     rejected: list[Candidate] = field(default_factory=list)
     accuracy: float = SEARCH_ACCURACY
     false_alarms: int = 0
     has_failed_to_slide: bool = False
+    promising: State | None = None
+    """The candidate that is being verified, or has been accepted."""
 
     def examine(
         self, point: State, reach: float = NEWTON_REACH, guess: Spectrum | None = None
@@ -122,13 +123,16 @@ class Examiner:
             return Candidate(steady)
         if not self.verify and not doubt.marginal:
             return Candidate(steady, is_wanted=True)
-        self.progress(Progress("verifying", len(self.rejected)))
+        report("verifying", len(self.rejected))
+        self.promising = steady.point
         if (fine := refine(self.full, steady, self.settings.tolerance)) is None:
+            self.promising = None
             self.false_alarms += 1
             self.accuracy = max(REFINEMENT * self.accuracy, FINEST_ACCURACY)
             return Candidate(steady)
         is_wanted = fine.spectrum.converged and fine.spectrum.index == index
         is_wanted = is_wanted and not _is_on_the_brink(fine)
+        self.promising = fine.point if is_wanted else None
         return Candidate(fine, is_wanted, is_verified=True)
 
     def _elsewhere(self, candidate: Candidate) -> Candidate | None:

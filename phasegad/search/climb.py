@@ -53,7 +53,7 @@ class _Progress:
 
 
 class Climb:
-    """Iterate over it for its pauses. If they run out, `ending` says why."""
+    """A run of the GAD, as an iterator of pauses. If they run out, `failure` says why."""
 
     def __init__(
         self,
@@ -65,7 +65,7 @@ class Climb:
     ) -> None:
         self.full, self.launch, self.settings = full, launch, settings
         self.effort, self.accuracy = effort, accuracy
-        self.steps, self.ending = 0, "wandered without settling"
+        self.steps, self.failure = 0, "wandered without settling"
         self._launch_linearization = launch.linearize()
 
     def __iter__(self) -> Iterator[Pause]:
@@ -112,12 +112,13 @@ class Climb:
 
     def _advance(self, stepper: Stepper, steps: int) -> bool:
         for _ in range(steps):
+            has_stepped = stepper.step()
             self.steps += 1
-            if not stepper.step():
-                self.ending = "met a drift that is NaN, infinite or discontinuous"
+            if not has_stepped:
+                self.failure = "met a drift that is NaN, infinite or discontinuous"
                 return False
         if self._has_run_away(stepper):
-            self.ending = "ran away to infinity"
+            self.failure = "ran away to infinity"
             return False
         return True
 

@@ -1,11 +1,15 @@
-"""`find_saddle`, the package's main verb."""
+"""`find_saddle`: solve b(x) = 0 for a state with a given number of unstable eigenvalues.
+
+The gentlest ascent dynamics (`gad/equations.py`) approaches the state on a coarse grid, Newton's
+method finishes it, and its spectrum confirms the index. `search.py` holds the strategy.
+"""
 
 from typing import Any
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
-from phasegad.core.progress import Callback, callback
-from phasegad.core.threads import numerics
+from phasegad.core.progress import Callback
+from phasegad.core.run import OutOfTime, running
 from phasegad.results.saddle import Saddle
 from phasegad.search.search import Search
 from phasegad.steady.settings import Settings, begin
@@ -24,22 +28,60 @@ def find_saddle(
     seed: int = 0,
     max_steps: int = 20_000,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
 ) -> Saddle:
     """Find a steady state of `system` with `index` unstable eigenvalues, and verify it.
 
-    `start` is a name, a formula, an array or an earlier result. `method` is "simplified",
-    "simplified-adjoint", "original" or "gradient". `tolerance` bounds the rms of the drift, in
-    your units; by default the bound is 1e-10 of the system's own scales. `tau` is the relaxation
-    time of the direction, relative to the position: a small one is fast. `seed` fixes the
-    perturbations, and `max_steps` bounds the GAD steps of all attempts together.
+    Parameters
+    ----------
+    system : System
+        A model, a `PDE` or an `ODE`.
+    start : str, array_like or Saddle
+        A named start, a formula, a state or an earlier result.
+    index : int
+        The number of unstable eigenvalues: 1 for a transition state, 0 for a stable state.
+    method : {"simplified", "simplified-adjoint", "original", "gradient"}
+        The form of the gentlest ascent dynamics.
+    tolerance : float, optional
+        A bound on the rms of the drift, in your units. By default the bound is 1e-10 of the
+        system's own scales.
+    tau : float
+        The relaxation time of the direction, relative to the position: a small one is fast.
+    seed : int
+        The seed of the random perturbations.
+    max_steps : int
+        A bound on the GAD steps of all attempts together.
+    progress : callable or bool, optional
+        A function that is given each `Progress` report, or True for a progress bar.
+    time_limit : float, optional
+        Seconds after which the result so far is returned, with the `ending` "time-limit".
 
-    A search that fails still returns: see `converged` and `status`. Bad input raises `InputError`.
+    Returns
+    -------
+    Saddle
+        A search that fails still returns: see `converged`, `ending` and `status`.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> model = pg.AllenCahn(pg.Grid(32, 32), kappa=0.01, gamma=0.035)
+    >>> saddle = pg.find_saddle(model, "stripe-x")
+    >>> saddle.ending, saddle.index
+    ('converged', 1)
     """
     settings = Settings(index, method, tolerance, tau, seed, max_steps)
-    with numerics():
+    with running(time_limit, progress):
         state = begin(system, start, settings)
-        search = Search(state.discretisation, settings, callback(progress))
-        saddle = search.result(search.run(state, isinstance(start, Saddle)))
+        search = Search(state.discretisation, settings)
+        try:
+            saddle = search.result(search.run(state, is_warm=isinstance(start, Saddle)))
+        except OutOfTime:
+            saddle = search.out_of_time(state)
     warn_if_unresolved([saddle])
     return saddle
 

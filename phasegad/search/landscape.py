@@ -1,4 +1,9 @@
-"""`explore_landscape`: the steady states that can be reached from one, and how they connect."""
+"""`explore_landscape`: the steady states that can be reached from one, and how they connect.
+
+A state of index k is pushed along each unstable eigenvector, and the GAD of a lower index runs from
+there. Each new state is treated alike. This is the downward and upward search of Yin, Wang, Chen,
+Zhang and Zhang, Phys. Rev. Lett. 124 (2020) 090601.
+"""
 
 from collections import deque
 from collections.abc import Iterator
@@ -9,9 +14,9 @@ import numpy as np
 
 from phasegad.core.arrays import orthonormal
 from phasegad.core.errors import whole
-from phasegad.core.progress import Callback, Progress, callback
+from phasegad.core.progress import Callback
 from phasegad.core.record import Record, Variable, mapped
-from phasegad.core.threads import numerics
+from phasegad.core.run import OutOfTime, report, running
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.saddle import Saddle
@@ -32,10 +37,18 @@ SAME_ROUGH_STATE, SAME_STATE = 1e-3, 1e-4
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Landscape(Series):
-    """Distinct steady states, from the highest index down.
+    """Distinct steady states, from the highest index down, as `explore_landscape` returns them.
 
-    Each of the `edges` is a pair of positions, of the higher index first, between which a search
-    led. It is `complete` if every search was made before the budget ran out.
+    Attributes
+    ----------
+    saddles : tuple of Saddle
+        The states. The landscape itself can be indexed and iterated over too.
+    edges : tuple of (int, int)
+        The positions of two states between which a search led, the higher index first.
+    complete : bool
+        Whether every search was made before the budget or the time ran out.
+    ending, status : str
+        How the exploration ended, as a fixed word and as a sentence.
     """
 
     edges: tuple[tuple[int, int], ...]
@@ -57,7 +70,9 @@ class Landscape(Series):
         }
         rows, dims = mapped(Saddle.row, self.saddles), {"state": len(self)}
         record = record_of("landscape", self.system, self.settings, variables, rows, dims)
-        record.attributes.update(complete=int(self.complete), outcome=self.status)
+        record.attributes.update(
+            complete=int(self.complete), outcome=self.status, ending=self.ending.value
+        )
         return record
 
 
@@ -69,13 +84,43 @@ def explore_landscape(
     up_to: int = 0,
     budget: int = 1000,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
     **options: Any,
 ) -> Landscape:
     """Search downward through the indices from the steady state at `start`, and from all it finds.
 
-    That first state is the one nearest to `start`, or one of the given `index`. States of an index
-    under `up_to` are searched upward too. States that a symmetry of the system takes to each other
-    count as one. `budget` bounds the number of searches. `options` are those of `find_saddle`.
+    States that a symmetry of the system takes to each other count as one.
+
+    Parameters
+    ----------
+    system : System
+        A model, a `PDE` or an `ODE`.
+    start : str, array_like or Saddle
+        A named start, a formula, a state or an earlier result.
+    index : int, optional
+        The index of the first state. By default that state is the one nearest to `start`.
+    up_to : int
+        States of a lower index than this are searched upward too.
+    budget : int
+        A bound on the number of searches.
+    progress : callable or bool, optional
+        A function that is given each `Progress` report, or True for a progress bar.
+    time_limit : float, optional
+        Seconds after which the result so far is returned, with the `ending` "time-limit".
+    **options
+        The other options of `find_saddle`.
+
+    Returns
+    -------
+    Landscape
+        The states and their connections. If no first state is found, it holds the failed search.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> landscape = pg.explore_landscape(pg.ODE({"x": "x - x^3"}), [0.0])
+    >>> [saddle.index for saddle in landscape], landscape.edges
+    ([1, 0, 0], ((0, 1), (0, 2)))
     """
     settings = Settings.of(options | {"index": 1 if index is None else index})
     stored = {
@@ -83,37 +128,36 @@ def explore_landscape(
         "budget": whole("budget", budget, 1),
         "search": settings.as_dict(),
     }
-    with numerics():
+    with running(time_limit, progress):
         first = begin(system, start, settings)
         full = first.discretisation
-        search = Search(full, settings)
-        nearest = search.examiner.examine(search.coarse(first)) if index is None else None
-        root = nearest and refine(full, nearest.steady, settings.tolerance)
-        root = root or search.run(first, isinstance(start, Saddle))
-        explorer, report = _Explorer(full, settings, up_to), callback(progress)
-        if root is None or explorer.add(root) is None:
-            failure = search.result(root)
-            return Landscape(full.system, (failure,), stored, (), False, failure.status)
-        searches = 0
-        while explorer.queue and searches < budget:
-            explorer.search(explorer.queue.popleft())
-            searches += 1
-            report(Progress("searches", searches, searches + len(explorer.queue)))
-        found = [steady_saddle(full, state, settings.as_dict()) for state in explorer.states]
-    order = sorted(
-        range(len(found)), key=lambda i: (-found[i].index, -np.nan_to_num(found[i].energy))
-    )
-    saddles = tuple(found[i] for i in order)
-    edges = tuple(
-        sorted((order.index(upper), order.index(lower)) for upper, lower in explorer.edges)
-    )
-    indices = ", ".join(map(str, sorted({each.index for each in found}, reverse=True)))
-    states = f"{len(found)} state{'s' * (len(found) > 1)}"
-    status = f"{states}, of index {indices}, from {searches} search{'es' * (searches != 1)}."
-    if explorer.queue:
-        status += f" The budget ran out with {len(explorer.queue)} searches left: raise it."
-    warn_if_unresolved(saddles)
-    return Landscape(full.system, saddles, stored, edges, not explorer.queue, status)
+        search, explorer = Search(full, settings), _Explorer(full, settings, up_to)
+        try:
+            with running():  # the reports count whole searches, and not the steps of one
+                root = _nearest_steady_state(search, first) if index is None else None
+                root = root or search.run(first, is_warm=isinstance(start, Saddle))
+            if root is None or explorer.add(root) is None:
+                return _failed(search.result(root), stored)
+            ending = explorer.explore(budget)
+        except OutOfTime:
+            if not explorer.saddles:
+                return _failed(search.out_of_time(first), stored)
+            ending = Ending.TIME_LIMIT
+    landscape = explorer.result(stored, ending)
+    warn_if_unresolved(landscape.saddles)
+    return landscape
+
+
+def _nearest_steady_state(search: Search, start: State) -> Steady | None:
+    """The state, of any index, that Newton's method finds from `start`."""
+    nearest = search.examiner.examine(search.coarse(start))
+    return refine(search.full, nearest.steady, search.settings.tolerance) if nearest else None
+
+
+def _failed(point: Saddle, settings: dict[str, Any]) -> Landscape:
+    """The landscape that holds only the `point` at which the search for its first state ended."""
+    ending = Ending.NOT_FOUND if point.converged else point.ending
+    return Landscape(point.system, (point,), settings, (), False, point.status, ending=ending)
 
 
 class _Attempt(NamedTuple):
@@ -127,12 +171,44 @@ class _Attempt(NamedTuple):
 
 @dataclass
 class _Explorer:
+    """The `states` found so far, their results in `saddles`, and the searches still to make."""
+
     full: Discretisation
     settings: Settings
     up_to: int
     states: list[Steady] = field(default_factory=list)
+    saddles: list[Saddle] = field(default_factory=list)
     edges: set[tuple[int, int]] = field(default_factory=set)
     queue: deque[_Attempt] = field(default_factory=deque)
+    searches: int = 0
+
+    def explore(self, budget: int) -> Ending:
+        """Make the searches in the queue, and those that they add, up to `budget` in all."""
+        while self.queue and self.searches < budget:
+            with running():
+                self.search(self.queue.popleft())
+            self.searches += 1
+            report("searches", self.searches, self.searches + len(self.queue))
+        return Ending.STEP_LIMIT if self.queue else Ending.COMPLETE
+
+    def result(self, settings: dict[str, Any], ending: Ending) -> Landscape:
+        found, searches = self.saddles, self.searches
+        order = sorted(
+            range(len(found)), key=lambda i: (-found[i].index, -np.nan_to_num(found[i].energy))
+        )
+        saddles = tuple(found[i] for i in order)
+        edges = sorted((order.index(upper), order.index(lower)) for upper, lower in self.edges)
+        indices = ", ".join(map(str, sorted({each.index for each in found}, reverse=True)))
+        states = f"{len(found)} state{'s' * (len(found) > 1)}"
+        status = f"{states}, of index {indices}, from {searches} search{'es' * (searches != 1)}."
+        if ending is Ending.STEP_LIMIT:
+            status += f" The budget ran out with {len(self.queue)} searches left: raise it."
+        elif ending is Ending.TIME_LIMIT:
+            status += " The time limit passed before all searches were made: raise time_limit."
+        complete = ending is Ending.COMPLETE
+        return Landscape(
+            self.full.system, saddles, settings, tuple(edges), complete, status, ending=ending
+        )
 
     def add(self, steady: Steady) -> int | None:
         """The number of this state, which is verified and queued for searches if it is new."""
@@ -143,6 +219,7 @@ class _Explorer:
             return None
         if (known := self._find(fine, SAME_STATE)) is not None:
             return known
+        self.saddles.append(steady_saddle(self.full, fine, self.settings.as_dict()))
         self.states.append(fine)
         self.queue.extend(self._attempts(len(self.states) - 1))
         return len(self.states) - 1

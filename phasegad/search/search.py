@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.run import check_time, no_time_limit, report
+from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle
 from phasegad.search.candidates import Candidate, Examiner
 from phasegad.search.climb import Climb
@@ -31,19 +32,17 @@ CANDIDATES_REPORTED = 3
 
 
 class Search:
-    """One search on `full`. Without `verify`, it stops at a likely state on the coarse grid."""
+    """One search on the grid of `full`. Without `verify`, it stops on the coarse grid.
 
-    def __init__(
-        self,
-        full: Discretisation,
-        settings: Settings,
-        progress: Callback = silent,
-        verify: bool = True,
-    ) -> None:
-        self.full, self.settings, self.progress = full, settings, progress
-        self.examiner = Examiner(full, settings, progress, verify)
+    It reports to the innermost run, and raises `OutOfTime` when that is over. A verb that wants
+    only its own reports calls it inside a bare `running()`.
+    """
+
+    def __init__(self, full: Discretisation, settings: Settings, verify: bool = True) -> None:
+        self.full, self.settings = full, settings
+        self.examiner = Examiner(full, settings, verify)
         self.rng = np.random.default_rng(settings.seed)
-        self.steps, self.endings = 0, Counter[str]()
+        self.steps, self.failures = 0, Counter[str]()
         self._has_left_start = False
         self._nearest: tuple[float, State | None] = (math.inf, None)
 
@@ -51,6 +50,7 @@ class Search:
         self, start: State, is_warm: bool = False, guess: Spectrum | None = None
     ) -> Steady | None:
         """The wanted state, if it is found. A start that `is_warm` was a steady state."""
+        check_time()
         start = self.coarse(start)
         self._nearest = (start.linearize().relative_residual, start)
         is_steady = is_warm or self._nearest[0] <= ALREADY_STEADY
@@ -74,7 +74,7 @@ class Search:
         climb = Climb(self.full, launch, self.settings, effort, examiner.accuracy)
         try:
             for point, steps, relative_residual, is_ascending, is_drifting in climb:
-                self.progress(Progress("GAD steps", self.steps + steps))
+                report("GAD steps", self.steps + steps)
                 self._nearest = min(
                     self._nearest, (relative_residual, point), key=lambda each: each[0]
                 )
@@ -89,7 +89,7 @@ class Search:
                 climb.accuracy = min(climb.accuracy, examiner.accuracy)
         finally:
             self.steps += climb.steps
-        self.endings[climb.ending] += 1
+        self.failures[climb.failure] += 1
         return examiner.examine(launch, math.inf) if effort.is_bold(0) else None
 
     def coarse(self, point: State) -> State:
@@ -110,17 +110,28 @@ class Search:
             if fine:
                 verb = "keeps coming back to" if candidate.visits > 1 else "met"
                 return steady_saddle(full, fine, settings, index, verb)
-        self.endings["came to a small drift with no steady state near it"] = (
+        self.failures["came to a small drift with no steady state near it"] = (
             self.examiner.false_alarms
         )
-        reasons = " or ".join(reason for reason, _ in (+self.endings).most_common(2))
+        reasons = " or ".join(reason for reason, _ in (+self.failures).most_common(2))
         status = (
             f"No index-{index} saddle found, nor any steady state: in {self.steps} steps "
             f"the search {reasons or 'did not settle'}. There may be no saddle; try another start."
         )
         nearest = self._nearest[1]
         assert nearest is not None
-        return unsteady_saddle(full, nearest.on(full).x, settings, status)
+        ending = Ending.STEP_LIMIT if self.steps >= self.settings.max_steps else Ending.NOT_FOUND
+        return unsteady_saddle(full, nearest.on(full).x, settings, status, ending)
+
+    def out_of_time(self, start: State) -> Saddle:
+        """The result when the time limit has passed: the best point so far, or else `start`."""
+        status = (
+            f"The time limit passed after {self.steps} steps, before a saddle was verified. "
+            "Raise time_limit, or start again from this result."
+        )
+        with no_time_limit():
+            x = (self.examiner.promising or self._nearest[1] or start).on(self.full).x
+        return unsteady_saddle(self.full, x, self.settings.as_dict(), status, Ending.TIME_LIMIT)
 
     def _ends_climb(self, candidate: Candidate, point: State) -> bool:
         if candidate.is_wanted or candidate.is_undecided(self.settings.index):

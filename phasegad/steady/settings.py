@@ -8,6 +8,7 @@ import numpy as np
 from phasegad.core.arrays import norm
 from phasegad.core.errors import InputError, choose, positive, whole
 from phasegad.core.record import Result
+from phasegad.core.run import no_time_limit
 from phasegad.ode.slow_fast import SlowFast
 from phasegad.results.saddle import Solution
 from phasegad.systems.base import State, System
@@ -53,25 +54,31 @@ class Settings:
 
 
 def begin(system: System, start: Any, settings: Settings | None = None) -> State:
-    """Check all that can be checked before computing. Returns the start, on the full grid."""
+    """Check all that can be checked before computing, and return the start on the full grid.
+
+    This never runs out of time, so bad input is always refused and a verb always has a state.
+    """
     if not isinstance(system, System):
         hint = "Wrap a function in ODE(b)." if callable(system) else "See the manual's list."
         if isinstance(system, SlowFast):
             hint = "A SlowFast system is searched by run_multiscale_gad()."
         raise InputError(f"{system!r:.60} is not a system. {hint}")
-    if isinstance(start, Solution):
-        state = system.begin(start.state, start.system)
-    elif isinstance(start, Result):
+    if isinstance(start, Result) and not isinstance(start, Solution):
         raise InputError(
             f"start must be one state, not a {type(start).__name__}: pick one from it."
         )
-    else:
-        state = system.begin(start)
-    if settings is not None:
-        if settings.index > (most := state.discretisation.space.dimension):
-            raise InputError(f"index must be at most the dimension, {most}, not {settings.index}.")
-        if settings.method != "simplified":
-            _check_method(settings.method, state.linearize())
+    with no_time_limit():
+        if isinstance(start, Solution):
+            state = system.begin(start.state, start.system)
+        else:
+            state = system.begin(start)
+        if settings is not None:
+            if settings.index > (most := state.discretisation.space.dimension):
+                raise InputError(
+                    f"index must be at most the dimension, {most}, not {settings.index}."
+                )
+            if settings.method != "simplified":
+                _check_method(settings.method, state.linearize())
     return state
 
 

@@ -7,11 +7,14 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
-from phasegad.core.errors import TOO_COARSE, ResolutionWarning
+from phasegad.core.errors import ResolutionWarning
+from phasegad.core.run import no_time_limit
+from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle, Solution, spoken
 from phasegad.results.trajectory import Trajectory
-from phasegad.steady.moving_frame import at_rest, at_steady_state
+from phasegad.steady.moving_frame import MovingFrame, at_rest, at_steady_state
 from phasegad.steady.refinement import Steady, is_steady
+from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.systems.base import Discretisation
 
 # A component of the velocity under this share of the whole is rounding.
@@ -25,100 +28,66 @@ def steady_saddle(
     index: int | None = None,
     verb: str = "met",
 ) -> Saddle:
-    """The result for a verified state, on a discretisation that has the grid of `full`.
+    """The result for a verified state, whose discretisation has the grid of `full`.
 
-    It is `converged` if it has the `index`, or that is None.
+    It is converged only if it has the `index`, where one is given. If it has not, the status says
+    that the search `verb` this state.
     """
-    discretisation, spectrum, tolerance = (
-        steady.discretisation,
-        steady.spectrum,
-        settings["tolerance"],
-    )
-    coarseness = discretisation.warning(steady.x)
-    linearization, still = (
-        at_steady_state(discretisation, steady.x),
-        at_rest(discretisation, steady.x),
-    )
-    is_still = is_steady(still) and is_steady(still, tolerance)
-    if is_still or (
-        not is_steady(linearization, tolerance) and still.residual <= 2 * linearization.residual
-    ):
-        linearization = still
-    velocity = (
-        linearization.velocity
-        * (abs(linearization.velocity) > NEGLIGIBLE_SPEED * norm(linearization.velocity))
-        + 0.0
-    )
+    discretisation, spectrum = steady.discretisation, steady.spectrum
+    warning = discretisation.warning(steady.x) or ""
+    point = _in_reported_frame(steady, settings["tolerance"])
+    is_moving = abs(point.velocity) > NEGLIGIBLE_SPEED * norm(point.velocity)
+    velocity = np.where(is_moving, point.velocity, 0.0)
 
-    unstable = spoken(spectrum.values[: max(1, spectrum.index)])
-    found = f"index {spectrum.index} (eigenvalue{'s' * (spectrum.index > 1)} {unstable})"
-    if not spectrum.converged:
-        problem = (
-            "A steady state was found, but its eigenvalues did not converge: no index is known."
-        )
-    elif index is not None and spectrum.index < index <= spectrum.index + spectrum.marginal:
-        problem = (
-            f"No index-{index} saddle could be confirmed: the search {verb} a state of {found}, "
-            "which may be one."
-        )
-    elif index not in (None, spectrum.index):
-        problem = (
-            f"No index-{index} saddle found: the search {verb} a state of {found}. "
-            f"Try another start, or index {spectrum.index}."
-        )
-        is_complex = abs(spectrum.values.imag) > spectrum.errors
-        if index == 1 and is_complex[: spectrum.index].any():
-            problem += " Beside an unstable complex pair, the transition state may be a periodic "
-            problem += "orbit, which track_edge finds."
-    elif index is not None and spectrum.is_too_inexact(spectrum.scale):
-        problem = "A steady state was found, but its eigenvalues are too inexact to give an index."
-    elif not is_steady(linearization, tolerance):
-        limit = f"the tolerance {tolerance:g}" if tolerance else "what its own scales allow"
-        problem = (
-            f"A state of {found} was found, but rounding holds its residual at "
-            f"{linearization.residual:.1e}, above {limit}. Give a larger tolerance."
-        )
-    else:
-        problem = None
-    notes = [problem or f"Converged to a state of {found}."]
+    ending, sentence = _verdict(point, spectrum, settings["tolerance"], index, verb)
+    notes = [sentence]
     if spectrum.marginal:
         marginal = spoken(spectrum.values[spectrum.is_marginal])
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
     if held := len(discretisation.symmetry.conserved):
         notes.append(f"Conserved quantities, held at the start's values, give {held} marginal 0.")
-    notes += [travel_note(velocity, is_doubtful=bool(coarseness)), coarseness or ""]
+    notes += [travel_note(velocity, is_doubtful=bool(warning)), warning]
 
     values, errors = spectrum.with_zeros()
     x = discretisation.cleaned(steady.x)
-    state, energy = discretisation.decode(x), discretisation.energy(x)
+    energy = discretisation.energy(x)
     return Saddle(
         full.system,
-        state=state,
+        state=discretisation.decode(x),
         direction=_leading_direction(full, steady),
         energy=energy,
         barrier=energy - discretisation.metastable_energy(steady.x),
-        residual=linearization.residual,
+        residual=point.residual,
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal + held,
         eigenvalues=values,
         eigenvalue_errors=errors,
         velocity=velocity,
-        converged=problem is None,
+        converged=ending is Ending.CONVERGED,
         status=" ".join(filter(None, notes)),
         settings=dict(settings),
+        ending=ending,
+        warning=warning,
     )
 
 
 def unsteady_saddle(
-    full: Discretisation, x: Array | None, settings: Mapping[str, Any], status: str
+    full: Discretisation,
+    x: Array | None,
+    settings: Mapping[str, Any],
+    status: str,
+    ending: Ending = Ending.NOT_FOUND,
 ) -> Saddle:
-    """The result for a point that is no steady state, and so has no index, or for no point."""
+    """The result for a point that is no steady state, and so has no index, or for no point.
+
+    This never runs out of time, so it can wrap up a run that has.
+    """
     nothing = np.full(full.space.shape, np.nan)
-    state, energy, residual = nothing, np.nan, np.nan
+    state, energy, residual, warning = nothing, np.nan, np.nan, ""
     if x is not None and np.isfinite(x).all():
-        state, energy = full.decode(x), full.energy(x)
-        residual = full.linearize(x).residual
-        status = " ".join(filter(None, [status, full.warning(x)]))
+        with no_time_limit():
+            state, energy = full.decode(x), full.energy(x)
+            residual, warning = full.linearize(x).residual, full.warning(x) or ""
     return Saddle(
         full.system,
         state=state,
@@ -131,8 +100,10 @@ def unsteady_saddle(
         eigenvalue_errors=np.empty(0),
         velocity=np.zeros(len(full.symmetry.box)),
         converged=False,
-        status=status,
+        status=" ".join(filter(None, [status, warning])),
         settings=dict(settings),
+        ending=ending,
+        warning=warning,
     )
 
 
@@ -144,15 +115,64 @@ def travel_note(velocity: Array, is_doubtful: bool = False) -> str:
     return f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)}){doubt}."
 
 
-def resolution_advice(saddle: Solution | Trajectory) -> str:
-    """What the status says about the grid, if anything."""
-    return "".join(saddle.status.partition(TOO_COARSE)[1:])
+def resolution_advice(result: Solution | Trajectory) -> str:
+    """The sentence that says that the grid is too coarse, if it is."""
+    return result.warning
 
 
-def warn_if_unresolved(saddles: Iterable[Solution | Trajectory]) -> None:
-    """Repeat the first such advice as a warning, from the user's own call."""
-    if advice := next(filter(None, map(resolution_advice, saddles)), None):
-        warnings.warn(advice, ResolutionWarning, stacklevel=3)
+def warn_if_unresolved(results: Iterable[Solution | Trajectory]) -> None:
+    """Issue the first `warning` among a verb's results, as from the user's own call."""
+    if warning := next((each.warning for each in results if each.warning), None):
+        warnings.warn(warning, ResolutionWarning, stacklevel=3)
+
+
+def _in_reported_frame(steady: Steady, tolerance: float | None) -> MovingFrame:
+    """Linearize in the fixed frame, unless the state is clearly steadier in a moving one."""
+    moving = at_steady_state(steady.discretisation, steady.x)
+    fixed = at_rest(steady.discretisation, steady.x)
+    if is_steady(fixed) and is_steady(fixed, tolerance):
+        return fixed
+    if not is_steady(moving, tolerance) and fixed.residual <= 2 * moving.residual:
+        return fixed
+    return moving
+
+
+def _verdict(
+    point: MovingFrame, spectrum: Spectrum, tolerance: float | None, index: int | None, verb: str
+) -> tuple[Ending, str]:
+    """The ending for a steady state, and the sentence that explains it."""
+    unstable = spoken(spectrum.values[: max(1, spectrum.index)])
+    found = f"index {spectrum.index} (eigenvalue{'s' * (spectrum.index > 1)} {unstable})"
+    if not spectrum.converged:
+        return Ending.UNCERTAIN_INDEX, (
+            "A steady state was found, but its eigenvalues did not converge: no index is known."
+        )
+    if index is not None and spectrum.index < index <= spectrum.index + spectrum.marginal:
+        return Ending.UNCERTAIN_INDEX, (
+            f"No index-{index} saddle could be confirmed: the search {verb} a state of {found}, "
+            "which may be one."
+        )
+    if index not in (None, spectrum.index):
+        sentence = (
+            f"No index-{index} saddle found: the search {verb} a state of {found}. "
+            f"Try another start, or index {spectrum.index}."
+        )
+        is_complex = abs(spectrum.values.imag) > spectrum.errors
+        if index == 1 and is_complex[: spectrum.index].any():
+            sentence += " Beside an unstable complex pair, the transition state may be a periodic "
+            sentence += "orbit, which track_edge finds."
+        return Ending.WRONG_INDEX, sentence
+    if index is not None and spectrum.is_too_inexact(spectrum.scale):
+        return Ending.UNCERTAIN_INDEX, (
+            "A steady state was found, but its eigenvalues are too inexact to give an index."
+        )
+    if not is_steady(point, tolerance):
+        limit = f"the tolerance {tolerance:g}" if tolerance else "what its own scales allow"
+        return Ending.INACCURATE, (
+            f"A state of {found} was found, but rounding holds its residual at "
+            f"{point.residual:.1e}, above {limit}. Give a larger tolerance."
+        )
+    return Ending.CONVERGED, f"Converged to a state of {found}."
 
 
 def _leading_direction(full: Discretisation, steady: Steady) -> Array:
