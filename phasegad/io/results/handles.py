@@ -28,6 +28,8 @@ from phasegad.core.record import Row
 from phasegad.io.readers.classic_netcdf import check_complete
 
 PROBE_BYTES = 2**20
+# Upper bounds on the bytes that HDF5 adds for each string, and for each variable of strings.
+_STRING_OVERHEAD, _VARIABLE_OVERHEAD = 128, 2**14
 _CLASSIC_SIGNATURE = b"CDF"
 _XARRAY_SHARES_HANDLES = (2026, 12)
 
@@ -85,6 +87,7 @@ def add_texts(path: Path, texts: Row, unlimited: Collection[str]) -> None:
     """Add variables of strings to a closed file that has their dimensions."""
     import h5py
 
+    _reserve_room(path, texts)
     with _failure_explained(path), h5py.File(path, "r+") as file:
         for name, variable in texts.items():
             data = np.asarray(variable.data, dtype=object)
@@ -97,6 +100,17 @@ def add_texts(path: Path, texts: Row, unlimited: Collection[str]) -> None:
                 stored.attrs[key] = np.bytes_(value.encode())
             for axis, dim in zip(stored.dims, variable.dims, strict=True):
                 axis.attach_scale(file[dim])
+
+
+def _reserve_room(path: Path, texts: Row) -> None:
+    """Lengthen the file by more than `texts` need, since h5py can crash if the disk fills up.
+
+    HDF5 writes over this room, and gives back the rest when it closes the file.
+    """
+    strings = [each for variable in texts.values() for each in np.ravel(variable.data)]
+    size = sum(2 * len(str(each).encode()) + _STRING_OVERHEAD for each in strings)
+    with path.open("ab") as stream:
+        stream.write(bytes(size + _VARIABLE_OVERHEAD * len(texts)))
 
 
 @contextmanager
