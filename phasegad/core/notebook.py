@@ -6,7 +6,7 @@ from html import escape
 # The attributes that are shown, in this order, if a result has them.
 FACTS = (
     *("system", "index", "energy", "barrier", "period", "action", "rate", "relative_error"),
-    *("residual", "bifurcations", "converged", "complete", "status"),
+    *("residual", "bifurcations", "converged", "complete", "ending", "status"),
 )
 MOST_EVENTS = 8
 

@@ -1,7 +1,7 @@
 """A result as plain named arrays: what a file or a Dataset holds, without either library."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Container, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, overload
 
@@ -44,9 +44,13 @@ _TAKEN = _TAKEN_IN_SERIES | {
     "moment", "orbit", "path_position", "period", "phase", "reactive_number", "reactive_residual",
     "reactive_state", "reactive_time", "time", "variable",
 }  # fmt: skip
+# The names of format 2 never change. A later one gives way to a user's: see `free_name`.
+_FIXED_NAMES = _TAKEN | {"log_rate", "rate", "relative_error", "standard_error", "step_bias"}
 
 
 class Variable(NamedTuple):
+    """An array, with the names of its dimensions and its meaning."""
+
     dims: tuple[str, ...]
     data: Any
     long_name: str
@@ -62,7 +66,7 @@ Row = dict[str, Variable]
 
 @dataclass(frozen=True)
 class Record:
-    """Attributes, variables, and like rows that stack along the leading dimensions `row_dims`.
+    """Attributes, variables, and the rows that stack along the leading dimensions `row_dims`.
 
     The rows stay apart so that a long result can pass to or from a file piece by piece.
     """
@@ -73,7 +77,7 @@ class Record:
     row_dims: dict[str, int] = field(default_factory=dict)
 
     def with_fields_apart(self) -> "Record":
-        """As a file holds it."""
+        """This record with a variable for each field, as a file holds it."""
         if FIELD not in self.variables:
             return self
         names = self.variables[FIELD].data
@@ -104,6 +108,16 @@ def as_dataset(variables: Row, attributes: dict[str, Any]) -> "xarray.Dataset":
     return xarray.Dataset(contents, attrs=attributes)
 
 
+def free_name(name: str, users_names: Container[str]) -> str:
+    """The name of one of our variables, with "_" added if a field or a parameter has that name.
+
+    Thus a new variable of the format never takes away a name that a model could use before.
+    """
+    while name in users_names and name not in _FIXED_NAMES:
+        name += "_"
+    return name
+
+
 def check_field_name(name: str) -> None:
     """Refuse a name under which a file could not hold a field."""
     if name in _TAKEN or name.startswith(MODEL_ARRAY):
@@ -118,7 +132,7 @@ def check_varied_name(name: str, layout: tuple[str, tuple[str, ...], Row]) -> No
 
 
 def _apart(variables: Row, names: Iterable[str]) -> Row:
-    """With a variable for each field in place of the state."""
+    """The variables, with one for each field in place of the state."""
     state = variables.get(STATE)
     if state is None or FIELD not in state.dims:
         return variables
@@ -193,7 +207,7 @@ class LazySequence(Sequence[Item]):
 
 
 class LazyMapping(Mapping[str, Item]):
-    """The same for a mapping."""
+    """A mapping whose values are made when they are asked for, and not kept."""
 
     def __init__(self, names: Sequence[str], make: Callable[[str], Item]) -> None:
         self._names, self._make = names, make

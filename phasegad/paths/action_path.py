@@ -2,25 +2,45 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.record import Record, Result, Variable
-from phasegad.core.values import freeze_fields
+from phasegad.core.record import STATE, Record
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
+from phasegad.results.variables import ENDING, STATUS, Stored, SystemResult
 from phasegad.systems.base import System
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ActionPath(Result):
-    """A local minimum of the action. `states[end_image]` is the end that was asked for.
+class ActionPath(SystemResult):
+    """A path that is a local minimum of the Freidlin-Wentzell action.
 
-    If that is a saddle, the images after it follow its unstable manifold down, at no cost.
-    `action` is extrapolated in the number of images, and `action_error` estimates the error of
-    the discretisation. `actions` holds the action spent up to each image.
+    Attributes
+    ----------
+    states, energies, actions : ndarray
+        The images along the path, the free energy of each, and the action spent up to each.
+    action, action_error : float
+        The action, extrapolated in the number of images, and the estimated error of the
+        discretisation.
+    end_image : int
+        The position in `states` of the end that was asked for. If that is a saddle, the images
+        after it follow its unstable manifold down, at no cost.
+    converged : bool
+        Whether the minimisation converged.
+    ending, status : str
+        Why it stopped: as a fixed word such as "time-limit", and in a sentence.
+
+    Examples
+    --------
+    The least action to leave a well is twice the height of its barrier, which here is 1/4.
+
+    >>> import phasegad as pg
+    >>> path = pg.minimum_action_path(pg.ODE({"x": "x - x^3"}), [-1], [0])
+    >>> path.converged, round(path.action, 3)
+    (True, 0.5)
     """
 
     system: System
@@ -35,41 +55,25 @@ class ActionPath(Result):
     settings: Mapping[str, Any]
     ending: Ending = field(default=Ending.NOT_FOUND, kw_only=True)
 
-    def __post_init__(self) -> None:
-        freeze_fields(self)
+    VARIABLES = (
+        Stored("states", "state along the path", ("image", ...), STATE),
+        Stored("energies", "free energy", ("image",), "energy"),
+        Stored("actions", "action spent up to the image", ("image",), "cumulative_action"),
+        Stored("_positions", "number of the image", ("image",), "path_position"),
+        Stored("action", "Freidlin-Wentzell action, a local minimum"),
+        Stored("action_error", "estimated error of the action"),
+        Stored("end_image", "image at which the ascent ends"),
+        Stored("converged", "the minimisation converged"),
+        STATUS,
+        ENDING,
+    )
 
     def __repr__(self) -> str:
         return f"ActionPath({len(self.states)} images: {self.status})"
 
-    def to_record(self) -> Record:
-        name, dims, _ = self.system.layout()
-        numbers = np.arange(len(self.states), dtype=np.int32)
-        variables = {
-            name: Variable(("image", *dims), self.states, "state along the path"),
-            "energy": Variable(("image",), self.energies, "free energy"),
-            "cumulative_action": Variable(("image",), self.actions, "action spent up to the image"),
-            "path_position": Variable(("image",), numbers, "number of the image"),
-            "action": Variable((), self.action, "Freidlin-Wentzell action, a local minimum"),
-            "action_error": Variable((), self.action_error, "estimated error of the action"),
-            "end_image": Variable((), np.int32(self.end_image), "image at which the ascent ends"),
-            "converged": Variable((), self.converged, "the minimisation converged"),
-            "status": Variable((), self.status, "what was found"),
-        }
-        return record_of("path", self.system, self.settings, variables)
+    @property
+    def _positions(self) -> Array:
+        return np.arange(len(self.states), dtype=np.int32)
 
-    @classmethod
-    def from_values(
-        cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
-    ) -> Self:
-        return cls(
-            system,
-            values[system.layout()[0]],
-            values["energy"],
-            values["cumulative_action"],
-            float(values["action"]),
-            float(values["action_error"]),
-            int(values["end_image"]),
-            bool(values["converged"]),
-            str(values["status"]),
-            dict(settings),
-        )
+    def to_record(self) -> Record:
+        return record_of("path", self.system, self.settings, self.variables())

@@ -6,28 +6,48 @@ from typing import Any, Self
 
 import numpy as np
 
-from phasegad.core.record import Record, Result, Row, Variable
-from phasegad.core.values import freeze_fields
+from phasegad.core.record import Record, Row
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.trajectory import Trajectory
+from phasegad.results.variables import ENDING, STATUS, Stored, SystemResult, Values, as_variables
 from phasegad.systems.base import System
 
-_MEANINGS = {
-    "log_rate": "natural logarithm of the rate",
-    "relative_error": "standard error of the sampling, over the rate",
-    "step_bias": "estimated relative error from the time step",
-    "converged": "the requested error was reached",
-    "status": "what was found",
-}
+# A file holds all the trajectories end to end, along `moment`. These are their attributes.
+_REACTIVE = (
+    Stored("times", "time since it left the basin", ("moment",), "reactive_time"),
+    Stored("states", "its state", ("moment", ...), "reactive_state"),
+    Stored("residuals", "rms of the drift", ("moment",), "reactive_residual"),
+)
+_NUMBER = Stored("reactive_number", "which transition", ("moment",))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Rate(Result):
-    """Transitions per unit time in the whole system: one over the mean waiting time.
+class Rate(SystemResult):
+    """The transitions per unit time in the whole system: one over the mean waiting time.
 
-    `relative_error` is one standard error of the sampling, and `step_bias` estimates what the time
-    step adds. `trajectories` are a few transitions, each at the moments when it passed a level.
+    Attributes
+    ----------
+    rate, log_rate : float
+        The rate, and its natural logarithm, which does not underflow.
+    relative_error : float
+        One standard error of the sampling, over the rate.
+    step_bias : float
+        The estimated relative error that the time step adds.
+    converged : bool
+        Whether the requested error was reached.
+    ending, status : str
+        Why the computation stopped: as a fixed word such as "step-limit", and in a sentence.
+    trajectories : sequence of Trajectory
+        A few transitions, each at the moments when it passed a level of the splitting.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> model = pg.AllenCahn(pg.Grid(16), kappa=0.1)
+    >>> rate = pg.transition_rate(model, "-1", "1", temperature=0.01, method="kramers")
+    >>> rate.converged, rate.rate < 1e-9
+    (True, True)
     """
 
     system: System
@@ -40,59 +60,43 @@ class Rate(Result):
     trajectories: Sequence[Trajectory] = ()
     ending: Ending = field(default=Ending.NOT_FOUND, kw_only=True)
 
-    def __post_init__(self) -> None:
-        freeze_fields(self)
+    VARIABLES = (
+        Stored("rate", "transitions per unit time"),
+        Stored("log_rate", "natural logarithm of the rate"),
+        Stored("relative_error", "standard error of the sampling, over the rate"),
+        Stored("step_bias", "estimated relative error from the time step"),
+        Stored("converged", "the requested error was reached"),
+        STATUS,
+        ENDING,
+    )
 
     def __repr__(self) -> str:
         return f"Rate({self.status})"
 
     @property
     def rate(self) -> float:
-        """It may underflow to zero, or overflow, where `log_rate` does not."""
+        """The rate itself, which may underflow or overflow where `log_rate` does not."""
         with np.errstate(over="ignore"):
             return float(np.exp(self.log_rate))
 
     def to_record(self) -> Record:
-        variables = {k: Variable((), getattr(self, k), meaning) for k, meaning in _MEANINGS.items()}
-        variables["rate"] = Variable((), self.rate, "transitions per unit time")
-        return record_of("rate", self.system, self.settings, variables | self._reactive())
+        return record_of("rate", self.system, self.settings, self.variables() | self._reactive())
 
     @classmethod
-    def from_values(
-        cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
-    ) -> Self:
-        numbers = values.get("reactive_number", np.empty(0, int))
-        columns = [values.get(f"reactive_{name}") for name in ("time", "state", "residual")]
-        trajectories = []
+    def from_values(cls, system: System, values: Values, settings: Values, **known: Any) -> Self:
+        numbers, trajectories = values.get(_NUMBER.attribute, np.empty(0, int)), []
         for number in np.unique(numbers):
-            times, states, residuals = (np.asarray(each)[numbers == number] for each in columns)
-            trajectories.append(Trajectory(system, times, states, None, residuals))
-        log_rate, error, bias, converged, status = (np.asarray(values[k]).item() for k in _MEANINGS)
-        return cls(
-            system,
-            log_rate,
-            error,
-            bias,
-            bool(converged),
-            status,
-            dict(settings),
-            tuple(trajectories),
-        )
+            columns = {each.attribute: values[each.name][numbers == number] for each in _REACTIVE}
+            trajectories.append(Trajectory(system, directions=None, **columns))
+        known["trajectories"] = tuple(trajectories)
+        return super().from_values(system, values, settings, **known)
 
     def _reactive(self) -> Row:
-        """All trajectories in a row, along `moment`."""
         if not self.trajectories:
             return {}
-        numbers = np.repeat(
-            range(len(self.trajectories)), [len(t.times) for t in self.trajectories]
-        )
-        times, states, residuals = (
-            np.concatenate([getattr(each, name) for each in self.trajectories])
-            for name in ("times", "states", "residuals")
-        )
-        return {
-            "reactive_number": Variable(("moment",), numbers.astype(np.int32), "which transition"),
-            "reactive_time": Variable(("moment",), times, "time since it left the basin"),
-            "reactive_state": Variable(("moment", *self.system.layout()[1]), states, "its state"),
-            "reactive_residual": Variable(("moment",), residuals, "rms of the drift"),
-        }
+        lengths = [len(each.times) for each in self.trajectories]
+        contents = {_NUMBER: np.repeat(np.arange(len(lengths), dtype=np.int32), lengths)}
+        for stored in _REACTIVE:
+            parts = [getattr(each, stored.attribute) for each in self.trajectories]
+            contents[stored] = np.concatenate(parts)
+        return as_variables(self.system, contents)

@@ -1,8 +1,6 @@
 """A periodic orbit."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
 
 import numpy as np
 
@@ -10,21 +8,49 @@ from phasegad.core.arrays import Array
 from phasegad.core.record import Record, Row, Variable
 from phasegad.results.records import record_of
 from phasegad.results.saddle import Solution
-from phasegad.systems.base import System
+from phasegad.results.variables import Stored
+
+_PERIOD = Stored("period", "period, NaN for a steady state")
+_STATES = Stored("states", "state along the orbit", ("phase", ...), "orbit_states")
+_PHASES = Stored("_phases", "time over the period", ("phase",), "phase")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Orbit(Solution):
-    """`states` are evenly spaced over one `period`, from `state` on. Trust it if `converged`.
+    """A periodic orbit. Trust it if it is `converged`; if not, `ending` and `status` say why.
 
-    `exponents` are the Floquet exponents from the right, with the zeros of the flow itself and of
-    translations; `index` counts the unstable ones. `energy` is the mean over a period. A pattern
-    that travels is given in the frame that moves with its mean `velocity`. `residual` is the rms by
-    which the dynamics, from each state, misses the next.
+    It has the attributes of a `Saddle` too. A pattern that travels is given in the frame that moves
+    with its mean `velocity`.
+
+    Attributes
+    ----------
+    period : float
+        The time after which the motion repeats.
+    states, times : ndarray
+        States that are evenly spaced over one period, from `state` on, and their times.
+    exponents, multipliers : ndarray
+        The rightmost Floquet exponents, and exp(exponent × period). They include the zero exponents
+        of the flow itself and of translations.
+    index : int
+        The number of unstable exponents.
+    energy : float
+        The mean of the free energy over a period.
+    residual : float
+        The root mean square by which the dynamics, from each state, misses the next.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> circle = pg.ODE({"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"})
+    >>> orbit = pg.find_orbit(circle, [1, 0], period=6)
+    >>> round(orbit.period, 4), orbit.index
+    (6.2832, 0)
     """
 
     period: float = field(default=np.nan, kw_only=True)
     states: Array = field(kw_only=True)
+
+    VARIABLES = (*Solution.VARIABLES, _PERIOD, _STATES, _PHASES)
 
     @property
     def exponents(self) -> Array:
@@ -38,29 +64,23 @@ class Orbit(Solution):
     def times(self) -> Array:
         return np.arange(len(self.states)) * self.period / len(self.states)
 
+    @property
+    def _phases(self) -> Array:
+        return np.arange(len(self.states)) / len(self.states)
+
     def row(self) -> Row:
-        return super().row() | period_row(self.period)
+        """The variables of a point on a branch, which holds the states of its orbits apart."""
+        return {name: each for name, each in self.variables().items() if "phase" not in each.dims}
 
     def to_record(self) -> Record:
-        dims = ("phase", *self.system.layout()[1])
-        states = {"orbit_states": Variable(dims, self.states, "state along the orbit")}
-        return record_of("orbit", self.system, self.settings, self.row() | states | phases(self))
-
-    @classmethod
-    def from_values(
-        cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
-    ) -> Self:
-        own: dict[str, Any] = {
-            "period": float(values["period"]),
-            "states": np.array(values["orbit_states"]),
-        }
-        return cls(system, **cls._shared_values(system, values, settings), **own)
+        return record_of("orbit", self.system, self.settings, self.variables())
 
 
 def period_row(period: float) -> Row:
-    return {"period": Variable((), period, "period, NaN for a steady state")}
+    """The variable for a period, which the steady states on a branch of orbits have too."""
+    return {_PERIOD.attribute: Variable((), period, _PERIOD.meaning)}
 
 
 def phases(orbit: Orbit) -> Row:
-    count = len(orbit.states)
-    return {"phase": Variable(("phase",), np.arange(count) / count, "time over the period")}
+    """The coordinate along which the states of `orbit` lie."""
+    return {_PHASES.name: orbit.variables()[_PHASES.name]}

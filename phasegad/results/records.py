@@ -46,4 +46,6 @@ def record_of(
     }
     if row_dims:
         attributes["phasegad_rows"] = " ".join(row_dims)
+    if kind == "landscape":  # so that a reader can tell whether states were cut from the file
+        attributes["state_count"] = len(rows)
     return Record(attributes, variables, rows, row_dims or {})

@@ -2,28 +2,24 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.record import (
-    Record,
-    Result,
-    Row,
-    Variable,
-    padded,
-)
-from phasegad.core.values import freeze_fields
+from phasegad.core.record import STATE, Record, Row, padded
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.stored import StoredSystem
 from phasegad.results.trajectory import Trajectory
+from phasegad.results.variables import ENDING, STATUS, Stored, SystemResult, Values
 from phasegad.systems.base import System
+
+WARNING = Stored("warning", "what the status says about a grid that is too coarse")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Solution(Result):
+class Solution(SystemResult):
     """What a `Saddle` and an `Orbit` share."""
 
     system: System
@@ -46,94 +42,128 @@ class Solution(Result):
     warning: str = field(default="", kw_only=True)
     """The part of `status` that says that the grid is too coarse, if it is."""
 
-    def __post_init__(self) -> None:
-        freeze_fields(self)
+    VARIABLES: ClassVar[tuple[Stored, ...]] = (
+        Stored("state", "state", (...,), STATE),
+        Stored("direction", "leading eigenvector, real part", (...,)),
+        Stored("energy", "free energy"),
+        Stored("barrier", "free energy above the metastable state"),
+        Stored("residual", "rms of the drift"),
+        Stored("index", "number of unstable eigenvalues", name="saddle_index"),
+        Stored("marginal", "eigenvalues of undecided sign"),
+        Stored("_real_parts", "real part of a rightmost eigenvalue", ("mode",), "eigenvalue_real"),
+        Stored(
+            "_imag_parts", "imaginary part of a rightmost eigenvalue", ("mode",), "eigenvalue_imag"
+        ),
+        Stored(
+            "_errors", "error of the eigenvalue, 0 for a translation", ("mode",), "eigenvalue_error"
+        ),
+        Stored("velocity", "velocity of the pattern along x, y, z", ("axis",)),
+        Stored("standard_error", "standard error of the state", ("component",), is_optional=True),
+        Stored("converged", "steady, and of the requested index"),
+        STATUS,
+        ENDING,
+        WARNING,
+    )
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.system!r}: {self.status})"
 
+    @property
+    def _real_parts(self) -> Array:
+        return _not_empty(self.eigenvalues.real)
+
+    @property
+    def _imag_parts(self) -> Array:
+        return _not_empty(self.eigenvalues.imag)
+
+    @property
+    def _errors(self) -> Array:
+        return _not_empty(self.eigenvalue_errors)
+
+    def variables(self) -> Row:
+        variables = super().variables()
+        if self.system.layout()[0] == "phi":
+            variables["phi"] = variables["phi"]._replace(long_name="order parameter")
+        return variables
+
     def row(self) -> Row:
-        """The variables that a file holds for each saddle."""
-        name, dims, _ = self.system.layout()
-        real, imag, errors = (
-            Variable(("mode",), padded(values, max(1, len(values))), meaning)
-            for values, meaning in (
-                (self.eigenvalues.real, "real part of a rightmost eigenvalue"),
-                (self.eigenvalues.imag, "imaginary part of a rightmost eigenvalue"),
-                (self.eigenvalue_errors, "error of the eigenvalue, 0 for a translation"),
-            )
-        )
-        return {
-            name: Variable(dims, self.state, "order parameter" if name == "phi" else "state"),
-            "direction": Variable(dims, self.direction, "leading eigenvector, real part"),
-            "energy": Variable((), self.energy, "free energy"),
-            "barrier": Variable((), self.barrier, "free energy above the metastable state"),
-            "residual": Variable((), self.residual, "rms of the drift"),
-            "saddle_index": Variable((), np.int32(self.index), "number of unstable eigenvalues"),
-            "marginal": Variable((), np.int32(self.marginal), "eigenvalues of undecided sign"),
-            "eigenvalue_real": real,
-            "eigenvalue_imag": imag,
-            "eigenvalue_error": errors,
-            "velocity": Variable(("axis",), self.velocity, "velocity of the pattern along x, y, z"),
-            "converged": Variable((), self.converged, "steady, and of the requested index"),
-            "status": Variable((), self.status, "what was found"),
-        }
+        """The variables that a sweep, a branch or a landscape holds for each of its points."""
+        return self.variables()
 
     @classmethod
-    def _shared_values(
-        cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
-    ) -> dict[str, Any]:
+    def from_values(cls, system: System, values: Values, settings: Values, **known: Any) -> Self:
         eigenvalues = values["eigenvalue_real"] + 1j * values["eigenvalue_imag"]
-        known = ~np.isnan(eigenvalues)
-        return {
-            "state": np.array(values[system.layout()[0]]),
-            "direction": np.array(values["direction"]),
-            "energy": float(values["energy"]),
+        is_listed = ~np.isnan(eigenvalues)  # the rest is padding
+        known |= {
+            "eigenvalues": eigenvalues[is_listed],
+            "eigenvalue_errors": values["eigenvalue_error"][is_listed],
             "barrier": _barrier(system, values),
-            "residual": float(values["residual"]),
-            "index": int(values["saddle_index"]),
-            "marginal": int(values["marginal"]),
-            "eigenvalues": eigenvalues[known],
-            "eigenvalue_errors": values["eigenvalue_error"][known],
-            "velocity": np.array(values["velocity"]),
-            "converged": bool(values["converged"]),
-            "status": str(values["status"]),
-            "settings": dict(settings),
-            "standard_error": values.get("standard_error"),
-            "trajectory": Trajectory.from_values(system, values)
-            if "trajectory" in values
-            else None,
         }
+        if "trajectory" in values:
+            known["trajectory"] = Trajectory.from_values(system, values, {})
+        return super().from_values(system, values, settings, **known)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Saddle(Solution):
-    """Where a search ended. Trust it if it is `converged`; if not, `status` says why.
+    """The state at which a search ended. Trust it if it is `converged`.
 
-    `index` counts the eigenvalues whose real part is positive by more than its error, and is −1
-    if no steady state was reached. `marginal` counts those whose sign the error leaves open.
-    `eigenvalues` are the rightmost of Db; they include the exact zeros that translations give,
-    which neither number counts. For a pattern that travels with `velocity`, the `residual` and
-    the eigenvalues are those in the moving frame. `direction` is the leading eigenvector.
-    `barrier` is the energy above the metastable state, and NaN if there is none.
+    Attributes
+    ----------
+    system : System
+        The model, with the parameters at which the state was found.
+    state, direction : ndarray
+        The state, and the real part of its leading eigenvector.
+    converged : bool
+        Whether the state is steady, and has the index that was asked for.
+    ending, status : str
+        Why the search stopped: as a fixed word such as "wrong-index", and in a sentence.
+    warning : str
+        The part of `status` that says that the grid is too coarse, or "".
+    index : int
+        How many eigenvalues have a real part that is positive by more than its error. It is −1 if
+        no steady state was reached.
+    marginal : int
+        How many eigenvalues have a sign that their error leaves open.
+    eigenvalues, eigenvalue_errors : ndarray
+        The rightmost eigenvalues of the Jacobian, and their errors. They include the exact zeros
+        that translations give, which neither `index` nor `marginal` counts.
+    energy, barrier : float
+        The free energy, and its height above the metastable state. NaN if there is none.
+    residual : float
+        The root mean square of the drift.
+    velocity : ndarray
+        The velocity of a pattern that travels. The residual and the eigenvalues are then those in
+        the moving frame.
+    settings : mapping
+        The options of the search.
+    trajectory : Trajectory or None
+        The course of the GAD, if it was recorded.
+    standard_error : ndarray or None
+        The sampling error of a state from the multiscale GAD.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> saddle = pg.find_saddle(pg.ODE({"x": "x - x^3", "y": "-2*y"}), [0.3, 0.1])
+    >>> saddle.converged, saddle.index
+    (True, 1)
+    >>> saddle.eigenvalues.real.round(6).tolist()
+    [1.0, -2.0]
     """
 
     def to_record(self) -> Record:
-        variables = self.row() | (self.trajectory.variables() if self.trajectory else {})
-        if self.standard_error is not None:
-            meaning = "standard error of the state"
-            variables["standard_error"] = Variable(("component",), self.standard_error, meaning)
+        variables = self.variables() | (self.trajectory.variables() if self.trajectory else {})
         return record_of("saddle", self.system, self.settings, variables)
 
-    @classmethod
-    def from_values(
-        cls, system: System, values: Mapping[str, Any], settings: Mapping[str, Any]
-    ) -> Self:
-        return cls(system, **cls._shared_values(system, values, settings))
+
+def _not_empty(values: Array) -> Array:
+    """The values, or one NaN: netCDF would take a dimension of length 0 for an unlimited one."""
+    return padded(values, max(1, len(values)))
 
 
-def _barrier(system: System, values: Mapping[str, Any]) -> float:
-    """A file of format 1 holds none, and in a series a parameter of that name takes its place."""
+def _barrier(system: System, values: Values) -> float:
+    """The stored barrier. It is computed for format 1, or if a parameter has taken its name."""
     if "barrier" in values and values["barrier"] != system.parameters.get("barrier"):
         return float(values["barrier"])
     if values["saddle_index"] < 0 or isinstance(system, StoredSystem) or np.isnan(values["energy"]):

@@ -13,14 +13,13 @@ from phasegad.core.memory import BYTES_PER_VALUE, check_room
 from phasegad.core.record import Record, Result, Row, check_varied_name
 from phasegad.core.values import freeze_fields
 from phasegad.results.saddle import Saddle
+from phasegad.results.variables import Values
 from phasegad.systems.base import System
-
-Values = Mapping[str, Any]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Series(Result):
-    """`saddles` of one `system`, which can be indexed and iterated over directly."""
+    """A sequence of the `saddles` of one `system`."""
 
     system: System
     saddles: Sequence[Saddle]
@@ -85,7 +84,7 @@ class Store(Protocol):
 
 
 def recording(checkpoint: Store | None, header: Record) -> AbstractContextManager[Sequence[Values]]:
-    """The checkpoint's own, or a block with no earlier rows if there is no checkpoint."""
+    """A block in which `checkpoint` records a run. It gives the earlier rows, if there are any."""
     return nullcontext(()) if checkpoint is None else _checked(checkpoint).recording(header)
 
 

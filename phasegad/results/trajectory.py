@@ -8,28 +8,54 @@ from typing import Any, Self
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.record import Record, Result, Row, Variable, mapped
-from phasegad.core.values import freeze_fields
+from phasegad.core.record import Record, Row, mapped
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
+from phasegad.results.variables import Stored, SystemResult, Values, as_variables
 from phasegad.systems.base import Discretisation, State, System
 
 # How the status of a trajectory begins that cannot be followed to its end.
 BLEW_UP = "The solution blew up, or became NaN"
-_MEANINGS = {
-    "time": "time along the trajectory",
-    "trajectory": "state along the trajectory",
-    "trajectory_residual": "rms of the drift",
-    "trajectory_energy": "free energy",
-}
+# The variables of which a checkpoint of `evolve` gets one value with each frame.
+_IN_FRAME = (
+    Stored("times", "time along the trajectory", ("time",), "time"),
+    Stored("states", "state along the trajectory", ("time", ...), "trajectory"),
+    Stored("residuals", "rms of the drift", ("time",), "trajectory_residual"),
+    Stored("energies", "free energy", ("time",), "trajectory_energy", is_optional=True),
+)
+_DIRECTIONS = Stored(
+    "directions", "direction or momentum", ("time", ...), "trajectory_direction", is_optional=True
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Trajectory(Result):
-    """`states` at the `times`. It is `complete` if it ran to its end; `status` says if not.
+class Trajectory(SystemResult):
+    """The states of a system at a series of times.
 
-    The GAD's have `directions`, and Hamilton's flow has its momenta there. Those of `evolve` have
-    none, but have `energies`. If they went to a checkpoint, `states` reads each from its file.
+    Attributes
+    ----------
+    times, states, residuals : ndarray
+        The times, and at each the state and the root mean square of its drift. If the states went
+        to a checkpoint, `states` is a sequence that reads each from the file.
+    directions : ndarray or None
+        The directions of the GAD, or the momenta of Hamilton's flow. None for `evolve`.
+    energies : ndarray or None
+        The free energy at each time, for `evolve`.
+    complete : bool
+        Whether the run reached its last time.
+    ending, status : str
+        Why the run stopped: as a fixed word such as "blew-up", and in a sentence.
+    warning : str
+        The part of `status` that says that the grid is too coarse, or "".
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> decay = pg.evolve(pg.ODE({"x": "-x"}), [1], duration=2, samples=3)
+    >>> decay.times.tolist(), decay.states[:, 0].round(3).tolist()
+    ([0.0, 1.0, 2.0], [1.0, 0.368, 0.135])
+    >>> decay.ending
+    'complete'
     """
 
     system: System
@@ -45,67 +71,57 @@ class Trajectory(Result):
     warning: str = field(default="", kw_only=True)
     """The part of `status` that says that the grid is too coarse, if it is."""
 
-    def __post_init__(self) -> None:
-        freeze_fields(self)
+    VARIABLES = (*_IN_FRAME, _DIRECTIONS)
 
     def __repr__(self) -> str:
         remark = "" if self.complete else f": {self.status}"
         return f"Trajectory({len(self.times)} states, to t = {self.times[-1]:.4g}{remark})"
 
-    def variables(self) -> Row:
-        columns = _row(self.system, self.times, self.states, self.residuals)
-        variables = {k: each._replace(dims=("time", *each.dims)) for k, each in columns.items()}
-        direction = Variable(variables["trajectory"].dims, self.directions, "direction or momentum")
-        return variables | {"trajectory_direction": direction}
-
     def to_record(self) -> Record:
-        if self.energies is None:
+        has_frames = self.energies is not None  # as `evolve` writes them, one by one
+        if has_frames:
+            columns = [getattr(self, each.attribute) for each in _IN_FRAME]
+            count = len(self.times)
+            rows = mapped(lambda i: _row(self.system, *(each[i] for each in columns)), range(count))
+            record = record_of("trajectory", self.system, self.settings, {}, rows, {"time": count})
+        else:
             record = record_of("trajectory", self.system, {}, self.variables())
-            record.attributes.update(
-                {} if self.complete else {"complete": 0, "outcome": self.status}
-            )
-            return record
-        columns = (self.times, self.states, self.residuals, self.energies)
-        count = len(self.times)
-        rows = mapped(lambda i: _row(self.system, *(each[i] for each in columns)), range(count))
-        record = record_of("trajectory", self.system, self.settings, {}, rows, {"time": count})
-        record.attributes.update(complete=int(self.complete), outcome=self.status)
+        if has_frames or not self.complete:
+            record.attributes.update(complete=int(self.complete), outcome=self.status)
+        if self.warning:
+            record.attributes["warning"] = self.warning
+        record.attributes["ending"] = str(self.ending)
         return record
-
-    @classmethod
-    def from_values(cls, system: System, values: Mapping[str, Any], **more: Any) -> Self:
-        """`more` may be the settings, the status and whether it is complete."""
-        times, states, residuals = itemgetter("time", "trajectory", "trajectory_residual")(values)
-        directions, energies = values.get("trajectory_direction"), values.get("trajectory_energy")
-        return cls(system, times, states, directions, residuals, energies, **more)
 
     @classmethod
     def of_frames(
         cls,
         system: System,
-        frames: Sequence[Mapping[str, Any]],
-        settings: Mapping[str, Any],
+        frames: Sequence[Values],
+        settings: Values,
         status: str,
         complete: bool,
         is_lazy: bool = False,
+        **known: Any,
     ) -> Self:
-        columns = {name: mapped(itemgetter(name), frames) for name in _MEANINGS}
-        values = {
-            k: v if is_lazy and k == "trajectory" else np.array([*v]) for k, v in columns.items()
-        }
-        return cls.from_values(system, values, settings=settings, status=status, complete=complete)
+        """The trajectory of these frames. `known` may give its `ending` and its `warning`."""
+        columns: dict[str, Any] = {}
+        for stored in _IN_FRAME:
+            column = mapped(itemgetter(stored.name), frames)
+            is_kept_lazy = is_lazy and stored.attribute == "states"
+            columns[stored.attribute] = column if is_kept_lazy else np.array([*column])
+        known.setdefault("ending", Ending.COMPLETE if complete else Ending.INTERRUPTED)
+        known |= {"settings": settings, "status": status, "complete": complete}
+        return cls(system, directions=None, **columns, **known)
 
 
 def frame(full: Discretisation, time: float, state: State) -> Row:
-    """What a file holds for one moment. The `state` may be on any coarsening of `full`."""
+    """The variables for one moment. The point may be on any discretisation of `system`."""
     values = full.decode(state.vector_on(full))
     residual, energy = state.linearize().residual, state.discretisation.energy(state.x)
     return _row(full.system, time, values, residual, energy)
 
 
 def _row(system: System, *data: Any) -> Row:
-    dims = system.layout()[1]
-    return {
-        name: Variable(dims if name == "trajectory" else (), value, meaning)
-        for (name, meaning), value in zip(_MEANINGS.items(), data, strict=False)
-    }
+    variables = as_variables(system, dict(zip(_IN_FRAME, data, strict=True)))
+    return {name: each._replace(dims=each.dims[1:]) for name, each in variables.items()}

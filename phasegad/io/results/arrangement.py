@@ -22,13 +22,13 @@ class Edited(Exception):
 
 
 def in_order(variable: Variable) -> Variable:
-    """With the dimensions of one saddle last."""
+    """The variable, transposed so that the dimensions of one saddle come last."""
     outer = [dim for dim in variable.dims if dim not in INNER]
     return transposed(variable, (*outer, *(dim for dim in INNER if dim in variable.dims)))
 
 
 def sorted_along(variables: Row, dim: str) -> Row:
-    """With the coordinate `dim` ascending, if there is one."""
+    """The variables, sorted so that the coordinate `dim` ascends, if there is one."""
     if dim not in variables or variables[dim].dims != (dim,):
         return variables
     order = np.argsort(variables[dim].data, kind="stable")
@@ -89,7 +89,7 @@ class Rows:
         return np.unravel_index(self._kept, self._shape)[self.dims.index(dim)]
 
     def read_as_decimals(self, name: str) -> None:
-        """So that 0.035 in single precision is 0.035 again."""
+        """Make a column of single precision double, in such a way that 0.035 stays 0.035."""
         self[name] = self[name].astype(str).astype(float)
 
     def variables(self) -> Row:

@@ -34,6 +34,7 @@ from phasegad.core.notice import notify
 from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable
 from phasegad.io.results import netcdf
 from phasegad.io.results.handles import note_stale_readers
+from phasegad.io.results.migration import migrated_rows
 from phasegad.io.results.resumable import check_resumable
 from phasegad.io.results.save_load import undamaged
 from phasegad.io.results.unfinished import sparing_unfinished
@@ -44,11 +45,28 @@ SECONDS_WHILE_IN_USE = 30.0
 
 
 class Checkpoint:
-    """Pass one to `sweep`, `follow_branch` or `evolve` to have their points saved as they finish.
+    """A file to which `sweep`, `follow_branch` or `evolve` saves each point as it finishes.
 
-    With `resume`, the points that the file already holds are kept, if it is of the same study.
-    Without it, an unfinished file is set aside under a name that a warning gives. A file that
-    another run is writing is refused.
+    The file is whole at every moment, and `load` reads it. A file that another run is writing is
+    refused.
+
+    Parameters
+    ----------
+    path : str or path
+        The netCDF file.
+    resume : bool
+        Whether to keep the points that the file already holds, which must be of the same study.
+        Otherwise an unfinished file is set aside, under a name that a warning gives.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> system = pg.ODE({"x": "x - a"}, parameters={"a": 0})
+    >>> checkpoint = pg.Checkpoint("sweep.nc", resume=True)
+    >>> pg.sweep(system, "a", [1, 2], [0], checkpoint=checkpoint).converged
+    True
+    >>> pg.load("sweep.nc").values.tolist()
+    [1.0, 2.0]
     """
 
     def __init__(self, path: PathLike, resume: bool = False) -> None:
@@ -133,7 +151,9 @@ class Checkpoint:
     def _saved_rows(self) -> Sequence[Mapping[str, Variable]]:
         if self._kept is not None:
             return self._kept
-        return netcdf.read_rows(self._path) if self._is_ours else ()
+        if not self._is_ours:
+            return ()
+        return migrated_rows(netcdf.read_attributes(self._path), netcdf.read_rows(self._path))
 
     def _flush(self) -> None:
         if not self._pending:
@@ -148,7 +168,7 @@ class Checkpoint:
         self._due, self._is_in_use = time.monotonic() + SECONDS_BETWEEN_WRITES, False
 
     def _flush_or_wait(self) -> None:
-        """While the file cannot be replaced, the run goes on and its rows wait in memory."""
+        """Write the rows that wait. While the file cannot be replaced, they stay in memory."""
         try:
             self._flush()
         except FileInUse as error:
@@ -157,7 +177,7 @@ class Checkpoint:
             self._due, self._is_in_use = time.monotonic() + SECONDS_WHILE_IN_USE, True
 
     def _flush_or_rescue(self) -> None:
-        """The last chance for the rows that wait: if need be, they go to another file."""
+        """Write the rows that wait at the end of a run: to another file, if need be."""
         try:
             self._flush()
         except FileInUse as error:

@@ -12,10 +12,16 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.record import Variable
 from phasegad.io.results.arrangement import Edited, Rows
+from phasegad.results.ending import Ending
 from phasegad.results.series import varied
 
 Table = dict[str, Any]
 _SELECTION = "These points were selected or joined from the run's own."
+
+
+def mark_as_edited(attributes: Table, outcome: str) -> None:
+    """Record that the file no longer holds the whole of its run."""
+    attributes.update(complete=0, outcome=outcome, ending=Ending.EDITED.value)
 
 
 def restore_sweep(attributes: Table, rows: Rows, stated: list[str], settings: Table) -> Table:
@@ -37,6 +43,8 @@ def restore_sweep(attributes: Table, rows: Rows, stated: list[str], settings: Ta
     if len(set(rows["sweep_position"])) < len(rows):
         raise Edited(f"it holds several points with the same {' and '.join(varying)}")
     attributes["complete"] = int(len(rows) == math.prod(sizes))
+    ending = Ending.COMPLETE if rows["converged"].all() else Ending.FAILED_POINTS
+    attributes["ending"] = str(ending if attributes["complete"] else Ending.EDITED)
     values = {name: labels for name, (labels, _) in axes.items()}
     first_start = [str(rows["start"][0])] if "start" in rows.columns else settings["starts"][:1]
     starts = values.pop("start", first_start)
@@ -54,7 +62,7 @@ def restore_branch(attributes: Table, rows: Rows, stated: list[str], settings: T
     is_whole = listed is not None and np.array_equal(listed.data, points)
     if not (is_whole and np.array_equal(is_last, endings != "")):
         if attributes["complete"]:
-            attributes.update(complete=0, outcome=_SELECTION)
+            mark_as_edited(attributes, _SELECTION)
         rows["branch"] = np.append(0, np.cumsum(is_last | (endings != ""))[:-1])
     table = {"kind": kinds[points], "value": rows[settings["parameter"]][points], "point": points}
     for name, data in table.items():
@@ -65,8 +73,7 @@ def restore_branch(attributes: Table, rows: Rows, stated: list[str], settings: T
 def restore_landscape(attributes: Table, rows: Rows, stated: list[str], settings: Table) -> Table:
     """The edges are renumbered, and those to a state that is gone are dropped."""
     _check_one_model(rows, stated, "landscapes")
-    count = attributes["outcome"].split()[0]
-    has_all = not count.isdecimal() or int(count) == len(rows)
+    has_all = attributes["state_count"] == len(rows)
     if "landscape_position" in rows.columns:
         numbers = rows["landscape_position"].tolist()
     else:  # format 1 has no numbers, but lists its states from the top down
@@ -82,7 +89,8 @@ def restore_landscape(attributes: Table, rows: Rows, stated: list[str], settings
     for name, ends in zip(("from", "to"), np.array(edges, int).reshape(-1, 2).T, strict=True):
         rows.shared[f"edge_{name}"] = Variable(("edge",), ends, name)
     if not has_all or sorted(numbers) != list(range(len(rows))):
-        attributes.update(complete=0, outcome=f"{len(rows)} states. {_SELECTION}")
+        mark_as_edited(attributes, f"{len(rows)} states. {_SELECTION}")
+        attributes["state_count"] = len(rows)
     return settings
 
 

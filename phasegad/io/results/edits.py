@@ -13,12 +13,19 @@ import numpy as np
 
 from phasegad.core.atomic import PathLike
 from phasegad.core.errors import InputError
-from phasegad.core.record import TRAJECTORY_NAMES, Row, Variable
+from phasegad.core.record import TRAJECTORY_NAMES, Row, Variable, free_name
 from phasegad.io.results import netcdf
 from phasegad.io.results.arrangement import SINGLE_ROUNDING, Edited, Rows, in_order, sorted_along
 from phasegad.io.results.edited_orbits import check_phases, restore_orbits
-from phasegad.io.results.edited_series import restore_branch, restore_landscape, restore_sweep
-from phasegad.io.results.layout import state_layout, with_fields_joined
+from phasegad.io.results.edited_series import (
+    mark_as_edited,
+    restore_branch,
+    restore_landscape,
+    restore_sweep,
+)
+from phasegad.io.results.layout import state_layout, users_names, with_fields_joined
+from phasegad.io.results.migration import migrated
+from phasegad.results.ending import Ending
 from phasegad.results.series import varied
 
 # The files of the paper's experiments, which hold data for a figure and no result.
@@ -42,7 +49,8 @@ def read_result(path: PathLike, *, fields: bool = True) -> Contents:
 
 def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
     """A result as we would have written it, but with the points of a series along one dimension."""
-    attributes, kind = dict(attributes), attributes["phasegad_result"]
+    attributes, variables = migrated(attributes, variables)
+    kind = attributes["phasegad_result"]
     variables = {name: in_order(each) for name, each in variables.items()}
     if kind in FIGURE_DATA:
         return attributes, variables
@@ -57,9 +65,9 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
         if not _has_trajectory(variables):
             raise Edited("its moments no longer lie along the one dimension time")
         if attributes.get("complete") and len(variables["time"].data) != settings["samples"]:
-            attributes.update(complete=0, outcome="These frames were selected from the run's own.")
+            mark_as_edited(attributes, "These frames were selected from the run's own.")
     elif kind == "path":
-        variables = _restore_path(attributes, variables, state_layout(model)[0])
+        variables = _restore_path(attributes, variables, model)
     elif kind != "rate":
         if not _has_trajectory(variables):
             variables = {k: v for k, v in variables.items() if k not in TRAJECTORY_NAMES}
@@ -73,7 +81,7 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
 
 @contextmanager
 def undamaged(path: PathLike) -> Iterator[None]:
-    """Within this block, contents that are missing or malformed give a plain message."""
+    """Turn an error from missing or malformed contents into a plain message."""
     try:
         yield
     except InputError:
@@ -101,7 +109,7 @@ def _has_trajectory(variables: Row) -> bool:
 def _restore_solutions(
     attributes: dict[str, Any], rows: Rows, model: dict[str, Any], settings: dict[str, Any]
 ) -> dict[str, Any]:
-    """`_restore_rows`, for rows that may be orbits."""
+    """Restore rows that may be orbits, and return the settings that fit them."""
     has_orbit = attributes["phasegad_result"] == "orbit"
     if has_orbit:
         if rows.dims:
@@ -132,7 +140,7 @@ def _restore_rows(
         rows.read_as_decimals(name)
         parameters[name] = float(rows[name][0])
     if not rows.dims:
-        for name in ("phasegad_rows", "complete", "outcome"):
+        for name in ("phasegad_rows", "complete", "outcome", "ending", "state_count"):
             attributes.pop(name, None)
         attributes["phasegad_result"] = "saddle"
         return settings.get("search", settings)
@@ -143,12 +151,12 @@ def _restore_rows(
     return _SERIES[attributes["phasegad_result"]](attributes, rows, stated, settings)
 
 
-def _restore_path(attributes: dict[str, Any], variables: Row, state_name: str) -> Row:
+def _restore_path(attributes: dict[str, Any], variables: Row, model: dict[str, Any]) -> Row:
     """A whole path, or one image of it as a state to start from."""
     spent = variables["cumulative_action"]
     if not spent.dims:
         attributes["phasegad_result"] = "saddle"
-        return variables | _without_verdict(variables.get(state_name))
+        return variables | _without_verdict(variables.get(state_layout(model)[0]), model)
     is_plain = spent.dims == ("image",) and not variables["end_image"].dims
     if is_plain and _has_whole_ascent(variables):
         return variables
@@ -171,7 +179,7 @@ def _has_whole_ascent(variables: Row) -> bool:
     return not (falls or spent[0] > 0 or abs(spent[end] - action) > slack)
 
 
-def _without_verdict(state: Variable | None) -> Row:
+def _without_verdict(state: Variable | None, model: dict[str, Any]) -> Row:
     """What a saddle's file holds beside the state, for a state that no search has examined."""
     nothing = {
         "residual": np.nan,
@@ -179,8 +187,11 @@ def _without_verdict(state: Variable | None) -> Row:
         "marginal": 0,
         "converged": False,
         "status": "One image of a path, to start a search from.",
+        "ending": Ending.EDITED.value,
+        "warning": "",
     }
-    row = {name: Variable((), np.array(value), "") for name, value in nothing.items()}
+    taken = users_names(model)
+    row = {free_name(k, taken): Variable((), np.array(value), "") for k, value in nothing.items()}
     for part in ("real", "imag", "error"):
         row[f"eigenvalue_{part}"] = Variable(("mode",), np.array([np.nan]), "")
     row["velocity"] = Variable(("axis",), np.empty(0), "")

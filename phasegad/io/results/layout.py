@@ -17,6 +17,11 @@ def stored_names(model: Description) -> tuple[str, ...]:
     return tuple(model.get("equations", ["phi"])) if "grid" in model else (STATE,)
 
 
+def users_names(model: Description) -> set[str]:
+    """The names of the fields and the parameters, to which our newer variables give way."""
+    return {*stored_names(model), *model.get("parameters", ())}
+
+
 def state_layout(model: Description) -> tuple[str, tuple[str, ...]]:
     """The name and the dimensions of a state, with its fields joined."""
     if "grid" not in model:
@@ -26,7 +31,7 @@ def state_layout(model: Description) -> tuple[str, tuple[str, ...]]:
 
 
 def with_fields_joined(model: Description, variables: Row, kind: str) -> Row:
-    """With the fields as one state, and all that lies along `field` in the model's order."""
+    """The variables with the fields as one state, and `field` in the model's order."""
     names = stored_names(model)
     if len(names) == 1:
         return variables

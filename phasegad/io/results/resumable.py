@@ -11,6 +11,7 @@ from phasegad.core.record import FIELD, Record
 from phasegad.io.results import netcdf
 from phasegad.io.results.handles import opened
 from phasegad.io.results.layout import stored_names
+from phasegad.io.results.migration import settings_for_resuming
 from phasegad.io.results.save_load import undamaged
 from phasegad.results.series import edited
 from phasegad.spectral.grid import AXES
@@ -24,10 +25,8 @@ def check_resumable(path: Path, header: Record) -> None:
     with undamaged(path):
         if found["phasegad_result"] != wanted["phasegad_result"]:
             raise _another_study(path, f"it holds a {found['phasegad_result']}")
-        for part in ("model", "settings"):
-            stored = found[part]
-            if found["phasegad_format"] == 1 and '"tolerance": null' in wanted[part]:
-                stored = stored.replace('"tolerance": 1e-10', '"tolerance": null')  # its default
+        settings = settings_for_resuming(found, wanted["settings"])
+        for part, stored in (("model", found["model"]), ("settings", settings)):
             if name := _difference(json.loads(stored), json.loads(wanted[part])):
                 raise _another_study(path, f"its {name} is different")
         names = stored_names(json.loads(wanted["model"]))

@@ -18,6 +18,7 @@ from phasegad.io.results.handles import note_stale_readers
 from phasegad.io.results.layout import state_layout
 from phasegad.io.results.verification import check_layout, verified
 from phasegad.models.named import build_model
+from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import Saddle
 from phasegad.results.stored import StoredSystem
@@ -29,9 +30,23 @@ if TYPE_CHECKING:
 
 
 def save(result: Result, path: PathLike) -> None:
-    """Write any result to a netCDF-4 file. If that fails, an old file stays as it was.
+    """Write a result to a netCDF-4 file, which plain xarray can read.
 
-    A file that a run is writing is refused.
+    If the write fails, an old file stays as it was. A file that a run is writing is refused.
+
+    Parameters
+    ----------
+    result : Saddle, Orbit, Trajectory, Sweep, Branch, Curve, Landscape, ActionPath or Rate
+        What to save.
+    path : str or path
+        The file, which is replaced if it exists.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> pg.save(pg.find_saddle(pg.ODE({"x": "x - x^3"}), [0.3]), "saddle.nc")
+    >>> pg.load("saddle.nc").index
+    1
     """
     if not isinstance(result, Result):
         raise InputError(f"save takes a result and then a path, not {result!r:.60}.")
@@ -41,13 +56,31 @@ def save(result: Result, path: PathLike) -> None:
 
 
 def load(path: PathLike, system: System | None = None) -> Any:
-    """The result in a file, with its system rebuilt.
-
-    A file cannot hold Python code: a function as b or as the potential, or a model of your own. The
-    arrays of such a result still load; to compute with it, pass the `system`, whose parameters are
-    then set to the stored values.
+    """Read a result that any release of phasegad has saved, and rebuild its system.
 
     A file that another program has selected from, sorted or joined loads as its coordinates say.
+
+    Parameters
+    ----------
+    path : str or path
+        The netCDF file.
+    system : System, optional
+        The system that was saved, if it holds Python code: a function as the drift or the
+        potential, or a model of your own. A file cannot hold those. The arrays of such a result
+        load without it, but nothing can be computed. Its parameters are set to the stored values.
+
+    Returns
+    -------
+    Saddle, Orbit, Trajectory, Sweep, Branch, Curve, Landscape, ActionPath or Rate
+        The result. For the data of one of the paper's figures, it is an `xarray.Dataset`.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> system = pg.ODE(lambda x, a: x - a, parameters={"a": 2})
+    >>> pg.save(pg.find_saddle(system, [1]), "saddle.nc")
+    >>> pg.load("saddle.nc", system).system.drift([5]).tolist()
+    [3.0]
     """
     attributes, variables = read_result(path)
     if attributes["phasegad_result"] in FIGURE_DATA:
@@ -119,9 +152,9 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
         return Orbit.from_values(system, values, settings)
     if kind == "trajectory":
         status, is_complete = attributes.get("outcome", ""), bool(attributes.get("complete", True))
-        return Trajectory.from_values(
-            system, values, settings=settings, status=status, complete=is_complete
-        )
+        ending, warning = Ending(attributes["ending"]), attributes.get("warning", "")
+        known = {"status": status, "complete": is_complete, "ending": ending, "warning": warning}
+        return Trajectory.from_values(system, values, settings, **known)
     # The analyses are slow to import, and a plain search has no need of them.
     from phasegad.continuation.branch import Branch, Curve, Entry
     from phasegad.paths.action_path import ActionPath
@@ -145,7 +178,8 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
         stored = (Saddle.from_values(system, row, settings["search"]) for row in rows)
         saddles = tuple(verified(each, is_rounded) for each in stored)
         edges = tuple(zip(values["edge_from"].tolist(), values["edge_to"].tolist(), strict=True))
-        return Landscape(system, saddles, settings, edges, is_complete, attributes["outcome"])
+        status, ending = attributes["outcome"], Ending(attributes.get("ending", Ending.COMPLETE))
+        return Landscape(system, saddles, settings, edges, is_complete, status, ending=ending)
     raise Edited(f"it holds a result of the unknown kind {kind!r}")
 
 

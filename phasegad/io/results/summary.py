@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.atomic import PathLike
+from phasegad.core.record import free_name
 from phasegad.io.results.edits import read_result, undamaged
+from phasegad.io.results.layout import users_names
 from phasegad.results.series import varied
 
 _COLUMNS = {
@@ -33,6 +35,10 @@ def summarise(path: PathLike) -> dict[str, Any]:
             summary["complete"] = bool(attributes["complete"])
         if "outcome" in attributes:
             summary["status"] = attributes["outcome"]
+        if "ending" in attributes:
+            summary["ending"] = attributes["ending"]
+        elif kind in ("saddle", "orbit", "path", "rate"):
+            summary["ending"] = values[free_name("ending", users_names(summary["model"]))].item()
         if kind in ("saddle", "orbit"):
             summary |= _points(
                 values, {"period": [values["period"].item()]} if kind == "orbit" else {}
@@ -81,7 +87,7 @@ def _labels(summary: dict[str, Any], values: dict[str, Any]) -> dict[str, list[A
 
 
 def _frames(values: dict[str, Any]) -> dict[str, Any]:
-    """How many there are, and the facts about the last."""
+    """The number of frames, and the facts about the last one."""
     names = {"time": "time", "energy": "trajectory_energy", "residual": "trajectory_residual"}
     last = {new: values[old][-1].item() for new, old in names.items() if old in values}
     return {"frames": len(values["time"])} | last

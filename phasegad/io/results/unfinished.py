@@ -10,14 +10,15 @@ from phasegad.core.atomic import PathLike, replacing, unused_name, writable
 from phasegad.core.errors import InputError
 from phasegad.core.notice import notify
 from phasegad.io.results import netcdf
-from phasegad.results.trajectory import BLEW_UP
+from phasegad.io.results.migration import migrated_attributes
+from phasegad.results.ending import Ending
 
 RESUMABLE = ("sweep", "branch", "curve", "trajectory")
 
 
 @contextmanager
 def sparing_unfinished(path: PathLike) -> Iterator[None]:
-    """For a block that replaces `path`. An unfinished run that was there gets another name."""
+    """Give an unfinished run at `path` another name, if this block replaces the file."""
     target = writable(path)
     if not _is_unfinished(target):
         yield
@@ -37,11 +38,12 @@ def sparing_unfinished(path: PathLike) -> Iterator[None]:
 
 def _is_unfinished(path: Path) -> bool:
     try:
-        attributes = netcdf.read_attributes(path)
+        attributes = migrated_attributes(netcdf.read_attributes(path))
     except InputError:  # there is no file, or none of ours
         return False
     is_open = attributes.get("phasegad_result") in RESUMABLE and not attributes.get("complete", 1)
-    return is_open and not str(attributes.get("outcome")).startswith(BLEW_UP)
+    has_rows = "phasegad_rows" in attributes  # Hamilton's flow has none, and cannot be resumed
+    return is_open and has_rows and attributes.get("ending") != Ending.BLEW_UP
 
 
 def _second_name(path: Path) -> Path:

@@ -9,6 +9,7 @@ import numpy as np
 from phasegad.core.arrays import rms
 from phasegad.core.record import Row
 from phasegad.core.threads import numerics
+from phasegad.core.tolerances import SOLVED
 from phasegad.io.results.arrangement import INNER, Edited
 from phasegad.io.results.layout import state_layout, stored_names
 from phasegad.results.orbit import Orbit
@@ -19,8 +20,8 @@ from phasegad.spectral.lobatto import lobatto
 from phasegad.steady.moving_frame import at_steady_state
 from phasegad.steady.refinement import newton_solve
 
-# Relative errors: of a state in double precision that was solved for, and of single precision.
-SOLVED, ROUNDED = 1e-8, 1e-5
+# The relative error of a state that was stored in single precision.
+ROUNDED = 1e-5
 # A residual that is computed again differs from the stored one by rounding.
 RESIDUAL_SLACK = 10
 _AS_START = "One field of it can still be a start, as FILE:{}"

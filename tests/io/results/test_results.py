@@ -70,7 +70,7 @@ def test_every_result_survives_a_file_and_can_be_drawn(name, tmp_path, few_pixel
     pg.save(result := sample(name), path := tmp_path / "result.nc")
     with xr.open_dataset(path) as plain:
         xr.testing.assert_identical(plain.load(), result.to_dataset())
-    assert plain.attrs["phasegad_format"] == 2 and "phasegad" in plain.attrs["history"]
+    assert plain.attrs["phasegad_format"] == 3 and "phasegad" in plain.attrs["history"]
     assert all({"long_name", "units"} <= set(each.attrs) for each in plain.variables.values())
     loaded = pg.load(path)
     assert type(loaded) is type(result)
