@@ -21,18 +21,13 @@ Attributes = Mapping[str, Any]
 # Regular expressions, of which the first that is found in a sentence gives its ending.
 Phrases = Mapping[str, Ending]
 
-_LOST_WORKER = (
-    "^The search failed with (TerminatedWorkerError|BrokenProcessPool|ShutdownExecutorError"
-    "|KilledWorker|CommClosedError|(Future)?CancelledError|MemoryError)"
-)
 _OUT_OF_POINTS = "points that max_points allows"
 _SELECTED = "were selected (or joined )?from the run's own"
 _TOO_COARSE = "The grid is too coarse"
 
 _SOLUTION: Phrases = {
     "^Converged to": Ending.CONVERGED,
-    _LOST_WORKER: Ending.INTERRUPTED,
-    "^The search failed with": Ending.ERROR,
+    "^The search failed with": Ending.ERROR,  # an exception, or a lost worker
     "^One image of a path": Ending.EDITED,
     "no index is known|could be confirmed|too inexact to give an index": Ending.UNCERTAIN_INDEX,
     "a state of index .*Try another start, or index": Ending.WRONG_INDEX,

@@ -178,7 +178,7 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
         stored = (Saddle.from_values(system, row, settings["search"]) for row in rows)
         saddles = tuple(verified(each, is_rounded) for each in stored)
         edges = tuple(zip(values["edge_from"].tolist(), values["edge_to"].tolist(), strict=True))
-        status, ending = attributes["outcome"], Ending(attributes.get("ending", Ending.COMPLETE))
+        status, ending = attributes["outcome"], Ending(attributes["ending"])
         return Landscape(system, saddles, settings, edges, is_complete, status, ending=ending)
     raise Edited(f"it holds a result of the unknown kind {kind!r}")
 

@@ -69,7 +69,7 @@ def test_every_sample_has_its_ending(path):
         ("step-limit", "The residual is still 1.0e-02 after 5 steps."),
         ("blew-up", "The drift became NaN, infinite or discontinuous at step 3."),
         ("error", "The search failed with ValueError: no index is known"),
-        ("interrupted", "The search failed with KilledWorker: gone"),
+        ("error", "The search failed with KilledWorker: gone"),
     ],
 )  # fmt: skip
 def test_an_old_saddle_gets_the_ending_of_its_status(ending, status, tmp_path):
