@@ -1,12 +1,14 @@
 """The micro solver of the heterogeneous multiscale method: many copies of the fast process."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from phasegad.core.arrays import Array, row_norms
 from phasegad.core.errors import InputError
 from phasegad.core.run import check_time
+from phasegad.linalg.differences import derivative
 from phasegad.ode.slow_fast import SlowFast
 
 # The micro step, as a fraction of the fast process's shortest time scale.
@@ -57,10 +59,15 @@ class Ensemble:
 
     def adapt_step(self, x: Array) -> None:
         """Set the micro step by the largest rate of the fast drift, from a power iteration."""
+
+        def displaced(direction: Array, distance: float) -> Array:
+            return np.asarray(self.system.fast(x, self.y + distance * direction))
+
         v, h = self.rng.standard_normal(self.y.shape), 1e-6 * (1 + abs(self.y).max())
         drift = np.asarray(self.system.fast(x, self.y))
         for _ in range(4):
-            v = (self.system.fast(x, self.y + h * v / (row_norms(v)[:, None] + 1e-300)) - drift) / h
+            unit = v / (row_norms(v)[:, None] + 1e-300)
+            v = derivative(partial(displaced, unit), h, forward_from=drift)
         rate = float(np.quantile(row_norms(v), 0.9))
         if not math.isfinite(rate):
             raise FloatingPointError("the fast process became NaN or infinite")

@@ -18,13 +18,14 @@ from phasegad.core.errors import InputError, positive, whole
 from phasegad.core.memory import BYTES_PER_VALUE, process_limit
 from phasegad.core.progress import Callback
 from phasegad.core.run import OutOfTime, no_time_limit, report, running
+from phasegad.core.tolerances import STEADY
 from phasegad.gad.stepper import Stepper
 from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import ROW_OVERHEAD
 from phasegad.results.trajectory import Trajectory
 from phasegad.steady.moving_frame import at_rest, at_steady_state, moving_frame
-from phasegad.steady.refinement import STEADY, Steady, with_state_error
+from phasegad.steady.refinement import Steady, with_state_error
 from phasegad.steady.settings import METHODS, Settings, begin
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import leading_directions, rightmost

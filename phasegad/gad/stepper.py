@@ -15,7 +15,9 @@ from phasegad.core.run import check_time
 from phasegad.gad.equations import reflect, turn
 from phasegad.steady.moving_frame import MovingFrame
 from phasegad.steady.settings import METHODS
+from phasegad.stepping.control import StepControl, is_too_short
 
+CONTROL = StepControl(power=2, safety=1.0)
 # A step may grow by less than 2, since the velocities were damped for the step before it.
 MOST_GROWTH = 1.5
 # A move or a turn smaller than these does not limit the step. The first is rounding.
@@ -151,10 +153,10 @@ class Stepper:
             if change <= 3 * self.tolerance or (math.isfinite(change) and not self.is_adaptive):
                 self.time += self.dt
                 if self.is_adaptive:
-                    factor = min(MOST_GROWTH, math.sqrt(self.tolerance / max(change, 1e-9)))
+                    factor = min(MOST_GROWTH, CONTROL.factor(change / self.tolerance))
                     shortest = min(self.dt, self._safe_step())
                     self.dt = min(max(self.dt * factor, shortest), self._longest_step())
-                return self.dt > 1e-12 * self.time
+                return not is_too_short(self.dt, self.time)
             self.dt *= 0.3
             self.motion.retreat(self.dt)
         return False

@@ -46,13 +46,14 @@ def correction(point: NewtonProblem, reduction: float) -> Array:
 def newton(
     linearize: Callable[[Array], Problem],
     point: Problem,
-    target: float,
+    target: float | Callable[[Problem], float],
     floor: float,
     reach: float = 0.5,
 ) -> Problem | None:
     """Iterate from `point` until the relative residual is at most `target`, or return None.
 
-    A residual that stops falling below `floor` is taken to be rounding error, and accepted.
+    The `target` may be a function of the current point. A residual that stops falling below `floor`
+    is taken to be rounding error, and accepted.
 
     There is no line search. The steps must shrink or be short, and stay within `reach` state scales
     of the start, so that a result is the root nearby and not one far away.
@@ -60,9 +61,10 @@ def newton(
     start, state_scale = point.x, point.state_scale
     best, previous, waited, gain = point, math.inf, 0, 1.0
     for _ in range(50):
-        if point.relative_residual <= target:
+        goal = target(point) if callable(target) else target
+        if point.relative_residual <= goal:
             return point
-        step = correction(point, _forcing_term(point.relative_residual, gain, target))
+        step = correction(point, _forcing_term(point.relative_residual, gain, goal))
         size = norm(step) / state_scale
         is_astray = size > max(CONTRACTION * previous, SHORT_STEP)
         if is_astray or not norm(point.x + step - start) <= reach * state_scale:

@@ -6,7 +6,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.run import report
-from phasegad.core.tolerances import SEARCH_ACCURACY, UNPINNED_ACCURACY
+from phasegad.core.tolerances import SAME_STATE, SEARCH_ACCURACY, UNPINNED_ACCURACY
 from phasegad.steady.moving_frame import MovingFrame, at_steady_state
 from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, newton_solve, refine
 from phasegad.steady.settings import Settings
@@ -16,8 +16,6 @@ from phasegad.systems.base import Discretisation, State
 
 # On the search's level: the misfit of a candidate, and the relative accuracy of its eigenvalues.
 ROUGH_RESIDUAL, ROUGH_SPECTRUM = 1e-7, 2e-3
-# Candidates that are this many extents apart are the same.
-SAME = 1e-3
 # After a candidate that vanished on the fine grid, the search goes on this much more accurately.
 REFINEMENT, FINEST_ACCURACY = 1e-3, 1e-9
 # A pattern slides from this share of the box off its place, while there are so few candidates.
@@ -83,7 +81,7 @@ class Examiner:
         self, found: State, linearization: MovingFrame, guess: Spectrum | None
     ) -> Candidate:
         for known in self.rejected:
-            if found.distance(known.steady.point) < SAME:
+            if found.distance(known.steady.point) < SAME_STATE:
                 known.visits += 1
                 return known
         candidate = self._judge(
@@ -97,7 +95,7 @@ class Examiner:
             return candidate
         for known in self.rejected:
             has_same_index = known.steady.spectrum.index == candidate.steady.spectrum.index
-            if has_same_index and found.is_image_of(known.steady.point, SAME):
+            if has_same_index and found.is_image_of(known.steady.point, SAME_STATE):
                 known.steady, known.is_verified = candidate.steady, candidate.is_verified
                 known.visits += 1
                 return known

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from phasegad.core.tolerances import NEARLY_STEADY
 from phasegad.steady.refinement import NEWTON_REACH
 
 MOST_CLIMBS = 24
@@ -14,8 +15,6 @@ SHORTEST_STRIDE, LONGEST_STRIDE = 6, 60
 QUICK_CLIMBS, QUICK_TOLERANCE, CAREFUL_TOLERANCE = 4, 0.4, 0.2
 # After this many climbs, or steps of one, Newton is tried wherever the GAD is, with any reach.
 CLIMBS_BEFORE_BOLD, STEPS_BEFORE_BOLD = 6, 1000
-# Under this misfit Newton is tried too, since the frame may take long to find a slow mode.
-NEARLY_STEADY = 1e-3
 # Newton is tried at every pause for this many steps, and later once in this many.
 EAGER_STEPS, NEWTON_PERIOD = 300, 240
 # A climb has stalled if it makes no progress for a multiple of this many steps.
@@ -53,6 +52,7 @@ class Effort:
         return self.number > CLIMBS_BEFORE_BOLD or steps > STEPS_BEFORE_BOLD
 
     def newton_is_due(self, steps: int, relative_residual: float, is_ascending: bool) -> bool:
+        """Whether to try Newton now. Near a root it need not wait for the frame to turn."""
         is_time = steps < EAGER_STEPS or steps % NEWTON_PERIOD < LONGEST_STRIDE
         return is_time and (
             is_ascending or relative_residual < NEARLY_STEADY or self.is_bold(steps)

@@ -17,6 +17,7 @@ from phasegad.core.errors import whole
 from phasegad.core.progress import Callback
 from phasegad.core.record import Record, Variable, mapped
 from phasegad.core.run import OutOfTime, report, running
+from phasegad.core.tolerances import SAME_REFINED_STATE, SAME_STATE
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.saddle import Saddle
@@ -31,8 +32,6 @@ from phasegad.systems.base import Discretisation, State, System
 STEPS_PER_SEARCH = 400
 # Upward searches try this many of a state's least stable directions.
 UPWARD_DIRECTIONS = 3
-# Two states are the same within this many extents: as a search leaves them, and once refined.
-SAME_ROUGH_STATE, SAME_STATE = 1e-3, 1e-4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -212,12 +211,12 @@ class _Explorer:
 
     def add(self, steady: Steady) -> int | None:
         """The number of this state, which is verified and queued for searches if it is new."""
-        if (known := self._find(steady, SAME_ROUGH_STATE)) is not None:
+        if (known := self._find(steady, SAME_STATE)) is not None:
             return known
         fine = refine(self.full, steady, self.settings.tolerance)
         if fine is None or not fine.spectrum.converged:
             return None
-        if (known := self._find(fine, SAME_STATE)) is not None:
+        if (known := self._find(fine, SAME_REFINED_STATE)) is not None:
             return known
         self.saddles.append(steady_saddle(self.full, fine, self.settings.as_dict()))
         self.states.append(fine)

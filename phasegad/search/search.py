@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from phasegad.core.run import check_time, no_time_limit, report
+from phasegad.core.tolerances import SOLVED
 from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle
 from phasegad.search.candidates import Candidate, Examiner
@@ -23,8 +24,6 @@ from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import Discretisation, State
 
-# A start with this misfit is examined before any climb.
-ALREADY_STEADY = 1e-8
 # A climb that is this many extents from a rejected state has got stuck on it.
 STUCK = 0.3 * PUSH
 # A failed search reports one of this many candidates.
@@ -53,7 +52,7 @@ class Search:
         check_time()
         start = self.coarse(start)
         self._nearest = (start.linearize().relative_residual, start)
-        is_steady = is_warm or self._nearest[0] <= ALREADY_STEADY
+        is_steady = is_warm or self._nearest[0] <= SOLVED
         candidate = self.examiner.examine(start, guess=guess) if is_steady else None
         launches = Launches(self.full, start, self.settings.index, self.rng)
         for number in range(1, MOST_CLIMBS + 1):

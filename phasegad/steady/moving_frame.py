@@ -10,13 +10,11 @@ import copy
 import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, combine, gram, norm, remove, row_norms
+from phasegad.core.tolerances import UNIFORM
 from phasegad.steady.low_modes import LowModes
 from phasegad.systems.base import Discretisation
 from phasegad.systems.linearization import Linearization, Solver
 from phasegad.systems.symmetry import Symmetry
-
-# A state that varies by less than this many extents across the box is uniform along that direction.
-UNIFORM = 1e-5
 
 
 class MovingFrame(Linearization):

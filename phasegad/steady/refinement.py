@@ -11,6 +11,7 @@ from phasegad.core.tolerances import (
     SEARCH_ACCURACY,
     SPECTRUM_ACCURACY,
     STATE_ACCURACY,
+    STEADY,
     UNPINNED_ACCURACY,
 )
 from phasegad.linalg.gmres import gmres
@@ -23,8 +24,6 @@ from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import discretisation_for, is_much_coarser
 from phasegad.systems.linearization import rounding_residual
 
-# A state is steady at this misfit, unless rounding allows none so small.
-STEADY = 1e-10
 # Newton aims this far under a tolerance; and on the whole grid of a small system, at rounding.
 MARGIN, CHEAP_SIZE, NEAR_ROUNDING = 0.03, 1000, 3e-15
 # In extents. A degenerate root always lies about one away, as the scales shrink towards it.
@@ -66,19 +65,15 @@ def newton_solve(
     discretisation: Discretisation, x: Array, relative_residual: float, reach: float = NEWTON_REACH
 ) -> MovingFrame | None:
     """Newton's method to a `relative_residual`, or to rounding, in the frame of the pattern."""
-    directions = discretisation.symmetry.neutral(x)
+    symmetry = discretisation.symmetry
+    directions = symmetry.neutral(x)
     linearize = partial(moving_frame, discretisation, directions=directions)
-    linearization = linearize(x)
-    root = newton(
-        linearize,
-        linearization,
-        relative_residual,
-        max(STEADY / 10, rounding_residual(linearization)),
-        reach,
-    )
-    if root is None or root is linearization or len(directions) == len(discretisation.symmetry.box):
+    start = linearize(x)
+    floor = max(STEADY / 10, rounding_residual(start))
+    root = newton(linearize, start, relative_residual, floor, reach)
+    if root is None or root is start or len(directions) == len(symmetry.box):
         return root
-    return MovingFrame(root.base, discretisation.symmetry, discretisation.symmetry.neutral(root.x))
+    return MovingFrame(root.base, symmetry, symmetry.neutral(root.x))
 
 
 def target_residual(discretisation: Discretisation, to_rounding: bool) -> float:
@@ -98,22 +93,13 @@ def solved(
     discretisation: Discretisation, x: Array, tolerance: float | None, to_rounding: bool = True
 ) -> MovingFrame | None:
     """The steady state beside `x`, as `is_solved` asks, or as near as rounding lets it come."""
-    linearization = newton_solve(discretisation, x, target_residual(discretisation, to_rounding))
+    root = newton_solve(discretisation, x, target_residual(discretisation, to_rounding))
     for _ in range(2):  # the residual weighs stiff modes more than the misfit does
-        if linearization is None or is_solved(linearization, tolerance):
+        if root is None or is_solved(root, tolerance):
             break
-        linearization = (
-            newton_solve(
-                discretisation,
-                linearization.x,
-                linearization.relative_residual
-                * MARGIN
-                * _goal(linearization, tolerance)
-                / linearization.residual,
-            )
-            or linearization
-        )
-    return linearization
+        target = root.relative_residual * MARGIN * _goal(root, tolerance) / root.residual
+        root = newton_solve(discretisation, root.x, target) or root
+    return root
 
 
 def refine(full: Discretisation, steady: Steady, tolerance: float | None) -> Steady | None:
@@ -197,10 +183,8 @@ def _goal(linearization: MovingFrame, tolerance: float | None) -> float:
 def _solved_or_slid(
     discretisation: Discretisation, x: Array, tolerance: float | None, is_whole: bool
 ) -> MovingFrame | None:
-    linearization, symmetry = (
-        solved(discretisation, x, tolerance, is_whole),
-        discretisation.symmetry,
-    )
+    symmetry = discretisation.symmetry
+    linearization = solved(discretisation, x, tolerance, is_whole)
     if linearization is None and len(symmetry.directions) < len(symmetry.box):
         rested = slide(discretisation, x)
         linearization = None if rested is None else solved(discretisation, rested, tolerance)
@@ -225,9 +209,8 @@ def _pinned(discretisation: Discretisation, linearization: MovingFrame) -> Movin
     symmetry, x, velocity = discretisation.symmetry, linearization.x, linearization.velocity
     cells = np.array(symmetry.cell)
     for _ in range(PINNING_TRIES):
-        if still := newton(
-            discretisation.linearize, discretisation.linearize(x), 1e-3 * STEADY, STEADY / 10, 0.2
-        ):
+        start = discretisation.linearize(x)
+        if still := newton(discretisation.linearize, start, 1e-3 * STEADY, STEADY / 10, reach=0.2):
             return at_steady_state(discretisation, still.x)
         # The grid's force is a sine of the position, and Newton fails near its crest. Drift off it.
         x = symmetry.shifted(

@@ -1,20 +1,21 @@
 """Patterns that a flow holds so weakly that neither the GAD nor Newton finds their place."""
 
 import math
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
+from phasegad.core.tolerances import STOPPED_SHIFT
 from phasegad.linalg.newton import newton
 from phasegad.steady.moving_frame import MovingFrame, moving_frame
 from phasegad.systems.base import Discretisation
 
-# A pattern moves by at most this share of the box at once, and rests with this share of that left.
-LONGEST_MOVE, AT_REST = 1 / 16, 1e-6
+# A pattern moves by at most this share of the box at once.
+LONGEST_MOVE = 1 / 16
 MOST_MOVES = 60
-# A velocity is read off a shape whose misfit is this share of what it causes, or rounding.
+# A shape is solved to SIGNAL_SHARE of the residual that its motion causes, but no further than
+# the relative residual SHAPE_RESIDUAL.
 SIGNAL_SHARE, SHAPE_RESIDUAL = 1e-3, 1e-13
 # A motion is a translation if this share of it is.
 TRANSLATION_SHARE = 0.9
@@ -38,13 +39,11 @@ def slide(discretisation: Discretisation, x: Array, uphill: bool = False) -> Arr
     its velocity at a fixed position, and exact translations move it, by secant steps.
     """
     symmetry = discretisation.symmetry
-    linearize = partial(
-        moving_frame, discretisation, directions=loose_directions(discretisation, x)
-    )
+    directions = loose_directions(discretisation, x)
     longest, move = LONGEST_MOVE * min(symmetry.box), np.zeros(len(symmetry.box))
     earlier = move
     for _ in range(MOST_MOVES):
-        shape = _shape(linearize, symmetry.shifted(x, move))
+        shape = shape_in_place(discretisation, symmetry.shifted(x, move), directions)
         if shape is None:
             if norm(move) < longest / 8:
                 return None
@@ -53,7 +52,7 @@ def slide(discretisation: Discretisation, x: Array, uphill: bool = False) -> Arr
         x, velocity = shape.x, remove(shape.velocity, symmetry.directions) * (-1 if uphill else 1)
         slowing = (earlier - velocity) @ move
         time = move @ move / slowing if slowing > 0 else math.inf
-        if norm(velocity) * time <= AT_REST * longest or not norm(velocity):
+        if norm(velocity) * time <= STOPPED_SHIFT * longest or not norm(velocity):
             break
         if move @ velocity < 0:
             longest = min(longest, norm(move))
@@ -61,30 +60,24 @@ def slide(discretisation: Discretisation, x: Array, uphill: bool = False) -> Arr
     return x
 
 
-def shape_in_place(discretisation: Discretisation, x: Array) -> MovingFrame | None:
-    """The pattern near `x`, steady but for its drift."""
-    return _shape(
-        partial(moving_frame, discretisation, directions=loose_directions(discretisation, x)), x
-    )
+def shape_in_place(
+    discretisation: Discretisation, x: Array, directions: Array | None = None
+) -> MovingFrame | None:
+    """Solve for the shape and the velocity of the pattern near `x`, at its present position.
+
+    The position is held along `directions`: by default, all in which the pattern may drift.
+    """
+    if directions is None:
+        directions = loose_directions(discretisation, x)
+    linearize = partial(moving_frame, discretisation, directions=directions)
+    return newton(linearize, linearize(x), _residual_that_shows_velocity, 100 * SHAPE_RESIDUAL)
 
 
-def _shape(linearize: Callable[[Array], MovingFrame], x: Array) -> MovingFrame | None:
-    """The pattern in its place, exact enough to read its velocity off."""
-    linearization: MovingFrame | None = linearize(x)
-    for _ in range(3):
-        assert linearization is not None
-        drift = remove(linearization.velocity, linearization.symmetry.directions)
-        signal = norm(linearization.symmetry.derivative(linearization.x, drift)) / (
-            linearization.rate * linearization.state_scale
-        )
-        target = max(SHAPE_RESIDUAL, SIGNAL_SHARE * signal)
-        if (
-            linearization.relative_residual <= target
-            or (linearization := newton(linearize, linearization, target, 100 * SHAPE_RESIDUAL))
-            is None
-        ):
-            break
-    return linearization
+def _residual_that_shows_velocity(point: MovingFrame) -> float:
+    """The relative residual under which the shape's error no longer hides the pattern's motion."""
+    velocity = remove(point.velocity, point.symmetry.directions)
+    signal = norm(point.symmetry.derivative(point.x, velocity)) / (point.rate * point.state_scale)
+    return max(SHAPE_RESIDUAL, SIGNAL_SHARE * signal)
 
 
 def heading_of(discretisation: Discretisation, x: Array, motion: Array) -> Array | None:
