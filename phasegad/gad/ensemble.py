@@ -1,4 +1,8 @@
-"""The micro solver of the heterogeneous multiscale method: many copies of the fast process."""
+"""The micro solver of the heterogeneous multiscale method: many copies of the fast process.
+
+At a fixed x, each copy follows dy = fast(x, y) dt + σ dW. Averages over the copies and over time
+estimate the averaged drift F(x) = ⟨slow(x, y)⟩ and its Jacobian DF.
+"""
 
 import math
 from functools import partial
@@ -93,7 +97,7 @@ class Ensemble:
             self.shadows = [self.y] * len(directions)
             self.average(x, self.steps_in(3), directions)  # until they feel the change of x
         force = np.zeros((x.size, len(self.y))).T
-        slopes = np.zeros((len(directions), x.size, len(self.y))).swapaxes(1, 2)
+        derivatives = np.zeros((len(directions), x.size, len(self.y))).swapaxes(1, 2)
         sampled = range((steps - 1) % 4, steps, 4)  # successive steps hardly differ
         for count in range(steps):
             increments = self._increments()
@@ -105,15 +109,17 @@ class Ensemble:
             if count in sampled:
                 force += (f := np.asarray(system.slow(x, self.y)))
                 for i, point in enumerate(nearby):
-                    slopes[i] += (
+                    derivatives[i] += (
                         system.slow(point, self.shadows[i] if self.shadows else self.y) - f
                     ) / h
                 if system.score is not None:
                     g = directions @ np.asarray(system.score(x, self.y)).T
-                    slopes += (g - g.mean(axis=1, keepdims=True))[:, :, None] * (f - f.mean(axis=0))
-        if not np.isfinite(force.sum() + slopes.sum()):
+                    derivatives += (g - g.mean(axis=1, keepdims=True))[:, :, None] * (
+                        f - f.mean(axis=0)
+                    )
+        if not np.isfinite(force.sum() + derivatives.sum()):
             raise FloatingPointError("the fast process or the slow drift became NaN or infinite")
-        return force / len(sampled), slopes.transpose(1, 0, 2) / len(sampled)
+        return force / len(sampled), derivatives.transpose(1, 0, 2) / len(sampled)
 
     def unbiased_force(self, x: Array, steps: int) -> tuple[Array, Array]:
         """For each replica, F extrapolated to a micro step of 0; and the size of that correction.
@@ -137,6 +143,7 @@ class Ensemble:
         return totals[0] / pairs + correction, correction.mean(axis=0)
 
     def steps_in(self, memories: float) -> int:
+        """The number of micro steps in so many correlation times."""
         return max(2, math.ceil(memories * self.memory / self.dt))
 
     def _increments(self) -> Array:

@@ -1,4 +1,6 @@
-"""The simplified multiscale GAD (section II D), for the saddles of an averaged system.
+"""The simplified multiscale GAD, for saddles of an averaged drift F (Gu and Zhou, section II D).
+
+    ẋ = F − 2 ⟨F, v⟩ v,    v̇ = DF v − ⟨v, DF v⟩ v
 
 The GAD runs on noisy estimates until it hovers about one point. Then Newton steps on ever longer
 averages locate that point, and the scatter between independent replicas gives its error.
@@ -32,15 +34,15 @@ MOST_MICRO_STEPS = 2_000_000
 BATCHES = 16
 MOST_ATTEMPTS = 3
 HORIZON = 30
-# Lengths of averages, in memories of the fast process: for a first estimate, for one macro step,
+# Lengths of averages, in correlation times of the fast process: for a first estimate, a macro step,
 # the least for DF, and the wait after x has moved.
 FIRST_AVERAGE, STEP_AVERAGE, JACOBIAN_AVERAGE, SETTLING = 8.0, 1.5, 6, 2
-# The GAD hovers if it gets under this share of its path away, or has slowed to this share.
+# The GAD hovers if its net move is under WANDERING of its path, or its speed has fallen to SLOWED.
 WANDERING, SLOWED = 0.6, 0.5
 MOST_NEWTON_STEPS = 16
 # A Newton step within this many errors is noise. So is a bias within this many.
 NOISY_STEP, NOISY_BIAS = 4, 3
-# An average grows by this factor more than its error asks, and at most by this factor.
+# An average is lengthened SPARE times more than its error asks, but at most MOST_GROWTH times.
 SPARE, MOST_GROWTH = 1.2, 30
 # A step holds about so many arrays of the slow and the fast variables of each replica.
 COPIES_PER_REPLICA = 6
@@ -200,9 +202,11 @@ def _climb(
             dt = epsilon * ensemble.dt
         before, sampled = (time, x, v), np.zeros((2, x.size))
         for _ in range(parts):
-            forces, slopes = ensemble.average(x, micro_steps, everywhere if is_adjoint else v[None])
+            forces, derivatives = ensemble.average(
+                x, micro_steps, everywhere if is_adjoint else v[None]
+            )
             force = forces.mean(axis=0)
-            image = slopes.mean(axis=0) @ v if is_adjoint else slopes.mean(axis=0)[0]
+            image = derivatives.mean(axis=0) @ v if is_adjoint else derivatives.mean(axis=0)[0]
             sampled += np.array([force, image]) / parts
             x, v = x + dt * reflect(force, [v[None]]), v + dt * turn(image, v[None])
             v, time = v / norm(v), time + dt
@@ -222,14 +226,19 @@ def _is_hovering(moments: list[_Moment]) -> bool:
 
 
 def _locate(ensemble: Ensemble, x: Array, wanted: float) -> _Estimate | None:
-    """Stochastic Newton. The last step is as short as the noise, so the error of DF is harmless."""
+    """Locate the root near `x` to a `wanted` standard error, by Newton steps on longer averages.
+
+    The last step is as short as the noise, so the error of DF is harmless.
+    """
     ensemble.calibrate(x)
     memories, previous, estimate = FIRST_AVERAGE, np.inf, None
     for _ in range(MOST_NEWTON_STEPS):
         ensemble.adapt_step(x)
         shorter = ensemble.steps_in(max(JACOBIAN_AVERAGE, memories / FIRST_AVERAGE))
-        slopes = ensemble.average(x, shorter, np.eye(x.size))[1]
-        jacobians = np.array([batch.mean(axis=0).T for batch in np.array_split(slopes, BATCHES)])
+        derivatives = ensemble.average(x, shorter, np.eye(x.size))[1]
+        jacobians = np.array(
+            [batch.mean(axis=0).T for batch in np.array_split(derivatives, BATCHES)]
+        )
         steps = min(ensemble.steps_in(memories), MOST_MICRO_STEPS)
         forces, bias = ensemble.unbiased_force(x, steps)
         inverse = np.linalg.pinv(jacobians.mean(axis=0))

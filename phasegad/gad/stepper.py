@@ -25,7 +25,7 @@ NEGLIGIBLE_MOVE, NEGLIGIBLE_TURN = 1e-14, 0.02
 
 
 class _Move(NamedTuple):
-    """What a step of `dt` adds, and the `speed` of that. These arrays are too large to rescale."""
+    """The `change` that a step of `dt` makes, and its speed. Scaling a large array is costly."""
 
     change: Array
     dt: float
@@ -35,7 +35,7 @@ class _Move(NamedTuple):
         return start + dt / self.dt * self.change
 
     def gap(self, other: "_Move") -> float:
-        """Between the two velocities, by the law of cosines."""
+        """The norm of the difference between two velocities, by the law of cosines."""
         overlap = np.vdot(self.change, other.change) / self.dt / other.dt
         return math.sqrt(abs(self.speed * self.speed + other.speed * other.speed - 2 * overlap))
 
@@ -48,7 +48,7 @@ class _Point(NamedTuple):
 
 
 class Motion:
-    """The arithmetic of the steps, apart from the choice of their size."""
+    """The position and the frames of the GAD, which take steps of a given size."""
 
     def __init__(
         self,
@@ -76,7 +76,7 @@ class Motion:
         return self._point.growth
 
     def advance(self, dt: float) -> list[tuple[float, float]]:
-        """Step. For the position, then each frame: its last speed, and its velocity's change."""
+        """Take a step. Return the old speed and the change of velocity of x and of each frame."""
         self._last = last = self._point
         move, *turns = last.moves
         frames = [each.applied(v, dt) for v, each in zip(last.frames, turns, strict=True)]
@@ -162,7 +162,7 @@ class Stepper:
         return False
 
     def _relative_change(self, parts: list[tuple[float, float]]) -> float:
-        """The largest of them, or NaN if one is NaN."""
+        """The largest relative change of velocity among the `parts`, or NaN if one is NaN."""
         floors = [NEGLIGIBLE_MOVE * self._state_scale] + [NEGLIGIBLE_TURN] * (len(parts) - 1)
         changes = [
             change / (speed + floor / self.dt)
@@ -171,14 +171,14 @@ class Stepper:
         return max(changes) if math.isfinite(sum(changes)) else math.nan
 
     def _safe_step(self) -> float:
-        """Whatever limits a step shorter than this is in the implicit part, which damps it."""
+        """A step that is always short enough, since the implicit part damps all faster modes."""
         return self.tolerance * min(self.tau, 1) / self.linearization.rate
 
     def _rates(self) -> Array:
         return np.linalg.eigvals(np.nan_to_num(self.motion.growth))
 
     def _longest_step(self) -> float:
-        """A longer step would turn the inward spiral of a reversed complex pair outward."""
+        """The stability limit: a longer step would make a reflected complex pair spiral out."""
         rates = self._rates() if len(self.motion.growth) > 1 else ()
         limits = [max(0.4 * z.real / abs(z), 0.03) / abs(z) for z in rates if z.imag and z.real > 0]
         return min([1e30 * self._first_dt, self.linearization.stable_step, *limits])

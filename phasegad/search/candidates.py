@@ -1,4 +1,8 @@
-"""The steady states that a search meets. Newton ignores the index, so each is judged."""
+"""Judge the steady states that a search meets.
+
+Newton's method converges to a root of any index. So each root gets a rough spectrum on the coarse
+grid, and only one that may have the wanted index is refined and verified on the full grid.
+"""
 
 from dataclasses import dataclass, field
 
@@ -14,15 +18,15 @@ from phasegad.steady.slow_modes import heading_of, slide
 from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
 from phasegad.systems.base import Discretisation, State
 
-# On the search's level: the misfit of a candidate, and the relative accuracy of its eigenvalues.
+# On the coarse grid: a candidate's relative residual, and the relative accuracy of its eigenvalues.
 ROUGH_RESIDUAL, ROUGH_SPECTRUM = 1e-7, 2e-3
 # After a candidate that vanished on the fine grid, the search goes on this much more accurately.
 REFINEMENT, FINEST_ACCURACY = 1e-3, 1e-9
-# A pattern slides from this share of the box off its place, while there are so few candidates.
+# A pattern starts to slide NUDGE boxes from its place, unless MOST_SLIDES candidates were rejected.
 NUDGE, MOST_SLIDES = 1 / 64, 20
-# It slides on a grid whose accuracy is this share of the force that holds it.
+# The grid for sliding has an accuracy of this share of the relative force that holds the pattern.
 PINNING = 0.01
-# A wave is faint if it varies by less than this many extents across the box.
+# A wave is faint if it varies by less than this many state scales across the box.
 FAINT = 1e-3
 
 
@@ -52,7 +56,10 @@ class Candidate:
 
 @dataclass
 class Examiner:
-    """Keeps the candidates that were `rejected`. Without `verify`, it stays on the coarse grid."""
+    """Solves for candidates, checks their index, and remembers those that it has `rejected`.
+
+    Without `verify`, it accepts a candidate on the coarse grid if the index is clear there.
+    """
 
     full: Discretisation
     settings: Settings

@@ -1,4 +1,8 @@
-"""One run of the GAD, on a level that follows the state."""
+"""One run of the GAD within a search, on a coarse grid that is adapted to the state.
+
+The run pauses after each stride of a few steps, so that the search can try Newton's method. It
+ends when it runs away, meets a drift that is not finite, or stops making progress.
+"""
 
 import math
 from collections.abc import Iterator
@@ -21,7 +25,7 @@ from phasegad.systems.coarsening import is_much_coarser
 SMOOTHING_STEPS = 20
 # A coarse grid pins interfaces with forces that can outweigh those that make a state creep.
 CREEP_ACCURACY = 1e-5
-# A climb breaks new ground when it is this many extents further from its launch than ever.
+# A climb makes progress when it gets this many state scales further from its launch than ever.
 NEW_GROUND = 0.2
 
 
@@ -44,7 +48,7 @@ class _Progress:
     def idle_steps(
         self, step: int, relative_residual: float, distance: float, leap: Array | None
     ) -> int:
-        """For how many steps the climb has not leapt, halved its misfit or broken new ground."""
+        """The steps since the climb last leapt, halved its residual or got further away."""
         if leap is not None or relative_residual < self.relative_residual / 2:
             self.relative_residual, self.step = relative_residual, step
         if distance > self.distance + NEW_GROUND:
@@ -123,7 +127,7 @@ class Climb:
         return True
 
     def _distance(self, linearization: MovingFrame) -> float:
-        """From the launch, in its extents."""
+        """The distance from the launch, in the state scales of the launch."""
         first = self._launch_linearization
         return (
             norm(first.space.resample(linearization.x, linearization.space) - first.x)

@@ -1,8 +1,11 @@
-"""Leaps along modes that are too slow for the GAD and too curved for Newton."""
+"""Extrapolate the GAD along modes that are too slow for time steps and too curved for Newton.
+
+If two successive strides are short and parallel, the state leaps a fixed distance along them.
+"""
 
 from phasegad.core.arrays import Array, norm
 
-# In extents. It is halved whenever a leap has gone too far.
+# The length of a leap, in state scales. It is halved whenever a leap has gone too far.
 FIRST_LEAP = 0.15
 # Two strides creep if they are short beside a leap, nearly parallel, and hardly slowing down.
 SHORT, PARALLEL, UNSLOWED = 0.3, 0.98, 0.7
@@ -17,7 +20,7 @@ class Creep:
         self.last_leap: Array | None = None
 
     def leap(self, motion: Array, state_scale: float) -> Array | None:
-        """A leap, if the latest stride's `motion` went on as the one before."""
+        """The leap to take if this stride's `motion` continues the last one, or else None."""
         before, self.last_motion = self.last_motion, motion
         if before is None or not 0 < norm(motion) < SHORT * self.length * state_scale:
             return None

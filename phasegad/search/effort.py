@@ -23,7 +23,7 @@ PATIENCE = 300
 
 @dataclass(frozen=True)
 class Effort:
-    """For a search's climb with this `number`, from 1, which may take `most_steps`."""
+    """The limits of a search's climb with this `number`, counted from 1."""
 
     number: int = 1
     most_steps: int = STEPS_PER_CLIMB

@@ -1,4 +1,8 @@
-"""Where climbs begin: beside the start, off a state of the wrong index, or at the system's own."""
+"""Choose where each climb of a search begins.
+
+The first begins at the user's start. A later one is pushed off a state of the wrong index, or
+begins at the model's own nucleus, or ever further from the start.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -12,7 +16,7 @@ from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.spectrum.eigenvalues import leading_directions
 from phasegad.systems.base import Discretisation, State
 
-# Distances, in extents.
+# Distances, in state scales.
 SYMMETRY_BREAKING, PUSH, PUSH_NOISE = 1e-3, 0.1, 0.01
 MOST_PUSHES = 4
 # The system's own start is tried when a climb is lost, or after this many that got stuck.
@@ -22,7 +26,7 @@ FARTHEST_RESTART = 0.05
 
 
 class Launches:
-    """For a search of `index` on `full`, from `start`."""
+    """The starting points of the climbs in one search for a state of this `index`."""
 
     def __init__(
         self, full: Discretisation, start: State, index: int, rng: np.random.Generator
@@ -50,7 +54,7 @@ class Launches:
         return self._push(candidate) if candidate and can_push else next(self._restarts)
 
     def _push(self, candidate: Candidate) -> State:
-        """Along its wrong direction to one side, then to the other, and with ever more noise."""
+        """Push a candidate along its wrong direction, to each side in turn, with growing noise."""
         discretisation, x, _ = self._coarse(candidate.steady.point)
         wrong = candidate.wrong_direction(self.index)
         direction = discretisation.resample(wrong, candidate.steady.discretisation)
@@ -73,7 +77,7 @@ def pushed(discretisation: Discretisation, x: Array, direction: Array, distance:
 
 
 def _ever_further(start: State, index: int, rng: np.random.Generator) -> Iterator[State]:
-    """The start, hardly perturbed, and then ever further off, to one side and the other."""
+    """Yield the slightly perturbed start, and then points ever further to each side of it."""
     yield _perturbed(start, rng)
     discretisation, linearization = (
         start.discretisation,
@@ -91,7 +95,7 @@ def _ever_further(start: State, index: int, rng: np.random.Generator) -> Iterato
 
 
 def _perturbed(point: State, rng: np.random.Generator) -> State:
-    """An exactly symmetric start would stay symmetric."""
+    """Add a little noise, since an exactly symmetric start would stay symmetric."""
     linearization = moving_frame(point.discretisation, point.x)
     return State(
         point.discretisation,

@@ -1,7 +1,7 @@
-"""The strategy of a search: climb on a coarse grid, hand over to Newton, and check the index.
+"""The strategy of a search: run the GAD on a coarse grid, finish by Newton, and check the index.
 
 If the index is wrong, the GAD goes on, pushed off that state if it has got stuck on it. If it runs
-away or wanders, it starts again from a little further off.
+away or wanders, it starts again from a little further off. Each such run is a *climb*.
 """
 
 import math
@@ -24,7 +24,7 @@ from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import Discretisation, State
 
-# A climb that is this many extents from a rejected state has got stuck on it.
+# A climb that is within this many state scales of a rejected state has got stuck on it.
 STUCK = 0.3 * PUSH
 # A failed search reports one of this many candidates.
 CANDIDATES_REPORTED = 3
@@ -92,11 +92,11 @@ class Search:
         return examiner.examine(launch, math.inf) if effort.is_bold(0) else None
 
     def coarse(self, point: State) -> State:
-        """`point` on the cheapest level that is good enough to search on."""
+        """Move a state to the cheapest grid that is good enough to search on."""
         return point.coarsened(self.full, self.examiner.accuracy)
 
     def result(self, found: Steady | None) -> Saddle:
-        """What was wanted, else the most telling state that the search met, else its best point."""
+        """The result for the state `found`, or else for the most telling state or point met."""
         full, settings, index = self.full, self.settings.as_dict(), self.settings.index
         if found is not None:
             saddle = steady_saddle(full, found, settings, index)
@@ -138,7 +138,7 @@ class Search:
         return point.distance(candidate.steady.point) < STUCK
 
     def _rank(self, candidate: Candidate) -> tuple[bool, bool, int]:
-        """A state of too high an index tells the user more than the stable one beside the start."""
+        """Sort first the candidates that tell the user most: undecided, then too high an index."""
         index = self.settings.index
         is_lower = candidate.steady.spectrum.index < index
         return not candidate.is_undecided(index), is_lower, -candidate.visits

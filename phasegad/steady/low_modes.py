@@ -1,6 +1,7 @@
-"""A preconditioner that knows the state: the Jacobian itself, on the least damped coordinates.
+"""A two-level preconditioner: (σ − Db)⁻¹ exactly on the least damped coordinates.
 
-It costs a few hundred products, so it pays where many nearby states are solved, as along a branch.
+The system's own preconditioner serves the other coordinates. Building the dense block costs a few
+hundred Jacobian products, so it pays where many nearby states are solved, as along a branch.
 """
 
 from functools import cached_property
@@ -11,18 +12,18 @@ from phasegad.core.arrays import Array, Operator
 from phasegad.systems.linearization import Linearization
 from phasegad.systems.space import Space
 
-# It covers the coordinates whose rates are under this many times the typical one, if they are few.
+# The block covers the coordinates whose rates are under REACH typical rates, if they are few.
 REACH, MOST_COORDINATES = 10.0, 400
-# Its shift is this share of the typical rate, or the first multiple that is clear of the spectrum.
+# The shift σ is the first multiple of this share of the typical rate that avoids the spectrum.
 GAP = 0.02
 # A matrix is found this many columns at a time.
 COLUMNS_AT_ONCE = 8
-# It no longer serves when the unit of a coordinate has changed by this share.
+# The block is out of date when the unit of a coordinate has changed by this share.
 STALE = 0.2
 
 
 class LowModes:
-    """From the Jacobian of `linearization`, whose rightmost eigenvalues are the `known` ones."""
+    """The block of Db on the `chosen` coordinates. Its shift avoids the `known` eigenvalues."""
 
     def __init__(self, linearization: Linearization, chosen: Array, known: Array) -> None:
         self.space, self._chosen = linearization.space, chosen
@@ -34,6 +35,7 @@ class LowModes:
 
     @classmethod
     def of(cls, linearization: Linearization, known: Array) -> "LowModes | None":
+        """The preconditioner at this point, or None if there are too many low modes, or none."""
         chosen = np.flatnonzero(
             linearization.space.free & (linearization.rates < REACH * linearization.rate)
         )
@@ -48,17 +50,17 @@ class LowModes:
         )
 
     def improve(self, correction: Array, residual: Array) -> Array:
-        """Replace, in place, what another preconditioner made of `residual` on these modes."""
+        """Overwrite the low modes of `correction` with (σ − Db)⁻¹ `residual`."""
         correction[..., self._chosen] = residual[..., self._chosen].dot(self._inverse.T)
         return correction
 
     def improve_adjoint(self, correction: Array, residual: Array) -> Array:
-        """The same for Dbᵀ."""
+        """Overwrite the low modes of `correction` with (σ − Dbᵀ)⁻¹ `residual`."""
         correction[..., self._chosen] = residual[..., self._chosen].dot(self._inverse)
         return correction
 
     def improve_coupled(self, correction: Array, residual: Array, coupling: Array) -> Array:
-        """The same for rows whose equations are Db row + `coupling` @ rows."""
+        """Like `improve`, for several rows whose equations are Db row + `coupling` @ rows."""
         known, inverse = self._coupled
         if known.shape != coupling.shape or abs(coupling - known).max() > self._gap:
             rows, modes = np.eye(len(coupling)), np.eye(len(self._matrix))
@@ -70,7 +72,10 @@ class LowModes:
         return correction
 
     def improve_symmetric(self, correction: Array, residual: Array, shifts: Array) -> Array:
-        """The same for each row's shift less the symmetric part. No mode above is favoured less."""
+        """Like `improve`, with (shift − S)⁻¹ for S = (Db + Dbᵀ)/2 and a shift for each row.
+
+        Eigenvalues of S above a shift count as equal to it, so the operator is positive definite.
+        """
         values, vectors = self._symmetric_part
         distances = np.maximum(shifts[:, None] - values, 0) + self._gap
         parts = residual[:, self._chosen].dot(vectors) / distances

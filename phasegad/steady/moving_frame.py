@@ -1,8 +1,8 @@
-"""A system seen from the frame that moves with its pattern.
+"""The equations in the frame that moves with a pattern: b(φ) + V·∇φ = 0.
 
-Where b is unchanged by translation, ∂φ is an exact null vector of Db, and a saddle may travel.
-Taking the translations out deals with both: it is the phase condition for Newton, it leaves the
-zero eigenvalues out of the spectrum, and what it takes from b is the pattern's velocity.
+Where b is unchanged by translation, ∇φ is an exact null vector of Db, and a saddle may travel.
+Projecting the translations out deals with both. It is the phase condition for Newton's method, it
+leaves the zero eigenvalues out of the spectrum, and the part that it takes from b gives V.
 """
 
 import copy
@@ -104,14 +104,14 @@ class MovingFrame(Linearization):
         return self.project(correction)
 
     def precondition_symmetric(self, residual: Array, shifts: Array | None = None) -> Array:
-        """With `shifts`, each row of `residual` belongs to an eigenvalue there."""
+        """Precondition for the symmetric part of Db, perhaps near an eigenvalue for each row."""
         correction = self.base.precondition_symmetric(residual)
         if self.low_modes and shifts is not None:
             correction = self.low_modes.improve_symmetric(correction, residual, shifts)
         return self.project(correction)
 
     def project(self, vectors: Array) -> Array:
-        """`vectors` without the directions that are left out."""
+        """Remove the translations and the conserved directions from `vectors`."""
         return remove(vectors, self.neutral)
 
     def without(self, rows: Array) -> "MovingFrame":
@@ -124,35 +124,38 @@ class MovingFrame(Linearization):
 def moving_frame(
     discretisation: Discretisation, x: Array, directions: Array | None = None
 ) -> MovingFrame:
-    """The system at `x`, less the translations along `directions`: by default, its symmetries."""
+    """Linearize at `x` without the translations along `directions`: by default, the symmetries."""
     symmetry = discretisation.symmetry
     directions = symmetry.directions if directions is None else directions
     return MovingFrame(discretisation.linearize(x), symmetry, directions)
 
 
 def at_steady_state(discretisation: Discretisation, x: Array) -> MovingFrame:
-    """The same, less all translations that keep the steady state `x` steady."""
+    """Linearize at the steady state `x`, without any translation that keeps it steady."""
     return moving_frame(discretisation, x, discretisation.symmetry.neutral(x))
 
 
 def at_rest(discretisation: Discretisation, x: Array) -> MovingFrame:
-    """The same, with no translation taken out."""
+    """Linearize at `x` in the fixed frame, with no translation taken out."""
     return moving_frame(discretisation, x, discretisation.symmetry.directions[:0])
 
 
 def _translations(
     linearization: Linearization, symmetry: Symmetry, directions: Array
 ) -> tuple[Array, Array]:
+    """An orthonormal basis of the vectors d·∇φ that do not vanish, and the direction d of each."""
     if not len(directions):
         return np.empty((0, linearization.x.size)), directions
-    slopes = np.array([symmetry.derivative(linearization.x, direction) for direction in directions])
+    gradients = np.array(
+        [symmetry.derivative(linearization.x, direction) for direction in directions]
+    )
     least = UNIFORM * linearization.state_scale / max(symmetry.box)
-    if len(slopes) == 1:
-        varies = least < (size := norm(slopes)) < np.inf
-        return (slopes / size, directions / size) if varies else (slopes[:0], directions[:0])
-    if not np.isfinite(products := gram(slopes)).all():
-        return slopes[:0], directions[:0]
+    if len(gradients) == 1:
+        varies = least < (size := norm(gradients)) < np.inf
+        return (gradients / size, directions / size) if varies else (gradients[:0], directions[:0])
+    if not np.isfinite(products := gram(gradients)).all():
+        return gradients[:0], directions[:0]
     squares, rotation = np.linalg.eigh(products)
     kept = squares > least**2
     weights = rotation.T[kept] / np.sqrt(squares[kept, None])
-    return weights.dot(slopes), weights.dot(directions)
+    return weights.dot(gradients), weights.dot(directions)

@@ -1,4 +1,9 @@
-"""From a point near a steady state to that state, on the grid that was asked for."""
+"""Solve b(x) = 0 from a nearby point, on the grid that the user asked for.
+
+`newton_solve` runs `linalg.newton` to a relative residual, and `solved` to the user's tolerance.
+`refine` repeats that on ever finer grids (nested iteration), and computes the spectrum with error
+bars that cover the grid and the error of the state itself.
+"""
 
 import math
 from dataclasses import dataclass
@@ -24,26 +29,29 @@ from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import discretisation_for, is_much_coarser
 from phasegad.systems.linearization import rounding_residual
 
-# Newton aims this far under a tolerance; and on the whole grid of a small system, at rounding.
+# Newton aims at MARGIN times a tolerance. On a full grid of at most CHEAP_SIZE coordinates it goes
+# on to the relative residual NEAR_ROUNDING.
 MARGIN, CHEAP_SIZE, NEAR_ROUNDING = 0.03, 1000, 3e-15
-# In extents. A degenerate root always lies about one away, as the scales shrink towards it.
+# How far Newton may move, in state scales. A degenerate root always lies about one away, since the
+# scales shrink towards it.
 NEWTON_REACH = 1.2
-# A state counts as located if it is known to this fraction of an extent.
+# A state counts as located if it is known to this fraction of a state scale.
 LOCATED = 1e-2
-# Along a slow mode, Newton's steps are taken if they are between these many extents long.
+# Along a slow mode, a Newton step is taken if its length in state scales lies between these two.
 EXACT, LONGEST_SLOW_STEP, MOST_SLOW_STEPS = 1e-9, 0.5, 20
-# A pattern creeps because of the grid if it is this slow on one that cuts off this much of it.
+# A pattern's motion is put down to the grid if its relative residual at rest is under CREEPING,
+# and no coarser grid holds it to PINNING_ACCURACY.
 CREEPING, PINNING_ACCURACY = 1e-5, 1e-6
 PINNING_TRIES = 5
-# A state gets up to this many levels with the whole grid, since a degenerate one never stays.
+# The most solves on the full grid. A degenerate state moves in each, so there must be a limit.
 MOST_FULL_GRID_PASSES = 4
-# Before a level of more coordinates than this, eigenvectors are improved on a smaller one.
+# Before a grid of more coordinates than this, the eigenvectors are improved on a smaller one.
 COSTLY_SIZE = 5000
 
 
 @dataclass(frozen=True)
 class Steady:
-    """A steady state `x` of a `discretisation`."""
+    """A steady state `x` of a discretisation, with its rightmost eigenvalues."""
 
     discretisation: Discretisation
     x: Array
@@ -55,7 +63,7 @@ class Steady:
 
 
 def is_steady(linearization: MovingFrame, tolerance: float | None = None) -> bool:
-    """A `tolerance` bounds the residual in the user's units. The system's own scales always do."""
+    """Whether the residual is within `tolerance`, or without one, small on the system's scales."""
     if tolerance is None:
         return linearization.relative_residual <= max(STEADY, rounding_residual(linearization))
     return linearization.residual <= tolerance
@@ -64,7 +72,7 @@ def is_steady(linearization: MovingFrame, tolerance: float | None = None) -> boo
 def newton_solve(
     discretisation: Discretisation, x: Array, relative_residual: float, reach: float = NEWTON_REACH
 ) -> MovingFrame | None:
-    """Newton's method to a `relative_residual`, or to rounding, in the frame of the pattern."""
+    """The root near `x` in the pattern's moving frame, to a `relative_residual`; or None."""
     symmetry = discretisation.symmetry
     directions = symmetry.neutral(x)
     linearize = partial(moving_frame, discretisation, directions=directions)
@@ -77,13 +85,13 @@ def newton_solve(
 
 
 def target_residual(discretisation: Discretisation, to_rounding: bool) -> float:
-    """Newton goes `to_rounding` only where that is cheap."""
+    """The relative residual at which Newton aims. `to_rounding` counts only where it is cheap."""
     is_cheap = to_rounding and discretisation.space.dimension <= CHEAP_SIZE
     return NEAR_ROUNDING if is_cheap else MARGIN * STEADY
 
 
 def is_solved(linearization: MovingFrame, tolerance: float | None) -> bool:
-    """Whether it is well within the system's own tolerance and the user's."""
+    """Whether the residual is well within both the system's own tolerance and the user's."""
     return is_steady(linearization) and not linearization.residual > 3 * MARGIN * _goal(
         linearization, tolerance
     )
@@ -92,9 +100,9 @@ def is_solved(linearization: MovingFrame, tolerance: float | None) -> bool:
 def solved(
     discretisation: Discretisation, x: Array, tolerance: float | None, to_rounding: bool = True
 ) -> MovingFrame | None:
-    """The steady state beside `x`, as `is_solved` asks, or as near as rounding lets it come."""
+    """The root near `x`, as exact as `is_solved` asks or as rounding allows; or None."""
     root = newton_solve(discretisation, x, target_residual(discretisation, to_rounding))
-    for _ in range(2):  # the residual weighs stiff modes more than the misfit does
+    for _ in range(2):  # the residual weighs stiff modes more than the relative one does
         if root is None or is_solved(root, tolerance):
             break
         target = root.relative_residual * MARGIN * _goal(root, tolerance) / root.residual
@@ -103,10 +111,10 @@ def solved(
 
 
 def refine(full: Discretisation, steady: Steady, tolerance: float | None) -> Steady | None:
-    """Carry a steady state to the grid of `full` through ever finer ones, and verify its index.
+    """Solve for a steady state on ever finer grids up to the full one, and verify its index.
 
     Each grid starts from the last one's answer, so on the largest there is usually nothing left
-    to do but to check.
+    to do but to check. Returns None if the state does not exist on a finer grid.
     """
     is_weakly_held = steady.spectrum.widened(grid_doubt(steady, SEARCH_ACCURACY)).marginal
     first = UNPINNED_ACCURACY if is_weakly_held else SPECTRUM_ACCURACY
@@ -119,7 +127,7 @@ def refine(full: Discretisation, steady: Steady, tolerance: float | None) -> Ste
         before = steady.point.on(discretisation).x
         if (linearization := _solved_or_slid(discretisation, before, tolerance, is_whole)) is None:
             return None
-        # If it has moved, then neither the last level's index nor this one's scales are its own.
+        # If the state has moved, its index and its scales must be found again.
         has_stayed = norm(linearization.x - before) <= SEARCH_ACCURACY * linearization.state_scale
         if is_certified and has_stayed:
             spectrum = carried(linearization, known)
@@ -140,7 +148,7 @@ def refine(full: Discretisation, steady: Steady, tolerance: float | None) -> Ste
 def _next_discretisation(
     full: Discretisation, point: State, goal: float
 ) -> tuple[float, Discretisation]:
-    """An accuracy and its level: the `goal`, or one on the way to a costly level."""
+    """The next accuracy and its grid: that of `goal`, or one in between if that is costly."""
     discretisation = discretisation_for(full, point, goal)
     if goal == STATE_ACCURACY and discretisation.space.dimension > COSTLY_SIZE:
         between = discretisation_for(full, point, UNPINNED_ACCURACY)
@@ -152,7 +160,7 @@ def _next_discretisation(
 
 
 def grid_doubt(steady: Steady, accuracy: float) -> float:
-    """How far a level of this `accuracy` may move an eigenvalue."""
+    """An estimate of how far a grid of this `accuracy` may move an eigenvalue."""
     linearization = at_steady_state(steady.discretisation, steady.x)
     return max(
         accuracy * linearization.rate / 2,
@@ -162,7 +170,7 @@ def grid_doubt(steady: Steady, accuracy: float) -> float:
 
 
 def _pinning(linearization: MovingFrame) -> float:
-    """A translation's eigenvalue is 0 but for the grid, which can shift its neighbours as much."""
+    """The error that the grid causes in the eigenvalues of translations, which should be 0."""
     return 2 * max(
         (
             abs(each @ linearization.base.jvp(each))
@@ -183,6 +191,7 @@ def _goal(linearization: MovingFrame, tolerance: float | None) -> float:
 def _solved_or_slid(
     discretisation: Discretisation, x: Array, tolerance: float | None, is_whole: bool
 ) -> MovingFrame | None:
+    """Solve where the pattern is, or else where the flow or the grid brings it to rest."""
     symmetry = discretisation.symmetry
     linearization = solved(discretisation, x, tolerance, is_whole)
     if linearization is None and len(symmetry.directions) < len(symmetry.box):
@@ -198,7 +207,7 @@ def _solved_or_slid(
 
 
 def _pinned(discretisation: Discretisation, linearization: MovingFrame) -> MovingFrame | None:
-    """A pattern that creeps only because the grid is coarse, moved to where the grid holds it."""
+    """Move a pattern that travels only because the grid is coarse to where the grid holds it."""
     needed = discretisation.coarsened_for(State(discretisation, linearization.x), PINNING_ACCURACY)
     is_coarse = needed.space.dimension == discretisation.space.dimension
     if not (
@@ -250,7 +259,7 @@ def with_state_error(steady: Steady, linearization: MovingFrame) -> Steady:
 def _located(
     discretisation: Discretisation, linearization: MovingFrame, spectrum: Spectrum
 ) -> MovingFrame | None:
-    """Newton's method until its steps vanish. Along a slow mode, a small misfit says little."""
+    """Correct the state until the Newton step vanishes: a small residual can hide a slow mode."""
     step = _newton_step(linearization, spectrum)
     for _ in range(MOST_SLOW_STEPS):
         if not EXACT < norm(step) / linearization.state_scale < LONGEST_SLOW_STEP:
@@ -265,7 +274,7 @@ def _located(
 
 
 def _newton_step(linearization: MovingFrame, spectrum: Spectrum) -> Array:
-    """Without its part along marginal directions, which is meaningless and may be huge."""
+    """The Newton step, less its part along marginal eigenvectors, which may be huge noise."""
     marginal = orthonormal(spectrum.vectors[abs(spectrum.values) <= spectrum.errors])
     rest = linearization.without(marginal)
     return np.nan_to_num(
@@ -274,7 +283,7 @@ def _newton_step(linearization: MovingFrame, spectrum: Spectrum) -> Array:
 
 
 def _state_error(linearization: MovingFrame, spectrum: Spectrum) -> float:
-    """How far the true steady state may be, in extents."""
+    """An estimate of the distance to the true steady state, in state scales."""
     return (
         norm(linearization.drift)
         / max(abs(spectrum.values).min(), 1e-300)

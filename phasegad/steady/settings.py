@@ -1,4 +1,4 @@
-"""What a search is asked for, and where it starts."""
+"""The checked options and start of a search."""
 
 from dataclasses import asdict, dataclass
 from typing import Any
@@ -14,7 +14,7 @@ from phasegad.results.saddle import Solution
 from phasegad.systems.base import State, System
 from phasegad.systems.linearization import Linearization
 
-# For each of a method's frames, whether it turns with the adjoint of Db.
+# Each form of the GAD has one or two frames. True marks a frame that turns with Dbᵀ, not Db.
 METHODS = {
     "simplified": (False,),
     "simplified-adjoint": (True,),

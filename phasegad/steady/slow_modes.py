@@ -1,4 +1,8 @@
-"""Patterns that a flow holds so weakly that neither the GAD nor Newton finds their place."""
+"""Find where a weakly pinned pattern comes to rest, which neither the GAD nor Newton can.
+
+The shape relaxes far faster than the position X moves. So Newton's method solves b + V·∇φ = 0 for
+the shape and its velocity V at a fixed X, and the secant method then solves V(X) = 0.
+"""
 
 import math
 from functools import partial
@@ -33,10 +37,10 @@ def loose_directions(discretisation: Discretisation, x: Array) -> Array:
 
 
 def slide(discretisation: Discretisation, x: Array, uphill: bool = False) -> Array | None:
-    """Let a pattern drift to where it comes to rest, however slowly it would get there.
+    """Translate a pattern to where it comes to rest. Returns None if its shape is lost on the way.
 
-    A weak flow pins a pattern with eigenvalues as small as 1e-8. Here Newton finds the shape and
-    its velocity at a fixed position, and exact translations move it, by secant steps.
+    A weak flow pins a pattern with eigenvalues as small as 1e-8, so time steps would never get
+    there. With `uphill`, the pattern moves against its velocity, to an unstable position.
     """
     symmetry = discretisation.symmetry
     directions = loose_directions(discretisation, x)

@@ -1,4 +1,8 @@
-"""Turn what a search found into a `Saddle`, with a status in plain words."""
+"""Judge the point at which a search ended, and turn it into a `Saddle`.
+
+A result is converged if its residual is within the tolerance, its eigenvalues have converged, and
+as many of them as were asked for have a real part above their error.
+"""
 
 import warnings
 from collections.abc import Iterable, Mapping
@@ -108,7 +112,7 @@ def unsteady_saddle(
 
 
 def travel_note(velocity: Array, is_doubtful: bool = False) -> str:
-    """A sentence, unless the pattern is at rest."""
+    """A sentence that gives the pattern's velocity, or nothing if it is at rest."""
     if not velocity.any():
         return ""
     doubt = ", which may be the grid's doing" if is_doubtful else ""
@@ -176,7 +180,7 @@ def _verdict(
 
 
 def _leading_direction(full: Discretisation, steady: Steady) -> Array:
-    """A unit vector, with the sign that makes its largest entry positive."""
+    """The leading eigenvector, of unit length and with its largest entry positive."""
     space, vectors = steady.discretisation.space, steady.spectrum.vectors
     if not len(vectors):
         return np.full(space.shape, np.nan)

@@ -1,8 +1,9 @@
-"""The evidence that a spectrum misses no unstable eigenvalue.
+"""Check that a list of eigenvalues misses no unstable one.
 
-The eigenvalues that remain are those of Db on the complement of the known eigenvectors. Its
-symmetric part S there bounds their real parts, however far up the imaginary axis they lie. Where
-the bound is not negative, Db is far from normal, and the directions in which S grows are searched.
+The eigenvalues that remain are those of Db on the complement of the known eigenvectors. There
+Re λ ≤ λ_max(S), with S = (Db + Dbᵀ)/2, however far up the imaginary axis λ lies (Bendixson's
+inequality). If that bound is not negative, Db is far from normal, and the directions in which S
+is positive are searched. The last resorts are a dense matrix and Arnoldi's method.
 """
 
 import contextlib
@@ -40,7 +41,7 @@ MOST_DOUBLINGS = 3
 
 
 def certified(linearization: MovingFrame, spectrum: Spectrum) -> Spectrum:
-    """`spectrum`, with any unstable eigenvalue that it missed. Not `converged` if unsure."""
+    """Add any unstable eigenvalue that `spectrum` missed. If unsure, mark it not `converged`."""
     if linearization.space.dimension <= DENSE_SIZE:
         return spectrum
     if _has_adjoint(linearization):
@@ -85,34 +86,37 @@ def _has_adjoint(linearization: MovingFrame) -> bool:
 
 
 def _leads(rest: MovingFrame, known: Spectrum) -> list[Array]:
-    """A row in which S may pass the end of the `known` list, and one for 0, where it does."""
+    """Directions in which S may exceed the last `known` eigenvalue, and 0. Empty if none does."""
     # Eigenvectors that grew from some noise hold all of its part in a repeated eigenvalue. The same
     # noise could never show a further copy.
     rng, leads = np.random.default_rng(zlib.crc32(known.values.tobytes())), []
-    for level in sorted({_end_of_list(known), 0.0}):
-        if (lead := _above(rest, level, rng)) is None:
+    for threshold in sorted({_end_of_list(known), 0.0}):
+        if (lead := _above(rest, threshold, rng)) is None:
             break
         leads.append(lead)
     return leads
 
 
 def _end_of_list(known: Spectrum) -> float:
-    """The real part above which an eigenvalue belongs in it."""
+    """The real part above which an eigenvalue belongs in the `known` list."""
     if known.is_clustered or not len(known.values):
         return 0.0
     return min(0.0, known.values[-1].real + LISTED_AHEAD * known.real_scale)
 
 
 def _above(
-    linearization: MovingFrame, level: float, rng: np.random.Generator, mask: Array | float = 1.0
+    linearization: MovingFrame,
+    threshold: float,
+    rng: np.random.Generator,
+    mask: Array | float = 1.0,
 ) -> Array | None:
-    """A row in which S may pass `level`. None if there is none on the coordinates of `mask`."""
+    """A direction within `mask` in which S may exceed `threshold`, or None if there is none."""
     shifts, white = (
-        np.array([level]),
+        np.array([threshold]),
         linearization.space.free * rng.standard_normal((1, linearization.x.size)),
     )
     return weakest_direction(
-        lambda row: level * row - _symmetric_part(linearization, row, mask),
+        lambda row: threshold * row - _symmetric_part(linearization, row, mask),
         lambda row: mask * linearization.precondition_symmetric(row, shifts),
         mask * linearization.project(white),
     )
@@ -154,7 +158,7 @@ def _top(
 def _further_right(
     linearization: MovingFrame, known: Spectrum, bound: Eigenpairs
 ) -> Spectrum | None:
-    """Even a stable bound may point at an eigenvalue that belongs in the list."""
+    """The spectrum with a stable eigenvalue that `bound` shows it to have skipped, or None."""
     if bound.values[0].real < _end_of_list(known):
         return None
     # Its image supplies the other half, if the eigenvalue is complex.
@@ -196,7 +200,10 @@ def _by_dense_part(
 def _growing_coordinates(
     linearization: MovingFrame, spectrum: Spectrum, bound: Eigenpairs
 ) -> Array | None:
-    """Coordinates outside which S is negative. Of a crowd of waves, `bound` shows only a few."""
+    """The coordinates outside which S is negative, or None if they are too many.
+
+    Where many waves grow, `bound` holds only a few of them, so the set is enlarged in rounds.
+    """
     growing = np.vstack([bound.vectors, spectrum.vectors[: spectrum.index]])
     chosen = _coordinates_of(np.vstack([growing, linearization.precondition(growing)]))
     rng = np.random.default_rng(4)
@@ -224,6 +231,7 @@ def _growing_coordinates(
 
 
 def _coordinates_of(rows: Array) -> Array:
+    """The fewest coordinates that hold nearly all of the `rows`."""
     shares = np.square(rows / row_norms(rows)[:, None]).mean(axis=0)
     order = np.argsort(shares)
     return np.sort(order[np.cumsum(shares[order]) > LEFT_OUT])

@@ -1,4 +1,9 @@
-"""The rightmost eigenvalues of Db."""
+"""The rightmost eigenvalues of the Jacobian, Db v = λ v, each with an error bar.
+
+The index of a state is the number of them with Re λ above its error. A small system is diagonalised
+as a dense matrix. A large one goes to the block Davidson method of `linalg.davidson`, which is
+preconditioned with the stiff part of Db.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,12 +20,12 @@ from phasegad.systems.space import Space
 
 REPORTED = 6
 ACCURACY = 1e-6
-# As a share of the largest eigenvalue that is listed; and of the typical rate, since all that are
-# listed may be copies of one that is about to cross the axis.
+# An eigenvalue is clearly stable if it lies left of the axis by the first share of the largest
+# one listed, and by the second share of the typical rate: all listed ones may be nearly zero.
 CLEARLY_STABLE, CLEARLY_NOT_ZERO = 1e-4, 1e-8
 # Near the axis a residual must be this share of the real part, but no finer than these accuracies.
 SIGN_SHARE, FINEST, FINEST_IN_CLUSTER = 1e-2, 1e-11, 1e-8
-# On a finer level, an error must still be twice its residual.
+# Eigenpairs hold on a finer grid if their residuals there are under this share of their errors.
 CARRIED_SHARE = 0.5
 # Marginal eigenvalues whose errors pass this share of the largest leave the index open.
 TOO_INEXACT = 0.05
@@ -71,7 +76,7 @@ class Spectrum:
         return float(abs(self.values.real).max(initial=0.0))
 
     def no_surer_than(self, known: "Spectrum") -> "Spectrum":
-        """With each error at least that of the nearest eigenvalue in `known`."""
+        """A copy in which each error is at least that of the nearest eigenvalue in `known`."""
         if not (len(known.values) and len(self.values)):
             return self
         nearest = abs(self.values[:, None] - known.values).argmin(axis=1)
@@ -87,6 +92,7 @@ class Spectrum:
         return values[order], errors[order]
 
     def widened(self, extra: Array | float) -> "Spectrum":
+        """A copy with `extra` added to the errors."""
         return replace(self, errors=self.errors + extra)
 
 
@@ -111,7 +117,7 @@ def rightmost(
 
 
 def carried(linearization: MovingFrame, known: Spectrum) -> Spectrum:
-    """`known`, from a coarser level of the same state. One product shows if it holds as it is."""
+    """Move a spectrum to a finer grid, and recompute it unless one product confirms it there."""
     if linearization.space.dimension > DENSE_SIZE and known.converged and len(known.values):
         rows = known.vectors
         # Each residual is weighed by the error that it is allowed.
@@ -134,7 +140,7 @@ def _signs(count: int) -> Array:
 
 
 def joined(spectra: Sequence[Spectrum], space: Space) -> Spectrum:
-    """A guess for a state near all of theirs: the first, with the eigenvectors of all."""
+    """A guess for `rightmost` that holds the eigenvectors of several nearby states."""
     rows = [space.resample(each.vectors, each.space) for each in spectra]
     return replace(spectra[0], vectors=np.vstack(rows), space=space)
 
@@ -170,7 +176,7 @@ def critical_pair(values: Array) -> int:
 
 
 def _wanted(values: Array, least: int, rate: float, noise: float = 0.0) -> int:
-    """Enough to reach two eigenvalues that are clearly stable, and beyond the `noise`."""
+    """How many eigenvalues to compute, so that two are clearly stable and beyond the `noise`."""
     doubt = max(CLEARLY_STABLE * abs(values[:least]).max(), CLEARLY_NOT_ZERO * rate, noise)
     return max(least, int(np.count_nonzero(values.real > -doubt)) + 2)
 
@@ -190,6 +196,7 @@ def iterated(
     least: int,
     is_clustered: bool = False,
 ) -> Spectrum:
+    """The rightmost eigenvalues by Davidson's method, from the rows of `start`."""
     floor = _noise_floor(linearization)
 
     def tolerances(values: Array) -> Array:
@@ -212,7 +219,7 @@ def iterated(
         tolerances,
     )
     if not (pairs.converged or is_clustered):
-        # Stable eigenvalues in a crowd converge slowly, and their sign is all that the index needs.
+        # Stable eigenvalues in a cluster converge slowly, and the index needs only their sign.
         return iterated(linearization, pairs.vectors, accuracy, least, is_clustered=True)
     if len(pairs.values) < min(
         _wanted(pairs.values, least, linearization.rate, floor),
@@ -226,6 +233,7 @@ def iterated(
 def dense_spectrum(
     linearization: MovingFrame, least: int, operator: Operator | None = None
 ) -> Spectrum:
+    """The rightmost eigenvalues of the dense matrix of Db, or of another `operator`."""
     from scipy.linalg import null_space  # slow to import, and a field seldom needs it
 
     free = np.flatnonzero(linearization.space.free)
@@ -254,7 +262,7 @@ def dense_spectrum(
 
 
 def _preconditioned(linearization: MovingFrame, residuals: Array, values: Array) -> Array:
-    """Far up the imaginary axis, the stiff part must be inverted at the eigenvalue's frequency."""
+    """Precondition each residual, at its eigenvalue's frequency if that is high."""
     if linearization.low_modes and linearization.low_modes.is_nearly_symmetric:
         return linearization.precondition_symmetric(residuals, values.real)
     corrections = linearization.precondition(residuals)
@@ -277,13 +285,14 @@ def _spectrum(linearization: MovingFrame, pairs: Eigenpairs) -> Spectrum:
 
 
 def noise(linearization: MovingFrame, count: int, seed: int) -> Array:
+    """Seeded smooth random rows, which are shared and must not be changed."""
     if not count:
         return np.empty((0, linearization.x.size))
     return shared(count * linearization.x.size, _noise, linearization.space, count, seed)
 
 
 def _soft_noise(linearization: MovingFrame, count: int, seed: int) -> Array:
-    """Weighted towards the least damped modes, which saves an iteration or more."""
+    """Random rows weighted towards the least damped modes, which saves an iteration or more."""
     return linearization.precondition(noise(linearization, count, seed))
 
 
