@@ -69,5 +69,5 @@ def test_failures_are_named():
 
 @pytest.mark.slow
 def test_without_a_direction_several_are_tried():
-    saddle = pg.run_multiscale_gad(WITH_SCORE, [5.5, 6.2], standard_error=0.01)
+    saddle = pg.run_multiscale_gad(WITH_SCORE, [5.5, 6.2], standard_error=0.01, max_steps=150)
     assert_covers(saddle, min(SLOW_FAST.values(), key=lambda x: abs(saddle.state - x).max()))

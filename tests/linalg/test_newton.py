@@ -100,3 +100,10 @@ def test_a_residual_that_stalls_is_accepted_only_under_the_floor():
     noisy = Equations(lambda x: x + np.copysign(1e-9, x), lambda x: 1.0)
     assert noisy.solve(0.1, floor=1e-8) == pytest.approx(0, abs=2e-9)
     assert noisy.solve(0.1, floor=1e-10) is None
+
+
+def test_a_target_may_depend_on_the_point():
+    """This root is asked for to a relative accuracy, which the start's size would not give."""
+    equations = Equations(lambda x: x**2 - 1e-8, lambda x: 2 * x)
+    root = equations.solve(0.1, target=lambda point: 1e-6 * point.x[0] ** 2, floor=0)
+    assert root == pytest.approx([1e-4], rel=1e-6)
