@@ -1,16 +1,16 @@
 """The work of a sweep, cut into tasks.
 
 A *chain* runs through the values of one parameter, each starting from the last saddle. Only the
-search on the coarse grid needs that order, and it is cheap. Carrying each saddle to the full grid
+search on the coarse grid needs that order, and it is cheap. Refining each saddle on the full grid
 and verifying it is most of the work, and is independent. So one chain keeps several workers busy,
 and the results do not depend on how many there are.
 """
 
-import re
 import time
 from dataclasses import dataclass, replace
 
 from phasegad.core.arrays import Array
+from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle
 from phasegad.search.search import Search
 from phasegad.steady.refinement import Steady, refine
@@ -21,12 +21,6 @@ from phasegad.systems.base import Discretisation, State
 
 # A scout hands in its finds after this long, so that they can be finished and saved.
 SCOUTING_SECONDS = 0.1
-
-# The failures that are the machine's and not the point's. Files of every release hold these words.
-_LOST = re.compile(
-    "The search failed with (TerminatedWorkerError|BrokenProcessPool|ShutdownExecutorError"
-    "|KilledWorker|CommClosedError|(Future)?CancelledError|MemoryError)"
-)
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +83,7 @@ class Finish:
         return [self._verified(full, found) for full, found in self.finds]
 
     def pieces(self) -> list["Finish"]:
-        """As for a scout."""
+        """One task for each find, to try after a failure."""
         finds = enumerate(self.finds, self.first) if len(self.finds) > 1 else ()
         return [replace(self, first=first, finds=[find]) for first, find in finds]
 
@@ -110,11 +104,6 @@ class Finish:
             return _failure(full, settings, error)
 
 
-def was_lost(status: str) -> bool:
-    """Whether a point with this status was never searched to the end, and is worth another try."""
-    return _LOST.match(status) is not None
-
-
 def _failure(full: Discretisation, settings: Settings, error: BaseException) -> Saddle:
     status = f"The search failed with {type(error).__name__}: {error}"
-    return unsteady_saddle(full, None, settings.as_dict(), status)
+    return unsteady_saddle(full, None, settings.as_dict(), status, Ending.ERROR)

@@ -1,11 +1,15 @@
-"""`sweep`: a saddle for each value of one or several parameters."""
+"""`sweep`: a saddle for each value of one or several parameters.
+
+Each search starts from the saddle at the previous value, which is natural parameter continuation.
+Unlike `follow_branch` it cannot pass a fold, but it climbs on to another saddle when one is lost.
+"""
 
 import hashlib
 import itertools
 import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
-from dataclasses import dataclass, replace
+from contextlib import closing, contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
@@ -14,9 +18,10 @@ from numpy.typing import ArrayLike
 from phasegad.core.arrays import Array, real_array
 from phasegad.core.errors import InputError
 from phasegad.core.memory import BYTES_PER_VALUE, check_room
-from phasegad.core.progress import Callback, Progress, callback
+from phasegad.core.progress import Callback
 from phasegad.core.record import KNOWN_DIMS, Record, Row, Variable, mapped
-from phasegad.core.threads import numerics
+from phasegad.core.run import OutOfTime, no_time_limit, report, running
+from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import (
@@ -29,10 +34,11 @@ from phasegad.results.series import (
     parameter_name,
     recording,
 )
+from phasegad.results.variables import variable_name
 from phasegad.spectral.grid import FIELDS_IN_SEARCH
 from phasegad.steady.settings import Settings, begin
-from phasegad.steady.verdict import resolution_advice, warn_if_unresolved
-from phasegad.sweeps.chain import Scout, was_lost
+from phasegad.steady.verdict import warn_if_unresolved
+from phasegad.sweeps.chain import Scout
 from phasegad.sweeps.workers import SchedulerLost, Task, Workers
 from phasegad.systems.base import State, System
 
@@ -75,10 +81,11 @@ class Plan:
 class Sweep(Series):
     """The saddles of a sweep, in the order of the values; the last parameter varies fastest.
 
-    One that was loaded from an interrupted run holds the finished points only.
+    A sweep that is not `complete`, such as one that ran out of time, holds its finished points.
     """
 
     positions: Array
+    ending: Ending = field(default=Ending.INTERRUPTED, kw_only=True)
 
     @property
     def values(self) -> Array:
@@ -89,7 +96,21 @@ class Sweep(Series):
     @property
     def converged(self) -> bool:
         """Whether every point is finished and has converged."""
-        return len(self) == Plan(self.settings).size and all(each.converged for each in self)
+        return self.complete and all(each.converged for each in self)
+
+    @property
+    def complete(self) -> bool:
+        """Whether every point is finished, be it converged or not."""
+        return len(self) == Plan(self.settings).size
+
+    @property
+    def status(self) -> str:
+        count = f"Finished {len(self)} of {Plan(self.settings).size} points."
+        remarks = {
+            Ending.TIME_LIMIT: " The time limit passed: allow more, or resume from a checkpoint.",
+            Ending.FAILED_POINTS: " Not all have converged: see the status of each.",
+        }
+        return count + remarks.get(self.ending, "")
 
     def __repr__(self) -> str:
         return f"Sweep({len(self)} saddles in {' and '.join(self.settings['values'])})"
@@ -111,20 +132,30 @@ class Sweep(Series):
                 labels = plan.values.get(name, np.array(plan.starts))
                 coordinates[name] = Variable((name,), labels, f"parameter {name}")
         record = record_of("sweep", self.system, self.settings, coordinates, rows, dims)
-        record.attributes["complete"] = int(is_complete)
+        record.attributes.update(complete=int(is_complete), ending=self.ending.value)
         return record
 
     @classmethod
     def from_values(
-        cls, system: System, rows: Sequence[Values], positions: Array, settings: Mapping[str, Any]
+        cls,
+        system: System,
+        rows: Sequence[Values],
+        positions: Array,
+        settings: Mapping[str, Any],
+        ending: Ending | None = None,
     ) -> Self:
+        """The sweep that a file's `rows` hold. By default its ending is told from those."""
         plan, order = Plan(settings), np.argsort(positions)
+        if ending is None:
+            has_failures = not all(row["converged"] for row in rows)
+            ending = _natural_ending(has_failures) if len(rows) == plan.size else Ending.INTERRUPTED
 
         def saddle(i: int) -> Saddle:
-            linearization = system.with_parameters(**plan.parameters_at(positions[i]))
-            return Saddle.from_values(linearization, rows[i], settings["search"])
+            varied = system.with_parameters(**plan.parameters_at(positions[i]))
+            return Saddle.from_values(varied, rows[i], settings["search"])
 
-        return cls(system, mapped(saddle, order.tolist()), settings, np.asarray(positions)[order])
+        saddles = mapped(saddle, order.tolist())
+        return cls(system, saddles, settings, np.asarray(positions)[order], ending=ending)
 
 
 def sweep(
@@ -137,18 +168,51 @@ def sweep(
     workers: int = 1,
     client: Any = None,
     checkpoint: Store | None = None,
+    time_limit: float | None = None,
     progress: Callback | bool | None = None,
     **options: Any,
 ) -> Sweep:
     """Find a saddle at each of the `values` of `parameter`, each starting from the last one found.
 
-    With a list of parameters and a list of values for each, every combination is searched, along
-    the first parameter. `starts`, in place of `start`, repeats the sweep for several starts.
-    `workers` is a number of processes; `client` is a dask.distributed Client, or the address of a
-    scheduler. With a `checkpoint`, points go to its file as they finish and not into memory, and
-    the result reads them from there. `options` are those of `find_saddle`.
-
     A point that fails is marked as such, and the sweep goes on.
+
+    Parameters
+    ----------
+    system : System
+        A model, a `PDE` or an `ODE`.
+    parameter : str or list of str
+        What to vary. With a list, every combination is searched, along the first parameter.
+    values : array, or list of arrays
+        The values of the parameter, or a list of values for each.
+    start
+        Where the first search begins, as for `find_saddle`.
+    starts : list, optional
+        Several starts in place of `start`. The sweep is repeated for each.
+    workers : int
+        The number of processes on this machine.
+    client : distributed.Client or str, optional
+        A Dask client, or the address of a scheduler, in place of `workers`.
+    checkpoint : Checkpoint, optional
+        Points go to its file as they finish and not into memory. The result reads them from there.
+    time_limit : float, optional
+        Seconds for the whole sweep. The result then holds the points that were finished.
+    progress : callable or bool, optional
+        Called with ``(stage, done, total)`` after each point. True draws a bar.
+    **options
+        Those of `find_saddle`.
+
+    Returns
+    -------
+    Sweep
+        A sequence of saddles, with their `values`, `energies` and `indices` as arrays.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> system = pg.ODE(lambda x, a: [x[0] - a, -x[1]], parameters={"a": 0})
+    >>> result = pg.sweep(system, "a", [1, 2, 3], [0, 1])
+    >>> result.ending, [f"{saddle.state[0]:.1f}" for saddle in result]
+    ('complete', ['1.0', '2.0', '3.0'])
     """
     settings, pool = Settings.of(options), Workers(workers, client)
     if (start is None) == (starts is None) or (starts is not None and not len(starts)):
@@ -159,18 +223,26 @@ def sweep(
         "starts": [_fingerprint(each) for each in starts],
         "search": settings.as_dict(),
     }
-    plan = Plan(stored)
-    with numerics():
-        system = system.with_parameters(**plan.parameters_at(0))
-        full = begin(system, starts[0], settings).discretisation
-        system = full.system
-        last = system.with_parameters(**plan.parameters_at(plan.size - 1))
-        begin(last, starts[0], settings)  # the method must suit that end too
-        beginnings = [State(full, begin(system, each, settings).x) for each in starts]
-    size = full.space.dimension
-    check_room_for_rows(checkpoint, "points in the sweep", plan.size, 2 * size)  # with a direction
-    batch = min(MOST_POINTS_IN_TASK, MOST_VALUES_IN_TASK // size) if pool.is_parallel else 1
-    scouts = [
+    with running(time_limit, progress):
+        with no_time_limit():
+            scouts = _scouts(system, Plan(stored), starts, settings, pool.is_parallel)
+        result, unresolved = _swept(scouts, stored, pool, checkpoint)
+    warn_if_unresolved(unresolved)
+    return result
+
+
+def _scouts(
+    system: System, plan: Plan, starts: list[Any], settings: Settings, is_parallel: bool
+) -> list[Scout]:
+    """Check the starts, and make a scout for each chain."""
+    full = begin(
+        system.with_parameters(**plan.parameters_at(0)), starts[0], settings
+    ).discretisation
+    last = full.system.with_parameters(**plan.parameters_at(plan.size - 1))
+    begin(last, starts[0], settings)  # the method must suit that end too
+    beginnings = [State(full, begin(full.system, each, settings).x) for each in starts]
+    batch = min(MOST_POINTS_IN_TASK, MOST_VALUES_IN_TASK // full.space.dimension)
+    return [
         Scout(
             chain=chain,
             full=full.with_parameters(**plan.parameters_at(chain)),
@@ -178,40 +250,62 @@ def sweep(
             values=plan.values[plan.parameter],
             settings=settings,
             done=0,
-            batch=max(1, batch),
+            batch=max(1, batch) if is_parallel else 1,
             start=beginnings[chain % len(starts)],
             is_warm=isinstance(starts[chain % len(starts)], Saddle),
         )
         for chain in range(plan.chains)
     ]
+
+
+def _swept(
+    scouts: list[Scout], stored: Mapping[str, Any], pool: Workers, checkpoint: Store | None
+) -> tuple[Sweep, list[Saddle]]:
+    """Search the points that the checkpoint lacks. Also returns a saddle to warn about, if any."""
+    plan, full, settings = Plan(stored), scouts[0].start.discretisation, scouts[0].settings
+    system, size = full.system, full.space.dimension
+    check_room_for_rows(checkpoint, "points in the sweep", plan.size, 2 * size)  # with a direction
     header = Sweep(system, (), stored, np.empty(0, int)).to_record()
     with pool.connected(), recording(checkpoint, header) as earlier:
-        finished = _finished(earlier, plan)
+        finished = _finished(earlier, plan, system)
         positions, scouts = list(finished), _remaining(scouts, finished, plan)
+        has_failures = not all(row["converged"] for row in finished.values())
         pool.limit_to(plan.size - len(finished), size * BYTES_PER_VALUE * FIELDS_IN_SEARCH)
         if checkpoint and scouts:
             checkpoint.keep(_as_rows(finished, system, plan, settings))
-        kept, report = dict[int, Saddle](), callback(progress)
-        with _advising_resume(checkpoint), closing(_run(scouts, pool, plan)) as points:
+        kept, unresolved = dict[int, Saddle](), list[Saddle]()
+        points = _run(scouts, pool, plan)
+        with suppress(OutOfTime), _advising_resume(checkpoint), closing(points):
             for position, saddle in points:
                 positions.append(position)
                 if checkpoint:
                     checkpoint.extend([plan.row(position, saddle)])
-                # With a checkpoint, memory holds one saddle at most, to warn about.
-                if not checkpoint or (not kept and resolution_advice(saddle)):
+                else:
                     kept[position] = saddle
-                report(Progress("points", len(positions), plan.size))
-        in_order = np.arange(plan.size)
-        if checkpoint:
-            saved = Sweep.from_values(
-                system, checkpoint.finished_rows(), np.array(positions), stored
-            )
-            checkpoint.finish(saved.to_record(), is_reordered=positions != sorted(positions))
-            result = Sweep.from_values(system, checkpoint.finished_rows(), in_order, stored)
-        else:
-            result = Sweep(system, tuple(kept[i] for i in range(plan.size)), stored, in_order)
-    warn_if_unresolved(kept.values())
-    return result
+                if saddle.warning and not unresolved:
+                    unresolved.append(saddle)
+                has_failures |= not saddle.converged
+                report("points", len(positions), plan.size)
+        ending = _natural_ending(has_failures) if len(positions) == plan.size else Ending.TIME_LIMIT
+        in_order = np.array(sorted(positions), int)
+        if not checkpoint:
+            saddles = tuple(kept[position] for position in in_order)
+            return Sweep(system, saddles, stored, in_order, ending=ending), unresolved
+
+        def in_file(order: ArrayLike) -> Sweep:
+            rows = checkpoint.finished_rows()
+            return Sweep.from_values(system, rows, np.array(order, int), stored, ending)
+
+        if scouts and len(positions) == len(finished):  # out of time, with nothing new to write
+            return in_file(positions), unresolved
+        checkpoint.finish(
+            in_file(positions).to_record(), is_reordered=positions != sorted(positions)
+        )
+        return in_file(in_order), unresolved
+
+
+def _natural_ending(has_failures: bool) -> Ending:
+    return Ending.FAILED_POINTS if has_failures else Ending.COMPLETE
 
 
 def _run(
@@ -252,23 +346,20 @@ def _advising_resume(checkpoint: Store | None) -> Iterator[None]:
         raise SchedulerLost(f"{error} Finished points are saved: resume to go on.") from error
 
 
-def _finished(rows: Sequence[Values], plan: Plan) -> dict[int, Values]:
-    """The rows of an earlier run by their positions, without those that were lost."""
+def _finished(rows: Sequence[Values], plan: Plan, system: System) -> dict[int, Values]:
+    """The rows of an earlier run by their positions, but for those lost to an error."""
     found: dict[int, Values] = {}
     for row in rows:
         position = _position(row, plan)
         if position in found:
             raise edited(f"it holds the point {plan.parameters_at(position)} twice")
         found[position] = row
-    return {
-        linearization: row
-        for linearization, row in found.items()
-        if not was_lost(str(row["status"]))
-    }
+    ending = variable_name(system, "ending")
+    return {position: row for position, row in found.items() if row[ending] != Ending.ERROR}
 
 
 def _position(row: Values, plan: Plan) -> int:
-    """Where a stored row belongs in the plan, if its parameters agree."""
+    """The position of a stored row in the plan, checked against its parameters."""
     for name in ("sweep_position", *plan.values):
         if name not in row:
             raise edited(f"it lacks {name!r}")
@@ -285,10 +376,7 @@ def _remaining(scouts: list[Scout], finished: Mapping[int, Values], plan: Plan) 
     """A scout for each stretch of missing points, which starts from the last saddle before it."""
     remaining = []
     for scout in scouts:
-        rows = [
-            finished.get(linearization)
-            for linearization in range(scout.chain, plan.size, plan.chains)
-        ]
+        rows = [finished.get(position) for position in range(scout.chain, plan.size, plan.chains)]
         first, last_saddle = 0, None
         for is_missing, group in itertools.groupby(rows, lambda row: row is None):
             stretch = list(group)
@@ -312,9 +400,9 @@ def _as_rows(
     """The `finished` points as a running sweep writes them, whatever the layout of their file."""
 
     def row(position: int) -> Row:
-        linearization = system.with_parameters(**plan.parameters_at(position))
+        varied = system.with_parameters(**plan.parameters_at(position))
         return plan.row(
-            position, Saddle.from_values(linearization, finished[position], settings.as_dict())
+            position, Saddle.from_values(varied, finished[position], settings.as_dict())
         )
 
     return mapped(row, list(finished))

@@ -1,4 +1,8 @@
-"""Run tasks that give rise to further tasks: here, in worker processes, or on a Dask cluster."""
+"""Run tasks that give rise to further tasks: here, in worker processes, or on a Dask cluster.
+
+The time limit of the enclosing run holds for the tasks and for the wait on them. When it passes,
+`Workers.run` raises `OutOfTime`, and the tasks that have not finished are dropped.
+"""
 
 import importlib
 import os
@@ -6,7 +10,7 @@ import signal
 import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -16,9 +20,11 @@ import psutil
 from phasegad.core.errors import InputError, whole
 from phasegad.core.memory import shared_limit
 from phasegad.core.notice import notify
-from phasegad.core.threads import numerics, single_threaded
+from phasegad.core.run import OutOfTime, check_time, running, time_left
+from phasegad.core.threads import single_threaded
 
 Task = Callable[[], Any]
+Outcomes = Generator[tuple[Task, Any], None, None]
 
 # A count above both of these is a slip of the keyboard.
 MOST_WORKERS = 64
@@ -95,7 +101,7 @@ class Workers:
             with suppress(OSError):  # the scheduler may be gone
                 client.close()
 
-    def run(self, stack: list[Task]) -> Iterator[tuple[Task, Any]]:
+    def run(self, stack: list[Task]) -> Outcomes:
         """Run the tasks on `stack`, to which the caller may add, and yield each with its outcome.
 
         The outcome of a task whose worker failed is the exception. Taking the newest task first
@@ -106,40 +112,41 @@ class Workers:
         return _run_in_processes(stack, self.count) if self.is_parallel else _run_here(stack)
 
 
-def _run_here(stack: list[Task]) -> Iterator[tuple[Task, Any]]:
+def _run_here(stack: list[Task]) -> Outcomes:
     while stack:
         task = stack.pop()
-        with numerics():
+        check_time()
+        with running():  # a task's own reports are not the progress of the whole
             outcome = task()
         yield task, outcome
 
 
-def _run_in_processes(stack: list[Task], count: int) -> Iterator[tuple[Task, Any]]:
-    executor, running, crashes = _processes(count), dict[Future[Any], Task](), Counter[Task]()
+def _run_in_processes(stack: list[Task], count: int) -> Outcomes:
+    executor, pending, crashes = _processes(count), dict[Future[Any], Task](), Counter[Task]()
 
     def has_room(task: Task) -> bool:
-        if any(crashes[each] >= CRASHES_BEFORE_ALONE for each in (task, *running.values())):
-            return not running
-        return len(running) < TASKS_PER_WORKER * count
+        if any(crashes[each] >= CRASHES_BEFORE_ALONE for each in (task, *pending.values())):
+            return not pending
+        return len(pending) < TASKS_PER_WORKER * count
 
     try:
-        while stack or running:
+        while stack or pending:
             try:
                 while stack and has_room(stack[-1]):
                     with _interrupts_held():
-                        running[executor.submit(_on_worker, stack[-1])] = stack[-1]
+                        pending[executor.submit(_on_worker, stack[-1], time_left())] = stack[-1]
                     stack.pop()
             except BrokenExecutor:
                 executor = _processes(count)
                 continue
-            for future in wait(running, SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done:
-                task, error = running.pop(future), future.exception()
+            for future in _finished_soon(pending):
+                task, error = pending.pop(future), future.exception()
                 if isinstance(error, BrokenExecutor) and crashes[task] + 1 < CRASHES_BEFORE_LOST:
                     crashes[task] += 1
                     stack.append(task)
                 else:
                     crashes.pop(task, None)
-                    yield task, error or future.result()
+                    yield task, error or _result_of(future)
     finally:
         executor.shutdown(kill_workers=True)
 
@@ -152,28 +159,28 @@ def _processes(count: int) -> Any:
     )
 
 
-def _run_on_cluster(stack: list[Task], client: Any) -> Iterator[tuple[Task, Any]]:
-    """Dask itself moves the tasks of a dead worker to another."""
+def _run_on_cluster(stack: list[Task], client: Any) -> Outcomes:
+    """Run tasks through a Dask client. Dask itself moves those of a dead worker to another."""
     executor = client.get_executor(pure=False)
-    running: dict[Future[Any], Task] = {}
+    pending: dict[Future[Any], Task] = {}
     last_staffed, has_notified = time.monotonic(), False
     try:
-        while stack or running:
+        while stack or pending:
             with _asking_scheduler(client):
                 workers = len(client.nthreads())
-                while stack and len(running) < TASKS_PER_WORKER * max(1, workers):
+                while stack and len(pending) < TASKS_PER_WORKER * max(1, workers):
                     task = stack.pop()
-                    running[executor.submit(_on_worker, task)] = task
+                    pending[executor.submit(_on_worker, task, time_left())] = task
             if workers:
                 last_staffed, has_notified = time.monotonic(), False
             elif not has_notified and time.monotonic() > last_staffed + SECONDS_BEFORE_NOTICE:
                 # A batch queue may rightly take hours, so this is no reason to give up.
                 notify("The Dask scheduler has no workers. Waiting for one to join.")
                 has_notified = True
-            for future in wait(running, SECONDS_BETWEEN_CHECKS, FIRST_COMPLETED).done:
+            for future in _finished_soon(pending):
                 with _asking_scheduler(client):
                     error = future.exception()  # raises if the scheduler has dropped the task
-                yield running.pop(future), error or future.result()
+                yield pending.pop(future), error or _result_of(future)
     finally:
         if client.status == "running":
             with suppress(OSError):
@@ -182,7 +189,7 @@ def _run_on_cluster(stack: list[Task], client: Any) -> Iterator[tuple[Task, Any]
 
 @contextmanager
 def _asking_scheduler(client: Any) -> Iterator[None]:
-    """Dask has many errors for a scheduler that has gone. They all become one."""
+    """Turn each of Dask's many errors for a scheduler that has gone into `SchedulerLost`."""
     lost = SchedulerLost("The Dask scheduler has stopped, restarted, or gone out of reach.")
     if client.status != "running":
         raise lost
@@ -202,7 +209,7 @@ def _prepare_worker(parent: int) -> None:
 
 
 def _end_with(parent: int) -> None:
-    """A parent that is killed cannot stop its workers. Loky's helpers end when the last one has."""
+    """End this worker when its parent has gone, since a killed parent cannot stop it."""
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(parent)
         while process.is_running() and process.status() != psutil.STATUS_ZOMBIE:
@@ -210,14 +217,30 @@ def _end_with(parent: int) -> None:
     os._exit(1)
 
 
-def _on_worker(task: Task) -> Any:
-    with single_threaded(), numerics():
-        return task()
+def _on_worker(task: Task, seconds: float) -> Any:
+    """Run a task under its own time limit, since nothing can stop it on a Dask worker."""
+    try:
+        with single_threaded(), running(seconds):
+            return task()
+    except OutOfTime as out_of_time:
+        return out_of_time
+
+
+def _finished_soon(pending: Iterable[Future[Any]]) -> set[Future[Any]]:
+    """Wait a short while for futures to finish, with an eye on the time and the progress."""
+    check_time()
+    return wait(pending, min(SECONDS_BETWEEN_CHECKS, time_left()), FIRST_COMPLETED).done
+
+
+def _result_of(future: Future[Any]) -> Any:
+    if isinstance(result := future.result(), OutOfTime):
+        raise result
+    return result
 
 
 @contextmanager
 def _interrupts_held() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group. A worker that starts in this block never sees it."""
+    """Hide Ctrl-C, which reaches the whole process group, from workers that start in the block."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return

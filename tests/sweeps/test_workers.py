@@ -12,7 +12,6 @@ from distributed import Client, LocalCluster
 import phasegad as pg
 from phasegad.core.notice import Notice
 from phasegad.sweeps import workers
-from phasegad.sweeps.chain import was_lost
 from tests.helpers import COMMAND
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "protocol": "tcp://"}
@@ -71,7 +70,7 @@ def test_a_point_that_kills_its_worker_takes_no_other_with_it(monkeypatch):
     system = pg.ODE(fatal, parameters={"a": 0})
     sweep = pg.sweep(system, "a", range(4), [0], workers=2)
     assert [saddle.converged for saddle in sweep] == [True, False, True, True]
-    assert was_lost(sweep[1].status)
+    assert sweep[1].ending == "error" and sweep.ending == "failed-points"
 
 
 def test_no_more_workers_start_than_there_are_points(monkeypatch):
