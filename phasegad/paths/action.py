@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from phasegad.core.arrays import Array, row_norms
-from phasegad.steady.moving_frame import UNIFORM
+from phasegad.core.tolerances import UNIFORM
 from phasegad.systems.base import Discretisation
 
 # The scale of a path is read from about this many segments.
@@ -89,7 +89,7 @@ class Segments:
         self.lengths, self.speeds = row_norms(self.steps) + 1e-300, row_norms(self.drifts) + 1e-300
 
     def pulled_back(self, by_step: Array, by_drift: Array) -> tuple[Array, Array]:
-        """From derivatives by the steps and the drifts, to those by plain steps and midpoints."""
+        """Turn derivatives by the steps and the drifts into those by plain steps and midpoints."""
         total: Array | float = 0.0
         if (whitening := self._whitening) is not None:
             total = whitening.gradient(by_step, self._plain_steps)

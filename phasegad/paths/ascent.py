@@ -1,26 +1,33 @@
-"""The part of a path up to its end: a first guess, and then as many images as its error asks."""
+"""The part of a path up to its end: a first guess, and then as many images as its error needs.
+
+The midpoint rule's error falls with the square of the number of images, so that number is doubled
+and the action is extrapolated by Richardson's method.
+"""
 
 import itertools
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, remove
 from phasegad.core.errors import InputError
-from phasegad.core.progress import Callback, Progress
+from phasegad.core.run import report
+from phasegad.core.tolerances import PATH_ACCURACY, STEADY
 from phasegad.paths.action import Action, length_of
 from phasegad.paths.descent import Descent, descents, evenly, onward
 from phasegad.paths.gradient import Chain, climbs, rise, way_along
 from phasegad.paths.minimiser import minimised, off_a_ridge
 from phasegad.paths.shortcuts import cores, rewound, unfolded
-from phasegad.steady.refinement import STEADY, newton_solve
+from phasegad.results.ending import Ending
+from phasegad.steady.refinement import newton_solve
 from phasegad.systems.base import Discretisation
 from phasegad.systems.coarsening import finest
 
 # The relative error of the action at which the images are no longer doubled.
 ACCURACY = 2e-4
 SEGMENTS = (20, 40, 80, 160, 320, 640)
-GRID_ACCURACY = 1e-4
+GRID_ACCURACY = PATH_ACCURACY
 # The ends of a path are wound anew if that may gain this share of the action.
 SHORTCUT_GAIN = ACCURACY / 2
 # First paths are bent by these shares of the chord, the first two along one random direction.
@@ -32,14 +39,19 @@ CHAIN_ERROR = 1e-8
 
 
 class Ascent(NamedTuple):
-    """The `images` of an ascent, the `costs` between them, and the descent `further`."""
+    """The `images` of an ascent, the `costs` between them, and the descent `further`.
+
+    `ends` are its first and last image on the full grid. The defaults are those of a draft, which
+    is returned only if the time runs out before a better one is found.
+    """
 
     discretisation: Discretisation
+    ends: tuple[Array, Array]
     images: Array
     costs: Array
-    error: float
-    converged: bool
-    further: Descent | None
+    error: float = np.nan
+    ending: Ending = Ending.TIME_LIMIT
+    further: Descent | None = None
 
     @property
     def total(self) -> float:
@@ -52,9 +64,11 @@ def first_path_of(
     given: Array | None,
     rounds: int,
     rng: np.random.Generator,
-    report: Callback,
 ) -> Array:
-    """Lines that are bent at random, since a straight one may lie on a line of symmetry."""
+    """The `given` path, or else the cheapest of a few roughly minimised lines.
+
+    They are bent at random, since a straight one may lie on a line of symmetry.
+    """
     if given is not None:
         return np.vstack([ends[0], given, ends[1]])
     s, chord = np.linspace(0, 1, SEGMENTS[0] + 1)[:, None], ends[1] - ends[0]
@@ -65,7 +79,7 @@ def first_path_of(
     )
     paths: list[Array] = []
     for size, direction in zip(BENDS, (one, one, other), strict=True):
-        report(Progress("first paths", len(paths), len(BENDS)))
+        report("first paths", len(paths), len(BENDS))
         for share in (1, 0.3, 0.1, 0):  # less of a bend, where the drift is not defined
             line = ends[0] + s * chord + 4 * s * (1 - s) * share * size * direction
             line[-1] = ends[1]
@@ -80,7 +94,7 @@ def first_path_of(
 
 
 def _fair_total(action: Action, path: Array) -> float:
-    """Coarse images can cut corners, so curves are compared on finer ones."""
+    """The action on four times as many images, for comparing paths: few images can cut corners."""
     return float(action.along(action.respaced(path, 4 * len(path))).sum())
 
 
@@ -94,6 +108,7 @@ def onto_orbit(
     rows, quarter = action.discretisation.resample(orbit, full), len(orbit) // 4
     phase, totals = 0, [_fair_total(action, path)]
     for turn in range(MOST_QUARTERS):
+        report("quarters of the orbit", turn)
         more = rows.take(range(phase + 1, phase + quarter + 1), axis=0, mode="wrap")
         longer = action.respaced(np.vstack([path, more]), SEGMENTS[1] + 4 * turn)
         path = minimised(action, longer, 0.1 * ACCURACY, rounds=6)[0]
@@ -113,7 +128,7 @@ def by_descents(
     last: Array,
     segments: int | None,
 ) -> Ascent:
-    """Each climb costs twice its rise, which is measured between the steady states themselves."""
+    """The ascent of a gradient system: each climb costs twice the rise between its ends."""
     corners = [
         first,
         *(full.resample(each[-1], discretisation) for each in chain.stretches[:-1]),
@@ -123,26 +138,25 @@ def by_descents(
         way_along(full, discretisation, stretch, *pair)
         for stretch, pair in zip(chain.stretches, itertools.pairwise(corners), strict=True)
     ]
-    doubt = 0.0
+    offset = 0.0
     # An end may lie a little off its steady state, and on either side of it.
     if (rest := newton_solve(full, first, STEADY)) is not None and rest.x is not first:
-        doubt += abs(rise(full, np.array([first, rest.x])).value)
+        offset += abs(rise(full, np.array([first, rest.x])).value)
     if (rest := newton_solve(full, last, STEADY)) is not None and rest.x is not last:
         ways[-1][-1] = rest.x
         ways.append(np.array([rest.x, last]))
-        doubt += abs(rise(full, ways[-1]).value)
+        offset += abs(rise(full, ways[-1]).value)
     rises, errors = np.transpose([rise(full, way) for way in ways])
     images = evenly(np.vstack(chain.stretches), segments or SEGMENTS[1] * len(chain.stretches))
     costs, total = (
         np.maximum(climbs(discretisation, images), 0),
         2 * float(np.maximum(rises, 0).sum()),
     )
-    error = (CHAIN_ERROR if len(corners) == 2 else GRID_ACCURACY / 10) * total
-    error += 2 * (doubt + float(errors.sum()))
-    is_accurate = bool(error <= 10 * ACCURACY * total)
-    return Ascent(
-        discretisation, images, costs * total / costs.sum(), error, is_accurate, chain.further
-    )
+    error = (CHAIN_ERROR if len(corners) == 2 else PATH_ACCURACY / 10) * total
+    error += 2 * (offset + float(errors.sum()))
+    ending = Ending.CONVERGED if error <= 10 * ACCURACY * total else Ending.INACCURATE
+    costs = costs * total / costs.sum()
+    return Ascent(discretisation, (first, last), images, costs, error, ending, chain.further)
 
 
 def by_minimising(
@@ -153,17 +167,16 @@ def by_minimising(
     last: Array,
     segments: int | None,
     rng: np.random.Generator,
-    report: Callback,
-) -> Ascent:
-    """Double the images, and extrapolate the action, whose error falls with their square."""
+) -> Iterator[Ascent]:
+    """Yield a draft for each number of images, and then the ascent with its extrapolated action."""
     counts = tuple(each for each in SEGMENTS if 2 * each > len(path) - 1 or each >= SEGMENTS[2])
     if segments is not None:
         counts = (*(count for count in SEGMENTS if 3 * count <= segments), segments // 2, segments)
     earlier, total = 1, np.nan
     for count in counts:
-        report(Progress("images", count + 1))
+        report("images", count + 1)
         discretisation = finest(
-            full, action.discretisation, path[:: len(path) // 6 or 1], GRID_ACCURACY, False
+            full, action.discretisation, path[:: len(path) // 6 or 1], PATH_ACCURACY, False
         )
         if discretisation.space.dimension > action.discretisation.space.dimension:
             path = discretisation.resample(path, action.discretisation)
@@ -173,7 +186,9 @@ def by_minimising(
             action, action.respaced(path, count), rng if count == counts[1] else None
         )
         path, has_settled = _shortened(action, path, has_settled)
-        coarser, total = total, action.along(path).sum()
+        costs = action.along(path)
+        yield Ascent(action.discretisation, (first, last), path, costs)
+        coarser, total = total, costs.sum()
         correction, earlier = (total - coarser) / ((count / earlier) ** 2 - 1), count
         # Images can step over a barrier, on two grids alike. Points between them would see it.
         error = max(
@@ -182,7 +197,7 @@ def by_minimising(
         error = max(error, _waste(action, path))
         if segments is None and error <= ACCURACY * total + 1e-7 * action.scale(path):
             break
-    discretisation, costs = action.discretisation, action.along(path)
+    discretisation = action.discretisation
     change = _change_on_a_finer_grid(full, action, path, first, last)
     total = max(0.0, total + correction + change)
     error += 0.1 * ACCURACY * total + abs(change)  # the first is for the minimiser
@@ -193,13 +208,14 @@ def by_minimising(
         else None
     )
     costs = costs * (total / costs.sum() if total else 0)
-    return Ascent(
-        discretisation, path, costs, float(error), bool(has_settled and error <= allowed), further
-    )
+    ending = Ending.CONVERGED if error <= allowed else Ending.INACCURATE
+    if not has_settled:
+        ending = Ending.NOT_FOUND
+    yield Ascent(discretisation, (first, last), path, costs, float(error), ending, further)
 
 
 def _minimum(action: Action, path: Array, rng: np.random.Generator | None) -> tuple[Array, bool]:
-    """With `rng`, the result is tested for a way further down."""
+    """Minimise the action from `path`. With `rng`, also test the result for a way further down."""
     rounds = max(8, 1200 // len(path))
     path, has_settled = minimised(action, path, 0.02 * ACCURACY, rounds)
     if rng is not None and has_settled and (lower := off_a_ridge(action, path, rng)) is not None:
@@ -226,9 +242,9 @@ def _shortened(action: Action, path: Array, has_settled: bool) -> tuple[Array, b
 def _change_on_a_finer_grid(
     full: Discretisation, action: Action, path: Array, first: Array, last: Array
 ) -> float:
-    """It is a correction, and counts as an error too."""
+    """The change of the action on a finer grid, which serves as a correction and as an error."""
     discretisation = action.discretisation
-    finer = finest(full, discretisation, path[:: len(path) // 4], GRID_ACCURACY**2, rescale=False)
+    finer = finest(full, discretisation, path[:: len(path) // 4], PATH_ACCURACY**2, rescale=False)
     images = finer.resample(path, discretisation).copy()
     images[[0, -1]] = finer.resample(np.array([first, last]), full)
     return float(Action(finer, action.directions).along(images).sum() - action.along(path).sum())

@@ -1,4 +1,4 @@
-"""Down a saddle's unstable manifold, at no cost in action."""
+"""The descent from a saddle: the flow ẋ = b(x) along its unstable manifold, at no cost."""
 
 from functools import partial
 from typing import NamedTuple
@@ -6,42 +6,41 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
+from phasegad.core.run import check_time
+from phasegad.core.tolerances import NEARLY_STEADY, SAME_PATH_POINT, STEADY, STOPPED_SPEED
 from phasegad.gad.stepper import Stepper
 from phasegad.paths.action import length_of
 from phasegad.steady.moving_frame import at_steady_state, moving_frame
-from phasegad.steady.refinement import STEADY, newton_solve
+from phasegad.steady.refinement import newton_solve
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.systems.base import Discretisation
 from phasegad.systems.coarsening import finest
 
 MOST_STEPS = 3000
-# In extents: the first push, the least distance between two kept states, and the longest way.
+# In state scales: the first push, the least distance between two kept states, and the longest way.
 PUSH, SPACING, LONGEST = 5e-3, 1e-3, 100.0
 # Further on, the kept states lie this share of the way apart.
 THINNING = 0.03
 STEP_TOLERANCE = 0.2
-# The flow has come to rest at this share of its highest speed.
-AT_REST = 1e-5
-# A state is on top if it has this misfit. Two are the same within this share of the way between.
-ON_TOP, SAME = 1e-3, 1e-2
+ON_TOP = NEARLY_STEADY
 
 
 class Descent(NamedTuple):
-    """`states` of some level, from the saddle on."""
+    """The `states` of a descent from the saddle on, and whether it came to rest."""
 
     states: Array
     has_settled: bool
 
     def leads_to(self, discretisation: Discretisation, x: Array) -> bool:
-        """Up to a translation."""
+        """Whether the descent ends at `x`, or at a translate of it."""
         there, here = discretisation.symmetry.invariants(np.array([x, self.states[-1]]))
         weights = weights_at(discretisation, self.states[[0, -1]])
         distance = norm(weights * (there - here))
-        return self.has_settled and distance < SAME * length_of(weights * self.states)
+        return self.has_settled and distance < SAME_PATH_POINT * length_of(weights * self.states)
 
 
 def weights_at(discretisation: Discretisation, rows: Array) -> Array | float:
-    """They put lengths in units of the noise; or if that misses a component, of the system."""
+    """Weights that put lengths in units of the noise, or of the system if the noise is singular."""
     if (whitening := discretisation.whitening(rows)) is None:
         return 1.0
     if ((sizes := whitening.sizes.mean(axis=0)) > 0).all():
@@ -54,11 +53,14 @@ def weights_at(discretisation: Discretisation, rows: Array) -> Array | float:
 def descents(
     discretisation: Discretisation, top: Array, direction: Array | None = None
 ) -> list[Descent]:
-    """To both sides of `direction`. Without one, none unless `top` is an unstable steady state."""
+    """The descents from `top` to both sides of `direction`.
+
+    By default that is the unstable direction, and there are none unless `top` is a saddle.
+    """
     linearization = at_steady_state(discretisation, top)
     if direction is None:
         if (
-            linearization.relative_residual > ON_TOP
+            linearization.relative_residual > NEARLY_STEADY
             or (spectrum := rightmost(linearization, accuracy=1e-3)).index == 0
         ):
             return []
@@ -112,16 +114,17 @@ def evenly(states: Array, segments: int) -> Array:
 
 
 def _relaxed(discretisation: Discretisation, top: Array, x: Array, state_scale: float) -> Descent:
-    """The flow from `x` is the GAD of index 0."""
+    """Follow the flow from `x` until it comes to rest, as the GAD of index 0."""
     linearize = partial(moving_frame, discretisation)
     stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), tolerance=STEP_TOLERANCE)
     states, fastest, travelled = [top, x], 0.0, 0.0
     for _ in range(MOST_STEPS):
+        check_time()
         if not stepper.step() or travelled > LONGEST * state_scale:
             break
         linearization = stepper.linearization
         fastest = max(fastest, linearization.residual)
-        if linearization.residual < AT_REST * fastest:
+        if linearization.residual < STOPPED_SPEED * fastest:
             return Descent(np.array([*states, linearization.x]), True)
         if (distance := norm(linearization.x - states[-1])) > max(
             SPACING * state_scale, THINNING * travelled

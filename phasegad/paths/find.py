@@ -1,6 +1,13 @@
-"""`minimum_action_path`: the most likely way from a stable state over a saddle."""
+"""`minimum_action_path`: the most likely way from a stable state over a saddle.
+
+With weak noise, that way minimises the Freidlin-Wentzell action S = ½ ∫ |ẋ − b|² dt. In a gradient
+system it is a descent run backwards (`gradient.py`). Otherwise the geometric form of the action
+(`action.py`) is minimised over a chain of images (`ascent.py`).
+"""
 
 import math
+from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,12 +16,12 @@ from numpy.typing import ArrayLike
 from phasegad.core.arrays import Array, norm, real_array, remove
 from phasegad.core.errors import InputError, lookup, whole
 from phasegad.core.memory import BYTES_PER_VALUE, check_room
-from phasegad.core.progress import Callback, callback
-from phasegad.core.threads import numerics
+from phasegad.core.progress import Callback
+from phasegad.core.run import OutOfTime, check_time, no_time_limit, running
+from phasegad.core.tolerances import PATH_ACCURACY, SAME_INPUT
 from phasegad.paths.action import Action
 from phasegad.paths.action_path import ActionPath
 from phasegad.paths.ascent import (
-    GRID_ACCURACY,
     Ascent,
     by_descents,
     by_minimising,
@@ -23,6 +30,7 @@ from phasegad.paths.ascent import (
 )
 from phasegad.paths.descent import beyond
 from phasegad.paths.gradient import is_gradient, over_saddles, to_saddle
+from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
 from phasegad.search.find import find_saddle
 from phasegad.steady.moving_frame import at_rest, at_steady_state, moving_frame
@@ -39,9 +47,10 @@ FIRST_ROUNDS, ROUNDS_TO_SADDLES = 6, 2
 FEWEST_IMAGES, MOST_IMAGES = 9, 10_000
 # Each image is held at least so many times on the whole grid.
 COPIES_PER_IMAGE = 3
-# Ends within this many extents are one state. Whether an end is stable is judged this roughly.
-SAME_STATE, ROUGH = 1e-9, 1e-2
-# An end travels if its misfit at rest is this many times that in its frame, and at least this.
+# The stability of the start is judged to this accuracy.
+ROUGH = 1e-2
+# An end travels if its relative residual at rest is this many times that in its moving frame, and
+# at least this.
 TRAVEL_CONTRAST, SLOWEST_TRAVEL = 1e3, 1e-8
 
 
@@ -53,65 +62,142 @@ def minimum_action_path(
     images: int | None = None,
     first_path: "ArrayLike | ActionPath | None" = None,
     seed: int = 0,
+    time_limit: float | None = None,
     progress: Callback | bool | None = None,
 ) -> ActionPath:
     """Minimise the action S = ½ ∫ |ẋ − b|² dt from `start` to `end`, over paths and durations.
 
-    An array or a result is used as it is, and `end` may be an `Orbit`. A name or a formula first
-    relaxes to a steady state: `start` to a stable one, and `end` to an index-1 saddle, unless it is
-    one of the uniform wells. `images` fixes the number of images up to `end`; by default it doubles
-    until the action has settled. `first_path` is a list of states to start from.
+    Parameters
+    ----------
+    system : System
+        A model, a `PDE` or an `ODE`.
+    start, end
+        An array or a result is used as it is, and `end` may be an `Orbit`. A name or a formula
+        first relaxes to a steady state: `start` to a stable one, and `end` to an index-1 saddle,
+        unless it is one of the uniform wells.
+    images : int, optional
+        The number of images up to `end`. By default it doubles until the action has converged.
+    first_path : ActionPath or list of states, optional
+        The path from which the minimisation starts.
+    seed : int
+        Fixes the random bends of the first paths.
+    time_limit : float, optional
+        Seconds after which the best path so far is returned, unconverged.
+    progress : callable or bool, optional
+        Called with ``(stage, done, total)``. True draws a bar.
+
+    Returns
+    -------
+    ActionPath
+        A local minimum, with its `action`, `action_error` and `states`.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> path = pg.minimum_action_path(pg.ODE({"x": "x - x^3"}), [-1], [0])
+    >>> path.ending, round(path.action, 6)
+    ('converged', 0.5)
     """
-    images = checked_images(images)
+    images, seed = checked_images(images), whole("seed", seed)
+    with running(time_limit, progress):
+        with no_time_limit():
+            full, first, last = _given_ends(system, start, end)
+            if images is not None:
+                size = math.prod(full.space.shape)
+                check_room("images", images, COPIES_PER_IMAGE * BYTES_PER_VALUE * size)
+            given = None if first_path is None else _checked_path(full, first_path)
+        latest = deque([_straight_line(full, first, last)], maxlen=1)
+        try:
+            check_time()
+            first, last = _steady_ends(full, start, end, first, last)
+            latest.append(_straight_line(full, first, last))
+            discretisation = finest(full, full, [first, last], PATH_ACCURACY, rescale=False)
+            action = Action(discretisation, _free_translations(full, end, last))
+            is_stable = _is_stable(discretisation, discretisation.resample(first, full))
+            orbit = _vectors(full, end.states, end.system) if isinstance(end, Orbit) else None
+            latest.extend(
+                _ascents(full, action, first, last, given, orbit, images, seed, is_stable)
+            )
+            ascent = latest[0]
+            further, destination = beyond(
+                full, ascent.discretisation, ascent.further, ascent.images
+            )
+            status = _verdict(ascent, is_stable) + destination
+        except OutOfTime:
+            ascent = latest[0]._replace(error=np.nan, ending=Ending.TIME_LIMIT)
+            further = np.empty((0, first.size))
+            status = (
+                "The time limit passed before the action had converged. "
+                "Allow more time, or go on with this result as first_path."
+            )
+        return _result(full, ascent, further, status, {"images": images, "seed": seed})
+
+
+def _straight_line(full: Discretisation, first: Array, last: Array) -> Ascent:
+    """The draft that stands until a path has been minimised. Its action is not computed."""
+    images = np.linspace(first, last, FEWEST_IMAGES)
+    return Ascent(full, (first, last), images, np.full(FEWEST_IMAGES - 1, np.nan))
+
+
+def _ascents(
+    full: Discretisation,
+    action: Action,
+    first: Array,
+    last: Array,
+    given: Array | None,
+    orbit: Array | None,
+    images: int | None,
+    seed: int,
+    is_stable: bool,
+) -> Iterator[Ascent]:
+    """Yield ever better drafts of the ascent, and at last the finished one."""
+    discretisation, rng = action.discretisation, np.random.default_rng(seed)
+    ends = discretisation.resample(np.array([first, last]), full)
     segments = None if images is None else images - 1
-    settings, report = {"images": images, "seed": whole("seed", seed)}, callback(progress)
-    with numerics():
-        if images is not None:
-            size = math.prod(begin(system, start).discretisation.space.shape)
-            check_room("images", images, COPIES_PER_IMAGE * BYTES_PER_VALUE * size)
-        full, first, last = _ends(system, start, end)
-        discretisation = finest(full, full, [first, last], GRID_ACCURACY, rescale=False)
-        ends = discretisation.resample(np.array([first, last]), full)
-        action = Action(discretisation, _free_translations(full, end, last))
-        rng = np.random.default_rng(seed)
-        is_stable = _is_stable(discretisation, ends[0])
-        may_descend = first_path is None and is_stable and is_gradient(discretisation, *ends)
-        chain = to_saddle(discretisation, *ends) if may_descend else None
-        if chain is None:
-            given = None if first_path is None else _checked_path(full, discretisation, first_path)
-            rounds = ROUNDS_TO_SADDLES if may_descend else FIRST_ROUNDS
-            path = first_path_of(action, ends, given, rounds, rng, report)
-            chain = over_saddles(discretisation, path) if may_descend else None
-        ascent: Ascent
-        if chain is not None:
-            ascent = by_descents(full, discretisation, chain, first, last, segments)
-        elif isinstance(end, Orbit):
-            orbit = _vectors(full, end.states, end.system)
-            path, last, doubt = onto_orbit(full, action, path, orbit)
-            ascent = by_minimising(full, action, path, first, last, segments, rng, report)
-            ascent = ascent._replace(error=ascent.error + doubt)
-        else:
-            ascent = by_minimising(full, action, path, first, last, segments, rng, report)
-        further, destination = beyond(full, ascent.discretisation, ascent.further, ascent.images)
-        near = full.resample(ascent.images, ascent.discretisation).copy()
-        near[0], near[-1] = first, last
-        states = np.array([full.decode(x) for x in (*near, *further)])
-        energies = np.array([full.energy(full.encode(state)) for state in states])
-    verdict = (
-        "A local minimum of the action" if ascent.converged else "The minimisation did not settle"
-    )
+    may_descend = given is None and is_stable and is_gradient(discretisation, *ends)
+    chain = to_saddle(discretisation, *ends) if may_descend else None
+    if chain is None:
+        given = None if given is None else discretisation.resample(given, full)
+        rounds = ROUNDS_TO_SADDLES if may_descend else FIRST_ROUNDS
+        path = first_path_of(action, ends, given, rounds, rng)
+        yield Ascent(discretisation, (first, last), path, action.along(path))
+        chain = over_saddles(discretisation, path) if may_descend else None
+    if chain is not None:
+        yield by_descents(full, discretisation, chain, first, last, segments)
+        return
+    winding_error = 0.0
+    if orbit is not None:
+        path, last, winding_error = onto_orbit(full, action, path, orbit)
+    for ascent in by_minimising(full, action, path, first, last, segments, rng):
+        yield ascent._replace(error=ascent.error + winding_error)
+
+
+def _verdict(ascent: Ascent, is_stable: bool) -> str:
+    is_minimum = ascent.ending is Ending.CONVERGED
+    verdict = "A local minimum of the action" if is_minimum else "The minimisation did not settle"
     remark = "" if is_stable else " The start is not a stable state."
+    return f"{verdict}: {ascent.total:.7g} ± {ascent.error:.1g}.{remark}"
+
+
+def _result(
+    full: Discretisation, ascent: Ascent, further: Array, status: str, settings: dict[str, Any]
+) -> ActionPath:
+    """The ascent on the full grid, followed by the images `further` of the descent."""
+    near = full.resample(ascent.images, ascent.discretisation).copy()
+    near[0], near[-1] = ascent.ends
+    states = np.array([full.decode(x) for x in (*near, *further)])
     return ActionPath(
         full.system,
         states=states,
-        energies=energies,
+        energies=np.array([full.energy(full.encode(state)) for state in states]),
         actions=np.cumsum(np.pad(ascent.costs, (1, len(further)))),
         action=ascent.total,
         action_error=ascent.error,
         end_image=len(near) - 1,
-        converged=ascent.converged,
-        status=f"{verdict}: {ascent.total:.7g} ± {ascent.error:.1g}.{remark}{destination}",
+        converged=ascent.ending is Ending.CONVERGED,
+        status=status,
         settings=settings,
+        ending=ascent.ending,
     )
 
 
@@ -121,19 +207,25 @@ def checked_images(images: int | None) -> int | None:
     return None if images is None else int(images)
 
 
-def _ends(system: System, start: Any, end: Any) -> tuple[Discretisation, Array, Array]:
+def _given_ends(system: System, start: Any, end: Any) -> tuple[Discretisation, Array, Array]:
     full, first, _ = begin(system, start)
     last = begin(full.system, end).x
     if first.shape != last.shape:
         raise InputError(f"start has {first.size} components, but end has {last.size}.")
     full.linearize(first).vjp(first)  # which says so if there is no adjoint
+    return full, first, last
+
+
+def _steady_ends(
+    full: Discretisation, start: Any, end: Any, first: Array, last: Array
+) -> tuple[Array, Array]:
+    """Relax the ends that were given as text, and check that a path can join them."""
     first = _steady(full, "start", start, first, index=0)
     last = _steady(full, "end", end, last, index=0 if lookup(end, ("minus", "plus")) else 1)
-    if norm(last - first) <= SAME_STATE * full.linearize(first).state_scale:
+    if norm(last - first) <= SAME_INPUT * full.linearize(first).state_scale:
         raise InputError("start and end are the same state, so there is no path to find.")
-    if norm(last - first - remove(last - first, full.conserved_directions)) > SAME_SUM * norm(
-        last - first
-    ):
+    chord = last - first
+    if norm(chord - remove(chord, full.conserved_directions)) > SAME_SUM * norm(chord):
         raise InputError(
             "start and end differ in a sum that the system and its noise conserve. "
             "To let the noise change it, give ODE(..., noise=1)."
@@ -144,7 +236,7 @@ def _ends(system: System, start: Any, end: Any) -> tuple[Discretisation, Array, 
             "The noise is singular between start and end: it misses some direction, so most paths "
             "have an infinite action. Add a little noise there. evolve and splitting need none."
         )
-    return full, first, last
+    return first, last
 
 
 def _steady(full: Discretisation, name: str, given: Any, x: Array, index: int) -> Array:
@@ -166,14 +258,14 @@ def _vectors(full: Discretisation, states: Array, origin: System) -> Array:
     return np.array([full.system.begin(state, origin).x for state in states])
 
 
-def _checked_path(full: Discretisation, discretisation: Discretisation, first_path: Any) -> Array:
+def _checked_path(full: Discretisation, first_path: Any) -> Array:
     if isinstance(first_path, ActionPath):
         states, origin = first_path.states[1 : first_path.end_image], first_path.system
     else:
         states, origin = real_array("first_path", first_path), full.system
         if states.shape[1:] != full.space.shape or not len(states):
             raise InputError(f"first_path must be a list of states of shape {full.space.shape}.")
-    return discretisation.resample(_vectors(full, states, origin), full)
+    return _vectors(full, states, origin)
 
 
 def _is_stable(discretisation: Discretisation, x: Array) -> bool:
@@ -185,7 +277,7 @@ def _is_stable(discretisation: Discretisation, x: Array) -> bool:
 
 
 def _free_translations(full: Discretisation, end: Any, last: Array) -> Array:
-    """The symmetries, if the end travels along them: a path must then keep up with it."""
+    """The directions of translation if the end travels, so that a path must keep up; else none."""
     linearization = moving_frame(full, last)
     travels = (
         end.velocity.any()

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, remove
+from phasegad.core.run import check_time
+from phasegad.core.tolerances import SAME_PATH_POINT
 from phasegad.paths.action import length_of
-from phasegad.paths.descent import SAME, Descent, descents, evenly
+from phasegad.paths.descent import Descent, descents, evenly
 from phasegad.search.search import Search
 from phasegad.steady.settings import Settings
 from phasegad.systems.base import Discretisation, State
@@ -39,7 +41,7 @@ def is_gradient(discretisation: Discretisation, first: Array, last: Array) -> bo
 
 
 def is_gradient_along(discretisation: Discretisation, states: Array) -> bool:
-    """The same on a way that was found, which may pass far from the line between its ends."""
+    """Whether the Jacobian is symmetric along `states`, which may lie far from the chord."""
     return is_gradient_at(discretisation, evenly(states, CHECKED_SEGMENTS))
 
 
@@ -65,7 +67,7 @@ class Rise(NamedTuple):
 
 
 def rise(discretisation: Discretisation, way: Array) -> Rise:
-    """From the first row of `way` to the last, in the E whose gradient is the drift.
+    """The rise from the first row of `way` to the last, of the E with b = −∇E.
 
     That is the work against the drift along the polygon. The system's own energy is more exact
     where it agrees, but an equation may descend a multiple of it, or add a force.
@@ -79,6 +81,7 @@ def rise(discretisation: Discretisation, way: Array) -> Rise:
     if abs(stated - coarse.sum()) <= SAME_WORK * scale:
         return Rise(stated, 0.0)
     for halvings_left in reversed(range(MOST_HALVINGS)):
+        check_time()
         middles = pieces.mean(axis=1)
         halves = np.stack([pieces[:, 0], middles, middles, pieces[:, 1]], axis=1)
         halves = halves.reshape(len(pieces), 2, 2, -1)
@@ -94,7 +97,7 @@ def rise(discretisation: Discretisation, way: Array) -> Rise:
 
 
 def _works(discretisation: Discretisation, pieces: Array) -> Array:
-    """Against the drift, along the line between each pair of vectors."""
+    """The work against the drift, along the line between each pair of vectors."""
     nodes, weights = np.polynomial.legendre.leggauss(GAUSS_POINTS)
     shares = (1 + nodes[:, None]) / 2
     forces = [discretisation.drifts(a + shares * (b - a)) @ (b - a) for a, b in pieces]
@@ -120,7 +123,7 @@ class Chain(NamedTuple):
 
 
 def to_saddle(discretisation: Discretisation, first: Array, last: Array) -> Chain | None:
-    """If `last` is a saddle that descends to `first`."""
+    """The chain of one climb, if `last` is a saddle that descends to `first`."""
     sides = descents(discretisation, last)
     back = way_back(discretisation, sides, first)
     if back is None or not is_gradient_along(discretisation, back.states):
@@ -144,7 +147,7 @@ def climbs(discretisation: Discretisation, states: Array) -> Array:
 
 
 def over_saddles(discretisation: Discretisation, rough: Array) -> Chain | None:
-    """Over the saddles nearest to the peaks of a `rough` path, if their descents join its ends."""
+    """The chain over the saddles near the peaks of a `rough` path, if it joins that path's ends."""
     slopes = climbs(discretisation, rough)
     stretches, here = [], rough[0]
     for peak in rough[1:-1][(slopes[:-1] > 0) & (slopes[1:] <= 0)]:
@@ -159,7 +162,7 @@ def over_saddles(discretisation: Discretisation, rough: Array) -> Chain | None:
         if chain is not None and chain.further is not None:
             stretches += [*chain.stretches, chain.further.states]
             here = chain.further.states[-1]
-    if stretches and norm(here - rough[-1]) < SAME * length_of(rough):
+    if stretches and norm(here - rough[-1]) < SAME_PATH_POINT * length_of(rough):
         return Chain(stretches, None)
     chain = to_saddle(discretisation, here, rough[-1]) if stretches else None
     return None if chain is None else Chain(stretches + chain.stretches, chain.further)

@@ -4,6 +4,8 @@ import numpy as np
 from scipy.linalg import eigh, eigh_tridiagonal
 
 from phasegad.core.arrays import Array, norm, remove
+from phasegad.core.run import check_time
+from phasegad.linalg.differences import derivative
 from phasegad.linalg.lanczos import lanczos
 from phasegad.linalg.lbfgs import lbfgs
 from phasegad.paths.action import Action, Segments
@@ -36,13 +38,13 @@ class Variables:
         average = abs(difference) / 2
         bending, self._shapes = eigh(difference.T * pace @ difference, average.T / pace @ average)
         points = [discretisation.linearize(x) for x in segments.midpoints[count // 8 :: count // 4]]
-        self._at, least = (
+        self._linearization, least = (
             points[len(points) // 2],
             LEAST_DAMPING * np.median([p.rate for p in points]),
         )
         self._shifts = np.sqrt(np.maximum(bending, 0) + least**2)
         self._spring, self.scale = 2 * pace.mean(), action.scale(images)
-        whitening = discretisation.whitening(self._at.x[None])
+        whitening = discretisation.whitening(self._linearization.x[None])
         self._units = np.sqrt(self.scale) * (
             discretisation.space.free if whitening is None else whitening.sizes[0]
         )
@@ -68,7 +70,7 @@ class Variables:
         )
 
     def _solved(self, rows: Array, adjoint: bool = False) -> Array:
-        linearization = self._at
+        linearization = self._linearization
         if not self.action.discretisation.is_semilinear:
             return rows / np.hypot(
                 self._shifts[:, None], linearization.rates - np.min(linearization.rates)
@@ -83,6 +85,7 @@ class Variables:
 def minimised(action: Action, images: Array, accuracy: float, rounds: int) -> tuple[Array, bool]:
     """The nearest stationary path with the same ends, and whether it was reached."""
     for _ in range(rounds):
+        check_time()
         segments = Segments(action, images)
         if not np.isfinite(segments.speeds).all():
             break
@@ -106,7 +109,9 @@ def off_a_ridge(action: Action, images: Array, rng: np.random.Generator) -> Arra
     _, gradient = variables.with_gradient(np.zeros(variables.size))
 
     def hessian(z: Array) -> Array:
-        return (variables.with_gradient(DIFFERENCE * z)[1] - gradient) / DIFFERENCE
+        return derivative(
+            lambda t: variables.with_gradient(t * z)[1], DIFFERENCE, forward_from=gradient
+        )
 
     diagonal, beside, basis = lanczos(hessian, variables.noise(rng), CURVATURE_STEPS)
     if not np.isfinite(diagonal).all():

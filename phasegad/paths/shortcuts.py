@@ -9,6 +9,7 @@ import numpy as np
 from scipy.linalg import expm, solve_continuous_lyapunov
 
 from phasegad.core.arrays import Array, norm, row_norms
+from phasegad.core.tolerances import STEADY_PATH_END
 from phasegad.paths.action import Action, Segments
 
 # A path folds back where the cosine of its turn is under this.
@@ -17,14 +18,14 @@ FOLD = -0.9
 LARGEST = 50
 # It holds while the drift and the noise depart from it by this share.
 NONLINEAR = 0.3
-# An end is steady under this misfit, and stable if all decays at this share of the fastest rate.
-AT_REST, SLOWEST = 1e-4, 1e-8
+# An end is stable if every mode decays at this share of the fastest rate.
+SLOWEST = 1e-8
 # An exact piece turns by this angle in a step, and ends at this share of its size or of steps.
 TURN, CORE, MOST_STEPS = 0.2, 1e-3, 20_000
 
 
 def unfolded(images: Array) -> Array:
-    """Without the stretches that go out and back along one line."""
+    """Remove the stretches that go out and back along one line."""
     kept = [images[0]]
     for image in images[1:]:
         while len(kept) > 1:
@@ -55,7 +56,7 @@ class Core(NamedTuple):
 
 
 def cores(action: Action, images: Array) -> tuple[Core | None, Core | None]:
-    """At the start, and at the end with the images reversed."""
+    """The core at the start of a path, and that at its end with the images reversed."""
     # The linear theory inverts dense matrices over all coordinates, so none may be held fixed.
     if images.shape[1] > LARGEST or not action.discretisation.space.free.all():
         return None, None
@@ -63,7 +64,7 @@ def cores(action: Action, images: Array) -> tuple[Core | None, Core | None]:
 
 
 def rewound(action: Action, images: Array) -> Array:
-    """With the exact paths of the linear theory at its stable ends."""
+    """Replace a path near its stable ends by the exact paths of the linear theory."""
     first, last = cores(action, images)
     if last is not None and (first is None or first.reach + last.reach < len(images) - 1):
         images = last.replaced(images[::-1])[::-1]
@@ -71,7 +72,10 @@ def rewound(action: Action, images: Array) -> Array:
 
 
 def _core(action: Action, images: Array, is_uphill: bool) -> Core | None:
-    """The way out costs the quadratic form of the inverse covariance, and the way in is free."""
+    """Compare the first images with the linear theory at `images[0]`.
+
+    The way out costs the quadratic form of the inverse covariance, and the way in is free.
+    """
     discretisation, unit = action.discretisation, np.eye(images.shape[1])
     linearization, whitening = (
         discretisation.linearize(images[0]),
@@ -79,7 +83,7 @@ def _core(action: Action, images: Array, is_uphill: bool) -> Core | None:
     )
     white = unit if whitening is None else whitening.apply(unit).T
     jacobian = white @ linearization.jvps(unit).T
-    if not (linearization.relative_residual < AT_REST and np.isfinite(jacobian).all()):
+    if not (linearization.relative_residual < STEADY_PATH_END and np.isfinite(jacobian).all()):
         return None
     jacobian = jacobian @ (coloured := np.linalg.inv(white))
     values = np.linalg.eigvals(jacobian)
