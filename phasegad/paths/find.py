@@ -17,7 +17,7 @@ from phasegad.core.arrays import Array, norm, real_array, remove
 from phasegad.core.errors import InputError, lookup, whole
 from phasegad.core.memory import BYTES_PER_VALUE, check_room
 from phasegad.core.progress import Callback
-from phasegad.core.run import OutOfTime, check_time, no_time_limit, running
+from phasegad.core.run import OutOfTime, check_time, no_time_limit, report, running
 from phasegad.core.tolerances import PATH_ACCURACY, SAME_INPUT
 from phasegad.paths.action import Action
 from phasegad.paths.action_path import ActionPath
@@ -108,6 +108,7 @@ def minimum_action_path(
             given = None if first_path is None else _checked_path(full, first_path)
         latest = deque([_straight_line(full, first, last)], maxlen=1)
         try:
+            report("ends", 0)
             check_time()
             first, last = _steady_ends(full, start, end, first, last)
             latest.append(_straight_line(full, first, last))

@@ -4,77 +4,42 @@ Each search starts from the saddle at the previous value, which is natural param
 Unlike `follow_branch` it cannot pass a fold, but it climbs on to another saddle when one is lost.
 """
 
-import hashlib
-import itertools
-import math
 from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasegad.core.arrays import Array, real_array
+from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
-from phasegad.core.memory import BYTES_PER_VALUE, check_room
+from phasegad.core.memory import BYTES_PER_VALUE
 from phasegad.core.progress import Callback
-from phasegad.core.record import KNOWN_DIMS, Record, Row, Variable, mapped
+from phasegad.core.record import KNOWN_DIMS, Record, Variable, mapped
 from phasegad.core.run import OutOfTime, no_time_limit, report, running
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import (
-    ROW_OVERHEAD,
     Series,
     Store,
     Values,
     check_room_for_rows,
-    edited,
-    parameter_name,
     recording,
 )
-from phasegad.results.variables import variable_name
 from phasegad.spectral.grid import FIELDS_IN_SEARCH
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import warn_if_unresolved
 from phasegad.sweeps.chain import Scout
+from phasegad.sweeps.plan import Plan, checked_values, fingerprint
+from phasegad.sweeps.resuming import as_rows, finished_points, remaining_scouts
 from phasegad.sweeps.workers import SchedulerLost, Task, Workers
 from phasegad.systems.base import State, System
 
 # A task for a worker holds several points, within these bounds, to spread the cost of sending it.
 MOST_POINTS_IN_TASK = 8
 MOST_VALUES_IN_TASK = 2**18
-
-
-class Plan:
-    """The points of a sweep: an array with an axis for each parameter, and one for the starts.
-
-    A point's *position* is its index in that array, flattened. Chains run along the first axis.
-    """
-
-    def __init__(self, settings: Mapping[str, Any]) -> None:
-        self.values = {name: np.array(values) for name, values in settings["values"].items()}
-        self.starts: list[str] = settings["starts"]
-        self.dims = {name: len(values) for name, values in self.values.items()}
-        if len(self.starts) > 1:
-            self.dims["start"] = len(self.starts)
-        self.parameter = next(iter(self.values))
-        self.size = math.prod(self.dims.values())
-        self.chains = self.size // self.dims[self.parameter]
-
-    def parameters_at(self, position: int) -> dict[str, float]:
-        place = np.unravel_index(position, tuple(self.dims.values()))
-        return {
-            name: float(self.values[name][i]) for name, i in zip(self.values, place, strict=False)
-        }
-
-    def row(self, position: int, saddle: Saddle, is_flat: bool = True) -> Row:
-        row = saddle.row()
-        row["sweep_position"] = Variable((), position, "index in the flattened sweep")
-        for name, value in self.parameters_at(position).items() if is_flat else ():
-            row[name] = Variable((), value, f"parameter {name}")
-        return row
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -116,6 +81,11 @@ class Sweep(Series):
         return f"Sweep({len(self)} saddles in {' and '.join(self.settings['values'])})"
 
     def to_record(self) -> Record:
+        if not len(self):
+            raise InputError(f"This sweep has no point to save or draw. {self.status}")
+        return self._record()
+
+    def _record(self) -> Record:
         plan = Plan(self.settings)
         is_complete = len(self) == plan.size
         can_name_dims = KNOWN_DIMS.isdisjoint(plan.dims)
@@ -219,8 +189,8 @@ def sweep(
         raise InputError("sweep needs either a start, or a list of starts.")
     starts = [start] if starts is None else list(starts)
     stored = {
-        "values": _checked_values(system, parameter, values),
-        "starts": [_fingerprint(each) for each in starts],
+        "values": checked_values(system, parameter, values),
+        "starts": [fingerprint(each) for each in starts],
         "search": settings.as_dict(),
     }
     with running(time_limit, progress):
@@ -265,14 +235,14 @@ def _swept(
     plan, full, settings = Plan(stored), scouts[0].start.discretisation, scouts[0].settings
     system, size = full.system, full.space.dimension
     check_room_for_rows(checkpoint, "points in the sweep", plan.size, 2 * size)  # with a direction
-    header = Sweep(system, (), stored, np.empty(0, int)).to_record()
+    header = Sweep(system, (), stored, np.empty(0, int))._record()
     with pool.connected(), recording(checkpoint, header) as earlier:
-        finished = _finished(earlier, plan, system)
-        positions, scouts = list(finished), _remaining(scouts, finished, plan)
+        finished = finished_points(earlier, plan, system)
+        positions, scouts = list(finished), remaining_scouts(scouts, finished, plan)
         has_failures = not all(row["converged"] for row in finished.values())
         pool.limit_to(plan.size - len(finished), size * BYTES_PER_VALUE * FIELDS_IN_SEARCH)
         if checkpoint and scouts:
-            checkpoint.keep(_as_rows(finished, system, plan, settings))
+            checkpoint.keep(as_rows(finished, system, plan, settings))
         kept, unresolved = dict[int, Saddle](), list[Saddle]()
         points = _run(scouts, pool, plan)
         with suppress(OutOfTime), _advising_resume(checkpoint), closing(points):
@@ -344,99 +314,3 @@ def _advising_resume(checkpoint: Store | None) -> Iterator[None]:
         if not checkpoint:
             raise
         raise SchedulerLost(f"{error} Finished points are saved: resume to go on.") from error
-
-
-def _finished(rows: Sequence[Values], plan: Plan, system: System) -> dict[int, Values]:
-    """The rows of an earlier run by their positions, but for those lost to an error."""
-    found: dict[int, Values] = {}
-    for row in rows:
-        position = _position(row, plan)
-        if position in found:
-            raise edited(f"it holds the point {plan.parameters_at(position)} twice")
-        found[position] = row
-    ending = variable_name(system, "ending")
-    return {position: row for position, row in found.items() if row[ending] != Ending.ERROR}
-
-
-def _position(row: Values, plan: Plan) -> int:
-    """The position of a stored row in the plan, checked against its parameters."""
-    for name in ("sweep_position", *plan.values):
-        if name not in row:
-            raise edited(f"it lacks {name!r}")
-    stored = float(row["sweep_position"])
-    if not (stored.is_integer() and 0 <= stored < plan.size):
-        raise edited(f"{stored:g} is no sweep_position of its {plan.size} points")
-    for name, value in plan.parameters_at(int(stored)).items():
-        if row[name] != value:
-            raise edited(f"it has {name} = {row[name]} where the sweep has {value}")
-    return int(stored)
-
-
-def _remaining(scouts: list[Scout], finished: Mapping[int, Values], plan: Plan) -> list[Scout]:
-    """A scout for each stretch of missing points, which starts from the last saddle before it."""
-    remaining = []
-    for scout in scouts:
-        rows = [finished.get(position) for position in range(scout.chain, plan.size, plan.chains)]
-        first, last_saddle = 0, None
-        for is_missing, group in itertools.groupby(rows, lambda row: row is None):
-            stretch = list(group)
-            end = first + len(stretch)
-            if is_missing:
-                if last_saddle is not None:
-                    source = scout.start.discretisation
-                    x = source.vector_of(last_saddle[source.system.layout()[0]])
-                    scout = replace(scout, start=State(source, x), is_warm=True)
-                remaining.append(replace(scout, done=first, values=scout.values[:end]))
-            for row in stretch:
-                if row is not None and row["converged"]:
-                    last_saddle = row
-            first = end
-    return remaining
-
-
-def _as_rows(
-    finished: Mapping[int, Values], system: System, plan: Plan, settings: Settings
-) -> Sequence[Row]:
-    """The `finished` points as a running sweep writes them, whatever the layout of their file."""
-
-    def row(position: int) -> Row:
-        varied = system.with_parameters(**plan.parameters_at(position))
-        return plan.row(
-            position, Saddle.from_values(varied, finished[position], settings.as_dict())
-        )
-
-    return mapped(row, list(finished))
-
-
-def _checked_values(system: System, parameter: Any, values: Any) -> dict[str, list[float]]:
-    names, lists = ([parameter], [values]) if isinstance(parameter, str) else (parameter, values)
-    checked = {}
-    for name, each in itertools.zip_longest(names, lists):
-        if name is None or each is None:
-            raise InputError("sweep needs one list of values for each parameter.")
-        name = parameter_name(system, name)
-        if isinstance(each, range):  # which takes no memory until it is read
-            check_room("values", max(0, (each.stop - each.start) // each.step), ROW_OVERHEAD)
-        array = real_array("values", list(each) if isinstance(each, Iterator) else each)
-        if name in checked:
-            raise InputError(f"The parameter {name!r} is given twice.")
-        if array.ndim != 1 or not array.size:
-            raise InputError(f"values must be a list of one number or more, for {name!r}.")
-        for value in np.unique(array):
-            system.with_parameters(**{name: value})
-        checked[name] = array.tolist()
-    if not checked:
-        raise InputError("sweep needs a parameter.")
-    return checked
-
-
-def _fingerprint(start: Any) -> str:
-    """Text that tells this start from another, when a run is resumed."""
-    if isinstance(start, str):
-        return start
-    if isinstance(start, Mapping):
-        return "; ".join(f"{name}={_fingerprint(start[name])}" for name in sorted(start))
-    state = real_array("start", getattr(start, "state", start))
-    largest = abs(state).max(initial=0)
-    rounded = np.append(np.round(state / (largest or 1), 6) + 0.0, float(f"{largest:.5g}"))
-    return f"array {hashlib.sha256(rounded.tobytes()).hexdigest()[:10]}"

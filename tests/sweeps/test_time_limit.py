@@ -66,6 +66,13 @@ def test_a_loaded_sweep_knows_that_it_ran_out_of_time(fake_clock, tmp_path):
     assert_is_a_part(pg.load(tmp_path / "s.nc"))
 
 
+def test_a_sweep_with_no_point_refuses_to_be_saved(fake_clock, tmp_path):
+    fake_clock.step = 1
+    with pytest.raises(pg.InputError, match="no point to save"):
+        pg.save(pg.sweep(*ARGUMENTS, time_limit=0.5), tmp_path / "s.nc")
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_resume_searches_again_where_there_was_an_error(tmp_path):
     def line(x, a):
         if a in broken:
