@@ -9,7 +9,7 @@ from phasegad.systems.base import System
 
 
 class StoredSystem(System):
-    """It knows the system's description, parameters and layout, and refuses to compute."""
+    """A system that has its description, parameters and layout, but refuses to compute."""
 
     _description: dict[str, Any]
     _layout: tuple[str, tuple[str, ...], Row]

@@ -256,7 +256,7 @@ def _values(row: Mapping[str, Variable]) -> Values:
 
 
 def _coordinates(variables: Row) -> dict[str, Array]:
-    """For each row, the values that a file holds only once for a whole line or plane of rows."""
+    """The values that a file holds once for a line or plane of rows, repeated for each row."""
     marker = variables[netcdf.row_marker(variables)]
     dims, shape = marker.dims, marker.data.shape
     columns = {}

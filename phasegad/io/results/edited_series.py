@@ -25,7 +25,7 @@ def mark_as_edited(attributes: Table, outcome: str) -> None:
 
 
 def restore_sweep(attributes: Table, rows: Rows, stated: list[str], settings: Table) -> Table:
-    """The lists of values become those of the coordinates."""
+    """Take the lists of values from the coordinates."""
     planned = _planned(rows, settings)
     if "start" in planned and "start" not in rows.columns:
         rows["start"] = planned["start"]
@@ -52,7 +52,7 @@ def restore_sweep(attributes: Table, rows: Rows, stated: list[str], settings: Ta
 
 
 def restore_branch(attributes: Table, rows: Rows, stated: list[str], settings: Table) -> Table:
-    """The table of bifurcations is made anew from the points."""
+    """Make the table of bifurcations anew from the points."""
     _check_one_model(rows, [name for name in stated if name not in varied(settings)], "branches")
     kinds, endings = rows["point_kind"].astype(str), rows["point_ending"].astype(str)
     points = np.flatnonzero(kinds != "")
@@ -71,7 +71,7 @@ def restore_branch(attributes: Table, rows: Rows, stated: list[str], settings: T
 
 
 def restore_landscape(attributes: Table, rows: Rows, stated: list[str], settings: Table) -> Table:
-    """The edges are renumbered, and those to a state that is gone are dropped."""
+    """Renumber the edges, and drop those to a state that is gone."""
     _check_one_model(rows, stated, "landscapes")
     has_all = attributes["state_count"] == len(rows)
     if "landscape_position" in rows.columns:

@@ -38,7 +38,7 @@ _lock = threading.RLock()  # HDF5 is not thread-safe
 
 @contextmanager
 def opened(path: PathLike) -> Iterator[netCDF4.Dataset]:
-    """Any netCDF file, for reading. Whatever is wrong with it becomes a plain message."""
+    """Open any netCDF file for reading. Whatever is wrong with it becomes a plain message."""
     if not (location := Path(path).expanduser()).is_file():
         raise InputError(f"Cannot read {path}: there is no such file.")
     if not os.access(location, os.R_OK):
@@ -63,7 +63,7 @@ def opened(path: PathLike) -> Iterator[netCDF4.Dataset]:
 
 @contextmanager
 def writing(path: Path, mode: Any) -> Iterator[netCDF4.Dataset]:
-    """A draft of ours, to create or to append to."""
+    """Open a draft of ours, to create it or to append to it."""
     with _failure_explained(path), _lock, netCDF4.Dataset(path, mode) as file:
         yield file
 

@@ -150,7 +150,7 @@ def read_rows(path: Path) -> Sequence[Mapping[str, Variable]]:
 
 
 def row_marker(names: Container[str]) -> str:
-    """Of a file's variables, one with a single value for each row: each solution, or each frame."""
+    """The name of a variable that has one value for each row, be it a solution or a frame."""
     return "trajectory_energy" if "trajectory_energy" in names else "converged"
 
 
@@ -229,7 +229,7 @@ def _add_dimensions(file: netCDF4.Dataset, variable: Variable) -> None:
 
 
 def _get(variable: netCDF4.Variable, place: tuple[Any, ...]) -> Variable:
-    """Unpacked, with text as text, and NaN where a value is missing."""
+    """Read a variable: unpacked, with text as text, and NaN where a value is missing."""
     variable.set_auto_chartostring(False)
     variable.set_auto_mask(variable.dtype not in (str, "S1"))
     data, dims = variable[place or ...], variable.dimensions[len(place) :]

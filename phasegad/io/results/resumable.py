@@ -79,5 +79,5 @@ def _difference(found: object, wanted: object, name: str = "definition") -> str 
 
 
 def _are_same_points(stored: Array, own: Array) -> bool:
-    """Whether they agree to rounding. The points between walls do no more across SciPy versions."""
+    """Whether two coordinates agree to rounding, by which those of SciPy's versions may differ."""
     return stored.shape == own.shape and abs(stored - own).max() <= 8 * EPSILON * own.max()

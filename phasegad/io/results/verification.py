@@ -52,7 +52,7 @@ def check_layout(attributes: dict[str, Any], variables: Row) -> None:
 
 
 def verified(saddle: Saddle, is_rounded: bool) -> Saddle:
-    """`saddle`, if it is as steady as it claims. Newton gives a rounded one its digits back."""
+    """Check that `saddle` is as steady as it claims. Newton restores a rounded one's digits."""
     if saddle.index < 0 or isinstance(saddle, Orbit) or isinstance(saddle.system, StoredSystem):
         return saddle
     system = saddle.system.with_parameters()  # a copy, which takes its work arrays with it
