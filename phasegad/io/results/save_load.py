@@ -168,7 +168,8 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
         return ActionPath.from_values(system, values, settings)
     rows, is_complete = _rows(variables), bool(attributes["complete"])
     if kind == "sweep":
-        sweep = Sweep.from_values(system, rows, values["sweep_position"], settings)
+        ending = Ending(attributes["ending"])
+        sweep = Sweep.from_values(system, rows, values["sweep_position"], settings, ending)
         return replace(sweep, saddles=tuple(verified(each, is_rounded) for each in sweep))
     if kind in ("branch", "curve"):
         entries = [Entry.from_values(system, row, settings) for row in rows]

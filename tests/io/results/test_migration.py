@@ -163,3 +163,14 @@ def test_an_old_sweep_resumes_whatever_its_parameter_is_called(name, tmp_path):
     assert [each.state[0] for each in pg.load(path)] == pytest.approx([1, 2, 3])
     stored = xr.load_dataset(path)
     assert list(stored[name]) == [1, 2, 3] and stored.phasegad_format == 3
+
+
+def test_an_old_sweep_searches_its_lost_point_again(tmp_path):
+    system, path = pg.ODE({"u": "u - a"}, parameters={"a": 0}), tmp_path / "a.nc"
+    data = pg.sweep(system, "a", [1, 2], [0]).to_dataset()
+    lost = [data.status.values[0], "The search failed with KilledWorker: gone"]
+    data.assign(status=("a", lost), converged=("a", [True, False])).to_netcdf(path)
+    make_old(path)
+    assert pg.load(path).ending == "failed-points"
+    assert pg.sweep(system, "a", [1, 2], [0], checkpoint=pg.Checkpoint(path, True)).converged
+    assert pg.load(path).ending == "complete"
