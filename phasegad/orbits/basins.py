@@ -1,89 +1,94 @@
-"""Which of two stable states a motion comes to, and a pair that straddles the boundary."""
+"""The basins of two stable states, and a pair of states that straddles the boundary between them.
+
+The pair is brought together by bisection, and followed in time until it has drifted apart.
+"""
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, remove, row_norms
 from phasegad.core.errors import InputError
-from phasegad.stepping.exponential import Exponential
+from phasegad.core.tolerances import EDGE_ACCURACY, STOPPED_STEP
+from phasegad.stepping.control import StepControl
+from phasegad.stepping.exponential import ORDER
+from phasegad.stepping.flow_map import BlowUp, FlowMap
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
 
-# As shares of the distance between the stable states: how far the first line bends, and how near a
-# motion must come to one of them;
+# These are fractions of the distance between the stable states. The first line between them bends
+# by BEND, and a motion within ARRIVED of one has reached it.
 BEND, ARRIVED = 0.25, 0.02
-# how close the pair is brought, and how far it may drift apart; and a push off a transition state.
+# The pair is brought within TOGETHER, and may drift to APART. PUSH leaves a transition state.
 TOGETHER, APART, PUSH = 1e-5, 1e-2, 2e-3
 # Each bisection tries this many states at once.
 SECTIONS = 3
-GRID_ACCURACY = 1e-3
-# A step is at most this share of the inverse rate, and two err by at most this many extents.
+# A step is at most this share of the inverse rate, and two err by at most this many state scales.
 LONGEST_STEP, STEP_ACCURACY = 1.2, 7.5e-5
-SHORTER, MOST_SHORTENINGS = 1.5, 12
+CONTROL = StepControl(power=ORDER + 1, most_change=1.5)
 # A fate is checked every few steps, for at most so many. One round has at most the third number.
 STEPS_PER_CHECK, MOST_STEPS, ROUND_STEPS = 4, 6000, 300
-# A motion is at rest if a step moves it by this share of the distance.
-AT_REST = 1e-9
-MOST_WIDENINGS = 12
+# A step is shortened, or a pair widened, at most this many times in a row.
+MOST_ADJUSTMENTS = 12
 ELSEWHERE = 2
 
 
-class LostEdge(Exception):
-    """Why the boundary cannot be followed."""
-
-
 class Basins:
-    """Of the two `ends`, vectors of `full`. The first row of `pair` leads to the first end.
+    """The basins of the two `ends`, which are vectors of `full`.
 
-    All motions take the same fixed steps, so that the boundary is the same for each.
+    The first row of `pair` leads to the first end, and the second does not. All motions take the
+    same fixed steps, so that the boundary is the same for each.
     """
 
     def __init__(self, full: Discretisation, ends: Array, rng: np.random.Generator) -> None:
         self.full, self._ends, self.time = full, ends, 0.0
-        self.discretisation = finest(full, full, [*ends, ends.mean(axis=0)], GRID_ACCURACY)
-        self.pair = self.discretisation.resample(ends, full)
-        self._strays: list[Array] = []
+        self.discretisation = coarse = finest(full, full, [*ends, ends.mean(axis=0)], EDGE_ACCURACY)
+        self.pair = coarse.resample(ends, full)
+        self._strays: list[Array] = []  # the latest states that came to rest at neither end
         self._prepare()
-        bend = remove(self.discretisation.space.noise(rng), self.discretisation.symmetry.conserved)
+        bend = remove(coarse.space.noise(rng), coarse.symmetry.conserved)
         middle = self.pair.mean(axis=0) + BEND * self._distance * bend
-        if np.isfinite(self.discretisation.drifts(middle[None])).all():
+        if np.isfinite(coarse.drifts(middle[None])).all():
             self._prepare(middle)
             self._pair_with_an_end(middle)
 
     def advance(self) -> tuple[Array, Array]:
-        """Bring the pair together, and follow it until it parts. Gives times and its midpoints."""
+        """Bring the pair together and follow it until it parts. Returns times and its midpoints."""
         self._bisect()
-        while self._refined_for(self._strays):  # they may only have lacked points
+        while self._refine_for(self._strays):  # they may only have lacked points
             self._start_anew()
             self._bisect()
-        rows = [self.pair.mean(axis=0)]
-        while len(rows) <= ROUND_STEPS and self._gap < APART * self._distance:
-            self.pair = self._stepper.step(self._nonlinear, self.pair)
+        times, rows = [self.time], list[Array]()
+        while len(rows) < ROUND_STEPS and self._gap < APART * self._distance:
+            self.pair = self._flow.step(self.pair, times[-1])
+            times.append(times[-1] + self._flow.dt)
             rows.append(self.pair.mean(axis=0))
         if not np.isfinite(self.pair).all():
-            raise LostEdge("the motion on it blew up")
-        times = self.time + self._stepper.dt * np.arange(1, len(rows))
-        self.time = times[-1]
-        return times, self._adapt(np.array(rows[1:]))
+            raise BlowUp(times[-1])
+        self.time, old = times[-1], self.discretisation
+        if self._refine_for([rows[-1]]) or not self._step_suits(rows[-1]):
+            self._start_anew()
+        return np.array(times[1:]), self.discretisation.resample(np.array(rows), old)
 
     def fates(self, rows: Array) -> Array:
-        """For each: 0 or 1 for an end, or `ELSEWHERE`."""
+        """Where each row goes: 0 or 1 for an end, or `ELSEWHERE`."""
         fates, active = np.full(len(rows), ELSEWHERE), np.arange(len(rows))
+        time, invariants = self.time, self.discretisation.symmetry.invariants
         for _ in range(MOST_STEPS // STEPS_PER_CHECK):
             checked = rows
             for _ in range(STEPS_PER_CHECK):
-                before, rows = rows, self._stepper.step(self._nonlinear, rows)
-            gaps = row_norms(self.discretisation.symmetry.invariants(rows)[:, None] - self._shapes)
+                before, rows, time = rows, self._flow.step(rows, time), time + self._flow.dt
+            gaps = row_norms(invariants(rows)[:, None] - self._shapes)
             has_arrived = gaps.min(axis=1) < ARRIVED * self._distance
             fates[active[has_arrived]] = gaps.argmin(axis=1)[has_arrived]
-            goes_on = ~has_arrived & (row_norms(rows - before) > AT_REST * self._distance)
+            goes_on = ~has_arrived & (row_norms(rows - before) > STOPPED_STEP * self._distance)
             self._strays = [*self._strays, *checked[~(has_arrived | goes_on)]][-SECTIONS:]
             rows, active = rows[goes_on], active[goes_on]
             if not len(rows):
                 break
         return fates
 
-    def fates_beside(self, point: State, direction: Array) -> list[int]:
-        x, push = self.discretisation.resample(np.array([point.x, direction]), point.discretisation)
+    def fates_beside(self, state: State, direction: Array) -> list[int]:
+        """The fates of `state` after a small push along `direction`, and after one against it."""
+        x, push = self.discretisation.resample(np.array([state.x, direction]), state.discretisation)
         push *= self._distance / norm(push)
         for share in (PUSH, APART, 3 * APART):  # coarse steps may have moved the boundary a little
             fates = self.fates(x + np.outer([share, -share], push)).tolist()
@@ -102,35 +107,25 @@ class Basins:
             first_beyond = 1 + int(np.append(self.fates(line[1:-1]) != 0, True).argmax())
             self.pair = line[first_beyond - 1 : first_beyond + 1]
 
-    def _adapt(self, rows: Array) -> Array:
-        """Take a finer level or shorter steps if the motion needs them.
-
-        Gives `rows` on the level.
-        """
-        old = self.discretisation
-        if self._refined_for([rows[-1]]) or not self._step_suits(rows[-1]):
-            self._start_anew()
-        return self.discretisation.resample(rows, old)
-
-    def _refined_for(self, states: list[Array]) -> bool:
-        """Move to a finer level, if one of these needs it."""
+    def _refine_for(self, states: list[Array]) -> bool:
+        """Move to a finer grid if one of the `states` needs it, and say whether that was so."""
         old, self._strays = self.discretisation, []
         if not (states := [x for x in states if np.isfinite(old.linearize(x).drift).all()]):
             return False
-        needed = finest(self.full, old, states, GRID_ACCURACY)
+        needed = finest(self.full, old, states, EDGE_ACCURACY)
         if needed.space.dimension > old.space.dimension:
             self.discretisation, self.pair = needed, needed.resample(self.pair, old)
         return self.discretisation is not old
 
     def _step_suits(self, x: Array) -> bool:
-        error = self._step_error(x) / STEP_ACCURACY
-        is_timid = error < 1 / SHORTER**5 and SHORTER * self._stepper.dt <= self._longest
-        return error <= SHORTER**4 and not is_timid
+        """Whether the step is near its best length at `x`. A change of it costs a new bisection."""
+        factor = min(CONTROL.factor(self._excess(x)), self._longest / self._flow.dt)
+        return 1 / CONTROL.most_change < factor < CONTROL.most_change
 
     def _start_anew(self) -> None:
         """Choose the step again. That moves the boundary, so widen the pair until it straddles."""
         self._prepare(middle := self.pair.mean(axis=0))
-        for _ in range(MOST_WIDENINGS):
+        for _ in range(MOST_ADJUSTMENTS):
             fates = self.fates(self.pair)
             if fates[0] == 0 != fates[1]:
                 return
@@ -142,6 +137,7 @@ class Basins:
         self.pair[int(self.fates(x[None])[0] != 0)] = x
 
     def _prepare(self, *others: Array) -> None:
+        """Put the ends on the present grid, and choose steps that suit them and the `others`."""
         ends = self.discretisation.resample(self._ends, self.full)
         self._shapes = self.discretisation.symmetry.invariants(ends)
         self._distance = norm(self._shapes[1] - self._shapes[0])
@@ -152,19 +148,16 @@ class Basins:
         points = [self.discretisation.linearize(x) for x in (*ends, *others)]
         fastest = max(points, key=lambda linearization: linearization.explicit_rate)
         self._longest = LONGEST_STEP / fastest.explicit_rate
-        self._stepper = Exponential(fastest.decay, self._longest)
-        self._nonlinear = self.discretisation.nonlinear(fastest.decay)
-        for _ in range(MOST_SHORTENINGS):
-            if all(self._step_error(x) <= STEP_ACCURACY for x in others):
+        self._flow = FlowMap(self.discretisation, fastest.decay, self._longest)
+        for _ in range(MOST_ADJUSTMENTS):
+            if (excess := max(map(self._excess, others), default=0.0)) <= 1:
                 break
-            self._stepper = self._stepper.with_step(self._stepper.dt / SHORTER)
+            self._flow = self._flow.with_step(self._flow.dt * CONTROL.factor(excess))
 
-    def _step_error(self, x: Array) -> float:
-        """In extents, once the fastest transients are over."""
-        stepper, rows = self._stepper, x[None]
-        for _ in range(2 * STEPS_PER_CHECK):
-            rows = stepper.step(self._nonlinear, rows)
-        error = stepper.checked_steps(self._nonlinear, stepper.start(self._nonlinear, rows))[2]
-        return float(
-            np.nan_to_num(norm(error) / self.discretisation.linearize(x).state_scale, nan=np.inf)
-        )
+    def _excess(self, x: Array) -> float:
+        """The error of two steps over the allowed one, once the fast transients of `x` are over."""
+        later = self.time + 2 * STEPS_PER_CHECK * self._flow.dt
+        start = self._flow.start(self._flow.advance(x[None], self.time, later), later)
+        error = norm(self._flow.checked_steps(start)[2])
+        allowed = STEP_ACCURACY * self.discretisation.linearize(x).state_scale
+        return float(np.nan_to_num(error / allowed, nan=np.inf))

@@ -1,11 +1,17 @@
-"""From a loop that nearly closes to a verified `Orbit`."""
+"""A verified `Orbit` from a guess that nearly closes.
+
+Newton's method solves the shooting equations, first roughly on a coarse grid and then to the full
+accuracy. An orbit that goes round several times is cut to one turn. Its Floquet exponents then
+give its index.
+"""
 
 import math
+from enum import Enum
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
-from phasegad.core.tolerances import SEARCH_ACCURACY
+from phasegad.core.tolerances import NEGLIGIBLE_MOTION, SEARCH_ACCURACY
 from phasegad.linalg.newton import correction
 from phasegad.orbits.floquet import floquet
 from phasegad.orbits.segments import Segments
@@ -17,157 +23,135 @@ from phasegad.orbits.shooting import (
     quality_for,
     translations_of,
 )
+from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import spoken
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.steady.verdict import travel_note, unsteady_saddle
 from phasegad.systems.base import Discretisation, State
 
-# A loop that varies by less than this many extents is a steady state.
-SMALLEST_AMPLITUDE = 1e-4
 # Newton's steps: how many, how long at most, and how often one is halved until the gaps shrink.
 MOST_ITERATIONS, LONGEST_STEP, MOST_HALVINGS = 25, 0.3, 4
 # The gaps are closed to this share of the accuracy, and each linear solve gains this factor.
 GAP_SHARE, REDUCTION = 1e-2, 1e-3
-ROUNDING = 1e-13
-# An orbit is run several times over if it repeats within this share of its amplitude.
+# An orbit goes round several times if it repeats within this share of its amplitude.
 REPEATS = 1e-3
+# The accuracy of the time steps in the first solve.
 ROUGH = 1e-4
 
 
-def closed(full: Discretisation, orbit_guess: OrbitGuess) -> Orbit | str:
-    """The orbit near `orbit_guess`, on the system's own grid, or why there is none."""
-    accuracy = quality_for(full).accuracy
-    directions = translations_of(State(orbit_guess.discretisation, orbit_guess.starts[0]))
-    if len(directions) != len(orbit_guess.scalars) - 1:  # a pattern has appeared, or faded
-        orbit_guess = orbit_guess._replace(
-            scalars=np.append(orbit_guess.scalars[0], np.zeros(len(directions)))
-        )
+class NoOrbit(Enum):
+    """Why a guess gave no orbit. Each value is a clause for the status."""
+
+    NO_RETURN = "the motion from the start never came back near an earlier state"
+    STIFF = TOO_STIFF
+    OPEN = "Newton's method did not close the loop"
+    STEADY = "the loop shrank to a steady state"
+
+
+def closed(full: Discretisation, guess: OrbitGuess) -> Orbit | NoOrbit:
+    """The orbit near `guess`, on the full grid, or why there is none."""
+    accuracy, directions = quality_for(full).accuracy, _translations(guess)
+    if len(directions) != len(guess.scalars) - 1:  # a pattern has appeared, or faded
+        guess = guess._replace(scalars=np.append(guess.scalars[0], np.zeros(len(directions))))
     for in_space, in_time in ((SEARCH_ACCURACY, ROUGH), (accuracy, accuracy), (accuracy, accuracy)):
-        finer = orbit_guess.coarsened(full, in_space)
-        scheme = Scheme.of(finer, directions, in_time)
+        guess = guess.coarsened(full, in_space)
+        scheme = Scheme.of(guess, directions, in_time)
         if scheme.is_too_stiff:
-            return TOO_STIFF
-        guess = Shooting(finer, scheme)
-        if (linearization := _solved(guess, in_time)) is None:
-            return "Newton's method did not close the loop"
-        if linearization.orbit_guess.amplitude < SMALLEST_AMPLITUDE:
-            return "the loop shrank to a steady state"
-        if (repeats := _repeats(linearization)) > 1:
-            return closed(full, _once(linearization, repeats))
-        orbit_guess = linearization.orbit_guess
-        if in_time == accuracy and norm(linearization.x - guess.x) < math.sqrt(ROUGH):
-            break  # it has moved too little to need another level or other steps
-    assert linearization is not None
-    remaining = translations_of(
-        State(orbit_guess.discretisation, orbit_guess.starts[0])
-    )  # a pattern may have faded
-    return orbit_of(full, linearization, floquet(linearization.segments, remaining, accuracy, None))
+            return NoOrbit.STIFF
+        first = Shooting(guess, scheme)
+        if isinstance(shooting := _solved(first, in_time), NoOrbit):
+            return shooting
+        if (repeats := _repeats(shooting)) > 1:
+            return closed(full, _once(shooting, repeats))
+        solved, guess = shooting, shooting.orbit_guess
+        if in_time == accuracy and norm(solved.x - first.x) < math.sqrt(ROUGH):
+            break  # it has moved too little to need another grid or other steps
+    return orbit_of(full, solved, floquet(solved.segments, _translations(guess), accuracy, None))
 
 
-def _solved(linearization: Shooting, accuracy: float) -> Shooting | None:
-    """Newton's method, damped, since a first loop may be rough."""
+def _translations(guess: OrbitGuess) -> Array:
+    return translations_of(State(guess.discretisation, guess.starts[0]))
+
+
+def _solved(shooting: Shooting, accuracy: float) -> Shooting | NoOrbit:
+    """Newton's method with a line search, since a first guess may be far from the orbit."""
+    target = GAP_SHARE * accuracy
     for _ in range(MOST_ITERATIONS):
-        if linearization.relative_residual <= max(GAP_SHARE * accuracy, ROUNDING):
-            return linearization
-        if (
-            not math.isfinite(linearization.relative_residual)
-            or linearization.orbit_guess.amplitude < SMALLEST_AMPLITUDE
-        ):
-            return linearization if math.isfinite(linearization.relative_residual) else None
-        step = correction(
-            linearization,
-            max(REDUCTION, GAP_SHARE * accuracy / linearization.relative_residual / 3),
-        )
+        if not math.isfinite(residual := shooting.relative_residual):
+            break
+        if shooting.orbit_guess.amplitude < NEGLIGIBLE_MOTION:
+            return NoOrbit.STEADY
+        if residual <= target:
+            return shooting
+        step = correction(shooting, max(REDUCTION, target / residual / 3))
         step *= min(1, LONGEST_STEP / norm(step))
-        trials = (
-            linearization.at(linearization.x + step / 2**halvings)
-            for halvings in range(MOST_HALVINGS)
-        )
-        if (
-            better := next(
-                (
-                    each
-                    for each in trials
-                    if each.relative_residual < linearization.relative_residual
-                ),
-                None,
-            )
-        ) is None:
-            return linearization if linearization.relative_residual <= accuracy else None
+        trials = (shooting.at(shooting.x + step / 2**k) for k in range(MOST_HALVINGS))
+        better = next((each for each in trials if each.relative_residual < residual), None)
+        if better is None:
+            return shooting if residual <= accuracy else NoOrbit.OPEN
         if norm(step) > LONGEST_STEP / 10:
-            linearization.scheme.coarse = None
-        linearization = better
-    return None
+            shooting.scheme.coarse = None  # the preconditioner no longer fits
+        shooting = better
+    return NoOrbit.OPEN
 
 
-def _repeats(linearization: Shooting) -> int:
-    orbit_guess, count = linearization.orbit_guess, len(linearization.orbit_guess.starts)
-    allowed = REPEATS * orbit_guess.amplitude * linearization.scheme.scale / math.sqrt(count)
-    invariants = orbit_guess.discretisation.symmetry.invariants
-    for repeats in range(_near_returns(linearization.segments), 1, -1):
-        if (
-            norm(
-                invariants(_state_at(linearization, 1 / repeats))
-                - invariants(orbit_guess.starts[0])
-            )
-            < allowed
-        ):
+def _repeats(shooting: Shooting) -> int:
+    """How many times the orbit goes round within its period."""
+    guess = shooting.orbit_guess
+    allowed = REPEATS * guess.amplitude * shooting.scheme.scale / math.sqrt(len(guess.starts))
+    invariants = guess.discretisation.symmetry.invariants
+    for repeats in range(_near_returns(shooting.segments), 1, -1):
+        later = _state_at(shooting, 1 / repeats)
+        if norm(invariants(later) - invariants(guess.starts[0])) < allowed:
             return repeats
     return 1
 
 
 def _near_returns(segments: Segments) -> int:
-    """How often the loop passes within one time step of its start."""
-    shapes = segments.discretisation.symmetry.invariants(
-        segments.split(len(segments.starts) * segments.steps)
-    )
+    """How often the orbit passes within one time step of its start."""
+    states = segments.split(len(segments.starts) * segments.steps)
+    shapes = segments.discretisation.symmetry.invariants(states)
     distances, steps = row_norms(shapes - shapes[0]), row_norms(shapes - np.roll(shapes, 1, axis=0))
     is_least = (distances < np.roll(distances, 1)) & (distances <= np.roll(distances, -1))
     return int(np.sum(is_least & (distances <= steps + np.roll(steps, -1))))
 
 
-def _once(linearization: Shooting, repeats: int) -> OrbitGuess:
-    count, scalars = len(linearization.orbit_guess.starts), linearization.orbit_guess.scalars
-    starts = np.array([_state_at(linearization, k / count / repeats) for k in range(count)])
+def _once(shooting: Shooting, repeats: int) -> OrbitGuess:
+    """The first turn of an orbit that goes round `repeats` times."""
+    discretisation, starts, scalars = shooting.orbit_guess
+    phases = np.arange(len(starts)) / len(starts) / repeats
     return OrbitGuess(
-        linearization.orbit_guess.discretisation,
-        starts,
+        discretisation,
+        np.array([_state_at(shooting, phase) for phase in phases]),
         np.append(scalars[0] - math.log(repeats), scalars[1:] / repeats),
     )
 
 
-def _state_at(linearization: Shooting, phase: float) -> Array:
-    segment, share = divmod(phase * len(linearization.orbit_guess.starts), 1)
-    segments = linearization.segments.one(int(segment))
-    return segments.with_(duration=share * segments.duration, shift=share * segments.shift).ends[0]
+def _state_at(shooting: Shooting, phase: float) -> Array:
+    """The state after the fraction `phase` of the period."""
+    position, fraction = divmod(phase * len(shooting.orbit_guess.starts), 1)
+    segment = shooting.segments.one(int(position))
+    return segment.shortened(fraction, segment.steps).ends[0]
 
 
-def orbit_of(full: Discretisation, linearization: Shooting, spectrum: Spectrum) -> Orbit:
-    discretisation, period = (
-        linearization.orbit_guess.discretisation,
-        linearization.orbit_guess.period,
-    )
-    rows = linearization.exact.split(quality_for(full).phases)
+def orbit_of(full: Discretisation, shooting: Shooting, spectrum: Spectrum) -> Orbit:
+    """The result for solved shooting equations, whose Floquet exponents are `spectrum`."""
+    segments, period, quality = shooting.segments, shooting.orbit_guess.period, quality_for(full)
+    discretisation, rows = segments.discretisation, shooting.exact.split(quality.phases)
     whole = full.resample(rows, discretisation)
-    velocity = linearization.segments.shift / linearization.segments.duration
-    velocity *= abs(linearization.segments.shift) > quality_for(full).accuracy * np.array(
-        full.symmetry.box
-    )
-    if not len(translations_of(State(discretisation, rows[0]))):  # its pattern has faded away
+    velocity = segments.shift / segments.duration
+    velocity *= abs(segments.shift) > quality.accuracy * np.array(full.symmetry.box)
+    if not len(_translations(shooting.orbit_guess)):  # its pattern has faded away
         velocity *= 0
     status = "An orbit was found, but its exponents did not converge: no index is known."
     if spectrum.converged:
         leading = spoken(spectrum.values[: max(1, spectrum.index)].real) or "none"
         found = f"period {period:.7g} and index {spectrum.index} (exponent {leading})"
         status = f"Converged to an orbit of {found}."
-    notes = [
-        status,
-        "An exponent is marginal: smaller than its error, and not counted."
-        * bool(spectrum.marginal),
-        travel_note(velocity),
-        full.warning(whole[0]),
-    ]
+    if spectrum.marginal:
+        status += " An exponent is marginal: smaller than its error, and not counted."
+    warning = full.warning(whole[0]) or ""
     values, errors = spectrum.with_zeros()
     states = np.array([*map(full.decode, whole)])
     direction = full.resample(np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], discretisation)
@@ -178,20 +162,23 @@ def orbit_of(full: Discretisation, linearization: Shooting, spectrum: Spectrum) 
         direction=full.space.decode(direction / norm(direction)),
         energy=energy,
         barrier=energy - discretisation.metastable_energy(rows[0]),
-        residual=max(map(discretisation.space.rms, linearization.segments.gaps)),
+        residual=max(map(discretisation.space.rms, segments.gaps)),
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal,
         eigenvalues=values,
         eigenvalue_errors=errors,
         velocity=velocity,
         converged=spectrum.converged,
-        status=" ".join(filter(None, notes)),
+        status=" ".join(filter(None, [status, travel_note(velocity), warning])),
+        ending=Ending.CONVERGED if spectrum.converged else Ending.UNCERTAIN_INDEX,
+        warning=warning,
         settings={"tolerance": None},
         period=period,
         states=states,
     )
 
 
-def failed_orbit(full: Discretisation, x: Array, status: str) -> Orbit:
-    failure = vars(unsteady_saddle(full, x, {"tolerance": None}, status))
-    return Orbit(**failure, states=failure["state"][None])
+def failed_orbit(state: State, ending: Ending, status: str) -> Orbit:
+    """The result of a search that got no further than `state`, which is on the full grid."""
+    failure = unsteady_saddle(state.discretisation, state.x, {"tolerance": None}, status, ending)
+    return Orbit(**vars(failure), states=failure.state[None])

@@ -2,23 +2,27 @@
 
 Two states on either side of the boundary are followed, and brought together again by bisection
 whenever they have drifted apart. Between them runs a motion within the boundary, which comes to its
-attractor there. Newton's method finishes that as a saddle or as an orbit.
+attractor there. Newton's method finishes that as a saddle or as an orbit. This is the edge tracking
+of Skufca, Yorke and Eckhardt, Phys. Rev. Lett. 96 (2006) 174101.
 """
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any, TypeVar
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, whole
-from phasegad.core.progress import Callback, Progress, callback
-from phasegad.core.threads import numerics
-from phasegad.orbits.basins import Basins, LostEdge
+from phasegad.core.progress import Callback
+from phasegad.core.run import OutOfTime, no_time_limit, report, running
+from phasegad.core.tolerances import TOO_CLOSE_TO_BISECT
+from phasegad.orbits.basins import Basins
 from phasegad.orbits.closing import closed
 from phasegad.orbits.recurrence import Track, orbit_guess_over, returns
 from phasegad.orbits.shooting import quality_for
+from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import Saddle
 from phasegad.search.find import stable_state
@@ -26,17 +30,16 @@ from phasegad.search.search import Search
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import unsteady_saddle, warn_if_unresolved
-from phasegad.systems.base import State, System
+from phasegad.stepping.flow_map import BlowUp
+from phasegad.systems.base import Discretisation, State, System
 
 Found = TypeVar("Found", Saddle, Orbit)
 
-# Two states are the same within this many extents.
-SAME_STATE = 1e-6
-# Newton looks for a saddle within this many extents of the motion.
+# Newton's method looks for a saddle within this many state scales of the motion.
 SADDLE_REACH = 0.3
-# Under this misfit, the GAD takes over for at most this many steps.
+# Under this relative residual, the GAD takes over for at most this many steps.
 CREEPING, SEARCH_STEPS = 5e-3, 1500
-# After a loop has failed to close, the next is tried when the motion is this many times as long.
+# After a guess has failed to close, the next is tried when the motion is this many times as long.
 PATIENCE = 1.4
 # This many moments of the motion are kept.
 REMEMBERED = 2000
@@ -50,106 +53,151 @@ def track_edge(
     seed: int = 0,
     max_rounds: int = 150,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
 ) -> Saddle | Orbit:
-    """Find the transition state between the stable states `first` and `second`.
+    """Find the transition state on the boundary between the basins of two stable states.
 
-    It is a verified `Saddle` or `Orbit` of index 1. If the motion on the boundary comes to neither
-    within `max_rounds` bisections, the result is a `Saddle` that is not `converged`, whose `state`
-    lies on the boundary. `seed` bends the first line between the two, and so may lead to another.
+    Parameters
+    ----------
+    system : System
+        A model or an `ODE`.
+    first, second : state
+        The two stable states, or starts that lead to them.
+    seed : int
+        The seed of a random bend in the first line between the two. Another seed may lead to
+        another transition state.
+    max_rounds : int
+        The most bisections. The motion on the boundary is followed for a while after each.
+    progress : callable or bool, optional
+        A function that takes each `Progress`, or True for a progress bar.
+    time_limit : float, optional
+        The seconds after which the tracking stops, with the ending "time-limit".
+
+    Returns
+    -------
+    Saddle or Orbit
+        A verified state or orbit of index 1. If the motion comes to neither, the result is a
+        `Saddle` that is not `converged`, and holds the last state reached on the boundary.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> wells = pg.ODE({"x": "x - x^3", "y": "1 - x^2 - y"})
+    >>> edge = pg.track_edge(wells, [-1, 0], [1, 0])
+    >>> print(edge.index, abs(edge.state).round(6))
+    1 [0. 1.]
     """
-    settings, report = Settings(seed=seed, max_steps=SEARCH_STEPS), callback(progress)
+    settings = Settings(seed=seed, max_steps=SEARCH_STEPS)
     rounds = whole("max_rounds", max_rounds, 1)
-    with numerics():
-        full, one, _ = begin(system, first)
-        ends = [
-            stable_state(full.system, name, given)
-            for name, given in (("first", first), ("second", second))
-        ]
-        if State(full, ends[0]).distance(State(full, ends[1])) < SAME_STATE:
-            raise InputError(
-                "The two ends lead to the same stable state, so no edge parts them. "
-                "Each must be near a steady state: a cycle cannot be an end."
-            )
-        basins = Basins(full, np.array(ends), np.random.default_rng(settings.seed))
-        point = State(full, one)
-        try:
-            for count, (track, found) in enumerate(
-                _attempts(basins, Search(full, settings), rounds)
-            ):
-                report(Progress("bisections", count + 1))
-                point = State(track.discretisation, track.rows[-1])
-                if found is not None:
-                    break
-            else:
-                raise LostEdge(
-                    f"up to t = {track.times[-1]:.4g} the motion on it came to neither a saddle "
-                    "nor an orbit of index 1. It may be chaotic, or need more max_rounds"
-                )
-        except LostEdge as error:
-            status = f"No transition state found on the edge: {error}."
-            found = unsteady_saddle(full, point.on(full).x, settings.as_dict(), status)
+    with running(time_limit, progress):
+        with no_time_limit():
+            start = begin(system, first)
+        found = _tracked(start, first, second, settings, rounds)
     warn_if_unresolved([found])
     return found
 
 
-def _attempts(
-    basins: Basins, search: Search, rounds: int
-) -> Iterator[tuple[Track, Saddle | Orbit | None]]:
-    """After each round: the motion so far, and its end if that has been found."""
-    track, next_orbit_guess, next_search = (
-        Track(basins.discretisation, np.empty(0), basins.pair[:0]),
-        0.0,
-        0.0,
-    )
-    for _ in range(rounds):
+def _tracked(
+    start: State, first: Any, second: Any, settings: Settings, rounds: int
+) -> Saddle | Orbit:
+    full, latest = start.discretisation, start
+    try:
+        basins = Basins(full, _ends(full, first, second), np.random.default_rng(settings.seed))
+        finisher = _Finisher(basins, settings)
+        for count, track in enumerate(islice(_tracks(basins), rounds), start=1):
+            report("bisections", count)
+            latest = State(track.discretisation, track.rows[-1])
+            if (found := finisher.attractor_of(track)) is not None:
+                return found
+        ending = Ending.STEP_LIMIT
+        problem = (
+            f"up to t = {basins.time:.4g} the motion on it came to neither a saddle nor an orbit "
+            "of index 1. It may be chaotic, or need more max_rounds"
+        )
+    except BlowUp:
+        ending, problem = Ending.BLEW_UP, "the motion on it blew up"
+    except OutOfTime:
+        ending, problem = Ending.TIME_LIMIT, "the time limit passed. Give a larger time_limit"
+    with no_time_limit():
+        status = f"No transition state found on the edge: {problem}."
+        return unsteady_saddle(full, latest.on(full).x, settings.as_dict(), status, ending)
+
+
+def _ends(full: Discretisation, first: Any, second: Any) -> Array:
+    one = stable_state(full.system, "first", first)
+    other = stable_state(full.system, "second", second)
+    if State(full, one).distance(State(full, other)) < TOO_CLOSE_TO_BISECT:
+        raise InputError(
+            "The two ends lead to the same stable state, so no edge parts them. "
+            "Each must be near a steady state: a cycle cannot be an end."
+        )
+    return np.array([one, other])
+
+
+def _tracks(basins: Basins) -> Iterator[Track]:
+    """The recent motion on the boundary, after each round of bisection."""
+    track = Track(basins.discretisation, np.empty(0), basins.pair[:0])
+    while True:
         times, rows = basins.advance()
         earlier = basins.discretisation.resample(track.rows, track.discretisation)
-        track = Track(
-            basins.discretisation,
-            np.append(track.times, times)[-REMEMBERED:],
-            np.vstack([earlier, rows])[-REMEMBERED:],
-        )
-        found: Saddle | Orbit | None = _saddle_near(basins, search, rows[-1])
-        is_slow = moving_frame(basins.discretisation, rows[-1]).relative_residual < CREEPING
-        if found is None and is_slow and times[-1] > next_search:
+        times, rows = np.append(track.times, times), np.vstack([earlier, rows])
+        track = Track(basins.discretisation, times[-REMEMBERED:], rows[-REMEMBERED:])
+        yield track
+
+
+class _Finisher:
+    """Looks for the saddle or the orbit that a motion on the boundary is coming to."""
+
+    def __init__(self, basins: Basins, settings: Settings) -> None:
+        self._basins, self._settings = basins, settings
+        self._search = Search(basins.full, settings)
+        self._next_search = self._next_orbit = 0.0  # costly attempts wait for these times
+
+    def attractor_of(self, track: Track) -> Saddle | Orbit | None:
+        time, state = track.times[-1], State(track.discretisation, track.rows[-1])
+        found: Saddle | Orbit | None = self._saddle_near(state)
+        is_slow = moving_frame(state.discretisation, state.x).relative_residual < CREEPING
+        if found is None and is_slow and time > self._next_search:
             # It creeps along a slow mode, or over the ripples of a coarse grid.
-            found, next_search = _saddle_ahead(basins, search.settings, rows[-1]), 2 * times[-1]
-        if found is None and times[-1] > next_orbit_guess:
-            recent = Track(track.discretisation, *(each[len(each) // 4 :] for each in track[1:]))
-            for first, last in returns(recent)[:1]:
-                orbit_guess = orbit_guess_over(
-                    recent, first, last, quality_for(search.full).segments
-                )
-                found, next_orbit_guess = (
-                    _saddle_near(basins, search, orbit_guess.starts.mean(axis=0)),
-                    PATIENCE * times[-1],
-                )
-                if found is None and isinstance(orbit := closed(search.full, orbit_guess), Orbit):
-                    found = _with_fates(basins, orbit)
-        yield track, found
+            found, self._next_search = self._saddle_ahead(state), 2 * time
+        if found is None and time > self._next_orbit:
+            found = self._from_a_return(track)
+        return found
 
+    def _saddle_near(self, state: State) -> Saddle | None:
+        candidate = self._search.examiner.examine(state, SADDLE_REACH)
+        if candidate is None or not candidate.is_wanted:
+            return None
+        return self._if_on_the_edge(self._search.result(candidate.steady))
 
-def _saddle_near(basins: Basins, search: Search, x: Array) -> Saddle | None:
-    candidate = search.examiner.examine(State(basins.discretisation, x), SADDLE_REACH)
-    if candidate is None or not candidate.is_wanted:
-        return None
-    return _with_fates(basins, search.result(candidate.steady))
+    def _saddle_ahead(self, state: State) -> Saddle | None:
+        search = Search(self._basins.full, self._settings)
+        steady = search.run(state)
+        return None if steady is None else self._if_on_the_edge(search.result(steady))
 
+    def _from_a_return(self, track: Track) -> Saddle | Orbit | None:
+        """The orbit on which the motion nearly returns, or the saddle into which it spirals."""
+        full, transient = self._basins.full, len(track.times) // 4
+        recent = Track(track.discretisation, track.times[transient:], track.rows[transient:])
+        if not (candidates := returns(recent)):
+            return None
+        self._next_orbit = PATIENCE * track.times[-1]
+        guess = orbit_guess_over(recent, *candidates[0], quality_for(full).segments)
+        saddle = self._saddle_near(State(guess.discretisation, guess.starts.mean(axis=0)))
+        if saddle is None and isinstance(orbit := closed(full, guess), Orbit):
+            return self._if_on_the_edge(orbit)
+        return saddle
 
-def _saddle_ahead(basins: Basins, settings: Settings, x: Array) -> Saddle | None:
-    search = Search(basins.full, settings)
-    steady = search.run(State(basins.discretisation, x))
-    return None if steady is None else _with_fates(basins, search.result(steady))
-
-
-def _with_fates(basins: Basins, found: Found) -> Found | None:
-    """If it has index 1, and its unstable direction leads to the first state on one side only."""
-    if not (found.converged and found.index == 1):
-        return None
-    full = basins.full
-    x, direction = full.vector_of(found.state), full.space.encode(found.direction)
-    fates = set(basins.fates_beside(State(full, x), direction / norm(direction)))
-    if len(fates) < 2 or 0 not in fates:
-        return None
-    note = " Its other side leads to a third state, which lies between the two." * (1 not in fates)
-    return replace(found, status=found.status + note)
+    def _if_on_the_edge(self, found: Found) -> Found | None:
+        """`found`, if it has index 1 and just one of its sides leads to the first stable state."""
+        if not (found.converged and found.index == 1):
+            return None
+        full = self._basins.full
+        x, direction = full.vector_of(found.state), full.space.encode(found.direction)
+        fates = set(self._basins.fates_beside(State(full, x), direction / norm(direction)))
+        if len(fates) < 2 or 0 not in fates:
+            return None
+        if 1 in fates:
+            return found
+        note = "Its other side leads to a third state, which lies between the two."
+        return replace(found, status=f"{found.status} {note}")

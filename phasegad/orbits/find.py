@@ -1,4 +1,8 @@
-"""`find_orbit`: a periodic orbit, from a state near it or from a trajectory."""
+"""`find_orbit`: a periodic orbit, from a state near it or from a trajectory.
+
+The motion is followed until it nearly returns. Each such recurrence is a guess, which multiple
+shooting tries to close.
+"""
 
 import math
 from collections.abc import Iterator
@@ -7,37 +11,42 @@ from typing import Any
 
 import numpy as np
 
-from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, positive
-from phasegad.core.progress import Callback, Progress, callback
-from phasegad.core.threads import numerics
-from phasegad.core.tolerances import SEARCH_ACCURACY
-from phasegad.orbits.closing import closed, failed_orbit
+from phasegad.core.progress import Callback
+from phasegad.core.run import OutOfTime, no_time_limit, report, running
+from phasegad.core.tolerances import SEARCH_ACCURACY, STEADY
+from phasegad.orbits.closing import NoOrbit, closed, failed_orbit
 from phasegad.orbits.recurrence import Track, orbit_guess_of, orbit_guess_over, returns
-from phasegad.orbits.shooting import TOO_STIFF, OrbitGuess, quality_for, translations_of
+from phasegad.orbits.shooting import OrbitGuess, quality_for, translations_of
+from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
 from phasegad.results.trajectory import Trajectory
 from phasegad.steady.moving_frame import at_steady_state
-from phasegad.steady.refinement import STEADY, newton_solve
+from phasegad.steady.refinement import newton_solve
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.steady.verdict import warn_if_unresolved
-from phasegad.stepping.integrators import BlowUp, deterministic
+from phasegad.stepping.flow_map import BlowUp
+from phasegad.stepping.integrators import deterministic
 from phasegad.systems.base import Discretisation, State, System
 from phasegad.systems.coarsening import finest
 
-# A state is followed for this many of the system's own times, and then this many times as long.
+# The first run lasts this many inverse rates, and each further one is this many times as long.
 FIRST_DURATION, LONGER, RUNS = 10.0, 4.0, 4
 SAMPLES, RUN_ACCURACY = 800, 1e-5
-# From each run, this many of its returns are tried.
+# This many returns of each run are tried.
 RETURNS_TRIED = 3
-# A run of known period lasts this many.
+# If the period is known, a run lasts this many periods.
 PERIODS_RUN = 1.3
 ADVICE = (
     "Try a start nearer to the orbit, a guess of its period, or track_edge for one between two "
     "basins."
 )
 ADVICE_IF_STIFF = "evolve can follow a stiff orbit that is stable."
+OUT_OF_TIME = (
+    "The time limit passed before an orbit was verified. Give a larger time_limit, or a guess of "
+    "the period."
+)
 
 
 def find_orbit(
@@ -46,98 +55,118 @@ def find_orbit(
     period: float | None = None,
     *,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
 ) -> Orbit:
     """Find a periodic orbit near `start`, with its Floquet exponents and its index.
 
-    `start` is a state, which is followed until it nearly returns; or a `Trajectory` that nearly
-    returns; or an `Orbit`. A guess of the `period` chooses among the returns. A search that fails
-    still returns: see `converged` and `status`.
+    Parameters
+    ----------
+    system : System
+        A model or an `ODE`.
+    start : state, Trajectory or Orbit
+        A state, which is followed until it nearly returns; a trajectory that nearly returns; or an
+        orbit of a similar system.
+    period : float, optional
+        A guess of the period, which chooses among the returns.
+    progress : callable or bool, optional
+        A function that takes each `Progress`, or True for a progress bar.
+    time_limit : float, optional
+        The seconds after which the search stops, with the ending "time-limit".
+
+    Returns
+    -------
+    Orbit
+        A search that fails still returns: see `converged`, `ending` and `status`.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> circle = pg.ODE({"x": "x - y - x*(x^2 + y^2)", "y": "x + y - y*(x^2 + y^2)"})
+    >>> orbit = pg.find_orbit(circle, [1, 0], period=6)
+    >>> print(f"{orbit.period:.6f}", orbit.index)
+    6.283185 0
     """
-    period, report = None if period is None else positive("period", period), callback(progress)
-    with numerics():
-        given = isinstance(start, Trajectory | Orbit)
-        if given and len(start.states) < 2:
-            raise InputError(f"start holds no motion to begin from. {start.status}")
-        full, x, _ = system.begin(start.states[-1], start.system) if given else begin(system, start)
-        problem = "the motion from the start never came back near an earlier state"
-        for count, orbit_guess in enumerate(_guesses(full, start, x, period)):
-            report(Progress("loops", count + 1))
-            orbit = closed(full, orbit_guess)
-            if isinstance(orbit, Orbit):
-                break
-            if problem != TOO_STIFF:  # which says more than what later guesses fail of
-                problem = orbit
-        else:
-            advice = ADVICE_IF_STIFF if problem == TOO_STIFF else ADVICE
-            orbit = failed_orbit(full, x, f"No orbit found: {problem}. {advice}")
+    period = None if period is None else positive("period", period)
+    with running(time_limit, progress):
+        with no_time_limit():
+            state = _first_state(system, start)
+        full, problem = state.discretisation, NoOrbit.NO_RETURN
+        try:
+            for count, guess in enumerate(_guesses(start, state, period), start=1):
+                report("loops", count)
+                if isinstance(outcome := closed(full, guess), Orbit):
+                    orbit = outcome
+                    break
+                if problem is not NoOrbit.STIFF:  # which says more than what later guesses fail of
+                    problem = outcome
+            else:
+                advice = ADVICE_IF_STIFF if problem is NoOrbit.STIFF else ADVICE
+                status = f"No orbit found: {problem.value}. {advice}"
+                orbit = failed_orbit(state, Ending.NOT_FOUND, status)
+        except OutOfTime:
+            orbit = failed_orbit(state, Ending.TIME_LIMIT, OUT_OF_TIME)
     warn_if_unresolved([orbit])
     return orbit
 
 
-def _guesses(
-    full: Discretisation, start: Any, x: Array, period: float | None
-) -> Iterator[OrbitGuess]:
+def _first_state(system: System, start: Any) -> State:
+    if not isinstance(start, Trajectory | Orbit):
+        return begin(system, start)
+    if len(start.states) < 2:
+        raise InputError(f"start holds no motion to begin from. {start.status}")
+    return system.begin(start.states[-1], start.system)
+
+
+def _guesses(start: Any, state: State, period: float | None) -> Iterator[OrbitGuess]:
+    full = state.discretisation
     if isinstance(start, Orbit):
         yield orbit_guess_of(full, start, period)
     elif isinstance(start, Trajectory):
-        rows = [full.system.begin(state, start.system).x for state in start.states]
-        discretisation = finest(full, full, rows[:: len(rows) // 8 or 1], SEARCH_ACCURACY)
-        yield from _orbit_guesses(
-            Track(
-                discretisation,
-                start.times,
-                discretisation.resample(np.array(rows), full),
-            ),
-            period,
-        )
+        rows = np.array([full.system.begin(each, start.system).x for each in start.states])
+        coarse = finest(full, full, rows[:: len(rows) // 8 or 1], SEARCH_ACCURACY)
+        yield from _from_track(Track(coarse, start.times, coarse.resample(rows, full)), period)
     else:
-        yield from _from_state(full, x, period)
+        yield from _from_state(full, state.coarsened(full, SEARCH_ACCURACY), period)
 
 
-def _from_state(full: Discretisation, x: Array, period: float | None) -> Iterator[OrbitGuess]:
-    point = State(full, x).coarsened(full, SEARCH_ACCURACY)
-    rate = point.linearize().rate
-    duration = PERIODS_RUN * period if period else FIRST_DURATION / rate
+def _from_state(full: Discretisation, state: State, period: float | None) -> Iterator[OrbitGuess]:
+    duration = PERIODS_RUN * period if period else FIRST_DURATION / state.linearize().rate
     for run in range(RUNS):
-        track = _run(full, point, duration * LONGER**run)
-        yield from _orbit_guesses(track, period)
+        track = _run(full, state, duration * LONGER**run)
+        yield from _from_track(track, period)
         if period and run == 0 and track.times[-1] > period:
             yield orbit_guess_over(track, 0.0, period, quality_for(full).segments)
     for first, last in returns(track, period)[:1]:  # a sharp orbit needs closer samples
         there = State(track.discretisation, track.rows[track.times.searchsorted(first)])
-        yield from _orbit_guesses(_run(full, there, PERIODS_RUN * (last - first)), last - first)
-    yield from _around_a_spiral(point)
+        yield from _from_track(_run(full, there, PERIODS_RUN * (last - first)), last - first)
+    yield from _around_a_spiral(state)
 
 
-def _orbit_guesses(track: Track, period: float | None) -> Iterator[OrbitGuess]:
+def _from_track(track: Track, period: float | None) -> Iterator[OrbitGuess]:
     for first, last in returns(track, period)[:RETURNS_TRIED]:
         yield orbit_guess_over(track, first, last, quality_for(track.discretisation).segments)
 
 
 def _run(full: Discretisation, start: State, duration: float) -> Track:
-    times, points = np.linspace(0, duration, SAMPLES), [start]
+    times, states = np.linspace(0, duration, SAMPLES), [start]
     with suppress(BlowUp):
-        points.extend(deterministic(full, start.on(full).x, times, RUN_ACCURACY))
-    discretisation = start.discretisation
-    rows = [each.vector_on(discretisation) for each in points]
-    return Track(discretisation, times[: len(rows)], np.array(rows))
+        states.extend(deterministic(start.on(full), times, RUN_ACCURACY))
+    rows = [each.vector_on(start.discretisation) for each in states]
+    return Track(start.discretisation, times[: len(rows)], np.array(rows))
 
 
-def _around_a_spiral(point: State) -> Iterator[OrbitGuess]:
-    """Too unstable an orbit cannot be followed round, but it may circle a steady state nearby."""
-    discretisation = point.discretisation
-    if (centre := newton_solve(discretisation, point.x, STEADY, math.inf)) is None:
+def _around_a_spiral(state: State) -> Iterator[OrbitGuess]:
+    """An ellipse round a spiral point nearby, for an orbit that is too unstable to be followed."""
+    discretisation = state.discretisation
+    if (centre := newton_solve(discretisation, state.x, STEADY, math.inf)) is None:
         return
     spectrum = rightmost(at_steady_state(discretisation, centre.x))
     count = quality_for(discretisation).segments
     for position in np.flatnonzero(spectrum.values.imag > 0)[:1]:
         plane = spectrum.vectors[position : position + 2]
-        weights = np.linalg.lstsq(plane.T, point.x - centre.x)[0]
+        weights = np.linalg.lstsq(plane.T, state.x - centre.x)[0]
         turns = complex(*weights) * np.exp(-2j * np.pi * np.arange(count) / count)
         starts = centre.x + np.transpose([turns.real, turns.imag]) @ plane
-        slides = np.zeros(len(translations_of(point)))
-        yield OrbitGuess(
-            discretisation,
-            starts,
-            np.append(math.log(2 * np.pi / spectrum.values[position].imag), slides),
-        )
+        period = 2 * np.pi / spectrum.values[position].imag
+        slides = np.zeros(len(translations_of(state)))
+        yield OrbitGuess(discretisation, starts, np.append(math.log(period), slides))

@@ -1,8 +1,9 @@
 """The rightmost Floquet exponents of an orbit, and the evidence that none is missed.
 
-A block of directions is carried round until the fastest growing ones have taken it over. Exponents
-in a crowd would take too long that way, so Davidson's method finds those. Last, with time steps of
-half the length, it searches all other directions from white noise.
+An exponent is log(μ)/P, where the multiplier μ is an eigenvalue of the monodromy matrix and P is
+the period. Periodic QR sweeps propagate a block of directions until the fastest growing ones have
+taken it over. Exponents in a cluster would take too long that way, so Davidson's method finds
+those. Last, with time steps of half the length, it searches all other directions from white noise.
 """
 
 from collections.abc import Callable
@@ -19,30 +20,27 @@ from phasegad.stepping.exponential import false_damping
 
 # This many exponents are wanted at least, with this many more directions to speed them up.
 WANTED, GUARDS = 3, 3
-MOST_TURNS, MOST_ROUNDS = 8, 12
+MOST_SWEEPS, MOST_ROUNDS = 8, 12
 # A stable exponent needs only this relative accuracy.
 STABLE_ACCURACY = 1e-4
 # Halving the time steps may change a stable exponent, or an unstable one, by this share.
 STABLE_CHANGE, UNSTABLE_CHANGE = 0.1, 1e-4
-# An exponent is uncertain by this many times the orbit's own accuracy, for each leg.
+# An exponent is uncertain by this many times the orbit's own accuracy, for each segment.
 SENSITIVITY = 10.0
 # Noise has about 1/√dimension in any one direction. This share of that must show in a residual.
 SHOWING = 0.2
-# A row that one leg shrinks past this power of the orbit's accuracy drowns in the flow's error.
-# Legs are then halved, up to this many. Beyond that, an exponent is uncertain by this share.
+# A row that one segment shrinks past this power of the orbit's accuracy is lost in the flow's
+# error. Segments are halved, up to this many. After that, its exponent has this relative error.
 DEEPEST, MOST_SEGMENTS, DROWNED_ERROR = 0.7, 512, 0.5
 
 
 def floquet(
     segments: Segments, directions: Array, accuracy: float, guess: Spectrum | None
 ) -> Spectrum:
-    """Without the zeros of the flow itself and of translations along `directions`."""
+    """The exponents, without the zeros of the flow and of the translations along `directions`."""
     search = _Search(segments, directions, accuracy)
-    rows = (
-        segments.starts[:0]
-        if guess is None
-        else segments.discretisation.space.resample(guess.vectors, guess.space)
-    )
+    space = segments.discretisation.space
+    rows = segments.starts[:0] if guess is None else space.resample(guess.vectors, guess.space)
     for _ in range(MOST_ROUNDS):
         spectrum = search.leading(rows)
         if not (spectrum.converged and len(spectrum.values)):
@@ -67,13 +65,11 @@ def floquet(
 
 
 class _Search:
-    """It works on the logarithms of multipliers, which are the exponents times the period."""
+    """A search for the logarithms of the multipliers, which are the exponents times the period."""
 
     def __init__(self, segments: Segments, directions: Array, accuracy: float) -> None:
-        self._space, self._period = (
-            segments.discretisation.space,
-            segments.duration * len(segments.starts),
-        )
+        self._space = segments.discretisation.space
+        self._period = segments.duration * len(segments.starts)
         self._directions = directions
         self.use(segments)
         self._neutral = len(self._monodromy.left_out[0])
@@ -84,22 +80,20 @@ class _Search:
 
     def use(self, segments: Segments) -> None:
         self.segments = segments
-        self._monodromy, self._finer = (
-            Monodromy.of(segments, self._directions),
-            self._with_half_steps(),
-        )
+        self._monodromy = Monodromy.of(segments, self._directions)
+        self._finer = self._with_half_steps()
 
     def qr_sweep(self, rows: Array) -> QRSweep:
         return self._monodromy.qr_sweep(rows)
 
     def halve_steps(self) -> None:
-        self.segments = self.segments.with_(steps=2 * self.segments.steps)
+        self.segments = self.segments.with_steps(2 * self.segments.steps)
         self._monodromy, self._finer = self._finer, self._with_half_steps()
 
     def leading(self, rows: Array) -> Spectrum:
         """The rightmost exponents that `rows` and some noise lead to."""
         wanted, earlier = max(WANTED, len(rows)), np.empty(0)
-        for _ in range(MOST_TURNS):
+        for _ in range(MOST_SWEEPS):
             spare = min(self.room, wanted + GUARDS) - len(rows)
             qr_sweep = self.qr_sweep(np.vstack([rows, self._noise(spare)])[: self.room])
             order = _from_the_right(qr_sweep.logarithms)
@@ -114,9 +108,9 @@ class _Search:
         )
 
     def checked(self, spectrum: Spectrum, qr_sweep: QRSweep) -> tuple[Array, Eigenpairs]:
-        """With half the steps' length: how far each exponent moves, and the multipliers missed.
+        """How far each exponent moves when the steps are halved, and the multipliers missed.
 
-        Those are unstable, or much nearer to that than the last one that is known.
+        A missed multiplier is unstable, or much nearer to that than the last one that is known.
         """
         finer = self._finer.qr_sweep(spectrum.vectors)
         changes = 2 * abs((finer.growths - qr_sweep.growths).sum(axis=0)) / self._period
@@ -142,10 +136,10 @@ class _Search:
         return may_hide or bool(np.any(changes > allowed))
 
     def _with_half_steps(self) -> Monodromy:
-        return Monodromy.of(self.segments.with_(steps=2 * self.segments.steps), self._directions)
+        return Monodromy.of(self.segments.with_steps(2 * self.segments.steps), self._directions)
 
     def _in_a_cluster(self, qr_sweep: QRSweep, settled: int) -> Spectrum:
-        """Where all but the first few of the rows of `qr_sweep` are still mixed."""
+        """The exponents by Davidson's method, if only the first `settled` rows have converged."""
         known = qr_sweep.logarithms[:settled]
         pairs = _largest(
             self._monodromy.without(qr_sweep, settled),
@@ -164,7 +158,7 @@ class _Search:
         return replace(spectrum, converged=is_sure and is_whole)
 
     def _wanted(self, logarithms: Array) -> int:
-        """Enough to reach two that are stable, with no complex pair split."""
+        """The number of exponents that includes two stable ones, and splits no complex pair."""
         count = min(self.room, max(WANTED, int(np.sum(logarithms.real > -self._floor)) + 2))
         return count + bool(0 < count < len(logarithms) and 0 < logarithms[count - 1].imag < np.pi)
 
@@ -172,7 +166,7 @@ class _Search:
         return self._floor + STABLE_ACCURACY * np.maximum(-logarithms.real, 0)
 
     def _noise(self, count: int) -> Array:
-        """White, since a pattern of any wavelength may be the one that grows."""
+        """Rows of white noise, since a pattern of any wavelength may be the one that grows."""
         free = self._space.free
         return self._rng.standard_normal((max(count, 0), free.size)) * free
 

@@ -1,7 +1,7 @@
-"""What one period of an orbit does to small changes of its first state.
+"""The monodromy matrix M = Mₙ ⋯ M₁ of an orbit, where Mₖ propagates a tangent along segment k.
 
-Rows are made orthonormal after each leg, or lose their fastest growing parts there. So no product
-is formed that would overflow, or drown the small multipliers in rounding.
+In a periodic QR sweep, rows are made orthonormal after each segment, or lose their fastest growing
+parts there. So no product is formed that would overflow, or lose the small multipliers in rounding.
 """
 
 from typing import NamedTuple
@@ -9,19 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, remove
+from phasegad.core.run import check_time
 from phasegad.linalg.davidson import real_eigensystem
 from phasegad.orbits.segments import Segments
 
-# Directions that overlap by less than this after a turn belong to different multipliers.
+# Directions that overlap by less than this after a sweep belong to different multipliers.
 SEPARATE = 1e-7
 
 
 class QRSweep(NamedTuple):
     """The multipliers that some rows show, as `logarithms`, with their `vectors`.
 
-    `frames` are those rows at the start of each leg and at the end, orthonormal, and `growths` the
-    logarithms of what that took out of each, as [leg, row]. The first few rows come back to
-    themselves, and have the first few multipliers, for each of the counts in `cuts`.
+    `frames` are those rows at the start of each segment and at the end, made orthonormal. `growths`
+    are the logarithms of the factors that this took out, as [segment, row]. For each count in
+    `cuts`, that many leading rows span an invariant subspace, with as many leading multipliers.
     """
 
     logarithms: Array
@@ -32,14 +33,14 @@ class QRSweep(NamedTuple):
 
 
 class Monodromy:
-    """Of the legs' `propagators`, less the orthonormal rows `left_out` at the start of each."""
+    """The product of the `propagators`, with orthonormal rows `left_out` removed before each."""
 
     def __init__(self, propagators: list[Operator], left_out: list[Array]) -> None:
         self._propagators, self.left_out = propagators, left_out
 
     @classmethod
     def of(cls, segments: Segments, directions: Array) -> "Monodromy":
-        """Less the flow itself, and translations along `directions`."""
+        """The monodromy of `segments`, without the flow and the translations along `directions`."""
         return cls(segments.propagators(), segments.neutral(directions))
 
     def __call__(self, rows: Array) -> Array:
@@ -48,7 +49,7 @@ class Monodromy:
         return rows
 
     def without(self, qr_sweep: QRSweep, count: int) -> "Monodromy":
-        """Less the first `count` rows of `qr_sweep` as well."""
+        """The same monodromy, with the first `count` rows of `qr_sweep` left out as well."""
         pairs = zip(self.left_out, qr_sweep.frames, strict=False)
         return Monodromy(self._propagators, [np.vstack([old, new[:count]]) for old, new in pairs])
 
@@ -70,9 +71,9 @@ class Monodromy:
         return QRSweep(logarithms, vectors, frames, growths, cuts)
 
     def _along(self, segment: int, rows: Array) -> Array:
-        return remove(
-            self._propagators[segment](rows), self.left_out[(segment + 1) % len(self._propagators)]
-        )
+        check_time()
+        following = (segment + 1) % len(self._propagators)
+        return remove(self._propagators[segment](rows), self.left_out[following])
 
 
 def logarithm(multipliers: Array) -> Array:
@@ -89,7 +90,7 @@ def _factorised(rows: Array) -> tuple[Array, Array]:
 
 
 def _scaled_product(matrices: list[Array]) -> tuple[Array, float]:
-    """With the logarithm of the factor that was taken out of it."""
+    """The product, scaled to a largest entry of 1, and the logarithm of the factor taken out."""
     product, growth = np.eye(len(matrices[0])), 0.0
     for matrix in matrices:
         product = matrix @ product

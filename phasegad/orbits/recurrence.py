@@ -1,4 +1,7 @@
-"""Where a motion nearly returns, and the loop that this suggests."""
+"""The times at which a motion nearly returns, and the guess of an orbit that each suggests.
+
+A return is a local minimum in time of the distance from an earlier state, up to translations.
+"""
 
 import math
 from typing import NamedTuple
@@ -6,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array
+from phasegad.core.run import check_time
+from phasegad.core.tolerances import NEGLIGIBLE_MOTION
 from phasegad.orbits.shooting import OrbitGuess, quality_for, translations_of
 from phasegad.results.orbit import Orbit
 from phasegad.steady.moving_frame import moving_frame
@@ -13,8 +18,6 @@ from phasegad.systems.base import Discretisation, State
 
 # A motion has returned if it is within this share of the furthest that it went in between.
 NEAR = 0.25
-# It has not moved at all within this many extents.
-STILL = 1e-4
 # Gaps under this share count as equal, so that the shorter of two returns comes first.
 CLOSE = 0.03
 # A guess of the period admits returns within this factor of it.
@@ -33,18 +36,17 @@ class Track(NamedTuple):
 def returns(track: Track, period: float | None = None) -> list[tuple[float, float]]:
     """Pairs of times at which the motion is nearly in the same place, the likeliest first."""
     stride = math.ceil(len(track.times) / MOST_SAMPLES)
-    times, shapes = (
-        track.times[::stride],
-        track.discretisation.symmetry.invariants(track.rows[::stride]),
-    )
+    times = track.times[::stride]
+    shapes = track.discretisation.symmetry.invariants(track.rows[::stride])
     state_scale = track.discretisation.linearize(track.rows[0]).state_scale
-    # A coordinate that spikes far beyond the extent would hide the progress of all others.
+    # A coordinate that spikes far beyond the state scale would hide the progress of all others.
     shapes = (shapes - shapes.mean(axis=0)) / np.maximum(np.ptp(shapes, axis=0) / state_scale, 1)
-    least = STILL * state_scale
+    least = NEGLIGIBLE_MOTION * state_scale
     gram = shapes @ shapes.T
     distances = np.sqrt(np.maximum(np.add.outer(gram.diagonal(), gram.diagonal()) - 2 * gram, 0))
     found = []
     for first in range(len(times) - 2):
+        check_time()
         gaps = np.append(distances[first, first:], np.inf)
         furthest = np.maximum.accumulate(gaps)
         is_return = (gaps[1:-1] <= gaps[:-2]) & (gaps[1:-1] < gaps[2:]) & (furthest[1:-1] > least)
@@ -66,7 +68,10 @@ def _distinct(found: list[tuple[float, float, float, float]]) -> list[tuple[floa
 
 
 def orbit_guess_over(track: Track, first: float, last: float, count: int) -> OrbitGuess:
-    """Of `count` legs between two times, in the frame of the pattern, with the gap spread out."""
+    """The motion between two times as `count` segments, with the gap spread over them all.
+
+    A pattern that travels is taken in its moving frame.
+    """
     from scipy.interpolate import CubicSpline  # slow to import
 
     discretisation, shares = track.discretisation, np.arange(count + 1) / count
@@ -98,9 +103,6 @@ def orbit_guess_of(full: Discretisation, orbit: Orbit, period: float | None = No
 def _orbit_guess(
     discretisation: Discretisation, starts: Array, period: float, travelled: Array
 ) -> OrbitGuess:
-    slides = (
-        translations_of(State(discretisation, starts[0]))
-        @ travelled
-        / max(discretisation.symmetry.box, default=1)
-    )
+    directions = translations_of(State(discretisation, starts[0]))
+    slides = directions @ travelled / max(discretisation.symmetry.box, default=1)
     return OrbitGuess(discretisation, starts, np.append(math.log(period), slides))

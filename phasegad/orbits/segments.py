@@ -1,78 +1,68 @@
-"""A closed curve cut into legs of equal duration, which are all followed at once.
+"""The segments of multiple shooting: a closed curve, cut into pieces of equal duration.
 
-A saddle orbit is far too unstable to be followed round in one go.
+A saddle orbit is far too unstable to be followed round in one go. The segments are short enough,
+and the flow map takes them all at once, as rows.
 """
 
 import math
-from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, orthonormal, row_norms
-from phasegad.stepping.exponential import ORDER, Exponential
+from phasegad.stepping.control import StepControl
+from phasegad.stepping.exponential import ORDER
+from phasegad.stepping.flow_map import FlowMap
 from phasegad.systems.base import Discretisation
-from phasegad.systems.batch import Batch, plus_decay
 from phasegad.systems.linearization import Linearization
 
-# A curve that would need more steps than this for one leg is too stiff.
+# The error at the end of a segment has the order of the method, one less than that of a step.
+CONTROL = StepControl(power=ORDER, most_change=8, safety=1 / 1.15)
+# A curve that would need more steps than this for one segment is too stiff.
 MOST_STEPS = 2048
-# Up to this size, the matrix of a leg is the faster way.
+# Up to this size, it is faster to form the matrix of a segment than to propagate each tangent.
 MATRIX_SIZE = 40
-# The error of a leg falls with this power of its steps, which are chosen with this much to spare.
-SPARE = 1.15
 
 
 def fastest_of(discretisation: Discretisation, starts: Array) -> Linearization:
-    """Of four states round a curve, the one that needs the shortest steps."""
+    """The linearisation that needs the shortest steps, among four states round a curve."""
     points = (discretisation.linearize(x) for x in starts[:: len(starts) // 4])
     return max(points, key=lambda linearization: linearization.explicit_rate)
 
 
+@dataclass(frozen=True, eq=False)
 class Segments:
-    """From the rows of `starts`, each for `duration` in `steps` steps, and then back by `shift`.
+    """The motions from the rows of `starts` at their `times`, each for `duration` in `steps` steps.
 
-    The shift follows a pattern that travels. `decay` is the stiff part for the steps.
+    Each end is then moved back by `shift`, to follow a pattern that travels. `decay` is the stiff
+    part for the steps.
     """
 
-    def __init__(
-        self,
-        discretisation: Discretisation,
-        starts: Array,
-        duration: float,
-        shift: Array,
-        steps: int,
-        decay: Array | None,
-    ) -> None:
-        self.discretisation, self.starts, self.duration, self.shift = (
-            discretisation,
-            starts,
-            duration,
-            shift,
-        )
-        self.steps, self.decay = steps, decay
-        self._stepper = Exponential(decay, duration / steps)
+    discretisation: Discretisation
+    starts: Array
+    times: Array
+    duration: float
+    shift: Array
+    steps: int
+    decay: Array | None
 
-    @property
+    @cached_property
     def ends(self) -> Array:
-        return self._followed[0]
+        ends = self._flow.advance(self.starts, self.times, self.times + self.duration)
+        return self._shifted(ends)
 
     @property
     def gaps(self) -> Array:
-        """From each start to the end of the leg before it."""
+        """The vector from each start to the end of the segment before it."""
         return np.roll(self.ends, 1, axis=0) - self.starts
 
-    def propagate(self, changes: Array) -> Array:
-        """How the ends move with the starts. A single leg carries any number of rows."""
-        stages: Iterator[Batch] = iter(self._followed[1])
-        nonlinear = plus_decay(lambda v: next(stages).jvp(v), self.decay)
-        for _ in range(self.steps):
-            changes = self._stepper.step(nonlinear, changes)
-        return self._shifted(changes)
+    def propagate(self, tangents: Array) -> Array:
+        """The changes of the ends for changes of the starts. A single segment takes many rows."""
+        return self._shifted(self._tangent_map(tangents))
 
     def propagators(self) -> list[Operator]:
-        """For each leg, what carries rows along it alone."""
+        """For each segment, the function that propagates rows of tangents along it."""
         count, size = self.starts.shape
         if size > MATRIX_SIZE:
             return [self.one(k).propagate for k in range(count)]
@@ -80,70 +70,56 @@ class Segments:
         return [matrix.__rmatmul__ for matrix in np.stack(images, axis=1)]
 
     def one(self, position: int) -> "Segments":
-        return self.with_(starts=self.starts[position : position + 1])
+        return replace(self, starts=self.starts[[position]], times=self.times[[position]])
 
-    def with_(self, **changes: Any) -> "Segments":
-        own = {
-            key: getattr(self, key)
-            for key in ("discretisation", "starts", "duration", "shift", "steps", "decay")
-        }
-        return Segments(**own | changes)
+    def with_steps(self, steps: int) -> "Segments":
+        return replace(self, steps=steps)
+
+    def shortened(self, fraction: float, steps: int) -> "Segments":
+        """The first `fraction` of each segment."""
+        duration, shift = fraction * self.duration, fraction * self.shift
+        return replace(self, duration=duration, shift=shift, steps=steps)
 
     def split(self, count: int) -> Array:
-        """`count` states round the whole curve, evenly spaced in time."""
+        """At least `count` states round the whole curve, evenly spaced in time."""
         parts = math.ceil(count / len(self.starts))
-        steps = math.ceil(self.steps / parts)
-        states = [self.starts]
+        part, states = self.shortened(1 / parts, math.ceil(self.steps / parts)), [self.starts]
         for _ in range(parts - 1):
-            part = self.with_(
-                starts=states[-1],
-                duration=self.duration / parts,
-                shift=self.shift / parts,
-                steps=steps,
-            )
             states.append(part.ends)
+            part = replace(part, starts=part.ends, times=part.times + part.duration)
         return np.stack(states, axis=1).reshape(-1, self.starts.shape[1])
 
     def halved(self) -> "Segments":
-        """The same curve in twice as many legs."""
-        return self.with_(
-            starts=self.split(2 * len(self.starts)),
-            duration=self.duration / 2,
-            shift=self.shift / 2,
-            steps=math.ceil(self.steps / 2),
-        )
+        """The same curve in twice as many segments."""
+        half = self.shortened(1 / 2, math.ceil(self.steps / 2))
+        times = np.add.outer(self.times, [0, half.duration]).ravel()
+        return replace(half, starts=self.split(len(times)), times=times)
 
     def accurate(self, allowed: float) -> "Segments":
-        """With just enough steps for each end to be right to the distance `allowed`."""
+        """These segments in just enough steps for each end to err by at most `allowed`."""
         segments = self
         while segments.steps < MOST_STEPS:
-            error = row_norms(segments.ends - segments.with_(steps=2 * segments.steps).ends).max()
-            factor = SPARE * (error / allowed) ** (1 / ORDER) if math.isfinite(error) else 2.0
+            error = row_norms(segments.ends - segments.with_steps(2 * segments.steps).ends).max()
             if error <= allowed:
                 break
-            segments = segments.with_(
-                steps=min(MOST_STEPS, math.ceil(segments.steps * min(factor, 8)))
-            )
+            steps = math.ceil(segments.steps / CONTROL.factor(error / allowed))
+            segments = segments.with_steps(min(steps, MOST_STEPS))
         return segments
 
     def neutral(self, directions: Array) -> list[Array]:
-        """At each start, orthonormal rows for the flow, the translations and what is conserved."""
+        """For each start, orthonormal rows for the flow, the translations and what is conserved."""
         symmetry = self.discretisation.symmetry
-        slopes = [symmetry.derivative(self.starts, each) for each in directions]
-        frames = np.stack([self.discretisation.drifts(self.starts), *slopes], axis=1)
+        derivatives = [symmetry.derivative(self.starts, each) for each in directions]
+        frames = np.stack([self.discretisation.drifts(self.starts), *derivatives], axis=1)
         return [orthonormal(np.array([*frame, *symmetry.conserved])) for frame in frames]
 
     @cached_property
-    def _followed(self) -> tuple[Array, list[Batch]]:
-        stages, rows = list[Batch](), self.starts
+    def _flow(self) -> FlowMap:
+        return FlowMap(self.discretisation, self.decay, self.duration / self.steps)
 
-        def drift(x: Array) -> Array:
-            stages.append(self.discretisation.linearize_all(x))
-            return stages[-1].drift
-
-        for _ in range(self.steps):
-            rows = self._stepper.step(plus_decay(drift, self.decay), rows)
-        return self._shifted(rows), stages
+    @cached_property
+    def _tangent_map(self) -> Operator:
+        return self._flow.linearize(self.starts, self.times, self.times + self.duration)[1]
 
     def _shifted(self, rows: Array) -> Array:
         return self.discretisation.symmetry.shifted(rows, -self.shift) if norm(self.shift) else rows

@@ -1,7 +1,11 @@
-"""Newton's equations for a periodic orbit: the gaps between its legs vanish.
+"""The equations of multiple shooting for a periodic orbit of period P, in n segments:
 
-The unknowns are the starts of the legs, the logarithm of the period, and for each translation the
-distance that the pattern travels in a period. One parameter may follow.
+    S Φ(xₖ) − xₖ₊₁ = 0   for k = 0, …, n − 1, with xₙ = x₀
+
+Φ is the flow map over the time P/n, and S shifts a travelling pattern back. The unknowns are the
+starts xₖ, log P, and for each translation the distance that the pattern travels in a period. Phase
+conditions keep each correction orthogonal to the flow and to the translations. GMRES solves for it,
+with a preconditioner that is exact in the few directions that outlast a segment.
 """
 
 import math
@@ -17,17 +21,19 @@ from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
 
-# Up to this dimension an orbit is cheap, and has more legs, more stored phases and more digits.
+# Up to this dimension an orbit is cheap, and has more segments, more stored phases and more digits.
 SMALL = 100
 # In the coordinates, the period's logarithm and the distances in boxes are divided by this.
 SCALAR_SCALE = 4.0
-# A pattern that changes by under this many extents across the box may be only the orbit's error.
+# A pattern that changes by under this many state scales across the box may be mere error.
 FAINT = 3e-3
-# The preconditioner is exact in this many slow directions of each leg, found in this many sweeps.
+# The preconditioner is exact in this many slow directions of a segment, found in so many sweeps.
 SLOW_DIRECTIONS, SWEEPS = 8, 3
 
 
 class Quality(NamedTuple):
+    """The numbers of segments and of stored phases of an orbit, and its relative accuracy."""
+
     segments: int
     phases: int
     accuracy: float
@@ -42,7 +48,7 @@ TOO_STIFF = "the system is too stiff along the loop for explicit steps"
 
 
 class OrbitGuess(NamedTuple):
-    """`starts` on a `discretisation`; `scalars` are the other unknowns, without a parameter."""
+    """The `starts` of the segments, and as `scalars` log P and the distances travelled."""
 
     discretisation: Discretisation
     starts: Array
@@ -64,7 +70,7 @@ class OrbitGuess(NamedTuple):
 
     @property
     def amplitude(self) -> float:
-        """In extents. It is zero for a steady state, even one that travels."""
+        """The rms variation in state scales: zero for a steady state, even one that travels."""
         shapes = self.discretisation.symmetry.invariants(self.starts)
         spread = norm(shapes - shapes.mean(axis=0)) / math.sqrt(len(shapes))
         return spread / self.discretisation.linearize(self.starts[0]).state_scale
@@ -72,10 +78,10 @@ class OrbitGuess(NamedTuple):
 
 @dataclass
 class Scheme:
-    """What stays fixed while a loop is corrected: the steps, the units, and the translations.
+    """What stays fixed while a guess is corrected: the steps, the units, and the translations.
 
-    `steps` reach the accuracy on one leg. The gaps take twice as many, since a weakly attracting
-    orbit adds up their errors. Newton's Jacobian takes only `rough_steps`.
+    `steps` reach the accuracy on one segment. The gaps take twice as many, since a weakly
+    attracting orbit adds up their errors. Newton's Jacobian takes only `rough_steps`.
     """
 
     directions: Array
@@ -84,17 +90,15 @@ class Scheme:
     decay: Array | None
     scale: float
     coarse: tuple[Array, Array] | None = None
-    """The slow directions of each leg, and the inverse of Newton's matrix within them."""
+    """The slow directions of each segment, and the inverse of Newton's matrix within them."""
     carried: Array | None = None
-    """Those of the leg before, carried to this one. A loop nearby may give a guess."""
+    """The slow directions, propagated to the next segment. An orbit nearby may give a guess."""
 
     @classmethod
     def of(cls, orbit_guess: OrbitGuess, directions: Array, accuracy: float) -> "Scheme":
-        fastest, count = (
-            fastest_of(orbit_guess.discretisation, orbit_guess.starts),
-            len(orbit_guess.starts),
-        )
-        state_scale = orbit_guess.discretisation.linearize(orbit_guess.starts[0]).state_scale
+        discretisation, starts, _ = orbit_guess
+        fastest, count = fastest_of(discretisation, starts), len(starts)
+        state_scale = discretisation.linearize(starts[0]).state_scale
         steps = math.ceil(orbit_guess.period / count * fastest.explicit_rate)
         scheme = cls(directions, steps, steps, fastest.decay, state_scale * math.sqrt(count))
         scheme.steps = scheme.segments(orbit_guess).accurate(accuracy * state_scale).steps
@@ -107,16 +111,11 @@ class Scheme:
         return self.steps >= MOST_STEPS
 
     def segments(self, orbit_guess: OrbitGuess) -> Segments:
-        count = len(orbit_guess.starts)
-        shift = orbit_guess.scalars[1:] @ self.directions * _box(orbit_guess.discretisation) / count
-        return Segments(
-            orbit_guess.discretisation,
-            orbit_guess.starts,
-            orbit_guess.period / count,
-            shift,
-            self.steps,
-            self.decay,
-        )
+        discretisation, starts, scalars = orbit_guess
+        duration = orbit_guess.period / len(starts)
+        times = duration * np.arange(len(starts))
+        shift = scalars[1:] @ self.directions * _box(discretisation) / len(starts)
+        return Segments(discretisation, starts, times, duration, shift, self.steps, self.decay)
 
     def scales(self, orbit_guess: OrbitGuess) -> Array:
         return np.repeat(
@@ -126,12 +125,10 @@ class Scheme:
 
 def translations_of(point: State) -> Array:
     """The symmetries of the system along which this state varies, as unit rows."""
-    linearization = moving_frame(point.discretisation, point.x)
-    # Each of its `directions` is of the length that moves the state by 1.
-    return linearization.unit_directions[
-        FAINT * linearization.state_scale * row_norms(linearization.directions)
-        < _box(point.discretisation)
-    ]
+    frame = moving_frame(point.discretisation, point.x)
+    # Each of the frame's `directions` has the length that moves the state by 1.
+    distances = FAINT * frame.state_scale * row_norms(frame.directions)
+    return frame.unit_directions[distances < _box(point.discretisation)]
 
 
 class Shooting:
@@ -140,14 +137,10 @@ class Shooting:
     state_scale = 1.0
 
     def __init__(self, orbit_guess: OrbitGuess, scheme: Scheme) -> None:
-        self.orbit_guess, self.scheme, self.segments = (
-            orbit_guess,
-            scheme,
-            scheme.segments(orbit_guess),
-        )
-        self.exact, self._rough = (
-            self.segments.with_(steps=n) for n in (2 * scheme.steps, scheme.rough_steps)
-        )
+        self.orbit_guess, self.scheme = orbit_guess, scheme
+        self.segments = scheme.segments(orbit_guess)
+        self.exact = self.segments.with_steps(2 * scheme.steps)
+        self._rough = self.segments.with_steps(scheme.rough_steps)
         self.x = np.append(orbit_guess.starts, orbit_guess.scalars) / scheme.scales(orbit_guess)
 
     def at(self, x: Array) -> "Shooting":
@@ -177,7 +170,7 @@ class Shooting:
         return self.two_level(self.jvp, residual)
 
     def two_level(self, jvp: Operator, residual: Array) -> Array:
-        """Exact in the slow directions and the scalars of `jvp`. All else dies out within a leg."""
+        """Invert `jvp` in the slow directions and the scalars. The rest decays in one segment."""
         scheme, (count, size) = self.scheme, self.orbit_guess.starts.shape
         if scheme.coarse is None:
             scheme.coarse = self._coarse_system(jvp, len(residual) - count * size)
@@ -216,7 +209,10 @@ class Shooting:
     """The rows of any equations that a caller adds."""
 
     def _slow_frames(self) -> tuple[Array, Array]:
-        """As [leg, direction, coordinate]; and those of the leg before, carried to this one."""
+        """Each segment's slow directions, and those that arrive from the segment before it.
+
+        Both are indexed by [segment, direction, coordinate].
+        """
         discretisation, rng = self.orbit_guess.discretisation, np.random.default_rng(0)
         conserved, free = (
             discretisation.symmetry.conserved,

@@ -15,9 +15,10 @@ from scipy.linalg import cho_factor, cho_solve, eigh_tridiagonal
 
 from phasegad.core.arrays import Array, orthonormal, row_norms
 from phasegad.core.errors import InputError
+from phasegad.core.run import check_time, report
+from phasegad.core.tolerances import NEARLY_STEADY, SOLVED
 from phasegad.linalg.lanczos import lanczos
 from phasegad.linalg.newton import newton
-from phasegad.paths.descent import ON_TOP
 from phasegad.steady.low_modes import submatrix
 from phasegad.steady.moving_frame import MovingFrame, at_steady_state
 from phasegad.steady.refinement import NEWTON_REACH
@@ -34,8 +35,8 @@ FEWEST_SAMPLES, MOST_SAMPLES, PROBES_AT_ONCE, LANCZOS_STEPS = 8, 100, 4, 10
 FAINTEST_WAVE = 1e-3
 # Over the width of the noise, the mean curvature along a mode may change by this factor.
 MOST_STIFFENING = 2.0
-# The other modes follow it to the first misfit, or at least to the second.
-RELAXED, ROUGHLY_RELAXED = 1e-8, 1e-5
+# The other modes follow it until they are steady, or at least to this relative residual.
+ROUGHLY_RELAXED = 1e-5
 
 
 class Estimate(NamedTuple):
@@ -59,20 +60,26 @@ def kramers(
     error: float,
     seed: int,
 ) -> Estimate:
-    """Its standard error aims at `error`."""
+    """The formula's rate, with the determinants sampled to a standard error of about `error`."""
     low, top = at_steady_state(discretisation, stable), at_steady_state(discretisation, saddle)
     spectrum, basin = rightmost(top), rightmost(low)
-    if top.relative_residual > ON_TOP or spectrum.index != 1 or spectrum.marginal or basin.marginal:
+    if (
+        top.relative_residual > NEARLY_STEADY
+        or spectrum.index != 1
+        or spectrum.marginal
+        or basin.marginal
+    ):
         raise InputError(
             'method "kramers" needs a saddle of index 1, and no marginal eigenvalue there or at '
             'the start. Use method "splitting".'
         )
     growth, rng = spectrum.values[0].real, np.random.default_rng(seed)
     unstable = orthonormal(spectrum.vectors[:1])
-    (first, one), (second, other) = (
-        _log_determinant(linearization, error, rng)
-        for linearization in (low, top.without(unstable))
-    )
+    report("determinants", 0, 2)
+    first, one = _log_determinant(low, error, rng)
+    report("determinants", 1, 2)
+    second, other = _log_determinant(top.without(unstable), error, rng)
+    report("determinants", 2, 2)
     freedom = _log_freedom(top, temperature) - _log_freedom(low, temperature)
     prefactor = math.log(math.sqrt(growth) / (2 * math.pi)) + (first - second) / 2 + freedom
     log_rate = prefactor - barrier / temperature
@@ -89,7 +96,10 @@ def _is_harmonic(
     spectrum: Spectrum,
     temperature: float,
 ) -> bool:
-    """Near a bifurcation a mode is so soft that higher terms hold it, whatever the barrier."""
+    """Whether the drift along each slow mode is linear as far as the noise reaches.
+
+    Near a bifurcation a mode is so soft that higher terms hold it, whatever the barrier.
+    """
     vectors = spectrum.vectors / row_norms(spectrum.vectors)[:, None]
     for value, vector in zip(spectrum.values.real, vectors, strict=True):
         width = math.sqrt(temperature / abs(value))
@@ -105,24 +115,24 @@ def _is_harmonic(
 
 
 def _is_linear(forces: Array, expected: float) -> bool:
-    """`forces` are those to either side of a steady state."""
+    """Whether the `forces` to either side of a steady state are near ±`expected`."""
     return bool(1 / MOST_STIFFENING < (forces[0] - forces[1]) / (2 * expected) < MOST_STIFFENING)
 
 
 def _relaxed_drift(discretisation: Discretisation, x: Array, held: Array) -> Array:
-    """Where all but the orthonormal rows `held` has come to rest, or NaN."""
+    """The drift once all directions but the orthonormal rows `held` have come to rest, or NaN."""
     symmetry = copy.copy(discretisation.symmetry)
     symmetry.conserved = held
 
     def linearize(x: Array) -> MovingFrame:
         return MovingFrame(discretisation.linearize(x), symmetry, symmetry.directions[:0])
 
-    root = newton(linearize, linearize(x), RELAXED, ROUGHLY_RELAXED, NEWTON_REACH)
+    root = newton(linearize, linearize(x), SOLVED, ROUGHLY_RELAXED, NEWTON_REACH)
     return np.full_like(x, np.nan) if root is None else root.base.drift
 
 
 def _log_freedom(linearization: MovingFrame, temperature: float) -> float:
-    """Of the volume that the state's translations sweep out, in units of √(2πT)."""
+    """The logarithm of the volume that the state's translations sweep out, in units of √(2πT)."""
     count, box = len(linearization.directions), np.array(linearization.symmetry.box)
     if not count:
         return 0.0
@@ -166,14 +176,18 @@ def _repeats(state: Array, axes: tuple[int, ...]) -> int:
 def _log_determinant(
     linearization: MovingFrame, error: float, rng: np.random.Generator
 ) -> tuple[float, float]:
-    """Of −Db without the directions that `linearization` leaves out, and its standard error."""
+    """log det(−Db) without the neutral directions, and its standard error.
+
+    The slow coordinates form a dense matrix. Stochastic Lanczos quadrature measures the rest.
+    """
     rates = np.broadcast_to(linearization.rates, linearization.x.shape)
     free = np.flatnonzero(linearization.space.free)
     order = free[np.argsort(rates[free], kind="stable")]
     low, high = order[:DENSE_COORDINATES], order[DENSE_COORDINATES:]
 
     def hessian(rows: Array) -> Array:
-        """What is left out gets the eigenvalue `rate`, which is divided out below."""
+        """−Db, but with the eigenvalue `rate` in the neutral directions, which is divided out."""
+        check_time()
         inside = linearization.project(rows)
         return linearization.rate * (rows - inside) - linearization.jvps(inside)
 
@@ -187,7 +201,7 @@ def _log_determinant(
     scales = rates[high] ** -0.5
 
     def complement(z: Array) -> Array:
-        """Schur's, scaled to be near the identity, on several probes in a row."""
+        """The Schur complement, scaled to be near the identity, times several probes in a row."""
         rows = np.zeros((PROBES_AT_ONCE, linearization.x.size))
         rows[:, high] = scales * z.reshape(PROBES_AT_ONCE, -1)
         rows[:, low] = -cho_solve(factor, hessian(rows)[:, low].T, check_finite=False).T

@@ -14,14 +14,14 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.paths.descent import weights_at
-from phasegad.stepping.exponential import Exponential
+from phasegad.stepping.flow_map import BlowUp, FlowMap
 from phasegad.systems.base import Discretisation
 
 # A batch holds about this many numbers, within these counts of replicas.
 BATCH_NUMBERS, FEWEST_REPLICAS, MOST_REPLICAS = 40_000, 100, 4000
-# In the stable state's own times: how long replicas settle, and how long their flux is counted.
+# Replicas settle, and their flux is counted, for so many relaxation times of the stable state.
 SETTLING, COUNTING = 4.0, 8.0
-# As quantiles of the coordinate in the basin: its edge, and the first level.
+# The edge of the basin, and the first level, are these quantiles of the coordinate in the basin.
 BASIN, FIRST_LEVEL = 0.5, 0.95
 # Each level is reached by about this share of the replicas from the last.
 PASSING = 0.3
@@ -31,7 +31,7 @@ MOST_LEVELS = 200
 # The coordinate leans less towards a saddle that would otherwise lie beyond this share of it.
 HIGHEST_TOP = 0.5
 # An arrival is true if, without noise, it comes within this share of the way to the far state.
-# It has this many of that state's own times to do so.
+# It has this many of that state's relaxation times to do so.
 NEAR, RELAXING = 0.5, 20.0
 
 
@@ -56,7 +56,7 @@ class Crossings(NamedTuple):
 
 
 class Trials(NamedTuple):
-    """The `crossings` of those that passed, the `highest` that each came, and their mean time."""
+    """The `crossings` of the replicas that passed, how high each came, and their mean time."""
 
     crossings: Crossings
     highest: Array
@@ -98,7 +98,10 @@ class Sampler:
         return row_norms(self._places(rows) - far) < NEAR * norm(far - origin)
 
     def planned(self, seed: list[int], most_strays: float) -> tuple["Sampler", Outcome]:
-        """With its levels, from a pilot run. The share `most_strays` may arrive falsely."""
+        """This sampler with levels, and the pilot run that placed them.
+
+        At most the share `most_strays` of its replicas may arrive falsely.
+        """
         run = _Run(self, seed)
         near = self.coordinate(run.settled(self.ends[0], self.memories[0]))
         far = self.coordinate(run.settled(self.ends[2], min(self.memories)))
@@ -163,11 +166,12 @@ class Sampler:
 
 
 class _Run:
+    """The replicas of one run, with their random numbers and their count of `steps`."""
+
     def __init__(self, sampler: Sampler, seed: list[int]) -> None:
         self._sampler, self._rng, self.steps = sampler, np.random.default_rng(seed), 0
         linearization = sampler.discretisation.linearize(sampler.ends[0])
-        self._stepper = Exponential(linearization.decay, sampler.dt)
-        self._nonlinear = sampler.discretisation.nonlinear(linearization.decay)
+        self._flow = FlowMap(sampler.discretisation, linearization.decay, sampler.dt)
 
     def settled(self, x: Array, memory: float) -> Array:
         rows = np.tile(x, (self._sampler.replicas, 1))
@@ -194,7 +198,7 @@ class _Run:
         return log_rate, Crossings(states, np.zeros(len(states)), np.arange(len(states)))
 
     def fired(self, sources: Crossings, basin: float, level: float) -> Trials:
-        """Replicas from `sources`, until `level` or the basin."""
+        """Follow replicas from `sources` until they reach `level` or fall back into the basin."""
         sampler, count = self._sampler, self._sampler.replicas
         # Each source is used equally often, as far as the count allows.
         parents = np.resize(self._rng.permutation(len(sources.states)), count)
@@ -229,11 +233,11 @@ class _Run:
         self.steps += max(len(rows), FEWEST_REPLICAS)  # a few replicas cost as much as a batch
         if self.steps > sampler.budget:
             raise OutOfSteps
-        strength = math.sqrt(2 * sampler.temperature) if is_noisy else 0.0
-        noise_increments = strength * sampler.discretisation.noise_increments(rows, self._rng)
-        rows = self._stepper.noisy_step(self._nonlinear, rows, noise_increments)
+        # A rate is that of a steady system, so every step may begin at t = 0.
+        temperature = sampler.temperature if is_noisy else 0.0
+        rows = self._flow.noisy_step(rows, 0.0, temperature, self._rng)
         if not np.isfinite(rows).all():
-            raise FloatingPointError
+            raise BlowUp(0.0)
         return rows
 
 

@@ -1,4 +1,4 @@
-"""`evolve`: the plain dynamics of a system, with or without noise."""
+"""`evolve`: the plain dynamics dx = b(x) dt + √(2T) σ dW of a system, with or without noise."""
 
 import math
 import sys
@@ -7,18 +7,18 @@ from typing import Any
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, finite, positive, whole
-from phasegad.core.progress import Callback, Progress, callback
+from phasegad.core.progress import Callback
 from phasegad.core.record import mapped
-from phasegad.core.threads import numerics
+from phasegad.core.run import OutOfTime, no_time_limit, report, running
+from phasegad.core.tolerances import SAME_INPUT
+from phasegad.results.ending import Ending
 from phasegad.results.series import Store, Values, check_room_for_rows, recording
-from phasegad.results.trajectory import BLEW_UP, Trajectory, frame
+from phasegad.results.trajectory import Trajectory, frame
 from phasegad.steady.settings import begin
 from phasegad.steady.verdict import warn_if_unresolved
-from phasegad.stepping.integrators import BlowUp, check_duration, deterministic, noisy, sample_times
+from phasegad.stepping.flow_map import BlowUp
+from phasegad.stepping.integrators import check_duration, deterministic, noisy, sample_times
 from phasegad.systems.base import Discretisation, State, System
-
-# A resumed run has the same start if it agrees to this many extents.
-SAME_START = 1e-9
 
 
 def evolve(
@@ -33,12 +33,46 @@ def evolve(
     dt: float | None = None,
     checkpoint: Store | None = None,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
 ) -> Trajectory:
-    """Follow dx = b dt + √(2T) dW from `start`, and keep `samples` evenly spaced states.
+    """Follow dx = b dt + √(2T) dW from `start`, and keep evenly spaced states.
 
-    Without noise the steps are controlled, to an `accuracy` relative to the size of the state. With
-    a `temperature`, they have the length `dt`, or else a tenth of the system's inverse rate. With a
-    `checkpoint`, the states go to its file and not to memory.
+    Parameters
+    ----------
+    system : System
+        A model or an `ODE`.
+    start : state
+        The state at t = 0.
+    duration : float
+        The time at which the run ends.
+    temperature : float
+        The strength T of the noise.
+    samples : int
+        The number of states to keep, with the first and the last.
+    seed : int
+        The seed of the noise.
+    accuracy : float
+        The error to aim for without noise, relative to the size of the state.
+    dt : float, optional
+        The time step with noise. By default it is a tenth of the system's inverse rate.
+    checkpoint : Checkpoint, optional
+        A file that takes the states in place of memory. A run resumes from what it holds.
+    progress : callable or bool, optional
+        A function that takes each `Progress`, or True for a progress bar.
+    time_limit : float, optional
+        The seconds after which the run stops, with the ending "time-limit".
+
+    Returns
+    -------
+    Trajectory
+        The states that were reached. If it is not `complete`, its `ending` and `status` say why.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> run = pg.evolve(pg.ODE({"x": "-x"}), [1], duration=2, samples=3)
+    >>> print(run.ending, run.states[:, 0].round(4))
+    complete [1.     0.3679 0.1353]
     """
     duration, samples = positive("duration", duration), whole("samples", samples, 2)
     if finite("temperature", temperature) < 0:
@@ -53,37 +87,59 @@ def evolve(
         "accuracy": _checked_accuracy(accuracy),
         "dt": None if dt is None else positive("dt", dt),
     }
-    report = callback(progress)
-    with numerics():
-        full, x, _ = begin(system, start)
+    with running(time_limit, progress):
+        with no_time_limit():
+            state = begin(system, start)
+            check_duration(state, duration, temperature > 0, dt)
+        full = state.discretisation
         copies = 1 if checkpoint else 2  # the frames, and the array that is made of them
         check_room_for_rows(checkpoint, "samples", samples, copies * math.prod(full.space.shape))
-        check_duration(full, x, duration, temperature > 0, dt)
         times = sample_times(duration, samples)
-        header = Trajectory.of_frames(full.system, (), settings, "The run was interrupted.", False)
+        header = _result(full, (), settings, Ending.INTERRUPTED, "The run was interrupted.")
         with recording(checkpoint, header.to_record()) as earlier:
-            frames, status = list[Values](), f"Reached t = {duration:g}."
+            frames, ending, status = list[Values](), Ending.COMPLETE, f"Reached t = {duration:g}."
             try:
-                for count, point in _points(full, x, times, settings, earlier):
-                    row = frame(full, times[count], point)
+                for position, sample in _missing_samples(state, times, settings, earlier):
+                    with no_time_limit():
+                        row = frame(full, times[position], sample)
                     if checkpoint:
                         checkpoint.extend([row])
                     else:
                         frames.append({name: each.data for name, each in row.items()})
-                    report(Progress("frames", count + 1, len(times)))
+                    report("frames", position + 1, samples)
             except BlowUp as error:
-                status = f"{BLEW_UP}, near t = {error.args[0]:.6g}."
-            kept = checkpoint.finished_rows() if checkpoint else frames
-            doubt = None if temperature else full.warning(full.encode(kept[-1]["trajectory"]))
-            status = " ".join(filter(None, [status, doubt]))
-            is_complete = len(kept) == len(times)
-            result = Trajectory.of_frames(
-                full.system, kept, settings, status, is_complete, bool(checkpoint)
-            )
-            if checkpoint:
-                checkpoint.finish(result.to_record())
+                ending = Ending.BLEW_UP
+                status = f"The solution blew up, or became NaN, near t = {error.args[0]:.6g}."
+            except OutOfTime:
+                ending, advice = Ending.TIME_LIMIT, "Run it again to resume, or give"
+                status = (
+                    f"The time limit passed before t = {duration:g}. "
+                    f"{advice if checkpoint else 'Give'} a larger time_limit."
+                )
+            with no_time_limit():
+                kept = checkpoint.finished_rows() if checkpoint else frames
+                result = _result(full, kept, settings, ending, status, is_lazy=bool(checkpoint))
+                if checkpoint:
+                    checkpoint.finish(result.to_record())
     warn_if_unresolved([result])
     return result
+
+
+def _result(
+    full: Discretisation,
+    frames: Sequence[Values],
+    settings: dict[str, Any],
+    ending: Ending,
+    status: str,
+    is_lazy: bool = False,
+) -> Trajectory:
+    warning = ""
+    if frames and not settings["temperature"]:  # noise fills every mode, on any grid
+        warning = full.warning(full.encode(frames[-1]["trajectory"])) or ""
+    status, is_complete = f"{status} {warning}".strip(), ending is Ending.COMPLETE
+    return Trajectory.of_frames(
+        full.system, frames, settings, status, is_complete, is_lazy, ending=ending, warning=warning
+    )
 
 
 def _checked_accuracy(value: float) -> float:
@@ -95,24 +151,22 @@ def _checked_accuracy(value: float) -> float:
     return accuracy
 
 
-def _points(
-    full: Discretisation,
-    x: Array,
-    times: Array,
-    settings: dict[str, Any],
-    earlier: Sequence[Values],
+def _missing_samples(
+    start: State, times: Array, settings: dict[str, Any], earlier: Sequence[Values]
 ) -> Iterator[tuple[int, State]]:
-    """Those that are still missing, with their positions."""
+    """The position and the state of each sample that an `earlier` run has not reached."""
+    full = start.discretisation
     states = mapped(lambda row: State(full, full.vector_of(row["trajectory"])), earlier)
     if not states:
-        yield 0, State(full, x)
-    elif states[0].distance(State(full, x)) > SAME_START:
+        yield 0, start
+    elif states[0].distance(start) > SAME_INPUT:
         raise InputError("Cannot resume: the file holds a run from another start.")
-    done = max(len(states), 1)
-    x, times = states[-1].x if states else x, times[done - 1 :]
+    if (done := max(len(states), 1)) == len(times):
+        return
+    last, remaining = states[-1] if states else start, times[done - 1 :]
     if temperature := settings["temperature"]:
-        seeds = [[settings["seed"], done + i] for i in range(len(times) - 1)]
-        points = noisy(full, x, times, temperature, seeds, settings["dt"])
+        seeds = [[settings["seed"], position] for position in range(done, len(times))]
+        samples = noisy(last, remaining, temperature, seeds, settings["dt"])
     else:
-        points = deterministic(full, x, times, settings["accuracy"])
-    yield from enumerate(points if len(times) > 1 else (), start=done)
+        samples = deterministic(last, remaining, settings["accuracy"])
+    yield from enumerate(samples, start=done)

@@ -1,17 +1,23 @@
-"""Exponential time differencing for ẋ = −decay · x + N(x), on rows of states.
+"""Exponential time differencing for ẋ = −decay · x + N(t, x), on a state or on rows of states.
 
-The steps are Krogstad's, of order 4 (J. Comput. Phys. 203, 2005). With no decay they are the
-classical Runge-Kutta steps. Noisy steps are Heun's, with the exact variance for each decay.
+The diagonal stiff part is integrated exactly, and no other module applies it during a step. The
+steps are Krogstad's, of order 4 (J. Comput. Phys. 203, 2005). With no decay they are the classical
+Runge-Kutta steps. Noisy steps are Heun's, with the exact variance for each decay.
 """
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, Operator
+from phasegad.core.arrays import Array
 from phasegad.core.sharing import ByValue, shared
+
+Time = float | Array
+"""One time, or a time for each row."""
+Nonlinear = Callable[[Time, Array], Array]
 
 # Below this |z| the recurrence for the φ functions cancels, and a series serves.
 SERIES_RANGE = 0.3
@@ -20,7 +26,7 @@ ORDER = 4
 
 
 def phi_functions(z: Array) -> tuple[Array, Array, Array]:
-    """(eᶻ − 1)/z, and the next two of its family."""
+    """φ₁ = (eᶻ − 1)/z, φ₂ = (φ₁ − 1)/z and φ₃ = (φ₂ − 1/2)/z, for real or complex z."""
     is_small = abs(z) < SERIES_RANGE
     large, small = np.where(is_small, 1.0, z), z[is_small]
     first = np.expm1(large) / large
@@ -38,17 +44,18 @@ def false_damping(frequency: float, dt: float) -> float:
 
 
 class Start(NamedTuple):
-    """A state, with N and the drift there."""
+    """A state and its time, with N and the drift there: the first stage of a step."""
 
+    time: Time
     x: Array
     force: Array
-    slope: Array
+    drift: Array
 
 
 class Exponential:
     """Steps of length `dt`. `decay` is the rate of each coordinate in the stiff part, or None.
 
-    Each takes N as the function `nonlinear`, and may overwrite what that returns.
+    Each method takes N as the function `nonlinear`, and may overwrite what that returns.
     """
 
     def __init__(self, decay: Array | None, dt: float) -> None:
@@ -62,34 +69,34 @@ class Exponential:
         other._distinct, other._places = self._distinct, self._places
         return other
 
-    def start(self, nonlinear: Operator, x: Array) -> Start:
-        force = nonlinear(x)
-        slope = self.decay * x
-        return Start(x, force, np.subtract(force, slope, slope))
+    def start(self, nonlinear: Nonlinear, x: Array, time: Time) -> Start:
+        force = nonlinear(time, x)
+        damping = self.decay * x
+        return Start(time, x, force, np.subtract(force, damping, damping))
 
-    def step(self, nonlinear: Operator, x: Array) -> Array:
-        return _step(nonlinear, self.start(nonlinear, x), self._weights)
+    def step(self, nonlinear: Nonlinear, x: Array, time: Time) -> Array:
+        return _step(nonlinear, self.start(nonlinear, x, time), self.dt, self._weights)
 
-    def checked_steps(self, nonlinear: Operator, start: Start) -> tuple[Array, Array, Array]:
+    def checked_steps(self, nonlinear: Nonlinear, start: Start) -> tuple[Array, Array, Array]:
         """The states after one step and after two, and the error of those two steps.
 
         One step of twice the length reveals the error, and the last state is corrected by it.
         """
-        weights, doubled = self._paired_weights
-        middle = _step(nonlinear, start, weights)
-        after = _step(nonlinear, self.start(nonlinear, middle), weights)
-        error = _step(nonlinear, start, doubled)
+        dt, (weights, doubled) = self.dt, self._paired_weights
+        middle = _step(nonlinear, start, dt, weights)
+        after = _step(nonlinear, self.start(nonlinear, middle, start.time + dt), dt, weights)
+        error = _step(nonlinear, start, 2 * dt, doubled)
         error -= after
         error *= 1 / (2**ORDER - 1)
         after -= error
         return middle, after, error
 
-    def noisy_step(self, nonlinear: Operator, x: Array, noise_increments: Array) -> Array:
-        """`noise_increments` are the noise of a unit of time."""
+    def noisy_step(self, nonlinear: Nonlinear, x: Array, time: Time, noise: Array) -> Array:
+        """One step with additive `noise`, which is the increment over a unit of time."""
         first, second, spread = self._noisy_weights
-        _, force, slope = self.start(nonlinear, x)
-        guess = x + first * slope + spread * noise_increments
-        return guess + second * (nonlinear(guess) - force)
+        _, _, force, drift = self.start(nonlinear, x, time)
+        guess = x + first * drift + spread * noise
+        return guess + second * (nonlinear(time + self.dt, guess) - force)
 
     @cached_property
     def _weights(self) -> list[Array]:
@@ -99,9 +106,9 @@ class Exponential:
     def _paired_weights(self) -> list[list[Array]]:
         return self._weights_for(self.dt / 2, self.dt, 2 * self.dt)
 
-    def _weights_for(self, *times: float) -> list[list[Array]]:
-        """For steps of each of the `times` but the first. Each is twice the one before it."""
-        lengths = np.array(times)[:, None]
+    def _weights_for(self, *steps: float) -> list[list[Array]]:
+        """The weights for a step of each length but the first. Each is twice the one before."""
+        lengths = np.array(steps)[:, None]
         one, two, three = phi_functions(-lengths * self._distinct)
         one, two, three = lengths * one, 2 * lengths * two, 4 * lengths[1:] * three[1:]
         weights = np.array(
@@ -120,21 +127,22 @@ def _distinct(decay: ByValue) -> tuple[Array, Array]:
     return np.unique(decay.values, return_inverse=True)
 
 
-def _step(nonlinear: Operator, start: Start, weights: list[Array]) -> Array:
-    """Written in changes from the start, so that a steady state stays exactly where it is."""
-    (x, force, slope), (half, half_second, whole, second, middle, last) = start, weights
-    halfway, after = half * slope, whole * slope
+def _step(nonlinear: Nonlinear, start: Start, dt: float, weights: list[Array]) -> Array:
+    """One step, written in changes from the start so that a steady state stays exactly steady."""
+    time, x, force, drift = start
+    half, half_second, whole, second, middle, last = weights
+    halfway, after, midtime = half * drift, whole * drift, time + dt / 2
     halfway += x
     after += x
-    one = nonlinear(halfway)
+    one = nonlinear(midtime, halfway)
     one -= force
     stage = half_second * one
     stage += halfway
-    two = nonlinear(stage)
+    two = nonlinear(midtime, stage)
     two -= force
     stage = second * two
     stage += after
-    three = nonlinear(stage)
+    three = nonlinear(time + dt, stage)
     three -= force
     one += two
     after += np.multiply(one, middle, one)

@@ -24,7 +24,7 @@ class Disturbed(Exception):
 
 
 class GuardedLSODA(LSODA):
-    """Its `step` raises `Disturbed` rather than go wrong, and `release` frees its memory."""
+    """An LSODA whose `step` raises `Disturbed` rather than go wrong."""
 
     def __init__(self, fun: Callable[[float, Array], Array], *args: Any, **options: Any) -> None:
         def guarded(time: float, y: Array) -> Array:

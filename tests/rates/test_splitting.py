@@ -2,13 +2,12 @@ import numpy as np
 import pytest
 
 import phasegad as pg
-from phasegad.rates import estimate as rates
-from phasegad.rates import splitting
+from phasegad.rates import sampling, splitting
 
 
 @pytest.fixture(autouse=True)
 def few_runs(monkeypatch):
-    monkeypatch.setattr(rates, "FEWEST_RUNS", 4)
+    monkeypatch.setattr(sampling, "FEWEST_RUNS", 4)
     monkeypatch.setattr(splitting, "MOST_REPLICAS", 400)
 
 
@@ -20,7 +19,7 @@ def passage_rate(drift, diffusion, wall, start, end):
 
 def test_replicas_fill_the_slow_mode_of_a_stiff_basin():
     full, x, _ = pg.ODE({"x": "-x", "y": "-30*y"}).begin([0, 0])
-    memories = (rates._memory(full, x),) * 2
+    memories = (sampling._memory(full, x),) * 2
     sampler = splitting.Sampler(full, np.array([x, x + 1, x + 2]), memories, 1.0, 0.005, 10**9)
     rows = splitting._Run(sampler, [0]).settled(x, memories[0])
     assert rows.var(axis=0) == pytest.approx([1, 1 / 30], rel=0.2)

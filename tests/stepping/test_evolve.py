@@ -3,7 +3,8 @@ import pytest
 from scipy.integrate import solve_ivp
 
 import phasegad as pg
-from phasegad.stepping.exponential import Exponential, phi_functions
+from phasegad.stepping.exponential import phi_functions
+from phasegad.stepping.flow_map import FlowMap
 from tests.helpers import lorenz, rms, sheared
 
 ROUGH = "0.3*sin(2*pi*x) + 0.2*cos(2*pi*(x + 2*y)) + 0.02"
@@ -30,9 +31,7 @@ def test_the_steps_are_of_fourth_order():
     full, x, _ = model.begin(ROUGH)
     target, errors = exact(model, ROUGH, 2), []
     for count in (20, 40):
-        stepper, rows = Exponential(full.linearize(x).decay, 2 / count), x[None]
-        for _ in range(count):
-            rows = stepper.step(full.nonlinear(stepper.decay), rows)
+        rows = FlowMap(full, full.linearize(x).decay, 2 / count).advance(x[None], 0, 2)
         errors.append(rms(full.decode(rows[0]) - target))
     assert np.log2(errors[0] / errors[1]) == pytest.approx(4, abs=0.3)
 

@@ -1,0 +1,115 @@
+"""The flow map x(t₀) → x(t₁) of ẋ = b(x), and its derivative, in exponential time steps.
+
+`evolve`, shooting, edge tracking and splitting all step through a `FlowMap`. Those that choose
+their own steps do so with `control.StepControl`. The derivative is that of the discrete map: a
+tangent goes through the same stages as the state, each with its own Jacobian.
+
+Every stage is told its time. It reaches the equations in `_nonlinear` and `linearize`, which drop
+it, since no system depends on it.
+"""
+
+import copy
+import math
+from functools import cached_property
+
+import numpy as np
+
+from phasegad.core.arrays import Array, Operator
+from phasegad.core.run import check_time
+from phasegad.stepping.exponential import Exponential, Nonlinear, Start, Time
+from phasegad.systems.base import Discretisation
+from phasegad.systems.batch import Batch, plus_decay
+
+# A solution has blown up if it is this many state scales from the origin.
+FARTHEST = 1e100
+
+
+class BlowUp(Exception):
+    """The solution cannot be followed past the time in `args`."""
+
+
+class FlowMap:
+    """Steps of length `dt` on a `discretisation`, for one vector or for rows of them.
+
+    `decay` is the stiff diagonal part, as a `Linearization` near the motion gives it. A time may be
+    an array with one entry for each row. Each step checks the time limit of the run.
+    """
+
+    def __init__(self, discretisation: Discretisation, decay: Array | None, dt: float) -> None:
+        self.discretisation, self.decay = discretisation, decay
+        self._stepper = Exponential(decay, dt)
+
+    @property
+    def dt(self) -> float:
+        return self._stepper.dt
+
+    def with_step(self, dt: float) -> "FlowMap":
+        """The same flow in steps of another length."""
+        other = copy.copy(self)
+        other._stepper = self._stepper.with_step(dt)
+        return other
+
+    def advance(self, x: Array, t0: Time, t1: Time) -> Array:
+        """The state at `t1` of the motion through `x` at `t0`, in equal steps of at most `dt`."""
+        return self._integrate(self._nonlinear, x, t0, t1)
+
+    def linearize(self, rows: Array, t0: Time, t1: Time) -> tuple[Array, Operator]:
+        """The result of `advance`, and the function that propagates tangents from `t0` to `t1`.
+
+        That takes one tangent for each row, or any number of tangents if there is a single row.
+        """
+        stages: list[Batch] = []
+
+        def drift(x: Array) -> Array:
+            stages.append(self.discretisation.linearize_all(x))
+            return stages[-1].drift
+
+        def propagate(tangents: Array) -> Array:
+            remaining = iter(stages)
+            linear = plus_decay(lambda v: next(remaining).jvp(v), self.decay)
+            return self._integrate(lambda _, v: linear(v), tangents, t0, t1)
+
+        nonlinear = plus_decay(drift, self.decay)
+        return self._integrate(lambda _, x: nonlinear(x), rows, t0, t1), propagate
+
+    def step(self, x: Array, time: Time) -> Array:
+        """The state one step after `time`."""
+        check_time()
+        return self._stepper.step(self._nonlinear, x, time)
+
+    def noisy_step(
+        self, rows: Array, time: Time, temperature: float, rng: np.random.Generator
+    ) -> Array:
+        """The rows one step after `time`, under dx = b dt + √(2T) σ dW."""
+        check_time()
+        noise = math.sqrt(2 * temperature) * self.discretisation.noise_increments(rows, rng)
+        return self._stepper.noisy_step(self._nonlinear, rows, time, noise)
+
+    def start(self, x: Array, time: Time) -> Start:
+        """The first stage at `x`, which steps of all lengths share."""
+        return self._stepper.start(self._nonlinear, x, time)
+
+    def checked_steps(self, start: Start) -> tuple[Array, Array, Array]:
+        """The states after one step and after two, and the error of those two steps."""
+        check_time()
+        return self._stepper.checked_steps(self._nonlinear, start)
+
+    @cached_property
+    def _nonlinear(self) -> Nonlinear:
+        nonlinear = self.discretisation.nonlinear(self.decay)
+        return lambda _, x: nonlinear(x)
+
+    def _integrate(self, nonlinear: Nonlinear, x: Array, t0: Time, t1: Time) -> Array:
+        duration = float(np.ravel(t1 - t0)[0])
+        count, stepper = step_count(duration, self.dt), self._stepper
+        if not math.isclose(duration / count, self.dt, rel_tol=1e-12):  # weights are slow to make
+            stepper = stepper.with_step(duration / count)
+        for taken in range(count):
+            check_time()
+            x = stepper.step(nonlinear, x, t0 + taken * stepper.dt)
+        return x
+
+
+def step_count(duration: float, longest: float) -> int:
+    """The fewest equal steps that cover `duration` and, but for rounding, are at most `longest`."""
+    return math.ceil(duration / longest - 1e-9) if duration > longest else 1

@@ -1,0 +1,95 @@
+"""The motion of a system with no diagonal stiff part, by SciPy's integrators.
+
+LSODA switches between explicit and implicit formulas as the stiffness asks. If the drift or
+anything else uses LSODA meanwhile, Radau takes over: it is slower, but shares no state.
+"""
+
+import itertools
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm
+from phasegad.core.run import check_time
+from phasegad.stepping.control import is_too_short
+from phasegad.stepping.flow_map import FARTHEST, BlowUp
+from phasegad.systems.base import Discretisation, State
+
+# SciPy's tolerance is this share of the requested accuracy. It takes none finer than the second.
+SCIPY_SHARE, FINEST_SCIPY = 1e-3, 3e-14
+# LSODA forms a dense Jacobian, so a larger system gets an explicit integrator.
+LARGEST_IMPLICIT = 2000
+# A population is followed down to this many state scales.
+FAINT = 1e-100
+
+
+def scipy_states(start: State, times: Array, accuracy: float) -> Iterator[State]:
+    """The state at each of `times` but the first."""
+    from scipy.integrate import DOP853, Radau  # slow to import
+
+    from phasegad.stepping.lsoda import Disturbed, GuardedLSODA
+
+    discretisation, x, _ = start.coarsened(start.discretisation, 0)
+    tolerance = max(SCIPY_SHARE * accuracy, FINEST_SCIPY)
+    state_scale = discretisation.linearize(x).state_scale
+    floors = np.full(x.size, tolerance * state_scale / math.sqrt(x.size) * SCIPY_SHARE)
+    floors[_grows_in_proportion(discretisation, x)] *= FAINT
+    work_arrays = ExitStack()
+
+    def drift(time: float, x: Array) -> Array:
+        return discretisation.linearize(x).drift
+
+    def restarted(method: Any, time: float, x: Array, first_step: float | None = None) -> Any:
+        work_arrays.close()
+        solver = method(
+            drift, time, x, times[-1], rtol=tolerance, atol=floors, first_step=first_step
+        )
+        if method is GuardedLSODA:
+            work_arrays.callback(solver.release)
+        return solver
+
+    with work_arrays:
+        solver = restarted(GuardedLSODA if x.size <= LARGEST_IMPLICIT else DOP853, times[0], x)
+        for time in times[1:]:
+            while solver.t < time:
+                check_time()
+                before, x = solver.t, solver.y.copy()
+                try:
+                    solver.step()
+                except Disturbed:
+                    solver = restarted(Radau, before, x)
+                    continue
+                except ValueError:
+                    if isinstance(solver, Radau) and not np.isfinite(solver.J).all():
+                        raise BlowUp(before) from None  # Radau cannot factorise it
+                    raise
+                dt = solver.t - before
+                if np.isnan(solver.y).any() and not is_too_short(dt, time):
+                    # A long step may leave the drift's domain, though the motion does not.
+                    solver = restarted(type(solver), before, x, dt / 16)
+                    continue
+                is_stuck = is_too_short(dt, before) and solver.t < time
+                is_bounded = norm(solver.y) < FARTHEST * state_scale
+                if solver.status == "failed" or is_stuck or not is_bounded:
+                    raise BlowUp(before)
+            yield State(discretisation, solver.dense_output()(time))
+
+
+def _grows_in_proportion(discretisation: Discretisation, x: Array) -> Array:
+    """Whether each component's drift is in proportion to it near zero, as a population's is.
+
+    Such a component may come back however rare it becomes, and rounding never hides it.
+    """
+    if x.size > LARGEST_IMPLICIT:
+        return np.zeros(x.size, bool)
+    state_scale, drifts = discretisation.linearize(x).state_scale, np.empty((2, x.size))
+    generic = x + 1e-3 * state_scale * discretisation.space.noise(np.random.default_rng(0))
+    for share, i in itertools.product((1, 2), range(x.size)):
+        check_time()
+        probe = generic.copy()
+        probe[i] = share * FAINT * state_scale
+        drifts[share - 1, i] = discretisation.linearize(probe).drift[i]
+    return (drifts[0] != 0) & np.isclose(drifts[1], 2 * drifts[0], atol=0)
