@@ -69,7 +69,7 @@ class Basins:
         return np.array(times[1:]), self.discretisation.resample(np.array(rows), old)
 
     def fates(self, rows: Array) -> Array:
-        """Where each row goes: 0 or 1 for an end, or `ELSEWHERE`."""
+        """The fate of each row: 0 or 1 for an end, or `ELSEWHERE`."""
         fates, active = np.full(len(rows), ELSEWHERE), np.arange(len(rows))
         time, invariants = self.time, self.discretisation.symmetry.invariants
         for _ in range(MOST_STEPS // STEPS_PER_CHECK):

@@ -75,7 +75,11 @@ def _translations(guess: OrbitGuess) -> Array:
 
 
 def _solved(shooting: Shooting, accuracy: float) -> Shooting | NoOrbit:
-    """Newton's method with a line search, since a first guess may be far from the orbit."""
+    """Newton's method with a line search.
+
+    `linalg.newton` gives up rather than leave the neighbourhood of its start. A guess of an orbit
+    may be far from it, as one from another value of a parameter is.
+    """
     target = GAP_SHARE * accuracy
     for _ in range(MOST_ITERATIONS):
         if not math.isfinite(residual := shooting.relative_residual):

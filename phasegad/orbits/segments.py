@@ -62,7 +62,7 @@ class Segments:
         return self._shifted(self._tangent_map(tangents))
 
     def propagators(self) -> list[Operator]:
-        """For each segment, the function that propagates rows of tangents along it."""
+        """One function for each segment, which propagates rows of tangents along it."""
         count, size = self.starts.shape
         if size > MATRIX_SIZE:
             return [self.one(k).propagate for k in range(count)]
@@ -107,7 +107,7 @@ class Segments:
         return segments
 
     def neutral(self, directions: Array) -> list[Array]:
-        """For each start, orthonormal rows for the flow, the translations and what is conserved."""
+        """Orthonormal rows at each start for the flow, the translations and what is conserved."""
         symmetry = self.discretisation.symmetry
         derivatives = [symmetry.derivative(self.starts, each) for each in directions]
         frames = np.stack([self.discretisation.drifts(self.starts), *derivatives], axis=1)

@@ -31,6 +31,11 @@ def test_the_shortest_orbit_of_lorenz(unit, period):
     assert orbit.exponents.sum() == pytest.approx(-41 / 3, abs=1e-6)
 
 
+def test_a_guess_of_under_half_the_period_still_closes():
+    orbit = pg.find_orbit(VAN_DER_POL, pg.find_orbit(VAN_DER_POL, [1, 0], 6), period=3)
+    assert orbit.converged and orbit.period == pytest.approx(6.6632868593, abs=1e-8)
+
+
 @pytest.mark.slow
 def test_a_relaxation_oscillation_from_a_state_on_its_slow_part():
     system = VAN_DER_POL.with_parameters(mu=20)

@@ -37,8 +37,12 @@ def test_multiplicative_noise_against_the_mean_first_passage_time():
 
 
 @pytest.mark.slow
-def test_workers_change_nothing_and_a_file_keeps_all(tmp_path):
-    one, two = (pg.transition_rate(pg.ODE(WELL), [-1], [1], 0.1, workers=n) for n in (1, 2))
+def test_workers_change_nothing_and_a_file_keeps_all(tmp_path, monkeypatch):
+    monkeypatch.setattr("phasegad.rates.sampling.FEWEST_RUNS", 8)
+    one, two = (
+        pg.transition_rate(pg.ODE(WELL), [-1], [1], 0.1, relative_error=0.5, workers=n)
+        for n in (1, 2)
+    )
     pg.save(two, tmp_path / "a.nc")
     loaded = pg.load(tmp_path / "a.nc")
     assert one.rate == loaded.rate and one.relative_error == loaded.relative_error
