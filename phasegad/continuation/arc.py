@@ -1,4 +1,8 @@
-"""The piece of a curve between two nodes, on which events are located."""
+"""The piece of a curve between two nodes, on which events are located.
+
+Hermite's cubic through the ends gives a guess of any point between them, which Newton's method
+corrects. Brent's method then finds where a test function, such as a real part, changes its sign.
+"""
 
 from collections.abc import Callable
 from functools import cached_property
@@ -12,10 +16,10 @@ from phasegad.continuation.chart import Chart, CurveEquations, Node
 from phasegad.core.arrays import Array, norm, orthonormal, remove, row_norms
 from phasegad.steady.spectrum.eigenvalues import Spectrum, joined
 
-# As shares of the arc: how exactly a root is found, and how far Newton may move a guess.
+# A root is found to the first share of the arc, and Newton may move a guess by the second.
 ROOT_ACCURACY, REACH = 1e-9, 0.3
 # A component of a unit tangent under this is rounding.
-LEVEL = 1e-7
+VERTICAL = 1e-7
 # A move is along some directions if they hold this share of it.
 ALONG = 0.7
 # A smaller move in a chart may be the error of its ends.
@@ -46,17 +50,17 @@ class Arc:
     def turns(self) -> bool:
         """Whether the parameter changes its direction."""
         before, after = (tangent[-1] for tangent in self.tangents)
-        return bool(before * after < 0) and not self.is_level
+        return bool(before * after < 0) and not self.is_vertical
 
     @property
-    def is_level(self) -> bool:
+    def is_vertical(self) -> bool:
         """Whether the parameter moves too little to show a direction."""
-        return all(abs(tangent[-1]) <= LEVEL for tangent in self.tangents)
+        return all(abs(tangent[-1]) <= VERTICAL for tangent in self.tangents)
 
     def overshoots(self, node: Node) -> bool:
         """Whether the parameter at `node` lies beyond that at both ends."""
         low, high = sorted((self.old.value, self.new.value))
-        slack = LEVEL * self.chart.scales[-1]
+        slack = VERTICAL * self.chart.scales[-1]
         return not low - slack <= node.value <= high + slack
 
     def runs_along(self, node: Node) -> bool:
@@ -69,10 +73,10 @@ class Arc:
 
     @cached_property
     def turning_places(self) -> list[float]:
-        """Roughly where the parameter turns."""
+        """The fractions s at which the parameter turns on Hermite's cubic."""
         first, last = (self.length * t[-1] / (t @ self.normal) for t in self.tangents)
         rise = self._chord[-1]
-        if max(abs(first), abs(last)) <= LEVEL * self.length:
+        if max(abs(first), abs(last)) <= VERTICAL * self.length:
             return []
         slope = [3 * (first + last - 2 * rise), 6 * rise - 4 * first - 2 * last, first]
         if abs(first) > abs(slope[0]) + abs(slope[1]):
@@ -82,7 +86,7 @@ class Arc:
 
     @cached_property
     def real_parts(self) -> tuple[Array, Array]:
-        """Of each eigenvalue, before and after. Marginal ones are 0."""
+        """The real part of each eigenvalue at the two ends. Marginal ones count as 0."""
         before, after = (
             (each.values.real * ~each.is_marginal)[chosen]
             for each, chosen in zip(
@@ -123,6 +127,7 @@ class Arc:
         return _matched(self.old.spectrum, self.new.spectrum)
 
     def node(self, s: float, with_tangent: bool = False) -> Node:
+        """The point of the curve at the fraction `s`, with its spectrum."""
         if s not in self._nodes:
             linearization = self.corrected(s)
             nearest = sorted(self._nodes, key=lambda known: abs(known - s))[:2]
@@ -136,7 +141,7 @@ class Arc:
         return self._nodes[s]
 
     def root(self, test: Callable[[Node], float], with_tangents: bool = False) -> float:
-        """Where `test` changes its sign. Nodes from earlier roots narrow the search."""
+        """The s at which `test` changes its sign. Nodes from earlier roots narrow the search."""
         from scipy.optimize import brentq  # slow to import
 
         places = sorted(self._nodes)
@@ -153,7 +158,7 @@ class Arc:
         raise StepTooLong
 
     def singular_turn(self, widest: float = 0.0) -> Node:
-        """Where the parameter turns, by interpolation: the equations are singular there.
+        """The node at which the parameter turns, interpolated since the equations are singular.
 
         Points too near are inexact. So they may start `widest` apart, and close in while it helps.
         """
@@ -190,7 +195,7 @@ class Arc:
         return linearization
 
     def _turn_near(self, middle: Array, spacing: float) -> Array | None:
-        """From three points of the curve on each side of `middle`."""
+        """The turn of the polynomial through three points of the curve on each side of `middle`."""
         places, points = np.array(STENCIL), np.empty((0, middle.size))
         for i, place in enumerate(places):
             straight = middle + place * spacing * self.normal

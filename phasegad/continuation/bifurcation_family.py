@@ -10,21 +10,23 @@ The third is Moore's system. μ stays zero for as long as the branch point survi
 """
 
 import math
-from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from phasegad.continuation.arc import Arc, StepTooLong
-from phasegad.continuation.chart import Chart, CurveEquations, Event, Family, Node
+from phasegad.continuation.chart import Chart, CurveEquations, Event, Node
 from phasegad.continuation.events import Crossing, crossings
+from phasegad.continuation.steady_family import Bordered, SteadyFamily
 from phasegad.core.arrays import Array, norm, orthonormal, remove
 from phasegad.core.errors import InputError
-from phasegad.core.tolerances import CURVE_ACCURACY
+from phasegad.core.tolerances import CURVE_ACCURACY, UNIFORM
+from phasegad.linalg.differences import derivative
 from phasegad.linalg.gmres import gmres
+from phasegad.results.saddle import Saddle
 from phasegad.steady.low_modes import LowModes
-from phasegad.steady.moving_frame import UNIFORM, MovingFrame, at_steady_state, moving_frame
+from phasegad.steady.moving_frame import MovingFrame, at_steady_state, moving_frame
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import Spectrum, critical_pair, rightmost
 from phasegad.systems.base import Discretisation
@@ -34,7 +36,7 @@ from phasegad.systems.space import Space
 KINDS = ("fold", "hopf", "branch")
 # The Jacobian of the larger system is a difference over this distance in a chart.
 DIFFERENCE = 1e-5
-# The further equations may hold differences, so they count as solved at a larger misfit.
+# The further equations may hold differences, so they count as solved at a larger residual.
 LOOSENESS = 1e-5
 # Two null vectors form a Jordan block if Db couples them by this share of its rate.
 JORDAN = 1e-4
@@ -51,9 +53,10 @@ CUSP_SPACING = 0.06
 
 
 @dataclass(frozen=True)
-class BifurcationFamily(Family):
-    """`rate` is the r of the table, and `middle` a value of p at which the system exists.
+class BifurcationFamily(SteadyFamily):
+    """Curves of one `kind` of bifurcation.
 
+    `rate` is the r of the table, and `middle` a value of p at which the system exists.
     At the start, a symmetry may have put further `copies` of the critical eigenvalue on the axis.
     """
 
@@ -61,15 +64,12 @@ class BifurcationFamily(Family):
     rate: float
     middle: float
     copies: int
-    latest: deque[Spectrum] = field(default_factory=lambda: deque(maxlen=1))
-    """The last spectrum, whose marginal eigenvectors include those of the copies."""
 
     final_kinds = ("cusp", "bogdanov-takens")
 
-    @property
-    def dead_end(self) -> str:
+    def dead_end(self, chart: Chart | None) -> str:
         doubt = f". A branch point may not survive a change of {self.names[-1]}"
-        return super().dead_end + (doubt if self.kind == "branch" else "")
+        return super().dead_end(chart) + (doubt if self.kind == "branch" else "")
 
     def equations(self, chart: Chart, y: Array, normal: Array, directions: Array) -> "Extended":
         # A difference must not take a uniform state for a pattern that could travel.
@@ -118,11 +118,8 @@ class BifurcationFamily(Family):
         )
 
     def full_spectrum(self, node: Node) -> Spectrum:
-        critical = orthonormal(
-            np.vstack(
-                [node.vectors[1:], self.symmetry_null_vectors(node.discretisation, node.vectors)]
-            )
-        )
+        copies = self.symmetry_null_vectors(node.discretisation, node.vectors)
+        critical = orthonormal(np.vstack([node.vectors[1:], copies]))
         frequency = self.frequency(node.scalars)
         values = np.resize([1j * frequency, -1j * frequency], len(critical))
         others = node.spectrum
@@ -137,11 +134,11 @@ class BifurcationFamily(Family):
         )
 
     def frequency(self, scalars: Array) -> float:
-        """Of the critical eigenvalue."""
+        """The imaginary part of the critical eigenvalue."""
         return self.rate * math.sqrt(max(scalars[0], 0)) if self.kind == "hopf" else 0.0
 
     def symmetry_null_vectors(self, discretisation: Discretisation, vectors: Array) -> Array:
-        """Where a wave grows out of a uniform state, its translated copies are null vectors too."""
+        """The translated copies of a wave that grows out of a uniform state, if there is one."""
         symmetry, (x, wave, *_) = discretisation.symmetry, vectors
         if self.kind != "branch" or not len(symmetry.directions):
             return vectors[:0]
@@ -154,23 +151,39 @@ class BifurcationFamily(Family):
         ]
         return orthonormal(np.reshape([row for row in rows if norm(row) > least], (-1, x.size)))
 
-    def unknowns(self, linearization: MovingFrame, sensitivity: Array) -> tuple[Array, Array]:
+    def extended_chart(self, saddle: Saddle) -> Chart:
+        """The chart at a bifurcation. A result holds no null vectors, so they are found again."""
+        plain = self.state_chart(saddle)
+        discretisation, state = plain.discretisation, plain.state
+        point = Bordered(plain, plain.origin, plain.origin, discretisation.symmetry.neutral(state))
+        spectrum = rightmost(point.steady)
+        vectors, scalars = self._unknowns(point.steady, spectrum, point.sensitivity(-2))
+        vectors = np.vstack([state, vectors])
+        if 0 < len(self.symmetry_null_vectors(discretisation, vectors)) < saddle.marginal - 1:
+            raise InputError(
+                "Waves in several directions grow at this point, so it cannot be followed. "
+                "Take one of them alone: in 1-D, or in a box with unequal sides."
+            )
+        chart = Chart(self, discretisation, vectors, np.append(scalars, self.values(saddle)))
+        chart.spectrum = spectrum.widened(2 * abs(spectrum.values) * _is_null(spectrum))
+        return chart
+
+    def _unknowns(
+        self, linearization: MovingFrame, spectrum: Spectrum, sensitivity: Array
+    ) -> tuple[Array, Array]:
         """The further vectors and scalars at a bifurcation, where ∂b/∂p is `sensitivity`."""
-        spectrum = rightmost(linearization)
         values, vectors = spectrum.values, spectrum.vectors
         if self.kind == "hopf":
             plane = orthonormal(vectors[critical_pair(values) :][:2])
             matrix = plane @ np.array([linearization.jvp(row) for row in plane]).T
             # The direction that Db stretches most stays clear of the last eigenvector.
             v = np.linalg.svd(matrix)[2][0] @ plane
-            return np.array([v, linearization.jvp(v) / self.rate]), np.array(
-                [np.linalg.det(matrix) / self.rate**2]
-            )
+            k = np.linalg.det(matrix) / self.rate**2
+            return np.array([v, linearization.jvp(v) / self.rate]), np.array([k])
         # A fold and a branch point may coincide. The fold's null vector is the one that p drives.
-        null = np.flatnonzero(abs(values) <= abs(values).min() + CRITICAL * spectrum.scale)
+        null = np.flatnonzero(_is_null(spectrum))
         drive = abs(vectors[null] @ sensitivity)
         v = vectors[null[drive.argmax() if self.kind == "fold" else drive.argmin()]]
-        self.latest.append(spectrum.widened(np.isin(range(len(values)), null) * 2 * abs(values)))
         if self.kind == "fold":
             return v[None] / norm(v), np.empty(0)
         return _left_null_vector(linearization, v / norm(v))[None], np.zeros(1)
@@ -189,16 +202,9 @@ class BifurcationFamily(Family):
         linearization = at_steady_state(node.discretisation, node.vectors[0])
         other = node.spectrum.vectors[abs(node.spectrum.values).argmin()]
         own = node.vectors[1] / norm(node.vectors[1])
-        coupling = (
-            own @ linearization.jvp(other)
-            if self.kind == "fold"
-            else other @ linearization.jvp(own)
-        )
-        return (
-            "bogdanov-takens"
-            if abs(coupling) > JORDAN * linearization.rate * norm(other)
-            else "double-zero"
-        )
+        left, right = (own, other) if self.kind == "fold" else (other, own)
+        is_jordan = abs(left @ linearization.jvp(right)) > JORDAN * linearization.rate * norm(other)
+        return "bogdanov-takens" if is_jordan else "double-zero"
 
 
 class Extended(CurveEquations):
@@ -223,12 +229,14 @@ class Extended(CurveEquations):
         relative = step * self.chart.scales / self._units
         if not (length := DIFFERENCE / (norm(relative) or np.inf)):
             return np.zeros_like(step)
-        try:
-            moved = self._at(self.x + length * step)
-        except InputError:  # at the end of a parameter's range
-            length = -length
-            moved = self._at(self.x + length * step)
-        change = (moved._sides(self.steady.rates) - self.drift) / length
+
+        def sides(distance: float) -> Array:
+            try:
+                return self._at(self.x + distance * step)._sides(self.steady.rates)
+            except InputError:  # beyond the end of a parameter's range
+                return np.full_like(step, np.nan)
+
+        change = derivative(sides, length, forward_from=self.drift)
         if len(copies := self._loose_copies):
             rows = (step * self.chart.scales)[: self.vectors.size].reshape(self.vectors.shape)
             change[: rows.size] -= (self._pull(rows, copies) / self.steady.rates).ravel()
@@ -248,26 +256,21 @@ class Extended(CurveEquations):
         return np.append(steps, residual[size:]) * self._units / self.chart.scales
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
-        critical = np.vstack(
-            [
-                self.vectors[1:],
-                self._family.symmetry_null_vectors(self.discretisation, self.vectors),
-            ]
-        )
+        copies = self._family.symmetry_null_vectors(self.discretisation, self.vectors)
+        critical = np.vstack([self.vectors[1:], copies])
         others = self.steady.without(orthonormal(self.steady.project(critical)))
         spectrum = rightmost(others, guess)
         spectrum = certified(others, spectrum) if verify else spectrum
-        self._family.latest.append(self._with_marginal_copies(spectrum))
-        return self._family.latest[0]
+        return self._with_marginal_copies(spectrum)
 
     @property
     def _family(self) -> BifurcationFamily:
-        assert isinstance(self.chart.family, BifurcationFamily)
-        return self.chart.family
+        assert isinstance(self.chart.problem, BifurcationFamily)
+        return self.chart.problem
 
     @cached_property
     def _units(self) -> Array:
-        """Changes that matter equally to the equations."""
+        """A change of each unknown, such that all of them matter equally to the equations."""
         units, size = self.chart.scales.copy(), self.chart.shape[1]
         units[size:-2] = 1.0
         return units
@@ -281,7 +284,8 @@ class Extended(CurveEquations):
         family, (x, *critical) = self._family, self.vectors
         if family.kind != "branch" or family.copies <= len(self._symmetry_null_vectors):
             return self.vectors[:0]
-        [known] = family.latest
+        known = self.chart.spectrum
+        assert known is not None
         null = orthonormal(
             self.discretisation.space.resample(known.vectors[known.is_marginal], known.space)
         )
@@ -290,19 +294,19 @@ class Extended(CurveEquations):
         return rotation[np.sum(overlaps > CLEAR) :] @ null
 
     def _pull(self, rows: Array, directions: Array) -> Array:
-        """What takes the state and ψ back, if their `rows` stray along these directions."""
+        """A term that pulls the state and ψ back, if their `rows` stray along `directions`."""
         strays = rows @ directions.T @ directions
         return SHIFT * self._family.rate * strays / [[self.chart.state_scale], [1]]
 
     def _with_marginal_copies(self, spectrum: Spectrum) -> Spectrum:
-        """Copies of the critical eigenvalue lie off the axis only by the curve's own error."""
+        """Mark the critical eigenvalue's copies, which are off the axis only by the error."""
         family, values = self._family, spectrum.values
         gaps = np.hypot(values.real, abs(values.imag) - family.frequency(self.scalars))
         nearest = gaps.argsort().argsort() < family.copies - len(self._symmetry_null_vectors)
         return spectrum.widened(2 * gaps * (nearest & (gaps < CRITICAL * family.rate)))
 
     def _by_low_modes(self, modes: LowModes, rows: Array) -> Array:
-        """Each row by the operator of its own equation."""
+        """Precondition each row with the operator of its own equation."""
         family, steps = self._family, self.steady.precondition(rows)
         if family.kind == "branch":
             modes.improve_adjoint(steps[1], rows[1])
@@ -316,10 +320,8 @@ class Extended(CurveEquations):
 
     def _sides(self, rates: Array | float) -> Array:
         family, linearization, state_scale = self._family, self.steady, self.chart.state_scale
-        rows, reference = (
-            linearization.project(self.vectors[1:]),
-            self.chart.unpack(self.chart.origin)[0][1:],
-        )
+        rows = linearization.project(self.vectors[1:])
+        reference = self.chart.unpack(self.chart.origin)[0][1:]
         first = reference[0] / norm(reference[0])
         drift, conditions = linearization.drift / state_scale, [first @ (reference[0] - rows[0])]
         if family.kind == "fold":
@@ -340,8 +342,14 @@ class Extended(CurveEquations):
         return np.append(sides / rates, [*conditions, 0.0])
 
 
+def _is_null(spectrum: Spectrum) -> Array:
+    """Which eigenvalues are as near to zero as the nearest."""
+    sizes = abs(spectrum.values)
+    return sizes <= sizes.min() + CRITICAL * spectrum.scale
+
+
 def _halt(arc: Arc, heading: Array) -> Node:
-    """Where the parameters stop. If a symmetry causes that, the equations are singular there."""
+    """The cusp, where both parameters stop. A symmetry may make the equations singular there."""
     if len(arc.turning_places) == 1:
         return arc.singular_turn(CUSP_SPACING)
     s = arc.root(lambda node: float(arc.chart.direction(node)[-2:] @ heading), with_tangents=True)
@@ -349,7 +357,7 @@ def _halt(arc: Arc, heading: Array) -> Node:
 
 
 def _left_null_vector(linearization: MovingFrame, v: Array) -> Array:
-    """From the right one, by a solve on its complement, where Db is regular."""
+    """The left null vector, by a solve on the complement of the right one, `v`."""
     rest = linearization.without(v[None])
     left = v - gmres(rest.vjp, rest.precondition, rest.vjp(v), 1e-6)
     return left / norm(left)

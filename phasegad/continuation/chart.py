@@ -1,31 +1,35 @@
-"""Pseudo-arclength coordinates near one point of a curve, and Newton's method in them.
+"""Pseudo-arclength coordinates near one point of a curve, and the corrector in them.
 
-What the curve consists of is up to its `Family`: steady states, or bifurcations of them.
+A curve is the set of roots of F(y) = 0, where y has one component more than F: a parameter. From a
+guess y₀, Newton's method solves
+
+    F(y) = 0,    ⟨n, y − y₀⟩ = 0,
+
+with n near the tangent. This bordered system stays regular at a fold. See Keller, "Numerical
+solution of bifurcation and nonlinear eigenvalue problems" (1977). A `Problem` says what F is.
 """
 
 import math
 from abc import ABC, abstractmethod
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
-from phasegad.core.tolerances import CURVE_ACCURACY
+from phasegad.core.run import check_time
+from phasegad.core.tolerances import CURVE_ACCURACY, STEADY
+from phasegad.linalg.differences import derivative
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.moving_frame import moving_frame
-from phasegad.steady.refinement import STEADY, target_residual
+from phasegad.steady.refinement import target_residual
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.linearization import rounding_residual
 from phasegad.systems.space import Space
-
-if TYPE_CHECKING:
-    from phasegad.continuation.arc import Arc
 
 # At a bifurcation the drift may show no scale at all, so it is measured this share of a span aside.
 ASIDE = 0.01
@@ -64,9 +68,10 @@ Event = tuple[str, Node]
 
 
 @dataclass(frozen=True)
-class Family(ABC):
-    """Curves of `full` in the parameters `names`, the last of which stays within `bounds`.
+class Problem(ABC):
+    """The equations of a curve in the parameters `names`, the last of which stays within `bounds`.
 
+    `full` is the system on the user's grid.
     `spans` are the changes of the parameters that count as a long step.
     """
 
@@ -77,16 +82,6 @@ class Family(ABC):
     tolerance: float | None
 
     is_steady: ClassVar[bool] = True
-    longest_step: ClassVar[float] = 0.05
-    turn_per_step: ClassVar[float] = 0.12
-    """The angle by which the curve should turn in one step."""
-    final_kinds: ClassVar[tuple[str, ...]] = ()
-    """The kinds of event at which a curve ends."""
-
-    @property
-    def dead_end(self) -> str:
-        """Why the curve cannot be followed, when it cannot."""
-        return "no step from there converged"
 
     @abstractmethod
     def equations(
@@ -94,18 +89,12 @@ class Family(ABC):
     ) -> "CurveEquations":
         """The equations at `y`, in the frame that moves along `directions`."""
 
-    @abstractmethod
-    def events(self, arc: "Arc") -> list[Event]:
-        """All that happens on `arc`, in order. `StepTooLong` if that cannot be told."""
-
-    def full_spectrum(self, node: Node) -> Spectrum:
-        """With any eigenvalues that the node's own spectrum leaves out."""
-        return node.spectrum
-
     def resample(self, vectors: Array, space: Space, source: Space) -> Array:
+        """The unknown vectors of `source` in another `space`."""
         return space.resample(vectors, source)
 
     def at(self, discretisation: Discretisation, scalars: Array) -> Discretisation:
+        """The same discretisation, at the parameters with which `scalars` end."""
         values = scalars[-len(self.names) :].tolist()
         return discretisation.with_parameters(**dict(zip(self.names, values, strict=True)))
 
@@ -119,6 +108,7 @@ class Family(ABC):
         return self.at(self.full, moved).coarsened_for(State(source, x), CURVE_ACCURACY)
 
     def chart(self, source: Discretisation, vectors: Array, scalars: Array) -> "Chart":
+        """The chart whose origin is at these unknowns of `source`."""
         discretisation = self.discretisation_at(source, vectors[0], scalars)
         return Chart(
             self,
@@ -127,27 +117,39 @@ class Family(ABC):
             scalars,
         )
 
+    def chart_at(self, node: Node, previous: "Chart | None" = None) -> "Chart":
+        """The chart whose origin is `node`. It may take guesses from the `previous` chart."""
+        chart = self.chart(node.discretisation, node.vectors, node.scalars)
+        chart.spectrum = node.spectrum
+        return chart
+
 
 class Chart:
     """Flat coordinates y on a `discretisation`, in which a unit step is a long one."""
 
     def __init__(
-        self, family: Family, discretisation: Discretisation, vectors: Array, scalars: Array
+        self, problem: Problem, discretisation: Discretisation, vectors: Array, scalars: Array
     ) -> None:
-        self.family, self.discretisation, self.shape = family, discretisation, vectors.shape
+        self.problem, self.discretisation, self.shape = problem, discretisation, vectors.shape
         self.state_scale = discretisation.linearize(vectors[0]).state_scale
+        self.spectrum: Spectrum | None = None  # at the origin, if it is known
         self.low_modes: LowModes | None = None
-        self.sensitivity: tuple[Array, Array] | None = None  # the latest ∂b/∂p, after its place
+        self.sensitivity: tuple[Array, Array] | None = None  # a point, and ∂b/∂p there
         rows = np.full(vectors.shape, 1 / AUXILIARY_WEIGHT)
         rows[0] = self.state_scale
-        others = np.full(len(scalars) - len(family.spans), 1 / AUXILIARY_WEIGHT)
-        self.scales = np.concatenate([rows.ravel(), others, family.spans_at(scalars)])
+        others = np.full(len(scalars) - len(problem.spans), 1 / AUXILIARY_WEIGHT)
+        self.scales = np.concatenate([rows.ravel(), others, problem.spans_at(scalars)])
         self.origin = np.append(vectors, scalars) / self.scales
+
+    @property
+    def state(self) -> Array:
+        """The vector of the state at the origin."""
+        return self.unpack(self.origin)[0][0]
 
     def unpack(self, y: Array) -> tuple[Array, Array]:
         """The vectors and the scalars at `y`, with a bound given exactly."""
         flat, size = y * self.scales, math.prod(self.shape)
-        for bound in self.family.bounds:
+        for bound in self.problem.bounds:
             if abs(flat[-1] - bound) <= 1e-14 * max(self.scales[-1], abs(bound)):
                 flat[-1] = bound
         return flat[:size].reshape(self.shape), flat[size:]
@@ -156,7 +158,7 @@ class Chart:
         """The coordinates of vectors and scalars of `source`, or of their changes."""
         size = self.shape[0] * source.space.free.size
         rows = flat[:size].reshape(self.shape[0], -1)
-        vectors = self.family.resample(rows, self.discretisation.space, source.space)
+        vectors = self.problem.resample(rows, self.discretisation.space, source.space)
         return np.append(vectors, flat[size:]) / self.scales
 
     def locate(self, node: Node) -> Array:
@@ -169,66 +171,55 @@ class Chart:
 
     def correct(self, guess: Array, normal: Array, reach: float) -> "CurveEquations | None":
         """The point of the curve in the plane through `guess` across `normal`, within `reach`."""
+        check_time()
         self.sensitivity = None
         try:
             vectors, scalars = self.unpack(guess)
-            directions = self.family.at(self.discretisation, scalars).symmetry.neutral(vectors[0])
+            directions = self.problem.at(self.discretisation, scalars).symmetry.neutral(vectors[0])
 
             def linearize(y: Array) -> CurveEquations:
-                return self.family.equations(self, y, normal, directions)
+                return self.problem.equations(self, y, normal, directions)
 
             linearization = linearize(guess)
             floor = max(STEADY / 10, rounding_residual(linearization.steady))
-            is_whole = self.discretisation.space.dimension == self.family.full.space.dimension
-            return newton(
-                linearize,
-                linearization,
-                target_residual(self.discretisation, is_whole) / 3,
-                floor,
-                reach,
-            )
+            is_whole = self.discretisation.space.dimension == self.problem.full.space.dimension
+            target = target_residual(self.discretisation, is_whole) / 3
+            return newton(linearize, linearization, target, floor, reach)
         except InputError:  # a parameter has left the range in which the system exists
             return None
 
     def node(
-        self, linearization: "CurveEquations", spectrum: Spectrum, heading: Array | None = None
+        self, point: "CurveEquations", spectrum: Spectrum, heading: Array | None = None
     ) -> Node:
-        """A corrected point. Its tangent is found if a `heading` is given."""
+        """The node at a corrected `point`. Its tangent is found only if a `heading` is given."""
         tangent = (
-            np.zeros_like(linearization.x)
-            if heading is None
-            else linearization.tangent(heading) * self.scales
+            np.zeros_like(point.x) if heading is None else point.tangent(heading) * self.scales
         )
-        return Node(
-            linearization.discretisation,
-            linearization.vectors,
-            linearization.scalars,
-            spectrum,
-            tangent,
-        )
+        return Node(point.discretisation, point.vectors, point.scalars, spectrum, tangent)
 
     def along_parameter(self, sign: float) -> Array:
+        """The unit vector that moves only the stepped parameter, towards this `sign`."""
         direction = np.zeros_like(self.origin)
         direction[-1] = np.sign(sign)
         return direction
 
 
 class CurveEquations(ABC):
-    """A family's equations at the point `x` of a chart. The last keeps steps across `normal`."""
+    """A problem's equations at the point `x` of a chart. The last keeps steps across `normal`."""
 
     state_scale = 1.0
 
     def __init__(self, chart: Chart, y: Array, normal: Array, directions: Array) -> None:
         self.chart, self.x, self.normal, self.directions = chart, y, normal, directions
         self.vectors, self.scalars = chart.unpack(y)
-        self.discretisation = chart.family.at(chart.discretisation, self.scalars)
+        self.discretisation = chart.problem.at(chart.discretisation, self.scalars)
         self.steady = moving_frame(self.discretisation, self.vectors[0], directions)
         self.steady.low_modes = chart.low_modes
 
     @property
     @abstractmethod
     def drift(self) -> Array:
-        """The left sides, each against the size of its terms."""
+        """The left sides of the equations, each divided by the size of its terms."""
 
     @property
     @abstractmethod
@@ -256,17 +247,20 @@ class CurveEquations(ABC):
 
     def sensitivity(self, position: int) -> Array:
         """∂b/∂p times the span, for the parameter at this (negative) `position` of the scalars."""
-        family, value = self.chart.family, self.scalars[position]
-        span = family.spans[position]
+        problem, value = self.chart.problem, self.scalars[position]
+        span = problem.spans[position]
         step = PARAMETER_STEP * min(span, max(abs(value), SMALLEST_SHARE * span))
         step = max(step, ROUNDING_STEP * abs(value))
-        drifts = {}
-        for sign in (1, -1):
+
+        def drift(change: float) -> Array:
             scalars = self.scalars.copy()
-            scalars[position] += sign * step
-            with suppress(InputError):  # at the end of its range, one side will do
-                drift = family.at(self.discretisation, scalars).linearize(self.steady.x).drift
-                if np.isfinite(drift).all():
-                    drifts[sign] = drift
-        ahead, behind = (drifts.get(sign, self.steady.base.drift) for sign in (1, -1))
-        return self.steady.project(ahead - behind) * (span / step / max(1, len(drifts)))
+            scalars[position] += change
+            try:
+                return problem.at(self.discretisation, scalars).linearize(self.steady.x).drift
+            except InputError:  # beyond the end of the parameter's range
+                return np.full_like(self.steady.x, np.nan)
+
+        slope = derivative(drift, step, edge_order=1)
+        return (
+            span * self.steady.project(slope) if np.isfinite(slope).all() else np.zeros_like(slope)
+        )

@@ -1,9 +1,11 @@
-"""Account for every change of index and every turn of the parameter on an arc.
+"""Detect and locate the bifurcations on one step, from the eigenvalues at its ends.
+
+Every change of index, and every turn of the parameter p, must be matched by an event:
 
 | on the arc                                | kind                                          |
 | a complex pair crosses the axis           | hopf                                          |
 | a real eigenvalue crosses where p turns   | fold                                          |
-| ... or where p is level, along the curve  | fold                                          |
+| ... or where p is fixed, along the curve  | fold                                          |
 | any other real eigenvalue crosses         | branch                                        |
 | p turns, and an eigenvalue touches zero   | branch: a pitchfork, met from its side branch |
 | ... as a travelling wave dies out         | hopf, of the uniform state                    |
@@ -22,8 +24,8 @@ from phasegad.continuation.branch import UNEXPLAINED
 from phasegad.continuation.chart import Event, Node
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 
-# Relative to its change over the arc: the real part under which an eigenvalue is critical, and the
-# one at which its root has been found.
+# An eigenvalue is critical, or its root has been found, if its real part is under these shares of
+# its change over the arc.
 CRITICAL, NEGLIGIBLE = 1e-5, 1e-8
 # Without damping, eigenvalues leave the axis like a square root, which is harder to locate.
 CRITICAL_WHEN_UNDAMPED = 1e-2
@@ -36,7 +38,7 @@ TOGETHER = 3.0
 
 
 class Crossing(NamedTuple):
-    """At the place `s` of an arc, `count` eigenvalues cross, which are real unless it is a Hopf."""
+    """Eigenvalues that cross the imaginary axis together, at the fraction `s` of an arc."""
 
     s: float
     node: Node
@@ -50,14 +52,14 @@ def steady_events(arc: Arc) -> list[Event]:
         return _symmetry_events(arc)
     if len(arc.turning_places) != arc.turns:
         raise StepTooLong  # the parameter may turn twice
-    if arc.chart.family.is_steady and arc.may_hide_folds:
+    if arc.chart.problem.is_steady and arc.may_hide_folds:
         raise StepTooLong
     found = crossings(arc)
     if not arc.turns and any(arc.overshoots(each.node) for each in found):
         raise StepTooLong  # it has turned so near the end that the tangent does not show it
     if arc.turns and not found:
         return [_pitchfork(arc)]
-    fold = _fold_among(found, arc) if arc.turns else _level_fold(found, arc)
+    fold = _fold_among(found, arc) if arc.turns else _vertical_fold(found, arc)
     events = []
     for crossing in found:
         if crossing is fold:
@@ -82,7 +84,7 @@ def crossings(arc: Arc) -> list[Crossing]:
 
 
 def unresolved_events(arc: Arc) -> list[Event]:
-    """For an arc that cannot be made shorter, and whose events still cannot be told apart."""
+    """An unexplained event, if anything changes on an arc that cannot be made shorter."""
     old, new = arc.old.spectrum, arc.new.spectrum
     before, after = arc.real_parts
     if np.any(before * after < 0) or old.index != new.index or arc.turns:
@@ -91,7 +93,7 @@ def unresolved_events(arc: Arc) -> list[Event]:
 
 
 def steps_to_axis(arc: Arc) -> float:
-    """After how many more such steps an eigenvalue would reach the imaginary axis."""
+    """The number of further such steps in which an eigenvalue would reach the imaginary axis."""
     before, after = arc.real_parts
     nearing = (before * after > 0) & (abs(after) < abs(before))
     return float(np.min(after[nearing] / (before - after)[nearing], initial=np.inf))
@@ -105,7 +107,7 @@ def marked(node: Node, small: float) -> Node:
 
 
 def _crossings_at(arc: Arc, low: Spectrum, high: Spectrum, position: int) -> list[Crossing]:
-    """Of the eigenvalue at this `position` from the right, and of all that cross with it."""
+    """Locate the crossing of the eigenvalue at `position` from the right, and any with it."""
     # Eigenvalues that are marginal all along lie between the stable and the unstable ones.
     idle = min(low.marginal, high.marginal)
     chosen = slice(position, position + 1 + idle)
@@ -134,7 +136,7 @@ def _crossings_at(arc: Arc, low: Spectrum, high: Spectrum, position: int) -> lis
     node, real = marked(arc.node(s), small), int(np.sum(~oscillates)) - idle
     if oscillates.sum() <= idle:
         return [Crossing(s, node, count, False)]
-    if real <= 0 and count % 2 and arc.chart.family.is_steady:
+    if real <= 0 and count % 2 and arc.chart.problem.is_steady:
         raise StepTooLong  # a real eigenvalue has crossed the other way
     if real <= 0:
         return [Crossing(s, node, count, True)]
@@ -150,16 +152,15 @@ def _fold_among(found: list[Crossing], arc: Arc) -> Crossing:
     return max(real, key=lambda each: arc.tangents[0][-1] * each.node.value)
 
 
-def _level_fold(found: list[Crossing], arc: Arc) -> Crossing | None:
-    """Where the parameter hardly moves, the curve runs along an eigenvector, and turns as the
-    eigenvalue of that crosses.
-    """
-    if not arc.is_level:
+def _vertical_fold(found: list[Crossing], arc: Arc) -> Crossing | None:
+    """The fold on an arc where the parameter hardly moves: the curve runs along its eigenvector."""
+    if not arc.is_vertical:
         return None
     return next((each for each in found if not each.is_hopf and arc.runs_along(each.node)), None)
 
 
 def _pitchfork(arc: Arc) -> Event:
+    """The event at a turn of the parameter where no eigenvalue crosses the axis."""
     ends = (arc.old.spectrum.values, arc.new.spectrum.values)
     before, after = (values[abs(values).argmin()] for values in ends)
     if before.real * after.real < 0 and arc.old.spectrum.marginal and arc.new.spectrum.marginal:
@@ -177,7 +178,7 @@ def _pitchfork(arc: Arc) -> Event:
 
 
 def _symmetry_events(arc: Arc) -> list[Event]:
-    """At the end with more symmetry, a translation takes the place of an eigenvalue."""
+    """The event at which a translation takes the place of an unstable eigenvalue, if any."""
     plain, symmetric = sorted((arc.old, arc.new), key=lambda node: node.spectrum.neutral)
     lost = plain.spectrum.index - symmetric.spectrum.index
     if not 0 <= lost <= symmetric.spectrum.neutral - plain.spectrum.neutral or arc.turns:

@@ -1,6 +1,9 @@
-"""`follow_bifurcation`: where a bifurcation lies as a second parameter moves."""
+"""`follow_bifurcation`: where a bifurcation lies as a second parameter moves.
 
-from collections.abc import Iterator
+The method is pseudo-arclength continuation of the extended systems in `bifurcation_family.py`.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -8,14 +11,12 @@ import numpy as np
 
 from phasegad.continuation.bifurcation_family import KINDS, BifurcationFamily
 from phasegad.continuation.branch import Bifurcation, Branch, Curve, Entry
-from phasegad.continuation.chart import Chart
+from phasegad.continuation.driver import Departure, Driver
 from phasegad.continuation.follow_branch import checked_interval
-from phasegad.continuation.run import Run
-from phasegad.continuation.steady_family import Bordered
 from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
-from phasegad.core.errors import InputError, whole
-from phasegad.core.progress import Callback, callback
-from phasegad.core.threads import numerics
+from phasegad.core.errors import InputError
+from phasegad.core.progress import Callback
+from phasegad.core.run import no_time_limit, running
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import Store
 from phasegad.steady.settings import begin
@@ -33,11 +34,45 @@ def follow_bifurcation(
     max_points: int = 2000,
     checkpoint: Store | None = None,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
 ) -> Curve:
-    """Follow one of `branch.bifurcations`, or the one at that position, as `parameter` moves.
+    """Follow a fold, a Hopf point or a branch point as a second parameter moves.
 
     The branch's own parameter changes along with it. The curve ends on `stop`, at a cusp or a
     Bogdanov-Takens point, or when it has turned back to the first value.
+
+    Parameters
+    ----------
+    branch : Branch
+        A result of `follow_branch`.
+    bifurcation : Bifurcation or int
+        One of `branch.bifurcations`, or its position among them.
+    parameter : str
+        The name of the second parameter.
+    stop : float
+        The value towards which it moves.
+    max_points : int
+        The number of points at which the run stops, as incomplete.
+    checkpoint : Checkpoint, optional
+        A file that gets the points as they are found, and from which a run can resume.
+    progress : callable or bool, optional
+        A function that is told the number of points so far, or True for a progress bar.
+    time_limit : float, optional
+        The seconds after which the run returns what it has, with the ending "time-limit".
+
+    Returns
+    -------
+    Curve
+        The bifurcation at each pair of parameters, and the special points among them.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> system = pg.ODE({"x": "p - 2*q - x^2"}, parameters={"p": 1, "q": 0})
+    >>> branch = pg.follow_branch(pg.find_saddle(system, [1], index=0), "p", -1, max_folds=1)
+    >>> curve = pg.follow_bifurcation(branch, 0, "q", 0.25)
+    >>> print(f"The fold has moved to p = {curve.other_values[-1]:.4f}")
+    The fold has moved to p = 0.5000
     """
     kind, _, position = _checked_bifurcation(branch, bifurcation)
     saddle = branch[position]
@@ -52,18 +87,19 @@ def follow_bifurcation(
         "stop": float(stop),
         "tolerance": tolerance,
     }
-    with numerics():
-        full = _scaled_before(branch, position).with_parameters(**saddle.system.parameters)
-        saddle = replace(saddle, system=full.system)
+    with running(time_limit, progress):
+        with no_time_limit():
+            full = _scaled_before(branch, position).with_parameters(**saddle.system.parameters)
+            rate = _rate_of(branch, saddle, kind)
+        start = replace(saddle, system=full.system)
         names, spans = (branch.parameter, parameter), (float(np.ptp(branch.values)), high - low)
-        rate, middle = _rate_of(branch, saddle, kind), float(np.mean(branch.values))
+        middle = float(np.mean(branch.values))
         copies = saddle.marginal - len(full.symmetry.conserved) - (2 if kind == "hopf" else 1)
         family = BifurcationFamily(
             full, names, spans, (low, high), tolerance, kind, rate, middle, copies
         )
-        run = Run(ContinuationStepper(family), whole("max_points", max_points, 2))
-        batches = partial(_batches, run, family, saddle, float(stop))
-        curve = run.result(Curve, saddle, settings, batches, checkpoint, callback(progress))
+        departures = partial(_departures, family, start, float(stop))
+        curve = Driver(family, start, settings, max_points, checkpoint).run(Curve, departures)
     warn_if_unresolved(curve)
     return curve
 
@@ -89,7 +125,7 @@ def _checked_bifurcation(branch: Branch, bifurcation: Bifurcation | int) -> Bifu
 
 
 def _scaled_before(branch: Branch, position: int) -> Discretisation:
-    """At the last plain point before this one. At a bifurcation the drift may show no scale."""
+    """The discretisation of the last regular point, since a bifurcation may show no scale."""
     special = {each.point for each in branch.bifurcations}
     plain = branch[max(set(range(position)) - special, default=position)]
     return begin(plain.system, plain).discretisation
@@ -106,28 +142,12 @@ def _rate_of(branch: Branch, saddle: Saddle, kind: str) -> float:
     return max(rates)
 
 
-def _batches(
-    run: Run, family: BifurcationFamily, saddle: Saddle, stop: float
-) -> Iterator[list[Entry]]:
-    if not run.entries:
-        yield [Entry(saddle, 0, FIRST_STEP)]
-    if not run.entries[-1].ending:
-        chart = _chart_at(run, family, run.entries[-1].saddle)
-        yield from run.follow(run.stepper.start(chart, run.heading(chart, stop)))
-
-
-def _chart_at(run: Run, family: BifurcationFamily, saddle: Saddle) -> Chart:
-    """A file holds no null vectors, so they are found again."""
-    chart, values = run.chart_at(saddle), run.values(saddle)
-    state = chart.unpack(chart.origin)[0][0]
-    linearization = Bordered(
-        chart, chart.origin, chart.origin, chart.discretisation.symmetry.neutral(state)
-    )
-    vectors, scalars = family.unknowns(linearization.steady, linearization.sensitivity(-2))
-    vectors = np.vstack([state, vectors])
-    if 0 < len(family.symmetry_null_vectors(chart.discretisation, vectors)) < saddle.marginal - 1:
-        raise InputError(
-            "Waves in several directions grow at this point, so it cannot be followed. "
-            "Take one of them alone: in 1-D, or in a box with unequal sides."
-        )
-    return Chart(family, chart.discretisation, vectors, np.append(scalars, values))
+def _departures(
+    family: BifurcationFamily, start: Saddle, stop: float, entries: Sequence[Entry]
+) -> Iterator[Departure]:
+    """The one curve, from its start or from where an earlier run left it."""
+    new = [] if entries else [Entry(start, 0, FIRST_STEP)]
+    known = [*entries, *new]
+    if not known[-1].ending:
+        stepper, chart = ContinuationStepper(family), family.extended_chart(known[-1].saddle)
+        yield Departure(stepper, stepper.start(chart, family.heading(chart, known, stop)), new)

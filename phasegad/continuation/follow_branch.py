@@ -1,6 +1,9 @@
-"""`follow_branch`: a steady state's whole curve in one parameter."""
+"""`follow_branch`: the whole curve of a steady state or an orbit in one parameter.
 
-from collections.abc import Iterable, Iterator, Sequence
+The method is pseudo-arclength continuation (`chart.py`), which goes round folds.
+"""
+
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -8,15 +11,13 @@ from typing import Any
 import numpy as np
 
 from phasegad.continuation.branch import Branch, Entry
-from phasegad.continuation.chart import Chart, CurveEquations
-from phasegad.continuation.run import Run
+from phasegad.continuation.driver import Departure, Driver
+from phasegad.continuation.steady_departures import from_branch_points, from_saddle
 from phasegad.continuation.steady_family import SteadyFamily
-from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
-from phasegad.continuation.switching import departures, first_step, past_broken_symmetry
-from phasegad.core.arrays import Array, norm
+from phasegad.continuation.stepper import ContinuationStepper
 from phasegad.core.errors import InputError, finite, whole
-from phasegad.core.progress import Callback, callback
-from phasegad.core.threads import numerics
+from phasegad.core.progress import Callback
+from phasegad.core.run import no_time_limit, running
 from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import Saddle
 from phasegad.results.series import Store, parameter_name
@@ -37,14 +38,50 @@ def follow_branch(
     max_points: int = 2000,
     checkpoint: Store | None = None,
     progress: Callback | bool | None = None,
+    time_limit: float | None = None,
 ) -> Branch:
     """Follow a steady state or an orbit as `parameter` moves towards `stop`, round any folds.
 
-    It ends on `stop`, or when it has turned back as far as its first value; `bounds` let it go
-    further back than that. It also ends after `max_folds` folds, or if it closes or cannot be
-    followed. With `switch`, the branches that leave its branch points are followed too, and with
-    `orbits`, the periodic orbits that are born at its Hopf points. With a `checkpoint`, the points
-    go to its file as they are found.
+    The branch ends on `stop`, or when it has turned back as far as its first value. It also ends if
+    it closes, runs off to infinity, or cannot be followed.
+
+    Parameters
+    ----------
+    saddle : Saddle or Orbit
+        The start, of any index.
+    parameter : str
+        The name of the parameter to vary.
+    stop : float
+        The value towards which it moves.
+    bounds : pair of floats, optional
+        An interval that lets the branch turn back further than its first value.
+    max_folds : int, optional
+        The number of folds after which a branch ends.
+    switch : bool
+        Whether to follow the branches that leave the first one's branch points too.
+    orbits : bool
+        Whether to follow the periodic orbits that are born at Hopf points too.
+    max_points : int
+        The number of points at which the run stops, as incomplete.
+    checkpoint : Checkpoint, optional
+        A file that gets the points as they are found, and from which a run can resume.
+    progress : callable or bool, optional
+        A function that is told the number of points so far, or True for a progress bar.
+    time_limit : float, optional
+        The seconds after which the run returns what it has, with the ending "time-limit".
+
+    Returns
+    -------
+    Branch
+        The points in their order, with the `bifurcations` located among them.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> system = pg.ODE({"x": "p - 0.25 - x^2"}, parameters={"p": 1.25})
+    >>> branch = pg.follow_branch(pg.find_saddle(system, [1], index=0), "p", 0, max_folds=1)
+    >>> [(each.kind, round(each.value, 6)) for each in branch.bifurcations]
+    [('fold', 0.25)]
     """
     if not isinstance(saddle, Saddle | Orbit):
         raise InputError(f"follow_branch starts from a Saddle or an Orbit, not {saddle!r:.60}.")
@@ -68,13 +105,13 @@ def follow_branch(
         settings["orbits"] = True
         if parameter in ("orbit", "period", "phase"):
             raise InputError(f"A file of orbits has its own {parameter!r}: rename the parameter.")
-    with numerics():
-        full = begin(saddle.system, saddle).discretisation
-        saddle = replace(saddle, system=full.system)
+    with running(time_limit, progress):
+        with no_time_limit():
+            full = begin(saddle.system, saddle).discretisation
+        start = replace(saddle, system=full.system)
         family = SteadyFamily(full, (parameter,), (high - low,), (low, high), tolerance)
-        run = Run(ContinuationStepper(family), whole("max_points", max_points, 2), max_folds)
-        batches = partial(_batches, run, saddle, float(stop), switch, orbits)
-        branch = run.result(Branch, saddle, settings, batches, checkpoint, callback(progress))
+        departures = partial(_departures, family, start, settings)
+        branch = Driver(family, start, settings, max_points, checkpoint).run(Branch, departures)
     warn_if_unresolved(branch)
     return branch
 
@@ -106,110 +143,19 @@ def checked_interval(
     return name, (low, high)
 
 
-def _batches(
-    run: Run, saddle: Saddle | Orbit, stop: float, switch: bool, orbits: bool
-) -> Iterator[list[Entry]]:
-    """The entries that are still missing."""
-    if isinstance(saddle, Saddle):
-        yield from _steady_batches(run, saddle, stop, switch)
-    if isinstance(saddle, Orbit) or orbits:
-        from phasegad.continuation.orbit_run import orbit_batches  # slow to import
+def _departures(
+    family: SteadyFamily, start: Saddle | Orbit, settings: dict[str, Any], entries: Sequence[Entry]
+) -> Iterator[Departure]:
+    """The curves that are still missing: the first branch, its side branches, then the orbits."""
+    if isinstance(start, Saddle):
+        stepper = ContinuationStepper(family)
+        yield from from_saddle(stepper, entries, start, settings["stop"])
+        if settings["switch"]:
+            yield from from_branch_points(stepper, entries)
+    if "orbits" in settings:
+        from phasegad.continuation import orbit_departures  # slow to import
 
-        yield from orbit_batches(run, saddle, stop)
-
-
-def _steady_batches(run: Run, saddle: Saddle, stop: float, switch: bool) -> Iterator[list[Entry]]:
-    if not run.entries:
-        yield _first_entries(run, saddle, stop)
-    if not run.entries[-1].ending:
-        chart = run.last_chart()
-        yield from run.follow(run.stepper.start(chart, run.heading(chart, stop)))
-    if switch:
-        yield from _side_branches(run)
-
-
-def _first_entries(run: Run, saddle: Saddle, stop: float) -> list[Entry]:
-    stepper, point, [value] = run.stepper, run.point(saddle), run.values(saddle)
-    if (broken := past_broken_symmetry(stepper, point, value, stop - value)) is None:
-        return [Entry(saddle, 0, FIRST_STEP)]
-    start, node = broken
-    if start is not point:
-        chart = stepper.family.chart(start.discretisation, start.x[None], np.array([value]))
-        if (moved := stepper.start(chart, chart.along_parameter(stop - value))) is not None:
-            saddle = stepper.saddle(moved)
-            saddle = replace(
-                saddle, status=f"{saddle.status} It was moved to where a branch begins."
-            )
-    return [Entry(saddle, 0, FIRST_STEP, "symmetry"), Entry(stepper.saddle(node), 0, FIRST_STEP)]
-
-
-def _side_branches(run: Run) -> Iterator[list[Entry]]:
-    first = [entry for entry in run.entries if entry.branch == 0]
-    visited: list[Saddle] = []
-    for i, entry in enumerate(first):
-        saddle = entry.saddle
-        if entry.kind != "branch" or any(
-            run.is_same(saddle, each, by_symmetry=True) for each in visited
-        ):
-            continue
-        visited.append(saddle)
-        before = next((each for each in first[i::-1] if not each.kind), first[0])
-        after = next(each for each in first[i:] if not each.kind)
-        span = _span_for_switching(run, before.saddle, saddle, after.saddle)
-        chart = _chart_with(run, saddle, span)
-        trunk = run.chord(chart, before.saddle, after.saddle)
-        landmarks = _landmarks(run, chart, first[i::-1], first[i:])
-        nullity = max(1, saddle.marginal - len(chart.discretisation.symmetry.conserved))
-        seen = _ways_taken(run, saddle, span, range(1, run.entries[-1].branch + 1))
-        for node in departures(run.stepper, chart, trunk, landmarks, nullity, seen):
-            number = run.entries[-1].branch + 1
-            yield [Entry(each, number, FIRST_STEP) for each in (saddle, run.stepper.saddle(node))]
-            yield from run.follow(node)
-            seen += _ways_taken(run, saddle, span, [number])
-
-
-def _landmarks(run: Run, chart: Chart, *sides: list[Entry]) -> list[Array]:
-    """On each side of the origin: the first plain point that is a step away, or the last."""
-    found = []
-    for side in sides:
-        places: list[Array] = []
-        for saddle in (each.saddle for each in side if not each.kind):
-            point = run.point(saddle)
-            places.append(
-                chart.resample(np.append(point.x, run.values(saddle)), point.discretisation)
-            )
-            if norm(places[-1] - chart.origin) >= FIRST_STEP:
-                break
-        found += places[-1:]
-    return found
-
-
-def _span_for_switching(run: Run, before: Saddle, saddle: Saddle, after: Saddle) -> float:
-    """One in which the trunk is not steep, unless it turns: steep branches all look alike."""
-    [span] = run.stepper.family.spans
-    first, value, last = (run.values(each)[-1] for each in (before, saddle, after))
-    if (value - first) * (last - value) <= 0:
-        return span
-    trunk = run.chord(run.chart_at(saddle), before, after)
-    return span * abs(trunk[-1]) / max(norm(trunk[:-1]), abs(trunk[-1]))
-
-
-def _chart_with(run: Run, saddle: Saddle, span: float) -> Chart:
-    chart = run.chart_at(saddle)
-    return Chart(
-        replace(chart.family, spans=(span,)), chart.discretisation, *chart.unpack(chart.origin)
-    )
-
-
-def _ways_taken(
-    run: Run, saddle: Saddle, span: float, numbers: Iterable[int]
-) -> list[CurveEquations]:
-    """First steps along these side branches, from each end that is an image of `saddle`."""
-    steps = []
-    for number in numbers:
-        points = [each.saddle for each in run.entries if each.branch == number and not each.kind]
-        for end, neighbour in (points[:2], points[:-3:-1]):
-            if run.is_same(end, saddle, by_symmetry=True):
-                chart = _chart_with(run, end, span)
-                steps.append(first_step(chart, run.chord(chart, end, neighbour)))
-    return [each for each in steps if each is not None]
+        if isinstance(start, Orbit):
+            yield orbit_departures.from_orbit(family, start, settings["stop"])
+        else:
+            yield from orbit_departures.from_hopf_points(family, entries)

@@ -1,39 +1,59 @@
-"""Curves of periodic orbits. Their Floquet exponents go through the same ledger as eigenvalues."""
+"""Curves of periodic orbits, by multiple shooting.
+
+The unknowns are the starts of the shooting segments, the logarithm of the period, the distances
+that the pattern travels, and the parameter. Floquet exponents take the place of eigenvalues, so
+events are detected as on a steady branch. A curve ends where its orbits shrink to a Hopf point, or
+where their period grows without bound as they near a steady state.
+"""
 
 import math
-from collections import deque
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from phasegad.continuation.arc import Arc
-from phasegad.continuation.chart import Chart, CurveEquations, Event, Family, Node
+from phasegad.continuation.branch import Entry
+from phasegad.continuation.chart import Chart, CurveEquations, Event, Node
 from phasegad.continuation.events import steady_events
-from phasegad.core.arrays import Array
+from phasegad.continuation.family import End, EndTest, Family
+from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError
+from phasegad.core.tolerances import NEGLIGIBLE_MOTION
+from phasegad.linalg.differences import derivative
 from phasegad.orbits.closing import orbit_of
 from phasegad.orbits.floquet import floquet
 from phasegad.orbits.shooting import TOO_STIFF, OrbitGuess, Scheme, Shooting, quality_for
+from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
+from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.systems.base import Discretisation
 
 # The parameter is differenced by this share of its span.
 PARAMETER_STEP = 1e-6
-# The gaps count as closed at this share of the accuracy; Newton takes that for this misfit.
+# The gaps count as closed at this share of the accuracy; Newton sees that as this residual.
 GAP_SHARE, CLOSED = 0.03, 1e-12
 # A multiplier whose angle is this near to π is real.
 REAL_ANGLE = 1e-3
+# An orbit of a smaller amplitude, in state scales, has shrunk to a Hopf point.
+LAST_AMPLITUDE = 0.01
+# A step is at most this share of the amplitude, so that none passes through a Hopf point.
+AMPLITUDE_SHARE = 0.75
+# A period grows without bound once it is this many times the least, and it moves the parameter by
+# under this share of its span as it grows by a factor e.
+LONG_PERIOD, STALLED = 2.0, 2e-3
+# Over the last growth by this factor, the slowest speed must also have fallen with this power of
+# the period, as it does near a steady state and not in a canard.
+LAST_GROWTH, SLOWING = 1.2, 1.5
 
 
 @dataclass(frozen=True)
 class OrbitFamily(Family):
-    """A node's vectors are the starts of the legs. Translations are along `directions`."""
+    """Branches of orbits, which may travel along the translations `directions`."""
 
     directions: Array
-    charts: "deque[OrbitChart]" = field(default_factory=lambda: deque(maxlen=1))
-    """The latest, from which the next takes its guesses."""
 
     is_steady = False
     longest_step, turn_per_step = 0.15, 0.22
@@ -41,53 +61,78 @@ class OrbitFamily(Family):
     def equations(
         self, chart: Chart, y: Array, normal: Array, directions: Array
     ) -> "BorderedShooting":
-        if self._is_too_stiff:
+        if _is_too_stiff(chart):
             raise InputError(TOO_STIFF)
         return BorderedShooting(chart, y, normal, directions)
 
     def chart(self, source: Discretisation, vectors: Array, scalars: Array) -> "OrbitChart":
-        orbit_guess = OrbitGuess(source, vectors, scalars[:-1])
-        orbit_guess = orbit_guess.coarsened(self.at(self.full, scalars), self.accuracy)
-        scheme = Scheme.of(orbit_guess, self.directions, self.accuracy)
-        for last in self.charts:
-            if last.scheme.carried is not None:
-                scheme.carried = orbit_guess.discretisation.resample(
-                    last.scheme.carried, last.discretisation
-                )
-        self.charts.append(OrbitChart(self, orbit_guess, scheme, scalars))
-        return self.charts[0]
+        guess = OrbitGuess(source, vectors, scalars[:-1])
+        guess = guess.coarsened(self.at(self.full, scalars), self.accuracy)
+        return OrbitChart(self, guess, Scheme.of(guess, self.directions, self.accuracy), scalars)
+
+    def chart_at(self, node: Node, previous: Chart | None = None) -> "OrbitChart":
+        chart = self.chart(node.discretisation, node.vectors, node.scalars)
+        if isinstance(previous, OrbitChart) and (carried := previous.scheme.carried) is not None:
+            chart.scheme.carried = chart.discretisation.resample(carried, previous.discretisation)
+        return chart
 
     @property
     def accuracy(self) -> float:
         return quality_for(self.full).accuracy
 
-    @property
-    def dead_end(self) -> str:
-        return TOO_STIFF if self._is_too_stiff else "no orbit was found beyond it"
-
-    @property
-    def _is_too_stiff(self) -> bool:
-        return self.charts[0].scheme.is_too_stiff
-
     def events(self, arc: Arc) -> list[Event]:
         return [(_name_of(kind, node, arc), node) for kind, node in steady_events(arc)]
 
-    def orbit(self, node: Node) -> Orbit:
-        orbit_guess, last = (
-            OrbitGuess(node.discretisation, node.vectors, node.scalars[:-1]),
-            self.charts[0],
-        )
-        is_charted = last.starts is node.vectors
-        scheme = (
-            last.scheme if is_charted else Scheme.of(orbit_guess, self.directions, self.accuracy)
-        )
-        return orbit_of(
-            self.at(self.full, node.scalars), Shooting(orbit_guess, scheme), node.spectrum
-        )
+    def solution(self, node: Node, chart: Chart | None = None) -> Orbit:
+        guess = OrbitGuess(node.discretisation, node.vectors, node.scalars[:-1])
+        if isinstance(chart, OrbitChart) and chart.starts is node.vectors:
+            scheme = chart.scheme
+        else:
+            scheme = Scheme.of(guess, self.directions, self.accuracy)
+        return orbit_of(self.at(self.full, node.scalars), Shooting(guess, scheme), node.spectrum)
+
+    def end_test(self, node: Node, entries: Sequence[Entry]) -> EndTest:
+        nodes = [node]
+
+        def end_at(node: Node, entries: Sequence[Entry]) -> End | None:
+            nodes.append(node)
+            where = self.where(node.value)
+            if has_shrunk(node):
+                return End(Ending.COMPLETE, f"shrank to a Hopf point near {where}")
+            if self._period_diverges(nodes):
+                reason = f"ended near {where}, where its period grows without bound"
+                return End(Ending.COMPLETE, reason)
+            return None
+
+        return end_at
+
+    def step_limit(self, node: Node) -> float:
+        return AMPLITUDE_SHARE * max(_amplitude(node), LAST_AMPLITUDE)
+
+    def dead_end(self, chart: Chart | None) -> str:
+        return TOO_STIFF if _is_too_stiff(chart) else "no orbit was found beyond it"
+
+    def _period_diverges(self, nodes: list[Node]) -> bool:
+        """Whether the parameter has stalled, while the orbits slow down at a steady state."""
+        node, periods = nodes[-1], np.exp([each.scalars[0] for each in nodes])
+        discretisation, period = node.discretisation, periods[-1]
+        period_growth = node.tangent[node.vectors.size]
+        is_stalled = abs(node.tangent[-1] / self.spans[-1]) < STALLED * period_growth
+        if not (is_stalled and period > LONG_PERIOD * periods.min()):
+            return False
+        position = np.flatnonzero(LAST_GROWTH * periods < period)[-1]
+        earlier = nodes[position]
+        rows = discretisation.resample(earlier.vectors, earlier.discretisation)
+        before = _slowest_speed(self.at(discretisation, earlier.scalars), rows)
+        now = _slowest_speed(discretisation, node.vectors)
+        is_at_rest = now * period < NEGLIGIBLE_MOTION * node.point.linearize().state_scale
+        return bool(is_at_rest or now < before * (periods[position] / period) ** SLOWING)
 
 
 class OrbitChart(Chart):
-    family: OrbitFamily
+    """A chart with the time steps and the units in which its orbits are shot."""
+
+    problem: OrbitFamily
 
     def __init__(
         self, family: OrbitFamily, orbit_guess: OrbitGuess, scheme: Scheme, scalars: Array
@@ -99,6 +144,8 @@ class OrbitChart(Chart):
 
 
 class BorderedShooting(CurveEquations):
+    """The gaps between the segments, and the phase and arclength conditions."""
+
     chart: OrbitChart
 
     @property
@@ -107,11 +154,8 @@ class BorderedShooting(CurveEquations):
 
     @property
     def relative_residual(self) -> float:
-        return (
-            self._shooting.relative_residual
-            * CLOSED
-            / max(GAP_SHARE * self.chart.family.accuracy, CLOSED)
-        )
+        allowed = max(GAP_SHARE * self.chart.problem.accuracy, CLOSED)
+        return self._shooting.relative_residual * CLOSED / allowed
 
     def jvp(self, step: Array) -> Array:
         change = self._shooting.jvp(step[:-1]) + self._sensitivity * step[-1]
@@ -123,28 +167,53 @@ class BorderedShooting(CurveEquations):
 
     def spectrum(self, guess: Spectrum | None, verify: bool) -> Spectrum:
         return floquet(
-            self._shooting.segments, self.chart.scheme.directions, self.chart.family.accuracy, guess
+            self._shooting.segments,
+            self.chart.scheme.directions,
+            self.chart.problem.accuracy,
+            guess,
         )
 
     @cached_property
     def _shooting(self) -> Shooting:
-        return Shooting(
-            OrbitGuess(self.discretisation, self.vectors, self.scalars[:-1]), self.chart.scheme
-        )
+        return self._shooting_on(self.discretisation)
 
     @cached_property
     def _sensitivity(self) -> Array:
-        family = self.chart.family
-        step = math.copysign(PARAMETER_STEP, np.mean(family.bounds) - self.scalars[-1])
-        moved = family.at(self.discretisation, self.scalars[-1:] + step * family.spans[-1])
-        other = Shooting(
-            self._shooting.orbit_guess._replace(discretisation=moved), self.chart.scheme
-        )
-        return (other.drift - self._shooting.drift) / step
+        """The derivative of the gaps by the parameter, times its span."""
+        family, value = self.chart.problem, self.scalars[-1:]
+
+        def gaps(change: float) -> Array:
+            moved = family.at(self.discretisation, value + change * family.spans[-1])
+            return self._shooting_on(moved).drift
+
+        inwards = math.copysign(PARAMETER_STEP, np.mean(family.bounds) - value[0])
+        return derivative(gaps, inwards, forward_from=self._shooting.drift)
+
+    def _shooting_on(self, discretisation: Discretisation) -> Shooting:
+        guess = OrbitGuess(discretisation, self.vectors, self.scalars[:-1])
+        return Shooting(guess, self.chart.scheme)
+
+
+def has_shrunk(node: Node) -> bool:
+    """Whether the orbit is so small that its branch has come to a Hopf point."""
+    return _amplitude(node) < LAST_AMPLITUDE
+
+
+def _amplitude(node: Node) -> float:
+    return OrbitGuess(node.discretisation, node.vectors, node.scalars).amplitude
+
+
+def _slowest_speed(discretisation: Discretisation, rows: Array) -> float:
+    return min(norm(moving_frame(discretisation, x).drift) for x in rows)
+
+
+def _is_too_stiff(chart: Chart | None) -> bool:
+    return isinstance(chart, OrbitChart) and chart.scheme.is_too_stiff
 
 
 def _name_of(kind: str, node: Node, arc: Arc) -> str:
-    if kind == "branch" and arc.is_level:  # in a canard, the turn is lost in rounding
+    """The name, for orbits, of the event that would be of this `kind` on a steady branch."""
+    if kind == "branch" and arc.is_vertical:  # in a canard, the turn is lost in rounding
         return "fold"
     if kind != "hopf":
         return kind

@@ -1,4 +1,7 @@
-"""The last few nodes of a curve, and what they foretell about the next."""
+"""The predictor of continuation: a guess of the next node from the last few.
+
+It integrates the polynomial through their tangents, as the Adams-Bashforth methods do.
+"""
 
 import numpy as np
 
@@ -12,13 +15,13 @@ MOST_BEND = 0.5
 
 
 class Predictor:
-    """It only makes guesses better, so a run that resumes without it finds the same nodes."""
+    """The last nodes of a curve. They only improve guesses, so a run can resume without them."""
 
     def __init__(self) -> None:
         self._nodes: list[Node] = []
 
     def begin_at(self, node: Node) -> None:
-        """Forget all, unless `node` is the last one."""
+        """Forget the earlier nodes, unless `node` is the last of them."""
         if not (self._nodes and self._nodes[-1] is node):
             self._nodes = [node]
 
@@ -38,6 +41,6 @@ class Predictor:
         return chart.origin + step * (slope if norm(slope - heading) < MOST_BEND else heading)
 
     def spectrum(self) -> Spectrum:
-        """The last one, with the eigenvectors of all nodes: the next lie nearly in their span."""
+        """The last spectrum with the eigenvectors of all nodes, which nearly span the next ones."""
         spectra = [node.spectrum for node in self._nodes]
         return joined(spectra[::-1], spectra[-1].space)

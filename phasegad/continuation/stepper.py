@@ -1,7 +1,8 @@
-"""Step control for continuation: how to get from one node of a curve to the next.
+"""One predictor-corrector step along a curve, and the control of its length.
 
-A step stands only if it is still on the same sheet, and all its changes of index and of direction
-are explained. Otherwise it is halved.
+A step is accepted only if it stays on the same sheet of solutions, and bifurcations account for all
+its changes of index and of direction. Otherwise it is halved. The next step is chosen so that the
+curve turns by a fixed angle, and no eigenvalue moves far past the imaginary axis.
 """
 
 import math
@@ -11,19 +12,14 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.continuation.arc import Arc, StepTooLong
-from phasegad.continuation.chart import Chart, CurveEquations, Event, Family, Node
+from phasegad.continuation.chart import Chart, CurveEquations, Event, Node
 from phasegad.continuation.events import steps_to_axis, unresolved_events
+from phasegad.continuation.family import Family
 from phasegad.continuation.predictor import Predictor
 from phasegad.core.arrays import Array, norm
-from phasegad.core.tolerances import STATE_ACCURACY
-from phasegad.results.saddle import Saddle
+from phasegad.results.saddle import Solution
 from phasegad.steady.low_modes import LowModes
-from phasegad.steady.moving_frame import at_steady_state
-from phasegad.steady.refinement import Steady, is_solved, solved
-from phasegad.steady.spectrum.eigenvalues import DENSE_SIZE, Spectrum, carried, joined
-from phasegad.steady.verdict import steady_saddle, unsteady_saddle
-from phasegad.systems.base import Discretisation
-from phasegad.systems.coarsening import discretisation_for
+from phasegad.steady.spectrum.eigenvalues import DENSE_SIZE, Spectrum, joined
 
 # Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7
@@ -44,28 +40,29 @@ EVASION = 0.8
 # A step that would end this share of itself short of a bound goes all the way.
 STRETCH = 0.1
 STEPS_PER_PRECONDITIONER = 10
-# Towards a pole, steps of these lengths are tried, until they move the parameter by this share.
-LEAPS, MOST_LEAPS, AT_REST = (0.3, 0.1, 0.03), 300, 1e-9
-# Its moves have fallen, or risen again, if they have changed by this factor.
-SETTLING = 2.0
 
 
 class Advance(NamedTuple):
+    """An accepted step: its end, the length to try next, and the bifurcations on the way."""
+
     node: Node
     next_step: float
     events: list[Event]
 
 
 class ContinuationStepper:
-    """Follows the curves of a `family`, on levels that suffice."""
+    """Follows the curves of a `family`, each step on the coarsest grid that resolves it."""
 
     def __init__(self, family: Family) -> None:
         self.family = family
+        self.chart: Chart | None = None  # in which the latest step was tried
+        self.node: Node | None = None  # the origin of `chart`, once that is a node
         self._low_modes: LowModes | None = None
         self._uses, self._predictor = 0, Predictor()
 
     def start(self, chart: Chart, heading: Array, reach: float = START_REACH) -> Node | None:
         """The node at the origin of `chart`, facing along `heading`."""
+        self.chart, self.node = chart, None
         low, high = self.family.bounds
         is_inside = low < chart.unpack(chart.origin)[1][-1] < high
         normal = heading if is_inside else chart.along_parameter(heading[-1])
@@ -75,6 +72,8 @@ class ContinuationStepper:
     def advance(self, node: Node, step: float) -> Advance | None:
         """The next node, about `step` ahead or nearer. None if no step succeeds."""
         chart, evasions = self._chart_at(node), 0
+        step = min(step, self.family.step_limit(node))
+        self._precondition(chart, node)
         self._predictor.begin_at(node)
         while step >= SHORTEST_STEP:
             try:
@@ -85,41 +84,15 @@ class ContinuationStepper:
                     continue
                 events = self._events(arc, step)
                 self._predictor.add(arc.new)
-                return Advance(arc.new, _next_step(arc, step), events)
+                return Advance(arc.new, _next_step(self.family, arc, step), events)
             except StepTooLong:
                 step /= 2
         return None
 
-    def pole_beyond(self, node: Node) -> float | None:
-        """Where the parameter comes to rest as the curve runs off from `node`. None if it does not.
-
-        A sharp peak looks like a pole until its top, so leaps go on to the parameter's rounding.
-        """
-        moves: list[float] = []
-        while not moves or abs(moves[-1]) > AT_REST:
-            chart = self.family.chart(node.discretisation, node.vectors, node.scalars)
-            heading = chart.direction(node)
-            tries = (chart.correct(chart.origin + n * heading, heading, REACH * n) for n in LEAPS)
-            if (linearization := next(filter(None, tries), None)) is None:
-                # The equations of a curve in two parameters fail long before a pole.
-                is_settling = len(moves) > 1 and moves[-1] / moves[0] < 1 / SETTLING
-                if len(self.family.names) > 1 and is_settling and abs(moves[-1]) < abs(moves[-2]):
-                    break
-                return None
-            moves.append(
-                (linearization.x - chart.origin)[-1] / norm(linearization.x - chart.origin)
-            )
-            is_moving_on = (
-                abs(moves[-1]) > SETTLING * min(map(abs, moves)) or len(moves) > MOST_LEAPS
-            )
-            if is_moving_on or moves[-1] * np.sign(moves[0]) < -AT_REST:
-                return None
-            node = chart.node(linearization, node.spectrum, heading)
-        return float(np.clip(node.value, *self.family.bounds))
-
     def examined(
         self, linearization: CurveEquations, guess: Spectrum | None, heading: Array
     ) -> Node:
+        """The node at a corrected point, with its tangent and its verified spectrum."""
         if self.family.is_steady:
             # A tangent would keep any translation in its heading, and a wave that shrinks would
             # then circle the uniform state instead of reaching it.
@@ -129,41 +102,29 @@ class ContinuationStepper:
             linearization, linearization.spectrum(guess, verify=True), heading
         )
 
-    def saddle(self, node: Node) -> Saddle:
-        """The node on the full grid, where its residual and its eigenvalues are checked again."""
-        full, tolerance = self.family.at(self.family.full, node.scalars), self.family.tolerance
-        settings = {"tolerance": tolerance}
-        steady = Steady(node.discretisation, node.vectors[0], self.family.full_spectrum(node))
-        for accuracy in (STATE_ACCURACY, 0):
-            is_whole = steady.discretisation.space.dimension == full.space.dimension
-            discretisation = (
-                steady.discretisation
-                if is_whole
-                else discretisation_for(full, steady.point, accuracy)
-            )
-            if (checked := _checked_on(discretisation, steady, tolerance)) is None:
-                status = "The point did not hold on the full grid."
-                return unsteady_saddle(full, node.point.on(full).x, settings, status)
-            steady = checked
-            if discretisation.space.dimension == full.space.dimension:
-                break
-        return steady_saddle(full, steady, settings)
+    def solution(self, node: Node) -> Solution:
+        """The result for a node from which the next step will be taken."""
+        return self.family.solution(node, self._chart_at(node))
 
     def _chart_at(self, node: Node) -> Chart:
-        chart = self.family.chart(node.discretisation, node.vectors, node.scalars)
+        if self.chart is None or node is not self.node:
+            self.chart, self.node = self.family.chart_at(node, self.chart), node
+        return self.chart
+
+    def _precondition(self, chart: Chart, node: Node) -> None:
+        """Give `chart` the low modes that speed up its linear solves. They serve several steps."""
         space, modes = chart.discretisation.space, self._low_modes
         # The preconditioner of a semilinear system knows only its stiff diagonal part.
         needs_help = chart.discretisation.is_semilinear or space.dimension > DENSE_SIZE
-        if self.family.is_steady and needs_help:
-            if self._uses % STEPS_PER_PRECONDITIONER == 0 or not (
-                modes is None or modes.fits(space)
-            ):
-                linearization = chart.discretisation.linearize(chart.unpack(chart.origin)[0][0])
-                self._low_modes, self._uses = LowModes.of(linearization, node.spectrum.values), 0
-            chart.low_modes, self._uses = self._low_modes, self._uses + 1
-        return chart
+        if not (self.family.is_steady and needs_help):
+            return
+        if self._uses % STEPS_PER_PRECONDITIONER == 0 or not (modes is None or modes.fits(space)):
+            linearization = chart.discretisation.linearize(chart.state)
+            self._low_modes, self._uses = LowModes.of(linearization, node.spectrum.values), 0
+        chart.low_modes, self._uses = self._low_modes, self._uses + 1
 
     def _arc(self, chart: Chart, old: Node, step: float) -> Arc:
+        """Predict and correct one step. Raises `StepTooLong` if the result cannot be trusted."""
         here, heading = chart.origin, chart.direction(old)
         low, high = self.family.bounds
         bound = (high if heading[-1] > 0 else low) / chart.scales[-1]
@@ -198,8 +159,9 @@ class ContinuationStepper:
         return arc
 
     def _guess(self, chart: Chart, heading: Array) -> Spectrum:
-        """For the next eigenvectors. In an ODE, that of a coming fold may be uncoupled from all the
-        known ones, but the state runs along it.
+        """A guess of the next eigenvectors, with the direction in which the state moves.
+
+        In an ODE, the eigenvector of a coming fold may be uncoupled from all the known ones.
         """
         known, moving = self._predictor.spectrum(), heading[: chart.shape[1]]
         if not (chart.discretisation.may_be_uncoupled and norm(moving)):
@@ -222,27 +184,10 @@ class ContinuationStepper:
         return events
 
 
-def _checked_on(
-    discretisation: Discretisation, steady: Steady, tolerance: float | None
-) -> Steady | None:
-    """Newton and the eigensolver run only if the state or its spectrum does not hold as it is."""
-    x, known = steady.point.on(discretisation).x, steady.spectrum
-    linearization = at_steady_state(discretisation, x)
-    if not is_solved(linearization, tolerance):
-        if (better := solved(discretisation, x, tolerance, to_rounding=False)) is None:
-            return None
-        linearization = better
-    return Steady(
-        discretisation, linearization.x, carried(linearization, known).no_surer_than(known)
-    )
-
-
-def _next_step(arc: Arc, step: float) -> float:
-    by_turn = step * min(
-        MOST_GROWTH, arc.chart.family.turn_per_step / max(_angle(*arc.tangents), 1e-9)
-    )
+def _next_step(family: Family, arc: Arc, step: float) -> float:
+    by_turn = step * min(MOST_GROWTH, family.turn_per_step / max(_angle(*arc.tangents), 1e-9))
     to_axis = arc.length * steps_to_axis(arc)
-    return min(arc.chart.family.longest_step, by_turn, max(SHORTEST_APPROACH, OVERSHOOT * to_axis))
+    return min(family.longest_step, by_turn, max(SHORTEST_APPROACH, OVERSHOOT * to_axis))
 
 
 def _angle(first: Array, second: Array) -> float:

@@ -1,4 +1,9 @@
-"""Getting onto a branch: at a branch point, or where the parameter breaks a symmetry."""
+"""Branch switching: the first step off a branch point, or past a symmetry that is broken.
+
+The *trunk* is the branch that is already known. The others leave it along null vectors of Db. So a
+short step is taken along each null vector, across the trunk, and corrected in the plane normal to
+that step. The steps that fall back onto the trunk, or onto an image of a known branch, are dropped.
+"""
 
 import itertools
 from collections.abc import Iterator
@@ -8,9 +13,9 @@ import numpy as np
 from phasegad.continuation.chart import Chart, CurveEquations, Node
 from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
 from phasegad.core.arrays import Array, norm, orthonormal, remove
-from phasegad.core.tolerances import UNPINNED_ACCURACY
+from phasegad.core.tolerances import STEADY, UNPINNED_ACCURACY
 from phasegad.steady.moving_frame import at_steady_state
-from phasegad.steady.refinement import STEADY, newton_solve
+from phasegad.steady.refinement import newton_solve
 from phasegad.steady.slow_modes import shape_in_place, slide
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.systems.base import State
@@ -27,35 +32,37 @@ BESIDE = 0.1
 # Newton cannot tell two roots apart that are nearer than this in a chart.
 SAME_ROOT = 2e-5
 # Where a pattern dies out, more eigenvalues vanish than were seen to: those within this factor.
-TWIN = 10.0
+ALSO_NULL = 10.0
 # For each null vector, this many random combinations of them are tried.
 COMBINATIONS = 6
 # A direction with less than this share across the trunk leads back onto it.
 ACROSS = 0.2
 # A trunk with less than this share along the parameter may run along a null vector.
 STEEP = 0.3
-# A state lies on a branch if Newton moves it by fewer extents than this as the symmetry breaks.
+# A state lies on a branch if Newton moves it by fewer state scales as the symmetry breaks.
 IN_PLACE = 1e-2
 
 
-def departures(
+def first_nodes(
     stepper: ContinuationStepper,
     chart: Chart,
     trunk: Array,
-    landmarks: list[Array],
+    neighbours: list[Array],
     nullity: int,
     seen: list[CurveEquations],
 ) -> Iterator[Node]:
     """A first node on each branch that leaves the branch point at the origin of `chart`.
 
-    The one along `trunk`, through the `landmarks`, is left out, as are those whose first
+    The one along `trunk`, through the `neighbours`, is left out, as are those whose first
     steps are in `seen`, which may grow meanwhile. Images of each other count as one. At least
     `nullity` eigenvalues vanish there.
     """
-    spectrum = rightmost(at_steady_state(chart.discretisation, chart.unpack(chart.origin)[0][0]))
+    spectrum = rightmost(at_steady_state(chart.discretisation, chart.state))
     sizes = abs(spectrum.values)
     order = np.argsort(sizes)
-    null = orthonormal(spectrum.vectors[order[sizes[order] <= TWIN * sizes[order[:nullity]].max()]])
+    null = orthonormal(
+        spectrum.vectors[order[sizes[order] <= ALSO_NULL * sizes[order[:nullity]].max()]]
+    )
     on_trunk = list(filter(None, (first_step(chart, way) for way in (trunk, -trunk))))
     across = filter(None, (first_step(chart, way) for way in _directions_off(null, trunk)))
     off_trunk = (
@@ -64,7 +71,7 @@ def departures(
         if not any(_are_alike(linearization, other) for other in on_trunk)
     )
     is_simple = len(null) == 1 and abs(trunk[-1]) >= STEEP
-    beside = _steps_beside(chart, landmarks, null[0]) if is_simple else ()
+    beside = _steps_beside(chart, neighbours, null[0]) if is_simple else ()
     for linearization in itertools.chain(off_trunk, beside):
         if not any(_are_alike(linearization, other) for other in seen):
             seen.append(linearization)
@@ -74,7 +81,7 @@ def departures(
 def past_broken_symmetry(
     stepper: ContinuationStepper, start: State, value: float, side: float
 ) -> tuple[State, Node] | None:
-    """If moving the parameter to this `side` breaks a translation: the start and a first node.
+    """The start and a first node, if moving the parameter to this `side` breaks a translation.
 
     Of the translated copies of `start`, only a few lie on branches. If it is none of those, it
     slides to a place that is stable, and so keeps its index.
@@ -105,7 +112,7 @@ def past_broken_symmetry(
 
 
 def first_step(chart: Chart, direction: Array) -> CurveEquations | None:
-    """Onto a branch from the origin of `chart`, by a length that does not depend on `direction`.
+    """A step from the origin onto a branch, of a length that does not depend on `direction`.
 
     A step across the branch lands further out than one along it, so it is taken again.
     """
@@ -113,16 +120,16 @@ def first_step(chart: Chart, direction: Array) -> CurveEquations | None:
     return linearization and _step(chart, _direction_of(linearization), FIRST_REACH)
 
 
-def _steps_beside(chart: Chart, landmarks: list[Array], null: Array) -> Iterator[CurveEquations]:
-    """Onto a branch that crosses at so small an angle that its first steps pass for the trunk's.
+def _steps_beside(chart: Chart, neighbours: list[Array], null: Array) -> Iterator[CurveEquations]:
+    """Steps onto a branch that crosses at so small an angle that it passes for the trunk.
 
     Along `null`, the drift is then a parabola. Newton finds the root on the side it comes from.
     """
-    for landmark, sign in itertools.product(landmarks, (1, -1)):
-        width = BESIDE * norm(landmark - chart.origin)
-        guess = landmark + sign * width * np.append(null, 0)
+    for neighbour, sign in itertools.product(neighbours, (1, -1)):
+        width = BESIDE * norm(neighbour - chart.origin)
+        guess = neighbour + sign * width * np.append(null, 0)
         linearization = chart.correct(guess, chart.along_parameter(1), 2 * width)
-        if linearization is not None and SAME_ROOT < norm(linearization.x - landmark) < width:
+        if linearization is not None and SAME_ROOT < norm(linearization.x - neighbour) < width:
             yield linearization
 
 
@@ -132,7 +139,7 @@ def _direction_of(step: CurveEquations) -> Array:
 
 
 def _step(chart: Chart, direction: Array, reach: float) -> CurveEquations | None:
-    low, high = chart.family.bounds
+    low, high = chart.problem.bounds
     for step in FIRST_STEPS:
         linearization = chart.correct(chart.origin + step * direction, direction, reach * step)
         if linearization is not None and low < linearization.scalars[-1] < high:

@@ -41,6 +41,7 @@ def test_a_file_with_a_stale_ending_opens_and_resuming_mends_it(tmp_path):
     whole = straight(checkpoint=pg.Checkpoint(path := tmp_path / "run.nc"))
     with netCDF4.Dataset(path, "a") as file:
         file["point_ending"][4] = "stopped at p = 1.1, with the 5 points that max_points allows"
+        file["branch_ending"][4] = "step-limit"
     assert np.array_equal(pg.load(path).values, whole.values)
     straight(checkpoint=pg.Checkpoint(path, resume=True))
     assert pg.load(path).complete and pg.load(path).status == whole.status

@@ -1,4 +1,4 @@
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import pytest
@@ -74,16 +74,17 @@ def test_two_such_branches_that_no_symmetry_relates_are_both_followed():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("study", "number"), [(circle, 1), (circle, 2), (hexagons, 3)])
-def test_resuming_neither_repeats_nor_skips_a_side_branch(study, number, tmp_path):
+@pytest.mark.parametrize(("study", "numbers"), [(circle, [1, 2]), (hexagons, [3])])
+def test_resuming_neither_repeats_nor_skips_a_side_branch(study, numbers, tmp_path):
     whole, path = uninterrupted(study), tmp_path / "run.nc"
 
-    def interrupt(progress):
+    def interrupt(number, progress):
         if progress.done > np.flatnonzero(whole.branch_numbers == number)[0]:
             raise KeyboardInterrupt
 
-    with pytest.raises(KeyboardInterrupt):
-        study(checkpoint=pg.Checkpoint(path), progress=interrupt)
+    for number in numbers:
+        with pytest.raises(KeyboardInterrupt):
+            study(checkpoint=pg.Checkpoint(path, resume=True), progress=partial(interrupt, number))
     assert study(checkpoint=pg.Checkpoint(path, resume=True)).status == whole.status
 
 
