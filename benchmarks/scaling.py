@@ -18,7 +18,7 @@ from phasegad.core.threads import numerics
 from phasegad.gad.stepper import Stepper
 from phasegad.spectral.transforms import Transforms
 from phasegad.steady.moving_frame import at_rest
-from phasegad.stepping.exponential import Exponential
+from phasegad.stepping.flow_map import FlowMap
 
 SEARCH = """
 import sys, time
@@ -47,9 +47,8 @@ def _gad_step(state):
 
 
 def _evolve_step(state):
-    decay, x = state.linearize().decay, state.x
-    stepper, nonlinear = Exponential(decay, 0.01), state.discretisation.nonlinear(decay)
-    return lambda: stepper.checked_steps(nonlinear, stepper.start(nonlinear, x))
+    flow = FlowMap(state.discretisation, state.linearize().decay, 0.01)
+    return lambda: flow.checked_steps(flow.start(state.x, 0.0))
 
 
 def _on_threads(count, task):
