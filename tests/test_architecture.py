@@ -16,6 +16,8 @@ MIGRATION = "phasegad.io.results.migrat"
 SENTENCES = {"status", "outcome", "point_ending", "warning", "message"}
 # These belong to other libraries, whose `status` is a fixed word.
 FOREIGN = {"client.status", "process.status", "solver.status", "solution.status"}
+# Before Python 3.14, tomllib tells the line of a mistake in its message alone.
+TOML_LINE = r"re.search('at line (\\d+)', str(error))"
 READING_METHODS = {
     "startswith", "endswith", "partition", "rpartition", "split", "rsplit", "find", "rfind",
     "index", "count", "replace", "removeprefix", "removesuffix",
@@ -105,7 +107,7 @@ def test_no_code_reads_a_status_or_a_message():
         for name, tree in modules().items()
         if not name.startswith(MIGRATION)
         for node in ast.walk(tree)
-        if reads_a_sentence(node)
+        if reads_a_sentence(node) and ast.unparse(node) != TOML_LINE
     ]
     assert not readers, "\n".join(readers)
 

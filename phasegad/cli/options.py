@@ -9,7 +9,7 @@ import math
 import re
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -30,6 +30,9 @@ _NOT_NETCDF = (
 
 Out = Annotated[Path, Option(metavar="FILE.nc", help="The netCDF file to write.")]
 Resume = Annotated[bool, Option("--resume", help="Keep the points that --out already holds.")]
+TimeLimit = Annotated[
+    float | None, Option(metavar="SECONDS", help="Stop after this long, and save what there is.")
+]
 MaxPoints = Annotated[int, Option(help="Stop after this many points.")]
 
 
@@ -85,13 +88,18 @@ class StudyOptions:
         float | None, Option(help="For the residual, in your units; by default relative.")
     ] = None
     seed: Annotated[int | None, Option(help="For the perturbations; 0 by default.")] = None
+    max_steps: Annotated[
+        int | None, Option(help="The most GAD steps in a search for a saddle; 20000 by default.")
+    ] = None
+    time_limit: TimeLimit = None
 
     def read(self, default_start: str = "stripe-x", many_starts: bool = False) -> "Study":
         from phasegad.io.studies.study import study_from
 
         if self.start and len(self.start) > 1 and not many_starts:
             raise InputError("--start is given twice. Only sweep takes several starts.")
-        flags = {name: value for name, value in vars(self).items() if name not in ("study", "set")}
+        apart = ("study", "set", "time_limit")
+        flags = {name: value for name, value in vars(self).items() if name not in apart}
         flags |= {"n": self.n and grid_size(self.n), "start": self.start and self.start[0]}
         flags |= {"kind": flags.pop("model"), "length": self.length and box_size(self.length)}
         overrides = {name: value for name, value in flags.items() if value is not None}
@@ -102,13 +110,17 @@ class StudyOptions:
                 raise InputError(f"--set {assignment}: {name} is given twice.")
             values[name] = number(value, f"--set {name}=")
         with plain_warnings():
-            return study_from(self.study, overrides, default_start, _tell)
+            study = study_from(self.study, overrides, default_start, _tell)
+        if self.time_limit is None:
+            return study
+        return replace(study, options=study.options | {"time_limit": self.time_limit})
 
     def refuse(self, command: str, *names: str) -> None:
         """Say so if a flag was given that would have no effect."""
         for name in names:
             if getattr(self, name) is not None:
-                raise InputError(f"{command} has no use for --{name}. Leave it out.")
+                flag = name.replace("_", "-")
+                raise InputError(f"{command} has no use for --{flag}. Leave it out.")
 
     def check_output(self, out: Path, *other_inputs: str, may_update: bool = False) -> None:
         """Refuse an `out` that cannot be written, or whose writing would destroy an input.
@@ -145,7 +157,7 @@ def _holds_a_saddle(path: Path) -> bool:
 
 
 def read_start(text: str, model: "System") -> Any:
-    """A further start on the command line. If it is a file, say how it was read."""
+    """Read a further start from the command line. If it is a file, say how it was read."""
     from phasegad.io.studies.starts import resolve_start
 
     return resolve_start(text, model, Path(), _tell)
@@ -180,7 +192,7 @@ def grid_size(text: str) -> int | list[int]:
 
 
 def box_size(text: str) -> str | list[str]:
-    """A formula for each axis, or one for all."""
+    """Split the text of --length into a formula for each axis, or keep one for all."""
     lengths = re.split(r"(?:(?<![A-Za-z])|(?<=pi))[xX×]", text)  # the x of exp parts nothing
     return lengths if len(lengths) > 1 else text
 

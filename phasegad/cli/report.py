@@ -12,6 +12,7 @@ from rich.table import Table
 
 from phasegad.core.progress import Bar, Callback, silent
 from phasegad.io.results.summary import summarise
+from phasegad.results.ending import Ending
 from phasegad.results.saddle import spoken
 from phasegad.results.series import varied
 
@@ -60,18 +61,20 @@ def show(path: Path) -> dict[str, Any]:
         print(f"{len(points) - len(failed)} of {len(points)} points converged.")
         if failed:
             where = ", ".join(f"{name} = {_cell(failed[0][name])}" for name in _labels(failed[0]))
-            print(f"At {where}: {_with_flags(failed[0]['status'])}")
+            print(f"At {where}: {_status_of(failed[0])}")
         if not summary["complete"]:
             print("The sweep is unfinished.")
     if kind in ("branch", "curve"):
         print(f"Points: {len(points)}. Bifurcations: {len(summary['bifurcations'])}.")
     if "status" in summary:
-        print(_with_flags(summary["status"]))
+        print(_status_of(summary))
     return summary
 
 
-def _with_flags(status: str) -> str:
-    return status.replace("another start, or index", "another --start, or --index")
+def _status_of(result: dict[str, Any]) -> str:
+    """The status in a summary, and the flags that its advice refers to."""
+    is_of_wrong_index = result.get("ending") == Ending.WRONG_INDEX
+    return result["status"] + " The flags for that are --start and --index." * is_of_wrong_index
 
 
 def _labels(point: dict[str, Any]) -> list[str]:
@@ -96,7 +99,7 @@ def _model(summary: dict[str, Any]) -> str:
 
 
 def _landmarks(summary: dict[str, Any]) -> list[dict[str, Any]]:
-    """The ends of each branch, and the bifurcations."""
+    """The rows that show a branch: the ends of each of its curves, and the bifurcations."""
     points, kinds = (
         summary["points"],
         {each["point"]: each["kind"] for each in summary["bifurcations"]},

@@ -17,12 +17,12 @@ def solve(options: StudyOptions, out: Out) -> None:
     """Find one saddle, and verify its index."""
     options.check_output(out, may_update=True)
     study = options.read()
-    with running() as progress:
-        saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+    with running(study.time_limit) as run:
+        saddle = pg.find_saddle(study.model, study.start, **study.options | run.keywords())
     if not saddle.converged and options.reads(out):
         print(f"Note: the search failed, so {out} stays as it is.", file=sys.stderr)
         out = out.with_stem(f"{out.stem}.failed")
-    deliver(saddle, out, saddle.converged)
+    deliver(saddle, out, saddle.converged, f"To go on from there, give --start {out}.")
 
 
 @with_study
@@ -35,14 +35,14 @@ def edge(
     max_rounds: Annotated[int, Option(help="The most bisections to make.")] = 150,
 ) -> None:
     """Find the saddle or orbit on the boundary between two basins."""
-    options.refuse("edge", "start", "index", "method", "tolerance")
+    options.refuse("edge", "start", "index", "method", "tolerance", "max_steps")
     options.check_output(out, origin, to)
     study = options.read(default_start="zero")
     first, second = (read_start(each, study.model) for each in (origin, to))
     seed = study.options.get("seed", 0)
-    with running() as progress:
+    with running(study.time_limit) as run:
         found = pg.track_edge(
-            study.model, first, second, seed=seed, max_rounds=max_rounds, progress=progress
+            study.model, first, second, seed=seed, max_rounds=max_rounds, **run.keywords()
         )
     deliver(found, out, found.converged)
 
@@ -66,17 +66,17 @@ def path(
     begin = read_start(origin, study.model)
     checked_start(study.model, begin)
     checked_images(images)
-    with running() as progress:
+    with running(study.time_limit) as run:
         saddle: pg.Saddle | pg.Orbit
         if isinstance(study.start, pg.Orbit):
-            saddle = pg.find_orbit(study.model, study.start, progress=progress)
+            saddle = pg.find_orbit(study.model, study.start, **run.keywords())
         else:
-            saddle = pg.find_saddle(study.model, study.start, progress=progress, **study.options)
+            saddle = pg.find_saddle(study.model, study.start, **study.options | run.keywords())
         result: pg.Saddle | pg.Orbit | pg.ActionPath = saddle
         if saddle.converged:
             seed = study.options.get("seed", 0)
             result = pg.minimum_action_path(
-                study.model, begin, saddle, images=images, seed=seed, progress=progress
+                study.model, begin, saddle, images=images, seed=seed, **run.keywords()
             )
     deliver(result, out, result.converged)
 
@@ -98,11 +98,11 @@ def rate(
     ] = None,
 ) -> None:
     """Find how often noise carries one stable state to another."""
-    options.refuse("rate", "start", "index", "tolerance")
+    options.refuse("rate", "start", "index", "tolerance", "max_steps")
     options.check_output(out, origin, to)
     study = replace(options, method=None).read(default_start="zero")
     ends = [read_start(each, study.model) for each in (origin, to)]
-    with running() as progress:
+    with running(study.time_limit) as run:
         result = pg.transition_rate(
             study.model,
             ends[0],
@@ -115,7 +115,7 @@ def rate(
             dt=dt,
             workers=workers,
             client=scheduler,
-            progress=progress,
+            **run.keywords(),
         )
     deliver(result, out, result.converged)
 
@@ -131,8 +131,8 @@ def landscape(
     """Map the steady states below the one at --start (zero by default)."""
     options.check_output(out)
     study = options.read(default_start="zero")
-    with running() as progress:
+    with running(study.time_limit) as run:
         result = pg.explore_landscape(
-            study.model, study.start, up_to=up_to, budget=budget, progress=progress, **study.options
+            study.model, study.start, up_to=up_to, budget=budget, **study.options | run.keywords()
         )
     deliver(result, out, result.complete)

@@ -14,14 +14,23 @@ from phasegad.cli.options import (
     Out,
     Resume,
     StudyOptions,
+    TimeLimit,
     interval,
     read_start,
     value_list,
     with_study,
 )
-from phasegad.cli.running import deliver, exit_with, reserves_out, running, show_file
+from phasegad.cli.running import (
+    ALLOW_MORE,
+    Run,
+    conclude,
+    deliver,
+    exit_out_of_time,
+    is_out_of_time,
+    reserves_out,
+    running,
+)
 from phasegad.core.errors import InputError
-from phasegad.core.progress import Callback
 
 if TYPE_CHECKING:
     from phasegad.io.studies.study import Study
@@ -53,8 +62,8 @@ def sweep(
     further = [read_start(each, study.model) for each in (options.start or [])[1:]]
     if scheduler:
         logging.disable(logging.ERROR)  # Dask logs tracebacks for what one message of ours says
-    with running(resumable=out) as progress:
-        pg.sweep(
+    with running(study.time_limit, resumable=out) as run:
+        result = pg.sweep(
             study.model,
             parameter or ["gamma"],
             lists,
@@ -62,10 +71,9 @@ def sweep(
             workers=workers,
             client=scheduler,
             checkpoint=pg.Checkpoint(out, resume),
-            progress=progress,
-            **study.options,
+            **study.options | run.keywords(),
         )
-    exit_with(all(point["converged"] for point in show_file(out)["points"]))
+    conclude(result, out, result.ending == "complete")
 
 
 @with_study
@@ -95,8 +103,8 @@ def continue_(
     study = options.read()
     limits = None if bounds is None else interval(bounds)
     checked_interval(study.model, parameter, to, limits, "--to")
-    with running(resumable=out) as progress:
-        saddle = _first_point(study, progress)
+    with running(study.time_limit, resumable=out) as run:
+        saddle = _first_point(study, run)
         if saddle.converged:
             checkpoint = pg.Checkpoint(out, resume)
             branch = pg.follow_branch(
@@ -109,28 +117,29 @@ def continue_(
                 switch=switch,
                 orbits=orbits,
                 checkpoint=checkpoint,
-                progress=progress,
+                **run.keywords(),
             )
+        elif resume and is_out_of_time(saddle):  # a saddle in the file would bar the next resume
+            exit_out_of_time(f"The first point was not found, so nothing was saved. {ALLOW_MORE}")
         elif resume and out.exists():
             raise InputError(f"Cannot resume {out}: it is of another study. {saddle.status}")
     if not saddle.converged:
         deliver(saddle, out, False)
-    show_file(out)
-    exit_with(branch.complete)
+    conclude(branch, out, branch.complete)
 
 
-def _first_point(study: "Study", progress: Callback) -> "pg.Saddle | pg.Orbit":
+def _first_point(study: "Study", run: Run) -> "pg.Saddle | pg.Orbit":
     """The saddle that the start leads to. An orbit stays one, found anew if the model differs."""
     start = study.start
     if not isinstance(start, pg.Orbit):
-        return pg.find_saddle(study.model, start, progress=progress, **study.options)
+        return pg.find_saddle(study.model, start, **study.options | run.keywords())
     own, wanted = (
         json.dumps(each.describe(), default=list) for each in (start.system, study.model)
     )
     return (
         start
         if own == wanted
-        else pg.find_orbit(study.model, start, start.period, progress=progress)
+        else pg.find_orbit(study.model, start, start.period, **run.keywords())
     )
 
 
@@ -142,12 +151,13 @@ def curve(
     to: Annotated[float, Option(help="Its last value.")],
     bifurcation: Annotated[int, Option(help="Which one of the branch's, counted from 0.")] = 0,
     max_points: MaxPoints = 2000,
+    time_limit: TimeLimit = None,
     resume: Resume = False,
 ) -> None:
     """Follow a bifurcation of a branch as a second parameter moves."""
     StudyOptions(file).check_output(out)
     branch = pg.load(file)
-    with running(resumable=out) as progress:
+    with running(time_limit, resumable=out) as run:
         result = pg.follow_bifurcation(
             branch,
             bifurcation,
@@ -155,10 +165,9 @@ def curve(
             to,
             max_points=max_points,
             checkpoint=pg.Checkpoint(out, resume),
-            progress=progress,
+            **run.keywords(),
         )
-    show_file(out)
-    exit_with(result.complete)
+    conclude(result, out, result.complete)
 
 
 @with_study
@@ -174,10 +183,10 @@ def evolve(
     resume: Resume = False,
 ) -> None:
     """Run the model forward in time from --start, with or without noise."""
-    options.refuse("evolve", "index", "method", "tolerance")
+    options.refuse("evolve", "index", "method", "tolerance", "max_steps")
     options.check_output(out)
     study = options.read()
-    with running(resumable=out) as progress:
+    with running(study.time_limit, resumable=out) as run:
         trajectory = pg.evolve(
             study.model,
             study.start,
@@ -188,7 +197,6 @@ def evolve(
             accuracy=accuracy,
             dt=dt,
             checkpoint=pg.Checkpoint(out, resume),
-            progress=progress,
+            **run.keywords(),
         )
-    show_file(out)
-    exit_with(trajectory.complete)
+    conclude(trajectory, out, trajectory.complete)

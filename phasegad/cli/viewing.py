@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 import phasegad as pg
-from phasegad.cli.running import exit_with, reserving, running, show_file
+from phasegad.cli.options import TimeLimit
+from phasegad.cli.running import exit_out_of_time, exit_with, reserving, running, show_file
 
 
 def reproduce(
@@ -19,15 +20,19 @@ def reproduce(
             help="planar, slow-fast, flows, shear, cellular, bifurcations, regimes or actions.",
         ),
     ] = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Reproduce the figures of Gu and Zhou's paper, and the diagrams that go beyond it."""
     from phasegad.paper.reproduce import reproduce
 
-    with running() as progress:
-        outcomes = reproduce(out, only or (), progress)
+    with running(time_limit) as run:
+        outcomes = reproduce(out, only or (), **run.keywords())
     for name, succeeded, seconds, files in outcomes:
-        verdict = "done" if succeeded else "FAILED"
-        print(f"{name:<13}{verdict:<7}{seconds:5.1f} s  {', '.join(map(str, files))}")
+        if files:
+            verdict = "done" if succeeded else "FAILED"
+            print(f"{name:<13}{verdict:<7}{seconds:5.1f} s  {', '.join(map(str, files))}")
+    if left := [f"--only {outcome.name}" for outcome in outcomes if not outcome.files]:
+        exit_out_of_time(f"To go on, repeat the command with {' '.join(left)}.")
     exit_with(all(outcome.succeeded for outcome in outcomes))
 
 

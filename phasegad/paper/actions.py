@@ -60,7 +60,7 @@ def _varies(path: ActionPath) -> bool:
 
 
 def _edge(varying: ActionPath, flat: ActionPath) -> float:
-    """Between their shear rates, where a path like the first stops being the cheaper."""
+    """Bisect for the shear rate at which a path like `varying` stops being the cheaper one."""
     inside, outside = (each.system.parameters["gamma"] for each in (varying, flat))
     for _ in range(BISECTIONS):
         middle = math.sqrt(inside * outside)

@@ -68,7 +68,7 @@ def regimes() -> Record:
 
 
 def name_of(found: Saddle | Orbit) -> str:
-    """A lamellar state varies along one axis only, and the cross varies equally along both."""
+    """Name a state: a lamellar one varies along one axis, and the cross equally along both."""
     if isinstance(found, Orbit):
         return "periodic orbit"
     least, most = sorted(np.var(found.state, axis=axis).mean() for axis in (0, 1))
@@ -81,7 +81,7 @@ def _model(flow: str, gamma: float, kappa: float) -> AllenCahn:
 
 
 def _curves(family: Family) -> Iterator[tuple[str, str, Curve]]:
-    """Each with its flow and the name of its saddle."""
+    """Yield the curves of a family's bifurcations, each with its flow and its saddle's name."""
     first, stop = family.gammas
     saddle = find_saddle(_model(family.flow, first, family.kappa), family.start)
     branch = follow_branch(saddle, "gamma", stop, max_folds=1)
@@ -92,7 +92,7 @@ def _curves(family: Family) -> Iterator[tuple[str, str, Curve]]:
 
 
 def _transition_states(sample: Sample) -> list[Saddle | Orbit]:
-    """Under shear two families can have index 1 at once, and an edge would show only one."""
+    """The index-1 states of a sample. Shear allows two at once, where an edge would show one."""
     model = _model(*sample)
     if sample.flow != "shear":
         return [track_edge(model, "minus", "plus")]

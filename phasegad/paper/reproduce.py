@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, closing, suppress
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -10,8 +10,9 @@ from typing import NamedTuple
 from phasegad.core.atomic import writable
 from phasegad.core.errors import InputError, choose
 from phasegad.core.locking import sole_writer
-from phasegad.core.progress import Callback, Progress, silent
+from phasegad.core.progress import Callback
 from phasegad.core.record import Record
+from phasegad.core.run import OutOfTime, report, running
 from phasegad.core.threads import thread_count
 from phasegad.io.results import netcdf
 from phasegad.io.results.save_load import load_dataset
@@ -47,13 +48,20 @@ SLOWEST = ("shear_twisted", "slow_fast", "actions", "cellular_orbits", "regimes"
 
 
 class Outcome(NamedTuple):
+    """What became of one experiment. It has no `files` if the time ran out before its end."""
+
     name: str
     succeeded: bool
     seconds: float
     files: list[Path]
 
 
-def reproduce(out: Path, only: Sequence[str] = (), progress: Callback = silent) -> list[Outcome]:
+def reproduce(
+    out: Path,
+    only: Sequence[str] = (),
+    progress: Callback | None = None,
+    time_limit: float | None = None,
+) -> list[Outcome]:
     """Write `out`/data and `out`/figures for the experiments in `only`, or for all."""
     names = list(
         dict.fromkeys(choose("experiment", each, EXPERIMENTS) for each in only or EXPERIMENTS)
@@ -77,28 +85,28 @@ def reproduce(out: Path, only: Sequence[str] = (), progress: Callback = silent) 
     with ExitStack() as stack:
         for name in tasks.values():
             stack.enter_context(sole_writer(out / "data" / f"{name}.nc"))
-        return _outcomes(names, tasks, out, progress)
+        with running(time_limit, progress):
+            return _outcomes(names, tasks, out)
 
 
-def _outcomes(
-    names: list[str], tasks: dict[Callable[[], float], str], out: Path, progress: Callback
-) -> list[Outcome]:
+def _outcomes(names: list[str], tasks: dict[Callable[[], float], str], out: Path) -> list[Outcome]:
     """Run the tasks, and draw each experiment as soon as its data files are written."""
     workers, seconds = Workers(min(thread_count(), len(tasks))), dict[str, float]()
     drawn: dict[str, Outcome] = {}
-    for task, outcome in workers.run(list(tasks)):
-        if isinstance(outcome, BaseException):
-            raise outcome
-        seconds[tasks[task]] = outcome
-        progress(Progress("data files", len(seconds), len(tasks)))
-        for name in set(names) - drawn.keys():
-            if all(each.keys() <= seconds.keys() for each in EXPERIMENTS[name].values()):
-                drawn[name] = _drawn(name, out, seconds)
-    return [drawn[name] for name in names]
+    with suppress(OutOfTime), closing(workers.run(list(tasks))) as finished:
+        for task, outcome in finished:
+            if isinstance(outcome, BaseException):
+                raise outcome
+            seconds[tasks[task]] = outcome
+            report("data files", len(seconds), len(tasks))
+            for name in set(names) - drawn.keys():
+                if all(each.keys() <= seconds.keys() for each in EXPERIMENTS[name].values()):
+                    drawn[name] = _drawn(name, out, seconds)
+    return [drawn.get(name, Outcome(name, False, 0.0, [])) for name in names]
 
 
 def _written(path: Path, compute: Callable[[], Record]) -> float:
-    """Gives the seconds that it took."""
+    """Compute and write one data file. Returns the seconds that this took."""
     started = time.perf_counter()
     netcdf.write(path, compute())
     return time.perf_counter() - started

@@ -55,7 +55,7 @@ def branch(flow: str, start: str, first: float, stop: float, points: int = BRANC
 
 
 def cellular_branches() -> Branch:
-    """On the grid of the orbits, with which they share a figure."""
+    """The steady branches in the cellular flow, on the same grid as the orbits of their figure."""
     return branch("cellular", "cross", 0.1, 0.0, ORBIT_POINTS)
 
 

@@ -1,6 +1,6 @@
 """Draws a transition rate: some of the reactive trajectories that it counts."""
 
-import re
+import textwrap
 
 import numpy as np
 import xarray as xr
@@ -13,6 +13,7 @@ from phasegad.plots.titles import add_title, model_label
 
 # The size in inches of a figure that has only its title.
 WIDTH, TITLE_HEIGHT = 7, 1.2
+CHARACTERS_PER_INCH = 11
 
 
 def rate_figure(dataset: xr.Dataset) -> Figure:
@@ -22,8 +23,9 @@ def rate_figure(dataset: xr.Dataset) -> Figure:
         states = labelled(dataset["reactive_state"], dataset)
         figure = (_curves if "component" in states.dims else _strips)(dataset, states)
     temperature = settings_of(dataset)["temperature"]
-    sentences = re.split(r"(?<=\.) ", str(dataset["status"].item()))
-    add_title(figure, f"{model_label(dataset)}, T = {temperature:g}", *sentences)
+    width = int(CHARACTERS_PER_INCH * figure.get_figwidth())
+    lines = textwrap.wrap(str(dataset["status"].item()), width)
+    add_title(figure, f"{model_label(dataset)}, T = {temperature:g}", *lines)
     return figure
 
 

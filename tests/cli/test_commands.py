@@ -10,24 +10,8 @@ import pytest
 import xarray as xr
 
 import phasegad as pg
-from phasegad.cli.app import main
 from tests.helpers import sheared
 from tests.reference import LAMELLAR, TWISTED
-
-
-@pytest.fixture
-def phasegad(tmp_path, monkeypatch, capsys):
-    """Run a command line in this process. Gives the exit status and all that it printed."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(signal, "signal", lambda *arguments: None)
-
-    def call(line):
-        monkeypatch.setattr(sys, "argv", ["phasegad", *line.split()])
-        with pytest.raises(SystemExit) as stopped:
-            main()
-        return stopped.value.code, "".join(capsys.readouterr())
-
-    return call
 
 
 def test_each_note_on_a_formula_is_printed_once(phasegad, tmp_path):

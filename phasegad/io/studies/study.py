@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.atomic import PathLike
-from phasegad.core.errors import InputError, choose, lookup
+from phasegad.core.errors import InputError, choose, lookup, positive
 from phasegad.formulas.formula import parse
 from phasegad.io.readers.read_field import NETCDF_SUFFIXES, READERS
 from phasegad.io.results.save_load import build_system
@@ -49,6 +49,11 @@ class Study:
     model: System
     start: Any
     options: dict[str, Any]
+
+    @property
+    def time_limit(self) -> float | None:
+        """The time limit among the `options`, for a verb that takes none of the others."""
+        return self.options.get("time_limit")
 
 
 def read_study(path: PathLike | None = None, **overrides: Any) -> Study:
@@ -99,13 +104,19 @@ def study_from(
         defines_model = key in (*_GRID_KEYS, *_BUILT_IN_KEYS, "equations", "energy")
         if defines_model or _is_noise(description, key):
             _redefine(description, key, value)
-        elif key == "start" or key in Settings.__dataclass_fields__:
+        elif (
+            key == "start"
+            or key in Settings.__dataclass_fields__
+            or (key == "time_limit" and key not in description["parameters"])
+        ):
             search[key] = value
         else:
             values[key] = value
     model = _build_model(description, values)
     start = search.pop("start", default_start)
-    Settings.of(search)
+    Settings.of({key: value for key, value in search.items() if key != "time_limit"})
+    if search.get("time_limit") is not None:
+        positive("time_limit", search["time_limit"])
     if "start" in overrides:
         folder = Path()
     elif path is not None and isinstance(start, Solution):

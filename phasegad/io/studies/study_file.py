@@ -64,6 +64,7 @@ class _Search(_Table):
     tau: float | None = None
     seed: int | None = Field(None, description="a whole number")
     max_steps: int | None = Field(None, description="a whole number")
+    time_limit: float | None = Field(None, description="a number of seconds, without quotes")
 
 
 _TABLES: dict[str, type[_Table]] = {"model": _Model, "grid": _Grid, "search": _Search}
