@@ -27,7 +27,6 @@ from phasegad.systems.coarsening import finest
 # The relative error of the action at which the images are no longer doubled.
 ACCURACY = 2e-4
 SEGMENTS = (20, 40, 80, 160, 320, 640)
-GRID_ACCURACY = PATH_ACCURACY
 # The ends of a path are wound anew if that may gain this share of the action.
 SHORTCUT_GAIN = ACCURACY / 2
 # First paths are bent by these shares of the chord, the first two along one random direction.

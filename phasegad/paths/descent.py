@@ -22,7 +22,6 @@ PUSH, SPACING, LONGEST = 5e-3, 1e-3, 100.0
 # Further on, the kept states lie this share of the way apart.
 THINNING = 0.03
 STEP_TOLERANCE = 0.2
-ON_TOP = NEARLY_STEADY
 
 
 class Descent(NamedTuple):

@@ -112,13 +112,10 @@ class Sweep(Series):
         rows: Sequence[Values],
         positions: Array,
         settings: Mapping[str, Any],
-        ending: Ending | None = None,
+        ending: Ending,
     ) -> Self:
-        """The sweep that a file's `rows` hold. By default its ending is told from those."""
+        """The sweep that a file's `rows` hold."""
         plan, order = Plan(settings), np.argsort(positions)
-        if ending is None:
-            has_failures = not all(row["converged"] for row in rows)
-            ending = _natural_ending(has_failures) if len(rows) == plan.size else Ending.INTERRUPTED
 
         def saddle(i: int) -> Saddle:
             varied = system.with_parameters(**plan.parameters_at(positions[i]))
@@ -256,7 +253,9 @@ def _swept(
                     unresolved.append(saddle)
                 has_failures |= not saddle.converged
                 report("points", len(positions), plan.size)
-        ending = _natural_ending(has_failures) if len(positions) == plan.size else Ending.TIME_LIMIT
+        ending = Ending.FAILED_POINTS if has_failures else Ending.COMPLETE
+        if len(positions) < plan.size:
+            ending = Ending.TIME_LIMIT
         in_order = np.array(sorted(positions), int)
         if not checkpoint:
             saddles = tuple(kept[position] for position in in_order)
@@ -272,10 +271,6 @@ def _swept(
             in_file(positions).to_record(), is_reordered=positions != sorted(positions)
         )
         return in_file(in_order), unresolved
-
-
-def _natural_ending(has_failures: bool) -> Ending:
-    return Ending.FAILED_POINTS if has_failures else Ending.COMPLETE
 
 
 def _run(
