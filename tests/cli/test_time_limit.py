@@ -3,7 +3,6 @@ from pathlib import Path
 import pytest
 
 import phasegad as pg
-from phasegad.io.results.summary import summarise
 
 STUDY = """
 [model]
@@ -41,7 +40,7 @@ def test_every_command_stops_at_once_and_says_how_to_go_on(command, phasegad):
     status, printed = phasegad(f"{command} s.toml --time-limit 0.5 --out a.nc")
     assert status == 1 and "Out of time." in printed
     if Path("a.nc").exists():
-        assert summarise("a.nc")["ending"] == "time-limit"
+        assert pg.load("a.nc").ending == "time-limit"
     else:
         assert "none was saved" in printed
 
@@ -64,7 +63,7 @@ def test_a_command_out_of_time_resumes(command, phasegad, fake_clock):
     assert phasegad(f"{command} --time-limit 1e9 --out whole.nc")[0] == 0
     limit = 0.7 * (fake_clock.now - before)
     status, printed = phasegad(f"{command} --time-limit {limit} --out a.nc")
-    assert status == 1 and "--resume" in printed and summarise("a.nc")["ending"] == "time-limit"
+    assert status == 1 and "--resume" in printed and pg.load("a.nc").ending == "time-limit"
     assert phasegad(f"{command} --time-limit 0.5 --resume --out a.nc")[0] == 1
     assert phasegad(f"{command} --resume --out a.nc")[0] == 0
     resumed, whole = (pg.load(name).to_dataset() for name in ("a.nc", "whole.nc"))
