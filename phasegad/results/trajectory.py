@@ -14,8 +14,6 @@ from phasegad.results.records import record_of
 from phasegad.results.variables import Stored, SystemResult, Values, as_variables
 from phasegad.systems.base import Discretisation, State, System
 
-# How the status of a trajectory begins that cannot be followed to its end.
-BLEW_UP = "The solution blew up, or became NaN"
 # The variables of which a checkpoint of `evolve` gets one value with each frame.
 _IN_FRAME = (
     Stored("times", "time along the trajectory", ("time",), "time"),

@@ -54,16 +54,16 @@ def restore_sweep(attributes: Table, rows: Rows, stated: list[str], settings: Ta
 def restore_branch(attributes: Table, rows: Rows, stated: list[str], settings: Table) -> Table:
     """Make the table of bifurcations anew from the points."""
     _check_one_model(rows, [name for name in stated if name not in varied(settings)], "branches")
-    kinds, endings = rows["point_kind"].astype(str), rows["point_ending"].astype(str)
+    kinds, has_ended = rows["point_kind"].astype(str), rows["point_ending"].astype(str) != ""
     points = np.flatnonzero(kinds != "")
     listed = rows.shared.get("bifurcation_point")
     # A whole run has an ending on the last point of each curve, and nowhere else.
     is_last = np.append(np.diff(rows["branch"]) != 0, True)
     is_whole = listed is not None and np.array_equal(listed.data, points)
-    if not (is_whole and np.array_equal(is_last, endings != "")):
+    if not (is_whole and np.array_equal(is_last, has_ended)):
         if attributes["complete"]:
             mark_as_edited(attributes, _SELECTION)
-        rows["branch"] = np.append(0, np.cumsum(is_last | (endings != ""))[:-1])
+        rows["branch"] = np.append(0, np.cumsum(is_last | has_ended)[:-1])
     table = {"kind": kinds[points], "value": rows[settings["parameter"]][points], "point": points}
     for name, data in table.items():
         rows.shared[f"bifurcation_{name}"] = Variable(("bifurcation",), data, name)

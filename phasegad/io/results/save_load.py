@@ -167,19 +167,20 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     if kind == "path":
         return ActionPath.from_values(system, values, settings)
     rows, is_complete = _rows(variables), bool(attributes["complete"])
+    ending = Ending(attributes["ending"])
     if kind == "sweep":
-        ending = Ending(attributes["ending"])
         sweep = Sweep.from_values(system, rows, values["sweep_position"], settings, ending)
         return replace(sweep, saddles=tuple(verified(each, is_rounded) for each in sweep))
     if kind in ("branch", "curve"):
         entries = [Entry.from_values(system, row, settings) for row in rows]
         entries = [each._replace(saddle=verified(each.saddle, is_rounded)) for each in entries]
-        return (Branch if kind == "branch" else Curve).of(system, entries, settings, is_complete)
+        series = Branch if kind == "branch" else Curve
+        return series.of(system, entries, settings, is_complete, ending)
     if kind == "landscape":
         stored = (Saddle.from_values(system, row, settings["search"]) for row in rows)
         saddles = tuple(verified(each, is_rounded) for each in stored)
         edges = tuple(zip(values["edge_from"].tolist(), values["edge_to"].tolist(), strict=True))
-        status, ending = attributes["outcome"], Ending(attributes["ending"])
+        status = attributes["outcome"]
         return Landscape(system, saddles, settings, edges, is_complete, status, ending=ending)
     raise Edited(f"it holds a result of the unknown kind {kind!r}")
 

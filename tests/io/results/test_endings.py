@@ -24,6 +24,7 @@ def test_a_sweep_that_ran_out_of_time_says_so_when_it_is_loaded(tmp_path):
     [
         ("landscape", {"state": [0, 1]}, "edited"),
         ("landscape", {"state": 1}, "converged"),
+        ("branch", {"point": [0, 1]}, "edited"),
         ("evolved", {"time": [0, 1]}, "edited"),
         ("ode_path", {"image": 3}, "edited"),
     ],

@@ -14,6 +14,7 @@ from phasegad.io.results.edits import read_result
 from phasegad.io.results.summary import summarise
 from phasegad.io.results.unfinished import sparing_unfinished
 from phasegad.results.ending import Ending
+from phasegad.results.variables import variable_name
 
 SAMPLES = Path(__file__).parents[1]
 COARSE = (
@@ -174,3 +175,20 @@ def test_an_old_sweep_searches_its_lost_point_again(tmp_path):
     assert pg.load(path).ending == "failed-points"
     assert pg.sweep(system, "a", [1, 2], [0], checkpoint=pg.Checkpoint(path, True)).converged
     assert pg.load(path).ending == "complete"
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["a", "branch_ending"])
+def test_an_old_branch_that_ran_out_of_points_goes_on(name, tmp_path):
+    start = pg.find_saddle(pg.ODE({"u": f"u - {name}"}, parameters={name: 0}), [0])
+    path = tmp_path / "a.nc"
+    pg.follow_branch(start, name, 1, max_points=3, checkpoint=pg.Checkpoint(path))
+    with netCDF4.Dataset(path, "a") as file:  # xarray would leave marks that forbid resuming
+        for each in ("ending", "warning", variable_name(start.system, "branch_ending")):
+            file[each][:] = np.array(["unknown"] * 3, object)
+        file.setncatts({"phasegad_format": 2, "ending": "unknown"})
+    assert pg.load(path).ending == summarise(path)["ending"] == "step-limit"
+    pg.follow_branch(start, name, 1, checkpoint=pg.Checkpoint(path, resume=True))
+    branch = pg.load(path)
+    assert branch.ending == "complete" and branch.values[-1] == 1
+    assert [each.state[0] for each in branch] == pytest.approx(branch.values)
