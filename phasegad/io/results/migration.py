@@ -141,7 +141,7 @@ def _added_variables(attributes: Attributes, variables: Mapping[str, Variable]) 
         added["branch_ending"] = _read_each(
             variables["point_ending"],
             lambda text: text and _ending(text, _END_OF_BRANCH),
-            "word for why the branch ends here",
+            "why the branch ends here, as a word",
         )
     taken = users_names(json.loads(attributes["model"]))
     return {free_name(name, taken): variable for name, variable in added.items()}
