@@ -23,6 +23,7 @@ _SADDLE_KEYS = (
     "barrier",
     "residual",
     "converged",
+    "ending",
     "status",
     "eigenvalues",
     "velocity",

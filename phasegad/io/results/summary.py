@@ -37,11 +37,12 @@ def summarise(path: PathLike) -> dict[str, Any]:
             summary["status"] = attributes["outcome"]
         if "ending" in attributes:
             summary["ending"] = attributes["ending"]
-        elif kind in ("saddle", "orbit", "path", "rate"):
-            summary["ending"] = values[free_name("ending", users_names(summary["model"]))].item()
+        endings = values.get(free_name("ending", users_names(summary["model"] or {})))
+        if kind in ("path", "rate"):
+            summary["ending"] = np.asarray(endings).item()
         if kind in ("saddle", "orbit"):
             summary |= _points(
-                values, {"period": [values["period"].item()]} if kind == "orbit" else {}
+                values, endings, {"period": [values["period"].item()]} if kind == "orbit" else {}
             )[0]
         elif kind == "trajectory":
             summary |= _frames(values)
@@ -55,7 +56,7 @@ def summarise(path: PathLike) -> dict[str, Any]:
             }
             summary["images"] = len(values["energy"])
         elif "phasegad_rows" in attributes:
-            summary["points"] = _points(values, _labels(summary, values))
+            summary["points"] = _points(values, endings, _labels(summary, values))
         if kind in ("branch", "curve"):
             columns = [
                 values[f"bifurcation_{name}"].tolist() for name in ("kind", "value", "point")
@@ -93,12 +94,15 @@ def _frames(values: dict[str, Any]) -> dict[str, Any]:
     return {"frames": len(values["time"])} | last
 
 
-def _points(values: dict[str, Any], labels: dict[str, list[Any]]) -> list[dict[str, Any]]:
+def _points(
+    values: dict[str, Any], endings: Any, labels: dict[str, list[Any]]
+) -> list[dict[str, Any]]:
     count = values["energy"].size
-    own = ("index", "eigenvalues")  # a parameter may have one of these names
+    own = ("index", "eigenvalues", "ending")  # a parameter may have one of these names
     columns = {f"parameter {k}" if k in own else k: each for k, each in labels.items()} | {
         new: values[old].ravel().tolist() for old, new in _COLUMNS.items() if old in values
     }
+    columns["ending"] = endings.ravel().tolist()
     spectra = np.stack([values["eigenvalue_real"], values["eigenvalue_imag"]], axis=-1)
     columns["eigenvalues"] = [
         each[~np.isnan(each[:, 0])].tolist() for each in spectra.reshape(count, -1, 2)

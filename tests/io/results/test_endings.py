@@ -17,6 +17,7 @@ def test_a_sweep_that_ran_out_of_time_says_so_when_it_is_loaded(tmp_path):
     part = replace(whole, saddles=whole[:1], positions=whole.positions[:1])
     pg.save(replace(part, ending=Ending.TIME_LIMIT), path := tmp_path / "a.nc")
     assert pg.load(path).ending == summarise(path)["ending"] == "time-limit"
+    assert [point["ending"] for point in summarise(path)["points"]] == ["converged"]
 
 
 @pytest.mark.parametrize(
