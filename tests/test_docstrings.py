@@ -11,8 +11,7 @@ import phasegad
 def test_the_examples_of_a_public_name(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     docstrings = doctest.DocTestFinder().find(getattr(phasegad, name), name, globs={})
-    if not any(docstring.examples for docstring in docstrings):
-        pytest.skip(f"{name} has no example")
+    assert any(docstring.examples for docstring in docstrings)
     flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
     runner, failures = doctest.DocTestRunner(verbose=False, optionflags=flags), []
     for docstring in docstrings:

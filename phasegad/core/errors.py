@@ -6,8 +6,6 @@ import numbers
 import unicodedata
 from collections.abc import Iterable
 
-# The first words of the advice about an under-resolved state.
-TOO_COARSE = "The grid is too coarse"
 MOST_LISTED = 80
 
 

@@ -12,7 +12,6 @@ import math
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.errors import TOO_COARSE
 from phasegad.fields.coupled_modes import may_grow
 from phasegad.fields.linearization import Demand, FieldLinearization
 from phasegad.fields.tables import FieldTables, axis_waves
@@ -60,7 +59,8 @@ def resolution_warning(point: FieldLinearization) -> str | None:
         for n, curve in zip(grid.n, curves, strict=True)
     ]
     return (
-        f"{TOO_COARSE} to resolve this state: its highest {'' if grid.walls else 'Fourier '}"
+        "The grid is too coarse to resolve this state: "
+        f"its highest {'' if grid.walls else 'Fourier '}"
         f"modes still have {worst:.1e} of its amplitude. "
         f"Try n = {'x'.join(map(str, better))} or more."
     )

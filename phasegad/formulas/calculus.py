@@ -8,17 +8,25 @@ Each is minus the adjoint of the other. All other operators are self-adjoint.
 """
 
 import re
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
+import numpy as np
+
+from phasegad.core.arrays import Array
 from phasegad.formulas.formula import Parser
 from phasegad.formulas.names import Names
 from phasegad.formulas.tape import FUNCTIONS, Tape, Term, chain_rule, inputs, is_pointwise
 
-OPERATORS = ("dx", "dy", "dz", "grad", "div", "dot", "lap", "invlap", "dE")
+# The operators that are functions of the Laplacian, each with its symbol as a function of k².
+FUNCTIONS_OF_LAPLACIAN: dict[str, Callable[[Array], Array]] = {
+    "lap": lambda k2: -k2,
+    "invlap": lambda k2: -1 / np.where(k2 > 0, k2, np.inf),
+}
+OPERATORS = ("dx", "dy", "dz", "grad", "div", "dot", *FUNCTIONS_OF_LAPLACIAN, "dE")
 # A formula may grow to this many operations as its vectors and variations are written out.
 MOST_STEPS = 20_000
 # The ways to write the Laplacian and its square, as tokens, each with its power.
-_LAPLACIANS = {
+_LAPLACIAN_SIGNS = {
     "∇ ^ ( 2 )": 1, "∇ ^ 2": 1, "∇ ^ ( 4 )": 2, "∇ ^ 4": 2, "Δ ^ ( 2 )": 2, "Δ ^ 2": 2, "Δ": 1,
 }  # fmt: skip
 
@@ -80,7 +88,7 @@ class FieldParser(Parser):
         """Read a sign like ∇² if a field or a bracket follows it. Returns its power, or 0."""
         if self.names.declared_as(self.tokens[-1]):
             return 0
-        for sign, power in _LAPLACIANS.items():
+        for sign, power in _LAPLACIAN_SIGNS.items():
             count = len(sign.split())
             *ahead, operand = self.tokens[: -count - 2 : -1]
             if ahead == sign.split() and (operand == "(" or self.is_field(operand)):
@@ -205,7 +213,7 @@ def _holds_slope(term: Term, slope: str) -> bool:
     """Whether `term` is a flux: it holds the derivative `slope`, not differentiated again."""
     holding: set[int] = set()
     for position, step in term.steps().items():
-        is_passed_on = step[0] not in ("lap", "invlap", f"div{slope[1]}")
+        is_passed_on = step[0] not in (*FUNCTIONS_OF_LAPLACIAN, f"div{slope[1]}")
         if step[0] == slope or (is_passed_on and holding.intersection(inputs(step))):
             holding.add(position)
     return term.position in holding

@@ -60,6 +60,10 @@ def _tokens(text: str) -> list[str]:
     return ["^" if token == "**" else token for token in _TOKEN.findall(text)]
 
 
+class UnknownName(InputError):
+    """A formula uses a name that stands for nothing."""
+
+
 class Parser:
     """A parser of one formula onto a `Tape`, with one method for each rule of the grammar."""
 
@@ -114,7 +118,7 @@ class Parser:
         is_called = self.tokens[-1] == "("
         name = self.names.meaning(token, is_called)
         if name is None:
-            self.fail(f"unknown name {token!r}. {self.advice(token)}")
+            self.fail(f"unknown name {token!r}. {self.advice(token)}", UnknownName)
         self.tape.spellings[token] = name
         if name == "pi":
             return self.tape.term(math.pi)
@@ -162,9 +166,9 @@ class Parser:
             self.fail("a constant in it is too large or undefined")
         return term
 
-    def fail(self, reason: str) -> NoReturn:
+    def fail(self, reason: str, error: type[InputError] = InputError) -> NoReturn:
         shown = self.text if len(self.text) <= 80 else self.text[:77] + "..."
-        raise InputError(f"{self.field}: cannot read the formula {shown!r}: {reason}.")
+        raise error(f"{self.field}: cannot read the formula {shown!r}: {reason}.")
 
 
 def _shown(token: str) -> str:

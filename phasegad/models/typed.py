@@ -11,7 +11,7 @@ from phasegad.core.errors import InputError
 from phasegad.fields.equations import SURFACE, FieldEquations
 from phasegad.fields.operator.graph import OperatorGraph
 from phasegad.formulas.calculus import FieldParser, variation
-from phasegad.formulas.formula import FORMULAS_KEPT, checked_text
+from phasegad.formulas.formula import FORMULAS_KEPT, UnknownName, checked_text
 from phasegad.formulas.tape import Tape, Term
 from phasegad.spectral.grid import Grid
 
@@ -56,9 +56,9 @@ def _read(
         parsers.append(FieldParser(text, fields, constants, label, tape, axes, variations))
         try:
             return parsers[-1].formula()
-        except InputError as error:
-            hint = " A field needs an equation, and a parameter a value."
-            raise InputError(f"{error}{hint * ('unknown name' in str(error))}") from None
+        except UnknownName as error:
+            hint = "A field needs an equation, and a parameter a value."
+            raise InputError(f"{error} {hint}") from None
 
     energy = None if energy_text is None else read(energy_text, "energy", {})
     if energy is not None and wall_text is not None:

@@ -63,7 +63,8 @@ def path_figure(dataset: xr.Dataset) -> Figure:
         left.set_ylim(curve[1][0] - 2 * barrier, curve[1][0] + 1.5 * barrier)
     right.legend(frameon=False, loc="lower right")
     action = f"action {float(dataset['action']):.6g} ± {float(dataset['action_error']):.1g}"
-    add_title(figure, f"{model_label(dataset)}: {action}")
+    is_known = np.isfinite(dataset["action"])
+    add_title(figure, f"{model_label(dataset)}: {action if is_known else 'an unfinished path'}")
     return figure
 
 

@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.run import OutOfTime, no_time_limit, report, running, time_left
+from phasegad.core.run import OutOfTime, no_time_limit, report
 from phasegad.core.tolerances import PATH_ACCURACY
 from phasegad.rates.result import Rate
 from phasegad.rates.splitting import NoBasin, Outcome, OutOfSteps, Sampler, Strays
@@ -163,23 +163,14 @@ def _runs_needed(outcomes: list[Outcome], wanted: float, budget: int) -> int:
 
 def _shared_out(pool: Workers, sampler: Sampler, seed: int, runs: range) -> list[Outcome]:
     """The outcomes of the `runs` with these numbers, in their order whoever makes them."""
-    seconds, found = time_left(), {}
-    tasks = [partial(_run_within, seconds, sampler, [seed, 1 + number]) for number in runs]
+    found = {}
+    tasks = [partial(sampler.run, [seed, 1 + number]) for number in runs]
     for task, outcome in pool.run(list(tasks)):
         if isinstance(outcome, BaseException):
             raise outcome
         found[task] = outcome
         report("runs", runs.start + len(found))
     return [found[task] for task in tasks]
-
-
-def _run_within(seconds: float, sampler: Sampler, seed: list[int]) -> Outcome | OutOfTime:
-    """One run. `OutOfTime` is returned and not raised, since a worker may take it for a crash."""
-    with running(seconds):
-        try:
-            return sampler.run(seed)
-        except OutOfTime as error:
-            return error
 
 
 def _mean(outcomes: list[Outcome]) -> tuple[float, float]:

@@ -119,11 +119,6 @@ def travel_note(velocity: Array, is_doubtful: bool = False) -> str:
     return f"It travels with velocity ({', '.join(f'{v:.6g}' for v in velocity)}){doubt}."
 
 
-def resolution_advice(result: Solution | Trajectory) -> str:
-    """The sentence that says that the grid is too coarse, if it is."""
-    return result.warning
-
-
 def warn_if_unresolved(results: Iterable[Solution | Trajectory]) -> None:
     """Issue the first `warning` among a verb's results, as from the user's own call."""
     if warning := next((each.warning for each in results if each.warning), None):

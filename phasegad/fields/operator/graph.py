@@ -17,6 +17,7 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+from phasegad.formulas.calculus import FUNCTIONS_OF_LAPLACIAN
 from phasegad.formulas.tape import Tape, Term, inputs, is_pointwise
 from phasegad.spectral.grid import AXES
 
@@ -26,7 +27,6 @@ Monomial = tuple[str, ...]
 Form = dict[tuple[int, Monomial], Term]
 
 DERIVATIVES = tuple(f"d{axis}" for axis in AXES)
-LAPLACIANS = ("lap", "invlap")
 
 
 class Channel(NamedTuple):
@@ -116,7 +116,7 @@ class OperatorGraph:
     def own_operators(self) -> list[str]:
         """The operators in the forms that are not built in, so that a model gives their symbols."""
         used = {operator for form in self.forms for _, monomial in form for operator in monomial}
-        return sorted(used.difference(DERIVATIVES, LAPLACIANS))
+        return sorted(used.difference(DERIVATIVES, FUNCTIONS_OF_LAPLACIAN))
 
     def _stage(self, source: int) -> Stage:
         return self.stages[source - len(self.fields)]
@@ -162,8 +162,10 @@ class OperatorGraph:
             value = self._without_slopes(value)
         form, local = value
         if self._is_constant(local):
-            is_given = not is_derivative and operator not in LAPLACIANS
-            local = local * self.tape.record("name", at_rest(operator)) if is_given else self._zero
+            if is_derivative or operator in FUNCTIONS_OF_LAPLACIAN:
+                local = self._zero
+            else:  # a model's own operator, whose symbol need not vanish at k = 0
+                local = local * self.tape.record("name", at_rest(operator))
         else:
             form, local = self._flushed(value), self._zero
         return _Value({(s, _times(m, name)): c for (s, m), c in form.items()}, local)

@@ -14,6 +14,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.sharing import ByValue, shared
 from phasegad.fields.operator.graph import DERIVATIVES, Form, Monomial, OperatorGraph
+from phasegad.formulas.calculus import FUNCTIONS_OF_LAPLACIAN
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
 from phasegad.spectral.modes import Waves
@@ -111,15 +112,14 @@ class Symbols:
         return self._products[monomial]
 
     def _power(self, operator: str, power: int) -> Any:
+        """The symbol of one operator, raised to `power`."""
         k2 = self.waves.k2
         if operator in DERIVATIVES:
             axis = DERIVATIVES.index(operator)
             odd = self._across([axis] * (power % 2))
             return odd if power == 1 else (-self.waves.squares[axis]) ** (power // 2) * odd
-        if operator == "lap":
-            return (-k2) ** power
-        if operator == "invlap":
-            return (-1 / np.where(k2 > 0, k2, np.inf)) ** power
+        if operator in FUNCTIONS_OF_LAPLACIAN:
+            return FUNCTIONS_OF_LAPLACIAN[operator](k2) ** power
         symbol = self._operators[operator]
         return symbol if power == 1 else symbol**power
 
