@@ -74,8 +74,9 @@ def show(path: Path) -> dict[str, Any]:
 
 def _status_of(result: dict[str, Any]) -> str:
     """The status in a summary, and the flags that its advice refers to."""
-    is_of_wrong_index = result.get("ending") == Ending.WRONG_INDEX
-    return result["status"] + " The flags for that are --start and --index." * is_of_wrong_index
+    if result.get("ending") != Ending.WRONG_INDEX:
+        return result["status"]
+    return f"{result['status']} The flags for that are --start, or --index {result['index']}."
 
 
 def _labels(point: dict[str, Any]) -> list[str]:

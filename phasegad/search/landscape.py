@@ -48,6 +48,13 @@ class Landscape(Series):
         Whether every search was made before the budget or the time ran out.
     ending, status : str
         How the exploration ended, as a fixed word and as a sentence.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> landscape = pg.explore_landscape(pg.ODE({"x": "x - x^3"}), [0.0])
+    >>> landscape.indices.tolist(), landscape.complete
+    ([1, 0, 0], True)
     """
 
     edges: tuple[tuple[int, int], ...]

@@ -47,6 +47,23 @@ class Sweep(Series):
     """The saddles of a sweep, in the order of the values; the last parameter varies fastest.
 
     A sweep that is not `complete`, such as one that ran out of time, holds its finished points.
+
+    Attributes
+    ----------
+    values, energies, barriers, indices : ndarray
+        The first parameter, and what was found, at each point.
+    converged : bool
+        Whether every point is finished and has converged.
+    ending, status : str
+        How the sweep ended, as a fixed word and as a sentence.
+
+    Examples
+    --------
+    >>> import phasegad as pg
+    >>> system = pg.ODE({"x": "x - a"}, parameters={"a": 0})
+    >>> result = pg.sweep(system, "a", [1, 2], [0])
+    >>> result.values.tolist(), result.indices.tolist()
+    ([1.0, 2.0], [1, 1])
     """
 
     positions: Array

@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import phasegad as pg
+from phasegad.core.run import OutOfTime
 from phasegad.rates import sampling, splitting
+from phasegad.sweeps import workers
 
 WELL = pg.ODE({"x": "x - x^3"})
 
@@ -33,7 +35,7 @@ def test_a_worker_keeps_to_the_time_that_it_is_given(fake_clock):
     full, x, _ = WELL.begin([-1])
     sampler = splitting.Sampler(full, np.array([x, 0 * x, -x]), (1, 1), 0.1, 0.01, 10**9, (0, 1))
     fake_clock.step = 1
-    assert isinstance(sampling._run_within(5, sampler, [0]), sampling.OutOfTime)
+    assert isinstance(workers._on_worker(lambda: sampler.run([0]), 5), OutOfTime)
     assert fake_clock.now < 10
 
 

@@ -4,14 +4,16 @@ Each function updates `attributes` and `rows`, and returns the settings that fit
 the parameters that have a column.
 """
 
+import json
 import math
 from typing import Any
 
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.core.record import Variable
+from phasegad.core.record import Variable, free_name
 from phasegad.io.results.arrangement import Edited, Rows
+from phasegad.io.results.layout import users_names
 from phasegad.results.ending import Ending
 from phasegad.results.series import varied
 
@@ -54,7 +56,8 @@ def restore_sweep(attributes: Table, rows: Rows, stated: list[str], settings: Ta
 def restore_branch(attributes: Table, rows: Rows, stated: list[str], settings: Table) -> Table:
     """Make the table of bifurcations anew from the points."""
     _check_one_model(rows, [name for name in stated if name not in varied(settings)], "branches")
-    kinds, has_ended = rows["point_kind"].astype(str), rows["point_ending"].astype(str) != ""
+    endings = rows[free_name("branch_ending", users_names(json.loads(attributes["model"])))]
+    kinds, has_ended = rows["point_kind"].astype(str), endings.astype(str) != ""
     points = np.flatnonzero(kinds != "")
     listed = rows.shared.get("bifurcation_point")
     # A whole run has an ending on the last point of each curve, and nowhere else.
