@@ -20,7 +20,7 @@ from phasegad.fields.base import NUCLEUS, FieldSystem
 from phasegad.fields.linearization import BATCH_SIZE, FieldLinearization
 from phasegad.fields.metastable import metastable_energy
 from phasegad.fields.resolution import points_for, resolution_warning
-from phasegad.fields.space import FieldSpace
+from phasegad.fields.space import FieldSpace, Walls
 from phasegad.fields.symmetry import FieldSymmetry
 from phasegad.fields.tables import FieldTables
 from phasegad.systems.base import Discretisation, State
@@ -46,7 +46,7 @@ class FieldDiscretisation(Discretisation):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker gets none of the tables, and builds its own."""
-        return _in_units, (self.system, self.tables.units)
+        return _in_units, (self.system, self.tables.units, self.tables.walls)
 
     @cached_property
     def space(self) -> FieldSpace:
@@ -59,7 +59,9 @@ class FieldDiscretisation(Discretisation):
         return FieldSymmetry(self.space, tables.velocity, tables.variable_coefficients, is_odd)
 
     def with_parameters(self, /, **changes: float) -> "FieldDiscretisation":
-        return _in_units(self.system.with_parameters(**changes), self.tables.units)
+        return _in_units(
+            self.system.with_parameters(**changes), self.tables.units, self.tables.walls
+        )
 
     def with_amplitudes(
         self, amplitudes: Array, latest: FieldLinearization | None = None
@@ -72,6 +74,19 @@ class FieldDiscretisation(Discretisation):
     def coarsened_for(
         self, state: State, accuracy: float, rescale: bool = True
     ) -> "FieldDiscretisation":
+        coarse = self._on_grid_for(state, accuracy, rescale)
+        return coarse._suited_to(state) if self.tables.equations.has_wall_energy else coarse
+
+    def _suited_to(self, state: State) -> "FieldDiscretisation":
+        """The same grid and units, with the wall modes that suit `state`."""
+        terms = [each.walls for each in self.linearize(state.vector_on(self)).reactions]
+        walls = tuple(each.suited_modes() for each in terms if each)
+        walls = walls if any(walls) else ()
+        return (
+            self if walls == self.tables.walls else _in_units(self.system, self.tables.units, walls)
+        )
+
+    def _on_grid_for(self, state: State, accuracy: float, rescale: bool) -> "FieldDiscretisation":
         source = state.discretisation
         assert isinstance(source, FieldDiscretisation)
         point = source.linearize(state.x)
@@ -116,6 +131,10 @@ class FieldDiscretisation(Discretisation):
 
         return in_batches
 
+    def noise_increments(self, rows: Array, rng: np.random.Generator) -> Array:
+        """White noise. A seed gives the same field whatever the wall modes are."""
+        return self.space.rotated(super().noise_increments(rows, rng))
+
     def noise_caveat(self) -> str | None:
         if self.grid.ndim == 1:
             return None
@@ -137,7 +156,7 @@ class FieldDiscretisation(Discretisation):
 
     def own_start(self) -> State | None:
         with suppress(InputError):
-            return State(self, self.system.begin(NUCLEUS).x)
+            return State(self, self.space.rotated(self.system.begin(NUCLEUS).x))
         return None
 
     def warning(self, x: Array) -> str | None:
@@ -154,8 +173,10 @@ class FieldDiscretisation(Discretisation):
         return known is not None and abs(np.log(amplitudes / known)).max() < math.log(2)
 
 
-def _in_units(system: FieldSystem, units: tuple[float, ...] | None) -> FieldDiscretisation:
-    return FieldDiscretisation(system, FieldTables(system, units))
+def _in_units(
+    system: FieldSystem, units: tuple[float, ...] | None, walls: Walls = ()
+) -> FieldDiscretisation:
+    return FieldDiscretisation(system, FieldTables(system, units, walls))
 
 
 def _units_for(point: FieldLinearization) -> tuple[float, ...] | None:

@@ -20,6 +20,7 @@ from phasegad.fields.operator.symbols import Route
 from phasegad.fields.preconditioners.advection import Key
 from phasegad.fields.preconditioners.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.fields.preconditioners.stiffness import FieldSymbol, Reaction, coefficient, couple
+from phasegad.fields.preconditioners.walls import WallTerm, wall_curvatures
 from phasegad.fields.space import FieldSpace
 from phasegad.fields.tables import FieldTables
 from phasegad.spectral.modes import Waves, interleaved
@@ -92,6 +93,8 @@ class FieldLinearization(Linearization):
     @cached_property
     def reactions(self) -> list[Reaction]:
         reactions = [self._reaction(symbol) for symbol in self.tables.symbols]
+        if self.tables.equations.has_wall_energy:
+            self._add_walls(reactions)
         if len(reactions) > 1:
             couple(reactions, self._couplings)
         return reactions
@@ -99,6 +102,11 @@ class FieldLinearization(Linearization):
     @cached_property
     def rate(self) -> float:
         return max(each.strength * each.symbol.slowest for each in self.reactions) or 1.0
+
+    @property
+    def is_outdated(self) -> bool:
+        terms = [each.walls for each in self.reactions if each.walls]
+        return any(each.is_outdated or each.uneven for each in terms)
 
     @cached_property
     def rates(self) -> Array:
@@ -108,7 +116,8 @@ class FieldLinearization(Linearization):
     def state_scale(self) -> float:
         sizes = self.amplitudes if self._sizes is None else self._sizes
         # The means say nothing of how far the wells are apart.
-        varying = math.hypot(*(norm(block[1:]) for block in self.space.blocks(self.x)))
+        blocks = self.space.blocks(self.space.unrotated(self.x))
+        varying = math.hypot(*(norm(block[1:]) for block in blocks))
         return max(varying, norm(sizes * self.space.lengths))
 
     @cached_property
@@ -116,15 +125,16 @@ class FieldLinearization(Linearization):
         """The size of each field that the nonlinear terms set, around this state."""
         space = self.space
         centres = self._field_means()
+        rate = max(each.bulk * each.symbol.slowest for each in self.reactions) or 1.0
         bendings = [self._bending(i, centres) for i in range(space.count)]
         pairs = zip(bendings, centres, strict=True)
-        sizes = np.array([wells.amplitude(bending, centre, self.rate) for bending, centre in pairs])
+        sizes = np.array([wells.amplitude(bending, centre, rate) for bending, centre in pairs])
         for i in np.flatnonzero(np.isnan(sizes)).tolist():  # it enters linearly: others drive it
             reaction = self.reactions[i]
             mode = reaction.symbol.first_mode
             bounds = [each[mode] if each.ndim else each for each in self._couplings[i]]
             drives = [bound * size for bound, size in zip(bounds, sizes, strict=True) if size > 0]
-            driven = sum(drives) / (self.rate + reaction.stiffness(0)[2 * mode])
+            driven = sum(drives) / (rate + reaction.bulk_stiffness(0)[2 * mode])
             # A field that can only decay keeps its size, or its rounding would pass for a pattern.
             fades = not (driven or self._has_source(i))
             known = self._sizes[i] if fades and self._sizes is not None else 0.0
@@ -156,7 +166,7 @@ class FieldLinearization(Linearization):
 
     @property
     def decay(self) -> Array:
-        return self._stiffness
+        return self._damping_in_time
 
     @property
     def explicit_rate(self) -> float:
@@ -166,6 +176,8 @@ class FieldLinearization(Linearization):
         for i, reaction in enumerate(self.reactions):
             turning = self._bound([Route(chain, symbol.imag) for chain, symbol in routes[i][i]])
             undamped.append((interleaved(turning) - stiffness[i]).max())
+            if reaction.walls:
+                undamped.append(reaction.walls.uneven_rate * reaction.symbol.slowest)
             if reaction.extra is not None:
                 undamped.append((reaction.extra - WEAK_LOOP * stiffness[i]).max())
         return self.rate + float(max(undamped))
@@ -192,7 +204,9 @@ class FieldLinearization(Linearization):
 
     def _field_means(self) -> list[float]:
         space, root = self.space, math.sqrt(self.space.grid.volume)
-        parts = zip(self.tables.means, space.scales, space.blocks(self.x), strict=True)
+        parts = zip(
+            self.tables.means, space.scales, space.blocks(space.unrotated(self.x)), strict=True
+        )
         return [float(mean + scales[0] * block[0] / root) for mean, scales, block in parts]
 
     def _has_source(self, field: int) -> bool:
@@ -217,14 +231,32 @@ class FieldLinearization(Linearization):
             curvature = symbol.curvature(partials)
             bulk = np.broadcast_to(curvature, self.space.grid.shape)[inside]
             low, high = float(bulk.min()), float(bulk.max())
-            # A wall's curvature w″ acts through a layer, at the rate w″²/κ.
-            k2, surface = self.space.basis.modes.k2, self.space.grid.surface.max()
-            wall = max(curvature.max() - high, low - curvature.min()) / surface
-            high += wall**2 * k2.max() / (damping.largest or math.inf)
         else:
             low, high = symbol.curvature_range(partials)
         implicit = max(low - damping.growth, 0.0) if self.space.count > 1 else 0.0
         return Reaction(symbol, damping, low, high, implicit)
+
+    def _add_walls(self, reactions: Sequence[Reaction]) -> None:
+        """Give each field's reaction the term of its walls."""
+        grid, routes = self.space.grid, self._operator.symbols.routes
+        own = [wall_curvatures(each.symbol.curvature(self.partials), grid) for each in reactions]
+
+        def coupling(i: int, j: int) -> Array:
+            symbol = FieldSymbol(
+                routes[i][j], reactions[i].symbol.mobility.reshape(self.space.basis.modes.shape)
+            )
+            return abs(wall_curvatures(symbol.curvature(self.partials), grid)).max(axis=0)
+
+        for i, (reaction, (least, most)) in enumerate(zip(reactions, own, strict=True)):
+            # A wall that ties two fields together holds neither of them by itself.
+            for j in set(range(len(reactions))) - {i}:
+                loop = coupling(i, j) * coupling(j, i)
+                least = least - loop / np.maximum(np.maximum(own[j][1], np.sqrt(loop)), 1e-300)
+            symbol = reaction.damping.most + reaction.damping.growth
+            modes = self.space.walls[i] if self.space.walls else None
+            reaction.walls = WallTerm(
+                grid, symbol, reaction.symbol.mobility, reaction.bulk, least, most, modes
+            )
 
     @cached_property
     def _couplings(self) -> list[list[Array]]:
@@ -234,9 +266,15 @@ class FieldLinearization(Linearization):
 
     def _bound(self, routes: Sequence[Route]) -> Array:
         """An upper bound on |Σ coefficient × symbol| over `routes`, for each mode or for all."""
-        sizes = (abs(s) * np.max(abs(coefficient(c, self.partials))) for c, s in routes)
+        sizes = (abs(s) * self._largest(coefficient(c, self.partials)) for c, s in routes)
         total = sum(sizes, np.zeros(()))
         return np.broadcast_to(total, self.space.basis.modes.shape).ravel() if total.ndim else total
+
+    def _largest(self, values: Array) -> float:
+        """The largest |value| away from any wall energy, which has a `WallTerm` of its own."""
+        if self.tables.equations.has_wall_energy:
+            values = np.broadcast_to(values, self.space.grid.shape)[self.tables.inside]
+        return np.max(abs(values))
 
     def _bending(self, moved: int, centres: list[float]) -> Callable[[Array], Array]:
         """The change of the reaction rates, as a function of the uniform value of one field."""
@@ -262,9 +300,16 @@ class FieldLinearization(Linearization):
         is_plain = self.space.is_plain and self.space.count == 1 and not damping.growth
         if not (is_plain and forming and reaction.strength > CONTRAST * slowest):
             return None
-        if self._advection_solver(self.rate / 2, None):
+        if self.space.walls or self._advection_solver(self.rate / 2, None):
             return None
         return InterfaceModes(self.space.basis, self.x, self._stiffness, slowest, forming)
+
+    @cached_property
+    def _damping_in_time(self) -> Array:
+        """The real part of the `decay`."""
+        if not self.space.walls:
+            return self._stiffness
+        return np.concatenate([each.decay() for each in self.reactions])
 
     @cached_property
     def _stiffness(self) -> Array:

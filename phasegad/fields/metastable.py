@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from phasegad.core.arrays import Array
+from phasegad.core.run import check_time
 from phasegad.fields.linearization import FieldLinearization
 from phasegad.fields.tables import FieldTables
 from phasegad.fields.wells import well_below
@@ -19,6 +20,8 @@ from phasegad.systems.base import Discretisation, State
 
 # Stability is judged to this share of the typical rate, on a grid of this accuracy.
 ROUGH = 1e-3
+# Boundary layers have formed when the relative residual is under this, or after so many steps.
+FORMED, MOST_STEPS = 1e-2, 200
 
 
 def metastable_energy(discretisation: Discretisation, saddle: FieldLinearization) -> float:
@@ -30,7 +33,10 @@ def metastable_energy(discretisation: Discretisation, saddle: FieldLinearization
             continue
         if is_uneven or not discretisation.descends_its_energy:
             uniform = np.multiply.outer(values, np.ones(tables.grid.shape))
-            energies.append(_relaxed_energy(discretisation, uniform.reshape(tables.space.shape)))
+            start = uniform.reshape(tables.space.shape)
+            energies.append(
+                _relaxed_energy(discretisation, start, tables.equations.has_wall_energy)
+            )
         else:
             energies.append(tables.grid.volume * float(tables.bulk.energy(*values)))
     return max(filter(np.isfinite, energies), default=np.nan)
@@ -64,13 +70,31 @@ def _damps_every_wave(tables: FieldTables, values: list[float]) -> bool:
     return bool(np.min(least) > 0)
 
 
-def _relaxed_energy(discretisation: Discretisation, start: Array) -> float:
+def _relaxed_energy(discretisation: Discretisation, start: Array, has_walls: bool) -> float:
     """The energy of the steady state near `start`, or NaN if there is no stable one."""
-    first = discretisation.linearize(discretisation.vector_of(start))
+    state = State(discretisation, discretisation.vector_of(start))
+    discretisation, x, _ = _with_boundary_layers(state) if has_walls else state
+    first = discretisation.linearize(x)
     root = newton(discretisation.linearize, first, 1e-12, 1e-8)
     if root is None or _is_unstable(State(discretisation, root.x)):
         return np.nan
     return discretisation.energy(root.x)
+
+
+def _with_boundary_layers(state: State) -> State:
+    """Follow the dynamics from a uniform `state`, in rough steps, until it suits its walls.
+
+    Newton's method cannot start from it, as a firm wall moves the field by its whole amplitude.
+    """
+    for _ in range(MOST_STEPS):
+        check_time()
+        if state.linearize().is_outdated:
+            state = state.coarsened(state.discretisation, 0)
+        point = state.linearize()
+        if not point.relative_residual > FORMED:
+            break
+        state = State(state.discretisation, point.x + point.solve(point.drift, point.rate))
+    return state
 
 
 def _is_unstable(state: State) -> bool:

@@ -72,7 +72,10 @@ def _demands(full: FieldTables, point: FieldLinearization) -> list[Demand]:
     symbols = full.axis_symbols if graph is full.graph else full.symbols_on(axis_waves(grid), graph)
     if point.demands is None or point.demands[0] is not symbols:
         dampings = [_by_axis(grid, each) for each in point.least_dampings(symbols)]
-        limits = [ACTIVE_MARGIN * (r.instability + r.strength / 8) for r in point.reactions]
+        growths = [r.instability + (r.walls.growth if r.walls else 0) for r in point.reactions]
+        limits = [
+            ACTIVE_MARGIN * (g + r.bulk / 8) for g, r in zip(growths, point.reactions, strict=True)
+        ]
         actives = [max(map(_highest, by_field, limits)) for by_field in zip(*dampings, strict=True)]
         if point.space.count > 1:
             actives = list(map(max, actives, _active_by_coupling(full, point)))
@@ -108,7 +111,7 @@ def _decay(point: FieldLinearization, dampings: list[list[Array]]) -> list[Array
     space, curves = point.space, []
     for i, block in enumerate(space.coefficients(point.x)):
         reaction = point.reactions[i]
-        rate, symbol = reaction.instability or reaction.strength or 1.0, reaction.damping.least
+        rate, symbol = reaction.instability or reaction.bulk or 1.0, reaction.damping.least
         cells = math.prod(1 + _highest(each, rate) for each in dampings[i])
         weights = interleaved(np.minimum(1, abs(symbol - symbol[0]) / rate))
         droplet = point.amplitudes[i] ** 2 / 4 / cells * space.grid.volume

@@ -1,12 +1,13 @@
 """The coordinates of fields on a grid: scaled coefficients of their modes.
 
 In these coordinates the stiff part of a model is diagonal and its inner product, L² or H⁻¹, is
-the dot product, so the solvers transform only to evaluate the nonlinear terms.
+the dot product, so the solvers transform only to evaluate the nonlinear terms. A field that a wall
+holds firmly has its coordinates rotated to `WallModes`, in which the wall's term is diagonal too.
 """
 
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -14,24 +15,31 @@ from phasegad.core.arrays import Array, norm
 from phasegad.core.sharing import ByValue, shared
 from phasegad.spectral.basis import Basis
 from phasegad.spectral.modes import interleaved
+from phasegad.spectral.wall_modes import WallModes
 from phasegad.systems.space import Space
 
 # The mobility of each field on each mode, or None where it is 1.
 Mobilities = tuple[ByValue | None, ...]
+# The wall modes of each field, or None where it needs none. Empty if no field does.
+Walls = tuple[WallModes | None, ...]
 
 
 class FieldSpace(Space):
     """Coordinates for the inner product ⟨v, w⟩ = Σ ∫ v M⁻¹ w / unit², summed over the fields.
 
     Each field has a mobility M, or None for 1. A vector holds one block for each field, whose
-    coefficients in the `basis` are that block times its row of `scales`.
+    coefficients in the `basis` are that block, `unrotated`, times its row of `scales`.
     """
 
     def __init__(
-        self, basis: Basis, mobilities: Sequence[Array | None], units: Sequence[float]
+        self,
+        basis: Basis,
+        mobilities: Sequence[Array | None],
+        units: Sequence[float],
+        walls: Walls = (),
     ) -> None:
         self.basis, self.grid, self.count = basis, basis.grid, len(mobilities)
-        self.mobilities, self.units = mobilities, tuple(units)
+        self.mobilities, self.units, self.walls = mobilities, tuple(units), walls
         self.shape = self.grid.shape if self.count == 1 else (self.count, *self.grid.shape)
         self.is_plain = all(each is None for each in mobilities) and set(units) == {1}
         free, self.scales, lengths = [], [], []
@@ -54,11 +62,21 @@ class FieldSpace(Space):
 
     def coefficients(self, vectors: Array) -> Array:
         """The coefficients of the fields in the `basis`, as [..., field, coefficient]."""
+        vectors = self.unrotated(vectors)
         return self.blocks(vectors if self.is_plain else vectors * self._scales)
+
+    def unrotated(self, vectors: Array) -> Array:
+        """`vectors` in the coordinates that this space would have without wall modes."""
+        return self._by_field(WallModes.to_basis, vectors) if self.walls else vectors
+
+    def rotated(self, vectors: Array) -> Array:
+        """The inverse of `unrotated`."""
+        return self._by_field(WallModes.from_basis, vectors) if self.walls else vectors
 
     def encode(self, state: Array) -> Array:
         fields = state.reshape(self.count, *self.grid.shape)
-        return np.concatenate([self.basis.encode(field) for field in fields]) / self._scales
+        coefficients = np.concatenate([self.basis.encode(field) for field in fields])
+        return self.rotated(coefficients / self._scales)
 
     def decode(self, vector: Array) -> Array:
         fields = [self.basis.decode(block) for block in self.coefficients(vector)]
@@ -73,16 +91,24 @@ class FieldSpace(Space):
 
     def resample(self, vectors: Array, source: Space) -> Array:
         assert isinstance(source, FieldSpace)
-        if source.shape == self.shape and source.units == self.units:
+        if source.shape == self.shape and source.units == self.units and source.walls == self.walls:
             return vectors
         resampled = self.basis.resample(source.coefficients(vectors), source.basis)
         resampled = resampled.reshape(*vectors.shape[:-1], self.free.size)
-        return resampled if self.is_plain else resampled * self.free / self._scales
+        return self.rotated(resampled if self.is_plain else resampled * self.free / self._scales)
 
     def resample_left(self, vectors: Array, source: Space) -> Array:
         assert isinstance(source, FieldSpace)
         factors = np.repeat(np.divide(self.units, source.units) ** 2, self.basis.size)
         return self.resample(vectors, source) * factors
+
+    def _by_field(self, turn: Callable[[WallModes, Array], Array], vectors: Array) -> Array:
+        turned = np.array(vectors, order="C")
+        blocks = self.blocks(turned)
+        for field, modes in enumerate(self.walls):
+            if modes is not None:
+                blocks[..., field, :] = turn(modes, blocks[..., field, :])
+        return turned
 
     @functools.cached_property
     def _scales(self) -> Array | float:
@@ -95,10 +121,15 @@ class FieldSpace(Space):
         return (self.blocks(self.free) * self.basis.smoothing).ravel()
 
 
-def space_of(basis: Basis, mobilities: Mobilities, units: tuple[float, ...]) -> FieldSpace:
-    """The space with these mobilities and units. Models that agree in them share one object."""
-    return shared(basis.size * len(units), _space, basis, mobilities, units)
+def space_of(
+    basis: Basis, mobilities: Mobilities, units: tuple[float, ...], walls: Walls
+) -> FieldSpace:
+    """The space with these coordinates. Models that agree in them share one object."""
+    return shared(basis.size * len(units), _space, basis, mobilities, units, walls)
 
 
-def _space(basis: Basis, mobilities: Mobilities, units: tuple[float, ...]) -> FieldSpace:
-    return FieldSpace(basis, [None if each is None else each.values for each in mobilities], units)
+def _space(
+    basis: Basis, mobilities: Mobilities, units: tuple[float, ...], walls: Walls
+) -> FieldSpace:
+    values = [None if each is None else each.values for each in mobilities]
+    return FieldSpace(basis, values, units, walls)

@@ -22,7 +22,7 @@ from phasegad.fields.operator.uniform import Uniform
 from phasegad.fields.preconditioners.advection import ImplicitAdvection
 from phasegad.fields.preconditioners.stiffness import FieldSymbol
 from phasegad.fields.profiles import Profiles, Velocity, featureless
-from phasegad.fields.space import FieldSpace, Mobilities, space_of
+from phasegad.fields.space import FieldSpace, Mobilities, Walls, space_of
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
 from phasegad.spectral.basis import basis_of
@@ -33,12 +33,15 @@ from phasegad.spectral.modes import Waves
 class FieldTables:
     """The tables of `system`, with each field measured in its one of the `units`, or in 1.
 
+    `walls` are the modes that serve as coordinates for the fields that a wall holds firmly.
     A linearization holds these and not its discretisation, which remembers the linearization.
     A cycle of references would keep large arrays alive.
     """
 
-    def __init__(self, system: FieldSystem, units: tuple[float, ...] | None = None) -> None:
-        self.system, self.units = system, units
+    def __init__(
+        self, system: FieldSystem, units: tuple[float, ...] | None = None, walls: Walls = ()
+    ) -> None:
+        self.system, self.units, self.walls = system, units, walls
         self.grid, self.equations = system.grid, system.field_equations
         self._operators = system.own_operators()
 
@@ -46,7 +49,7 @@ class FieldTables:
     def space(self) -> FieldSpace:
         basis = basis_of(self.grid, self.equations.has_nyquist)
         mobilities = self._mobilities(basis.modes)
-        return space_of(basis, mobilities, self.units or (1.0,) * len(mobilities))
+        return space_of(basis, mobilities, self.units or (1.0,) * len(mobilities), self.walls)
 
     @cached_property
     def means(self) -> list[float]:

@@ -153,4 +153,4 @@ class Climb:
         is_worth_it = self.steps <= SMOOTHING_STEPS and is_much_coarser(
             discretisation, here.discretisation
         )
-        return here.on(discretisation) if is_worth_it else here
+        return here.on(discretisation) if is_worth_it or here.linearize().is_outdated else here

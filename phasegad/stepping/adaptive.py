@@ -80,7 +80,7 @@ class _Integrator:
         if must_grow and is_finer(self._full.coarsened_for(end, OVERDRAFT * self._cut), current):
             moment, samples = self._moment, []
         is_stale = abs(math.log(end.linearize().rate / self._rate)) > math.log(RATE_DRIFT)
-        must_move = must_grow or is_much_coarser(needed, current)
+        must_move = must_grow or is_much_coarser(needed, current) or end.linearize().is_outdated
         self._moment = moment
         if (must_move or is_stale) and not self.is_finished:
             state = State(current, moment.start.x).on(needed if must_move else current)

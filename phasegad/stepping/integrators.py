@@ -61,20 +61,23 @@ def noisy(
 
     The grid is never made coarser, since noise reaches every mode.
     """
-    full, rows = start.discretisation, start.x[None]
+    full, state = start.discretisation, start
     for time, stop, seed in zip(times[:-1], times[1:], seeds, strict=True):
         rng = np.random.default_rng(seed)
         while time < stop:
-            linearization = full.linearize(rows[0])
+            if state.linearize().is_outdated:
+                state = state.on(full.coarsened_for(state, 0, rescale=False))
+            linearization, rows = state.linearize(), state.x[None]
             longest = dt or NOISY_STEP / linearization.noisy_rate
             if is_too_short(longest, stop):
                 raise BlowUp(time)
             count = step_count(stop - time, longest)
-            flow = FlowMap(full, linearization.decay, (stop - time) / count)
+            flow = FlowMap(state.discretisation, linearization.decay, (stop - time) / count)
             for now in (time + flow.dt * np.arange(min(count, NOISY_STEPS_PER_CHECK))).tolist():
                 rows = flow.noisy_step(rows, now, temperature, rng)
                 if not np.isfinite(rows).all():
                     raise BlowUp(now)
+            state = State(state.discretisation, rows[0])
             is_last = count <= NOISY_STEPS_PER_CHECK
             time = stop if is_last else time + NOISY_STEPS_PER_CHECK * flow.dt
-        yield State(full, rows[0])
+        yield (state := State(full, state.vector_on(full)))

@@ -72,6 +72,11 @@ class Linearization(ABC):
         return 5 * EPSILON
 
     @property
+    def is_outdated(self) -> bool:
+        """Whether the stiff part has changed so much that a solver should ask `coarsened_for`."""
+        return False
+
+    @property
     def stable_step(self) -> float:
         """The longest time step that the terms outside `solve` allow, if it is known."""
         return np.inf

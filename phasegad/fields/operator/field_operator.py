@@ -49,6 +49,8 @@ class FieldOperator:
 
     def nonlinear(self, decay: Array) -> Operator:
         """The function x → b(x) + decay × x. The decay often cancels the linear part of b."""
+        if self.space.walls:  # the plan is in the modes of the basis, where it is not diagonal
+            return lambda x: self.evaluate(x)[0] + decay * x
         wiring, tables = without_decay(self._plans.forward, self.space.blocks(decay))
         loaded = _Loaded(drift_program(wiring, self.graph, ()), tables)
         return lambda x: self._run(loaded, self._constants, x)["result"]
@@ -67,8 +69,12 @@ class FieldOperator:
         fft = transforms(self.space.grid, x.shape[:-1])
         registers = {**loaded.tables, **given, "fft": fft, "source": fft.source}
         registers["spectrum"] = fft.spectrum
-        registers["x"], registers["result"] = np.ascontiguousarray(x), np.empty(x.shape)
-        return loaded.program.run(registers)
+        registers["x"] = np.ascontiguousarray(self.space.unrotated(x))
+        registers["result"] = np.empty(x.shape)
+        registers = loaded.program.run(registers)
+        if self.space.walls and self.graph.outputs:
+            registers["result"] = self.space.rotated(registers["result"])
+        return registers
 
     @cached_property
     def _partials(self) -> dict[int, Expression]:

@@ -137,6 +137,10 @@ def advection_matrix(space: FieldSpace, u: Array, axis: int) -> Any:
         sparse.diags_array(free / scale) @ one @ sparse.diags_array(free * scale)
         for free, scale in zip(space.blocks(space.free), space.scales, strict=True)
     ]
+    for field, modes in enumerate(space.walls):
+        for rotation in modes.rotations if modes else ():
+            turn = rotation.sparse()
+            blocks[field] = turn.T @ blocks[field] @ turn
     matrix = sparse.csr_array(sparse.block_diag(blocks))
     matrix.eliminate_zeros()
     return matrix

@@ -14,6 +14,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.fields.operator.field_operator import Partials
 from phasegad.fields.operator.symbols import Chain, Route
+from phasegad.fields.preconditioners.walls import WallTerm
 from phasegad.spectral.modes import interleaved
 
 # No reaction is taken to be weaker than this share of the least damping.
@@ -141,7 +142,7 @@ class Reaction:
 
     `strength` is that of the terms which the stiff part competes with, and `instability` the
     fastest that they and S together could make a mode grow. `implicit` is a part of c that is
-    positive everywhere, and so can join the stiff part.
+    positive everywhere, and so can join the stiff part. `bulk` is the strength without any `walls`.
     """
 
     def __init__(
@@ -151,8 +152,13 @@ class Reaction:
         growth = damping.growth
         self.instability = max(0.0, growth - low)
         restoring = high - implicit - growth + 2 * min(growth, self.instability)
-        self.strength = max(restoring, self.instability, WEAKEST_REACTION * damping.gap)
+        self.bulk = max(restoring, self.instability, WEAKEST_REACTION * damping.gap)
         self.extra: Array | None = None
+        self.walls: WallTerm | None = None
+
+    @property
+    def strength(self) -> float:
+        return self.bulk + max(self.walls.explicit, self.walls.growth) if self.walls else self.bulk
 
     @property
     def is_slowest_if_uniform(self) -> bool:
@@ -164,13 +170,25 @@ class Reaction:
         """Add terms of unknown sign, which act at these `rates` on the leading modes, or on all."""
         symbol = self.symbol
         slow = float(rates[symbol.first_mode])
-        self.strength += slow / symbol.slowest
+        self.bulk += slow / symbol.slowest
         self.instability += slow / symbol.slowest
         if rates.max() > slow:
             self.extra = interleaved(np.maximum(rates - slow, 0))
 
     def stiffness(self, strength: float) -> Array:
         """The decay rate that the stiff part gives each coordinate."""
+        rates = self.bulk_stiffness(strength)
+        return self.walls.stiffness(rates) if self.walls else rates
+
+    def decay(self) -> Array:
+        """The `stiffness` for time steps, which must not damp a wall far more than it is damped."""
+        if not (self.walls and self.walls.uneven):
+            return self.stiffness(self.strength)
+        rates = self.bulk_stiffness(self.strength + self.walls.uneven_rate)
+        return self.walls.stiffness(rates, without=self.walls.uneven)
+
+    def bulk_stiffness(self, strength: float) -> Array:
+        """The `stiffness` without any wall energy, in the modes of the basis."""
         rates, symbol = self.damping.rates, self.symbol
         if not symbol.is_even:  # then M c is stiff too, so a bound on it joins in
             rates = rates + (strength + self.implicit) * symbol.excess
