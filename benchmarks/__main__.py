@@ -7,6 +7,7 @@ import sys
 from benchmarks.census import census
 from benchmarks.commands import commands
 from benchmarks.evolution import evolution
+from benchmarks.hopeless import hopeless
 from benchmarks.memory import memory
 from benchmarks.rings import rings
 from benchmarks.scaling import grids, growth, step, sweeps
@@ -18,6 +19,7 @@ PARTS = {
     each.__name__: each
     for each in (
         *SEARCHES,
+        hopeless,
         evolution,
         edges,
         paths,

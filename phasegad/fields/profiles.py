@@ -68,11 +68,13 @@ class Velocity(Profiles):
 
     @property
     def calmest_point(self) -> Array:
-        """The most central of the positions at which the flow strains least."""
+        """The most central of the slowest positions among those where the flow strains least."""
         axes = range(self.grid.ndim)
         strain = sum((self.gradient[i][j] + self.gradient[j][i]) ** 2 for i in axes for j in axes)
         strain = np.broadcast_to(strain, self.grid.shape)
-        return self.central(strain <= strain.min() + 1e-9 * strain.max())
+        speed = np.broadcast_to(sum(u**2 for u in self.components), self.grid.shape)
+        is_calm = strain <= strain.min() + 1e-9 * strain.max()
+        return self.central(is_calm & (speed <= speed[is_calm].min() + 1e-9 * speed.max()))
 
     @cached_property
     def speeds(self) -> list[float]:

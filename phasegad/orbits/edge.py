@@ -25,6 +25,7 @@ from phasegad.orbits.shooting import quality_for
 from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import Saddle
+from phasegad.search.candidates import Candidate
 from phasegad.search.find import stable_state
 from phasegad.search.search import Search
 from phasegad.steady.moving_frame import moving_frame
@@ -156,6 +157,8 @@ class _Finisher:
     def attractor_of(self, track: Track) -> Saddle | Orbit | None:
         time, state = track.times[-1], State(track.discretisation, track.rows[-1])
         found: Saddle | Orbit | None = self._saddle_near(state)
+        if found is None:
+            found = self._saddle_of(self._search.examiner.if_carried(state))
         is_slow = moving_frame(state.discretisation, state.x).relative_residual < CREEPING
         if found is None and is_slow and time > self._next_search:
             # It creeps along a slow mode, or over the ripples of a coarse grid.
@@ -165,7 +168,9 @@ class _Finisher:
         return found
 
     def _saddle_near(self, state: State) -> Saddle | None:
-        candidate = self._search.examiner.examine(state, SADDLE_REACH)
+        return self._saddle_of(self._search.examiner.examine(state, SADDLE_REACH))
+
+    def _saddle_of(self, candidate: Candidate | None) -> Saddle | None:
         if candidate is None or not candidate.is_wanted:
             return None
         return self._if_on_the_edge(self._search.result(candidate.steady))

@@ -11,10 +11,11 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.run import report
 from phasegad.core.tolerances import SAME_STATE, SEARCH_ACCURACY, UNPINNED_ACCURACY
-from phasegad.steady.moving_frame import MovingFrame, at_steady_state
+from phasegad.search.places import can_circle, resting_places
+from phasegad.steady.moving_frame import MovingFrame, at_steady_state, moving_frame
 from phasegad.steady.refinement import NEWTON_REACH, Steady, grid_doubt, newton_solve, refine
 from phasegad.steady.settings import Settings
-from phasegad.steady.slow_modes import heading_of, slide
+from phasegad.steady.slow_modes import heading_of, shape_in_place, slide
 from phasegad.steady.spectrum.eigenvalues import Spectrum, rightmost
 from phasegad.systems.base import Discretisation, State
 
@@ -24,6 +25,8 @@ ROUGH_RESIDUAL, ROUGH_SPECTRUM = 1e-7, 2e-3
 REFINEMENT, FINEST_ACCURACY = 1e-3, 1e-9
 # A pattern starts to slide NUDGE boxes from its place, unless MOST_SLIDES candidates were rejected.
 NUDGE, MOST_SLIDES = 1 / 64, 20
+# A pattern that can circle is tried in this many resting places, after each of this many surveys.
+MOST_PLACES, MOST_SURVEYS = 4, 3
 # The grid for sliding has an accuracy of this share of the relative force that holds the pattern.
 PINNING = 0.01
 # A wave is faint if it varies by less than this many state scales across the box.
@@ -45,12 +48,37 @@ class Candidate:
         spectrum = self.steady.spectrum
         return self.is_verified and spectrum.index < index == spectrum.index + spectrum.marginal
 
+    def is_final(self, index: int) -> bool:
+        """Whether the search should end here: at the wanted state, or at one that may well be it.
+
+        The parts of a pattern can attract each other with a force below rounding, whose sign no
+        climb can tell. Without a pattern, a marginal eigenvalue more likely comes from a continuous
+        symmetry, such as the rotation of a molecule, and says nothing of the index.
+        """
+        if not self.is_undecided(index):
+            return self.is_wanted
+        discretisation, x, _ = self.steady.point
+        axes = np.eye(len(discretisation.symmetry.box))
+        return len(moving_frame(discretisation, x, axes).directions) > 0
+
+    def is_copy_of(self, other: "Candidate", index: int) -> bool:
+        """Whether a symmetry relates the two. An unknown, continuous one shows in their spectra."""
+        ours, theirs = self.steady.spectrum, other.steady.spectrum
+        if ours.index != theirs.index:
+            return False
+        if self.is_undecided(index) and other.is_undecided(index):
+            gaps = abs(ours.values[:, None] - theirs.values) - theirs.errors
+            if np.all(gaps.min(axis=1) <= ours.errors):
+                return True
+        return self.steady.point.is_image_of(other.steady.point, SAME_STATE)
+
     def wrong_direction(self, index: int) -> Array:
-        """The first eigenvector that is stable and should not be, or the reverse."""
+        """The first eigenvector that is clearly stable and should not be, or the reverse."""
         spectrum = self.steady.spectrum
         if not len(spectrum.vectors):
             return spectrum.space.noise(np.random.default_rng(0))
-        vector = spectrum.vectors[min(index, spectrum.index, len(spectrum.vectors) - 1)]
+        wrong = index if self.is_undecided(index) else min(index, spectrum.index)
+        vector = spectrum.vectors[min(wrong, len(spectrum.vectors) - 1)]
         return vector / norm(vector)
 
 
@@ -67,6 +95,7 @@ class Examiner:
     rejected: list[Candidate] = field(default_factory=list)
     accuracy: float = SEARCH_ACCURACY
     false_alarms: int = 0
+    surveys: int = 0
     has_failed_to_slide: bool = False
     promising: State | None = None
     """The candidate that is being verified, or has been accepted."""
@@ -101,8 +130,7 @@ class Examiner:
         if candidate.is_wanted:
             return candidate
         for known in self.rejected:
-            has_same_index = known.steady.spectrum.index == candidate.steady.spectrum.index
-            if has_same_index and found.is_image_of(known.steady.point, SAME_STATE):
+            if candidate.is_copy_of(known, self.settings.index):
                 known.steady, known.is_verified = candidate.steady, candidate.is_verified
                 known.visits += 1
                 return known
@@ -119,6 +147,32 @@ class Examiner:
         rested = slide(discretisation, x, uphill)
         self.has_failed_to_slide = rested is None  # which is slow, and would be again
         return None if rested is None else self.examine(State(discretisation, rested))
+
+    def if_carried(self, point: State) -> Candidate | None:
+        """If a flow is moving a pattern as a whole, look for the wanted state where it can rest."""
+        discretisation, x, _ = point
+        if not self._may_survey(point):
+            return None
+        heading = heading_of(discretisation, x, moving_frame(discretisation, x).drift)
+        return None if heading is None else self._in_resting_place(point)
+
+    def _may_survey(self, point: State) -> bool:
+        return self.surveys < MOST_SURVEYS and can_circle(point.discretisation, point.x)
+
+    def _in_resting_place(self, point: State, uphill: bool = False) -> Candidate | None:
+        """The wanted state, if a pattern that can circle becomes it in one of its resting places.
+
+        The most stable places are tried, or with `uphill` the least stable.
+        """
+        self.surveys += 1
+        discretisation, x, _ = point.coarsened(self.full, self.accuracy)
+        for shift in resting_places(discretisation, x)[:: -1 if uphill else 1][:MOST_PLACES]:
+            shifted = discretisation.symmetry.shifted(x, shift)
+            shape = shape_in_place(discretisation, shifted)
+            candidate = self.examine(State(discretisation, shape.x if shape else shifted))
+            if candidate and candidate.is_wanted:
+                return candidate
+        return None
 
     def _judge(self, steady: Steady) -> Candidate:
         index, spectrum = self.settings.index, steady.spectrum
@@ -147,12 +201,14 @@ class Examiner:
         heading = heading_of(steady.discretisation, steady.x, candidate.wrong_direction(index))
         if heading is None or len(self.rejected) > MOST_SLIDES:
             return None
+        uphill = steady.spectrum.index < index
+        may_survey = self._may_survey(steady.point)
+        if may_survey and (placed := self._in_resting_place(steady.point, uphill)):
+            return placed
         x = symmetry.shifted(steady.x, heading * NUDGE * min(symmetry.box))
         rate, values = steady.discretisation.linearize(x).rate, steady.spectrum.values
         hold = max(0.0, np.min(abs(values) - steady.spectrum.errors, initial=rate)) / rate
-        return self.after_sliding(
-            State(steady.discretisation, x), hold, steady.spectrum.index < index
-        )
+        return self.after_sliding(State(steady.discretisation, x), hold, uphill)
 
 
 def _is_on_the_brink(steady: Steady) -> bool:

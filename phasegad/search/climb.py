@@ -70,6 +70,8 @@ class Climb:
         self.full, self.launch, self.settings = full, launch, settings
         self.effort, self.accuracy = effort, accuracy
         self.steps, self.failure = 0, "wandered without settling"
+        self.idle_steps = 0
+        """The steps since it last made progress."""
         self._launch_linearization = launch.linearize()
 
     def __iter__(self) -> Iterator[Pause]:
@@ -88,12 +90,10 @@ class Climb:
             is_drifting = leap is not None and heading_of(discretisation, here.x, leap) is not None
             point = self._on_next_discretisation(here)
             relative_residual = stepper.linearization.relative_residual
-            yield Pause(point, self.steps, relative_residual, stepper.is_ascending, is_drifting)
             distance = self._distance(stepper.linearization)
-            if (
-                progress.idle_steps(self.steps, relative_residual, distance, leap)
-                > self.effort.patience
-            ):
+            self.idle_steps = progress.idle_steps(self.steps, relative_residual, distance, leap)
+            yield Pause(point, self.steps, relative_residual, stepper.is_ascending, is_drifting)
+            if self.idle_steps > self.effort.patience:
                 return
             if leap is not None:
                 self.accuracy = min(self.accuracy, CREEP_ACCURACY)

@@ -19,6 +19,10 @@ CLIMBS_BEFORE_BOLD, STEPS_BEFORE_BOLD = 6, 1000
 EAGER_STEPS, NEWTON_PERIOD = 300, 240
 # A climb has stalled if it makes no progress for a multiple of this many steps.
 PATIENCE = 300
+# It is circling a known state if it still leads Newton there after this many steps of no progress.
+CIRCLING_STEPS = 120
+# A search is hopeless when this many climbs, with this many steps in all, ended at known states.
+REPEATED_CLIMBS, REPEATED_STEPS = 5, 550
 
 
 @dataclass(frozen=True)
@@ -60,3 +64,23 @@ class Effort:
 
     def newton_reach(self, steps: int) -> float:
         return math.inf if self.is_bold(steps) else NEWTON_REACH
+
+
+@dataclass
+class Repetition:
+    """Counts the climbs that ended at rejected states, since a search last met a new one."""
+
+    states: int = 0
+    climbs: int = 0
+    steps: int = 0
+
+    def add_climb(self, steps: int, states: int) -> None:
+        """Count a climb of `steps`, after which the search has rejected this many `states`."""
+        if states > self.states:
+            self.states, self.climbs, self.steps = states, 1, 0
+        else:
+            self.climbs, self.steps = self.climbs + 1, self.steps + steps
+
+    @property
+    def is_hopeless(self) -> bool:
+        return self.climbs >= REPEATED_CLIMBS and self.steps >= REPEATED_STEPS

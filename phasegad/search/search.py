@@ -1,7 +1,8 @@
 """The strategy of a search: run the GAD on a coarse grid, finish by Newton, and check the index.
 
 If the index is wrong, the GAD goes on, pushed off that state if it has got stuck on it. If it runs
-away or wanders, it starts again from a little further off. Each such run is a *climb*.
+away or wanders, it starts again from a little further off. Each such run is a *climb*. The
+search gives up when its climbs keep leading to states that it has already rejected.
 """
 
 import math
@@ -16,7 +17,14 @@ from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle
 from phasegad.search.candidates import Candidate, Examiner
 from phasegad.search.climb import Climb
-from phasegad.search.effort import MOST_CLIMBS, STEPS_PER_CLIMB, Effort
+from phasegad.search.effort import (
+    CIRCLING_STEPS,
+    LONGEST_STRIDE,
+    MOST_CLIMBS,
+    STEPS_PER_CLIMB,
+    Effort,
+    Repetition,
+)
 from phasegad.search.launches import PUSH, Launches
 from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.settings import Settings
@@ -42,7 +50,7 @@ class Search:
         self.examiner = Examiner(full, settings, verify)
         self.rng = np.random.default_rng(settings.seed)
         self.steps, self.failures = 0, Counter[str]()
-        self._has_left_start = False
+        self._has_left_start, self._repetition = False, Repetition()
         self._nearest: tuple[float, State | None] = (math.inf, None)
 
     def run(
@@ -60,8 +68,9 @@ class Search:
                 break
             candidate = self.climb(launches.after(candidate), number)
             self._has_left_start |= launches.is_own
-            if candidate and candidate.is_undecided(self.settings.index):
-                break  # no climb can tell the sign of an eigenvalue that is below rounding
+            is_final = candidate is not None and candidate.is_final(self.settings.index)
+            if is_final or self._repetition.is_hopeless:
+                break
         return candidate.steady if candidate and candidate.is_wanted else None
 
     def climb(self, launch: State, number: int = 1) -> Candidate | None:
@@ -80,7 +89,13 @@ class Search:
                 if effort.newton_is_due(steps, relative_residual, is_ascending):
                     candidate = examiner.examine(point, effort.newton_reach(steps))
                     if candidate and self._ends_climb(candidate, point):
+                        self._repetition.add_climb(steps, len(examiner.rejected))
                         return candidate
+                    if candidate and self._is_circling(climb, candidate):
+                        self._repetition.add_climb(steps, len(examiner.rejected))
+                        break
+                if steps > LONGEST_STRIDE and (candidate := examiner.if_carried(point)):
+                    return candidate
                 if is_drifting and (candidate := examiner.after_sliding(point, relative_residual)):
                     return candidate
                 if is_drifting and examiner.has_failed_to_slide and number == 1:
@@ -133,9 +148,13 @@ class Search:
         return unsteady_saddle(self.full, x, self.settings.as_dict(), status, Ending.TIME_LIMIT)
 
     def _ends_climb(self, candidate: Candidate, point: State) -> bool:
-        if candidate.is_wanted or candidate.is_undecided(self.settings.index):
-            return True
-        return point.distance(candidate.steady.point) < STUCK
+        is_final = candidate.is_final(self.settings.index)
+        return is_final or point.distance(candidate.steady.point) < STUCK
+
+    def _is_circling(self, climb: Climb, candidate: Candidate) -> bool:
+        """Whether a climb lingers about a known state of too high an index. A descent may."""
+        is_lingering = candidate.visits > 0 and climb.idle_steps >= CIRCLING_STEPS
+        return is_lingering and candidate.steady.spectrum.index > self.settings.index > 0
 
     def _rank(self, candidate: Candidate) -> tuple[bool, bool, int]:
         """Sort first the candidates that tell the user most: undecided, then too high an index."""
