@@ -13,6 +13,7 @@ from benchmarks.rings import rings
 from benchmarks.scaling import grids, growth, step, sweeps
 from benchmarks.searches import branches, continuation, equations, headline, methods, regimes
 from benchmarks.transitions import edges, paths, rates
+from benchmarks.walls import walls
 
 SEARCHES = (headline, regimes, methods, equations, branches, continuation)
 PARTS = {
@@ -21,6 +22,7 @@ PARTS = {
         *SEARCHES,
         hopeless,
         evolution,
+        walls,
         edges,
         paths,
         rates,

@@ -88,8 +88,7 @@ def _with_boundary_layers(state: State) -> State:
     """
     for _ in range(MOST_STEPS):
         check_time()
-        if state.linearize().is_outdated:
-            state = state.coarsened(state.discretisation, 0)
+        state = state.refitted()
         point = state.linearize()
         if not point.relative_residual > FORMED:
             break

@@ -37,7 +37,7 @@ def check_duration(start: State, duration: float, is_noisy: bool, dt: float | No
                 f"{duration:g}. Choose a longer dt or a shorter duration."
             )
         return
-    linearization = start.linearize()
+    linearization = start.refitted().linearize()
     rate = linearization.noisy_rate / NOISY_STEP if is_noisy else linearization.rate
     is_explicit = is_noisy or start.discretisation.is_semilinear or start.x.size > LARGEST_IMPLICIT
     most = 1 / SHORTEST_STEP if is_explicit else LONGEST_IMPLICIT
@@ -65,8 +65,7 @@ def noisy(
     for time, stop, seed in zip(times[:-1], times[1:], seeds, strict=True):
         rng = np.random.default_rng(seed)
         while time < stop:
-            if state.linearize().is_outdated:
-                state = state.on(full.coarsened_for(state, 0, rescale=False))
+            state = state.refitted()
             linearization, rows = state.linearize(), state.x[None]
             longest = dt or NOISY_STEP / linearization.noisy_rate
             if is_too_short(longest, stop):

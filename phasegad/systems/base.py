@@ -255,6 +255,12 @@ class State(NamedTuple):
         """The same state on the cheapest coarsening of `full` that holds it to `accuracy`."""
         return self.on(full.coarsened_for(self, accuracy))
 
+    def refitted(self) -> "State":
+        """The same state, grid and inner product, in new coordinates if its own are outdated."""
+        if not self.linearize().is_outdated:
+            return self
+        return self.on(self.discretisation.coarsened_for(self, 0, rescale=False))
+
     def distance(self, other: "State") -> float:
         """The distance to `other`, in state scales."""
         return norm(self.x - other.vector_on(self.discretisation)) / self.linearize().state_scale
