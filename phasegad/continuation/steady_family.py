@@ -59,7 +59,9 @@ class SteadyFamily(Family):
             steady = checked
             if discretisation.space.dimension == full.space.dimension:
                 break
-        return steady_saddle(full, steady, settings)
+        return steady_saddle(
+            full, steady, settings, spans=dict(zip(self.names, self.spans, strict=True))
+        )
 
     def full_spectrum(self, node: Node) -> Spectrum:
         """The spectrum of the state, with any eigenvalues that the node's own leaves out."""

@@ -25,7 +25,7 @@ from phasegad.results.saddle import Saddle
 from phasegad.results.series import ROW_OVERHEAD
 from phasegad.results.trajectory import Trajectory
 from phasegad.steady.moving_frame import at_rest, at_steady_state, moving_frame
-from phasegad.steady.refinement import Steady, with_state_error
+from phasegad.steady.refinement import Steady, accepted, with_state_error
 from phasegad.steady.settings import METHODS, Settings, begin
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import leading_directions, rightmost
@@ -173,7 +173,8 @@ class _Integration:
             if residual <= tolerance and (excess := _excess(full, x, settings)) > 1:
                 tolerance = residual * max(1 / excess, LARGEST_CUT) / 2
             if residual <= tolerance:
-                return steady_saddle(full, _examined(full, x), self._stored(), settings.index)
+                steady = _examined(full, x, settings)
+                return steady_saddle(full, steady, self._stored(), settings.index)
             if self.steps == settings.max_steps:
                 status = f"The residual is still {residual:.1e} after {self.steps} steps."
                 return self.stopped(Ending.STEP_LIMIT, status)
@@ -242,9 +243,17 @@ def _excess(full: Discretisation, x: Array, settings: Settings) -> float:
     return linearization.relative_residual / max(STEADY / 10, rounding_residual(linearization))
 
 
-def _examined(full: Discretisation, x: Array) -> Steady:
-    """The end point with its certified spectrum. The point itself is not improved."""
+def _examined(full: Discretisation, x: Array, settings: Settings) -> Steady:
+    """The end point with its certified spectrum.
+
+    A user's tolerance may stop it short of the root. It then stands for a root of its own index.
+    """
     discretisation, x, _ = State(full, x).coarsened(full, 0)
     linearization = at_steady_state(discretisation, x)
     steady = Steady(discretisation, x, certified(linearization, rightmost(linearization)))
-    return Steady(discretisation, x, with_state_error(steady, linearization).spectrum)
+    steady = Steady(discretisation, x, with_state_error(steady, linearization).spectrum)
+    if settings.tolerance is None or (root := accepted(steady)) is None:
+        return steady
+    return (
+        replace(steady, is_accepted=True) if root.spectrum.index == steady.spectrum.index else root
+    )

@@ -19,6 +19,8 @@ from phasegad.ode.ray import FEW_EQUATIONS, RATIO, Ray
 # The powers of `RATIO` by which probes multiply a first guess: for a component that is zero, for
 # one that has a value, and for one whose size is known from nearby.
 AROUND_ZERO, AROUND_VALUE, AROUND_SCALE = range(-40, 40), range(-18, 40), range(-16, 8)
+# At most this many powers are added for a tiny value, so that none overflows.
+MOST_POWERS = 460
 # Components that do not bend their own equations shrink if a product bends within this share.
 CROSS_BEND = 0.1
 # From one measurement to the next, a size grows by this factor at most.
@@ -56,7 +58,7 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
     """
     least = abs(x) if known is None else np.maximum(abs(x), known)
     guesses = _in_step_with(x, np.where(least > 0, least, 1.0))
-    spans = [_span(each, known) for each in x]
+    spans = [_span(each, guess, known) for each, guess in zip(x, guesses, strict=True)]
     rays = [Ray(b, x, drift, *each) for each in zip(np.diag(guesses), spans, strict=True)]
     changes = np.zeros((x.size, x.size))  # [equation, component]
     for _ in range(3):
@@ -122,7 +124,7 @@ def _bend_across(b: Operator, x: Array, drift: Array, sizes: Array, terms: Array
 def _span_across(x: Array, sizes: Array) -> range:
     """The span for a probe of all components, without steps that any of them would round away."""
     finest = np.log(max(abs(x / sizes).max(), 1e-30)) / np.log(RATIO) + AROUND_VALUE.start
-    return range(max(int(finest), AROUND_ZERO.start), AROUND_ZERO.stop)
+    return range(max(int(finest), AROUND_ZERO.start), _last_power(sizes.min()))
 
 
 def _slow_limits(
@@ -199,7 +201,7 @@ def _linear_sizes(least: Array, slopes: Array, others: Array, drift: Array) -> A
 def _together(b: Operator, x: Array, drift: Array, known: Array | None) -> Scales:
     """One size for all components. A smooth probe sees past the stiff terms of a lattice."""
     least = max(abs(x).max(), 0 if known is None else known[0])
-    guess, span = least or 1.0, _span(least, known)
+    guess, span = least or 1.0, _span(least, least or 1.0, known)
     smooth, rough = (Ray(b, x, drift, guess * v, span) for v in (np.ones(x.size), _signs(x.size)))
     step = min(smooth.bend(abs(drift)), rough.bend(abs(drift)))
     if np.isinf(step):
@@ -209,8 +211,15 @@ def _together(b: Operator, x: Array, drift: Array, known: Array | None) -> Scale
     return Scales(x, sizes, rough.change(step).mean() / sizes, sizes)
 
 
-def _span(value: float, known: Array | None) -> range:
-    return AROUND_SCALE if known is not None else AROUND_VALUE if value else AROUND_ZERO
+def _span(value: float, guess: float, known: Array | None) -> range:
+    if known is not None:
+        return AROUND_SCALE
+    return range((AROUND_VALUE if value else AROUND_ZERO).start, _last_power(guess))
+
+
+def _last_power(guess: float) -> int:
+    """Probes from a tiny value go as far as those from zero, since it may be left from a zero."""
+    return AROUND_ZERO.stop + int(np.clip(-np.log(guess) / np.log(RATIO), 0, MOST_POWERS))
 
 
 @lru_cache(maxsize=4)

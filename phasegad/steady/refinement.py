@@ -2,11 +2,13 @@
 
 `newton_solve` runs `linalg.newton` to a relative residual, and `solved` to the user's tolerance.
 `refine` repeats that on ever finer grids (nested iteration), and computes the spectrum with error
-bars that cover the grid and the error of the state itself.
+bars that cover the grid and the error of the state itself. `accepted` takes a state through the
+acceptance check, and improves it if it fails.
 """
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -21,7 +23,9 @@ from phasegad.core.tolerances import (
 )
 from phasegad.linalg.gmres import gmres
 from phasegad.linalg.newton import newton
+from phasegad.steady.acceptance import is_root
 from phasegad.steady.moving_frame import MovingFrame, at_rest, at_steady_state, moving_frame
+from phasegad.steady.polish import polished
 from phasegad.steady.slow_modes import slide
 from phasegad.steady.spectrum.certificate import certified
 from phasegad.steady.spectrum.eigenvalues import Spectrum, carried, rightmost
@@ -56,6 +60,8 @@ class Steady:
     discretisation: Discretisation
     x: Array
     spectrum: Spectrum
+    is_accepted: bool = False
+    """Whether it has passed the acceptance check."""
 
     @property
     def point(self) -> State:
@@ -114,8 +120,36 @@ def refine(full: Discretisation, steady: Steady, tolerance: float | None) -> Ste
     """Solve for a steady state on ever finer grids up to the full one, and verify its index.
 
     Each grid starts from the last one's answer, so on the largest there is usually nothing left
-    to do but to check. Returns None if the state does not exist on a finer grid.
+    to do but to check. Returns None if the state does not exist on a finer grid, or is no root.
     """
+    fine = _on_full_grid(full, steady, tolerance)
+    return fine and accepted(fine)
+
+
+def accepted(steady: Steady, spans: Mapping[str, float] | None = None) -> Steady | None:
+    """`steady` if it passes the acceptance check, or else a better state beside it that does.
+
+    `spans` holds the interval of each parameter that was solved for together with the state.
+    """
+    discretisation, known = steady.discretisation, steady.spectrum
+    if steady.is_accepted:
+        return steady
+    first = at_steady_state(discretisation, discretisation.cleaned(steady.x))
+    if is_root(discretisation, first, known, spans):
+        return replace(steady, x=first.x, is_accepted=True)
+    for point, step in polished(first, discretisation, NEWTON_REACH * first.state_scale):
+        if not is_root(discretisation, point, known, spans, step):
+            continue
+        spectrum = carried(point, known)
+        if not np.array_equal(spectrum.values, known.values):
+            spectrum = certified(point, spectrum)
+        if is_root(discretisation, point, spectrum, spans, step):
+            return Steady(discretisation, point.x, spectrum.no_surer_than(known), is_accepted=True)
+        known = spectrum.no_surer_than(known)
+    return None
+
+
+def _on_full_grid(full: Discretisation, steady: Steady, tolerance: float | None) -> Steady | None:
     is_weakly_held = steady.spectrum.widened(grid_doubt(steady, SEARCH_ACCURACY)).marginal
     first = UNPINNED_ACCURACY if is_weakly_held else SPECTRUM_ACCURACY
     goals = [first, STATE_ACCURACY] + [0.0] * MOST_FULL_GRID_PASSES

@@ -1,7 +1,8 @@
 """Judge the point at which a search ended, and turn it into a `Saddle`.
 
-A result is converged if its residual is within the tolerance, its eigenvalues have converged, and
-as many of them as were asked for have a real part above their error.
+A result is converged if it passes the check in `acceptance.py`, its residual is within any tolerance
+that the user gave, its eigenvalues have converged, and as many of them as were asked for have a
+real part above their error.
 """
 
 import warnings
@@ -16,13 +17,16 @@ from phasegad.core.run import no_time_limit
 from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle, Solution, spoken
 from phasegad.results.trajectory import Trajectory
+from phasegad.steady.acceptance import is_at_rest
 from phasegad.steady.moving_frame import MovingFrame, at_rest, at_steady_state
-from phasegad.steady.refinement import Steady, is_steady
+from phasegad.steady.refinement import Steady, accepted, is_steady
 from phasegad.steady.spectrum.eigenvalues import Spectrum
 from phasegad.systems.base import Discretisation
 
 # A component of the velocity under this share of the whole is rounding.
 NEGLIGIBLE_SPEED = 1e-9
+# So is a barrier under this share of the energy.
+NEGLIGIBLE_BARRIER = 1e-9
 
 
 def steady_saddle(
@@ -31,12 +35,20 @@ def steady_saddle(
     settings: Mapping[str, Any],
     index: int | None = None,
     verb: str = "met",
+    spans: Mapping[str, float] | None = None,
 ) -> Saddle:
     """The result for a verified state, whose discretisation has the grid of `full`.
 
     It is converged only if it has the `index`, where one is given. If it has not, the status says
-    that the search `verb` this state.
+    that the search `verb` this state. `spans` is as in `accepted`.
     """
+    if (root := accepted(steady, spans)) is None:
+        status = (
+            "The drift is small here, but Newton's method confirms no steady state. There may be "
+            "none nearby: try another start."
+        )
+        return unsteady_saddle(full, steady.point.on(full).x, settings, status)
+    steady = root
     discretisation, spectrum = steady.discretisation, steady.spectrum
     warning = discretisation.warning(steady.x) or ""
     point = _in_reported_frame(steady, settings["tolerance"])
@@ -50,17 +62,23 @@ def steady_saddle(
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")
     if held := len(discretisation.symmetry.conserved):
         notes.append(f"Conserved quantities, held at the start's values, give {held} marginal 0.")
+    x = steady.x
+    energy = discretisation.energy(x)
+    barrier = energy - discretisation.metastable_energy(x)
+    if spectrum.index and barrier < -NEGLIGIBLE_BARRIER * abs(energy):
+        notes.append(
+            f"It lies {-barrier:.3g} below the metastable state in energy, so it is not the "
+            "nucleus of that state."
+        )
     notes += [travel_note(velocity, is_doubtful=bool(warning)), warning]
 
     values, errors = spectrum.with_zeros()
-    x = discretisation.cleaned(steady.x)
-    energy = discretisation.energy(x)
     return Saddle(
         full.system,
         state=discretisation.decode(x),
         direction=_leading_direction(full, steady),
         energy=energy,
-        barrier=energy - discretisation.metastable_energy(steady.x),
+        barrier=barrier,
         residual=point.residual,
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal + held,
@@ -129,7 +147,7 @@ def _in_reported_frame(steady: Steady, tolerance: float | None) -> MovingFrame:
     """Linearize in the fixed frame, unless the state is clearly steadier in a moving one."""
     moving = at_steady_state(steady.discretisation, steady.x)
     fixed = at_rest(steady.discretisation, steady.x)
-    if is_steady(fixed) and is_steady(fixed, tolerance):
+    if is_steady(fixed) and is_steady(fixed, tolerance) and is_at_rest(moving, steady.spectrum):
         return fixed
     if not is_steady(moving, tolerance) and fixed.residual <= 2 * moving.residual:
         return fixed
@@ -165,11 +183,10 @@ def _verdict(
         return Ending.UNCERTAIN_INDEX, (
             "A steady state was found, but its eigenvalues are too inexact to give an index."
         )
-    if not is_steady(point, tolerance):
-        limit = f"the tolerance {tolerance:g}" if tolerance else "what its own scales allow"
+    if tolerance is not None and not point.residual <= tolerance:
         return Ending.INACCURATE, (
             f"A state of {found} was found, but rounding holds its residual at "
-            f"{point.residual:.1e}, above {limit}. Give a larger tolerance."
+            f"{point.residual:.1e}, above the tolerance {tolerance:g}. Give a larger tolerance."
         )
     return Ending.CONVERGED, f"Converged to a state of {found}."
 

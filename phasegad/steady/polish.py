@@ -1,0 +1,70 @@
+"""Newton's method past the solvers' tolerances, for a state that failed the acceptance check.
+
+A solver stops when the residual is small on its own scales. If those were too large, or the root is
+zero or degenerate, that is too early. Nothing here need be trusted: each state is checked again.
+"""
+
+from collections.abc import Iterator
+from contextlib import suppress
+
+import numpy as np
+
+from phasegad.core.arrays import Array, norm
+from phasegad.core.run import check_time
+from phasegad.linalg.newton import correction
+from phasegad.ode.linearization import LARGEST_DENSE
+from phasegad.steady.moving_frame import MovingFrame, at_steady_state
+from phasegad.systems.base import Discretisation
+
+MOST_STEPS = 20
+# The iteration gives up after this many steps that are no shorter than the one before.
+PATIENCE = 3
+# A step that leaves less than this share of a value may be on its way to zero.
+VANISHING = 0.9
+# Steps shrink by a steady ratio within these bounds towards a degenerate root.
+LINEAR_RATIOS = 0.4, 0.9
+
+
+def polished(
+    point: MovingFrame, discretisation: Discretisation, reach: float
+) -> Iterator[tuple[MovingFrame, Array | None]]:
+    """Yield ever better points within `reach` of the first, each with its Newton step if known."""
+    start, last, setbacks = point.x, np.full_like(point.x, np.inf), 0
+    for _ in range(MOST_STEPS):
+        check_time()
+        step = _newton_step(discretisation, point)
+        if not np.isfinite(step).all():
+            return
+        yield point, step
+        zeroed = _with_zeros(discretisation, point.x, step)
+        if zeroed is not None and norm(zeroed - start) <= reach:
+            yield at_steady_state(discretisation, zeroed), None
+        ratio = norm(step) / (norm(last) or np.inf)
+        is_linear = LINEAR_RATIOS[0] < ratio < LINEAR_RATIOS[1]
+        if is_linear and norm(step - ratio * last) < 0.01 * norm(step):
+            step = step / (1 - ratio)  # the sum of all steps to come (Aitken)
+        setbacks += ratio >= 1
+        if setbacks == PATIENCE or not step.any() or norm(point.x + step - start) > reach:
+            return
+        point, last = at_steady_state(discretisation, point.x + step), step
+
+
+def _newton_step(discretisation: Discretisation, point: MovingFrame) -> Array:
+    """The Newton step. For an ODE a dense solve gives it, which resolves the smallest component."""
+    if not discretisation.is_truncated and point.x.size <= LARGEST_DENSE:
+        matrix, held = point.jvps(np.eye(point.x.size)).T, point.neutral
+        with suppress(np.linalg.LinAlgError):
+            return np.linalg.solve(matrix + point.rate * held.T @ held, -point.drift)
+    return correction(point, 1e-6)
+
+
+def _with_zeros(discretisation: Discretisation, x: Array, step: Array) -> Array | None:
+    """x + step with zeros for what is vanishing, which Newton's method would never quite reach."""
+    if norm(x + step) < VANISHING * norm(x):
+        if not discretisation.linearize(zero := np.zeros_like(x)).drift.any():
+            return zero
+    if discretisation.is_truncated:
+        return None
+    before, after = discretisation.decode(x), discretisation.decode(x + step)
+    is_vanishing = abs(after) < VANISHING * abs(before)
+    return discretisation.encode(np.where(is_vanishing, 0, after)) if is_vanishing.any() else None
