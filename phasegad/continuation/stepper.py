@@ -19,7 +19,7 @@ from phasegad.continuation.predictor import Predictor
 from phasegad.core.arrays import Array, norm
 from phasegad.results.saddle import Solution
 from phasegad.steady.low_modes import LowModes
-from phasegad.steady.spectrum.eigenvalues import DENSE_SIZE, Spectrum, joined
+from phasegad.steady.spectrum.eigenvalues import Spectrum, is_dense, joined
 
 # Steps, in the units of a `Chart`, in which the parameter's whole interval has length 1.
 FIRST_STEP, SHORTEST_STEP = 0.02, 1e-7
@@ -115,7 +115,7 @@ class ContinuationStepper:
         """Give `chart` the low modes that speed up its linear solves. They serve several steps."""
         space, modes = chart.discretisation.space, self._low_modes
         # The preconditioner of a semilinear system knows only its stiff diagonal part.
-        needs_help = chart.discretisation.is_semilinear or space.dimension > DENSE_SIZE
+        needs_help = chart.discretisation.is_semilinear or not is_dense(space)
         if not (self.family.is_steady and needs_help):
             return
         if self._uses % STEPS_PER_PRECONDITIONER == 0 or not (modes is None or modes.fits(space)):
@@ -191,4 +191,4 @@ def _next_step(family: Family, arc: Arc, step: float) -> float:
 
 
 def _angle(first: Array, second: Array) -> float:
-    return math.acos(max(-1.0, min(1.0, float(first @ second))))
+    return math.acos(np.clip(first @ second, -1.0, 1.0))  # NaN stays NaN, and fails every test

@@ -53,9 +53,22 @@ def directional(function: Operator, x: Array, v: Array, scales: Array) -> Array:
     `function` bends over a distance `scales` in each component. The step balances the truncation
     error on that distance against the rounding error of `x`.
     """
-    longest_steps = scales * np.cbrt(EPSILON * np.maximum(abs(x) / scales, 1))
-    steps_in_v = np.max(abs(v) / longest_steps)
+    steps_in_v = np.max(abs(v) / _longest_steps(x, scales))
     if steps_in_v == 0:
         return np.zeros_like(v)
     step = v / steps_in_v
     return derivative(lambda t: function(x + t * step), 1.0) * steps_in_v
+
+
+def differenced(function: Operator, x: Array, rows: Array, scales: Array) -> Array:
+    """`directional` for each of the nonzero `rows`, of a `function` that takes rows too."""
+    steps_in_rows = np.max(abs(rows) / _longest_steps(x, scales), axis=1, keepdims=True)
+    steps = rows / steps_in_rows
+    products = (function(x + steps) - function(x - steps)) * (steps_in_rows / 2)
+    for i in np.flatnonzero(~np.isfinite(products).all(axis=1)):
+        products[i] = directional(function, x, rows[i], scales)
+    return products
+
+
+def _longest_steps(x: Array, scales: Array) -> Array:
+    return scales * np.cbrt(EPSILON * np.maximum(abs(x) / scales, 1))

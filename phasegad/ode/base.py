@@ -35,6 +35,12 @@ class ODESystem(System):
         values = _or_none(self.b, state, self.parameters)
         return np.full_like(state, np.nan) if values is None else checked_drift(values, state)
 
+    def evaluate_rows(self, states: Array) -> Array:
+        """`evaluate` at one state or at each row."""
+        if states.ndim > 1 and not isinstance(self.b, FormulaDrift):
+            return np.array([self.evaluate(state) for state in states])
+        return self.evaluate(states.T).T
+
     def evaluate_jacobian(self, state: Array) -> Any:
         """The given Jacobian at `state`, or None outside its domain."""
         matrix, size = self.jacobian, state.size

@@ -32,9 +32,9 @@ def conserved_quantities(b: Operator, scales: Scales, known: Array | None = None
     return np.where(abs(null) > ROUNDING, null, 0) / terms
 
 
-def normals(quantities: Array, units: Array) -> Array:
-    """Orthonormal normals of the planes c·x = constant, in coordinates with these `units`."""
-    return orthonormal(orthonormal(quantities * units)) if len(quantities) else quantities
+def normals(quantities: Array) -> Array:
+    """Orthonormal normals of the planes c·x = constant."""
+    return orthonormal(orthonormal(quantities)) if len(quantities) else quantities
 
 
 def _hold(quantities: Array, b: Operator, scales: Scales) -> bool:

@@ -18,6 +18,7 @@ from phasegad.ode.formula_drift import FormulaDrift
 from phasegad.ode.linearization import SMALL_SYSTEM, ODELinearization
 from phasegad.ode.noise import sigma_on_rows
 from phasegad.ode.scales import Scales, measure_scales
+from phasegad.ode.separation import separated_again
 from phasegad.ode.space import EuclideanSpace
 from phasegad.ode.vectorised import on_rows
 from phasegad.systems.base import Discretisation, State
@@ -69,7 +70,7 @@ class ODEDiscretisation(Discretisation):
         symmetry = Symmetry()
         if self._conserved is not None:
             quantities = conserved_quantities(self.system.probe, self.space.scales, self._conserved)
-            symmetry.conserved = normals(quantities, self.space.units)
+            symmetry.conserved = normals(self.space.encode_left(quantities))
         return symmetry
 
     def with_parameters(self, /, **changes: float) -> "ODEDiscretisation":
@@ -85,8 +86,7 @@ class ODEDiscretisation(Discretisation):
         reach = STALE_DISTANCE if accuracy else STALE_FOR_RESULT
         has_stayed = np.all(abs(values - scales.anchor) <= reach * scales.sizes)
         if not (has_stayed and self._can_keep_scales_of(source)):
-            scales = measure_scales(self.system.probe, values, scales.sizes)
-            return self.of(self.system, scales, rescale, self._conserved)
+            return self.of(self.system, self._scales_at(values, scales), rescale, self._conserved)
         if source.system.parameters == self.system.parameters and source.space.is_scaled == rescale:
             return source
         system, space = self.system.with_known_sizes(scales.sizes), EuclideanSpace(scales, rescale)
@@ -96,7 +96,7 @@ class ODEDiscretisation(Discretisation):
         return ODELinearization(self.system, self._space, x)
 
     def linearize_all(self, rows: Array) -> Batch:
-        if rows.shape[1] > SMALL_SYSTEM:
+        if rows.shape[1] > SMALL_SYSTEM or self.space.axes is not None:
             return super().linearize_all(rows)
         units = self.space.units
         states = rows * units
@@ -105,7 +105,7 @@ class ODEDiscretisation(Discretisation):
 
     def noise_increments(self, rows: Array, rng: np.random.Generator) -> Array:
         if self.system.noise is None:
-            white = rng.standard_normal(rows.shape) / self.space.units
+            white = self.space.encode(rng.standard_normal(rows.shape))
             return remove(white, self.conserved_directions)
         sigma = self._sigma(rows)
         return np.einsum("pij,pj->pi", sigma, rng.standard_normal(sigma.shape[::2]))
@@ -134,8 +134,17 @@ class ODEDiscretisation(Discretisation):
     def check_jacobian(self, x: Array) -> None:
         """Raise `InputError` if the user's Jacobian at `x` does not match differences of b."""
         if self.system.jacobian is not None and not isinstance(self.system.b, FormulaDrift):
-            scaled = self.of(self.system, self.space.scales, is_scaled=True)
+            scales = self.space.scales._replace(separation=None)
+            scaled = self.of(self.system, scales, is_scaled=True)
             scaled.linearize(State(self, x).vector_on(scaled)).check_given_jacobian()
+
+    def _scales_at(self, values: Array, known: Scales) -> Scales:
+        b = self.system.probe
+        if known.separation and self._conserved is not None:
+            conserved = conserved_quantities(b, known, self._conserved)
+            if scales := separated_again(b, values, known, conserved):
+                return scales
+        return measure_scales(b, values, known.sizes)
 
     def _can_keep_scales_of(self, source: "ODEDiscretisation") -> bool:
         """Scales of many components are costly, so they outlast a small change of a parameter."""
@@ -162,7 +171,7 @@ class ODEDiscretisation(Discretisation):
 
     def _sigma(self, rows: Array) -> Array:
         """σ at each row, in these coordinates."""
-        return self._user_sigma(rows * self.space.units) / self.space.units[:, None]
+        return self.space.encode(self._user_sigma(self.space.decode(rows)).mT).mT
 
     @cached_property
     def _user_sigma(self) -> Operator:

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from phasegad.core.arrays import EPSILON, Array, Operator, norm
 from phasegad.core.errors import InputError
-from phasegad.linalg.differences import directional
+from phasegad.linalg.differences import differenced, directional
 from phasegad.linalg.sparse_lu import SparseLU
 from phasegad.ode.base import ODESystem
 from phasegad.ode.space import EuclideanSpace
@@ -28,6 +28,8 @@ LARGEST_DENSE = 500
 REGULARISATION = 1e-8
 # A given Jacobian is wrong if it is off by this share of an equation's terms.
 MISMATCH = 1e-5
+# Differences over these shares of the usual step expose one that is off by the share GROSS.
+SHORT_STEPS, GROSS = (1e-3, 1.7e-3, 0.61e-3, 0.37e-3), 0.01
 
 
 class ODELinearization(Linearization):
@@ -47,8 +49,10 @@ class ODELinearization(Linearization):
 
     @cached_property
     def rate(self) -> float:
+        if self.space.needs_dense:  # all faster modes are implicit
+            return float(self.space.rates.min())
         gain = norm(self.jvp(self.space.probe))
-        least = REGULARISATION * self.space.scales.rates.max()
+        least = REGULARISATION * self.space.rates.max()
         return max(gain, least) or norm(self.drift) / self.state_scale or 1.0
 
     @cached_property
@@ -57,8 +61,13 @@ class ODELinearization(Linearization):
         sizes = self.space.sizes
         is_matrix = isinstance(self._matrix, np.ndarray) or sparse.issparse(self._matrix)
         row_sums = abs(self._matrix) @ sizes / sizes if is_matrix else 0
-        rates = np.fmax(row_sums, self.space.scales.rates)
+        rates = np.fmax(row_sums, self.space.rates)
         return np.where(rates > 0, rates, self.rate)
+
+    @property
+    def cancellation(self) -> float:
+        separation = self.space.scales.separation
+        return separation.cancellation if separation and self.space.needs_dense else 1.0
 
     @cached_property
     def relative_error(self) -> float:
@@ -67,7 +76,8 @@ class ODELinearization(Linearization):
         v = np.copysign(self.space.sizes, self.space.probe)
         product, other = self.jvp(v), self._by_differences(v, 3)
         terms = np.maximum(abs(product), self.rates * self.space.sizes)
-        return float(np.fmin(1.0, 5 * EPSILON + np.max(abs(product - other) / terms)))
+        errors = np.fmax(abs(product - other), self._error_of_long_steps(v, product))
+        return float(np.fmin(1.0, 5 * EPSILON + np.max(errors / terms)))
 
     @property
     def explicit_rate(self) -> float:
@@ -112,7 +122,7 @@ class ODELinearization(Linearization):
         v, w = self.space.sizes * np.random.default_rng(1).standard_normal((2, self.x.size))
         given, expected = self.jvp(v), self._by_differences(v)
         terms = abs(expected) + abs(self._by_differences(w))
-        terms += MISMATCH * (abs(self.drift) + self.space.scales.rates * self.space.sizes)
+        terms += MISMATCH * (abs(self.drift) + self.space.rates * self.space.sizes)
         slack = MISMATCH * terms + 20 * abs(expected - self._by_differences(v, 5))
         agrees = abs(given - expected) <= slack + EPSILON * self.rate * abs(v)
         wrong = np.isfinite(slack) & ~agrees
@@ -127,6 +137,20 @@ class ODELinearization(Linearization):
             return
         if asymmetry > MISMATCH * norm(w) * norm(given):
             raise InputError("The jacobian's rmatvec is not the transpose of its matvec.")
+
+    def _error_of_long_steps(self, v: Array, product: Array) -> Array | float:
+        """The error of `product` = Db v, if far shorter differences agree on another value.
+
+        The steps come from the sizes. If those are far too large, they step over a feature.
+        """
+        if self.system.jacobian is not None:
+            return 0.0
+        first = self._by_differences(v, SHORT_STEPS[0])
+        errors = abs(product - first)
+        if not np.any(errors > GROSS * abs(product)):
+            return 0.0
+        scatter = np.ptp([first, *(self._by_differences(v, s) for s in SHORT_STEPS[1:])], axis=0)
+        return np.where((scatter < GROSS * errors) & (first != 0), errors, 0.0)
 
     @property
     def _can_factorise(self) -> bool:
@@ -147,11 +171,13 @@ class ODELinearization(Linearization):
     def _matrix(self) -> Any:
         """Db in the space's coordinates, or None if there are only differences."""
         if self.system.jacobian is None:
-            return self._dense if self.x.size <= SMALL_SYSTEM else None
+            return self._dense if self.x.size <= SMALL_SYSTEM or self.space.needs_dense else None
         matrix, units = self.system.evaluate_jacobian(self._state), self.space.units
         if matrix is None:  # outside its domain
             size = self.x.size
             return np.full((size, size), np.nan) if size <= LARGEST_DENSE else None
+        if self.space.axes is not None:
+            return self.space.encode((matrix @ self.space.decode(np.eye(self.x.size)).T).T).T
         if np.all(units == units[0]):
             return matrix
         if isinstance(matrix, LinearOperator):
@@ -165,11 +191,16 @@ class ODELinearization(Linearization):
 
     @cached_property
     def _dense(self) -> Array:
-        return np.array([self._by_differences(unit) for unit in np.eye(self.x.size)]).T
+        space = self.space
+        rows, scales = (
+            space.decode(np.eye(self.x.size)),
+            space.scales.coarseness * space.scales.sizes,
+        )
+        return space.encode(differenced(self.system.evaluate_rows, self._state, rows, scales)).T
 
     def _by_differences(self, v: Array, coarseness: float = 1.0) -> Array:
         space = self.space
-        scales = coarseness * space.scales.sizes
+        scales = coarseness * space.scales.coarseness * space.scales.sizes
         return space.encode(directional(self.system.evaluate, self._state, space.decode(v), scales))
 
 

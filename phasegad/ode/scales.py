@@ -27,6 +27,17 @@ CROSS_BEND = 0.1
 MOST_GROWTH = 30.0
 
 
+class Separation(NamedTuple):
+    """Orthonormal `axes` that part slow equations from fast ones, and the `rates` along them.
+
+    `cancellation` is the largest factor by which the terms of such an equation exceed their sum.
+    """
+
+    axes: Array
+    rates: Array
+    cancellation: float
+
+
 class Scales(NamedTuple):
     """The `sizes` of the components near the state `anchor`, and the `rates` of their equations.
 
@@ -38,6 +49,12 @@ class Scales(NamedTuple):
     sizes: Array
     rates: Array
     units: Array
+    separation: Separation | None = None
+
+    @property
+    def coarseness(self) -> float:
+        """The factor by which differences take longer steps, since cancelling terms are noisy."""
+        return float(np.cbrt(self.separation.cancellation)) if self.separation else 1.0
 
 
 def measure_scales(b: Operator, x: Array, known: Array | None = None) -> Scales:
@@ -91,7 +108,7 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
     # An equation may consist of products alone, as that of a species about to invade does.
     products = abs(b(x + CROSS_BEND * _signs(x.size) * sizes) - drift)
     terms = np.maximum(terms, np.nan_to_num(products, posinf=0))
-    return Scales(x, sizes, terms / sizes, sizes * _balance(slopes * sizes / sizes[:, None]))
+    return Scales(x, sizes, terms / sizes, sizes * balance(slopes * sizes / sizes[:, None]))
 
 
 def _with_soft_ones_shrunk(
@@ -169,17 +186,17 @@ def _weighted(b: Operator, weights: Array, states: Array) -> Array:
     return b(states) @ weights[:, None]
 
 
-def _balance(slopes: Array) -> Array:
+def balance(slopes: Array, most: float = 5.0) -> Array:
     """Factors on the units that make |Db| as symmetric as can be, by least squares on logarithms.
 
-    Pairs that are coupled far more weakly than the strongest hardly count, and no factor passes 5.
+    Pairs that are coupled far more weakly than the strongest hardly count. No factor passes `most`.
     """
     loops = np.sqrt(slopes * slopes.T)
     weights = np.nan_to_num(loops / loops.max()) * (1 - np.eye(len(slopes)))
     lopsidedness = np.where(weights > 0, np.log(slopes / slopes.T) / 2, 0)
-    matrix = np.diag(weights.sum(axis=1) + 0.003) - weights
+    matrix = np.diag(weights.sum(axis=1) + 0.015 / min(most, 1e6)) - weights
     factors = np.exp(np.linalg.solve(matrix, np.sum(weights * lopsidedness, axis=1)))
-    return np.clip(factors, 1 / 5, 5)
+    return np.clip(factors, 1 / most, most)
 
 
 def _linear_sizes(least: Array, slopes: Array, others: Array, drift: Array) -> Array:

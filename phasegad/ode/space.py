@@ -1,4 +1,4 @@
-"""The coordinates of an ODE: each component divided by its unit."""
+"""The coordinates of an ODE: each component divided by its unit, and turned if the ODE is stiff."""
 
 from functools import cached_property
 
@@ -17,19 +17,30 @@ class EuclideanSpace(Space):
         self.shape, self.free = scales.sizes.shape, np.ones(scales.sizes.size, dtype=bool)
         self.units = scales.units if is_scaled else np.ones(self.shape)
         self.sizes = scales.sizes / self.units
+        separation = scales.separation if is_scaled else None
+        self.axes = separation.axes if separation else None
+        self.rates = separation.rates if separation else scales.rates
+        self.needs_dense = separation is not None
 
     def encode(self, state: Array) -> Array:
-        return state / self.units
+        return self._turned(state / self.units)
 
     def decode(self, vector: Array) -> Array:
-        return vector * self.units
+        return self._turned_back(vector) * self.units
+
+    def encode_left(self, weights: Array) -> Array:
+        """The coordinates of the `weights` of a sum over the components."""
+        return self._turned(weights * self.units)
 
     def resample(self, vectors: Array, source: Space) -> Array:
         assert isinstance(source, EuclideanSpace)
-        return vectors * (source.units / self.units)
+        if source is self:
+            return vectors.copy()
+        return self._turned(source._turned_back(vectors) * (source.units / self.units))
 
     def resample_left(self, vectors: Array, source: Space) -> Array:
-        return source.resample(vectors, self)
+        assert isinstance(source, EuclideanSpace)
+        return self._turned(source._turned_back(vectors) * (self.units / source.units))
 
     def noise(self, rng: np.random.Generator) -> Array:
         vector = self.sizes * rng.standard_normal(self.shape)
@@ -39,3 +50,9 @@ class EuclideanSpace(Space):
     def probe(self) -> Array:
         """A random unit vector that is the same at every call."""
         return self.noise(np.random.default_rng(0))
+
+    def _turned(self, vectors: Array) -> Array:
+        return vectors if self.axes is None else vectors @ self.axes.T
+
+    def _turned_back(self, vectors: Array) -> Array:
+        return vectors if self.axes is None else vectors @ self.axes

@@ -18,6 +18,7 @@ from phasegad.ode.formula_drift import FormulaDrift
 from phasegad.ode.linearization import LARGEST_DENSE, spelled
 from phasegad.ode.noise import checked_noise
 from phasegad.ode.scales import Scales, measure_scales
+from phasegad.ode.separation import separated
 from phasegad.systems.base import State, System
 from phasegad.systems.inputs import checked_parameters, matched_by_name
 
@@ -96,6 +97,7 @@ class ODE(ODESystem):
         fits = known is not None and known.shape == x.shape
         scales = measure_scales(self.probe, x, known if fits else None)
         conserved = conserved_quantities(self.probe, scales)
+        scales = separated(self.probe, scales, conserved)
         full = ODEDiscretisation.of(self, scales, is_scaled=False, conserved=conserved)
         full.noise_increments(x[None], np.random.default_rng(0))  # checks the shape of the noise
         # At the start itself, a wrong term of the Jacobian might vanish by symmetry.

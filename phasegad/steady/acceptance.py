@@ -26,14 +26,14 @@ from phasegad.ode.discretisation import ODEDiscretisation
 from phasegad.ode.linearization import LARGEST_DENSE
 from phasegad.ode.ray import FEW_EQUATIONS
 from phasegad.steady.moving_frame import MovingFrame
-from phasegad.steady.spectrum.eigenvalues import Spectrum
+from phasegad.steady.spectrum.eigenvalues import REPORTED, Spectrum
 from phasegad.systems.base import Discretisation
 
 # The forward error may be the first share of a state's variation, plus the second of its size.
 OF_VARIATION, OF_SIZE = 1e-7, 1e-10
 # The force along a nearly neutral eigenvector may be this share of the terms of the drift.
 OF_TERMS = 1e-10
-# An eigenvalue is nearly neutral under this share of the largest one listed.
+# An eigenvalue is nearly neutral under this share of the largest leading one.
 NEUTRAL = 1e-5
 # The backward error is measured by moves of this share of a component, or of a parameter's span.
 LAST_DIGITS = 1e-12
@@ -78,7 +78,7 @@ def is_root(
 def is_at_rest(point: MovingFrame, spectrum: Spectrum) -> bool:
     """Whether the part of the drift that moves the pattern is too small to tell from rounding."""
     force = norm(point.base.drift - point.drift)
-    return force <= OF_VARIATION * spectrum.scale * norm(point.x)
+    return force <= OF_VARIATION * _slow_rate(spectrum) * norm(point.x)
 
 
 def _has_small_forward_error(
@@ -91,7 +91,7 @@ def _has_small_forward_error(
     if norm(point.drift) <= force or norm(point.drift) <= (force := max(force, rounding())):
         return True
     # Stiff modes may hold a larger force. So correct them, and judge the force that is left.
-    is_neutral = abs(spectrum.values) <= spectrum.errors + NEUTRAL * spectrum.scale
+    is_neutral = abs(spectrum.values) <= spectrum.errors + NEUTRAL * _slow_rate(spectrum)
     rest = point.without(orthonormal(spectrum.vectors[is_neutral]))
     reduction = max(force / norm(point.drift) / SLACK, 1e-8)
     correction = gmres(rest.jvp, rest.precondition, -rest.project(point.drift), reduction)
@@ -110,8 +110,14 @@ def _allowance(
     distance = OF_VARIATION * variation + OF_SIZE * to_norm * rms(state)
     if norm(point.drift) <= (force := moduli.min() * distance):
         return distance, force
-    terms = norm(point.base.jvp(x)) + moduli.max() * variation
-    return distance, max(force, min(OF_TERMS * terms, moduli.max() * distance))
+    terms = norm(point.base.jvp(x)) + (rate := _slow_rate(spectrum)) * variation
+    return distance, max(force, min(OF_TERMS * terms, rate * distance))
+
+
+def _slow_rate(spectrum: Spectrum) -> float:
+    """The largest modulus among the leading eigenvalues. A long list may reach the stiff ones."""
+    moduli = abs(spectrum.values) - spectrum.errors
+    return float(moduli[: spectrum.index + REPORTED].max(initial=0.0))
 
 
 def _has_small_backward_error(
@@ -147,6 +153,7 @@ def _is_combination(drift: Array, changes: Array, rounding: Array) -> bool:
     return bool(0 <= drift @ np.linalg.solve(squares, drift) <= SLACK**2)
 
 
+@np.errstate(all="ignore")
 def _hidden_rounding(b: Operator, x: Array, step: Array) -> Array:
     """The rounding of each equation where terms cancel unseen, as those of exp(x) − 1 do near 0.
 

@@ -61,6 +61,10 @@ class MovingFrame(Linearization):
         return self.base.relative_error
 
     @property
+    def cancellation(self) -> float:
+        return self.base.cancellation
+
+    @property
     def stable_step(self) -> float:
         return self.base.stable_step
 

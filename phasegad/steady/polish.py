@@ -16,37 +16,34 @@ from phasegad.ode.linearization import LARGEST_DENSE
 from phasegad.steady.moving_frame import MovingFrame, at_steady_state
 from phasegad.systems.base import Discretisation
 
-MOST_STEPS = 20
+MOST_STEPS = 30
 # The iteration gives up after this many steps that are no shorter than the one before.
 PATIENCE = 3
 # A step that leaves less than this share of a value may be on its way to zero.
 VANISHING = 0.9
-# Steps shrink by a steady ratio within these bounds towards a degenerate root.
-LINEAR_RATIOS = 0.4, 0.9
+# Towards a degenerate root, a step is doubled at most this often.
+MOST_DOUBLINGS = 60
 
 
 def polished(
     point: MovingFrame, discretisation: Discretisation, reach: float
 ) -> Iterator[tuple[MovingFrame, Array | None]]:
     """Yield ever better points within `reach` of the first, each with its Newton step if known."""
-    start, last, setbacks = point.x, np.full_like(point.x, np.inf), 0
+    start, last, setbacks = point.x, np.inf, 0
     for _ in range(MOST_STEPS):
         check_time()
         step = _newton_step(discretisation, point)
         if not np.isfinite(step).all():
             return
         yield point, step
+        step = _stretched(discretisation, point, step)
         zeroed = _with_zeros(discretisation, point.x, step)
         if zeroed is not None and norm(zeroed - start) <= reach:
             yield at_steady_state(discretisation, zeroed), None
-        ratio = norm(step) / (norm(last) or np.inf)
-        is_linear = LINEAR_RATIOS[0] < ratio < LINEAR_RATIOS[1]
-        if is_linear and norm(step - ratio * last) < 0.01 * norm(step):
-            step = step / (1 - ratio)  # the sum of all steps to come (Aitken)
-        setbacks += ratio >= 1
+        setbacks += norm(step) >= last
         if setbacks == PATIENCE or not step.any() or norm(point.x + step - start) > reach:
             return
-        point, last = at_steady_state(discretisation, point.x + step), step
+        point, last = at_steady_state(discretisation, point.x + step), norm(step)
 
 
 def _newton_step(discretisation: Discretisation, point: MovingFrame) -> Array:
@@ -58,11 +55,28 @@ def _newton_step(discretisation: Discretisation, point: MovingFrame) -> Array:
     return correction(point, 1e-6)
 
 
+def _stretched(discretisation: Discretisation, point: MovingFrame, step: Array) -> Array:
+    """Double `step` up to the least force along it: towards a degenerate root it falls short.
+
+    A force that only fades away has no least value, and leaves the step as it is.
+    """
+    least = np.inf
+    for doublings in range(MOST_DOUBLINGS):
+        check_time()
+        drift = discretisation.linearize(point.x + 2.0**doublings * step).drift
+        if (force := abs(float(step @ drift))) > least:
+            return 2.0 ** (doublings - 1) * step
+        if not force < least:
+            break
+        least = force
+    return step
+
+
 def _with_zeros(discretisation: Discretisation, x: Array, step: Array) -> Array | None:
     """x + step with zeros for what is vanishing, which Newton's method would never quite reach."""
-    if norm(x + step) < VANISHING * norm(x):
-        if not discretisation.linearize(zero := np.zeros_like(x)).drift.any():
-            return zero
+    zero = np.zeros_like(x)
+    if norm(x + step) < VANISHING * norm(x) and not discretisation.linearize(zero).drift.any():
+        return zero
     if discretisation.is_truncated:
         return None
     before, after = discretisation.decode(x), discretisation.decode(x + step)

@@ -1,8 +1,8 @@
 """Judge the point at which a search ended, and turn it into a `Saddle`.
 
-A result is converged if it passes the check in `acceptance.py`, its residual is within any tolerance
-that the user gave, its eigenvalues have converged, and as many of them as were asked for have a
-real part above their error.
+A result is converged if it passes the check in `acceptance.py`, its residual is within the user's
+tolerance, its eigenvalues have converged, and as many of them as were asked for have a real part
+above their error.
 """
 
 import warnings

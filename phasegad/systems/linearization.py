@@ -77,6 +77,11 @@ class Linearization(ABC):
         return False
 
     @property
+    def cancellation(self) -> float:
+        """The factor by which terms that cancel within the drift magnify its rounding."""
+        return 1.0
+
+    @property
     def stable_step(self) -> float:
         """The longest time step that the terms outside `solve` allow, if it is known."""
         return np.inf
@@ -136,4 +141,5 @@ class Linearization(ABC):
 
 def rounding_residual(linearization: Linearization) -> float:
     """The relative residual that the rounding of `x` alone can cause. It grows with |x|."""
-    return 100 * EPSILON * float(np.hypot(1, norm(linearization.x) / linearization.state_scale))
+    size = float(np.hypot(1, norm(linearization.x) / linearization.state_scale))
+    return 100 * EPSILON * linearization.cancellation * size

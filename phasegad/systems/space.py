@@ -21,6 +21,8 @@ class Space(ABC):
     """The shape of a state."""
     free: Array
     """Which coordinates of a vector can vary. The others are always zero."""
+    needs_dense: bool = False
+    """Whether Db is so stiff, with no part to precondition by, that only dense algebra will do."""
 
     @abstractmethod
     def encode(self, state: Array) -> Array: ...

@@ -44,9 +44,10 @@ def test_a_field_that_stopped_early_is_improved():
 
 @pytest.mark.parametrize("root", [0, 1])
 def test_a_degenerate_root_is_reached(root):
-    stable = pg.find_saddle(pg.ODE(lambda x: (root - x) ** 3), [root + 0.5], 0)
+    model = pg.ODE(lambda x: [(root - x[0]) ** 3, -x[1]])
+    stable = pg.find_saddle(model, [root + 0.5, 0.1], 0, max_steps=500)
     assert stable.converged and stable.marginal == 1
-    assert stable.state == pytest.approx([root], abs=1e-11)
+    assert stable.state == pytest.approx([root, 0], abs=1e-11)
 
 
 def test_a_drift_that_fades_away_has_no_root():

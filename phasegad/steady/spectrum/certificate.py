@@ -20,10 +20,10 @@ from phasegad.steady.low_modes import submatrix
 from phasegad.steady.moving_frame import MovingFrame
 from phasegad.steady.spectrum.eigenvalues import (
     ACCURACY,
-    DENSE_SIZE,
     REPORTED,
     Spectrum,
     dense_spectrum,
+    is_dense,
     iterated,
     noise,
 )
@@ -42,7 +42,7 @@ MOST_DOUBLINGS = 3
 
 def certified(linearization: MovingFrame, spectrum: Spectrum) -> Spectrum:
     """Add any unstable eigenvalue that `spectrum` missed. If unsure, mark it not `converged`."""
-    if linearization.space.dimension <= DENSE_SIZE:
+    if is_dense(linearization.space):
         return spectrum
     if _has_adjoint(linearization):
         doublings = 0

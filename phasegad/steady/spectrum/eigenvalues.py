@@ -96,6 +96,11 @@ class Spectrum:
         return replace(self, errors=self.errors + extra)
 
 
+def is_dense(space: Space) -> bool:
+    """Whether the eigenvalues in this space come from a dense matrix."""
+    return space.dimension <= DENSE_SIZE or space.needs_dense
+
+
 def rightmost(
     linearization: MovingFrame,
     guess: Spectrum | None = None,
@@ -108,7 +113,7 @@ def rightmost(
     default or better, eigenvalues near the imaginary axis are refined until their sign is known.
     """
     least = least or max(2, REPORTED - len(linearization.neutral))
-    if linearization.space.dimension <= DENSE_SIZE:
+    if is_dense(linearization.space):
         return dense_spectrum(linearization, least)
     if guess is None:
         return iterated(linearization, noise(linearization, 0, 0), accuracy, least)
@@ -118,7 +123,7 @@ def rightmost(
 
 def carried(linearization: MovingFrame, known: Spectrum) -> Spectrum:
     """Move a spectrum to a finer grid, and recompute it unless one product confirms it there."""
-    if linearization.space.dimension > DENSE_SIZE and known.converged and len(known.values):
+    if not is_dense(linearization.space) and known.converged and len(known.values):
         rows = known.vectors
         # Each residual is weighed by the error that it is allowed.
         weights = _signs(len(rows)) / known.errors
@@ -150,7 +155,7 @@ def leading_directions(linearization: MovingFrame, count: int, adjoint: bool = F
     operator = linearization.vjp if adjoint else linearization.jvp
     if count == 0:
         return noise(linearization, 0, 0)
-    if linearization.space.dimension <= DENSE_SIZE:
+    if is_dense(linearization.space):
         vectors = dense_spectrum(linearization, count, operator).vectors
     else:
         start, rough = _soft_noise(linearization, count + 2, 0), 0.05 * linearization.rate
