@@ -4,7 +4,7 @@ import os
 import platform
 import sys
 
-from benchmarks.census import census
+from benchmarks.census.survey import census
 from benchmarks.commands import commands
 from benchmarks.evolution import evolution
 from benchmarks.hopeless import hopeless

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 import phasegad as pg
-from benchmarks.census import _mueller_brown
+from benchmarks.census.regimes.searches import mueller_brown
 from benchmarks.measure import best_of, report, seconds
 
 # Maier-Stein's β and temperature, and the rate from the backward Kolmogorov equation.
@@ -50,7 +50,7 @@ def paths():
         saddle = pg.find_saddle(model, start)
         time = best_of(2, lambda: pg.minimum_action_path(model, "minus", saddle))  # noqa: B023
         report(f"A sheared path, γ = {gamma}", time, "s", at_most=2)
-    system = pg.ODE(_mueller_brown)
+    system = pg.ODE(mueller_brown)
     ends = [pg.find_saddle(system, near, 0) for near in ([-0.55, 1.44], [0.62, 0.03])]
     report("Müller-Brown", seconds(lambda: pg.minimum_action_path(system, *ends)), "s", at_most=2)
 

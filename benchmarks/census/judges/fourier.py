@@ -1,8 +1,10 @@
-"""Dense eigenvalues that owe nothing to phasegad's solvers, to judge what a search claims."""
+"""Dense eigenvalues of Allen-Cahn on a large periodic grid, from its lowest Fourier modes."""
 
 import numpy as np
 from scipy import sparse
 from scipy.linalg import eigvalsh_tridiagonal
+
+from benchmarks.census.judges import judge_spectrum, require
 
 # A two-dimensional state is judged on this many of its lowest Fourier modes, and on half as many.
 MODES = 1400
@@ -10,8 +12,8 @@ LEADING = 8
 RADIAL_POINTS = 4000
 
 
-def field_is_right(saddle, slope, curvature):
-    """For Allen-Cahn under a named flow, where `slope` is W′ and `curvature` is W″."""
+def judge_allen_cahn(saddle, slope, curvature):
+    """Judge a saddle of index 1 under a named flow, where `slope` is W′ and `curvature` is W″."""
     model, phi = saddle.system, saddle.state
     (nx, ny), (lx, ly) = model.grid.n, model.grid.length
     mx, my = np.meshgrid(np.fft.fftfreq(nx, 1 / nx), np.fft.fftfreq(ny, 1 / ny))
@@ -26,8 +28,8 @@ def field_is_right(saddle, slope, curvature):
         return np.fft.ifft2(symbol * np.fft.fft2(phi)).real
 
     drift = applied(-damping) - slope(phi) + ux * applied(1j * kx) + uy * applied(1j * ky)
-    if abs(drift).max() > 1e-7 * abs(slope(phi)).max() + 1e-12:
-        return False
+    residual = abs(drift).max()
+    require(residual <= 1e-7 * abs(slope(phi)).max() + 1e-12, f"the drift is {residual:.2g}")
     terms = [np.fft.fft2(each, norm="forward") for each in (curvature(phi), ux, uy)]
 
     def matrix(rows, columns):
@@ -41,10 +43,10 @@ def field_is_right(saddle, slope, curvature):
         open_columns = np.flatnonzero(damping[0] <= max(0, -curvature(phi).min()))
         blocks = [matrix(np.arange(ny), np.full(ny, column)) for column in open_columns]
         values = np.concatenate([np.linalg.eigvals(block) for block in blocks])
-        return _agrees(saddle, _leading(values), 1e-12 * damping.max())
+        return judge_spectrum(saddle, 1, _leading(values), 1e-12 * damping.max())
 
     if not model.gamma and np.ptp(phi[0]) < 1e-4 * np.ptp(phi):
-        return _agrees(saddle, _round_spectrum(saddle, curvature), 1e-4)
+        return judge_spectrum(saddle, 1, _round_spectrum(saddle, curvature), 1e-4)
 
     def truncated(count):
         rows, columns = np.nonzero(damping < np.sort(damping, axis=None)[count])
@@ -52,17 +54,7 @@ def field_is_right(saddle, slope, curvature):
         return _leading(np.linalg.eigvals((basis.conj().T @ matrix(rows, columns) @ basis).real))
 
     fine, coarse = truncated(min(MODES, phi.size // 2)), truncated(min(MODES, phi.size // 2) // 2)
-    return _agrees(saddle, fine, abs(fine - coarse) + 1e-9)
-
-
-def ode_is_right(saddle, b, units, time):
-    """For the drift `b` in its natural units, in which a state is `saddle.state / units`."""
-    x = saddle.state / units
-    steps = 1e-5 * np.eye(x.size)
-    jacobian = np.array([np.subtract(b(x + e), b(x - e)) for e in steps]).T / 2e-5
-    size = abs(jacobian).max()
-    values = _leading(np.linalg.eigvals(jacobian)) / time
-    return abs(np.array(b(x))).max() < 1e-8 * size and _agrees(saddle, values, 1e-6 * size / time)
+    return judge_spectrum(saddle, 1, fine, abs(fine - coarse) + 1e-9)
 
 
 def _round_spectrum(saddle, curvature):
@@ -86,14 +78,6 @@ def _round_spectrum(saddle, curvature):
 
 def _leading(values):
     return np.sort(values.real)[::-1][:LEADING]
-
-
-def _agrees(saddle, real_parts, errors):
-    """The index, as far as `errors` let the judge tell, and the leading eigenvalue."""
-    surely, possibly = np.sum(real_parts > errors), np.sum(real_parts > -errors)
-    leading = saddle.eigenvalues[0].real
-    slack = np.ravel(errors)[0] + saddle.eigenvalue_errors[0] + 1e-4 * abs(leading)
-    return surely <= saddle.index <= possibly and abs(leading - real_parts[0]) <= slack
 
 
 def _real_basis(rows, columns, ny, nx):

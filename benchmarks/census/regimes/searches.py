@@ -1,38 +1,16 @@
-"""Seeded random searches in each regime where a saddle exists, judged by dense eigenvalues.
+"""Searches for index 1 where a saddle always exists: Allen-Cahn on large grids, and small ODEs."""
 
-A heuristic of the search earns its place here. `python -m benchmarks.census REGIME [COUNT]` runs
-one regime, and lists the cases that were not right.
-"""
-
-import signal
-import sys
-import time
-import warnings
-from collections import Counter
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 import phasegad as pg
-from benchmarks.judge import field_is_right, ode_is_right
-from benchmarks.measure import report
+from benchmarks.census.cases import Case, log_uniform, regime
+from benchmarks.census.judges.fourier import judge_allen_cahn
+from benchmarks.census.judges.odes import judge_root
 
-# A search that takes longer has failed.
-SECONDS = 20
 NAMED = ("stripe-x", "stripe-y", "cross", "droplet", "minus", "plus", "zero")
 TILTED = "(1 - phi^2)^2 / 4 - h * phi"
-
-
-class Case(NamedTuple):
-    label: str
-    system: Any
-    start: Any
-    judge: Any
-
-
-def log_uniform(rng, low, high, size=None):
-    return np.exp(rng.uniform(np.log(low), np.log(high), size))
 
 
 def random_start(rng, grid):
@@ -51,16 +29,18 @@ def field_case(grid, kappa, gamma, h, start, flow="shear"):
     label = (
         f"{flow}, L = {grid.length[0]:.3g}, κ = {kappa:.3g}, γ = {gamma:.3g}, h = {h:.3g}, {name}"
     )
-    judge = partial(field_is_right, slope=lambda p: p**3 - p - h, curvature=lambda p: 3 * p**2 - 1)
-    return Case(label, pg.AllenCahn(grid, kappa, **options), start, judge)
+    judge = partial(judge_allen_cahn, slope=lambda p: p**3 - p - h, curvature=lambda p: 3 * p**2 - 1)
+    return Case(label, partial(pg.find_saddle, pg.AllenCahn(grid, kappa, **options), start), judge)
 
 
+@regime(weight=1, stream=0)
 def shear(rng):
     grid, h = pg.Grid(128, 128), rng.uniform(0, 0.15)
     kappa, gamma = log_uniform(rng, 0.0005, 0.02), log_uniform(rng, 0.002, 10)
     return field_case(grid, kappa, gamma, h, random_start(rng, grid))
 
 
+@regime(weight=0.5, stream=1)
 def strong(rng):
     grid, kappa, gamma = pg.Grid(128, 128), log_uniform(rng, 0.004, 0.02), log_uniform(rng, 0.5, 10)
     if rng.random() < 0.25:
@@ -68,11 +48,13 @@ def strong(rng):
     return field_case(grid, kappa, gamma, rng.uniform(0, 0.15), random_start(rng, grid))
 
 
+@regime(weight=0.3, stream=2)
 def thin(rng):
     grid, kappa = pg.Grid(128, 128), log_uniform(rng, 0.001, 0.004)
     return field_case(grid, kappa, log_uniform(rng, 0.002, 0.2), 0, random_start(rng, grid))
 
 
+@regime(weight=0.2, stream=3)
 def boxes(rng):
     length = log_uniform(rng, 40, 200)
     n = 64 * int(np.ceil(length / 34))
@@ -80,7 +62,7 @@ def boxes(rng):
     return field_case(pg.Grid(n, n, length=length), 1.0, 0, h, "nucleus", "none")
 
 
-def _mueller_brown(point):
+def mueller_brown(point):
     a, b, c = np.array([[-1, -1, -6.5, 0.7], [0, 0, 11, 0.6], [-10, -10, -6.5, 0.7]])
     dx, dy = point[:, None] - [[1, 0, -0.5, -1], [0, 0.5, 1.5, 1]]
     terms = [-200, -100, -170, 15] * np.exp(a * dx**2 + b * dx * dy + c * dy**2)
@@ -105,75 +87,18 @@ ODES = {
         [-1.2, -0.5],
         [1.2, 0.5],
     ),
-    "Müller-Brown": (_mueller_brown, [-1, 0], [0.7, 1.5]),
+    "Müller-Brown": (mueller_brown, [-1, 0], [0.7, 1.5]),
     "competition": (lambda x: x * (1 - x - [2, 1.5] * x[::-1]), [0.05, 0.05], [1, 1]),
     "coupled wells": (_coupled_wells, [-1] * 6, [1] * 6),
 }
 
 
+@regime(weight=14, stream=4)
 def units(rng):
     name = str(rng.choice(list(ODES)))
     b, low, high = ODES[name]
     start = rng.uniform(low, high)
     *sizes, period = log_uniform(rng, 1e-12, 1e12, len(low) + 1)
     system = pg.ODE(lambda x: np.multiply(sizes, b(x / sizes)) / period)
-    judge = partial(ode_is_right, b=b, units=sizes, time=period)
-    return Case(f"{name} from {start.round(3)}", system, start * sizes, judge)
-
-
-REGIMES = {shear: 300, strong: 40, thin: 40, boxes: 12, units: 300}
-
-
-def case_of(regime, seed):
-    return regime(np.random.default_rng([list(REGIMES).index(regime), seed]))
-
-
-def searched(case):
-    """The saddle, or the reason why there is none; and the time that it took."""
-
-    def give_up(*_):
-        raise TimeoutError(f"No answer in {SECONDS} s.")
-
-    signal.signal(signal.SIGALRM, give_up)
-    signal.alarm(SECONDS)
-    started = time.perf_counter()
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            saddle = pg.find_saddle(case.system, case.start)
-        outcome = saddle if saddle.converged else saddle.status
-    except (TimeoutError, pg.InputError) as error:
-        outcome = str(error)
-    finally:
-        signal.alarm(0)
-    return outcome, time.perf_counter() - started
-
-
-def survey(regime, count):
-    verdicts, times = Counter(), []
-    for seed in range(count):
-        case = case_of(regime, seed)
-        outcome, seconds = searched(case)
-        has_failed = isinstance(outcome, str)
-        verdict = "failed" if has_failed else "right" if case.judge(outcome) else "wrong"
-        verdicts[verdict] += 1
-        times.append(seconds)
-        if verdict != "right":
-            print(f"    {seed} {verdict}: {case.label}: {getattr(outcome, 'status', outcome):.90}")
-    report(f"{regime.__name__}, {count} searches: right", 100 * verdicts["right"] / count, "%")
-    report(
-        "  failed", 100 * verdicts["failed"] / count, "%", at_most=1 if regime is shear else None
-    )
-    report("  wrong", 100 * verdicts["wrong"] / count, "%", at_most=0)
-    for label, share in (("median time", 0.5), ("nine in ten take at most", 0.9), ("longest", 1)):
-        report(f"  {label}", np.quantile(times, share), "s")
-
-
-def census():
-    """Random models and starts in each regime: the shares that are right, failed and wrong."""
-    for regime, count in REGIMES.items():
-        survey(regime, count)
-
-
-if __name__ == "__main__":
-    chosen = {regime.__name__: regime for regime in REGIMES}[sys.argv[1]]
-    survey(chosen, int(sys.argv[2]) if sys.argv[2:] else REGIMES[chosen])
+    judge = partial(judge_root, drift=b, index=1, units=sizes, time=period)
+    return Case(f"{name} from {start.round(3)}", partial(pg.find_saddle, system, start * sizes), judge)

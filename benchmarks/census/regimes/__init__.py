@@ -1,0 +1,5 @@
+"""The regimes of the census. Importing a module registers those in it."""
+
+from benchmarks.census.regimes import branches, dynamics, fields, odes, searches, transitions
+
+__all__ = ["branches", "dynamics", "fields", "odes", "searches", "transitions"]
