@@ -16,7 +16,7 @@ class Case(NamedTuple):
 
     `run` takes a `time_limit`, and returns a result. `judge` is given a result that claims success,
     and raises `Wrong` if it is false. `judge_point` does so for each converged point of a series,
-    however that ended. Without `has_answer`, none is known to exist, and an honest failure is right.
+    however that ended. Without `has_answer`, none is known, and an honest failure is right.
     """
 
     label: str
@@ -43,7 +43,9 @@ def regime(weight, stream=None):
 
     def register(draw):
         name = draw.__name__
-        REGIMES[name] = Regime(draw, weight, zlib.crc32(name.encode()) if stream is None else stream)
+        REGIMES[name] = Regime(
+            draw, weight, zlib.crc32(name.encode()) if stream is None else stream
+        )
         return draw
 
     return register
@@ -71,6 +73,8 @@ def verdict_on(case, result):
             case.judge(result)
     except Wrong as flaw:
         return "wrong", f"{flaw}. It said: {result.status}"
+    except (ValueError, IndexError) as error:
+        return "wrong", f"the judge cannot read it: {error!r}. It said: {result.status}"
     if claims_success or not case.has_answer:
         return "right", ""
     return "failed", f"{result.ending}: {result.status}"

@@ -96,9 +96,12 @@ def curve(rng):
 
     def run(time_limit):
         first = follow(system, disguise.state(z), 0, "r", exact(a) + 0.5, time_limit)
+        if not first.bifurcations:
+            return first
         return pg.follow_bifurcation(first, 0, "a", stop, time_limit=time_limit)
 
     def judge(found):
+        require(hasattr(found, "other_values"), "the branch has missed its bifurcation")
         tolerance = 10 * disguise.accuracy
         require_close("the curve", found.other_values, exact(np.array(found.values)), tolerance)
         judge_events(found, [], [], stop, tolerance)

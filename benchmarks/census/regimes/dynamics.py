@@ -64,7 +64,7 @@ def soliton(rng):
     times = np.linspace(0, rng.uniform(0.03, 0.15) / speed, SAMPLES)
     distance = (np.arange(128) / 128 - speed * times[:, None]) % 1 - 0.5
     exact = 3 * speed / np.cosh(distance / width) ** 2
-    model = pg.PDE(pg.Grid(128), {"u": equation}, mean=exact[0].mean())
+    model = pg.PDE(pg.Grid(128), {"u": equation})
     return evolution(equation, model, exact[0], times, lambda: exact, tolerance=3e-3 * speed)
 
 

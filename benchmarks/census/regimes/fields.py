@@ -68,7 +68,9 @@ def random_wall(rng):
 def search(rng, label, model, box, drift, index, names, has_answer=True, **expected):
     """A search from one of the named starts, or from a random field."""
     name = str(rng.choice([*names, "random"]))
-    run = partial(pg.find_saddle, model, smooth_field(rng, box) if name == "random" else name, index)
+    run = partial(
+        pg.find_saddle, model, smooth_field(rng, box) if name == "random" else name, index
+    )
     judge = partial(judge_steady, box=box, drift=drift, index=index, **expected)
     if not has_answer:
         # A hopeless search would use all its steps.
@@ -107,7 +109,7 @@ def conserved(rng):
 
 @regime(weight=5)
 def several_fields(rng):
-    """A bistable field u with an inhibitor v, which may be conserved. Two uniform states are stable."""
+    """A bistable field u with an inhibitor v, which may be conserved."""
     box, kappa = random_box(rng, fields=2)
     a, d, e = rng.uniform(0.02, 0.3), log_uniform(rng, 0.01, 1), log_uniform(rng, 0.5, 1e3)
     flow, index, is_conserved = weak_flow(rng, box), int(rng.random() < 0.7), rng.random() < 0.4

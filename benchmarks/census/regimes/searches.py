@@ -29,7 +29,9 @@ def field_case(grid, kappa, gamma, h, start, flow="shear"):
     label = (
         f"{flow}, L = {grid.length[0]:.3g}, κ = {kappa:.3g}, γ = {gamma:.3g}, h = {h:.3g}, {name}"
     )
-    judge = partial(judge_allen_cahn, slope=lambda p: p**3 - p - h, curvature=lambda p: 3 * p**2 - 1)
+    judge = partial(
+        judge_allen_cahn, slope=lambda p: p**3 - p - h, curvature=lambda p: 3 * p**2 - 1
+    )
     return Case(label, partial(pg.find_saddle, pg.AllenCahn(grid, kappa, **options), start), judge)
 
 
@@ -101,4 +103,6 @@ def units(rng):
     *sizes, period = log_uniform(rng, 1e-12, 1e12, len(low) + 1)
     system = pg.ODE(lambda x: np.multiply(sizes, b(x / sizes)) / period)
     judge = partial(judge_root, drift=b, index=1, units=sizes, time=period)
-    return Case(f"{name} from {start.round(3)}", partial(pg.find_saddle, system, start * sizes), judge)
+    return Case(
+        f"{name} from {start.round(3)}", partial(pg.find_saddle, system, start * sizes), judge
+    )

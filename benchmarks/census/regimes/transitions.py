@@ -89,7 +89,7 @@ def splitting(rng):
 
 @regime(weight=0.5)
 def multiscale(rng):
-    """Fast values y, normal about d = x − centre with a variance s, average y − y³ to (1 − 3s) d − d³."""
+    """With y normal about d = x − centre, of variance s, y − y³ averages to (1 − 3s) d − d³."""
     centre, variance = rng.uniform(-2, 2), rng.uniform(0.02, 0.1)
     system = pg.SlowFast(
         lambda x, y: y - y**3, lambda x, y: x - centre - y, np.sqrt(2 * variance), [0.0]
