@@ -6,6 +6,7 @@ import sys
 
 from benchmarks.census.survey import census
 from benchmarks.commands import commands
+from benchmarks.dispersion import dispersion
 from benchmarks.evolution import evolution
 from benchmarks.hopeless import hopeless
 from benchmarks.memory import memory
@@ -23,6 +24,7 @@ PARTS = {
         hopeless,
         evolution,
         walls,
+        dispersion,
         edges,
         paths,
         rates,

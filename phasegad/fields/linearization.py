@@ -15,6 +15,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.core.threads import Item, Outcome, in_parallel
 from phasegad.fields import wells
+from phasegad.fields.dispersion import Split, Splits
 from phasegad.fields.operator.field_operator import Partials
 from phasegad.fields.operator.symbols import Route
 from phasegad.fields.preconditioners.advection import Key
@@ -23,13 +24,12 @@ from phasegad.fields.preconditioners.stiffness import FieldSymbol, Reaction, coe
 from phasegad.fields.preconditioners.walls import WallTerm, wall_curvatures
 from phasegad.fields.space import FieldSpace
 from phasegad.fields.tables import FieldTables
-from phasegad.spectral.modes import Waves, interleaved
+from phasegad.spectral.modes import Waves
+from phasegad.systems.dispersion import Dispersion
 from phasegad.systems.linearization import Linearization, Solver
 
 # Steps keep to this share of the length at which the explicit terms would make them unstable.
 STABLE_SHARE = 0.85
-# A loop through other fields needs no short steps where it is under this share of the damping.
-WEAK_LOOP = 0.05
 # Noise that is passed on needs no rate above this share of the damping at its source.
 NOISE_MEMORY = 0.2
 # A batch holds at most this many numbers, so that it stays in the cache.
@@ -92,9 +92,7 @@ class FieldLinearization(Linearization):
 
     @cached_property
     def reactions(self) -> list[Reaction]:
-        reactions = [self._reaction(symbol) for symbol in self.tables.symbols]
-        if self.tables.equations.has_wall_energy:
-            self._add_walls(reactions)
+        reactions = self._uncoupled_reactions()
         if len(reactions) > 1:
             couple(reactions, self._couplings)
         return reactions
@@ -165,22 +163,16 @@ class FieldLinearization(Linearization):
         return STABLE_SHARE * 2 / self.rate
 
     @property
-    def decay(self) -> Array:
-        return self._damping_in_time
+    def decay(self) -> Array | Dispersion:
+        return self._split.decay if self._splits.has_waves else self._damping_in_time
 
     @property
     def explicit_rate(self) -> float:
-        """The rate, plus advection, dispersion and cross-diffusion where they outrun damping."""
-        routes, stiffness = self._operator.symbols.routes, self.space.blocks(self._stiffness)
-        undamped = [0.0]
-        for i, reaction in enumerate(self.reactions):
-            turning = self._bound([Route(chain, symbol.imag) for chain, symbol in routes[i][i]])
-            undamped.append((interleaved(turning) - stiffness[i]).max())
-            if reaction.walls:
-                undamped.append(reaction.walls.uneven_rate * reaction.symbol.slowest)
-            if reaction.extra is not None:
-                undamped.append((reaction.extra - WEAK_LOOP * stiffness[i]).max())
-        return self.rate + float(max(undamped))
+        """The rate, plus that of the waves, cross-diffusion and walls outside the `decay`."""
+        walls = [
+            each.walls.uneven_rate * each.symbol.slowest for each in self.reactions if each.walls
+        ]
+        return self.rate + max([self._split.wave_rate, *walls])
 
     @property
     def noisy_rate(self) -> float:
@@ -192,6 +184,10 @@ class FieldLinearization(Linearization):
             drive = self._couplings[i][j] ** 2 * source.symbol.mobility
             passed = drive / damping / np.where(target.mobility > 0, target.mobility, np.inf)
             rates.append(np.minimum(passed, NOISE_MEMORY * damping).max())
+        if isinstance(waves := self.decay, Dispersion):
+            # Among turning modes, the explicit terms change at the commutator of Ω and b.
+            change = self.jvp(waves.drift(self.x)) - waves.drift(self.drift)
+            rates.append(math.sqrt(norm(change) / self.state_scale))
         return self.explicit_rate + float(max(rates))
 
     def least_dampings(self, symbols: Sequence[FieldSymbol]) -> list[Array]:
@@ -223,6 +219,12 @@ class FieldLinearization(Linearization):
     def _advection_key(self) -> Key:
         advection = self.tables.advection
         return advection.key(self.reactions) if advection else ()
+
+    def _uncoupled_reactions(self) -> list[Reaction]:
+        reactions = [self._reaction(symbol) for symbol in self.tables.symbols]
+        if self.tables.equations.has_wall_energy:
+            self._add_walls(reactions)
+        return reactions
 
     def _reaction(self, symbol: FieldSymbol) -> Reaction:
         inside, partials = self.tables.inside, self.partials
@@ -288,7 +290,7 @@ class FieldLinearization(Linearization):
                 for chain, ratio in symbol.varying:
                     rates = rates + ratio[mode] * coefficient(chain, partials)
                 total += symbol.slowest * abs(rates - np.ravel(rates)[0])
-            return total
+            return total + self._splits.turning_change(partials)
 
         return change
 
@@ -303,6 +305,18 @@ class FieldLinearization(Linearization):
         if self.space.walls or self._advection_solver(self.rate / 2, None):
             return None
         return InterfaceModes(self.space.basis, self.x, self._stiffness, slowest, forming)
+
+    @cached_property
+    def _splits(self) -> Splits:
+        return Splits(self.tables, self.partials)
+
+    @cached_property
+    def _split(self) -> Split:
+        """The split that allows the longest steps. At a tie, the one that makes more exact."""
+        splits = self._splits.unpaired(self.reactions, self._damping_in_time)
+        if self._splits.pairs:
+            splits.insert(0, self._splits.paired(self._uncoupled_reactions(), self._couplings))
+        return min(splits, key=lambda split: split.wave_rate)
 
     @cached_property
     def _damping_in_time(self) -> Array:

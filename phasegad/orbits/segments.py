@@ -15,6 +15,7 @@ from phasegad.stepping.control import StepControl
 from phasegad.stepping.exponential import ORDER
 from phasegad.stepping.flow_map import FlowMap
 from phasegad.systems.base import Discretisation
+from phasegad.systems.dispersion import Decay
 from phasegad.systems.linearization import Linearization
 
 # The error at the end of a segment has the order of the method, one less than that of a step.
@@ -45,7 +46,7 @@ class Segments:
     duration: float
     shift: Array
     steps: int
-    decay: Array | None
+    decay: Decay
 
     @cached_property
     def ends(self) -> Array:

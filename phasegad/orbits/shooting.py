@@ -20,6 +20,7 @@ from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
+from phasegad.systems.dispersion import Decay
 
 # Up to this dimension an orbit is cheap, and has more segments, more stored phases and more digits.
 SMALL = 100
@@ -87,7 +88,7 @@ class Scheme:
     directions: Array
     steps: int
     rough_steps: int
-    decay: Array | None
+    decay: Decay
     scale: float
     coarse: tuple[Array, Array] | None = None
     """The slow directions of each segment, and the inverse of Newton's matrix within them."""

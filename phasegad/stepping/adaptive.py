@@ -21,6 +21,8 @@ CONTROL = StepControl(power=ORDER + 1)
 # Errors add up, so each of n pairs of steps may err by ALL_STEPS / n accuracies, but by no less
 # than LEAST_SHARE of one, and no more than one.
 ALL_STEPS, LEAST_SHARE = 15.0, 0.25
+# Waves keep their errors of phase, so with dispersion those two numbers are smaller.
+ALL_WAVE_STEPS, LEAST_WAVE_SHARE = 1.0, 0.01
 # A coarse grid may cut off this share of the accuracy. If it has come to cut off OVERDRAFT times
 # as much, the last steps are taken again.
 GRID_SHARE, OVERDRAFT = 0.02, 10
@@ -92,6 +94,7 @@ class _Integrator:
         linearization, self._discretisation = state.linearize(), state.discretisation
         self._rate, self._state_scale = linearization.rate, linearization.state_scale
         flow = FlowMap(state.discretisation, linearization.decay, 0.0)
+        self._has_waves = flow.dispersion is not None
         self._moment = _Moment(time, flow.start(state.x, time), passed)
         self._flow_with_step = functools.lru_cache(maxsize=3)(flow.with_step)
 
@@ -121,11 +124,14 @@ class _Integrator:
     def _excess(self, start: Start, end: Start, dt: float, error: float) -> float:
         """The `error` of a pair of steps, divided by the error that is allowed."""
         size, speed = max(self._state_scale, norm(start.x)), norm(end.drift)
+        total, least = (
+            (ALL_WAVE_STEPS, LEAST_WAVE_SHARE) if self._has_waves else (ALL_STEPS, LEAST_SHARE)
+        )
+        share = min(max(total * 2 * dt / self._times[-1], least), 1.0)
         if speed > norm(start.drift):  # errors grow too, and so does a faint perturbation
             by_move = MOVE_SHARE * self._accuracy * norm(end.x - start.x) + ROUNDING * size
-            allowed = min(LEAST_SHARE * self._accuracy * size, by_move)
+            allowed = min(min(share, LEAST_SHARE) * self._accuracy * size, by_move)
         else:
-            share = min(max(ALL_STEPS * 2 * dt / self._times[-1], LEAST_SHARE), 1.0)
             allowed = share * self._accuracy * size
         return error / allowed if math.isfinite(error + speed) else math.inf
 

@@ -1,19 +1,24 @@
-"""Exponential time differencing for ẋ = −decay · x + N(t, x), on a state or on rows of states.
+"""Exponential time differencing for ẋ = −decay · x + Ω x + N(t, x), on a state or on rows.
 
 The diagonal stiff part is integrated exactly, and no other module applies it during a step. The
 steps are Krogstad's, of order 4 (J. Comput. Phys. 203, 2005). With no decay they are the classical
 Runge-Kutta steps. Noisy steps are Heun's, with the exact variance for each decay.
+
+The dispersion Ω is exact too: each step is taken for exp(−Ωt) x, in which it vanishes (Lawson, SIAM
+J. Numer. Anal. 4, 1967). Complex φ functions would instead average N over a fast wave's periods.
+That wave would then miss its reaction, in steps of any length, and no error estimate would show it.
 """
 
 import math
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array
+from phasegad.core.arrays import Array, Operator
 from phasegad.core.sharing import ByValue, shared
+from phasegad.systems.dispersion import Dispersion
 
 Time = float | Array
 """One time, or a time for each row."""
@@ -44,7 +49,7 @@ def false_damping(frequency: float, dt: float) -> float:
 
 
 class Start(NamedTuple):
-    """A state and its time, with N and the drift there: the first stage of a step."""
+    """A state and its time, with N and the drift less Ω x there: the first stage of a step."""
 
     time: Time
     x: Array
@@ -58,14 +63,17 @@ class Exponential:
     Each method takes N as the function `nonlinear`, and may overwrite what that returns.
     """
 
-    def __init__(self, decay: Array | None, dt: float) -> None:
+    def __init__(
+        self, decay: Array | None, dt: float, dispersion: Dispersion | None = None
+    ) -> None:
+        self._dispersion = dispersion
         self.dt, self.decay = dt, np.zeros(1) if decay is None else decay
         # Weights are slow to compute, and many coordinates share theirs.
         self._distinct, self._places = shared(self.decay.size, _distinct, ByValue(self.decay))
 
     def with_step(self, dt: float) -> "Exponential":
         other = object.__new__(Exponential)
-        other.dt, other.decay = dt, self.decay
+        other.dt, other.decay, other._dispersion = dt, self.decay, self._dispersion
         other._distinct, other._places = self._distinct, self._places
         return other
 
@@ -75,7 +83,7 @@ class Exponential:
         return Start(time, x, force, np.subtract(force, damping, damping))
 
     def step(self, nonlinear: Nonlinear, x: Array, time: Time) -> Array:
-        return _step(nonlinear, self.start(nonlinear, x, time), self.dt, self._weights)
+        return self._step(nonlinear, self.start(nonlinear, x, time), self.dt, self._weights)
 
     def checked_steps(self, nonlinear: Nonlinear, start: Start) -> tuple[Array, Array, Array]:
         """The states after one step and after two, and the error of those two steps.
@@ -83,9 +91,9 @@ class Exponential:
         One step of twice the length reveals the error, and the last state is corrected by it.
         """
         dt, (weights, doubled) = self.dt, self._paired_weights
-        middle = _step(nonlinear, start, dt, weights)
-        after = _step(nonlinear, self.start(nonlinear, middle, start.time + dt), dt, weights)
-        error = _step(nonlinear, start, 2 * dt, doubled)
+        middle = self._step(nonlinear, start, dt, weights)
+        after = self._step(nonlinear, self.start(nonlinear, middle, start.time + dt), dt, weights)
+        error = self._step(nonlinear, start, 2 * dt, doubled)
         error -= after
         error *= 1 / (2**ORDER - 1)
         after -= error
@@ -95,8 +103,28 @@ class Exponential:
         """One step with additive `noise`, which is the increment over a unit of time."""
         first, second, spread = self._noisy_weights
         _, _, force, drift = self.start(nonlinear, x, time)
-        guess = x + first * drift + spread * noise
+        guess, noise = x + first * drift, spread * noise
+        if self._dispersion:
+            turn = self._propagator(self.dt)
+            guess, force, noise = turn(guess), turn(force), self._propagator(self.dt / 2)(noise)
+        guess += noise
         return guess + second * (nonlinear(time + self.dt, guess) - force)
+
+    def _step(self, nonlinear: Nonlinear, start: Start, dt: float, weights: list[Array]) -> Array:
+        if not self._dispersion:
+            return _krogstad(nonlinear, start, dt, weights)
+        turn = self._propagator
+
+        def turned(elapsed: Time, x: Array) -> Array:
+            return turn(-elapsed)(nonlinear(start.time + elapsed, turn(elapsed)(x)))
+
+        return turn(dt)(_krogstad(turned, start._replace(time=0.0), dt, weights))
+
+    @cached_property
+    def _propagator(self) -> Callable[..., Operator]:
+        """The dispersion's propagator, which remembers the few times that these steps need."""
+        assert self._dispersion
+        return cache(self._dispersion.propagator)
 
     @cached_property
     def _weights(self) -> list[Array]:
@@ -127,7 +155,7 @@ def _distinct(decay: ByValue) -> tuple[Array, Array]:
     return np.unique(decay.values, return_inverse=True)
 
 
-def _step(nonlinear: Nonlinear, start: Start, dt: float, weights: list[Array]) -> Array:
+def _krogstad(nonlinear: Nonlinear, start: Start, dt: float, weights: list[Array]) -> Array:
     """One step, written in changes from the start so that a steady state stays exactly steady."""
     time, x, force, drift = start
     half, half_second, whole, second, middle, last = weights

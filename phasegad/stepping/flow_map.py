@@ -4,8 +4,8 @@
 their own steps do so with `control.StepControl`. The derivative is that of the discrete map: a
 tangent goes through the same stages as the state, each with its own Jacobian.
 
-Every stage is told its time. It reaches the equations in `_nonlinear` and `linearize`, which drop
-it, since no system depends on it.
+Every stage is told its time. It reaches the equations in `_explicit`, which drops it, since no
+system depends on it.
 """
 
 import copy
@@ -19,6 +19,7 @@ from phasegad.core.run import check_time
 from phasegad.stepping.exponential import Exponential, Nonlinear, Start, Time
 from phasegad.systems.base import Discretisation
 from phasegad.systems.batch import Batch, plus_decay
+from phasegad.systems.dispersion import Decay, Dispersion
 
 # A solution has blown up if it is this many state scales from the origin.
 FARTHEST = 1e100
@@ -31,13 +32,15 @@ class BlowUp(Exception):
 class FlowMap:
     """Steps of length `dt` on a `discretisation`, for one vector or for rows of them.
 
-    `decay` is the stiff diagonal part, as a `Linearization` near the motion gives it. A time may be
-    an array with one entry for each row. Each step checks the time limit of the run.
+    `decay` is the stiff part, as a `Linearization` near the motion gives it. A time may be an array
+    with one entry for each row. Each step checks the time limit of the run.
     """
 
-    def __init__(self, discretisation: Discretisation, decay: Array | None, dt: float) -> None:
-        self.discretisation, self.decay = discretisation, decay
-        self._stepper = Exponential(decay, dt)
+    def __init__(self, discretisation: Discretisation, decay: Decay, dt: float) -> None:
+        self.discretisation = discretisation
+        self.dispersion = decay if isinstance(decay, Dispersion) else None
+        self._damping = decay.damping if isinstance(decay, Dispersion) else decay
+        self._stepper = Exponential(self._damping, dt, self.dispersion)
 
     @property
     def dt(self) -> float:
@@ -66,11 +69,11 @@ class FlowMap:
 
         def propagate(tangents: Array) -> Array:
             remaining = iter(stages)
-            linear = plus_decay(lambda v: next(remaining).jvp(v), self.decay)
-            return self._integrate(lambda _, v: linear(v), tangents, t0, t1)
+            linear = plus_decay(lambda v: next(remaining).jvp(v), self._damping)
+            return self._integrate(self._explicit(linear), tangents, t0, t1)
 
-        nonlinear = plus_decay(drift, self.decay)
-        return self._integrate(lambda _, x: nonlinear(x), rows, t0, t1), propagate
+        nonlinear = plus_decay(drift, self._damping)
+        return self._integrate(self._explicit(nonlinear), rows, t0, t1), propagate
 
     def step(self, x: Array, time: Time) -> Array:
         """The state one step after `time`."""
@@ -96,8 +99,13 @@ class FlowMap:
 
     @cached_property
     def _nonlinear(self) -> Nonlinear:
-        nonlinear = self.discretisation.nonlinear(self.decay)
-        return lambda _, x: nonlinear(x)
+        return self._explicit(self.discretisation.nonlinear(self._damping))
+
+    def _explicit(self, undamped: Operator) -> Nonlinear:
+        """The terms that the steps take explicitly: the `undamped` ones, less the dispersion."""
+        if dispersion := self.dispersion:
+            return lambda _, x: undamped(x) - dispersion.drift(x)
+        return lambda _, x: undamped(x)
 
     def _integrate(self, nonlinear: Nonlinear, x: Array, t0: Time, t1: Time) -> Array:
         duration = float(np.ravel(t1 - t0)[0])

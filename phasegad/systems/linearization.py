@@ -13,6 +13,7 @@ import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, norm
 from phasegad.core.threads import Item, Outcome
+from phasegad.systems.dispersion import Decay
 from phasegad.systems.space import Space
 
 Solver = Callable[[Array, bool], Array]
@@ -87,8 +88,8 @@ class Linearization(ABC):
         return np.inf
 
     @property
-    def decay(self) -> Array | None:
-        """The rate at which the stiff part damps each coordinate, if the system is semilinear."""
+    def decay(self) -> Decay:
+        """The stiff part, which time steps integrate exactly, if the system is semilinear."""
         return None
 
     @property
