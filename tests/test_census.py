@@ -13,8 +13,9 @@ from benchmarks.census.judges import Wrong, jacobian_of
 from benchmarks.census.judges.fields import Box, is_bistable, judge_steady
 from benchmarks.census.judges.odes import Disguise
 from benchmarks.census.regimes.odes import fold, rotation
+from benchmarks.census.regimes.searches import field_case
 from benchmarks.census.survey import draws, survey
-from phasegad import InputError
+from phasegad import Grid, InputError
 
 
 def claim(state, index, leading, velocity=(0.0,)):
@@ -107,26 +108,32 @@ SADDLE = {
 }
 SPOILS = {
     ("units", 0): SADDLE,
-    ("strong", 0): SADDLE,
-    ("conserved", 0): SADDLE,
-    ("several_fields", 0): SADDLE,
+    ("conserved", 1): SADDLE,
+    ("several_fields", 2): SADDLE,
     ("field_indices", 0): SADDLE,
     ("evolve_ode", 0): {"states": lambda states: states * 1.001},
     ("hamilton", 0): {"directions": lambda momenta: momenta * 1.001},
     ("orbit", 0): {"period": lambda period: period * 1.001, "index": lambda index: index + 1},
     ("field_branch", 0): {"bifurcations": lambda events: events[1:]},
     ("field_path", 0): {"action": lambda action: action * 1.01},
-    ("kramers", 0): {"rate": lambda rate: rate * 1.01},
+    ("kramers", 1): {"rate": lambda rate: rate * 1.01},
 }
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("name", "seed"), SPOILS)
 def test_a_spoiled_answer_is_wrong(name, seed):
-    case = case_of(name, seed)
-    result = case.run(time_limit=None)
+    assert_spoils_are_wrong(case_of(name, seed), SPOILS[name, seed])
+
+
+def test_a_spoiled_saddle_under_shear_is_wrong():
+    assert_spoils_are_wrong(field_case(Grid(32, 32), 0.01, 0.1, 0, "stripe-y"), SADDLE)
+
+
+def assert_spoils_are_wrong(case, spoils):
+    result = case.run(time_limit=60)
     assert verdict_on(case, result) == ("right", "")
-    for attribute, spoil in SPOILS[name, seed].items():
+    for attribute, spoil in spoils.items():
         spoiled = Spoiled(result, **{attribute: spoil(getattr(result, attribute))})
         assert verdict_on(case, spoiled)[0] == "wrong", attribute
 

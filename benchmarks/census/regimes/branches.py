@@ -38,7 +38,7 @@ def follow(system, start, index, parameter, stop, time_limit):
     return pg.follow_branch(first, parameter, stop, time_limit=time_limit)
 
 
-@regime(weight=2)
+@regime(weight=1.5)
 def sweep(rng):
     a = rng.uniform(0.5, 2)
     values = np.linspace(*rng.uniform(-0.95, 0.95, 2), 5) * 2 * (a / 3) ** 1.5
@@ -52,7 +52,7 @@ def sweep(rng):
     return Case(f"a = {a:.3g}, {label}", run, judge, judge_point=point_judge(disguise, 1))
 
 
-@regime(weight=3)
+@regime(weight=2)
 def branch(rng):
     """Round one fold and back, round the two folds of an S, or through a Hopf point."""
     a = rng.uniform(0.7, 1.5)
@@ -71,7 +71,7 @@ def branch(rng):
     return Case(label, run, judge, judge_point=point_judge(disguise))
 
 
-@regime(weight=1)
+@regime(weight=0.7)
 def field_branch(rng):
     """The uniform state between walls gains an unstable wave j where κ (jπ/L)² is the rate."""
     model, box, _, rate, top, judge_point, label = chafee_infante(rng)
@@ -84,7 +84,7 @@ def field_branch(rng):
     return Case(label, run, judge, judge_point=judge_point)
 
 
-@regime(weight=1)
+@regime(weight=0.5)
 def curve(rng):
     """A curve of folds or of Hopf points."""
     a, stop = rng.uniform(0.7, 1.5, 2)

@@ -27,7 +27,7 @@ def evolution(label, system, start, times, exact, view=np.asarray, tolerance=TOL
     return Case(label, partial(pg.evolve, system, start, times[-1], samples=len(times)), judge)
 
 
-@regime(weight=4)
+@regime(weight=3)
 def evolve_ode(rng):
     rates, z = rng.uniform(0.3, 1, 2), signs(rng, 2) * rng.uniform(0.2, 1.5, 2)
     disguise, system, label = disguised(rng, wells(rates), 2, most=100)
@@ -56,7 +56,7 @@ def evolve_field(rng):
     return evolution(f"to t = {times[-1]:.3g}, {label}", model, start, times, exact)
 
 
-@regime(weight=0.5)
+@regime(weight=1)
 def soliton(rng):
     """The Korteweg-de Vries soliton, whose errors add up since nothing damps them."""
     speed, width = log_uniform(rng, 0.1, 10), rng.uniform(0.04, 0.05)
@@ -104,7 +104,7 @@ def judge_cycle(orbit, disguise, index, growth, frequency, twist):
     require(orbit.index == index, f"the true index is {index}")
 
 
-@regime(weight=1.5)
+@regime(weight=0.5)
 def orbit(rng):
     """The steps are explicit, and the manual refuses a very stiff orbit, so the rates are mild."""
     growth, frequency, twist = rng.uniform([0.1, 1, -0.5], [1, 3, 0.5])
@@ -115,7 +115,7 @@ def orbit(rng):
     return Case(f"growth {growth:.2g}, {label}", partial(pg.find_orbit, system, start), judge)
 
 
-@regime(weight=1)
+@regime(weight=0.3)
 def edge(rng):
     """Two wells at z₂ = ±1. The plane between them holds a stable root or a stable cycle."""
     growth = signs(rng) * rng.uniform(0.2, 1)

@@ -171,7 +171,7 @@ def field_indices(rng):
     return Case(f"index {index} of {top}, {label}", run, partial(judge, index=index))
 
 
-@regime(weight=1)
+@regime(weight=0.5)
 def field_landscape(rng):
     model, box, _, _, top, judge_point, label = chafee_infante(rng)
 

@@ -87,7 +87,7 @@ def tiny(rng):
     return Case(label, run, partial(disguise.judge, index=index))
 
 
-@regime(weight=2)
+@regime(weight=1.5)
 def landscape(rng):
     """Two double wells have nine roots, which all lie downhill from the origin."""
     if rng.random() < 0.5:
@@ -123,7 +123,7 @@ def lennard_jones(x):
     return np.sum(24 * (2 * squares**-7 - squares**-4) * apart, axis=1).ravel()
 
 
-@regime(weight=0.5)
+@regime(weight=0.3)
 def cluster(rng):
     """Seven atoms in a plane, which are free to move and to turn."""
     ring = 2 ** (1 / 6) * np.exp(1j * np.pi * np.arange(6) / 3)

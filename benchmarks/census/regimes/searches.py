@@ -42,7 +42,7 @@ def shear(rng):
     return field_case(grid, kappa, gamma, h, random_start(rng, grid))
 
 
-@regime(weight=0.5, stream=1)
+@regime(weight=0.3, stream=1)
 def strong(rng):
     grid, kappa, gamma = pg.Grid(128, 128), log_uniform(rng, 0.004, 0.02), log_uniform(rng, 0.5, 10)
     if rng.random() < 0.25:

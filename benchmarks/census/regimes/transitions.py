@@ -34,7 +34,7 @@ def judge_action(path, exact):
     require_close("the action", path.action / exact, 1.0, path.action_error / exact + 2e-4)
 
 
-@regime(weight=1)
+@regime(weight=2)
 def path(rng):
     """The swirl is orthogonal to ∇V, so the least action is twice the barrier."""
     stiffness, bend = log_uniform(rng, 1, 30), rng.uniform(-0.5, 0.5)
@@ -45,7 +45,7 @@ def path(rng):
     return Case(label, run, partial(judge_action, exact=energy / 2))
 
 
-@regime(weight=0.5)
+@regime(weight=1)
 def field_path(rng):
     """A ring that is too short for an interface changes its phase all at once."""
     length = log_uniform(rng, 1e-3, 1e3)
@@ -55,7 +55,7 @@ def field_path(rng):
     return Case(f"L = {length:.3g}, κ = {kappa:.3g}", run, partial(judge_action, exact=length / 2))
 
 
-@regime(weight=1.5)
+@regime(weight=1)
 def kramers(rng):
     stiffness, widening = log_uniform(rng, 1, 1e6), rng.uniform(0, 1)
     system, (start, _, end), energy, time = valley(rng, stiffness, widening=widening)
@@ -87,7 +87,7 @@ def splitting(rng):
     return Case(f"T = {temperature:.3g}", partial(run, **options), judge)
 
 
-@regime(weight=0.5)
+@regime(weight=1)
 def multiscale(rng):
     """With y normal about d = x − centre, of variance s, y − y³ averages to (1 − 3s) d − d³."""
     centre, variance = rng.uniform(-2, 2), rng.uniform(0.02, 0.1)
