@@ -102,7 +102,7 @@ def test_a_uniform_field_is_not_steady_beside_a_wall_that_pulls_it():
 
 
 SADDLE = {
-    "state": lambda state: state * 1.001 + 1e-3 * abs(state).max(),
+    "state": lambda state: state + 1e-3 * abs(state).max(),
     "index": lambda index: index + 1,
     "eigenvalues": lambda values: values + 0.05 * abs(values).max(),
 }
