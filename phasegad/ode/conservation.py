@@ -13,13 +13,23 @@ from phasegad.ode.scales import Scales
 LARGEST_SEARCHED = 500
 # c·b is zero if it is under this share of the terms in it.
 ROUNDING = 1e-13
+# A sum is tested again within the size of the state, but no less than this share of the sizes.
+NEAREST = 1e-3
 
 
 def conserved_quantities(b: Operator, scales: Scales, known: Array | None = None) -> Array:
     """The vectors c as rows. `known` ones, from other parameters, are kept if they still hold."""
-    size = scales.anchor.size
     if known is not None and (not len(known) or _hold(known, b, scales)):
         return known
+    found = _searched(b, scales)
+    # Far beyond the state, the fast terms of a stiff system can drown a bounded slow one.
+    share = np.clip(abs(scales.anchor / scales.sizes).max(), NEAREST, 1)
+    near = scales._replace(sizes=share * scales.sizes)
+    return found if not len(found) or _hold(found, b, near) else _searched(b, near)
+
+
+def _searched(b: Operator, scales: Scales) -> Array:
+    size = scales.anchor.size
     if size > LARGEST_SEARCHED:
         total = np.ones((1, size))
         return total if _hold(total, b, scales) else total[:0]

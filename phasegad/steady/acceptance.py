@@ -36,7 +36,7 @@ OF_TERMS = 1e-10
 # An eigenvalue is nearly neutral under this share of the largest leading one.
 NEUTRAL = 1e-5
 # The backward error is measured by moves of this share of a component, or of a parameter's span.
-LAST_DIGITS = 1e-12
+LAST_DIGITS = 1e-10
 # A drift counts as zero within this many times such a change, or its own rounding.
 SLACK = 4.0
 # Rounding is measured these many Newton steps away, at which the drift must still be a line.
@@ -147,9 +147,12 @@ def _is_combination(drift: Array, changes: Array, rounding: Array) -> bool:
     terms = np.maximum(abs(changes).max(axis=0), rounding)
     if not np.all(abs(drift) <= SLACK * len(changes) * terms):
         return False
+    if not terms.any():
+        return True
     terms = np.where(terms > 0, terms, 1.0)
     drift, changes = drift / terms, changes / terms
-    squares = changes.T @ changes + np.diag((rounding / terms) ** 2 + SLACK * EPSILON)
+    squares = changes.T @ changes + np.diag((rounding / terms) ** 2)
+    squares += SLACK * EPSILON * np.trace(squares) * np.eye(drift.size)  # its own rounding
     return bool(0 <= drift @ np.linalg.solve(squares, drift) <= SLACK**2)
 
 

@@ -21,8 +21,8 @@ MOST_STEPS = 30
 PATIENCE = 3
 # A step that leaves less than this share of a value may be on its way to zero.
 VANISHING = 0.9
-# Towards a degenerate root, a step is doubled at most this often.
-MOST_DOUBLINGS = 60
+# Towards a degenerate root, these multiples of a step are tried.
+STRETCHES = np.exp(np.arange(40))
 
 
 def polished(
@@ -56,19 +56,19 @@ def _newton_step(discretisation: Discretisation, point: MovingFrame) -> Array:
 
 
 def _stretched(discretisation: Discretisation, point: MovingFrame, step: Array) -> Array:
-    """Double `step` up to the least force along it: towards a degenerate root it falls short.
+    """Lengthen `step` up to the least force along it: towards a degenerate root it falls short.
 
     A force that only fades away has no least value, and leaves the step as it is.
     """
-    least = np.inf
-    for doublings in range(MOST_DOUBLINGS):
+    best, least = step, np.inf
+    for stretch in STRETCHES:
         check_time()
-        drift = discretisation.linearize(point.x + 2.0**doublings * step).drift
+        drift = discretisation.linearize(point.x + stretch * step).drift
         if (force := abs(float(step @ drift))) > least:
-            return 2.0 ** (doublings - 1) * step
+            return best
         if not force < least:
             break
-        least = force
+        best, least = stretch * step, force
     return step
 
 

@@ -39,6 +39,8 @@ MARGIN, CHEAP_SIZE, NEAR_ROUNDING = 0.03, 1000, 3e-15
 # How far Newton may move, in state scales. A degenerate root always lies about one away, since the
 # scales shrink towards it.
 NEWTON_REACH = 1.2
+# A state that fails the acceptance check may move further, since a stretched step overshoots.
+POLISH_REACH = 3.0
 # A state counts as located if it is known to this fraction of a state scale.
 LOCATED = 1e-2
 # Along a slow mode, a Newton step is taken if its length in state scales lies between these two.
@@ -137,7 +139,7 @@ def accepted(steady: Steady, spans: Mapping[str, float] | None = None) -> Steady
     first = at_steady_state(discretisation, discretisation.cleaned(steady.x))
     if is_root(discretisation, first, known, spans):
         return replace(steady, x=first.x, is_accepted=True)
-    for point, step in polished(first, discretisation, NEWTON_REACH * first.state_scale):
+    for point, step in polished(first, discretisation, POLISH_REACH * first.state_scale):
         if not is_root(discretisation, point, known, spans, step):
             continue
         spectrum = carried(point, known)

@@ -46,3 +46,16 @@ def test_a_branch_turns_at_the_slow_fold(size, ratio):
     [fold] = branch.bifurcations
     assert branch.complete and fold.kind == "fold" and abs(fold.value) < 1e-7
     assert branch[-1].index == 1 and branch[-1].state == pytest.approx(rotation[:, 0], abs=1e-6)
+
+
+def test_a_bounded_slow_term_is_not_taken_for_a_conserved_sum():
+    rotation = np.linalg.qr(np.random.default_rng(5).normal(size=(30, 30)))[0]
+
+    def b(x):
+        z = x @ rotation
+        fast = -np.geomspace(3, 1e8, 29) * (z[1:] - 0.04 * z[0] ** 2)
+        return rotation @ np.append(np.sin(z[0]), fast)
+
+    stable = pg.find_saddle(pg.ODE(b), rotation @ np.append(2.5, np.full(29, 0.2)), 0)
+    assert stable.converged and not stable.marginal
+    assert np.cos(stable.state @ rotation[:, 0]) == pytest.approx(-1)

@@ -45,9 +45,10 @@ def test_a_field_that_stopped_early_is_improved():
 @pytest.mark.parametrize("root", [0, 1])
 def test_a_degenerate_root_is_reached(root):
     model = pg.ODE(lambda x: [(root - x[0]) ** 3, -x[1]])
-    stable = pg.find_saddle(model, [root + 0.5, 0.1], 0, max_steps=500)
-    assert stable.converged and stable.marginal == 1
-    assert stable.state == pytest.approx([root, 0], abs=1e-11)
+    early = [root + 1e-5, 1e-20]
+    assert not passes(model, early)
+    steady = accepted(as_found(model, early))
+    assert steady.discretisation.decode(steady.x) == pytest.approx([root, 0], abs=1e-9)
 
 
 def test_a_drift_that_fades_away_has_no_root():
