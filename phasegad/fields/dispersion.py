@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, Operator
+from phasegad.core.arrays import Array, Operator, norm
 from phasegad.fields.operator.field_operator import Partials
 from phasegad.fields.operator.symbols import Chain, Route
 from phasegad.fields.preconditioners.stiffness import Reaction, coefficient, couple
@@ -108,7 +108,9 @@ class Splits:
             least = max(least, float((frequencies - np.maximum(true[i], true[j])).max()))
         turning = [self._turning(self._routes[i][i]) for i in self._fields]
         plain = Split(damping, max(least, self._undamped(turning, reactions, damping)))
-        if not any(self._constants):
+        # The integrating factor would sweep a pinned pattern away in each step, and the other terms
+        # would have to rebuild it. Only true dispersion is stiff enough to pay for that.
+        if not any(self._constants) or (self._can_pin and self._is_advection):
             return [plain]
         frequencies, remainders = self._own_waves
         rate = max(least, self._undamped(remainders, reactions, damping)) + BEAT_SHARE * self._beat
@@ -216,9 +218,8 @@ class Splits:
     @cached_property
     def _beat(self) -> float:
         """The largest difference in ω between waves that a linear term can couple."""
-        tables, frequencies = self._tables, self._own_waves[0]
-        flow = tables.velocity.components if tables.velocity else []
-        if tables.variable_coefficients.components or any(map(np.ptp, flow)):
+        frequencies = self._own_waves[0]
+        if self._can_pin:
             return 2 * float(abs(frequencies).max())
         coupled = [
             (i, j) for i, j in itertools.product(self._fields, repeat=2) if self._routes[i][j]
@@ -226,6 +227,21 @@ class Splits:
         return max(
             (float(abs(frequencies[i] - frequencies[j]).max()) for i, j in coupled), default=0
         )
+
+    @cached_property
+    def _can_pin(self) -> bool:
+        """Whether the coefficients or the flow vary in space."""
+        tables = self._tables
+        flow = tables.velocity.components if tables.velocity else []
+        return bool(tables.variable_coefficients.components) or any(map(np.ptp, flow))
+
+    @property
+    def _is_advection(self) -> bool:
+        """Whether all waves of a field have one velocity."""
+        slopes = np.transpose([self._flat(each) for each in self._space.basis.modes.slopes])
+        frequencies = self._own_waves[0].T
+        velocities = np.linalg.lstsq(slopes, frequencies)[0]
+        return norm(slopes @ velocities - frequencies) <= 1e-9 * norm(frequencies)
 
     @cached_property
     def _diagonal_routes(self) -> list[list[list[Route]]]:

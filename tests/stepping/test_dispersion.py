@@ -214,7 +214,7 @@ def test_waves_leave_the_stationary_variance_of_every_mode(equations, dt):
     "text",
     [
         "-0.01*u - u - 2*lap(u) - lap(lap(u)) + u^2 - u^3 + dx(lap(u))",
-        "lap(u) - u - u^3 - 30*dx(u) + 10*cos(3*x)",
+        "lap(u) - u - u^3 - 30*dx(u) + dx(lap(u)) + 10*cos(3*x)",
     ],
     ids=["bound harmonic", "pinned"],
 )
@@ -222,3 +222,41 @@ def test_default_noisy_steps_follow_what_does_not_turn_freely(text):
     model = pg.PDE(RING, {"u": text})
     exact = by_scipy(model, "0.1*cos(x)", 2)
     assert rms(last(model, "0.1*cos(x)", 2, temperature=1e-20) - exact) < 0.01 * rms(exact)
+
+
+@pytest.mark.slow
+def test_floquet_exponents_of_dispersive_waves():
+    """The fields oscillate uniformly. A wave of number k grows at −k²/10, however fast it turns."""
+    equations = {
+        "u": "(1 - u^2 - v^2)*u - 3*v + lap(u)/10 + 20*dx(lap(u))",
+        "v": "(1 - u^2 - v^2)*v + 3*u + lap(v)/10 + 20*dx(lap(v))",
+    }
+    orbit = pg.find_orbit(pg.PDE(RING, equations), {"u": 1, "v": 0})
+    assert orbit.converged and orbit.index == 0
+    assert orbit.period == pytest.approx(2 * np.pi / 3, abs=1e-5)
+    assert orbit.exponents[:3].real == pytest.approx([0, -0.1, -0.1], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_a_uniform_flow_carries_the_edge_state_along():
+    still, moving = (
+        pg.track_edge(pg.AllenCahn(pg.Grid(32), 0.01, flow=["1"], gamma=speed), "minus", "plus")
+        for speed in (0, 20)
+    )
+    assert moving.converged and moving.index == 1
+    assert moving.energy == pytest.approx(still.energy, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_a_uniform_flow_leaves_the_rate_of_a_transition():
+    models = (pg.AllenCahn(pg.Grid(8), 0.1, flow=["1"], gamma=speed) for speed in (0, 300))
+    still, moving = (
+        pg.transition_rate(m, "minus", "zero", 0.06, "splitting", 0.15) for m in models
+    )
+    assert moving.converged and np.log(moving.rate / still.rate) == pytest.approx(0, abs=0.5)
+
+
+def test_a_pattern_pinned_against_a_flow_stays_steady_in_long_steps():
+    model = pg.PDE(RING, {"u": "lap(u) - u - 30*dx(u) + cos(x)"})
+    flow, x = flow_from(model, "(2*cos(x) + 30*sin(x))/904", 0.5)
+    assert flow.step(x, 0.0) == pytest.approx(x, abs=1e-10)
