@@ -109,10 +109,11 @@ class Problem(ABC):
 
     def chart(self, source: Discretisation, vectors: Array, scalars: Array) -> "Chart":
         """The chart whose origin is at these unknowns of `source`."""
-        discretisation = self.discretisation_at(source, vectors[0], scalars)
+        aside = self.discretisation_at(source, vectors[0], scalars)
+        discretisation = self.at(aside, scalars).refitted_to(State(source, vectors[0]))
         return Chart(
             self,
-            self.at(discretisation, scalars),
+            discretisation,
             self.resample(vectors, discretisation.space, source.space),
             scalars,
         )

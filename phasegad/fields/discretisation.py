@@ -74,11 +74,12 @@ class FieldDiscretisation(Discretisation):
     def coarsened_for(
         self, state: State, accuracy: float, rescale: bool = True
     ) -> "FieldDiscretisation":
-        coarse = self._on_grid_for(state, accuracy, rescale)
-        return coarse._suited_to(state) if self.tables.equations.has_wall_energy else coarse
+        return self._on_grid_for(state, accuracy, rescale).refitted_to(state)
 
-    def _suited_to(self, state: State) -> "FieldDiscretisation":
+    def refitted_to(self, state: State) -> "FieldDiscretisation":
         """The same grid and units, with the wall modes that suit `state`."""
+        if not self.tables.equations.has_wall_energy:
+            return self
         terms = [each.walls for each in self.linearize(state.vector_on(self)).reactions]
         walls = tuple(each.suited_modes() for each in terms if each)
         walls = walls if any(walls) else ()

@@ -157,6 +157,10 @@ class Discretisation(ABC):
         that suit `state`; without, the inner product stays the user's.
         """
 
+    def refitted_to(self, state: "State") -> "Discretisation":
+        """The same grid and units, in coordinates that make the stiff part at `state` diagonal."""
+        return self
+
     def encode(self, state: ArrayLike) -> Array:
         """The vector of an array in the user's shape."""
         return self.space.encode_input("The state", state)
@@ -257,9 +261,7 @@ class State(NamedTuple):
 
     def refitted(self) -> "State":
         """The same state, grid and inner product, in new coordinates if its own are outdated."""
-        if not self.linearize().is_outdated:
-            return self
-        return self.on(self.discretisation.coarsened_for(self, 0, rescale=False))
+        return self.on(self.discretisation.refitted_to(self))
 
     def distance(self, other: "State") -> float:
         """The distance to `other`, in state scales."""
