@@ -87,13 +87,18 @@ def _with_boundary_layers(state: State) -> State:
     Newton's method cannot start from it, as a firm wall moves the field by its whole amplitude.
     """
     for _ in range(MOST_STEPS):
-        check_time()
-        state = state.refitted()
-        point = state.linearize()
-        if not point.relative_residual > FORMED:
+        state = rough_step(state)
+        if not state.linearize().relative_residual > FORMED:
             break
-        state = State(state.discretisation, point.x + point.solve(point.drift, point.rate))
     return state
+
+
+def rough_step(state: State) -> State:
+    """One semi-implicit step of the dynamics, which at once takes firm walls to their values."""
+    check_time()
+    state = state.refitted()
+    point = state.linearize()
+    return State(state.discretisation, point.x + point.solve(point.drift, point.rate))
 
 
 def _is_unstable(state: State) -> bool:

@@ -100,7 +100,7 @@ def run_gad(
     settings = Settings(index, method, tolerance, tau, max_steps=max_steps)
     dt, record = dt if dt is None else positive("dt", dt), whole("record", int(record))
     with running(time_limit, progress):
-        full, x, _ = begin(system, start, settings)
+        full, x, _ = begin(system, start, settings).refitted()
         frame = None if direction is None else frame_of(full, direction, settings.index)
         integration = _Integration(full, x, settings, dt, record)
         try:

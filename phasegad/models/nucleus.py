@@ -12,18 +12,22 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
 from phasegad.fields.discretisation import FieldDiscretisation
+from phasegad.fields.metastable import rough_step
 from phasegad.fields.wells import FINE_STEPS, Wells
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
+from phasegad.systems.base import State
 
 # Each trial radius is this many times the last.
 GROWTH = 1.3
 # The largest radii, as shares of the box: of a ball or a cylinder, and of a slab.
 LARGEST_BALL, LARGEST_SLAB = 0.48, 0.25
+# Beside a firm wall, each trial takes this many steps in time, which form the boundary layer.
+LAYER_STEPS = 3
 
 
 def nucleus_of(full: FieldDiscretisation) -> Array:
-    """The model's nucleus. It sits where the flow strains least, but on a wall if there is one."""
+    """The model's nucleus. It sits where the flow strains least, or on a wall that favours it."""
     grid, tables = full.grid, full.tables
     is_conserved, mean = bool(tables.equations.means), tables.means[0]
     if len(full.system.fields) > 1 or tables.equations.energy is None:
@@ -35,13 +39,32 @@ def nucleus_of(full: FieldDiscretisation) -> Array:
             "thing. Give another start, such as a formula."
         )
 
-    def energy(phi: Array) -> float:
+    held = State(full, full.vector_of(np.full(grid.shape, wells.metastable))).refitted()
+    is_held = held.discretisation is not full
+
+    def trial(phi: Array) -> State:
         if is_conserved:
             phi = phi - grid.integral(phi) / grid.volume + mean
-        return full.energy(full.encode(phi))
+        state = State(held.discretisation, held.discretisation.encode(phi))
+        for _ in range(LAYER_STEPS if is_held else 0):
+            state = rough_step(state)
+        return state
+
+    def energy(phi: Array) -> float:
+        discretisation, x, _ = trial(phi)
+        return discretisation.energy(x)
 
     centre = tables.velocity.calmest_point if tables.velocity else np.array(grid.length) / 2
-    return nucleus(grid, wells, _interface_width(full, wells), centre, energy)
+    width = _interface_width(full, wells)
+    phi = nucleus(grid, wells, width, centre, energy, grid.walls)
+    if not is_held:
+        return phi
+    middle = np.where([axis in grid.walls for axis in grid.axes], np.divide(grid.length, 2), centre)
+    in_bulk = nucleus(grid, wells, width, middle, energy, "")
+    discretisation, x, _ = trial(
+        min(phi, in_bulk, key=lambda each: np.nan_to_num(energy(each), nan=np.inf))
+    )
+    return discretisation.decode(x)
 
 
 def _interface_width(full: FieldDiscretisation, wells: Wells) -> float:
@@ -54,21 +77,27 @@ def _interface_width(full: FieldDiscretisation, wells: Wells) -> float:
 
 
 def nucleus(
-    grid: Grid, wells: Wells, width: float, centre: Array, energy: Callable[[Array], float]
+    grid: Grid,
+    wells: Wells,
+    width: float,
+    centre: Array,
+    energy: Callable[[Array], float],
+    walls: str,
 ) -> Array:
     """The stable phase in the metastable one, of the size at which its energy peaks.
 
     It is a ball about `centre`. Where the box is too small for that, it is a cylinder, or a slab in
-    the middle of the box; and a slab of half the box, where the wells are equally deep.
+    the middle of the box; and a slab of half the box, where the wells are equally deep. Along
+    the axes `walls`, it sits on the lower wall.
     """
     # A wall is a mirror, which doubles the box.
-    lengths = {
-        a: size * (1 + (a in grid.walls)) for a, size in zip(grid.axes, grid.length, strict=True)
-    }
+    lengths = {a: size * (1 + (a in walls)) for a, size in zip(grid.axes, grid.length, strict=True)}
     # The last axis to close up is y, since shear along x leaves such a slab alone.
     axes = sorted(grid.axes, key=lambda axis: (lengths[axis], axis == "y"))
     while True:
-        distance = _distance(grid, axes, centre if len(axes) > 1 else np.divide(grid.length, 2))
+        distance = _distance(
+            grid, axes, centre if len(axes) > 1 else np.divide(grid.length, 2), walls
+        )
 
         def field(radius: float, distance: Array = distance) -> Array:
             inside = np.tanh((distance + radius) / width) - np.tanh((distance - radius) / width)
@@ -81,11 +110,11 @@ def nucleus(
         axes.pop(0)
 
 
-def _distance(grid: Grid, axes: list[str], centre: Array) -> Array:
-    """The distance along `axes` from `centre`, or from the lower wall on an axis with walls."""
+def _distance(grid: Grid, axes: list[str], centre: Array, walls: str) -> Array:
+    """The distance along `axes` from `centre`, or from the lower wall on an axis of `walls`."""
     square = np.zeros(grid.shape)
     for axis, length, middle in zip(grid.axes, grid.length, centre, strict=True):
-        if axis in axes and axis in grid.walls:
+        if axis in axes and axis in walls:
             square += grid.coordinates[axis] ** 2
         elif axis in axes:
             square += ((grid.coordinates[axis] - middle + length / 2) % length - length / 2) ** 2

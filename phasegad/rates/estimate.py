@@ -29,7 +29,7 @@ from phasegad.steady.refinement import is_steady
 from phasegad.steady.settings import begin
 from phasegad.steady.spectrum.eigenvalues import rightmost
 from phasegad.sweeps.workers import Workers
-from phasegad.systems.base import Discretisation, System
+from phasegad.systems.base import Discretisation, State, System
 from phasegad.systems.coarsening import finest
 
 METHODS = ("splitting", "kramers")
@@ -145,7 +145,8 @@ def _estimated(
     top, far = _top_and_far(full, first, end, settings["seed"])
     ends = np.array([first, top, _beyond(full, first, top, end) if far is None else far])
     with pool.connected():
-        return sampled_rate(full, ends, settings, pool)
+        fitted = full.refitted_to(State(full, first))
+        return sampled_rate(fitted, fitted.resample(ends, full), settings, pool)
 
 
 def _as_saddle(full: Discretisation, end: Any) -> Saddle | None:
@@ -200,8 +201,10 @@ def _by_formula(
         raise InputError(NO_GRADIENT)
     barrier = rise(full, way_along(full, discretisation, way, first, top))
     wanted, temperature = settings["relative_error"], settings["temperature"]
+    fitted = full.refitted_to(State(full, first))
+    first, top = fitted.resample(np.array([first, top]), full)
     log_rate, error, is_rare, is_harmonic = kramers(
-        full, first, top, barrier.value, temperature, wanted / 2, settings["seed"]
+        fitted, first, top, barrier.value, temperature, wanted / 2, settings["seed"]
     )
     if not barrier.error < EXACT * temperature:
         error += barrier.error / temperature

@@ -101,7 +101,13 @@ def test_wall_modes_change_no_inner_product_drift_or_adjoint(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["unequal walls", "quartic", "patterned", "conserved", "two fields tied"]
+    "name",
+    [
+        "unequal walls",
+        "quartic",
+        "conserved",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("patterned", "two fields tied")),
+    ],
 )
 def test_evolve_agrees_with_an_implicit_method_on_the_grid_points(name):
     model = MODELS[name]()
@@ -163,6 +169,36 @@ def test_noise_at_a_firm_wall_has_the_variance_of_equipartition():
     model = plain(pg.Grid(12, walls="x"), "1e4*(phi + 1)^2/2")
     run = pg.evolve(model, "minus", 40, temperature=1e-4, samples=401)
     assert np.var(run.states[1:, [0, -1]]) == pytest.approx(1e-4 / 1e4, rel=0.2)
+
+
+@pytest.mark.parametrize("wall", ["1e4*(phi + 1)^2", "1e4*(phi^2 - 1)^2"])
+def test_the_nucleus_keeps_away_from_a_wall_that_holds_the_old_phase(wall):
+    def nucleus(walls, **options):
+        grid = pg.Grid(64, length=2, walls=walls)
+        return pg.find_saddle(pg.AllenCahn(grid, 0.02, potential=TILTED, **options), "nucleus")
+
+    held = nucleus("x", wall_energy=wall)
+    assert held.converged and held.barrier == pytest.approx(nucleus("").barrier, rel=1e-2)
+
+
+def test_the_rate_by_kramers_formula_is_that_of_dense_determinants():
+    model = pg.AllenCahn(
+        pg.Grid(80, walls="x"), 0.02, potential=TILTED, wall_energy="1e4*(phi + 0.5 + 0.2*x)^2"
+    )
+    stable, saddle = pg.find_saddle(model, "minus", index=0), pg.find_saddle(model, "nucleus")
+    low, top = (np.linalg.slogdet(jacobian(model, each.state))[1] for each in (stable, saddle))
+    exponent = (low - top) / 2 - 15
+    rate = pg.transition_rate(model, stable, saddle, saddle.barrier / 15, method="kramers")
+    assert np.log(rate.rate) == pytest.approx(
+        np.log(saddle.eigenvalues[0].real / (2 * np.pi)) + exponent, abs=1e-2
+    )
+
+
+def test_the_plain_gad_reaches_the_saddle_of_a_search():
+    model = pg.AllenCahn(LINE, 0.02, potential=TILTED, wall_energy="1e4*(phi + 0.5 + 0.2*x)^2")
+    saddle = pg.find_saddle(model, "nucleus")
+    run = pg.run_gad(model, saddle.state + 0.02)
+    assert run.converged and run.state == pytest.approx(saddle.state, abs=1e-5)
 
 
 def test_the_least_action_between_firm_walls_is_twice_the_barrier():
