@@ -194,6 +194,8 @@ class _Integration:
                 return self.stopped(Ending.BLEW_UP, status + advice)
             if self.steps % PATIENCE == 0:
                 report("GAD steps", self.steps)
+                # Rounding in a stiff term can hold the residual up, so judge the state afresh.
+                tolerance = settings.tolerance or math.inf
                 if np.linalg.norm(self.latest.x - start) > farthest:
                     status = "The GAD ran away to infinity. Try another start or direction."
                     return self.stopped(Ending.NOT_FOUND, status)

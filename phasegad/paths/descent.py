@@ -13,7 +13,7 @@ from phasegad.paths.action import length_of
 from phasegad.steady.moving_frame import at_steady_state, moving_frame
 from phasegad.steady.refinement import newton_solve
 from phasegad.steady.spectrum.eigenvalues import rightmost
-from phasegad.systems.base import Discretisation
+from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
 
 MOST_STEPS = 3000
@@ -94,8 +94,9 @@ def beyond(
     images = full.resample(images, discretisation)
     if not side.has_settled:
         return images, " Beyond the saddle, the flow did not come to rest."
-    if rest := newton_solve(full, images[-1], STEADY / 10):
-        images[-1] = rest.x
+    fitted, x, _ = State(full, images[-1]).refitted()
+    if rest := newton_solve(fitted, x, STEADY / 10):
+        images[-1] = full.resample(rest.x, fitted)
     where = (
         "back to the start"
         if side.leads_to(discretisation, ascent[0])

@@ -41,6 +41,12 @@ MODELS = {
     "conserved": lambda: conserved(STRIP, "1e3*(phi + 0.7)^2"),
     "conserved in shear": lambda: conserved(STRIP, "1e3*(phi + 0.7)^2", gamma=100.0),
     "conserved with corners": lambda: conserved(BOX, "100*(phi + 0.7)^2"),
+    "dispersive": lambda: pg.PDE(
+        STRIP,
+        {"a": "-dE(a) - 0.3*dx(a) + 0.01*dx(lap(a))"},
+        energy="0.005*dot(grad(a), grad(a)) + (1 - a^2)^2/4",
+        wall_energy="1e3*(a + 0.5)^2",
+    ),
     "two fields": lambda: pair(STRIP, "1e4*(a + 0.5)^2 + 10*(b - 0.2)^2"),
     "one of two is conserved": lambda: pair(
         LINE, "1e3*(a + 0.5)^2 + 1e2*b^2", "lap(dE(b))", mean=0.1
@@ -105,6 +111,7 @@ def test_wall_modes_change_no_inner_product_drift_or_adjoint(name):
     [
         "unequal walls",
         "quartic",
+        "dispersive",
         "conserved",
         *(pytest.param(name, marks=pytest.mark.slow) for name in ("patterned", "two fields tied")),
     ],
@@ -188,7 +195,8 @@ def test_the_rate_by_kramers_formula_is_that_of_dense_determinants():
     stable, saddle = pg.find_saddle(model, "minus", index=0), pg.find_saddle(model, "nucleus")
     low, top = (np.linalg.slogdet(jacobian(model, each.state))[1] for each in (stable, saddle))
     exponent = (low - top) / 2 - 15
-    rate = pg.transition_rate(model, stable, saddle, saddle.barrier / 15, method="kramers")
+    temperature = (saddle.energy - stable.energy) / 15
+    rate = pg.transition_rate(model, stable, saddle, temperature, method="kramers")
     assert np.log(rate.rate) == pytest.approx(
         np.log(saddle.eigenvalues[0].real / (2 * np.pi)) + exponent, abs=1e-2
     )
@@ -197,7 +205,7 @@ def test_the_rate_by_kramers_formula_is_that_of_dense_determinants():
 def test_the_plain_gad_reaches_the_saddle_of_a_search():
     model = pg.AllenCahn(LINE, 0.02, potential=TILTED, wall_energy="1e4*(phi + 0.5 + 0.2*x)^2")
     saddle = pg.find_saddle(model, "nucleus")
-    run = pg.run_gad(model, saddle.state + 0.02)
+    run = pg.run_gad(model, saddle.state + 0.02, max_steps=3000)
     assert run.converged and run.state == pytest.approx(saddle.state, abs=1e-5)
 
 
