@@ -26,9 +26,8 @@ from phasegad.systems.batch import Batch, Matrices, jacobians
 from phasegad.systems.noise import Whitening
 from phasegad.systems.symmetry import Symmetry
 
-# Scales are measured again after a component has moved by this share of its size. A result is
-# judged on fresher ones: on scales from far away, a drift that never vanishes can look like zero.
-STALE_DISTANCE, STALE_FOR_RESULT = 0.5, 0.05
+# Scales are measured again after a component has moved by this share of its size.
+STALE_DISTANCE = 0.5
 
 
 class ODEDiscretisation(Discretisation):
@@ -83,8 +82,7 @@ class ODEDiscretisation(Discretisation):
         source = state.discretisation
         assert isinstance(source, ODEDiscretisation)
         values, scales = source.decode(state.x), source.space.scales
-        reach = STALE_DISTANCE if accuracy else STALE_FOR_RESULT
-        has_stayed = np.all(abs(values - scales.anchor) <= reach * scales.sizes)
+        has_stayed = np.all(abs(values - scales.anchor) <= STALE_DISTANCE * scales.sizes)
         if not (has_stayed and self._can_keep_scales_of(source)):
             return self.of(self.system, self._scales_at(values, scales), rescale, self._conserved)
         if source.system.parameters == self.system.parameters and source.space.is_scaled == rescale:

@@ -41,10 +41,8 @@ MARGIN, CHEAP_SIZE, NEAR_ROUNDING = 0.03, 1000, 3e-15
 NEWTON_REACH = 1.2
 # A state that fails the acceptance check may move further, since a stretched step overshoots.
 POLISH_REACH = 3.0
-# A state counts as located if it is known to this fraction of a state scale.
-LOCATED = 1e-2
-# Along a slow mode, a Newton step is taken if its length in state scales lies between these two.
-EXACT, LONGEST_SLOW_STEP, MOST_SLOW_STEPS = 1e-9, 0.5, 20
+# The change of the eigenvalues is measured over at most this fraction of a state scale.
+LONGEST_PROBE = 1e-2
 # A pattern's motion is put down to the grid if its relative residual at rest is under CREEPING,
 # and no coarser grid holds it to PINNING_ACCURACY.
 CREEPING, PINNING_ACCURACY = 1e-5, 1e-6
@@ -276,37 +274,9 @@ def with_state_error(steady: Steady, linearization: MovingFrame) -> Steady:
     bound = 10 * max(linearization.rate, spectrum.scale) * _state_error(linearization, spectrum)
     if 10 * bound < nearest and len(spectrum.values) > 1:  # a lone one has no scale but itself
         return Steady(discretisation, linearization.x, spectrum.widened(bound))
-    # That crude bound is too near an eigenvalue, so improve the state, and measure.
-    better = _located(discretisation, linearization, spectrum)
-    if better is None:
-        spectrum = spectrum.widened(min(bound, 2 * nearest))
-    elif better is not linearization:
-        linearization, spectrum = (
-            better,
-            rightmost(better, spectrum, least=len(spectrum.values)).widened(pinning),
-        )
-    return Steady(
-        discretisation,
-        linearization.x,
-        spectrum.widened(4 * _change_by_newton(discretisation, linearization, spectrum)),
-    )
-
-
-def _located(
-    discretisation: Discretisation, linearization: MovingFrame, spectrum: Spectrum
-) -> MovingFrame | None:
-    """Correct the state until the Newton step vanishes: a small residual can hide a slow mode."""
-    step = _newton_step(linearization, spectrum)
-    for _ in range(MOST_SLOW_STEPS):
-        if not EXACT < norm(step) / linearization.state_scale < LONGEST_SLOW_STEP:
-            break
-        after = newton_solve(discretisation, linearization.x + step, 1e-3 * STEADY)
-        next_step = step if after is None else _newton_step(after, spectrum)
-        is_rounding = norm(step) < min(norm(next_step), LOCATED * linearization.state_scale)
-        if after is None or is_rounding:
-            break
-        linearization, step = after, next_step
-    return linearization if norm(step) <= LOCATED * linearization.state_scale else None
+    # That crude bound is too near an eigenvalue, so measure.
+    change = _change_by_newton(discretisation, linearization, spectrum)
+    return Steady(discretisation, linearization.x, spectrum.widened(4 * change))
 
 
 def _newton_step(linearization: MovingFrame, spectrum: Spectrum) -> Array:
@@ -336,7 +306,7 @@ def _change_by_newton(
     degenerate, it is half of the eigenvalue or more, however small the residual is.
     """
     step = _newton_step(linearization, spectrum)
-    share = min(1.0, LOCATED * linearization.state_scale / max(norm(step), 1e-300))
+    share = min(1.0, LONGEST_PROBE * linearization.state_scale / max(norm(step), 1e-300))
     probe = moving_frame(discretisation, linearization.x + share * step, linearization.directions)
     if not math.isfinite(probe.residual):
         return abs(spectrum.values)
