@@ -20,6 +20,10 @@ PROBES_AT_ONCE = 6
 BENT, FAINTLY_BENT, FAINT_REACH = 0.5, 0.03, 8.0
 # Difference quotients that agree from probe to probe to this accuracy are not rounding.
 STEADY_GROWTH = 0.01
+# A slope that jumps by less than this share is not examined.
+LEAST_JUMP = 1e-4
+# A size is at least this many times a stair that rounding makes, so that differences span many.
+STAIRS = 1e13
 # A jump is tested for rounding at these multiples of its step. They are not round numbers, so that
 # they miss the further jumps that rounding would make.
 FAR_MULTIPLES = np.e * np.array([3e3, 1.7e4, 9e4])
@@ -33,6 +37,8 @@ class Ray:
 
     def __init__(self, b: Operator, x: Array, drift: Array, direction: Array, span: range) -> None:
         self._b, self._x, self._drift, self._direction = b, x, drift, direction
+        self.least = 0.0
+        """The least size that rounding allows, as a step."""
         self._begin(RATIO ** np.array(span))
 
     def bend(self, other_terms: Array, growing_terms: Array | float = 0.0) -> float:
@@ -94,6 +100,7 @@ class Ray:
         for step in self._jumps():
             beyond = self._all_steps[self._all_steps > step * FAR_MULTIPLES[-1]]
             if len(beyond) >= PROBES_AT_ONCE and self._is_rounding(step):
+                self.least = STAIRS * step
                 self._begin(beyond)
                 return
         self._saturation = self._where_saturated()
@@ -111,7 +118,7 @@ class Ray:
     def _jumps(self) -> Array:
         """The steps at which a departure grows over a hundredfold from one probe to the next."""
         shares = self._departures / (self.steps[:, None] * abs(self.slope))
-        has_left = shares > STEADY_GROWTH
+        has_left = shares > LEAST_JUMP
         is_sudden = has_left[1:] & ~has_left[:-1] & (shares[1:] > 100 * shares[:-1])
         return self.steps[1:][is_sudden[:, self.slope != 0].any(axis=1)]
 
@@ -126,7 +133,7 @@ class Ray:
         overall = changes / far[:, None] - self.slope
         local = (further - changes) / short - self.slope
         scatter = np.maximum(np.ptp(overall, axis=0), np.median(abs(local), axis=0))
-        is_other = abs(overall[-1]) > STEADY_GROWTH * abs(self.slope)
+        is_other = abs(overall[-1]) > LEAST_JUMP * abs(self.slope)
         return bool(np.any(is_other & (scatter < 0.05 * abs(overall[-1]))))
 
 

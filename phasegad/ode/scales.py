@@ -82,6 +82,7 @@ def _separately(b: Operator, x: Array, drift: Array, known: Array | None) -> Sca
         others = changes @ (1 - np.eye(x.size))
         bends = guesses * [ray.bend(abs(drift) + others[:, i]) for i, ray in enumerate(rays)]
         is_linear = np.isinf(bends)
+        least = np.maximum(least, is_linear * guesses * [ray.least for ray in rays])
         jacobian = np.transpose([ray.slope for ray in rays]) / guesses
         slopes = abs(jacobian)
         sizes = np.where(is_linear, _linear_sizes(least, slopes, others, drift), bends)
@@ -223,7 +224,7 @@ def _together(b: Operator, x: Array, drift: Array, known: Array | None) -> Scale
     step = min(smooth.bend(abs(drift)), rough.bend(abs(drift)))
     if np.isinf(step):
         driven = abs(drift).max() / (abs(rough.slope).max() or np.inf)
-        step = max(least / guess, driven) or 1.0
+        step = max(least / guess, driven, smooth.least) or 1.0
     sizes = np.full(x.size, step * guess)
     return Scales(x, sizes, rough.change(step).mean() / sizes, sizes)
 

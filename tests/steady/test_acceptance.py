@@ -76,6 +76,14 @@ def test_a_tiny_component_of_a_start_hides_no_state(tiny):
     assert landscape.complete and states == [(x, y) for x in (-1, 0, 1) for y in (-1, 0, 1)]
 
 
+@pytest.mark.parametrize("start", [1e-14, 1e-20])
+@pytest.mark.parametrize("share", [0.02, 0.001])
+def test_a_tiny_start_hides_no_faint_term(share, start):
+    model = pg.ODE(lambda x: share * (np.tanh(0.1 + x) - np.tanh(0.1)) - x)
+    exact = share / np.cosh(0.1) ** 2 - 1
+    assert pg.find_saddle(model, [start], 0).eigenvalues == pytest.approx([exact], abs=1e-7)
+
+
 def test_a_saddle_below_the_metastable_state_is_not_called_its_nucleus():
     model = pg.CahnHilliard(pg.Grid(96), 0.0004, mean=0.6)
     nucleus, pair = pg.find_saddle(model, "nucleus"), pg.find_saddle(model, TWO_DROPS)
