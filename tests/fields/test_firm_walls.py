@@ -216,3 +216,12 @@ def test_the_least_action_between_firm_walls_is_twice_the_barrier():
     assert path.converged and path.action == pytest.approx(
         2 * (saddle.energy - stable.energy), rel=1e-3
     )
+
+
+@pytest.mark.parametrize(("strength", "energy"), [(0.015, 0.1601492403), (0.05, 0.1604799089)])
+def test_the_nucleus_leaves_the_wall_only_when_that_repels_it(strength, energy):
+    """The energies were found with the wall's term explicit, and from a start on the wall."""
+    grid, wall = pg.Grid(64, 48, walls="y"), f"{strength}*(phi + 1)^2"
+    model = pg.AllenCahn(grid, 0.002, flow="none", potential=TILTED, wall_energy=wall)
+    saddle = pg.find_saddle(model, "nucleus")
+    assert saddle.converged and saddle.energy == pytest.approx(energy, abs=1e-9)

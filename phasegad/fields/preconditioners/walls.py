@@ -20,7 +20,7 @@ from phasegad.spectral.modes import modes_of
 from phasegad.spectral.wall_modes import WallModes, is_separable
 
 # A wall is firm if cG passes the first. If one dense matrix must span several axes, the second.
-FIRM, VERY_FIRM = 2.0, 10.0
+FIRM, VERY_FIRM = 1.0, 10.0
 # Wall modes serve while the curvature stays within this share of theirs.
 LEEWAY = 0.25
 # Time steps damp a wall only if its least curvature has this share of its greatest. Damping it far
