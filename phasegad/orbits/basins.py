@@ -1,16 +1,21 @@
 """The basins of two stable states, and a pair of states that straddles the boundary between them.
 
-The pair is brought together by bisection, and followed in time until it has drifted apart.
+The pair is brought together by bisection, and followed in time until it has drifted apart. Fields
+and mild ODEs take fixed exponential steps. A stiff ODE takes the implicit steps of LSODA.
 """
+
+from contextlib import suppress
+from itertools import islice
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm, remove, row_norms
+from phasegad.core.arrays import EPSILON, Array, norm, remove, row_norms
 from phasegad.core.errors import InputError
 from phasegad.core.tolerances import EDGE_ACCURACY, STOPPED_STEP
 from phasegad.stepping.control import StepControl
 from phasegad.stepping.exponential import ORDER
 from phasegad.stepping.flow_map import BlowUp, FlowMap
+from phasegad.stepping.scipy_solvers import scipy_states, scipy_steps
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
 
@@ -29,6 +34,27 @@ STEPS_PER_CHECK, MOST_STEPS, ROUND_STEPS = 4, 6000, 300
 # A step is shortened, or a pair widened, at most this many times in a row.
 MOST_ADJUSTMENTS = 12
 ELSEWHERE = 2
+# An ODE is stiff if its rates differ by this factor. They are found for at most so many components.
+STIFF, LARGEST_STIFF = 100.0, 500
+# The accuracy that is asked of LSODA. Its steps then err by far less than TOGETHER.
+STIFF_ACCURACY = 1e-4
+
+
+def basins_of(full: Discretisation, ends: Array, rng: np.random.Generator) -> "Basins":
+    """The basins of the two `ends`, with the kind of time step that suits the system there."""
+    if full.is_semilinear or ends.shape[1] > LARGEST_STIFF:
+        return Basins(full, ends, rng)
+    rates = np.concatenate([_decay_rates(State(full, x)) for x in ends])
+    if rates.max() <= STIFF * rates.min():
+        return Basins(full, ends, rng)
+    return StiffBasins(full, ends, rng, slowest=max(rates.min(), EPSILON * rates.max()))
+
+
+def _decay_rates(state: State) -> Array:
+    """The moduli of the eigenvalues of Db, without the zeros of conserved quantities."""
+    state = state.coarsened(state.discretisation, 0)
+    jacobian = np.nan_to_num(state.linearize().jvps(np.eye(state.x.size)))
+    return np.sort(abs(np.linalg.eigvals(jacobian)))[len(state.discretisation.symmetry.conserved) :]
 
 
 class Basins:
@@ -37,6 +63,8 @@ class Basins:
     The first row of `pair` leads to the first end, and the second does not. All motions take the
     same fixed steps, so that the boundary is the same for each.
     """
+
+    _sections = SECTIONS
 
     def __init__(self, full: Discretisation, ends: Array, rng: np.random.Generator) -> None:
         self.full, self._ends, self.time = full, ends, 0.0
@@ -56,17 +84,13 @@ class Basins:
         while self._refine_for(self._strays):  # they may only have lacked points
             self._start_anew()
             self._bisect()
-        times, rows = [self.time], list[Array]()
-        while len(rows) < ROUND_STEPS and self._gap < APART * self._distance:
-            self.pair = self._flow.step(self.pair, times[-1])
-            times.append(times[-1] + self._flow.dt)
-            rows.append(self.pair.mean(axis=0))
+        times, rows = self._follow_pair()
         if not np.isfinite(self.pair).all():
             raise BlowUp(times[-1])
         self.time, old = times[-1], self.discretisation
         if self._refine_for([rows[-1]]) or not self._step_suits(rows[-1]):
             self._start_anew()
-        return np.array(times[1:]), self.discretisation.resample(np.array(rows), old)
+        return np.array(times), self.discretisation.resample(np.array(rows), old)
 
     def fates(self, rows: Array) -> Array:
         """The fate of each row: 0 or 1 for an end, or `ELSEWHERE`."""
@@ -100,8 +124,17 @@ class Basins:
     def _gap(self) -> float:
         return norm(self.pair[1] - self.pair[0])
 
+    def _follow_pair(self) -> tuple[list[float], list[Array]]:
+        """Move the pair until it parts, or the round is over. Returns times and its midpoints."""
+        times, rows = [self.time], list[Array]()
+        while len(rows) < ROUND_STEPS and self._gap < APART * self._distance:
+            self.pair = self._flow.step(self.pair, times[-1])
+            times.append(times[-1] + self._flow.dt)
+            rows.append(self.pair.mean(axis=0))
+        return times[1:], rows
+
     def _bisect(self) -> None:
-        shares = np.linspace(0, 1, SECTIONS + 2)[:, None]
+        shares = np.linspace(0, 1, self._sections + 2)[:, None]
         while self._gap > TOGETHER * self._distance:
             line = self.pair[0] + shares * (self.pair[1] - self.pair[0])
             first_beyond = 1 + int(np.append(self.fates(line[1:-1]) != 0, True).argmax())
@@ -145,6 +178,9 @@ class Basins:
             raise InputError(
                 "first and second differ only by a translation, so no edge parts them."
             )
+        self._choose_step(ends, others)
+
+    def _choose_step(self, ends: Array, others: tuple[Array, ...]) -> None:
         points = [self.discretisation.linearize(x) for x in (*ends, *others)]
         fastest = max(points, key=lambda linearization: linearization.explicit_rate)
         self._longest = LONGEST_STEP / fastest.explicit_rate
@@ -161,3 +197,54 @@ class Basins:
         error = norm(self._flow.checked_steps(start)[2])
         allowed = STEP_ACCURACY * self.discretisation.linearize(x).state_scale
         return float(np.nan_to_num(error / allowed, nan=np.inf))
+
+
+class StiffBasins(Basins):
+    """The basins of a stiff ODE, whose `slowest` rate at the ends is far below its fastest.
+
+    Each motion takes its own adaptive steps, which are so accurate that all see the same boundary.
+    """
+
+    _sections = 1  # motions are followed one by one, so halving is cheapest
+
+    def __init__(
+        self, full: Discretisation, ends: Array, rng: np.random.Generator, slowest: float
+    ) -> None:
+        self._duration = MOST_STEPS / slowest  # a motion that has come to rest gets there at once
+        super().__init__(full, ends, rng)
+
+    def fates(self, rows: Array) -> Array:
+        return np.array([self._fate(x) for x in rows])
+
+    def _fate(self, x: Array) -> int:
+        steps = scipy_steps(State(self.discretisation, x), self._duration, STIFF_ACCURACY)
+        with suppress(BlowUp):
+            for _, state in islice(steps, 0, MOST_STEPS, STEPS_PER_CHECK):
+                rows = state.vector_on(self.discretisation)[None]
+                gaps = row_norms(self.discretisation.symmetry.invariants(rows) - self._shapes)
+                if gaps.min() < ARRIVED * self._distance:
+                    return int(gaps.argmin())
+        return ELSEWHERE
+
+    def _follow_pair(self) -> tuple[list[float], list[Array]]:
+        """Follow the first of the pair, and then the second to the times of the first's steps."""
+        first, second = (State(self.discretisation, x) for x in self.pair)
+        steps = list(islice(scipy_steps(first, self._duration, STIFF_ACCURACY), ROUND_STEPS))
+        partners = scipy_states(second, np.array([0, *(t for t, _ in steps)]), STIFF_ACCURACY)
+        times, rows = [self.time], [self.pair.mean(axis=0)]
+        for (elapsed, state), partner in zip(steps, partners, strict=True):
+            self.pair = np.array([each.vector_on(self.discretisation) for each in (state, partner)])
+            # The first steps are tiny, and a spline through them would magnify the last bisection.
+            if len(rows) > 1 and norm(rows[-1] - rows[-2]) < APART * self._distance:
+                del times[-1], rows[-1]
+            times.append(self.time + elapsed)
+            rows.append(self.pair.mean(axis=0))
+            if self._gap >= APART * self._distance:
+                break
+        return times[1:], rows[1:]
+
+    def _choose_step(self, ends: Array, others: tuple[Array, ...]) -> None:
+        """LSODA chooses its own steps."""
+
+    def _step_suits(self, x: Array) -> bool:
+        return True

@@ -18,7 +18,7 @@ from phasegad.core.errors import InputError, whole
 from phasegad.core.progress import Callback
 from phasegad.core.run import OutOfTime, no_time_limit, report, running
 from phasegad.core.tolerances import TOO_CLOSE_TO_BISECT
-from phasegad.orbits.basins import Basins
+from phasegad.orbits.basins import Basins, basins_of
 from phasegad.orbits.closing import closed
 from phasegad.orbits.recurrence import Track, orbit_guess_over, returns
 from phasegad.orbits.shooting import quality_for
@@ -103,7 +103,7 @@ def _tracked(
 ) -> Saddle | Orbit:
     full, latest = start.discretisation, start
     try:
-        basins = Basins(full, _ends(full, first, second), np.random.default_rng(settings.seed))
+        basins = basins_of(full, _ends(full, first, second), np.random.default_rng(settings.seed))
         finisher = _Finisher(basins, settings)
         for count, track in enumerate(islice(_tracks(basins), rounds), start=1):
             report("bisections", count)

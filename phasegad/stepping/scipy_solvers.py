@@ -28,11 +28,27 @@ FAINT = 1e-100
 
 def scipy_states(start: State, times: Array, accuracy: float) -> Iterator[State]:
     """The state at each of `times` but the first."""
+    start, passed = start.coarsened(start.discretisation, 0), 1
+    for solver in _stepped(start, times, accuracy):
+        while passed < len(times) and times[passed] <= solver.t:
+            yield State(start.discretisation, solver.dense_output()(times[passed]))
+            passed += 1
+
+
+def scipy_steps(start: State, duration: float, accuracy: float) -> Iterator[tuple[float, State]]:
+    """The time and the state after each step that the integrator chooses, from t = 0."""
+    start = start.coarsened(start.discretisation, 0)
+    for solver in _stepped(start, np.array([0, duration]), accuracy):
+        yield solver.t, State(start.discretisation, solver.y.copy())
+
+
+def _stepped(start: State, times: Array, accuracy: float) -> Iterator[Any]:
+    """SciPy's solver after each of its steps, from the first of `times` to the last."""
     from scipy.integrate import DOP853, Radau  # slow to import
 
     from phasegad.stepping.lsoda import Disturbed, GuardedLSODA
 
-    discretisation, x, _ = start.coarsened(start.discretisation, 0)
+    discretisation, x, end = start.discretisation, start.x, times[-1]
     tolerance = max(SCIPY_SHARE * accuracy, FINEST_SCIPY)
     state_scale = discretisation.linearize(x).state_scale
     floors = np.full(x.size, tolerance * state_scale / math.sqrt(x.size) * SCIPY_SHARE)
@@ -44,38 +60,35 @@ def scipy_states(start: State, times: Array, accuracy: float) -> Iterator[State]
 
     def restarted(method: Any, time: float, x: Array, first_step: float | None = None) -> Any:
         work_arrays.close()
-        solver = method(
-            drift, time, x, times[-1], rtol=tolerance, atol=floors, first_step=first_step
-        )
+        solver = method(drift, time, x, end, rtol=tolerance, atol=floors, first_step=first_step)
         if method is GuardedLSODA:
             work_arrays.callback(solver.release)
         return solver
 
     with work_arrays:
         solver = restarted(GuardedLSODA if x.size <= LARGEST_IMPLICIT else DOP853, times[0], x)
-        for time in times[1:]:
-            while solver.t < time:
-                check_time()
-                before, x = solver.t, solver.y.copy()
-                try:
-                    solver.step()
-                except Disturbed:
-                    solver = restarted(Radau, before, x)
-                    continue
-                except ValueError:
-                    if isinstance(solver, Radau) and not np.isfinite(solver.J).all():
-                        raise BlowUp(before) from None  # Radau cannot factorise it
-                    raise
-                dt = solver.t - before
-                if np.isnan(solver.y).any() and not is_too_short(dt, time):
-                    # A long step may leave the drift's domain, though the motion does not.
-                    solver = restarted(type(solver), before, x, dt / 16)
-                    continue
-                is_stuck = is_too_short(dt, before) and solver.t < time
-                is_bounded = norm(solver.y) < FARTHEST * state_scale
-                if solver.status == "failed" or is_stuck or not is_bounded:
-                    raise BlowUp(before)
-            yield State(discretisation, solver.dense_output()(time))
+        while solver.t < end:
+            check_time()
+            before, x = solver.t, solver.y.copy()
+            try:
+                solver.step()
+            except Disturbed:
+                solver = restarted(Radau, before, x)
+                continue
+            except ValueError:
+                if isinstance(solver, Radau) and not np.isfinite(solver.J).all():
+                    raise BlowUp(before) from None  # Radau cannot factorise it
+                raise
+            dt, goal = solver.t - before, times[np.searchsorted(times, before, side="right")]
+            if np.isnan(solver.y).any() and not is_too_short(dt, goal):
+                # A long step may leave the drift's domain, though the motion does not.
+                solver = restarted(type(solver), before, x, dt / 16)
+                continue
+            is_stuck = is_too_short(dt, before) and solver.t < goal
+            is_bounded = norm(solver.y) < FARTHEST * state_scale
+            if solver.status == "failed" or is_stuck or not is_bounded:
+                raise BlowUp(before)
+            yield solver
 
 
 def _grows_in_proportion(discretisation: Discretisation, x: Array) -> Array:
