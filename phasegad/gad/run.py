@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasegad.core.arrays import Array, orthonormal, real_array
+from phasegad.core.arrays import Array, orthonormal, orthonormalised, real_array
 from phasegad.core.errors import InputError, positive, whole
 from phasegad.core.memory import BYTES_PER_VALUE, process_limit
 from phasegad.core.progress import Callback
@@ -32,6 +32,7 @@ from phasegad.steady.spectrum.eigenvalues import leading_directions, rightmost
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle, warn_if_unresolved
 from phasegad.systems.base import Discretisation, State, System
 from phasegad.systems.linearization import rounding_residual
+from phasegad.systems.space import Space
 
 # After this many steps without progress, the steps become more careful: see `_Integration`.
 PATIENCE = 200
@@ -74,7 +75,8 @@ def run_gad(
     direction : array_like, optional
         The first direction, or `index` of them. By default they are the least stable ones.
     dt : float, optional
-        A fixed time step. By default the step is controlled.
+        A fixed time step. By default the step is controlled, and a stiff ODE is reflected in the
+        inner product of its own scales, which gives the same saddles in any units.
     max_steps : int
         A bound on the number of steps.
     record : int
@@ -155,14 +157,16 @@ class _Integration:
     ) -> None:
         self.full, self.settings, self.dt, self.record = full, settings, dt, record
         self.steps, self.snapshots = 0, list[Snapshot]()
+        self.stepped = full
+        """The discretisation in which the steps are taken. Snapshots are always on `full`."""
         with no_time_limit():
             self.latest = Snapshot(0.0, x, np.zeros_like(x), full.linearize(x).residual)
 
     def run(self, frame: Array | None) -> Saddle:
         """Step until the drift vanishes, from this `frame` or else the least stable one."""
         full, settings, start = self.full, self.settings, self.latest.x
-        stepper = self._stepper(frame)
-        farthest = full.horizon * stepper.linearization.state_scale
+        stepper = self._stepper(State(full, start), frame)
+        farthest = full.horizon * full.linearize(start).state_scale
         # How many steps a run takes is not known beforehand, so a long record is not refused.
         limit = process_limit()
         last_recorded = self.record * max(1, limit.size // (2 * bytes_per_snapshot(full)) - 1)
@@ -203,6 +207,7 @@ class _Integration:
                 if recent > 0.5 * earlier:
                     stepper.tolerance = max(0.02, 0.7 * stepper.tolerance)
                 earlier, recent = recent, math.inf
+                stepper = self._refreshed(stepper)
 
     def stopped(self, ending: Ending, status: str) -> Saddle:
         """The result for the latest point, which is not a verified steady state."""
@@ -217,18 +222,50 @@ class _Integration:
             return replace(trajectory, status=result.status, complete=False, ending=result.ending)
         return trajectory
 
-    def _stepper(self, frame: Array | None) -> Stepper:
-        full, x, settings = self.full, self.latest.x, self.settings
+    def _discretisation_for(self, here: State) -> Discretisation:
+        """The scales that part slow modes from fast ones, if there are such and `dt` is free.
+
+        In mixed units the modes are nearly parallel. The reflection then throws fast motion into
+        the slow modes, which holds the step down to the fastest time scale.
+        """
+        if self.dt is None and (scaled := self.full.coarsened_for(here, 0)).space.needs_dense:
+            return scaled
+        return here.discretisation
+
+    def _refreshed(self, stepper: Stepper) -> Stepper:
+        """The same stepper, or one that goes on from it if the scales have changed."""
+        here = State(self.stepped, stepper.linearization.x)
+        if (scaled := self._discretisation_for(here)) is self.stepped:
+            return stepper
+        fresh = self._stepper(here.on(scaled), None)
+        fresh.time, fresh.tolerance = stepper.time, stepper.tolerance
+        return fresh
+
+    def _resampled(self, frame: Array, space: Space, source: Space) -> Array:
+        """The `frame` of `source` as an orthonormal one of `space`."""
+        if space is source or not len(frame):
+            return frame
+        is_adjoint = METHODS[self.settings.method][0]
+        resample = space.resample_left if is_adjoint else space.resample
+        return orthonormalised(resample(frame, source))
+
+    def _stepper(self, here: State, frame: Array | None) -> Stepper:
+        self.stepped = stepped = self._discretisation_for(here)
+        x, settings = here.on(stepped).x, self.settings
         if frame is None:
             is_adjoint = METHODS[settings.method][0]
-            frame = leading_directions(moving_frame(full, x), settings.index, is_adjoint)
-        linearize = partial(at_rest, full)
+            frame = leading_directions(moving_frame(stepped, x), settings.index, is_adjoint)
+        else:
+            frame = self._resampled(frame, stepped.space, here.discretisation.space)
+        linearize = partial(at_rest, stepped)
         return Stepper(linearize, linearize(x), frame, settings.method, settings.tau, self.dt)
 
     def _note(self, stepper: Stepper) -> None:
-        point = stepper.linearization
-        direction = stepper.frame[0] if len(stepper.frame) else self.latest.direction
-        self.latest = Snapshot(stepper.time, point.x, direction, point.residual)
+        point, space = stepper.linearization, self.full.space
+        x = point.x if self.stepped is self.full else space.resample(point.x, point.space)
+        frame = self._resampled(stepper.frame[:1], space, point.space)
+        direction = frame[0] if len(frame) else self.latest.direction
+        self.latest = Snapshot(stepper.time, x, direction, point.residual)
         if self.record and self.steps % self.record == 0:
             self.snapshots.append(self.latest)
 

@@ -103,10 +103,22 @@ class Motion:
                 images = linearization.jvps(frame, is_adjoint)
                 growth = images @ frame.T
                 change = solve_turn(turn(images, frame), is_adjoint)
+                if linearization.space.needs_dense:
+                    change = _across(change, frame)
             return _Move(change, dt, norm(change) / dt), growth
 
         moves, growths = zip(*linearization.base.map(move, range(1 + len(frames))), strict=True)
         return _Point(linearization, frames, list(moves), growths[1])
+
+
+def _across(change: Array, frame: Array) -> Array:
+    """The change at right angles to `frame` that leads to the same subspace as `change` does.
+
+    A frame that lags behind a curved slow manifold has a huge Rayleigh quotient. An implicit step
+    then stretches it along itself, which turns nothing and must not limit the step.
+    """
+    moved = frame + change
+    return np.linalg.pinv(np.nan_to_num(moved @ frame.T)) @ moved - frame
 
 
 class Stepper:

@@ -72,6 +72,7 @@ class Climb:
         self.steps, self.failure = 0, "wandered without settling"
         self.idle_steps = 0
         """The steps since it last made progress."""
+        self.has_run_away = False
         self._launch_linearization = launch.linearize()
 
     def __iter__(self) -> Iterator[Pause]:
@@ -122,7 +123,7 @@ class Climb:
                 self.failure = "met a drift that is NaN, infinite or discontinuous"
                 return False
         if self._has_run_away(stepper):
-            self.failure = "ran away to infinity"
+            self.has_run_away, self.failure = True, "ran away to infinity"
             return False
         return True
 

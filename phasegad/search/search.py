@@ -28,7 +28,7 @@ from phasegad.search.effort import (
 from phasegad.search.launches import PUSH, Launches
 from phasegad.steady.refinement import Steady, refine
 from phasegad.steady.settings import Settings
-from phasegad.steady.spectrum.eigenvalues import Spectrum
+from phasegad.steady.spectrum.eigenvalues import Spectrum, is_dense
 from phasegad.steady.verdict import steady_saddle, unsteady_saddle
 from phasegad.systems.base import Discretisation, State
 
@@ -80,9 +80,11 @@ class Search:
             steps = min(steps, STEPS_PER_CLIMB)
         examiner, effort = self.examiner, Effort(number, steps)
         climb = Climb(self.full, launch, self.settings, effort, examiner.accuracy)
+        first_pause = None
         try:
             for point, steps, relative_residual, is_ascending, is_drifting in climb:
                 report("GAD steps", self.steps + steps)
+                first_pause = first_pause or point
                 self._nearest = min(
                     self._nearest, (relative_residual, point), key=lambda each: each[0]
                 )
@@ -104,6 +106,12 @@ class Search:
         finally:
             self.steps += climb.steps
         self.failures[climb.failure] += 1
+        if climb.has_run_away and first_pause and is_dense(first_pause.discretisation.space):
+            # It may have gone the right way along all directions but one. Newton's method, which
+            # is cheap here, takes that one back to a state from which to push the other way.
+            candidate = examiner.examine(first_pause, math.inf)
+            if candidate and not candidate.visits:
+                return candidate
         return examiner.examine(launch, math.inf) if effort.is_bold(0) else None
 
     def coarse(self, point: State) -> State:
