@@ -40,6 +40,8 @@ PATIENCE = 200
 LARGEST_CUT = 1e-4
 # Whatever the user's units, a state is not steady at a relative residual of so many tolerances.
 LOOSEST_RESIDUAL = 100
+# The change of velocity that a step of a stiff ODE allows. More can throw it off the slow manifold.
+STIFF_TOLERANCE = 0.1
 
 
 class Snapshot(NamedTuple):
@@ -258,7 +260,9 @@ class _Integration:
         else:
             frame = self._resampled(frame, stepped.space, here.discretisation.space)
         linearize = partial(at_rest, stepped)
-        return Stepper(linearize, linearize(x), frame, settings.method, settings.tau, self.dt)
+        care = {} if stepped is self.full else {"tolerance": STIFF_TOLERANCE}
+        method, tau = settings.method, settings.tau
+        return Stepper(linearize, linearize(x), frame, method, tau, self.dt, **care)
 
     def _note(self, stepper: Stepper) -> None:
         point, space = stepper.linearization, self.full.space

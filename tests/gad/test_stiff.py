@@ -14,7 +14,7 @@ def stiff_wells(slow, size, fastest, **options):
     return Disguise(wells(rates), fast_rates, rotation(np.random.default_rng(0), size), **options)
 
 
-@pytest.mark.parametrize("method", ["simplified", "original"])
+@pytest.mark.parametrize("method", ["simplified", "simplified-adjoint", "original"])
 @pytest.mark.parametrize("units", [1.0, np.geomspace(1e-4, 1e4, 5)])
 def test_the_steps_follow_the_slow_time_scale_in_any_units(method, units):
     disguise = stiff_wells(2, 5, 1e6, bend=0.4, units=units)
