@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import EPSILON, Array, norm
 from phasegad.core.run import check_time
 from phasegad.stepping.control import is_too_short
 from phasegad.stepping.flow_map import FARTHEST, BlowUp
@@ -50,17 +50,26 @@ def _stepped(start: State, times: Array, accuracy: float) -> Iterator[Any]:
 
     discretisation, x, end = start.discretisation, start.x, times[-1]
     tolerance = max(SCIPY_SHARE * accuracy, FINEST_SCIPY)
-    state_scale = discretisation.linearize(x).state_scale
-    floors = np.full(x.size, tolerance * state_scale / math.sqrt(x.size) * SCIPY_SHARE)
+    first = discretisation.linearize(x)
+    state_scale = first.state_scale
+    # Where fast terms cancel, their rounding is a noise on the slow motion that no step can follow.
+    noise = EPSILON * first.cancellation
+    floors = np.full(x.size, max(tolerance * SCIPY_SHARE, noise) * state_scale / math.sqrt(x.size))
     floors[_grows_in_proportion(discretisation, x)] *= FAINT
     work_arrays = ExitStack()
 
     def drift(time: float, x: Array) -> Array:
         return discretisation.linearize(x).drift
 
+    def jacobian(time: float, x: Array) -> Array:
+        return discretisation.linearize(x).jvps(np.eye(x.size)).T
+
+    # SciPy's own differences take steps so short that this noise swamps the slow rates.
+    options = {"rtol": tolerance, "atol": floors} | ({"jac": jacobian} if noise > EPSILON else {})
+
     def restarted(method: Any, time: float, x: Array, first_step: float | None = None) -> Any:
         work_arrays.close()
-        solver = method(drift, time, x, end, rtol=tolerance, atol=floors, first_step=first_step)
+        solver = method(drift, time, x, end, first_step=first_step, **options)
         if method is GuardedLSODA:
             work_arrays.callback(solver.release)
         return solver
