@@ -29,6 +29,8 @@ from phasegad.steady.spectrum.eigenvalues import Spectrum
 CRITICAL, NEGLIGIBLE = 1e-5, 1e-8
 # Without damping, eigenvalues leave the axis like a square root, which is harder to locate.
 CRITICAL_WHEN_UNDAMPED = 1e-2
+# A crossing within this distance of an end of the arc, in a chart, lies at that end.
+AT_THE_END = 1e-6
 # A crossing makes a fold if it is within this share of the arc from where the parameter turns.
 BESIDE_THE_TURN = 0.2
 # At a pitchfork, an eigenvalue falls to this share of its size at the ends of the arc.
@@ -125,6 +127,9 @@ def _crossings_at(arc: Arc, low: Spectrum, high: Spectrum, position: int) -> lis
         small = CRITICAL_WHEN_UNDAMPED * change
     else:  # one end is on the axis, as far as its errors can tell
         s = 0.0 if low is arc.old.spectrum else 1.0
+        # An error is only a bound, which may be far too wide to locate the crossing.
+        if abs(real_part(arc.node(s))) * arc.length > AT_THE_END * change:
+            s = arc.root(real_part)
     spectrum = arc.node(s).spectrum
     rest = slice(position, high.index + idle)
     values, errors = spectrum.values[rest], spectrum.errors[rest]

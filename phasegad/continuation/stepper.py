@@ -35,8 +35,9 @@ START_REACH = 5 * FIRST_STEP
 OVERSHOOT, SHORTEST_APPROACH = 1.4, 0.002
 # An eigenvalue that ends within this many steps of the axis may have been across it and back.
 ABRUPT = 0.1
-# A step that lands on a bifurcation is shortened by this factor, at most twice.
-EVASION = 0.8
+# A step that lands on a bifurcation, within an eigenvalue's error, is changed by these factors in
+# turn: first to stop short of it, and then to clear it.
+EVASIONS = (0.8, 0.8, 2.5, 2.0, 2.0)
 # A step that would end this share of itself short of a bound goes all the way.
 STRETCH = 0.1
 STEPS_PER_PRECONDITIONER = 10
@@ -71,16 +72,17 @@ class ContinuationStepper:
 
     def advance(self, node: Node, step: float) -> Advance | None:
         """The next node, about `step` ahead or nearer. None if no step succeeds."""
-        chart, evasions = self._chart_at(node), 0
-        step = min(step, self.family.step_limit(node))
+        chart, evasions = self._chart_at(node), list(EVASIONS)
+        limit = self.family.step_limit(node)
+        step = min(step, limit)
         self._precondition(chart, node)
         self._predictor.begin_at(node)
         while step >= SHORTEST_STEP:
             try:
                 arc = self._arc(chart, node, step)
                 is_on_bifurcation = arc.new.spectrum.marginal > node.spectrum.marginal
-                if is_on_bifurcation and evasions < 2 and arc.new.value not in self.family.bounds:
-                    step, evasions = EVASION * step, evasions + 1
+                if is_on_bifurcation and evasions and arc.new.value not in self.family.bounds:
+                    step = min(evasions.pop(0) * step, limit, self.family.longest_step)
                     continue
                 events = self._events(arc, step)
                 self._predictor.add(arc.new)

@@ -287,3 +287,15 @@ def test_a_fold_that_an_inexact_tangent_hides_is_no_branch_point():
     assert [kind for kind, _ in family.events(Arc(chart, before, after))] == ["fold"]
     with pytest.raises(StepTooLong):
         family.events(Arc(chart, before, replace(after, tangent=after.tangent * [1, -1])))
+
+
+@pytest.mark.parametrize(("start", "stop"), [(-1, 1), (-0.93, 1), (1, -1), (0.9, -1.1)])
+def test_a_hopf_point_is_located_more_finely_than_the_errors_of_eigenvalues(
+    monkeypatch, start, stop
+):
+    # Errors are bounds. In a stiff system they are wide enough for steps to land within them.
+    monkeypatch.setattr("phasegad.ode.linearization.ODELinearization.relative_error", 3e-3)
+    system = pg.ODE({"x": "r*x - y", "y": "x + r*y"}, parameters={"r": start})
+    branch = pg.follow_branch(pg.find_saddle(system, [0, 0], 2 * (start > 0)), "r", stop)
+    [hopf] = branch.bifurcations
+    assert branch.complete and hopf.kind == "hopf" and abs(hopf.value) < 1e-8
