@@ -24,6 +24,7 @@ from phasegad.core.errors import InputError
 from phasegad.core.tolerances import CURVE_ACCURACY, UNIFORM
 from phasegad.linalg.differences import derivative
 from phasegad.linalg.gmres import gmres
+from phasegad.results.ending import Ending
 from phasegad.results.saddle import Saddle
 from phasegad.steady.low_modes import LowModes
 from phasegad.steady.moving_frame import MovingFrame, at_steady_state, moving_frame
@@ -116,6 +117,18 @@ class BifurcationFamily(SteadyFamily):
         return np.array(
             [space.resample(vectors[0], source), space.resample_left(vectors[1], source)]
         )
+
+    def solution(self, node: Node, chart: Chart | None = None) -> Saddle:
+        """The node as a result, which has converged only if it is still a bifurcation.
+
+        A state that is solved again, at fixed parameters, may leave it. Its critical eigenvalue
+        then stays marginal only by an error as large as its real part.
+        """
+        saddle = super().solution(node, chart)
+        if not saddle.converged or np.any(abs(saddle.eigenvalues.real) < saddle.eigenvalue_errors):
+            return saddle
+        status = f"The steady state here misses the {self.kind} point: no eigenvalue is critical."
+        return replace(saddle, converged=False, ending=Ending.INACCURATE, status=status)
 
     def full_spectrum(self, node: Node) -> Spectrum:
         copies = self.symmetry_null_vectors(node.discretisation, node.vectors)

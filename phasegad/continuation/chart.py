@@ -182,10 +182,15 @@ class Chart:
                 return self.problem.equations(self, y, normal, directions)
 
             linearization = linearize(guess)
-            floor = max(STEADY / 10, rounding_residual(linearization.steady))
+            rounding = rounding_residual(linearization.steady)
             is_whole = self.discretisation.space.dimension == self.problem.full.space.dimension
             target = target_residual(self.discretisation, is_whole) / 3
-            return newton(linearize, linearization, target, floor, reach)
+            point = newton(linearize, linearization, target, max(STEADY / 10, rounding), reach)
+            is_extended = self.problem.is_steady and len(vectors) > 1
+            if point and is_extended and point.relative_residual > max(target, rounding):
+                # A step that mends the null vector may spoil the drift once, which is no rounding.
+                return newton(linearize, point, target, rounding, reach) or point
+            return point
         except InputError:  # a parameter has left the range in which the system exists
             return None
 

@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 
 import phasegad as pg
+from phasegad.continuation.steady_family import SteadyFamily
 from tests.helpers import lorenz, rms, sheared
 
 
@@ -270,3 +273,17 @@ def test_a_turing_curve_in_a_walled_square_stays_on_the_uniform_state():
     curve, k2 = pg.follow_bifurcation(branch, 0, "d2", 45, max_points=8), (np.pi / 3.8) ** 2
     assert len(curve) == 8 and max(np.ptp(each.state[0]) for each in curve) < 1e-8
     assert curve.other_values == pytest.approx((1 + k2) * (1 + 4 / (curve.values * k2)))
+
+
+def test_a_point_that_is_solved_again_beside_its_fold_has_not_converged(monkeypatch):
+    system = pg.ODE({"x": "p - 2*q - x^2"}, parameters={"p": 1, "q": 0})
+    branch = pg.follow_branch(pg.find_saddle(system, [1], index=0), "p", -1, max_folds=1)
+    solution = SteadyFamily.solution
+
+    def beside(*arguments):
+        moved = {"eigenvalues": np.array([4e-3 + 0j]), "eigenvalue_errors": np.array([4e-3])}
+        return replace(solution(*arguments), **moved)
+
+    monkeypatch.setattr(SteadyFamily, "solution", beside)
+    curve = pg.follow_bifurcation(branch, 0, "q", 0.25, max_points=3)
+    assert not curve[1].converged and "misses the fold point" in curve[1].status
