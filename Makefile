@@ -21,13 +21,13 @@ test: .venv/has-test
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(COMPILE)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # For use while editing: about a minute.
 quick: .venv/has-test
 	$(BIN)/ruff check .
 	$(COMPILE)
-	$(BIN)/pytest -q -n 2 -m "not slow"
+	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 # Each "name>=version" of install_requires becomes "name==version", in an environment of its own.
 test-oldest: $(OLDEST)/is-ready
@@ -45,7 +45,7 @@ test-newest:
 		echo "This needs python$(NEWEST_PYTHON), micromamba or conda on the PATH." >&2; exit 1; \
 	fi
 	$(NEWEST)/bin/python -m pip install --quiet --editable ".[test]"
-	$(NEWEST)/bin/pytest -q -n 2
+	$(NEWEST)/bin/pytest -q -n 2 --dist worksteal
 
 # make benchmark ONLY="headline step" runs those parts alone.
 benchmark: .venv/has-benchmark

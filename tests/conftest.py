@@ -2,6 +2,7 @@ import os
 
 import pytest
 from hypothesis import Phase, settings
+from threadpoolctl import threadpool_limits
 
 from phasegad.core import run
 
@@ -37,3 +38,10 @@ def fake_clock(monkeypatch):
     """The clock of time limits. With `step = 0.01`, a limit of 1 s ends near the 100th check."""
     monkeypatch.setattr(run, "clock", clock := FakeClock())
     return clock
+
+
+@pytest.fixture(autouse=True, scope="session")
+def one_blas_thread():
+    """Each core has a process of tests, so more threads for a dense check would only spin."""
+    with threadpool_limits(1, "blas"):
+        yield

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from threadpoolctl import threadpool_info
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import phasegad as pg
 from phasegad.core import atomic
@@ -66,10 +66,11 @@ def test_the_limit_on_blas_threads_is_lifted_afterwards():
         libraries = [each for each in threadpool_info() if each["user_api"] == "blas"]
         return {each["filepath"]: each["num_threads"] for each in libraries}
 
-    before = blas_threads()
-    with numerics(), numerics():
-        assert blas_threads() == dict.fromkeys(before, 1)
-    assert blas_threads() == before
+    with threadpool_limits(2, "blas"):
+        before = blas_threads()
+        with numerics(), numerics():
+            assert blas_threads() == dict.fromkeys(before, 1)
+        assert blas_threads() == before
 
 
 @pytest.mark.slow
