@@ -11,11 +11,13 @@ from phasegad.core.arrays import EPSILON, Array, row_norms
 from phasegad.linalg.davidson import Eigenpairs, pooled, real_eigensystem, times_values
 
 
-def dense_eigenpairs(matrix: Array, relative_error: float, terms: Array) -> Eigenpairs:
+def dense_eigenpairs(
+    matrix: Array, relative_error: float, terms: Array, largest_error: float = np.inf
+) -> Eigenpairs:
     """The eigenpairs of `matrix`, rightmost first.
 
     Each row of the balanced matrix may be off by `relative_error` times its largest entry, or times
-    its entry of `terms` if that is larger.
+    its entry of `terms` if that is larger. No row of `matrix` is off by more than `largest_error`.
     """
     from scipy.linalg import matrix_balance  # slow to import, and a field seldom needs it
 
@@ -26,7 +28,9 @@ def dense_eigenpairs(matrix: Array, relative_error: float, terms: Array) -> Eige
     balanced, sizes = balanced[np.ix_(order, order)], np.maximum(sizes, terms)[order]
     values, rows = real_eigensystem(balanced)
     residuals = abs(rows @ balanced.T - times_values(values, rows))
-    backward = residuals + (relative_error + EPSILON) * np.outer(row_norms(rows), sizes) + 1e-280
+    products = np.outer(row_norms(rows), sizes)
+    most = largest_error * np.outer(row_norms(rows * scales[order]), 1 / scales[order])
+    backward = residuals + EPSILON * products + np.fmin(relative_error * products, most) + 1e-280
     try:
         first_order = 3 * pooled(values, np.vecdot(abs(np.linalg.inv(rows).T), backward))
     except np.linalg.LinAlgError:

@@ -69,15 +69,26 @@ class ODELinearization(Linearization):
         separation = self.space.scales.separation
         return separation.cancellation if separation and self.space.needs_dense else 1.0
 
-    @cached_property
+    @property
     def relative_error(self) -> float:
-        """Measured against differences with a longer step, since b may be noisy or flat."""
-        # Each component takes a whole step, and the worst equation counts.
+        errors, terms = self._errors_and_terms
+        return float(np.fmin(1.0, 5 * EPSILON + np.max(errors / terms)))
+
+    @property
+    def largest_error(self) -> float:
+        """Turned equations share their rounding, so a fast one is not off in proportion."""
+        if self.space.axes is None:
+            return np.inf
+        return float(np.max(self._errors_and_terms[0] / self.space.sizes))
+
+    @cached_property
+    def _errors_and_terms(self) -> tuple[Array, Array]:
+        """Each equation's error in Db v, against differences with a longer step, and its terms."""
+        # Each component takes a whole step.
         v = np.copysign(self.space.sizes, self.space.probe)
         product, other = self.jvp(v), self._by_differences(v, 3)
         terms = np.maximum(abs(product), self.rates * self.space.sizes)
-        errors = np.fmax(abs(product - other), self._error_of_long_steps(v, product))
-        return float(np.fmin(1.0, 5 * EPSILON + np.max(errors / terms)))
+        return np.fmax(abs(product - other), self._error_of_long_steps(v, product)), terms
 
     @property
     def explicit_rate(self) -> float:

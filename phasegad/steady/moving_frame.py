@@ -61,6 +61,10 @@ class MovingFrame(Linearization):
         return self.base.relative_error
 
     @property
+    def largest_error(self) -> float:
+        return self.base.largest_error
+
+    @property
     def cancellation(self) -> float:
         return self.base.cancellation
 

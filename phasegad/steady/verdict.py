@@ -179,7 +179,9 @@ def _verdict(
             sentence += " Beside an unstable complex pair, the transition state may be a periodic "
             sentence += "orbit, which track_edge finds."
         return Ending.WRONG_INDEX, sentence
-    if index is not None and spectrum.is_too_inexact(spectrum.scale):
+    # At a bifurcation all eigenvalues may vanish, and they then give no scale.
+    has_scale = index is not None or not spectrum.is_marginal.all()
+    if has_scale and spectrum.is_too_inexact(spectrum.scale):
         return Ending.UNCERTAIN_INDEX, (
             "A steady state was found, but its eigenvalues are too inexact to give an index."
         )

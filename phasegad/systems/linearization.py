@@ -78,6 +78,11 @@ class Linearization(ABC):
         return False
 
     @property
+    def largest_error(self) -> float:
+        """A bound on the error of any one component of `jvp` for a unit vector, if one is known."""
+        return np.inf
+
+    @property
     def cancellation(self) -> float:
         """The factor by which terms that cancel within the drift magnify its rounding."""
         return 1.0

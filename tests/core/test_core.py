@@ -66,6 +66,8 @@ def test_the_limit_on_blas_threads_is_lifted_afterwards():
         libraries = [each for each in threadpool_info() if each["user_api"] == "blas"]
         return {each["filepath"]: each["num_threads"] for each in libraries}
 
+    with numerics():  # which loads SciPy's
+        pass
     with threadpool_limits(2, "blas"):
         before = blas_threads()
         with numerics(), numerics():

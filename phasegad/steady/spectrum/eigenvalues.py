@@ -256,7 +256,9 @@ def dense_spectrum(
         nothing = Eigenpairs(np.empty(0, complex), basis[:0], np.empty(0), not len(basis))
         return _spectrum(linearization, nothing)
     terms = np.sum(basis**2 * linearization.rates, axis=1)
-    values, rows, errors, _ = dense_eigenpairs(matrix, linearization.relative_error, terms)
+    values, rows, errors, _ = dense_eigenpairs(
+        matrix, linearization.relative_error, terms, linearization.largest_error
+    )
     is_open = values.real > -errors
     count = whole_pairs(
         values, max(_wanted(values, least, linearization.rate), int(is_open.sum()) + 2)
