@@ -202,11 +202,14 @@ class ODELinearization(Linearization):
 
     @cached_property
     def _dense(self) -> Array:
-        space = self.space
-        rows, scales = (
-            space.decode(np.eye(self.x.size)),
-            space.scales.coarseness * space.scales.sizes,
-        )
+        if self.space.axes is None:
+            return self._dense_by_differences()
+        # Terms that cancel are noisy, and Richardson's extrapolation allows longer steps.
+        return (4 * self._dense_by_differences(4) - self._dense_by_differences(8)) / 3
+
+    def _dense_by_differences(self, coarseness: float = 1.0) -> Array:
+        space, rows = self.space, self.space.decode(np.eye(self.x.size))
+        scales = coarseness * space.scales.coarseness * space.scales.sizes
         return space.encode(differenced(self.system.evaluate_rows, self._state, rows, scales)).T
 
     def _by_differences(self, v: Array, coarseness: float = 1.0) -> Array:
