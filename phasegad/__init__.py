@@ -31,6 +31,8 @@ if _TYPE_CHECKING:
     from phasegad.orbits.find import find_orbit as find_orbit
     from phasegad.paths.action_path import ActionPath as ActionPath
     from phasegad.paths.find import minimum_action_path as minimum_action_path
+    from phasegad.paths.path_sweep import PathSweep as PathSweep
+    from phasegad.paths.sweep import sweep_paths as sweep_paths
     from phasegad.plots.dispatch import plot as plot
     from phasegad.rates.estimate import transition_rate as transition_rate
     from phasegad.rates.result import Rate as Rate
@@ -69,6 +71,7 @@ _HOMES = {
     "follow_bifurcation": "continuation.follow_bifurcation",
     "Curve": "continuation.branch",
     "minimum_action_path": "paths.find",
+    "sweep_paths": "paths.sweep",
     "transition_rate": "rates.estimate",
     "explore_landscape": "search.landscape",
     "Saddle": "results.saddle",
@@ -77,6 +80,7 @@ _HOMES = {
     "Sweep": "sweeps.sweep",
     "Branch": "continuation.branch",
     "ActionPath": "paths.action_path",
+    "PathSweep": "paths.path_sweep",
     "Rate": "rates.result",
     "Landscape": "search.landscape",
     "save": "io.results.save_load",

@@ -100,4 +100,6 @@ SLOW_FAST = {
     "s1": [1.28418887, 3.44839363],
     "s2": [3.56893225, 6.07350792],
 }
+# By γ, the least action from φ = −1 to the lamellar saddle under shear, on 32 × 32 points.
+LAMELLAR_ACTIONS = {0.0525: 0.373193, 0.065: 0.373055}
 TWISTED, LAMELLAR = 0.2005250902, 0.1865962249  # the energies at γ = 0.035 under shear

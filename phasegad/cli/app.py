@@ -10,7 +10,7 @@ import typer
 from typer import Option
 
 import phasegad as pg
-from phasegad.cli import searches, series, viewing
+from phasegad.cli import paths, searches, series, viewing
 from phasegad.cli.running import OBJECTS_WHILE_IMPORTING
 from phasegad.core.errors import InputError
 
@@ -28,7 +28,7 @@ COMMANDS = (
     series.curve,
     series.evolve,
     searches.edge,
-    searches.path,
+    paths.path,
     searches.rate,
     searches.landscape,
     viewing.reproduce,

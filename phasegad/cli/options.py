@@ -122,6 +122,12 @@ class StudyOptions:
                 flag = name.replace("_", "-")
                 raise InputError(f"{command} has no use for --{flag}. Leave it out.")
 
+    def note_replaced(self, *parameters: str) -> None:
+        """Say so if a flag sets one of the `parameters` that --values varies."""
+        for name in set(parameters) & {"gamma", "kappa"}:
+            if getattr(self, name) is not None:
+                _tell(f"Note: --values takes the place of --{name}.")
+
     def check_output(self, out: Path, *other_inputs: str, may_update: bool = False) -> None:
         """Refuse an `out` that cannot be written, or whose writing would destroy an input.
 

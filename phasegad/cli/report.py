@@ -55,6 +55,8 @@ def show(path: Path) -> dict[str, Any]:
         known = [key for key in ("time", "energy", "residual") if summary.get(key) is not None]
         last = ", ".join(f"{key} = {_cell(summary[key])}" for key in known)
         print(f"Frames: {summary['frames']}. The last has {last}.")
+    elif kind == "path_sweep":
+        _print_paths(summary["paths"], *varied(summary["settings"]))
     elif points:
         _print_table(_landmarks(summary) if kind in ("branch", "curve") else points)
     if kind == "sweep":
@@ -63,8 +65,8 @@ def show(path: Path) -> dict[str, Any]:
         if failed:
             where = ", ".join(f"{name} = {_cell(failed[0][name])}" for name in _labels(failed[0]))
             print(f"At {where}: {_status_of(failed[0])}")
-        if not summary["complete"]:
-            print("The sweep is unfinished.")
+    if kind in ("sweep", "path_sweep") and not summary["complete"]:
+        print("The sweep is unfinished.")
     if kind in ("branch", "curve"):
         print(f"Points: {len(points)}. Bifurcations: {len(summary['bifurcations'])}.")
     if "status" in summary:
@@ -137,6 +139,28 @@ def _print_table(points: list[dict[str, Any]]) -> None:
             )
         elif i == MOST_ROWS // 2:
             table.add_row("...")
+    _print(table)
+
+
+def _print_paths(paths: list[dict[str, Any]], parameter: str) -> None:
+    table = Table(parameter, "action", "error", "barrier", "", box=box.SIMPLE_HEAD, pad_edge=False)
+    for i, path in enumerate(paths):
+        if min(i + 1, len(paths) - i) <= MOST_ROWS // 2:
+            table.add_row(
+                _cell(path["value"]),
+                _cell(path["action"], "#.7g"),
+                _cell(path["action_error"], ".0e"),
+                _cell(path["barrier"], "#.7g"),
+                "breaks a symmetry" * path["breaks_symmetry"] if path["converged"] else "(failed)",
+            )
+        elif i == MOST_ROWS // 2:
+            table.add_row("...")
+    _print(table)
+    if failed := next((path for path in paths if not path["converged"]), None):
+        print(f"At {parameter} = {_cell(failed['value'])}: {failed['status']}")
+
+
+def _print(table: Table) -> None:
     width = None if sys.stdout.isatty() else 200
     Console(markup=False, highlight=False, emoji=False, width=width).print(table)
 

@@ -1,4 +1,4 @@
-"""The commands that find states, and the paths between them."""
+"""The commands that find states, and the rates between them."""
 
 import sys
 from dataclasses import replace
@@ -45,40 +45,6 @@ def edge(
             study.model, first, second, seed=seed, max_rounds=max_rounds, **run.keywords()
         )
     deliver(found, out, found.converged)
-
-
-@with_study
-@reserves_out
-def path(
-    options: StudyOptions,
-    out: Out,
-    origin: Annotated[str, Option("--from", help="The stable state at which it begins.")] = "minus",
-    images: Annotated[
-        int | None, Option(help="Images up to the saddle; by default, enough.")
-    ] = None,
-) -> None:
-    """Find the minimum action path over the saddle to which --start leads, or to an orbit."""
-    from phasegad.paths.find import checked_images
-    from phasegad.steady.settings import begin as checked_start
-
-    options.check_output(out, origin)
-    study = options.read()
-    begin = read_start(origin, study.model)
-    checked_start(study.model, begin)
-    checked_images(images)
-    with running(study.time_limit) as run:
-        saddle: pg.Saddle | pg.Orbit
-        if isinstance(study.start, pg.Orbit):
-            saddle = pg.find_orbit(study.model, study.start, **run.keywords())
-        else:
-            saddle = pg.find_saddle(study.model, study.start, **study.options | run.keywords())
-        result: pg.Saddle | pg.Orbit | pg.ActionPath = saddle
-        if saddle.converged:
-            seed = study.options.get("seed", 0)
-            result = pg.minimum_action_path(
-                study.model, begin, saddle, images=images, seed=seed, **run.keywords()
-            )
-    deliver(result, out, result.converged)
 
 
 @with_study

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -56,9 +55,7 @@ def sweep(
     """Find a saddle at each value, starting from the last one."""
     options.check_output(out)
     lists, study = [value_list(each) for each in values], options.read(many_starts=True)
-    for name in set(parameter or ["gamma"]) & {"gamma", "kappa"}:
-        if getattr(options, name) is not None:
-            print(f"Note: --values takes the place of --{name}.", file=sys.stderr)
+    options.note_replaced(*parameter or ["gamma"])
     further = [read_start(each, study.model) for each in (options.start or [])[1:]]
     if scheduler:
         logging.disable(logging.ERROR)  # Dask logs tracebacks for what one message of ours says

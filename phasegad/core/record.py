@@ -167,8 +167,8 @@ def file_attributes(kind: str) -> dict[str, Any]:
 
 
 def stack(rows: Iterable[Row], row_dims: dict[str, int]) -> Row:
-    """Join rows along new leading dimensions. Short lists of eigenvalues are padded with NaN."""
-    rows = list(rows)
+    """Join rows along new leading dimensions. NaN pads short paths and lists of eigenvalues."""
+    rows = list(with_equal_images(list(rows)))
     stacked = {}
     for name, first in rows[0].items() if rows else ():
         columns = [row[name].data for row in rows]
@@ -179,6 +179,19 @@ def stack(rows: Iterable[Row], row_dims: dict[str, int]) -> Row:
         data = data.reshape(*row_dims.values(), *data.shape[1:])
         stacked[name] = Variable((*row_dims, *first.dims), data, first.long_name)
     return stacked
+
+
+def with_equal_images(rows: Sequence[Row], least: int = 0) -> Sequence[Row]:
+    """The rows, with NaN to make their paths equally long, and no shorter than `least`."""
+    if not rows or "path_position" not in rows[0]:
+        return rows
+    count = max(least, *(len(row["path_position"].data) for row in rows))
+
+    def filled(variable: Variable) -> Variable:
+        is_path = variable.dims[:1] == ("image",)
+        return variable._replace(data=padded(variable.data.T, count).T) if is_path else variable
+
+    return mapped(lambda row: {name: filled(each) for name, each in row.items()}, rows)
 
 
 def padded(values: Array, width: int) -> Array:

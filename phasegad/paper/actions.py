@@ -6,8 +6,10 @@ import numpy as np
 
 from phasegad.core.record import Record, Variable
 from phasegad.paper.sheared import model
-from phasegad.paths.action_path import ActionPath
+from phasegad.paths.broken_symmetry import breaks_symmetry
 from phasegad.paths.find import minimum_action_path
+from phasegad.paths.path_sweep import PathSweep
+from phasegad.paths.sweep import sweep_paths
 from phasegad.results.records import record_of
 
 # The twisted saddle has index 1 at the first of these shear rates only.
@@ -16,22 +18,14 @@ LOW_RATES, HIGH_RATES = (
     (0.065, 0.08, 0.1, 0.15, 0.3, 0.6, 1.0),
 )
 POINTS, BISECTIONS, FRAMES = 32, 3, 5
-# A path varies along x if the standard deviation of φ along some line passes this.
-VARIES = 0.02
 
 
 def actions() -> Record:
     rates = LOW_RATES + HIGH_RATES
-    paths = {
-        "twisted": [_path(gamma, "stripe-x") for gamma in LOW_RATES],
-        "lamellar": [_path(gamma) for gamma in rates],
-    }
-    inside = np.flatnonzero([_varies(path) for path in paths["lamellar"]])
+    paths = {"twisted": _paths(LOW_RATES, "stripe-x"), "lamellar": _paths(rates, "stripe-y")}
     lamellar = paths["lamellar"]
-    window = [
-        _edge(lamellar[i], lamellar[i + side]) for i, side in ((inside[0], -1), (inside[-1], 1))
-    ]
-    best = min(paths["lamellar"], key=lambda path: path.action)
+    window = [_edge(lamellar, lamellar.splits[i]) for i in (0, -1)]
+    best = min(lamellar, key=lambda path: path.action)
     frames = best.states[np.linspace(0, best.end_image, FRAMES + 1)[1:].astype(int)]
     variables = {
         "family": Variable(("family",), list(paths), "family of the saddle"),
@@ -51,20 +45,20 @@ def actions() -> Record:
     return record_of("actions", model("shear", points=POINTS), {}, variables)
 
 
-def _path(gamma: float, saddle: str = "stripe-y", first: ActionPath | None = None) -> ActionPath:
-    return minimum_action_path(model("shear", gamma, POINTS), "minus", saddle, first_path=first)
+def _paths(rates: tuple[float, ...], saddle: str) -> PathSweep:
+    return sweep_paths(model("shear", points=POINTS), "gamma", rates, "minus", saddle)
 
 
-def _varies(path: ActionPath) -> bool:
-    return bool(path.states[: path.end_image].std(axis=-1).max() > VARIES)
-
-
-def _edge(varying: ActionPath, flat: ActionPath) -> float:
-    """Bisect for the shear rate at which a path like `varying` stops being the cheaper one."""
-    inside, outside = (each.system.parameters["gamma"] for each in (varying, flat))
+def _edge(paths: PathSweep, split: tuple[float, float]) -> float:
+    """Bisect a split for the shear rate at which the path begins to vary along x."""
+    low, high = map(paths.values.tolist().index, split)
+    varying, flat = (low, high) if paths.breaks_symmetry[low] else (high, low)
+    inside, outside = paths.values[[varying, flat]]
     for _ in range(BISECTIONS):
         middle = math.sqrt(inside * outside)
-        path = _path(middle, first=varying)
-        is_inside = _varies(path) and path.action < flat.action
+        path = minimum_action_path(
+            model("shear", middle, POINTS), "minus", "stripe-y", first_path=paths[varying]
+        )
+        is_inside = breaks_symmetry(path) and path.action < paths[flat].action
         inside, outside = (middle, outside) if is_inside else (inside, middle)
     return math.sqrt(inside * outside)

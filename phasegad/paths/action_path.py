@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from phasegad.core.arrays import Array
+from phasegad.core.arrays import Array, norm
 from phasegad.core.record import STATE, Record
 from phasegad.results.ending import Ending
 from phasegad.results.records import record_of
@@ -25,6 +25,9 @@ class ActionPath(SystemResult):
     action, action_error : float
         The action, extrapolated in the number of images, and the estimated error of the
         discretisation.
+    barrier : float
+        The highest free energy on the way to the end, above that of the start. NaN if the system
+        has no energy.
     end_image : int
         The position in `states` of the end that was asked for. If that is a saddle, the images
         after it follow its unstable manifold down, at no cost.
@@ -62,6 +65,7 @@ class ActionPath(SystemResult):
         Stored("_positions", "number of the image", ("image",), "path_position"),
         Stored("action", "Freidlin-Wentzell action, a local minimum"),
         Stored("action_error", "estimated error of the action"),
+        Stored("barrier", "highest free energy on the way, above the start's"),
         Stored("end_image", "image at which the ascent ends"),
         Stored("converged", "the minimisation converged"),
         STATUS,
@@ -72,8 +76,23 @@ class ActionPath(SystemResult):
         return f"ActionPath({len(self.states)} images: {self.status})"
 
     @property
+    def barrier(self) -> float:
+        rises = self.energies[: self.end_image + 1] - self.energies[0]
+        if np.isnan(self.action) or np.isnan(rises).any():
+            return np.nan
+        if (top := int(rises.argmax())) in (0, self.end_image):
+            return float(rises[top])
+        # The peak lies between the images: take that of the parabola through the three highest.
+        before, after = (norm(np.ravel(self.states[top + i] - self.states[top])) for i in (-1, 1))
+        curvature, slope, _ = np.polyfit([-before, 0, after], rises[top - 1 : top + 2], 2)
+        return float(rises[top] - slope**2 / (4 * curvature))
+
+    @property
     def _positions(self) -> Array:
         return np.arange(len(self.states), dtype=np.int32)
 
     def to_record(self) -> Record:
-        return record_of("path", self.system, self.settings, self.variables())
+        record = record_of("path", self.system, self.settings, self.variables())
+        if self.ending in (Ending.TIME_LIMIT, Ending.INTERRUPTED) and np.isfinite(self.action):
+            record.attributes["complete"] = 0  # so that a new run sets this draft aside
+        return record

@@ -8,6 +8,8 @@ system it is a descent run backwards (`gradient.py`). Otherwise the geometric fo
 import math
 from collections import deque
 from collections.abc import Iterator
+from contextlib import ExitStack
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,9 +31,11 @@ from phasegad.paths.ascent import (
     onto_orbit,
 )
 from phasegad.paths.descent import beyond
+from phasegad.paths.drafts import drafting
 from phasegad.paths.gradient import is_gradient, over_saddles, to_saddle
 from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
+from phasegad.results.series import Store
 from phasegad.search.find import find_saddle
 from phasegad.steady.moving_frame import at_rest, at_steady_state, moving_frame
 from phasegad.steady.refinement import is_steady
@@ -62,6 +66,7 @@ def minimum_action_path(
     images: int | None = None,
     first_path: "ArrayLike | ActionPath | None" = None,
     seed: int = 0,
+    checkpoint: Store | None = None,
     time_limit: float | None = None,
     progress: Callback | bool | None = None,
 ) -> ActionPath:
@@ -81,6 +86,8 @@ def minimum_action_path(
         The path from which the minimisation starts.
     seed : int
         Fixes the random bends of the first paths.
+    checkpoint : Checkpoint, optional
+        Its file gets each draft, and then the result. A resumed run goes on from the last draft.
     time_limit : float, optional
         Seconds after which the best path so far is returned, unconverged.
     progress : callable or bool, optional
@@ -99,39 +106,46 @@ def minimum_action_path(
     ('converged', 0.5)
     """
     images, seed = checked_images(images), whole("seed", seed)
-    with running(time_limit, progress):
+    settings = {"images": images, "seed": seed}
+    with running(time_limit, progress), ExitStack() as stack:
         with no_time_limit():
             full, first, last = _given_ends(system, start, end)
             if images is not None:
                 size = math.prod(full.space.shape)
                 check_room("images", images, COPIES_PER_IMAGE * BYTES_PER_VALUE * size)
             given = None if first_path is None else _checked_path(full, first_path)
+        drafts = stack.enter_context(drafting(checkpoint, full.system, settings))
         latest = deque([_straight_line(full, first, last)], maxlen=1)
+        further = np.empty((0, first.size))
         try:
             report("ends", 0)
             check_time()
             first, last = _steady_ends(full, start, end, first, last)
             latest.append(_straight_line(full, first, last))
+            if earlier := drafts.resumed(full, first, None if isinstance(end, Orbit) else last):
+                if earlier.converged:
+                    return earlier
+                given = _checked_path(full, earlier)
             discretisation = finest(full, full, [first, last], PATH_ACCURACY, rescale=False)
             action = Action(discretisation, _free_translations(full, end, last))
             is_stable = _is_stable(discretisation, discretisation.resample(first, full))
             orbit = _vectors(full, end.states, end.system) if isinstance(end, Orbit) else None
-            latest.extend(
-                _ascents(full, action, first, last, given, orbit, images, seed, is_stable)
-            )
-            ascent = latest[0]
+            ascents = _ascents(full, action, first, last, given, orbit, images, seed, is_stable)
+            for ascent in ascents:
+                latest.append(ascent)
+                if ascent.ending is Ending.TIME_LIMIT:  # as that of every draft is
+                    drafts.save(partial(_result, full, ascent, further, "", settings))
             further, destination = beyond(
                 full, ascent.discretisation, ascent.further, ascent.images
             )
             status = _verdict(ascent, is_stable) + destination
         except OutOfTime:
             ascent = latest[0]._replace(error=np.nan, ending=Ending.TIME_LIMIT)
-            further = np.empty((0, first.size))
             status = (
                 "The time limit passed before the action had converged. "
                 "Allow more time, or go on with this result as first_path."
             )
-        return _result(full, ascent, further, status, {"images": images, "seed": seed})
+        return drafts.finish(_result(full, ascent, further, status, settings))
 
 
 def _straight_line(full: Discretisation, first: Array, last: Array) -> Ascent:

@@ -19,6 +19,7 @@ from phasegad.plots.flows import flows_figure, portrait_figure
 from phasegad.plots.landscapes import landscape_figure
 from phasegad.plots.measures import Measure
 from phasegad.plots.orbits import orbit_figure
+from phasegad.plots.path_sweeps import path_sweep_figure
 from phasegad.plots.paths import actions_figure, path_figure
 from phasegad.plots.rates import rate_figure
 from phasegad.plots.regimes import regimes_figure
@@ -32,6 +33,7 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "branch": branch_figure,
     "curve": curve_figure,
     "path": path_figure,
+    "path_sweep": path_sweep_figure,
     "rate": rate_figure,
     "landscape": landscape_figure,
     "flows": flows_figure,

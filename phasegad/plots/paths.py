@@ -8,9 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from phasegad.core.arrays import Array
+from phasegad.core.errors import InputError
 from phasegad.plots.centring import centred_together
 from phasegad.plots.colours import COLOURS
-from phasegad.plots.fields import component_names, each_field, states_of
+from phasegad.plots.fields import component_names, each_field, grid_of, model_of, states_of
 from phasegad.plots.gallery import ROW_HEIGHT
 from phasegad.plots.measures import evaluate_measure
 from phasegad.plots.states import (
@@ -22,12 +23,16 @@ from phasegad.plots.states import (
 )
 from phasegad.plots.titles import add_title, model_label, symbol
 
+ARCLENGTH = "arclength, as a fraction of that to the end"
+
 
 def path_figure(dataset: xr.Dataset) -> Figure:
-    """Draw frames of the path, above its energy and its action."""
+    """Draw frames of the path, above its energy and its action against the arclength."""
     states, end = states_of(dataset), int(dataset["end_image"])
+    if len(states) < 2:
+        raise InputError(f"There is nothing to draw. {dataset['status'].item()}")
     states = centred_together(states, end, dataset)
-    images, last = np.arange(len(states)), len(states) - 1
+    lengths, last = _arclengths(states, end, dataset), len(states) - 1
     frames = (
         np.linspace(0, end, 5 if end < last else 8).tolist()
         + np.linspace(end, last, 4)[1:].tolist()
@@ -46,9 +51,9 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     add_colour_bars(upper, strip.tolist(), scaled, shrink=0.65)
     left, right = lower.subplots(1, 2)
     has_energy = bool(np.isfinite(dataset["energy"]).any())
-    curve = _overview(left, dataset, states, has_energy)
-    right.set(xlabel="image", ylabel="action spent")
-    for axes, (x, y) in ((left, curve), (right, (images, dataset["cumulative_action"].values))):
+    curve = _overview(left, dataset, states, lengths, has_energy)
+    right.set(xlabel=ARCLENGTH, ylabel="action spent")
+    for axes, (x, y) in ((left, curve), (right, (lengths, dataset["cumulative_action"].values))):
         axes.plot(x[: end + 1], y[: end + 1], color=COLOURS[1], label="driven by noise")
         if end < last:
             axes.plot(x[end:], y[end:], "--", color=COLOURS[0], label="along the flow")
@@ -68,6 +73,19 @@ def path_figure(dataset: xr.Dataset) -> Figure:
     return figure
 
 
+def _arclengths(states: xr.DataArray, end: int, dataset: xr.Dataset) -> Array:
+    """The length of the path up to each image in the L² norm, over that up to the `end`."""
+    squares, model = np.diff(states.values, axis=0) ** 2, model_of(dataset)
+    if "grid" in model:
+        grid = grid_of(model)
+        squares = squares.reshape(len(squares), -1, *grid.shape).sum(axis=1)
+        steps = np.sqrt([grid.integral(each) for each in squares])
+    else:
+        steps = np.sqrt(squares.sum(axis=1))
+    lengths = np.append(0, np.cumsum(steps))
+    return lengths / (lengths[end] or 1)
+
+
 def _states_for_scale(states: xr.DataArray, end: int) -> xr.DataArray:
     """The images that set the colour scale: all, unless those after the saddle would dwarf it."""
     is_descent_larger = any(
@@ -77,13 +95,13 @@ def _states_for_scale(states: xr.DataArray, end: int) -> xr.DataArray:
 
 
 def _overview(
-    axes: Axes, dataset: xr.Dataset, states: xr.DataArray, has_energy: bool
+    axes: Axes, dataset: xr.Dataset, states: xr.DataArray, lengths: Array, has_energy: bool
 ) -> tuple[Array, Array]:
     """Label `axes` for the path's energy, norm or first components, and return that curve."""
     if has_energy or "x" in states.dims or states.shape[1] == 1:
         heights, label = evaluate_measure(dataset, None)
-        axes.set(xlabel="image", ylabel=label)
-        return np.arange(len(states)), heights
+        axes.set(xlabel=ARCLENGTH, ylabel=label)
+        return lengths, heights
     names = [*map(symbol, component_names(states))] or ["first component", "second component"]
     axes.set(xlabel=names[0], ylabel=names[1])
     axes.set_aspect("equal", "datalim")

@@ -82,21 +82,27 @@ class Store(Protocol):
     def finish(self, record: Record, *, is_reordered: bool = False) -> None:
         """End the study with `record` as its result, which holds the rows so far."""
 
+    def drafting(self, header: Record) -> AbstractContextManager[Values | None]:
+        """Start a study whose result is replaced whole. Gives the draft of an earlier run."""
+
+    def save_draft(self, record: Record, *, is_final: bool = False) -> None:
+        """Replace the draft by `record`."""
+
 
 def recording(checkpoint: Store | None, header: Record) -> AbstractContextManager[Sequence[Values]]:
     """A block in which `checkpoint` records a run. It gives the earlier rows, if there are any."""
-    return nullcontext(()) if checkpoint is None else _checked(checkpoint).recording(header)
+    return nullcontext(()) if checkpoint is None else checked_store(checkpoint).recording(header)
 
 
 def check_room_for_rows(checkpoint: Store | None, name: str, count: int, size: int) -> None:
     """Refuse `count` rows of `size` numbers, if the checkpoint or memory cannot hold them."""
     row_bytes = BYTES_PER_VALUE * size
     if checkpoint is not None:
-        _checked(checkpoint).check_room(name, count, row_bytes)
+        checked_store(checkpoint).check_room(name, count, row_bytes)
     check_room(name, count, ROW_OVERHEAD + (row_bytes if checkpoint is None else 0))
 
 
-def _checked(checkpoint: Store) -> Store:
+def checked_store(checkpoint: Store) -> Store:
     if not hasattr(checkpoint, "recording"):
         raise InputError(f"checkpoint must be a Checkpoint(path), not {checkpoint!r:.60}.")
     return checkpoint

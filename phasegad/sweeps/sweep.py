@@ -209,13 +209,13 @@ def sweep(
     }
     with running(time_limit, progress):
         with no_time_limit():
-            scouts = _scouts(system, Plan(stored), starts, settings, pool.is_parallel)
+            scouts = first_scouts(system, Plan(stored), starts, settings, pool.is_parallel)
         result, unresolved = _swept(scouts, stored, pool, checkpoint)
     warn_if_unresolved(unresolved)
     return result
 
 
-def _scouts(
+def first_scouts(
     system: System, plan: Plan, starts: list[Any], settings: Settings, is_parallel: bool
 ) -> list[Scout]:
     """Check the starts, and make a scout for each chain."""
@@ -259,7 +259,7 @@ def _swept(
             checkpoint.keep(as_rows(finished, system, plan, settings))
         kept, unresolved = dict[int, Saddle](), list[Saddle]()
         points = _run(scouts, pool, plan)
-        with suppress(OutOfTime), _advising_resume(checkpoint), closing(points):
+        with suppress(OutOfTime), advising_resume(checkpoint), closing(points):
             for position, saddle in points:
                 positions.append(position)
                 if checkpoint:
@@ -319,7 +319,8 @@ def _run(
 
 
 @contextmanager
-def _advising_resume(checkpoint: Store | None) -> Iterator[None]:
+def advising_resume(checkpoint: Store | None) -> Iterator[None]:
+    """If the scheduler is lost in this block, say that the finished points are saved."""
     try:
         yield
     except SchedulerLost as error:

@@ -33,9 +33,10 @@ from phasegad.core.memory import check_room, disk_limit
 from phasegad.core.notice import notify
 from phasegad.core.record import LazyMapping, LazySequence, Record, Row, Variable
 from phasegad.io.results import netcdf
+from phasegad.io.results.edits import read_result
 from phasegad.io.results.handles import note_stale_readers
 from phasegad.io.results.migration import migrated_rows
-from phasegad.io.results.resumable import check_resumable
+from phasegad.io.results.resumable import check_resumable, check_same_study
 from phasegad.io.results.save_load import undamaged
 from phasegad.io.results.unfinished import sparing_unfinished
 from phasegad.results.series import Values
@@ -45,7 +46,7 @@ SECONDS_WHILE_IN_USE = 30.0
 
 
 class Checkpoint:
-    """A file to which `sweep`, `follow_branch` or `evolve` saves each point as it finishes.
+    """A file to which a sweep, a branch, a trajectory or a path is saved as it is computed.
 
     The file is whole at every moment, and `load` reads it. A file that another run is writing is
     refused.
@@ -92,7 +93,7 @@ class Checkpoint:
         self._hidden: Path | None = None
         self._behind: list[Row] = []  # the rows that only the visible copy has
         self._pending: list[Row] = []
-        self._modes = 0  # the room for eigenvalues in the file
+        self._width = 0  # the room for eigenvalues, or for images, in the file
         self._is_ours = self._can_grow = self._is_in_use = False
         self._given: list[Sequence[Mapping[str, Variable]]] = []  # what `finished_rows` reads
         self._kept: Sequence[Row] | None = None  # what is to take the place of the file's rows
@@ -132,6 +133,26 @@ class Checkpoint:
         if self._given and has_same_dims and not is_reordered:
             self._given[0] = netcdf.read_rows(self._path)  # the same rows, in the file's new copy
 
+    @contextmanager
+    def drafting(self, header: Record) -> Iterator[Values | None]:
+        with sole_writer(self._path):
+            note_stale_readers(self._path)
+            self._is_ours = self._resume and self._path.exists()
+            if self._is_ours:
+                check_same_study(self._path, header)
+            yield _values(read_result(self._path)[1]) if self._is_ours else None
+
+    def save_draft(self, record: Record, *, is_final: bool = False) -> None:
+        try:
+            with nullcontext() if self._is_ours else sparing_unfinished(self._path):
+                netcdf.write(self._path, record)
+            self._is_ours = True
+        except FileInUse as error:
+            if is_final:
+                netcdf.write(other := unused_name(self._path, "new"), record)
+                raise FileInUse(f"{error} The result is in {other}.") from error
+            notify(f"{error} The run goes on, and saves its path when it can.")
+
     def _adopt_file(self) -> Sequence[Values]:
         """Take over the file of an earlier run, and give its rows."""
         check_resumable(self._path, self._header)
@@ -139,7 +160,7 @@ class Checkpoint:
         with undamaged(self._path):
             self._can_grow = netcdf.can_grow(self._path)  # not so in an older format
             small = netcdf.read(self._path, fields=False)
-            self._modes, self._is_ours = _modes(small), True
+            self._width, self._is_ours = _width(small), True
             rows, coordinates = self._saved_rows(), _coordinates(small)
 
         def values(i: int) -> Values:
@@ -187,13 +208,13 @@ class Checkpoint:
 
     def _add(self, rows: Sequence[Row]) -> None:
         self._check_unchanged()
-        if max(map(_modes, rows)) <= self._modes and self._can_grow:
+        if max(map(_width, rows)) <= self._width and self._can_grow:
             self._swap_in(rows)
         else:
             self._drop_hidden()
             with nullcontext() if self._is_ours else sparing_unfinished(self._path):
                 netcdf.write(self._path, self._whole_record(rows), growing=True)
-            self._modes = _modes(netcdf.read(self._path, fields=False))
+            self._width = _width(netcdf.read(self._path, fields=False))
             self._is_ours, self._can_grow, self._kept = True, True, None
         self._as_left = netcdf.outline(self._path)
 
@@ -246,9 +267,10 @@ class Checkpoint:
         self._hidden = None
 
 
-def _modes(variables: Row) -> int:
-    """The length of the lists of eigenvalues. Frames have none."""
-    return variables["eigenvalue_real"].data.shape[-1] if "eigenvalue_real" in variables else 0
+def _width(variables: Row) -> int:
+    """The length of the lists of eigenvalues, or of the paths. Frames have neither."""
+    lists = variables.keys() & {"eigenvalue_real", "path_position"}
+    return max((variables[name].data.shape[-1] for name in lists), default=0)
 
 
 def _values(row: Mapping[str, Variable]) -> Values:

@@ -17,6 +17,7 @@ from phasegad.core.record import TRAJECTORY_NAMES, Row, Variable, free_name
 from phasegad.io.results import netcdf
 from phasegad.io.results.arrangement import SINGLE_ROUNDING, Edited, Rows, in_order, sorted_along
 from phasegad.io.results.edited_orbits import check_phases, restore_orbits
+from phasegad.io.results.edited_paths import restore_path_sweep
 from phasegad.io.results.edited_series import (
     mark_as_edited,
     restore_branch,
@@ -55,10 +56,14 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
     if kind in FIGURE_DATA:
         return attributes, variables
     # In a sweep, time and phase can only be parameters, whose order is the user's.
-    for dim in ("x", "y", "z") if kind == "sweep" else ("x", "y", "z", "time", "phase"):
+    is_sweep = kind in ("sweep", "path_sweep")
+    for dim in ("x", "y", "z") if is_sweep else ("x", "y", "z", "time", "phase"):
         variables = sorted_along(variables, dim)
     model, settings = json.loads(attributes["model"]), json.loads(attributes["settings"])
     variables = {k: in_order(v) for k, v in with_fields_joined(model, variables, kind).items()}
+    if kind == "path_sweep":
+        variables, settings = restore_path_sweep(attributes, variables, model, settings)
+        kind = attributes["phasegad_result"]  # which is "path" if one was selected
     if kind == "trajectory":
         if "time" in variables and not variables["time"].dims:
             variables = {name: _as_one_frame(name, each) for name, each in variables.items()}
@@ -68,7 +73,7 @@ def restored(attributes: Mapping[str, Any], variables: Row) -> Contents:
             mark_as_edited(attributes, "These frames were selected from the run's own.")
     elif kind == "path":
         variables = _restore_path(attributes, variables, model)
-    elif kind != "rate":
+    elif kind not in ("rate", "path_sweep"):
         if not _has_trajectory(variables):
             variables = {k: v for k, v in variables.items() if k not in TRAJECTORY_NAMES}
         rows = Rows(variables)
@@ -156,6 +161,7 @@ def _restore_path(attributes: dict[str, Any], variables: Row, model: dict[str, A
     spent = variables["cumulative_action"]
     if not spent.dims:
         attributes["phasegad_result"] = "saddle"
+        variables = {name: each for name, each in variables.items() if name != "barrier"}
         return variables | _without_verdict(variables.get(state_layout(model)[0]), model)
     is_plain = spent.dims == ("image",) and not variables["end_image"].dims
     if is_plain and _has_whole_ascent(variables):

@@ -26,6 +26,7 @@ from phasegad.core.record import (
     joined,
     padded,
     stack,
+    with_equal_images,
 )
 from phasegad.core.version import FILE_FORMAT
 from phasegad.io.results.handles import add_texts, opened, writing
@@ -85,7 +86,8 @@ def append(path: Path, record: Record) -> None:
                 _put(file, name, variable)
         [dim] = record.row_dims
         end = len(file.dimensions[dim])
-        for name, variable in stack(record.rows, {dim: len(record.rows)}).items():
+        rows = with_equal_images(record.rows, len(file.dimensions.get("image", ())))
+        for name, variable in stack(rows, {dim: len(rows)}).items():
             if variable.dims[-1] == "mode":
                 variable = variable._replace(
                     data=padded(variable.data, len(file.dimensions["mode"]))
@@ -162,7 +164,7 @@ def _version(path: Path) -> tuple[int, ...]:
 def _put_rows(file: netCDF4.Dataset, record: Record) -> Row:
     """Write the rows in batches. Returns their text and eigenvalues, which must go in whole."""
     kept_back: list[Row] = []
-    for first, rows in _batches(record.rows, len(record.row_dims)):
+    for first, rows in _batches(with_equal_images(record.rows), len(record.row_dims)):
         late = [name for name, each in rows[0].items() if each.dims == ("mode",) or _is_text(each)]
         kept_back += [{name: row[name] for name in late} for row in rows]
         others = [{name: row[name] for name in row if name not in late} for row in rows]

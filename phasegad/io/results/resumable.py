@@ -16,11 +16,11 @@ from phasegad.io.results.save_load import undamaged
 from phasegad.results.series import edited
 from phasegad.spectral.grid import AXES
 
-_STATE_DIMS = (FIELD, "z", "y", "x", "component")
+_STATE_DIMS = ("image", FIELD, "z", "y", "x", "component")
 
 
-def check_resumable(path: Path, header: Record) -> None:
-    """Refuse the file at `path`, unless the study that `header` describes can add to it."""
+def check_same_study(path: Path, header: Record) -> None:
+    """Refuse the file at `path`, unless it has the model and the settings of `header`."""
     found, wanted = netcdf.read_attributes(path), header.attributes
     with undamaged(path):
         if found["phasegad_result"] != wanted["phasegad_result"]:
@@ -32,12 +32,7 @@ def check_resumable(path: Path, header: Record) -> None:
         names = stored_names(json.loads(wanted["model"]))
         if len(names) > 1 and tuple(netcdf.read(path, fields=False)[FIELD].data) != names:
             raise edited("its fields are not those of the model, in their order")
-        is_trajectory = found["phasegad_result"] == "trajectory"
         with opened(path) as file:
-            marker = netcdf.row_marker(file.variables)
-            row_dims = file.variables[marker].dimensions
-            if not row_dims:
-                raise edited("it was cut down to a single point")
             for name, variable in header.variables.items():
                 if name in AXES and not _are_same_points(file.variables[name][...], variable.data):
                     raise edited(f"its {name} is not that of the model")
@@ -45,20 +40,35 @@ def check_resumable(path: Path, header: Record) -> None:
                     file.variables[name][...], variable.data
                 ):
                     raise _another_study(path, "its flow is different")
-            for name in ("trajectory",) if is_trajectory else (*names, "direction"):
-                field = file.variables[name]
-                inner = tuple(dim for dim in _STATE_DIMS if dim in field.dimensions)
-                if field.dimensions != (*row_dims, *inner):
-                    raise edited(f"the dimensions of {name} are in another order")
-                if field.dtype != np.float64:
-                    raise edited(f"{name} has lost its double precision")
-            # xarray and NCO leave these marks. Only their order ties a branch's points together.
-            energy = file.variables[marker if is_trajectory else "energy"]
-            is_rewritten = "_FillValue" in energy.ncattrs() or "NCO" in found
-            if is_rewritten and is_trajectory:
-                raise edited("its frames may have been cut or reordered")
-            if is_rewritten and found["phasegad_result"] in ("branch", "curve"):
-                raise edited("the points of its branch may have been cut or reordered")
+
+
+def check_resumable(path: Path, header: Record) -> None:
+    """Refuse the file at `path`, unless the study that `header` describes can add rows to it."""
+    check_same_study(path, header)
+    found, kind = netcdf.read_attributes(path), header.attributes["phasegad_result"]
+    names = stored_names(json.loads(header.attributes["model"]))
+    fields = {"trajectory": ("trajectory",), "path_sweep": names}.get(kind, (*names, "direction"))
+    with undamaged(path), opened(path) as file:
+        marker = netcdf.row_marker(file.variables)
+        row_dims = file.variables[marker].dimensions
+        if not row_dims:
+            raise edited("it was cut down to a single point")
+        for name in fields:
+            field = file.variables[name]
+            inner = tuple(dim for dim in _STATE_DIMS if dim in field.dimensions)
+            if field.dimensions != (*row_dims, *inner):
+                raise edited(f"the dimensions of {name} are in another order")
+            if field.dtype != np.float64:
+                raise edited(f"{name} has lost its double precision")
+        # xarray and NCO leave these marks. Only their order ties a branch's points together.
+        energy = file.variables[marker if kind == "trajectory" else "energy"]
+        is_rewritten = "_FillValue" in energy.ncattrs() or "NCO" in found
+        if is_rewritten and kind == "trajectory":
+            raise edited("its frames may have been cut or reordered")
+        if is_rewritten and kind == "path_sweep":
+            raise edited("the images of its paths may have been cut or reordered")
+        if is_rewritten and kind in ("branch", "curve"):
+            raise edited("the points of its branch may have been cut or reordered")
 
 
 def _another_study(path: Path, reason: str) -> InputError:

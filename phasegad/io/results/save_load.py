@@ -36,8 +36,8 @@ def save(result: Result, path: PathLike) -> None:
 
     Parameters
     ----------
-    result : Saddle, Orbit, Trajectory, Sweep, Branch, Curve, Landscape, ActionPath or Rate
-        What to save.
+    result
+        What to save: the result of any computation, such as a `Saddle` or a `PathSweep`.
     path : str or path
         The file, which is replaced if it exists.
 
@@ -71,7 +71,7 @@ def load(path: PathLike, system: System | None = None) -> Any:
 
     Returns
     -------
-    Saddle, Orbit, Trajectory, Sweep, Branch, Curve, Landscape, ActionPath or Rate
+    Saddle, Orbit, Trajectory, Sweep, Branch, Curve, Landscape, ActionPath, PathSweep or Rate
         The result. For the data of one of the paper's figures, it is an `xarray.Dataset`.
 
     Examples
@@ -158,6 +158,7 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
     # The analyses are slow to import, and a plain search has no need of them.
     from phasegad.continuation.branch import Branch, Curve, Entry
     from phasegad.paths.action_path import ActionPath
+    from phasegad.paths.path_sweep import PathSweep
     from phasegad.rates.result import Rate
     from phasegad.search.landscape import Landscape
     from phasegad.sweeps.sweep import Sweep
@@ -168,6 +169,8 @@ def _result(attributes: dict[str, Any], variables: Row, system: System) -> Resul
         return ActionPath.from_values(system, values, settings)
     rows, is_complete = _rows(variables), bool(attributes["complete"])
     ending = Ending(attributes["ending"])
+    if kind == "path_sweep":
+        return PathSweep.from_values(system, rows, settings, ending)
     if kind == "sweep":
         sweep = Sweep.from_values(system, rows, values["sweep_position"], settings, ending)
         return replace(sweep, saddles=tuple(verified(each, is_rounded) for each in sweep))

@@ -16,6 +16,7 @@ _COLUMNS = {
     "branch": "branch", "saddle_index": "index", "energy": "energy", "barrier": "barrier",
     "residual": "residual", "converged": "converged", "status": "status",
 }  # fmt: skip
+_OF_PATH = ("action", "action_error", "barrier", "converged", "status")
 
 
 def summarise(path: PathLike) -> dict[str, Any]:
@@ -50,11 +51,10 @@ def summarise(path: PathLike) -> dict[str, Any]:
             names = ("rate", "log_rate", "relative_error", "step_bias", "converged", "status")
             summary |= {name: values[name].item() for name in names}
         elif kind == "path":
-            summary |= {
-                name: values[name].item()
-                for name in ("action", "action_error", "converged", "status")
-            }
+            summary |= {name: values[name].item() for name in _OF_PATH if name in values}
             summary["images"] = len(values["energy"])
+        elif kind == "path_sweep":
+            summary["paths"] = _paths(summary, values, endings)
         elif "phasegad_rows" in attributes:
             summary["points"] = _points(values, endings, _labels(summary, values))
         if kind in ("branch", "curve"):
@@ -85,6 +85,17 @@ def _labels(summary: dict[str, Any], values: dict[str, Any]) -> dict[str, list[A
         values["sweep_position"].ravel(), [len(each) for each in axes.values()]
     )
     return {name: [axes[name][i] for i in place] for name, place in zip(axes, places, strict=True)}
+
+
+def _paths(summary: dict[str, Any], values: dict[str, Any], endings: Any) -> list[dict[str, Any]]:
+    [parameter] = summary["settings"]["values"]
+    columns = {"value": values[parameter]} | {name: values[name] for name in _OF_PATH}
+    columns |= {
+        "ending": endings,
+        "breaks_symmetry": values[free_name("breaks_symmetry", users_names(summary["model"]))],
+        "images": np.isfinite(values["path_position"]).sum(axis=1),
+    }
+    return [{name: each[i].item() for name, each in columns.items()} for i in range(len(endings))]
 
 
 def _frames(values: dict[str, Any]) -> dict[str, Any]:

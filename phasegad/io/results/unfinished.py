@@ -13,7 +13,7 @@ from phasegad.io.results import netcdf
 from phasegad.io.results.migration import migrated_attributes
 from phasegad.results.ending import Ending
 
-RESUMABLE = ("sweep", "branch", "curve", "trajectory")
+RESUMABLE = ("sweep", "branch", "curve", "trajectory", "path", "path_sweep")
 
 
 @contextmanager
@@ -42,8 +42,9 @@ def _is_unfinished(path: Path) -> bool:
     except InputError:  # there is no file, or none of ours
         return False
     is_open = attributes.get("phasegad_result") in RESUMABLE and not attributes.get("complete", 1)
-    has_rows = "phasegad_rows" in attributes  # Hamilton's flow has none, and cannot be resumed
-    return is_open and has_rows and attributes.get("ending") != Ending.BLEW_UP
+    # Hamilton's flow is a trajectory with no rows, and cannot be resumed.
+    can_go_on = "phasegad_rows" in attributes or attributes.get("phasegad_result") == "path"
+    return is_open and can_go_on and attributes.get("ending") != Ending.BLEW_UP
 
 
 def _second_name(path: Path) -> Path:

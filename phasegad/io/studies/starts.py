@@ -93,6 +93,8 @@ def saddle_in(path: Path) -> Solution:
     result = load(path)
     if isinstance(result, Solution):
         return result
+    if hasattr(result, "paths"):
+        result = next((each for each in reversed(result.paths) if each.converged), result[-1])
     if isinstance(result, Trajectory) or hasattr(result, "end_image"):
         from phasegad.steady.verdict import unsteady_saddle
 

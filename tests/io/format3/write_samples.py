@@ -27,6 +27,7 @@ def samples():
         "landscape": pg.explore_landscape(well, [0, 0]),
         "evolved": pg.evolve(model, "0.1", 1, samples=3),
         "path": pg.minimum_action_path(well, [-1, 0], [0, 0]),
+        "path_sweep": pg.sweep_paths(well, "a", [0, 0.1], [-1, 0], [0, 0], images=9),
         "rate": pg.transition_rate(well, [-1, 0], [1, 0], 0.02, method="kramers"),
     }
 
