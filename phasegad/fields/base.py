@@ -13,6 +13,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.values import FrozenDict
 from phasegad.fields.equations import FieldEquations
+from phasegad.fields.mobility import MobilityEquations
 from phasegad.fields.operator.graph import at_rest
 from phasegad.fields.operator.symbols import Operators, long_waves
 from phasegad.fields.profiles import Velocity
@@ -34,6 +35,7 @@ class FieldSystem(System):
     field_equations: FieldEquations
     descends_its_energy: ClassVar[bool] = False
     """Whether it is one field whose drift, but for the flow, is −M δE/δφ."""
+    has_thermal_noise: bool = False
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -48,6 +50,10 @@ class FieldSystem(System):
         """The M(k²) of a field's inner product ∫ v M⁻¹ w, or None if it is 1."""
         return k2 if field in self.field_equations.means else None
 
+    def mobility_equations(self) -> MobilityEquations | None:
+        """What multiplies −δE/δf, or None if that is the `mobility_symbol`; or `InputError`."""
+        return None
+
     def own_operators(self) -> Operators:
         """The symbols of the linear operators that the equations use beyond the built-in ones."""
         return {}
@@ -61,6 +67,10 @@ class FieldSystem(System):
         k2, operators = long_waves(1).k2, self.own_operators()
         at_zero = {at_rest(name): np.asarray(f(k2)).item() for name, f in operators.items()}
         return {**self.parameters, **box_lengths(self.grid), **at_zero, **self.outside_functions()}
+
+    def with_white_noise(self, equations: FieldEquations) -> Self:
+        """The same grid, flow and parameters, with other `equations` and the default noise."""
+        return self._copy(field_equations=equations, has_thermal_noise=False)
 
     def with_grid(self, grid: Grid) -> Self:
         """The same model on another grid over the same box."""

@@ -19,12 +19,15 @@ from phasegad.core.errors import InputError
 from phasegad.fields.base import NUCLEUS, FieldSystem
 from phasegad.fields.linearization import BATCH_SIZE, FieldLinearization
 from phasegad.fields.metastable import metastable_energy
+from phasegad.fields.mobility import with_plain_mobility
 from phasegad.fields.resolution import points_for, resolution_warning
 from phasegad.fields.space import FieldSpace, Walls
 from phasegad.fields.symmetry import FieldSymmetry
 from phasegad.fields.tables import FieldTables
+from phasegad.fields.thermal import Mobility, ThermalWhitening
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.batch import Batch, Chunks
+from phasegad.systems.noise import Whitening
 
 
 class FieldDiscretisation(Discretisation):
@@ -135,6 +138,54 @@ class FieldDiscretisation(Discretisation):
     def noise_increments(self, rows: Array, rng: np.random.Generator) -> Array:
         """White noise. A seed gives the same field whatever the wall modes are."""
         return self.space.rotated(super().noise_increments(rows, rng))
+
+    @cached_property
+    def mobility(self) -> Mobility | None:
+        """The operator that multiplies −δE/δf, unless it is that of the inner product."""
+        equations = self.system.mobility_equations()
+        mobility = None if equations is None else Mobility(self.tables, equations)
+        return None if mobility is None or mobility.is_plain else mobility
+
+    def whitening(self, rows: Array) -> Whitening | None:
+        return None if self._covariance is None else ThermalWhitening(self._covariance, rows)
+
+    def check_noise(self, rows: Array, is_sampled: bool = False) -> None:
+        if self._covariance is None:
+            return
+        if is_sampled:
+            raise InputError(
+                'evolve and splitting cannot sample noise="thermal" with this mobility: they serve '
+                "only -dE(f) and lap(dE(f)), for which it is white. Use minimum_action_path, or "
+                'method "kramers". A constant factor can go into the unit of time.'
+            )
+        for x in rows:
+            self._covariance.check(x)
+
+    def noise_mismatch(self, x: Array) -> str | None:
+        with suppress(InputError):  # these equations have no thermal noise
+            if not self.system.has_thermal_noise and self.mobility is not None:
+                self.mobility.check(x)
+                return (
+                    "The noise is white, and does not match the mobility: "
+                    'for a system at a temperature, give the model noise="thermal".'
+                )
+        return None
+
+    @property
+    def is_in_equilibrium(self) -> bool:
+        covariance = self._covariance
+        return not (covariance is None or covariance.equations.has_rest or self.tables.velocity)
+
+    def with_plain_mobility(self) -> "FieldDiscretisation":
+        if self._covariance is None:
+            return self
+        system = self.system.with_white_noise(with_plain_mobility(self.tables.equations))
+        return FieldDiscretisation(system)
+
+    @property
+    def _covariance(self) -> Mobility | None:
+        """The covariance of the noise, unless that is white."""
+        return self.mobility if self.system.has_thermal_noise else None
 
     def noise_caveat(self) -> str | None:
         if self.grid.ndim == 1:

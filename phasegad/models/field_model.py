@@ -11,7 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from phasegad.core.errors import InputError
+from phasegad.core.errors import InputError, lookup
 from phasegad.core.record import Row, Variable
 from phasegad.fields.base import FieldSystem
 from phasegad.fields.discretisation import FieldDiscretisation
@@ -49,6 +49,11 @@ class FieldModel(FieldSystem):
     def flow(self) -> Any:
         """The flow, as it was given."""
         return self._flow.source
+
+    @property
+    def noise(self) -> Any:
+        """The word "thermal", or None for the default. A parameter of this name comes first."""
+        return self.parameters.get("noise", "thermal" if self.has_thermal_noise else None)
 
     def flow_on_grid(self) -> Velocity:
         return self._flow.on(self.grid, self.parameters)
@@ -100,6 +105,7 @@ class FieldModel(FieldSystem):
             "grid": {"n": grid.n, "length": grid.length, "derivatives": grid.derivatives} | walls,
             "flow": self._flow.source,
             **self._definition(),
+            **({"noise": "thermal"} if self.has_thermal_noise else {}),
             "parameters": dict(self.parameters),
         }
 
@@ -119,6 +125,14 @@ class FieldModel(FieldSystem):
 
     def _check_state(self, point: FieldLinearization) -> None:
         """Raise `InputError` if the equations are ill-posed at this state."""
+
+    def _set_noise(self, noise: object) -> None:
+        if noise is not None and not lookup(noise, ["thermal"]):
+            raise InputError(
+                f'noise must be "thermal", or left out for white noise, not {noise!r:.60}. '
+                "Its strength is the temperature of a run."
+            )
+        self._set(has_thermal_noise=noise is not None)
 
     def _set_flow(self, flow: FlowLike | None) -> None:
         self._set(_flow=Flow(flow, self.grid, self.parameters))

@@ -158,7 +158,7 @@ def build_model(description: Mapping[str, Any]) -> FieldModel:
     kind = choose("model kind", description["kind"], [*MODELS, "pde"])
     box, values = dict(description["grid"]), dict(description["parameters"])
     grid = Grid(*box.pop("n"), **box)
-    shared: dict[str, Any] = {key: description.get(key) for key in ("flow", "wall_energy")}
+    shared: dict[str, Any] = {key: description.get(key) for key in ("flow", "wall_energy", "noise")}
     shared["gamma"] = values.pop("gamma", 0.0)
     if kind in MODELS:
         own = {name: values.pop(name) for name in MODELS[kind].defaults}

@@ -10,19 +10,20 @@ from typing import Any
 
 import numpy as np
 
-from phasegad.core.arrays import rms
+from phasegad.core.arrays import Array, rms
 from phasegad.core.errors import InputError, finite
 from phasegad.core.record import check_field_name
 from phasegad.core.values import FrozenDict
 from phasegad.fields.base import box_lengths, space_names
 from phasegad.fields.discretisation import FieldDiscretisation
 from phasegad.fields.linearization import FieldLinearization
+from phasegad.fields.mobility import MobilityEquations
 from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Term
 from phasegad.models.checks import check_grid, check_walls
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike
-from phasegad.models.typed import read_equations
+from phasegad.models.typed import read_equations, read_mobility
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
 from phasegad.systems.inputs import checked_parameters
@@ -54,6 +55,9 @@ class PDE(FieldModel):
         The flow u, as for `PhaseField`.
     gamma : float, default 0
         The strength γ of the flow.
+    noise : "thermal", optional
+        Noise whose covariance is the mobility, which multiplies −dE in the equations. By default
+        the noise is white in the model's inner product.
 
     Returns
     -------
@@ -87,6 +91,7 @@ class PDE(FieldModel):
         mean: float | Mapping[str, float] | None = None,
         flow: FlowLike | None = None,
         gamma: float = 0.0,
+        noise: str | None = None,
     ) -> None:
         check_grid(grid)
         check_walls(grid, wall_energy)
@@ -106,11 +111,14 @@ class PDE(FieldModel):
             _inverted=typed.inverted,
         )
         self._set_flow(flow)
+        self._set_noise(noise)
         check_letter_case([typed.equations.tape, *self._flow.tapes])
         self._check_names(set(own), set(mean_names) - values.keys())
         self.check_parameters()
         full = self.discretise()
         self._check_inverted(full)
+        if self.has_thermal_noise:
+            _check_mobility(full)
         if all(symbol.has_fixed_order for symbol in full.tables.symbols):
             self._check_state(full.linearize(np.zeros(full.space.free.size)))
 
@@ -120,6 +128,10 @@ class PDE(FieldModel):
             f"{key} = {self._texts[key]}" for key in ("energy", "wall_energy") if self._texts[key]
         ]
         return "\n".join([*lines, repr(self)])
+
+    def mobility_equations(self) -> MobilityEquations:
+        texts = tuple(self._texts["equations"].items())
+        return read_mobility(texts, self.field_equations, self.grid.axes)
 
     def _check_names(self, own: set[str], absent_means: set[str]) -> None:
         equations = self.field_equations
@@ -135,8 +147,7 @@ class PDE(FieldModel):
 
     def _check_inverted(self, full: FieldDiscretisation) -> None:
         """Check, at a random state, that nothing under `invlap` has a mean."""
-        x = full.space.noise(np.random.default_rng(0))
-        x *= (max(map(abs, full.tables.means)) or 1.0) / full.space.rms(x) / 10
+        x = _random_state(full)
         for label, term in self._inverted:
             values = full.tables.on_grid(term)(x)
             if abs(self.grid.integral(values)) > 1e-9 * self.grid.volume * rms(values):
@@ -167,6 +178,19 @@ class PDE(FieldModel):
             name: self.parameters[str(mean)] for name, mean in self.field_equations.means.items()
         }
         return {**self._texts, "equations": dict(self._texts["equations"]), "mean": means or None}
+
+
+def _random_state(full: FieldDiscretisation) -> Array:
+    """A smooth state near the uniform one."""
+    x = full.space.noise(np.random.default_rng(0))
+    return x * (max(map(abs, full.tables.means)) or 1.0) / full.space.rms(x) / 10
+
+
+def _check_mobility(full: FieldDiscretisation) -> None:
+    """A mobility that varies with the fields need be positive only where a transition goes."""
+    if mobility := full.mobility:
+        check = mobility.check if mobility.equations.is_constant else mobility.check_symmetric
+        check(_random_state(full))
 
 
 def _check_fields(equations: object, parameters: Mapping[str, float], grid: Grid) -> None:

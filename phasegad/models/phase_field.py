@@ -53,6 +53,8 @@ class PhaseField(FieldModel):
         A formula for the energy w(φ) per area of wall, which adds to E.
     parameters : mapping of str to float, optional
         Further named numbers, which the potential, the wall energy and the flow may use.
+    noise : "thermal", optional
+        Noise whose covariance is the mobility M. For these models that is the default noise too.
     **constants : float
         Values for the parameters in `defaults`.
 
@@ -98,13 +100,17 @@ class PhaseField(FieldModel):
         potential: PotentialLike | None = None,
         wall_energy: str | None = None,
         parameters: Mapping[str, float] | None = None,
+        noise: Any = None,
         **constants: float,
     ) -> None:
         check_grid(grid)
         check_walls(grid, wall_energy)
+        if "noise" in self.defaults and noise is not None:  # a subclass's own parameter
+            constants["noise"], noise = noise, None
+        self._set_noise(noise)
         for name in constants.keys() - self.defaults.keys():
             known = [*self.defaults, "flow", "gamma", "potential", "wall_energy", "parameters"]
-            raise InputError(f"Unknown argument {name!r}. {suggestion(name, known)}")
+            raise InputError(f"Unknown argument {name!r}. {suggestion(name, [*known, 'noise'])}")
         values = checked_parameters({**self.defaults, **constants, "gamma": gamma})
         extra = checked_parameters(parameters)
         check_free("parameters", extra, [*values, "phi", "mean", *space_names(grid)])

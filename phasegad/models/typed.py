@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from phasegad.core.errors import InputError
 from phasegad.fields.equations import SURFACE, FieldEquations
+from phasegad.fields.mobility import POTENTIAL, MobilityEquations, mobility_of
 from phasegad.fields.operator.graph import OperatorGraph
 from phasegad.formulas.calculus import FieldParser, variation
 from phasegad.formulas.formula import FORMULAS_KEPT, UnknownName, checked_text
@@ -39,6 +40,20 @@ def read_equations(
         grid.axes,
         grid.walls,
     )
+
+
+@functools.lru_cache(FORMULAS_KEPT)
+def read_mobility(
+    texts: tuple[tuple[str, str], ...], model: FieldEquations, axes: tuple[str, ...]
+) -> MobilityEquations:
+    """Parse the equations of `model` again, with a name in the place of each dE."""
+    tape, fields = Tape(), list(model.drifts)
+    names = {name: tape.record("name", POTENTIAL.format(name)) for name in fields}
+    drifts = {
+        name: FieldParser(text, fields, model.constants, name, tape, axes, names).formula()
+        for name, text in texts
+    }
+    return mobility_of(drifts, model)
 
 
 @functools.lru_cache(FORMULAS_KEPT)

@@ -23,7 +23,7 @@ from phasegad.ode.space import EuclideanSpace
 from phasegad.ode.vectorised import on_rows
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.batch import Batch, Matrices, jacobians
-from phasegad.systems.noise import Whitening
+from phasegad.systems.noise import DenseWhitening, Whitening
 from phasegad.systems.symmetry import Symmetry
 
 # Scales are measured again after a component has moved by this share of its size.
@@ -115,7 +115,9 @@ class ODEDiscretisation(Discretisation):
         return conserved if is_plain else conserved[:0]
 
     def whitening(self, rows: Array) -> Whitening | None:
-        return None if self.system.noise is None else Whitening(self._sigma, rows, self.space.sizes)
+        if self.system.noise is None:
+            return None
+        return DenseWhitening(self._sigma, rows, self.space.sizes)
 
     def cleaned(self, x: Array) -> Array:
         """Set tiny components to zero, if that satisfies every equation no worse.

@@ -139,6 +139,7 @@ def minimum_action_path(
                 full, ascent.discretisation, ascent.further, ascent.images
             )
             status = _verdict(ascent, is_stable) + destination
+            status = " ".join(filter(None, [status, full.noise_mismatch(first)]))
         except OutOfTime:
             ascent = latest[0]._replace(error=np.nan, ending=Ending.TIME_LIMIT)
             status = (
@@ -245,6 +246,7 @@ def _steady_ends(
             "start and end differ in a sum that the system and its noise conserve. "
             "To let the noise change it, give ODE(..., noise=1)."
         )
+    full.check_noise(np.array([first, last]))
     whitening = full.whitening(middle := ((first + last) / 2)[None])
     if whitening is not None and not np.isfinite(whitening.apply(middle)).all():
         raise InputError(

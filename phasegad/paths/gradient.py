@@ -29,7 +29,7 @@ SEARCH_STEPS = 500
 def is_gradient(discretisation: Discretisation, first: Array, last: Array) -> bool:
     """Whether b = −∇E in the metric of the noise, by its Jacobian at points between two states."""
     if discretisation.whitening(first[None]) is not None:
-        return False
+        return discretisation.is_in_equilibrium
     rng, chord = np.random.default_rng(0), last - first
     asides = [
         0.05
@@ -42,7 +42,8 @@ def is_gradient(discretisation: Discretisation, first: Array, last: Array) -> bo
 
 def is_gradient_along(discretisation: Discretisation, states: Array) -> bool:
     """Whether the Jacobian is symmetric along `states`, which may lie far from the chord."""
-    return is_gradient_at(discretisation, evenly(states, CHECKED_SEGMENTS))
+    rows = evenly(states, CHECKED_SEGMENTS)
+    return discretisation.is_in_equilibrium or is_gradient_at(discretisation, rows)
 
 
 def is_gradient_at(discretisation: Discretisation, rows: Array) -> bool:
@@ -73,7 +74,7 @@ def rise(discretisation: Discretisation, way: Array) -> Rise:
     where it agrees, but an equation may descend a multiple of it, or add a force.
     """
     stated = discretisation.energy(way[-1]) - discretisation.energy(way[0])
-    if discretisation.descends_its_energy:
+    if discretisation.descends_its_energy or discretisation.is_in_equilibrium:
         return Rise(stated, 0.0)
     pieces = np.stack([way[:-1], way[1:]], axis=1)
     coarse = _works(discretisation, pieces)
@@ -141,6 +142,8 @@ def way_back(discretisation: Discretisation, sides: list[Descent], first: Array)
 
 def climbs(discretisation: Discretisation, states: Array) -> Array:
     """The work against the drift from each state to the next, by the midpoint rule."""
+    if discretisation.is_in_equilibrium:  # the drift is no force, but the energy is known
+        return np.diff([discretisation.energy(x) for x in states])
     return -np.vecdot(
         discretisation.drifts((states[1:] + states[:-1]) / 2), np.diff(states, axis=0)
     )

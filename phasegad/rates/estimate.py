@@ -67,7 +67,7 @@ def transition_rate(
 ) -> Rate:
     """Estimate the rate of transitions from one stable state to another, under noise.
 
-    The dynamics is dx = b dt + √(2T) dW.
+    The dynamics is dx = b dt + √(2T) σ dW, with the system's `noise` σ.
 
     Parameters
     ----------
@@ -123,14 +123,16 @@ def transition_rate(
     pool = Workers(workers, client)
     with running(time_limit, progress):
         with no_time_limit():
-            full = begin(system, start).discretisation
+            full, x, _ = begin(system, start)
+            full.check_noise(x[None], is_sampled=settings["method"] == "splitting")
+            remarks = [full.noise_caveat(), full.noise_mismatch(x)]
         try:
             rate = _estimated(full, start, end, settings, pool)
         except OutOfTime:
             status = "No rate found. The time limit passed first: give a larger time_limit."
             nan, ending = math.nan, Ending.TIME_LIMIT
             rate = Rate(full.system, nan, nan, nan, False, status, settings, ending=ending)
-    return replace(rate, status=" ".join(filter(None, [rate.status, full.noise_caveat()])))
+    return replace(rate, status=" ".join(filter(None, [rate.status, *remarks])))
 
 
 def _estimated(
@@ -139,7 +141,7 @@ def _estimated(
     first, end = stable_state(full.system, "start", start), _as_saddle(full, end) or end
     if settings["method"] == "kramers":
         if not is_gradient(full, first, begin(full.system, end).x):
-            raise InputError(NO_GRADIENT)
+            raise InputError(" ".join(filter(None, [NO_GRADIENT, full.noise_mismatch(first)])))
         top, far = _top_and_far(full, first, end, settings["seed"], needs_saddle=True)
         return _by_formula(full, first, top, far, settings)
     top, far = _top_and_far(full, first, end, settings["seed"])
@@ -192,6 +194,7 @@ def _by_formula(
     full: Discretisation, first: Array, top: Array, far: Array | None, settings: dict[str, Any]
 ) -> Rate:
     states = np.array([first, top] if far is None else [first, top, far])
+    full.check_noise(states)
     discretisation = finest(full, full, states, PATH_ACCURACY, rescale=False)
     start, saddle, *others = discretisation.resample(states, full)
     sides = descents(discretisation, saddle)

@@ -3,6 +3,9 @@
 rate = λ/2π · √(det H₀ / |det H|) · exp(−ΔE/T), where H = −Db at the saddle has the one negative
 eigenvalue −λ, and H₀ is that of the stable state. Each translation leaves the determinant, and
 gives the length of the curve of translated states over √(2πT).
+
+With thermal noise and a mobility A, the drift is −A∇E. The determinants are then still those of the
+Hessian of E, and λ is the rate of growth at the saddle (Langer, Ann. Phys. 54, 258, 1969).
 """
 
 import copy
@@ -61,7 +64,8 @@ def kramers(
     seed: int,
 ) -> Estimate:
     """The formula's rate, with the determinants sampled to a standard error of about `error`."""
-    low, top = at_steady_state(discretisation, stable), at_steady_state(discretisation, saddle)
+    plain = discretisation.with_plain_mobility()
+    low, top = (at_steady_state(plain, plain.resample(x, discretisation)) for x in (stable, saddle))
     spectrum, basin = rightmost(top), rightmost(low)
     if (
         top.relative_residual > NEARLY_STEADY
@@ -73,7 +77,10 @@ def kramers(
             'method "kramers" needs a saddle of index 1, and no marginal eigenvalue there or at '
             'the start. Use method "splitting".'
         )
-    growth, rng = spectrum.values[0].real, np.random.default_rng(seed)
+    curvature, rng = spectrum.values[0].real, np.random.default_rng(seed)
+    growth = curvature
+    if plain is not discretisation:
+        growth = rightmost(at_steady_state(discretisation, saddle)).values[0].real
     unstable = orthonormal(spectrum.vectors[:1])
     report("determinants", 0, 2)
     first, one = _log_determinant(low, error, rng)
@@ -81,10 +88,11 @@ def kramers(
     second, other = _log_determinant(top.without(unstable), error, rng)
     report("determinants", 2, 2)
     freedom = _log_freedom(top, temperature) - _log_freedom(low, temperature)
-    prefactor = math.log(math.sqrt(growth) / (2 * math.pi)) + (first - second) / 2 + freedom
+    determinants = (first - second - math.log(curvature)) / 2
+    prefactor = math.log(growth / (2 * math.pi)) + determinants + freedom
     log_rate = prefactor - barrier / temperature
     is_harmonic = all(
-        _is_harmonic(discretisation, *pair, temperature) for pair in ((low, basin), (top, spectrum))
+        _is_harmonic(plain, *pair, temperature) for pair in ((low, basin), (top, spectrum))
     )
     is_rare = log_rate < math.log(RARE * growth)
     return Estimate(log_rate, math.hypot(one, other) / 2, is_rare, is_harmonic)

@@ -90,6 +90,8 @@ def evolve(
     with running(time_limit, progress):
         with no_time_limit():
             state = begin(system, start)
+            if temperature:
+                state.discretisation.check_noise(state.x[None], is_sampled=True)
             check_duration(state, duration, temperature > 0, dt)
         full = state.discretisation
         copies = 1 if checkpoint else 2  # the frames, and the array that is made of them

@@ -201,6 +201,23 @@ class Discretisation(ABC):
         """The matrices that make the noise white at each row, or None if it is white already."""
         return None
 
+    def check_noise(self, rows: Array, is_sampled: bool = False) -> None:
+        """Raise `InputError` if the noise cannot serve at these rows, or cannot be sampled."""
+        return None
+
+    def noise_mismatch(self, x: Array) -> str | None:
+        """A sentence for the user, if the noise at `x` is not the one that the mobility implies."""
+        return None
+
+    @property
+    def is_in_equilibrium(self) -> bool:
+        """Whether the drift is known to be −A∇E, for the `energy` and the noise's covariance A."""
+        return False
+
+    def with_plain_mobility(self) -> "Discretisation":
+        """The gradient system with the drift −∇E and white noise, if this one is a gradient."""
+        return self
+
     def noise_caveat(self) -> str | None:
         """A sentence for the user, if results with noise depend on this discretisation."""
         return None

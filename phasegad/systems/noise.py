@@ -4,6 +4,7 @@ The Freidlin-Wentzell action measures a velocity v by vᵀ(σσᵀ)⁻¹v. A whi
 into the plain square |Wv|².
 """
 
+from abc import ABC, abstractmethod
 from functools import cached_property
 
 import numpy as np
@@ -15,8 +16,29 @@ from phasegad.systems.batch import jacobians
 SINGULAR = 1e-12
 
 
-class Whitening:
-    """The matrix W at each of `rows`.
+class Whitening(ABC):
+    """The matrix W at each of some rows x. Any rotation of W serves as well, even one with x."""
+
+    @property
+    @abstractmethod
+    def sizes(self) -> Array:
+        """The strength of the noise in each component, at each row."""
+
+    @abstractmethod
+    def apply(self, vectors: Array) -> Array:
+        """W v, with one vector for each row."""
+
+    @abstractmethod
+    def transposed(self, vectors: Array) -> Array:
+        """Wᵀ v, with one vector for each row."""
+
+    @abstractmethod
+    def gradient(self, left: Array, right: Array) -> Array:
+        """The gradient of ⟨left, W(x) right⟩ with respect to x, at each row."""
+
+
+class DenseWhitening(Whitening):
+    """The matrix W of a small system, at each of `rows`.
 
     `sigma` gives σ for any rows, as [row, component, source]. `scales` are the typical sizes of
     the components, which set the steps of finite differences.
@@ -28,19 +50,15 @@ class Whitening:
 
     @property
     def sizes(self) -> Array:
-        """The strength of the noise in each component, at each row."""
         return np.linalg.norm(self._sigma(self._rows), axis=2)
 
     def apply(self, vectors: Array) -> Array:
-        """W v, with one vector for each row."""
         return (self._matrices @ vectors[:, :, None])[:, :, 0]
 
     def transposed(self, vectors: Array) -> Array:
-        """Wᵀ v, with one vector for each row."""
         return (vectors[:, None] @ self._matrices)[:, 0]
 
     def gradient(self, left: Array, right: Array) -> Array:
-        """The gradient of ⟨left, W(x) right⟩ with respect to x, at each row."""
         return np.einsum("pi,pijk,pj->pk", left, self._derivatives, right)
 
     @cached_property

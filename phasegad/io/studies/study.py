@@ -29,9 +29,9 @@ from phasegad.systems.base import System
 
 _GRID_KEYS = ("n", "length", "derivatives", "walls")
 # The keys other than parameters that define a built-in model, and one given by its equations.
-_BUILT_IN_KEYS = ("flow", "potential", "wall_energy")
+_BUILT_IN_KEYS = ("flow", "potential", "wall_energy", "noise")
 _EQUATION_KEYS = {
-    "pde": ("equations", "energy", "wall_energy", "mean", "flow"),
+    "pde": ("equations", "energy", "wall_energy", "mean", "flow", "noise"),
     "ode": ("equations", "noise"),
 }
 _KINDS = (*MODELS, *_EQUATION_KEYS)
@@ -137,8 +137,8 @@ def study_files(path: Path) -> list[Path]:
 
 
 def _is_noise(description: dict[str, Any], key: str) -> bool:
-    """Whether `key` means an ODE's noise. A parameter that is called noise takes precedence."""
-    return key == "noise" and description["kind"] == "ode" and key not in description["parameters"]
+    """Whether `key` means the model's noise. A parameter that is called noise takes precedence."""
+    return key == "noise" and key not in description["parameters"]
 
 
 def _redefine(description: dict[str, Any], key: str, value: Any) -> None:

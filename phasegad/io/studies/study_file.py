@@ -35,8 +35,10 @@ class _Model(_Table):
     )
     energy: str | None = Field(None, description="a formula in quotes")
     wall_energy: str | None = Field(None, description="a formula in quotes")
-    noise: list[float] | list[list[float]] | None = Field(
-        None, description="a matrix, like [[1, 0], [0.5, 1]], or its diagonal, like [1, 0.5]"
+    noise: str | list[float] | list[list[float]] | None = Field(
+        None,
+        description='"thermal"; or for an ODE a matrix, like [[1, 0], [0.5, 1]], or its diagonal, '
+        "like [1, 0.5]",
     )
     parameters: dict[str, float] | None = Field(
         None, description="numbers by name, like { h = 0.15 }"
