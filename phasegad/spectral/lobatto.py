@@ -43,7 +43,11 @@ class Lobatto:
         root = np.sqrt(self.weights)
         _, wavenumbers, rows = np.linalg.svd(root[:, None] * self.slope / root)
         self.wavenumbers, self.modes = wavenumbers[::-1], rows[::-1].T / root[:, None]
-        self.wavenumbers[0], self.modes[:, 0] = 0, 1
+        self.wavenumbers[0] = 0
+        # The modes are even and odd in turn. The highest come in close pairs, which rounding mixes.
+        self.modes += self.modes[::-1] * (-1) ** np.arange(n)
+        self.modes /= np.sqrt(self.weights @ self.modes**2)
+        self.modes[:, 0] = 1
         self.modes[:, 1:] -= self.weights @ self.modes[:, 1:]
         self.to_modes = self.modes.T * self.weights
 

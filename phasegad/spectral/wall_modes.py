@@ -71,6 +71,8 @@ class WallModes:
         self.rates: dict[tuple[int, int], Array] = {}
         shape, axes = modes_of(grid).shape, tuple(np.flatnonzero(curvatures.any(axis=1)).tolist())
         is_shared = is_separable(stiffness.reshape(shape), mobility.reshape(shape), axes)
+        # Lines that differ by rounding alone, as after an exchange of axes, get the same modes.
+        stiffness, mobility = _rounded(stiffness), _rounded(mobility)
         for group in [(axis,) for axis in axes] if is_shared else [axes]:
             lines = _lines(shape, group)
             solved = lines[:1] if is_shared else lines
@@ -82,7 +84,12 @@ class WallModes:
                 for side in (0, 1)
             }
             factors = np.concatenate(list(terms.values()), axis=1)
-            matrices = _eigenvectors(stiffness[solved], factors, mobility[solved] > 0)
+            matrices = np.zeros((*solved.shape, solved.shape[1]))
+            for kind in _parity_classes(grid, group, curvatures):
+                modes = solved[:, kind]
+                matrices[:, kind[:, None], kind] = _eigenvectors(
+                    stiffness[modes], factors[..., kind], mobility[modes] > 0
+                )
             self.rotations.append(Rotation(shape, group, matrices))
             for wall, factor in terms.items():
                 rates = np.empty(stiffness.size)
@@ -132,6 +139,24 @@ def _lines(shape: tuple[int, ...], axes: tuple[int, ...]) -> Array:
     positions = np.arange(math.prod(shape)).reshape(shape)
     moved = np.moveaxis(positions, places, range(-len(axes), 0))
     return moved.reshape(-1, math.prod(shape[place] for place in places))
+
+
+def _rounded(values: Array) -> Array:
+    """`values` to about 10 digits."""
+    fractions, exponents = np.frexp(values)
+    return np.ldexp(np.round(fractions * 2.0**34), exponents - 34)
+
+
+def _parity_classes(grid: Grid, axes: tuple[int, ...], curvatures: Array) -> list[Array]:
+    """The sets of places in a line across `axes` that the walls couple.
+
+    Two equal walls couple no even mode to an odd one, so their eigenmodes are even or odd too.
+    """
+    labels = np.zeros(1, int)
+    for axis in axes:
+        is_mirrored = curvatures[axis, 0] == curvatures[axis, 1]
+        labels = np.add.outer(2 * labels, is_mirrored * np.arange(grid.n[axis]) % 2).ravel()
+    return [np.flatnonzero(labels == label) for label in np.unique(labels)]
 
 
 def _wall_values(grid: Grid, axes: tuple[int, ...], axis: int, side: int) -> Array:
