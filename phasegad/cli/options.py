@@ -69,6 +69,14 @@ class StudyOptions:
     wall_energy: Annotated[
         str | None, Option(metavar="FORMULA", help="The energy per area of wall.")
     ] = None
+    symmetry: Annotated[
+        list[str] | None,
+        Option(
+            metavar="IMAGES",
+            help="Confine the model to a symmetry, like '-x, -y' or 'x + 1/2, y, -phi'; or none. "
+            "Repeatable.",
+        ),
+    ] = None
     start: Annotated[
         list[str] | None,
         Option(
@@ -102,6 +110,7 @@ class StudyOptions:
         flags = {name: value for name, value in vars(self).items() if name not in apart}
         flags |= {"n": self.n and grid_size(self.n), "start": self.start and self.start[0]}
         flags |= {"kind": flags.pop("model"), "length": self.length and box_size(self.length)}
+        flags["symmetry"] = self.symmetry or None
         overrides = {name: value for name, value in flags.items() if value is not None}
         values = overrides["parameters"] = {}
         for assignment in self.set or ():

@@ -18,6 +18,7 @@ from phasegad.fields.operator.graph import at_rest
 from phasegad.fields.operator.symbols import Operators, long_waves
 from phasegad.fields.profiles import Velocity
 from phasegad.spectral.grid import Grid
+from phasegad.spectral.motions import Group
 from phasegad.systems.base import System
 
 # The name of the start that a model works out from its own energy.
@@ -33,6 +34,8 @@ class FieldSystem(System):
 
     grid: Grid
     field_equations: FieldEquations
+    symmetry_group: Group | None = None
+    """The motions that must leave every state unchanged, if the model is confined by any."""
     descends_its_energy: ClassVar[bool] = False
     """Whether it is one field whose drift, but for the flow, is −M δE/δφ."""
     has_thermal_noise: bool = False
@@ -71,6 +74,11 @@ class FieldSystem(System):
     def with_white_noise(self, equations: FieldEquations) -> Self:
         """The same grid, flow and parameters, with other `equations` and the default noise."""
         return self._copy(field_equations=equations, has_thermal_noise=False)
+
+    def subspace_note(self) -> str:
+        if (group := self.symmetry_group) is None:
+            return ""
+        return f"This holds among the states with the symmetry {group}: no others are counted."
 
     def with_grid(self, grid: Grid) -> Self:
         """The same model on another grid over the same box."""

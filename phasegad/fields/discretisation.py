@@ -90,6 +90,9 @@ class FieldDiscretisation(Discretisation):
             self if walls == self.tables.walls else _in_units(self.system, self.tables.units, walls)
         )
 
+    def without_wall_modes(self) -> "FieldDiscretisation":
+        return _in_units(self.system, self.tables.units)
+
     def _on_grid_for(self, state: State, accuracy: float, rescale: bool) -> "FieldDiscretisation":
         source = state.discretisation
         assert isinstance(source, FieldDiscretisation)

@@ -41,7 +41,13 @@ def points_for(full: FieldTables, point: FieldLinearization, accuracy: float) ->
             FEWEST_WORKING_POINTS,
         )
         n.append(min(grid.n[axis], fast_size(math.ceil(needed))))
-    return tuple(n)
+    return tuple(map(min, grid.n, _admitted(full, n)))
+
+
+def _admitted(tables: FieldTables, n: list[int]) -> tuple[int, ...]:
+    """At least `n` points, on a grid that has the model's symmetry."""
+    group = tables.system.symmetry_group
+    return tuple(n) if group is None else group.admitted(n)
 
 
 def resolution_warning(point: FieldLinearization) -> str | None:
@@ -62,7 +68,7 @@ def resolution_warning(point: FieldLinearization) -> str | None:
         "The grid is too coarse to resolve this state: "
         f"its highest {'' if grid.walls else 'Fourier '}"
         f"modes still have {worst:.1e} of its amplitude. "
-        f"Try n = {'x'.join(map(str, better))} or more."
+        f"Try n = {'x'.join(map(str, _admitted(point.tables, better)))} or more."
     )
 
 

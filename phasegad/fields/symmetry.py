@@ -39,6 +39,11 @@ class Translations(Symmetry):
     def shifted(self, vector: Array, distance: Array) -> Array:
         return self._scaled(vector, np.exp(-1j * self._phase(distance)))
 
+    def is_turned(self, directions: Array) -> Array:
+        """For each mode, whether a translation along the `directions` changes its phase."""
+        turns = sum((abs(self._phase(each)) for each in directions), np.zeros(1))
+        return turns * max(self.box) > 1e-6
+
     def _scaled(self, vector: Array, factors: Array) -> Array:
         spectrum = np.ascontiguousarray(vector).view(complex).reshape(-1, *self._shape)
         return (factors * spectrum).view(float).reshape(vector.shape)
@@ -74,9 +79,9 @@ class FieldSymmetry(Translations):
     def invariants(self, vectors: Array) -> Array:
         if not len(self.directions):
             return vectors
-        turns = sum(abs(self._phase(each)) for each in self.directions) * max(self.box)
         spectrum = self.space.basis.spectrum(self.space.blocks(np.ascontiguousarray(vectors)))
-        return np.where(turns > 1e-6, abs(spectrum), spectrum).view(float).reshape(vectors.shape)
+        moduli = np.where(self.is_turned(self.directions), abs(spectrum), spectrum)
+        return moduli.view(float).reshape(vectors.shape)
 
     def neutral(self, x: Array) -> Array:
         """The translations along which ∂ᵢu·∇φ vanishes.

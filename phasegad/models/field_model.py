@@ -5,24 +5,34 @@ and the description for files, and `fields` does the computing.
 """
 
 import math
+from abc import abstractmethod
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, lookup
 from phasegad.core.record import Row, Variable
 from phasegad.fields.base import FieldSystem
+from phasegad.fields.confined import ConfinedDiscretisation
 from phasegad.fields.discretisation import FieldDiscretisation
 from phasegad.fields.linearization import FieldLinearization
 from phasegad.fields.profiles import Velocity
 from phasegad.fields.tables import FieldTables
+from phasegad.formulas.tape import Term
 from phasegad.models.flows import Flow, FlowLike
 from phasegad.models.starts import starting_states
+from phasegad.models.symmetry_check import check_symmetry
+from phasegad.models.symmetry_text import read_symmetry
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import State, System
 from phasegad.systems.inputs import matched_by_name
+
+# A symmetry leaves nothing of a start if it leaves less than this share.
+NOTHING_LEFT = 1e-6
 
 
 class FieldModel(FieldSystem):
@@ -33,17 +43,20 @@ class FieldModel(FieldSystem):
 
     _flow: Flow
 
-    def __getattr__(self, name: str) -> float:
-        """Parameters read as attributes: `model.kappa`."""
+    def __getattr__(self, name: str) -> Any:
+        """Parameters read as attributes: `model.kappa`. So does `symmetry`, unless one hides it."""
         if name in (parameters := self.__dict__.get("parameters", ())):
             return parameters[name]
+        if name == "symmetry":
+            return self._symmetry
         raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
 
     def __repr__(self) -> str:
         values = ", ".join(f"{name}={value:g}" for name, value in self.parameters.items())
         has_arrays = isinstance(self.flow, list) and not all(isinstance(u, str) for u in self.flow)
         flow = "<arrays>" if has_arrays else repr(self.flow)
-        return f"{type(self).__name__}({self.grid!r}, flow={flow}, {values})"
+        symmetry = f", symmetry={self._symmetry!r}" if self._symmetry else ""
+        return f"{type(self).__name__}({self.grid!r}, flow={flow}, {values}{symmetry})"
 
     @property
     def flow(self) -> Any:
@@ -72,22 +85,35 @@ class FieldModel(FieldSystem):
                 "Use a flow without divergence, such as one from a stream function."
             )
 
-    def discretise(self, state: ArrayLike | None = None) -> FieldDiscretisation:
+    def with_parameters(self, /, **changes: float) -> Self:
+        changed = super().with_parameters(**changes)
+        if self.symmetry_group is not None and changed.parameters != self.parameters:
+            changed._check_symmetry()
+        return changed
+
+    def discretise(
+        self, state: ArrayLike | None = None
+    ) -> FieldDiscretisation | ConfinedDiscretisation:
         """The model on its own grid, which is the same for every state."""
-        return FieldDiscretisation(self._copy())
+        full = self._unconfined()
+        return full if self.symmetry_group is None else ConfinedDiscretisation(full)
 
     def begin(self, start: Any, origin: System | None = None) -> State:
         self.grid.check_room_for_search()
-        start, full = matched_by_name(start, origin, self), self.discretise()
+        start, full = matched_by_name(start, origin, self), self._unconfined()
         if origin is not None and np.ndim(start) == len(full.space.shape):
             # An origin that was read from a file may be a description and nothing more.
             walls = origin.describe().get("grid", {}).get("walls", "")
             start = resample(start, self.grid.shape, self.grid.walls, walls)
         for state in starting_states(full, start):
-            point = full.linearize(full.vector_of(state))
+            point = full.linearize(self._symmetric_part(full, state))
             if np.isfinite(point.drift).all():
                 self._check_state(point)
-                return State(full.with_amplitudes(point.amplitudes, point), point.x)
+                sized = full.with_amplitudes(point.amplitudes, point)
+                if self.symmetry_group is None:
+                    return State(sized, point.x)
+                confined = ConfinedDiscretisation(sized)
+                return State(confined, confined.space.restrict(point.x))
         ranges = " and ".join(
             f"{'φ' if name == 'phi' else name} runs from {values.min():.3g} to {values.max():.3g}"
             for name, values in zip(self.fields, point.fields, strict=True)
@@ -106,6 +132,7 @@ class FieldModel(FieldSystem):
             "flow": self._flow.source,
             **self._definition(),
             **({"noise": "thermal"} if self.has_thermal_noise else {}),
+            **({"symmetry": self._symmetry} if self._symmetry else {}),
             "parameters": dict(self.parameters),
         }
 
@@ -136,6 +163,57 @@ class FieldModel(FieldSystem):
 
     def _set_flow(self, flow: FlowLike | None) -> None:
         self._set(_flow=Flow(flow, self.grid, self.parameters))
+
+    def _set_symmetry(self, symmetry: object) -> None:
+        """Confine the finished model to the states with this symmetry."""
+        if (group := read_symmetry(symmetry, self.grid, self.fields)) is None:
+            return
+        self._set(symmetry_group=group)
+        if not self.discretise().space.dimension:
+            raise InputError(
+                f"symmetry: no state on this grid but zero has the symmetry {group}. Check where "
+                "it changes a field's sign."
+            )
+        self._check_symmetry()
+
+    @property
+    def _symmetry(self) -> str | list[str] | None:
+        """The text of the symmetry, or a list if it has several."""
+        if (group := self.symmetry_group) is None:
+            return None
+        return group.texts[0] if len(group.texts) == 1 else list(group.texts)
+
+    def _check_symmetry(self) -> None:
+        check_symmetry(self._unconfined(), self._formulas(), self._forces)
+
+    @abstractmethod
+    def _formulas(self) -> dict[str, str]:
+        """The user's formulas that the drift is made of, by their labels, energies first."""
+
+    @abstractmethod
+    def _forces(self, formulas: Mapping[str, str]) -> list[tuple[int, Term]]:
+        """The terms that `formulas` give the bulk and the walls, each after its field's number.
+
+        Terms that have every symmetry may be left out.
+        """
+
+    def _symmetric_part(self, full: FieldDiscretisation, start: Array) -> Array:
+        """The vector of `start`, without any part that lacks the model's symmetry."""
+        x = full.vector_of(start)
+        if self.symmetry_group is None:
+            return x
+        space = ConfinedDiscretisation(full).space
+        part, size = space.lift(space.restrict(x)), norm(x)
+        is_rounding = full.space.rms(x) <= 1e-12 * abs(start).max()  # as of a conserved mean
+        if norm(part) < NOTHING_LEFT * size and not is_rounding:
+            raise InputError(
+                f"No part of the start has the symmetry {self.symmetry_group}, so nothing is left "
+                "of it. Give a start with that symmetry, which is about the centre of the box."
+            )
+        return part
+
+    def _unconfined(self) -> FieldDiscretisation:
+        return FieldDiscretisation(self._copy())
 
     def _evaluator(self, state: ArrayLike, needs_scales: bool = False) -> FieldDiscretisation:
         return FieldDiscretisation(self, self._tables)

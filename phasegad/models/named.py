@@ -42,8 +42,8 @@ class AllenCahn(_GinzburgLandau):
     kappa : float, default 0.01
         The coefficient κ > 0 of the gradient energy. An interface has a width of about √κ.
     **options
-        `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`. The
-        default potential is W = (1 − φ²)²/4.
+        `flow`, `gamma`, `potential`, `wall_energy`, `parameters` and `symmetry`, as for
+        `PhaseField`. The default potential is W = (1 − φ²)²/4.
 
     Returns
     -------
@@ -76,8 +76,8 @@ class CahnHilliard(_GinzburgLandau):
     mean : float, default 0
         The mean of φ. It is a parameter, and so can be swept or continued.
     **options
-        `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`. The
-        default potential is W = (1 − φ²)²/4. The flow must have no divergence.
+        `flow`, `gamma`, `potential`, `wall_energy`, `parameters` and `symmetry`, as for
+        `PhaseField`. The default potential is W = (1 − φ²)²/4. The flow must have no divergence.
 
     Returns
     -------
@@ -116,8 +116,8 @@ class SwiftHohenberg(PhaseField):
     q : float, default 1
         The wavenumber of that wave, so that patterns have the wavelength 2π/q.
     **options
-        `flow`, `gamma`, `potential`, `wall_energy` and `parameters`, as for `PhaseField`. The
-        default potential is W = φ⁴/4.
+        `flow`, `gamma`, `potential`, `wall_energy`, `parameters` and `symmetry`, as for
+        `PhaseField`. The default potential is W = φ⁴/4.
 
     Returns
     -------
@@ -158,7 +158,9 @@ def build_model(description: Mapping[str, Any]) -> FieldModel:
     kind = choose("model kind", description["kind"], [*MODELS, "pde"])
     box, values = dict(description["grid"]), dict(description["parameters"])
     grid = Grid(*box.pop("n"), **box)
-    shared: dict[str, Any] = {key: description.get(key) for key in ("flow", "wall_energy", "noise")}
+    shared: dict[str, Any] = {
+        key: description.get(key) for key in ("flow", "wall_energy", "noise", "symmetry")
+    }
     shared["gamma"] = values.pop("gamma", 0.0)
     if kind in MODELS:
         own = {name: values.pop(name) for name in MODELS[kind].defaults}

@@ -16,6 +16,7 @@ from phasegad.fields.metastable import rough_step
 from phasegad.fields.wells import FINE_STEPS, Wells
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
+from phasegad.spectral.motions import Group
 from phasegad.systems.base import State
 
 # Each trial radius is this many times the last.
@@ -27,8 +28,16 @@ LAYER_STEPS = 3
 
 
 def nucleus_of(full: FieldDiscretisation) -> Array:
-    """The model's nucleus. It sits where the flow strains least, or on a wall that favours it."""
-    grid, tables = full.grid, full.tables
+    """The model's nucleus. It sits where the flow strains least, or on a wall that favours it.
+
+    Along the axes that a symmetry pins, it sits on the symmetry's centre.
+    """
+    grid, tables, group = full.grid, full.tables, full.system.symmetry_group
+    if group is not None and group.changes_sign_of(0):
+        raise InputError(
+            f"start 'nucleus' is a droplet in a uniform phase, but the symmetry {group} changes "
+            "the sign of that phase. Give another start, such as 'stripe-x'."
+        )
     is_conserved, mean = bool(tables.equations.means), tables.means[0]
     if len(full.system.fields) > 1 or tables.equations.energy is None:
         raise InputError("start 'nucleus' needs one field and its energy. Give another start.")
@@ -56,11 +65,11 @@ def nucleus_of(full: FieldDiscretisation) -> Array:
 
     centre = tables.velocity.calmest_point if tables.velocity else np.array(grid.length) / 2
     width = _interface_width(full, wells)
-    phi = nucleus(grid, wells, width, centre, energy, grid.walls)
+    phi = nucleus(grid, wells, width, centre, energy, grid.walls, group)
     if not is_held:
         return phi
     middle = np.where([axis in grid.walls for axis in grid.axes], np.divide(grid.length, 2), centre)
-    in_bulk = nucleus(grid, wells, width, middle, energy, "")
+    in_bulk = nucleus(grid, wells, width, middle, energy, "", group)
     discretisation, x, _ = trial(
         min(phi, in_bulk, key=lambda each: np.nan_to_num(energy(each), nan=np.inf))
     )
@@ -83,21 +92,26 @@ def nucleus(
     centre: Array,
     energy: Callable[[Array], float],
     walls: str,
+    group: Group | None = None,
 ) -> Array:
     """The stable phase in the metastable one, of the size at which its energy peaks.
 
     It is a ball about `centre`. Where the box is too small for that, it is a cylinder, or a slab in
     the middle of the box; and a slab of half the box, where the wells are equally deep. Along
-    the axes `walls`, it sits on the lower wall.
+    the axes `walls`, it sits on the lower wall. A `group` centres it, and may repeat it.
     """
+    middle, sizes = np.divide(grid.length, 2), grid.length
+    if group is not None:
+        centre, middle = group.centre(grid, centre), group.centre(grid, middle)
+        walls = "".join(a for a in walls if not group.is_pinned[grid.axes.index(a)])
+        sizes = tuple(size / group.repeats(axis) for axis, size in enumerate(sizes))
     # A wall is a mirror, which doubles the box.
-    lengths = {a: size * (1 + (a in walls)) for a, size in zip(grid.axes, grid.length, strict=True)}
+    lengths = {a: size * (1 + (a in walls)) for a, size in zip(grid.axes, sizes, strict=True)}
     # The last axis to close up is y, since shear along x leaves such a slab alone.
     axes = sorted(grid.axes, key=lambda axis: (lengths[axis], axis == "y"))
     while True:
-        distance = _distance(
-            grid, axes, centre if len(axes) > 1 else np.divide(grid.length, 2), walls
-        )
+        distance = _distance(grid, axes, centre if len(axes) > 1 else middle, walls)
+        distance = distance if group is None else group.least_image(distance, grid)
 
         def field(radius: float, distance: Array = distance) -> Array:
             inside = np.tanh((distance + radius) / width) - np.tanh((distance - radius) / width)

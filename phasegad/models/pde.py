@@ -16,6 +16,7 @@ from phasegad.core.record import check_field_name
 from phasegad.core.values import FrozenDict
 from phasegad.fields.base import box_lengths, space_names
 from phasegad.fields.discretisation import FieldDiscretisation
+from phasegad.fields.equations import SURFACE
 from phasegad.fields.linearization import FieldLinearization
 from phasegad.fields.mobility import MobilityEquations
 from phasegad.formulas.names import check_free, check_letter_case
@@ -23,6 +24,7 @@ from phasegad.formulas.tape import Term
 from phasegad.models.checks import check_grid, check_walls
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike
+from phasegad.models.symmetry_text import SymmetryLike
 from phasegad.models.typed import read_equations, read_mobility
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
@@ -58,6 +60,8 @@ class PDE(FieldModel):
     noise : "thermal", optional
         Noise whose covariance is the mobility, which multiplies −dE in the equations. By default
         the noise is white in the model's inner product.
+    symmetry : str or list of str, optional
+        Confines the model to the states with this symmetry, as for `PhaseField`.
 
     Returns
     -------
@@ -92,6 +96,7 @@ class PDE(FieldModel):
         flow: FlowLike | None = None,
         gamma: float = 0.0,
         noise: str | None = None,
+        symmetry: SymmetryLike | None = None,
     ) -> None:
         check_grid(grid)
         check_walls(grid, wall_energy)
@@ -115,12 +120,13 @@ class PDE(FieldModel):
         check_letter_case([typed.equations.tape, *self._flow.tapes])
         self._check_names(set(own), set(mean_names) - values.keys())
         self.check_parameters()
-        full = self.discretise()
+        full = self._unconfined()
         self._check_inverted(full)
         if self.has_thermal_noise:
             _check_mobility(full)
         if all(symbol.has_fixed_order for symbol in full.tables.symbols):
             self._check_state(full.linearize(np.zeros(full.space.free.size)))
+        self._set_symmetry(symmetry)
 
     def __str__(self) -> str:
         lines = [f"∂{f}/∂t = {text} + γ u·∇{f}" for f, text in self._texts["equations"].items()]
@@ -172,6 +178,21 @@ class PDE(FieldModel):
                         "the faster it grows. Check the sign of the highest derivative, as in "
                         f"+lap({name}) or -lap(lap({name})), and that any mobility is positive."
                     )
+
+    def _formulas(self) -> dict[str, str]:
+        energies = {key: self._texts[key] for key in ("energy", "wall_energy") if self._texts[key]}
+        return energies | {f"equations.{f}": text for f, text in self._texts["equations"].items()}
+
+    def _forces(self, formulas: Mapping[str, str]) -> list[tuple[int, Term]]:
+        tape, constants = self.field_equations.tape, tuple(self.field_equations.constants)
+        drifts = {name: formulas[f"equations.{name}"] for name in self.fields}
+        bulk = read_equations(drifts, formulas.get("energy"), None, constants, self.grid)
+        forces = list(enumerate(map(tape.graft, bulk.equations.drifts.values())))
+        if wall := formulas.get("wall_energy"):
+            surface = tape.record("name", SURFACE)
+            read = read_equations(drifts, wall, None, constants, self.grid).equations
+            forces += enumerate(surface * tape.graft(each) for each in read.variations)
+        return forces
 
     def _definition(self) -> dict[str, Any]:
         means = {

@@ -8,6 +8,7 @@ S and the mobility M are functions of −Δ, W is the bulk energy, and w the ene
 import functools
 from abc import abstractmethod
 from collections.abc import Mapping
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -26,6 +27,7 @@ from phasegad.models.checks import check_grid, check_walls
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
+from phasegad.models.symmetry_text import SymmetryLike
 from phasegad.spectral.grid import Grid
 from phasegad.systems.inputs import checked_parameters
 
@@ -55,6 +57,9 @@ class PhaseField(FieldModel):
         Further named numbers, which the potential, the wall energy and the flow may use.
     noise : "thermal", optional
         Noise whose covariance is the mobility M. For these models that is the default noise too.
+    symmetry : str or list of str, optional
+        Confines the model to the states with this symmetry, such as "-x, -y": the image of each
+        axis, about the centre and in fractions of the box, and perhaps "-phi".
     **constants : float
         Values for the parameters in `defaults`.
 
@@ -101,8 +106,14 @@ class PhaseField(FieldModel):
         wall_energy: str | None = None,
         parameters: Mapping[str, float] | None = None,
         noise: Any = None,
+        symmetry: SymmetryLike | float | None = None,
         **constants: float,
     ) -> None:
+        if "symmetry" in self.defaults and isinstance(symmetry, Real):
+            constants["symmetry"], symmetry = (
+                float(symmetry),
+                None,
+            )  # a parameter of a user's own model
         check_grid(grid)
         check_walls(grid, wall_energy)
         if "noise" in self.defaults and noise is not None:  # a subclass's own parameter
@@ -110,7 +121,8 @@ class PhaseField(FieldModel):
         self._set_noise(noise)
         for name in constants.keys() - self.defaults.keys():
             known = [*self.defaults, "flow", "gamma", "potential", "wall_energy", "parameters"]
-            raise InputError(f"Unknown argument {name!r}. {suggestion(name, [*known, 'noise'])}")
+            known += ["noise", "symmetry"]
+            raise InputError(f"Unknown argument {name!r}. {suggestion(name, known)}")
         values = checked_parameters({**self.defaults, **constants, "gamma": gamma})
         extra = checked_parameters(parameters)
         check_free("parameters", extra, [*values, "phi", "mean", *space_names(grid)])
@@ -129,6 +141,7 @@ class PhaseField(FieldModel):
                 "Use it there, or remove it."
             )
         self.check_parameters()
+        self._set_symmetry(symmetry)
 
     @abstractmethod
     def symbol(self, k2: Array) -> Array:
@@ -143,10 +156,22 @@ class PhaseField(FieldModel):
         return f"∂φ/∂t = {self.gradient_terms} + γ u·∇φ,  W = {potential}\n{self!r}"
 
     def _wall_term(self) -> Term | None:
-        if self._wall_energy is None:
-            return None
-        names = ["phi", *self.parameters, *space_names(self.grid)]
-        return parse(self._wall_energy, names, "wall_energy").term
+        return None if self._wall_energy is None else self._read(self._wall_energy, "wall_energy")
+
+    def _read(self, text: str, label: str) -> Term:
+        return parse(text, ["phi", *self.parameters, *space_names(self.grid)], label).term
+
+    def _formulas(self) -> dict[str, str]:
+        texts = {"potential": self._potential.text, "wall_energy": self._wall_energy}
+        return {label: text for label, text in texts.items() if text is not None}
+
+    def _forces(self, formulas: Mapping[str, str]) -> list[tuple[int, Term]]:
+        tape = self.field_equations.tape
+        read = {label: self._read(text, label) for label, text in formulas.items()}
+        energies = [tape.graft(read.get("potential", self._potential.term))]
+        if "wall_energy" in read:
+            energies.append(tape.record("name", SURFACE) * tape.graft(read["wall_energy"]))
+        return [(0, variation(each, "phi")) for each in energies]
 
     def _written_out(self, wall: Term | None) -> FieldEquations:
         return _descent(

@@ -1,5 +1,6 @@
 """Turn a user's start into arrays on the grid: from a name, a formula, a number or an array."""
 
+import itertools
 import re
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -14,6 +15,7 @@ from phasegad.formulas.formula import parse
 from phasegad.formulas.names import check_letter_case
 from phasegad.models.nucleus import nucleus_of
 from phasegad.spectral.grid import Grid
+from phasegad.spectral.motions import Group
 
 NAMED_STARTS = {
     "stripe-x": "tanh(2*cos(2*pi*x/Lx))",
@@ -38,10 +40,14 @@ def starting_states(
     if any(lookup(part, [NUCLEUS]) for part in parts):
         yield nucleus_of(full)
         return
-    fields = []
+    fields: list[Array] = []
     for name, mean, part in zip(model.fields, tables.means, parts, strict=True):
         plain = starting_field(part, model.grid, model.parameters)
         is_named, is_conserved = lookup(part, NAMED_STARTS), name in tables.equations.means
+        if is_named and model.symmetry_group is not None:
+            plain = _placed(
+                is_named, model.symmetry_group, len(fields), model.grid, model.parameters
+            )
         # A pattern of the minority phase, of a depth that keeps φ between the wells.
         depth = -np.sign(mean) * 0.5 * max(1 - abs(mean), 0.2)
         fields.append(plain * depth if is_named and mean and not is_exact else plain)
@@ -52,6 +58,31 @@ def starting_states(
         sign = np.sign(wells.stable - wells.metastable) if is_conserved else 1
         for depth in 0.5 ** np.arange(12):
             yield (low + high) / 2 + sign * depth * (high - low) / 2 * plain
+
+
+def _placed(
+    name: str, group: Group, field: int, grid: Grid, parameters: Mapping[str, float]
+) -> Array:
+    """A named start on the centre of a symmetry, or a quarter of the box on if more is left there.
+
+    That turns a stripe that is even about the centre into an odd one.
+    """
+    middle, placed = np.divide(grid.length, 2), []
+    for quarters in itertools.product(*[(0, 0.5) if each else (0,) for each in group.is_pinned]):
+        offsets = group.centre(grid, middle) - middle + quarters * middle
+        points = {}
+        for axis, offset, length in zip(grid.axes, offsets, grid.length, strict=True):
+            moved = grid.coordinates[axis] - offset
+            points[axis] = moved if axis in grid.walls else moved % length
+        placed.append(_from_text(name, grid, {**parameters, **points}))
+    if name == "droplet" and not group.changes_sign_of(field):
+        return -group.least_image(-placed[0], grid)  # a whole droplet at each image of the centre
+
+    def loss(values: Array) -> float:
+        lost = grid.integral((values - group.projected(values, field, grid)) ** 2)
+        return round(lost / (grid.integral(values**2) or 1.0), 6)
+
+    return min(placed, key=loss)
 
 
 def _by_field(full: FieldDiscretisation, start: Any) -> list[Any]:
@@ -92,7 +123,7 @@ def starting_field(start: object, grid: Grid, parameters: Mapping[str, float]) -
     return field
 
 
-def _from_text(text: str, grid: Grid, parameters: Mapping[str, float]) -> Array:
+def _from_text(text: str, grid: Grid, parameters: Mapping[str, Any]) -> Array:
     names = space_names(grid) | dict(parameters)
     if name := lookup(text, NAMED_STARTS):
         if grid.ndim == 1 and name in ("stripe-y", "cross"):

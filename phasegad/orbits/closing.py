@@ -156,6 +156,7 @@ def orbit_of(full: Discretisation, shooting: Shooting, spectrum: Spectrum) -> Or
     if spectrum.marginal:
         status += " An exponent is marginal: smaller than its error, and not counted."
     warning = full.warning(whole[0]) or ""
+    notes = [status, full.system.subspace_note(), travel_note(velocity), warning]
     values, errors = spectrum.with_zeros()
     states = np.array([*map(full.decode, whole)])
     direction = full.resample(np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], discretisation)
@@ -173,7 +174,7 @@ def orbit_of(full: Discretisation, shooting: Shooting, spectrum: Spectrum) -> Or
         eigenvalue_errors=errors,
         velocity=velocity,
         converged=spectrum.converged,
-        status=" ".join(filter(None, [status, travel_note(velocity), warning])),
+        status=" ".join(filter(None, notes)),
         ending=Ending.CONVERGED if spectrum.converged else Ending.UNCERTAIN_INDEX,
         warning=warning,
         settings={"tolerance": None},

@@ -211,7 +211,7 @@ def _result(
         action_error=ascent.error,
         end_image=len(near) - 1,
         converged=ascent.ending is Ending.CONVERGED,
-        status=status,
+        status=f"{status} {full.system.subspace_note()}".strip(),
         settings=settings,
         ending=ascent.ending,
     )

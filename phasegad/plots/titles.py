@@ -82,5 +82,8 @@ def model_label(dataset: xr.Dataset, varied: tuple[str, ...] = ()) -> str:
     is_at_rest = model.get("parameters", {}).get("gamma") == 0 and "gamma" not in varied
     if isinstance(flow := model.get("flow"), str) and flow != "none" and not is_at_rest:
         words.append(f"{flow.replace('couette', 'Couette')} flow")
+    if symmetry := model.get("symmetry"):
+        texts = [symmetry] if isinstance(symmetry, str) else symmetry
+        words.append("symmetry " + " and ".join(f"({text})" for text in texts))
     values = model.get("parameters", {}).items()
     return ", ".join(words + [f"{symbol(k)} = {v:g}" for k, v in values if k not in varied])

@@ -125,7 +125,7 @@ def transition_rate(
         with no_time_limit():
             full, x, _ = begin(system, start)
             full.check_noise(x[None], is_sampled=settings["method"] == "splitting")
-            remarks = [full.noise_caveat(), full.noise_mismatch(x)]
+            remarks = [full.system.subspace_note(), full.noise_caveat(), full.noise_mismatch(x)]
         try:
             rate = _estimated(full, start, end, settings, pool)
         except OutOfTime:

@@ -141,34 +141,33 @@ def _relaxed_drift(discretisation: Discretisation, x: Array, held: Array) -> Arr
 
 def _log_freedom(linearization: MovingFrame, temperature: float) -> float:
     """The logarithm of the volume that the state's translations sweep out, in units of √(2πT)."""
-    count, box = len(linearization.directions), np.array(linearization.symmetry.box)
+    count, symmetry = len(linearization.directions), linearization.symmetry
     if not count:
         return 0.0
-    edges = (
-        np.array(
-            [linearization.symmetry.derivative(linearization.x, edge) for edge in np.diag(box)]
-        )
-        @ linearization.neutral[:count].T
+    slopes = [
+        symmetry.derivative(linearization.x, each) for each in symmetry.periods * symmetry.box
+    ]
+    edges = np.array(slopes) @ linearization.neutral[:count].T
+    volume, chosen = max(
+        (abs(np.linalg.det(edges[list(chosen)])), chosen)
+        for chosen in itertools.combinations(range(len(edges)), count)
     )
-    volume, axes = max(
-        (abs(np.linalg.det(edges[list(axes)])), axes)
-        for axes in itertools.combinations(range(len(box)), count)
-    )
-    volume /= _repeats(linearization.space.decode(linearization.x), axes)
+    volume /= _repeats(linearization.space.decode(linearization.x), symmetry.periods[list(chosen)])
     return math.log(volume) - count / 2 * math.log(2 * math.pi * temperature)
 
 
-def _repeats(state: Array, axes: tuple[int, ...]) -> int:
-    """How many translations along these axes of the box give the same state again.
+def _repeats(state: Array, periods: Array) -> int:
+    """How many translations within these `periods` of the box give the same state again.
 
     That is the volume of a cell of the lattice of its wavenumbers, found by Euclid's algorithm.
     """
-    places = [-1 - axis for axis in axes]
+    axes = np.flatnonzero(periods.any(axis=0))
+    places = (-1 - axes).tolist()
     varying = state - state.mean(axis=tuple(places), keepdims=True)
     amplitudes = abs(np.fft.fftn(varying, axes=places))
     sizes = np.array(state.shape)[places]
     waves = np.argwhere(amplitudes > FAINTEST_WAVE * amplitudes.max())[:, places]
-    waves, repeats = (waves + sizes // 2) % sizes - sizes // 2, 1
+    waves, repeats = ((waves + sizes // 2) % sizes - sizes // 2) @ periods[:, axes].T, 1
     for column in waves.T:
         while len(rows := np.flatnonzero(column)):
             least = rows[abs(column[rows]).argmin()]

@@ -211,6 +211,7 @@ class _Explorer:
             status += f" The budget ran out with {len(self.queue)} searches left: raise it."
         elif ending is Ending.TIME_LIMIT:
             status += " The time limit passed before all searches were made: raise time_limit."
+        status = f"{status} {self.full.system.subspace_note()}".strip()
         complete = ending is Ending.COMPLETE
         return Landscape(
             self.full.system, saddles, settings, tuple(edges), complete, status, ending=ending

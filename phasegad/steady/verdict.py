@@ -56,7 +56,7 @@ def steady_saddle(
     velocity = np.where(is_moving, point.velocity, 0.0)
 
     ending, sentence = _verdict(point, spectrum, settings["tolerance"], index, verb)
-    notes = [sentence]
+    notes = [sentence, full.system.subspace_note()]
     if spectrum.marginal:
         marginal = spoken(spectrum.values[spectrum.is_marginal])
         notes.append(f"Eigenvalue {marginal} is marginal: smaller than its error, and not counted.")

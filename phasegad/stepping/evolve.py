@@ -138,7 +138,8 @@ def _result(
     warning = ""
     if frames and not settings["temperature"]:  # noise fills every mode, on any grid
         warning = full.warning(full.encode(frames[-1]["trajectory"])) or ""
-    status, is_complete = f"{status} {warning}".strip(), ending is Ending.COMPLETE
+    status = " ".join(filter(None, [status, full.system.subspace_note(), warning]))
+    is_complete = ending is Ending.COMPLETE
     return Trajectory.of_frames(
         full.system, frames, settings, status, is_complete, is_lazy, ending=ending, warning=warning
     )

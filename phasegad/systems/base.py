@@ -55,6 +55,10 @@ class System(Immutable, ABC):
         """The name, the dimensions and the coordinates under which a file holds a state."""
         return "state", ("component",), {}
 
+    def subspace_note(self) -> str:
+        """A sentence for a result's status, if the system is confined to a subspace."""
+        return ""
+
     def check_parameters(self) -> None:
         """Raise `InputError` if a parameter is outside its range."""
 

@@ -26,6 +26,11 @@ class Symmetry:
         """The translations that leave b unchanged."""
         return np.empty((0, len(self.box)))
 
+    @property
+    def periods(self) -> Array:
+        """Rows of whole boxes, whose sums are all translations that bring any state back."""
+        return np.eye(len(self.box), dtype=int)
+
     def neutral(self, x: Array) -> Array:
         """The translations that keep the steady state `x` steady. They include `directions`."""
         return self.directions

@@ -3,10 +3,11 @@
 from functools import partial
 
 import numpy as np
+from scipy.linalg import null_space
 
 import phasegad as pg
 from benchmarks.census.cases import Case, log_uniform, regime
-from benchmarks.census.judges import require
+from benchmarks.census.judges import falling_real_parts, jacobian_of, judge_spectrum, require
 from benchmarks.census.judges.fields import Box, is_bistable, judge_steady
 
 
@@ -40,7 +41,9 @@ def weak_flow(rng, box):
     return {"flow": "couette" if box.walls else "shear", "gamma": log_uniform(rng, 0.002, 0.05)}
 
 
-def phase_field(box, kappa, h=0.0, strength=0.0, target=0.0, mean=None, flow="none", gamma=0.0):
+def phase_field(
+    box, kappa, h=0.0, strength=0.0, target=0.0, mean=None, flow="none", gamma=0.0, **options
+):
     """Allen-Cahn, or with a `mean` Cahn-Hilliard: the model, the judge's drift, and a label.
 
     The potential is (1 − φ²)²/4 − hφ, and the wall energy `strength` (φ − `target`)²/2.
@@ -50,7 +53,7 @@ def phase_field(box, kappa, h=0.0, strength=0.0, target=0.0, mean=None, flow="no
         force = kappa * box.lap(phi) + phi - phi**3 + h - box.wall_delta * strength * (phi - target)
         return (force if mean is None else -box.lap(force)) + gamma * box.advection(flow, phi)
 
-    options = {"flow": flow, "gamma": gamma, "potential": f"(1 - phi^2)^2/4 - ({h})*phi"}
+    options |= {"flow": flow, "gamma": gamma, "potential": f"(1 - phi^2)^2/4 - ({h})*phi"}
     if strength:
         options["wall_energy"] = f"{strength}*(phi - ({target}))^2/2"
     if mean is None:
@@ -105,6 +108,33 @@ def conserved(rng):
     has_answer = is_bistable(drift, np.full(64, mean), slab - box.weights @ slab + mean)
     names = ("nucleus", "droplet")
     return search(rng, label, model, box, drift, 1, names, has_answer, means={0: mean})
+
+
+@regime(weight=3)
+def symmetric(rng):
+    """A nucleus on the centre of a half turn. Only perturbations with that symmetry count."""
+    box, kappa = random_box(rng)
+    options = {"h": rng.uniform(0.1, 0.3), **weak_flow(rng, box)}
+    if options["flow"] != "none":
+        options["gamma"] /= 4  # which tears no droplet apart
+    symmetry = ", ".join(f"-{axis}" for axis in "xy"[: len(box.n)])
+    model, drift, label = phase_field(box, kappa, **options, symmetry=symmetry)
+    points = [
+        np.roll(np.arange(n)[::-1], a not in box.walls) for a, n in zip("xy", box.n, strict=False)
+    ]
+
+    def turned(states):
+        return states[..., *np.ix_(*points[::-1])]
+
+    def judge(saddle):
+        state = np.asarray(saddle.state)
+        require(abs(turned(state) - state).max() < 1e-9, "the state lacks the symmetry")
+        require(abs(drift(state)).max() < 1e-6, "the state is not steady")
+        basis = null_space(jacobian_of(lambda u: turned(u) - u, state))
+        values = falling_real_parts(basis.T @ jacobian_of(drift, state) @ basis)
+        judge_spectrum(saddle, 1, values, 1e-7)
+
+    return Case(f"{symmetry}, {label}", partial(pg.find_saddle, model, "nucleus"), judge)
 
 
 @regime(weight=5)

@@ -117,6 +117,8 @@ def _system(attributes: dict[str, Any], variables: Row, given: System | None) ->
             raise InputError(
                 f"system must be on the grid that was saved: {description.get('grid')}."
             )
+        if given.describe().get("symmetry") != (symmetry := description.get("symmetry")):
+            raise InputError(f"system must have the symmetry that was saved: {symmetry!r}.")
         return given.with_parameters(**description["parameters"])
     is_code = description["kind"].startswith("python:") or description.get("potential", "") is None
     if not is_code:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -29,9 +30,9 @@ from phasegad.systems.base import System
 
 _GRID_KEYS = ("n", "length", "derivatives", "walls")
 # The keys other than parameters that define a built-in model, and one given by its equations.
-_BUILT_IN_KEYS = ("flow", "potential", "wall_energy", "noise")
+_BUILT_IN_KEYS = ("flow", "potential", "wall_energy", "noise", "symmetry")
 _EQUATION_KEYS = {
-    "pde": ("equations", "energy", "wall_energy", "mean", "flow", "noise"),
+    "pde": ("equations", "energy", "wall_energy", "mean", "flow", "noise", "symmetry"),
     "ode": ("equations", "noise"),
 }
 _KINDS = (*MODELS, *_EQUATION_KEYS)
@@ -102,7 +103,9 @@ def study_from(
     values = dict(overrides.pop("parameters", {}))
     for key, value in sorted(overrides.items(), key=lambda item: item[0] == "n"):
         defines_model = key in (*_GRID_KEYS, *_BUILT_IN_KEYS, "equations", "energy")
-        if defines_model or _is_noise(description, key):
+        if key == "symmetry" and key in description["parameters"] and isinstance(value, Real):
+            values[key] = value  # a parameter of that name
+        elif defines_model or _is_noise(description, key):
             _redefine(description, key, value)
         elif (
             key == "start"

@@ -35,6 +35,9 @@ class _Model(_Table):
     )
     energy: str | None = Field(None, description="a formula in quotes")
     wall_energy: str | None = Field(None, description="a formula in quotes")
+    symmetry: str | list[str] | None = Field(
+        None, description='a text in quotes, like "-x, -y", or a list of them'
+    )
     noise: str | list[float] | list[list[float]] | None = Field(
         None,
         description='"thermal"; or for an ODE a matrix, like [[1, 0], [0.5, 1]], or its diagonal, '
