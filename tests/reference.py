@@ -103,3 +103,17 @@ SLOW_FAST = {
 # By γ, the least action from φ = −1 to the lamellar saddle under shear, on 32 × 32 points.
 LAMELLAR_ACTIONS = {0.0525: 0.373193, 0.065: 0.373055}
 TWISTED, LAMELLAR = 0.2005250902, 0.1865962249  # the energies at γ = 0.035 under shear
+
+# The least action from φ = −1 to the lamellar saddle in shear, by γ, at κ = 0.01 on 32² points.
+LAMELLAR_ACTIONS = {
+    0.0525: 0.373193,
+    0.065: 0.373055,
+    0.08: 0.372383,
+    0.1: 0.371205,
+    0.15: 0.369169,
+    0.3: 0.370521,
+    1.0: 0.373193,
+}
+# The barrier and the action of the nucleus in mid-channel, by γ: Cahn-Hilliard in Couette flow,
+# at κ = 1 and a mean of −0.75, on 64² points in a square of side 32.
+CHANNEL_PATHS = {0: (1.42935, 2.8587), 0.1: (1.516736, 3.2523)}

@@ -1,8 +1,8 @@
-"""The geometric Freidlin-Wentzell action of a chain of images.
+"""The geometric Freidlin-Wentzell action of a curve.
 
 Minimising ½ ∫ |ẋ − b|² dt over the speed along a curve leaves S = ∫ |b| |dx| − ⟨b, dx⟩, which is
-finite though the ends are reached only in infinite time. Lengths are measured against the noise.
-All images are evaluated in one batch.
+finite though the ends are reached only in infinite time (Heymann and Vanden-Eijnden, Comm. Pure
+Appl. Math. 61, 2008). Lengths are measured against the noise. All points form one batch.
 """
 
 from dataclasses import dataclass
@@ -12,15 +12,13 @@ from scipy.interpolate import CubicSpline
 
 from phasegad.core.arrays import Array, row_norms
 from phasegad.core.tolerances import UNIFORM
+from phasegad.paths.curve import Curve, Mesh
 from phasegad.systems.base import Discretisation
-
-# The scale of a path is read from about this many segments.
-SCALE_SEGMENTS = 8
 
 
 @dataclass(frozen=True)
 class Action:
-    """The action on a `discretisation`, by the midpoint rule.
+    """The action on a `discretisation`.
 
     Translations along `directions` are free, so that a path can end on a travelling state.
     """
@@ -28,53 +26,62 @@ class Action:
     discretisation: Discretisation
     directions: Array
 
-    def along(self, images: Array) -> Array:
-        """The action of each segment."""
-        segments = Segments(self, images)
-        return segments.lengths * segments.speeds - np.vecdot(segments.steps, segments.drifts)
+    def of(self, curve: Curve, is_fine: bool = False) -> "Segments":
+        """The terms of the action at the Gauss points of a curve, or at over twice as many."""
+        rule = curve.mesh.fine_quadrature if is_fine else curve.mesh.quadrature
+        return Segments(self, rule.values @ curve.nodes, rule.steps @ curve.nodes)
 
-    def with_gradient(self, images: Array, spring: float) -> tuple[float, Array]:
-        """The action plus that of springs which keep the images evenly spaced, and its gradient."""
-        segments = Segments(self, images)
+    def of_polygon(self, images: Array) -> "Segments":
+        """The terms of the action from each image to the next, by the midpoint rule."""
+        return Segments(self, (images[:-1] + images[1:]) / 2, np.diff(images, axis=0))
+
+    def along(self, images: Array) -> Array:
+        """The action from each image to the next."""
+        return self.of_polygon(images).costs
+
+    def with_gradient(self, curve: Curve, springs: Array) -> tuple[float, Array]:
+        """The action of a curve plus that of `springs`, and its gradient by the inner nodes.
+
+        The action is the same for any speed |dx/ds|. A spring at each Gauss point keeps that even.
+        """
+        rule, segments = curve.mesh.quadrature, self.of(curve)
         steps, drifts = segments.steps, segments.drifts
         lengths, speeds = segments.lengths, segments.speeds
-        stretch = lengths - lengths.mean()
-        value = lengths @ speeds - np.vdot(steps, drifts) + spring / 2 * stretch @ stretch
-        by_step = ((speeds + spring * stretch) / lengths)[:, None] * steps - drifts
+        stiff = springs * rule.weights
+        stretch = lengths - rule.weights * (stiff @ lengths) / (stiff @ rule.weights)
+        tension = springs * stretch
+        by_step = ((speeds + tension) / lengths)[:, None] * steps - drifts
         by_drift = (lengths / speeds)[:, None] * drifts - steps
-        by_step, by_midpoint = segments.pulled_back(by_step, by_drift)
-        return value, by_step[:-1] - by_step[1:] + (by_midpoint[:-1] + by_midpoint[1:]) / 2
+        by_step, by_point = segments.pulled_back(by_step, by_drift)
+        gradient = rule.steps.T[1:-1] @ by_step + rule.values.T[1:-1] @ by_point
+        return segments.total + tension @ stretch / 2, gradient
 
-    def respaced(self, images: Array, segments: int) -> Array:
-        """The same curve as `segments` + 1 images, evenly spaced in units of the noise."""
+    def spline(self, images: Array) -> CubicSpline:
+        """The spline through `images`, over its share of their length in units of the noise."""
         steps = np.diff(images, axis=0)
         if whitening := self.discretisation.whitening(images[:-1] + steps / 2):
             whitened = whitening.apply(steps)
             steps = whitened if np.isfinite(whitened).all() else steps
-        distances = np.append(0, np.cumsum(row_norms(steps)))
-        distinct = np.append(True, np.diff(distances) > 1e-12 * distances[-1])
-        places = np.linspace(0, distances[-1], segments + 1)
-        spaced = CubicSpline(distances[distinct], images[distinct])(places)
-        spaced[0], spaced[-1] = images[0], images[-1]
-        return np.ascontiguousarray(spaced)
+        shares = shares_of_length(steps)
+        distinct = np.append(True, np.diff(shares) > 1e-12)
+        return CubicSpline(shares[distinct], images[distinct])
 
-    def scale(self, images: Array) -> float:
-        """Half the action of going against the drift all the way: the scale of the problem."""
-        segments = Segments(self, images[:: max(1, len(images) // SCALE_SEGMENTS)])
-        return float(segments.lengths @ segments.speeds) + 1e-300
+    def curve_through(self, images: Array, mesh: Mesh) -> Curve:
+        nodes = np.ascontiguousarray(self.spline(images)(mesh.places))
+        nodes[[0, -1]] = images[[0, -1]]
+        return Curve(mesh, nodes)
 
 
 class Segments:
-    """The `steps` between images and the `drifts` at their `midpoints`, in units of the noise."""
+    """Short `steps` along a path and the `drifts` at their `points`, in units of the noise."""
 
-    def __init__(self, action: Action, images: Array) -> None:
+    def __init__(self, action: Action, points: Array, steps: Array) -> None:
         self._discretisation, self._directions = action.discretisation, action.directions
-        self.midpoints = (images[:-1] + images[1:]) / 2
-        self._batch = self._discretisation.linearize_all(self.midpoints)
-        self._plain_steps, self._plain_drifts = np.diff(images, axis=0), self._batch.drift
+        self.points, self._batch = points, self._discretisation.linearize_all(points)
+        self._plain_steps, self._plain_drifts = steps, self._batch.drift
         if len(self._directions):
-            self._slopes = self._derivatives(self.midpoints)
-            state_scale = self._discretisation.linearize(images[-1]).state_scale / max(
+            self._slopes = self._derivatives(points)
+            state_scale = self._discretisation.linearize(points[-1]).state_scale / max(
                 self._discretisation.symmetry.box
             )
             gram = self._slopes @ self._slopes.swapaxes(1, 2)
@@ -83,13 +90,26 @@ class Segments:
             )
             self._along, self._plain_drifts = self._split(self._plain_drifts)
         self.steps, self.drifts = self._plain_steps, self._plain_drifts
-        self._whitening = self._discretisation.whitening(self.midpoints)
+        self._whitening = self._discretisation.whitening(points)
         if self._whitening is not None:
             self.steps, self.drifts = map(self._whitening.apply, (self.steps, self.drifts))
         self.lengths, self.speeds = row_norms(self.steps) + 1e-300, row_norms(self.drifts) + 1e-300
 
+    @property
+    def costs(self) -> Array:
+        return self.lengths * self.speeds - np.vecdot(self.steps, self.drifts)
+
+    @property
+    def total(self) -> float:
+        return float(self.costs.sum())
+
+    @property
+    def scale(self) -> float:
+        """Half the action of going against the drift all the way: the scale of the problem."""
+        return float(self.lengths @ self.speeds) + 1e-300
+
     def pulled_back(self, by_step: Array, by_drift: Array) -> tuple[Array, Array]:
-        """Turn derivatives by the steps and the drifts into those by plain steps and midpoints."""
+        """Turn derivatives by the steps and the drifts into those by plain steps and points."""
         total: Array | float = 0.0
         if (whitening := self._whitening) is not None:
             total = whitening.gradient(by_step, self._plain_steps)
@@ -111,6 +131,12 @@ class Segments:
         """The weights of the translations in each row, and the rest of it."""
         weights = rows[:, None] @ self._slopes.swapaxes(1, 2) @ self._inverse
         return weights, rows - (weights @ self._slopes)[:, 0]
+
+
+def shares_of_length(steps: Array) -> Array:
+    """How far along a polygon with these `steps` each of its corners lies, from 0 to 1."""
+    distances = np.append(0, np.cumsum(row_norms(steps)))
+    return distances / distances[-1]
 
 
 def length_of(images: Array) -> float:

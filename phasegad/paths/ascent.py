@@ -1,7 +1,7 @@
-"""The part of a path up to its end: a first guess, and then as many images as its error needs.
+"""The part of a path up to its end: by descents, or as a curve of the degree that its error needs.
 
-The midpoint rule's error falls with the square of the number of images, so that number is doubled
-and the action is extrapolated by Richardson's method.
+The degree is raised until the action stops changing. It converges faster than any power of the
+degree where the path is smooth, so the last change is a generous estimate of the error.
 """
 
 import itertools
@@ -9,32 +9,37 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
+from scipy.interpolate import PchipInterpolator
 
-from phasegad.core.arrays import Array, norm, remove
-from phasegad.core.errors import InputError
+from phasegad.core.arrays import Array, row_norms
 from phasegad.core.run import report
 from phasegad.core.tolerances import PATH_ACCURACY, STEADY
-from phasegad.paths.action import Action, length_of
-from phasegad.paths.descent import Descent, descents, evenly, onward
+from phasegad.paths.action import Action, Segments, length_of
+from phasegad.paths.curve import Curve, Mesh
+from phasegad.paths.descent import Descent, evenly, onward
 from phasegad.paths.gradient import Chain, climbs, rise, way_along
-from phasegad.paths.minimiser import minimised, off_a_ridge
+from phasegad.paths.minimiser import ACCURACY, IMAGES_PER_DEGREE, minimised, off_a_ridge
 from phasegad.paths.shortcuts import cores, rewound, unfolded
 from phasegad.results.ending import Ending
 from phasegad.steady.refinement import newton_solve
 from phasegad.systems.base import Discretisation
 from phasegad.systems.coarsening import finest
 
-# The relative error of the action at which the images are no longer doubled.
-ACCURACY = 2e-4
-SEGMENTS = (20, 40, 80, 160, 320, 640)
+DEGREES = (10, 16, 26, 42, 68, 110, 178)
+# The first degree is the least that keeps within this share of a first path's length from it.
+FIT = 3e-3
+# A path has a corner where the drift falls under this share of its peaks on both sides.
+CORNER = 0.2
+# There is at most one corner for this many degrees.
+DEGREES_PER_CORNER = 4
+# Each degree is minimised to this share of the action, in at most this many rounds.
+SETTLED, ROUNDS = ACCURACY / 10, 30
 # The ends of a path are wound anew if that may gain this share of the action.
 SHORTCUT_GAIN = ACCURACY / 2
-# First paths are bent by these shares of the chord, the first two along one random direction.
-BENDS = (0.15, -0.15, 0.45)
-# A path winds on along an orbit by this many quarters of a period at most.
-MOST_QUARTERS = 12
 # The energies of the steady states of a chain are right to this share.
 CHAIN_ERROR = 1e-8
+# Each stretch of a chain is returned in this many segments.
+CHAIN_SEGMENTS = 40
 
 
 class Ascent(NamedTuple):
@@ -55,68 +60,6 @@ class Ascent(NamedTuple):
     @property
     def total(self) -> float:
         return float(self.costs.sum())
-
-
-def first_path_of(
-    action: Action,
-    ends: Array,
-    given: Array | None,
-    rounds: int,
-    rng: np.random.Generator,
-) -> Array:
-    """The `given` path, or else the cheapest of a few roughly minimised lines.
-
-    They are bent at random, since a straight one may lie on a line of symmetry.
-    """
-    if given is not None:
-        return np.vstack([ends[0], given, ends[1]])
-    s, chord = np.linspace(0, 1, SEGMENTS[0] + 1)[:, None], ends[1] - ends[0]
-    discretisation = action.discretisation
-    one, other = (
-        norm(chord) * remove(discretisation.space.noise(rng), discretisation.conserved_directions)
-        for _ in range(2)
-    )
-    paths: list[Array] = []
-    for size, direction in zip(BENDS, (one, one, other), strict=True):
-        report("first paths", len(paths), len(BENDS))
-        for share in (1, 0.3, 0.1, 0):  # less of a bend, where the drift is not defined
-            line = ends[0] + s * chord + 4 * s * (1 - s) * share * size * direction
-            line[-1] = ends[1]
-            line = action.respaced(line, SEGMENTS[0])
-            if np.isfinite(action.along(line)).all():
-                break
-        paths.append(minimised(action, line, 5 * ACCURACY, rounds)[0])
-    totals = [_fair_total(action, path) for path in paths]
-    if np.isnan(totals).all():
-        raise InputError("The drift is NaN between start and end. Give a first_path around that.")
-    return paths[np.nanargmin(totals)]
-
-
-def _fair_total(action: Action, path: Array) -> float:
-    """The action on four times as many images, for comparing paths: few images can cut corners."""
-    return float(action.along(action.respaced(path, 4 * len(path))).sum())
-
-
-def onto_orbit(
-    full: Discretisation, action: Action, path: Array, orbit: Array
-) -> tuple[Array, Array, float]:
-    """Wind on along the rows `orbit`, which is free, while that helps.
-
-    Gives the path, its end, and how much more winding might still gain.
-    """
-    rows, quarter = action.discretisation.resample(orbit, full), len(orbit) // 4
-    phase, totals = 0, [_fair_total(action, path)]
-    for turn in range(MOST_QUARTERS):
-        report("quarters of the orbit", turn)
-        more = rows.take(range(phase + 1, phase + quarter + 1), axis=0, mode="wrap")
-        longer = action.respaced(np.vstack([path, more]), SEGMENTS[1] + 4 * turn)
-        path = minimised(action, longer, 0.1 * ACCURACY, rounds=6)[0]
-        phase = (phase + quarter) % len(orbit)
-        totals.append(_fair_total(action, path))
-        if turn and totals[-2] - totals[-1] < ACCURACY * totals[-1]:
-            return path, orbit[phase], ACCURACY * totals[-1]
-    over_last_period = totals[-5] - totals[-1]
-    return path, orbit[phase], over_last_period
 
 
 def by_descents(
@@ -146,7 +89,7 @@ def by_descents(
         ways.append(np.array([rest.x, last]))
         offset += abs(rise(full, ways[-1]).value)
     rises, errors = np.transpose([rise(full, way) for way in ways])
-    images = evenly(np.vstack(chain.stretches), segments or SEGMENTS[1] * len(chain.stretches))
+    images = evenly(np.vstack(chain.stretches), segments or CHAIN_SEGMENTS * len(chain.stretches))
     costs, total = (
         np.maximum(climbs(discretisation, images), 0),
         2 * float(np.maximum(rises, 0).sum()),
@@ -167,83 +110,115 @@ def by_minimising(
     segments: int | None,
     rng: np.random.Generator,
 ) -> Iterator[Ascent]:
-    """Yield a draft for each number of images, and then the ascent with its extrapolated action."""
-    counts = tuple(each for each in SEGMENTS if 2 * each > len(path) - 1 or each >= SEGMENTS[2])
-    if segments is not None:
-        counts = (*(count for count in SEGMENTS if 3 * count <= segments), segments // 2, segments)
-    earlier, total = 1, np.nan
-    for count in counts:
+    """Yield a draft for each degree, and then the finished ascent, from the images `path`."""
+    degrees = _degrees(action, path, segments)
+    curve, total = action.curve_through(path, Mesh(degrees[0])), np.nan
+    for degree in degrees:
+        count = segments or IMAGES_PER_DEGREE * degree
         report("images", count + 1)
-        discretisation = finest(
-            full, action.discretisation, path[:: len(path) // 6 or 1], PATH_ACCURACY, False
-        )
-        if discretisation.space.dimension > action.discretisation.space.dimension:
-            path = discretisation.resample(path, action.discretisation)
-            path[[0, -1]] = discretisation.resample(np.array([first, last]), full)
-            action = Action(discretisation, action.directions)
-        path, has_settled = _minimum(
-            action, action.respaced(path, count), rng if count == counts[1] else None
-        )
-        path, has_settled = _shortened(action, path, has_settled)
-        costs = action.along(path)
-        yield Ascent(action.discretisation, (first, last), path, costs)
-        coarser, total = total, costs.sum()
-        correction, earlier = (total - coarser) / ((count / earlier) ** 2 - 1), count
-        # Images can step over a barrier, on two grids alike. Points between them would see it.
-        error = max(
-            abs(correction), abs(action.along(action.respaced(path, 3 * count)).sum() - total)
-        )
-        error = max(error, _waste(action, path))
-        if segments is None and error <= ACCURACY * total + 1e-7 * action.scale(path):
+        action, curve = _regridded(full, action, curve, (first, last), PATH_ACCURACY)
+        curve, has_settled = _minimum(action, curve, degree)
+        if degree == degrees[0] and has_settled and (lower := off_a_ridge(action, curve, rng)):
+            curve, has_settled = _minimum(action, lower, degree)
+        curve, has_settled = _shortened(action, curve, has_settled)
+        fine = action.of(curve, is_fine=True)
+        images, costs = _evenly_spaced(curve, fine, count)
+        yield Ascent(action.discretisation, (first, last), images, costs)
+        coarser, total, scale = total, fine.total, fine.scale
+        # Gauss points can step over a barrier, at two degrees alike. More of them would see it.
+        error = max(abs(total - coarser), abs(action.of(curve).total - total))
+        error = max(error, _waste(action, _outline(curve)))
+        if error <= ACCURACY * total + 1e-7 * scale:
             break
-    discretisation = action.discretisation
-    change = _change_on_a_finer_grid(full, action, path, first, last)
-    total = max(0.0, total + correction + change)
-    error += 0.1 * ACCURACY * total + abs(change)  # the first is for the minimiser
-    allowed = (0.05 if segments else 10 * ACCURACY) * total + 1e-6 * action.scale(path)
-    further = (
-        onward(discretisation, descents(discretisation, path[-1]), path)
-        if length_of(path)
-        else None
-    )
+    finer, finer_curve = _regridded(full, action, curve, (first, last), PATH_ACCURACY**2)
+    change = finer.of(finer_curve).total - action.of(curve).total
+    total = max(0.0, total + change)
+    error += SETTLED * total + abs(change)
+    allowed = (0.05 if segments else 10 * ACCURACY) * total + 1e-6 * scale
+    further = onward(action.discretisation, images) if length_of(images) else None
     costs = costs * (total / costs.sum() if total else 0)
     ending = Ending.CONVERGED if error <= allowed else Ending.INACCURATE
     if not has_settled:
         ending = Ending.NOT_FOUND
-    yield Ascent(discretisation, (first, last), path, costs, float(error), ending, further)
+    yield Ascent(action.discretisation, (first, last), images, costs, float(error), ending, further)
 
 
-def _minimum(action: Action, path: Array, rng: np.random.Generator | None) -> tuple[Array, bool]:
-    """Minimise the action from `path`. With `rng`, also test the result for a way further down."""
-    rounds = max(8, 1200 // len(path))
-    path, has_settled = minimised(action, path, 0.02 * ACCURACY, rounds)
-    if rng is not None and has_settled and (lower := off_a_ridge(action, path, rng)) is not None:
-        return minimised(action, lower, 0.02 * ACCURACY, rounds)
-    return path, has_settled
+def _degrees(action: Action, path: Array, segments: int | None) -> list[int]:
+    """At least two degrees: from the first that holds `path`, to at most that of its `segments`."""
+    most = min(segments or DEGREES[-1], DEGREES[-1])
+    degrees = [each for each in DEGREES if 1.5 * each <= most] or [2 * most // 3]
+    degrees.append(most)
+    spline = action.spline(path)
+    while len(degrees) > 2 and IMAGES_PER_DEGREE * degrees[1] < len(path):
+        fitted = action.curve_through(path, Mesh(degrees[0])).at(spline.x)
+        if row_norms(fitted - spline(spline.x)).max() < FIT * length_of(path):
+            break
+        del degrees[0]
+    return degrees
+
+
+def _regridded(
+    full: Discretisation, action: Action, curve: Curve, ends: tuple[Array, Array], accuracy: float
+) -> tuple[Action, Curve]:
+    """The action and the curve on a finer grid, if they need one for this `accuracy`."""
+    discretisation = action.discretisation
+    finer = finest(full, discretisation, curve.images(6), accuracy, rescale=False)
+    if finer.space.dimension <= discretisation.space.dimension:
+        return action, curve
+    nodes = finer.resample(curve.nodes, discretisation).copy()
+    nodes[[0, -1]] = finer.resample(np.array(ends), full)
+    return Action(finer, action.directions), Curve(curve.mesh, nodes)
+
+
+def _minimum(action: Action, curve: Curve, degree: int) -> tuple[Curve, bool]:
+    """Minimise the action at this `degree`, in pieces that meet at the corners of `curve`."""
+    places, speeds = curve.mesh.fine_quadrature.places, action.of(curve, is_fine=True).speeds
+    mesh = Mesh(degree, _corners(places, speeds, degree // DEGREES_PER_CORNER))
+    return minimised(action, curve.on(mesh), SETTLED, ROUNDS)
+
+
+def _corners(places: Array, speeds: Array, most: int) -> list[float]:
+    """The `most` deepest minima of the `speeds` |b|, at which a path passes a steady state."""
+    peaks = np.minimum(np.maximum.accumulate(speeds), np.maximum.accumulate(speeds[::-1])[::-1])
+    dips = 1 + np.flatnonzero((speeds[1:-1] < speeds[:-2]) & (speeds[1:-1] <= speeds[2:]))
+    deepest = sorted(dips[speeds[dips] < CORNER * peaks[dips]], key=lambda i: speeds[i] / peaks[i])
+    corners = []
+    for i in sorted(deepest[:most]):
+        # Near a steady state, |b|² is a parabola.
+        near = slice(i - 1, i + 2)
+        a, b, _ = np.polyfit(places[near] - places[i], (speeds[near] / peaks[i]) ** 2, 2)
+        corners.append(places[i] - b / (2 * a))
+    return corners
+
+
+def _evenly_spaced(curve: Curve, fine: Segments, count: int) -> tuple[Array, Array]:
+    """The ends of `count` equally long steps along `curve`, and the action of each step."""
+    if not np.isfinite(fine.total):
+        return curve.images(count), np.full(count, np.nan)
+    places = np.append(0, np.cumsum(curve.mesh.fine_quadrature.weights))
+    distances = np.append(0, np.cumsum(fine.lengths))
+    even = np.interp(np.linspace(0, distances[-1], count + 1), distances, places)
+    spent = PchipInterpolator(places, np.append(0, np.cumsum(fine.costs)))
+    return curve.at(even), np.diff(spent(even))
+
+
+def _outline(curve: Curve) -> Array:
+    """A polygon along `curve` that shows all its detail, at the ends too."""
+    return curve.at(np.concatenate([[0], curve.mesh.fine_quadrature.places, [1]]))
 
 
 def _waste(action: Action, path: Array) -> float:
     return sum(core.waste for core in cores(action, path) if core is not None)
 
 
-def _shortened(action: Action, path: Array, has_settled: bool) -> tuple[Array, bool]:
+def _shortened(action: Action, curve: Curve, has_settled: bool) -> tuple[Curve, bool]:
     """The minimum near a shortcut, if there is one and it is cheaper."""
+    path, degree = _outline(curve), curve.mesh.degree
     other = unfolded(path)
-    if _waste(action, other) > SHORTCUT_GAIN * action.along(path).sum():
+    if (waste := _waste(action, other)) and waste > SHORTCUT_GAIN * action.of(curve).total:
         other = rewound(action, other)
     elif len(other) == len(path):
-        return path, has_settled
-    found = _minimum(action, action.respaced(other, len(path) - 1), None)
-    is_cheaper = _fair_total(action, found[0]) < _fair_total(action, path)
-    return found if is_cheaper else (path, has_settled)
-
-
-def _change_on_a_finer_grid(
-    full: Discretisation, action: Action, path: Array, first: Array, last: Array
-) -> float:
-    """The change of the action on a finer grid, which serves as a correction and as an error."""
-    discretisation = action.discretisation
-    finer = finest(full, discretisation, path[:: len(path) // 4], PATH_ACCURACY**2, rescale=False)
-    images = finer.resample(path, discretisation).copy()
-    images[[0, -1]] = finer.resample(np.array([first, last]), full)
-    return float(Action(finer, action.directions).along(images).sum() - action.along(path).sum())
+        return curve, has_settled
+    found = _minimum(action, action.curve_through(other, Mesh(degree)), degree)
+    is_cheaper = action.of(found[0], is_fine=True).total < action.of(curve, is_fine=True).total
+    return found if is_cheaper else (curve, has_settled)

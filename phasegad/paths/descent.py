@@ -1,5 +1,6 @@
 """The descent from a saddle: the flow ẋ = b(x) along its unstable manifold, at no cost."""
 
+from collections.abc import Iterator
 from functools import partial
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.run import check_time
-from phasegad.core.tolerances import NEARLY_STEADY, SAME_PATH_POINT, STEADY, STOPPED_SPEED
+from phasegad.core.tolerances import NEARLY_STEADY, SAME_PATH_POINT, SOLVED, STEADY, STOPPED_SPEED
 from phasegad.gad.stepper import Stepper
 from phasegad.paths.action import length_of
 from phasegad.steady.moving_frame import at_steady_state, moving_frame
@@ -22,6 +23,8 @@ PUSH, SPACING, LONGEST = 5e-3, 1e-3, 100.0
 # Further on, the kept states lie this share of the way apart.
 THINNING = 0.03
 STEP_TOLERANCE = 0.2
+# Newton's method may finish a descent each time that its speed has fallen to this share.
+SLOWED = 0.03
 
 
 class Descent(NamedTuple):
@@ -56,31 +59,23 @@ def descents(
 
     By default that is the unstable direction, and there are none unless `top` is a saddle.
     """
-    linearization = at_steady_state(discretisation, top)
-    if direction is None:
-        if (
-            linearization.relative_residual > NEARLY_STEADY
-            or (spectrum := rightmost(linearization, accuracy=1e-3)).index == 0
-        ):
-            return []
-        direction = spectrum.vectors[0]
-    push = direction * (PUSH * linearization.state_scale / norm(direction))
-    return [
-        _relaxed(discretisation, top, top + side, linearization.state_scale)
-        for side in (push, -push)
-    ]
+    return [_relaxed(discretisation, top, push) for push in _pushes(discretisation, top, direction)]
 
 
-def onward(discretisation: Discretisation, sides: list[Descent], ascent: Array) -> Descent | None:
-    """The side that does not lead back to the start of `ascent`; or else, that goes straight on."""
-    heading = ascent[-1] - ascent[-2]
+def descent_to(discretisation: Discretisation, top: Array, bottom: Array) -> Descent | None:
+    """A descent from `top` that leads to `bottom`, if `top` is a saddle and has one."""
+    sides = _sides(discretisation, top, bottom - top)
+    return next((side for side in sides if side.leads_to(discretisation, bottom)), None)
 
-    def rank(side: Descent) -> tuple[bool, float]:
-        return side.leads_to(discretisation, ascent[0]), -heading @ (
-            side.states[1] - side.states[0]
-        )
 
-    return min(sides, key=rank, default=None)
+def onward(discretisation: Discretisation, ascent: Array) -> Descent | None:
+    """The descent from the end of `ascent` that leads elsewhere; or else, that goes straight on."""
+    straight_on = None
+    for side in _sides(discretisation, ascent[-1], ascent[-1] - ascent[-2]):
+        if not side.leads_to(discretisation, ascent[0]):
+            return side
+        straight_on = straight_on or side
+    return straight_on
 
 
 def beyond(
@@ -113,11 +108,33 @@ def evenly(states: Array, segments: int) -> Array:
     return states[before] + (places - before)[:, None] * (states[before + 1] - states[before])
 
 
-def _relaxed(discretisation: Discretisation, top: Array, x: Array, state_scale: float) -> Descent:
-    """Follow the flow from `x` until it comes to rest, as the GAD of index 0."""
+def _sides(discretisation: Discretisation, top: Array, heading: Array) -> Iterator[Descent]:
+    """The descents from `top`, each computed when it is asked for: first that along `heading`."""
+    for push in sorted(_pushes(discretisation, top), key=lambda push: -heading @ push):
+        yield _relaxed(discretisation, top, push)
+
+
+def _pushes(
+    discretisation: Discretisation, top: Array, direction: Array | None = None
+) -> list[Array]:
+    linearization = at_steady_state(discretisation, top)
+    if direction is None:
+        if (
+            linearization.relative_residual > NEARLY_STEADY
+            or (spectrum := rightmost(linearization, accuracy=1e-3)).index == 0
+        ):
+            return []
+        direction = spectrum.vectors[0]
+    push = direction * (PUSH * linearization.state_scale / norm(direction))
+    return [push, -push]
+
+
+def _relaxed(discretisation: Discretisation, top: Array, push: Array) -> Descent:
+    """Follow the flow from `top` + `push` until it comes to rest, as the GAD of index 0."""
+    x, state_scale = top + push, norm(push) / PUSH
     linearize = partial(moving_frame, discretisation)
     stepper = Stepper(linearize, linearize(x), np.empty((0, x.size)), tolerance=STEP_TOLERANCE)
-    states, fastest, travelled = [top, x], 0.0, 0.0
+    states, fastest, travelled, slowed = [top, x], 0.0, 0.0, SLOWED
     for _ in range(MOST_STEPS):
         check_time()
         if not stepper.step() or travelled > LONGEST * state_scale:
@@ -126,9 +143,24 @@ def _relaxed(discretisation: Discretisation, top: Array, x: Array, state_scale: 
         fastest = max(fastest, linearization.residual)
         if linearization.residual < STOPPED_SPEED * fastest:
             return Descent(np.array([*states, linearization.x]), True)
+        if linearization.residual < slowed * fastest:
+            slowed *= SLOWED
+            rest = _attractor_within(discretisation, linearization.x, THINNING * travelled)
+            if rest is not None:
+                return Descent(np.array([*states, rest]), True)
         if (distance := norm(linearization.x - states[-1])) > max(
             SPACING * state_scale, THINNING * travelled
         ):
             states.append(linearization.x)
             travelled += distance
     return Descent(np.array(states), False)
+
+
+def _attractor_within(discretisation: Discretisation, x: Array, distance: float) -> Array | None:
+    """The stable steady state within `distance` of `x`, if Newton's method finds one."""
+    rest = newton_solve(discretisation, x, SOLVED)
+    if rest is None or norm(rest.x - x) > distance:
+        return None
+    return (
+        None if rightmost(at_steady_state(discretisation, rest.x), accuracy=1e-2).index else rest.x
+    )

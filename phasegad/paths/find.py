@@ -2,7 +2,7 @@
 
 With weak noise, that way minimises the Freidlin-Wentzell action S = ½ ∫ |ẋ − b|² dt. In a gradient
 system it is a descent run backwards (`gradient.py`). Otherwise the geometric form of the action
-(`action.py`) is minimised over a chain of images (`ascent.py`).
+(`action.py`) is minimised over polynomial curves (`ascent.py`).
 """
 
 import math
@@ -27,11 +27,10 @@ from phasegad.paths.ascent import (
     Ascent,
     by_descents,
     by_minimising,
-    first_path_of,
-    onto_orbit,
 )
 from phasegad.paths.descent import beyond
 from phasegad.paths.drafts import drafting
+from phasegad.paths.first_paths import carried, first_path_of, onto_orbit
 from phasegad.paths.gradient import is_gradient, over_saddles, to_saddle
 from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
@@ -81,9 +80,9 @@ def minimum_action_path(
         first relaxes to a steady state: `start` to a stable one, and `end` to an index-1 saddle,
         unless it is one of the uniform wells.
     images : int, optional
-        The number of images up to `end`. By default it doubles until the action has converged.
+        The number of images up to `end`. By default they grow until the action has converged.
     first_path : ActionPath or list of states, optional
-        The path from which the minimisation starts.
+        The path from which the minimisation starts. One for nearby parameters saves most work.
     seed : int
         Fixes the random bends of the first paths.
     checkpoint : Checkpoint, optional
@@ -125,7 +124,9 @@ def minimum_action_path(
             if earlier := drafts.resumed(full, first, None if isinstance(end, Orbit) else last):
                 if earlier.converged:
                     return earlier
-                given = _checked_path(full, earlier)
+                first_path, given = earlier, _checked_path(full, earlier)
+            if given is not None and isinstance(first_path, ActionPath):
+                given = carried(given, np.array([first, last]))
             discretisation = finest(full, full, [first, last], PATH_ACCURACY, rescale=False)
             action = Action(discretisation, _free_translations(full, end, last))
             is_stable = _is_stable(discretisation, discretisation.resample(first, full))
@@ -277,7 +278,7 @@ def _vectors(full: Discretisation, states: Array, origin: System) -> Array:
 
 def _checked_path(full: Discretisation, first_path: Any) -> Array:
     if isinstance(first_path, ActionPath):
-        states, origin = first_path.states[1 : first_path.end_image], first_path.system
+        states, origin = first_path.states[: first_path.end_image + 1], first_path.system
     else:
         states, origin = real_array("first_path", first_path), full.system
         if states.shape[1:] != full.space.shape or not len(states):

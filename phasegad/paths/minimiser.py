@@ -1,73 +1,92 @@
 """Local minima of the action, by L-BFGS in variables in which its stiff part is the identity."""
 
 import numpy as np
-from scipy.linalg import eigh, eigh_tridiagonal
+from scipy.linalg import eigh
 
-from phasegad.core.arrays import Array, norm, remove
+from phasegad.core.arrays import Array, Operator, norm, orthonormal, remove
 from phasegad.core.run import check_time
 from phasegad.linalg.differences import derivative
-from phasegad.linalg.lanczos import lanczos
 from phasegad.linalg.lbfgs import lbfgs
 from phasegad.paths.action import Action, Segments
+from phasegad.paths.curve import Curve
 
+# The relative error of the action at which a path is no longer refined.
+ACCURACY = 2e-4
+# A curve is handed on as this many images for each degree.
+IMAGES_PER_DEGREE = 4
 ITERATIONS_PER_ROUND = 40
 # A round ends when an iteration gains under this share of the accuracy.
-STALLED = 1e-3
+STALLED = 2e-2
+# A quadrature is replaced if it hides this share of the action, and at most this many are tried.
+HIDDEN, QUADRATURES = 0.02, 3
 # The length of the first trial, in the variables.
 FIRST_STEP = 0.02
 # No pace is taken to be under this share of the mean, nor any damping under this share of the rate.
 SLOWEST_PACE, LEAST_DAMPING = 1e-3, 0.3
+# The springs are this stiff, against the bending of the path.
+SPRING = 0.25
 # The curvature of the action is probed by this many differences of this length, in the variables.
 CURVATURE_STEPS, DIFFERENCE = 110, 1e-5
+# The probe ends early if no more than this share of its random start can have negative curvature.
+UNEXPLORED = 1e-2
 # It is negative below this, and a path is then pushed by these lengths until it gains this share.
 NEGATIVE, PUSHES, GAIN = -2e-5, (0.2, 0.8), 1e-5
 
 
 class Variables:
-    """Coordinates z for the changes of `images`, in which the action is about |z|²/2 of its scale.
+    """Coordinates z for the changes of `curve`, in which the action is about |z|²/2 of its scale.
 
     The stiff part of its Hessian is λ |δx′|² + |L δx|²/λ, with the pace λ = |b|/|x′|. One small
     eigenproblem diagonalises that along the path, and the system's own solver inverts L.
     """
 
-    def __init__(self, action: Action, images: Array, segments: Segments) -> None:
-        self.action, self.images, discretisation = action, images, action.discretisation
-        pace, count = segments.speeds / segments.lengths, len(images) - 1
-        pace = np.maximum(pace, SLOWEST_PACE * pace.mean() + 1e-300)
-        difference = np.diff(np.eye(count + 1), axis=0)[:, 1:-1]
-        average = abs(difference) / 2
-        bending, self._shapes = eigh(difference.T * pace @ difference, average.T / pace @ average)
-        points = [discretisation.linearize(x) for x in segments.midpoints[count // 8 :: count // 4]]
-        self._linearization, least = (
-            points[len(points) // 2],
-            LEAST_DAMPING * np.median([p.rate for p in points]),
-        )
+    def __init__(self, action: Action, curve: Curve, segments: Segments) -> None:
+        self.action, self.curve, discretisation = action, curve, action.discretisation
+        rule, self.scale = curve.mesh.quadrature, segments.scale
+        speeds = np.maximum(segments.speeds, SLOWEST_PACE * rule.weights @ segments.speeds)
+        pace = speeds / (rule.weights * segments.lengths.sum())
+        steps, values = rule.steps[:, 1:-1], rule.values[:, 1:-1]
+        bending, self._shapes = eigh(steps.T * pace @ steps, values.T / pace @ values)
+        quarters = np.searchsorted(rule.places, (1 / 8, 3 / 8, 5 / 8, 7 / 8))
+        points = [discretisation.linearize(x) for x in segments.points[quarters]]
+        self._linearization = points[2]
+        least = LEAST_DAMPING * np.median([point.rate for point in points])
         self._shifts = np.sqrt(np.maximum(bending, 0) + least**2)
-        self._spring, self.scale = 2 * pace.mean(), action.scale(images)
+        self._springs = SPRING * pace
         whitening = discretisation.whitening(self._linearization.x[None])
         self._units = np.sqrt(self.scale) * (
             discretisation.space.free if whitening is None else whitening.sizes[0]
         )
-        self.size = (count - 1) * images.shape[1]
+        self.size = curve.nodes[1:-1].size
 
-    def moved(self, z: Array) -> Array:
-        images = self.images.copy()
-        change = self._shapes @ self._solved(z.reshape(-1, images.shape[1]) * self._units)
-        images[1:-1] += remove(change, self.action.discretisation.conserved_directions)
-        return images
+    def moved(self, z: Array) -> Curve:
+        nodes = self.curve.nodes.copy()
+        change = self._shapes @ self._solved(z.reshape(-1, nodes.shape[1]) * self._units)
+        nodes[1:-1] += remove(change, self.action.discretisation.conserved_directions)
+        return Curve(self.curve.mesh, nodes)
 
     def with_gradient(self, z: Array) -> tuple[float, Array]:
-        value, gradient = self.action.with_gradient(self.moved(z), self._spring)
-        gradient = remove(gradient, self.action.discretisation.conserved_directions)
-        pulled = self._solved(self._shapes.T @ gradient, adjoint=True) * self._units
-        return value / self.scale, pulled.ravel() / self.scale
+        value, gradient = self.action.with_gradient(self.moved(z), self._springs)
+        return value / self.scale, self._pulled_back(gradient) / self.scale
+
+    def slides(self) -> Array:
+        """Orthonormal rows, such that a z that is orthogonal to them slides no node along."""
+        mesh, nodes = self.curve
+        tangents = mesh.matrix(mesh.places[1:-1], derivative=1) @ nodes
+        tangents /= np.where(self._units, self._units, 1.0) ** 2
+        rows = [self._pulled_back(tangents * each[:, None]) for each in np.eye(len(tangents))]
+        return orthonormal(np.array(rows))
 
     def noise(self, rng: np.random.Generator) -> Array:
         """A random z, smooth along the path and in space."""
         space, units = self.action.discretisation.space, np.where(self._units, self._units, 1.0)
-        return np.ravel(
-            [space.noise(rng) / units / mode for mode in range(1, len(self.images) - 1)]
-        )
+        modes = range(1, len(self._shifts) + 1)
+        return np.ravel([space.noise(rng) / units / mode for mode in modes])
+
+    def _pulled_back(self, gradient: Array) -> Array:
+        """Turn a gradient by the inner nodes into one by z."""
+        gradient = remove(gradient, self.action.discretisation.conserved_directions)
+        return (self._solved(self._shapes.T @ gradient, adjoint=True) * self._units).ravel()
 
     def _solved(self, rows: Array, adjoint: bool = False) -> Array:
         linearization = self._linearization
@@ -82,14 +101,27 @@ class Variables:
         )
 
 
-def minimised(action: Action, images: Array, accuracy: float, rounds: int) -> tuple[Array, bool]:
-    """The nearest stationary path with the same ends, and whether it was reached."""
+def minimised(action: Action, curve: Curve, accuracy: float, rounds: int) -> tuple[Curve, bool]:
+    """The nearest stationary curve with the same ends, and whether it was reached.
+
+    A curve can lower its sum by climbing only between the Gauss points. It then gets more of them.
+    """
+    for _ in range(QUADRATURES):
+        found, has_settled = _descended(action, curve, accuracy, rounds)
+        fine = action.of(found, is_fine=True)
+        if not fine.total - action.of(found).total > HIDDEN * fine.total + ACCURACY * fine.scale:
+            break
+        curve = Curve(curve.mesh.denser(), curve.nodes)
+    return found, has_settled
+
+
+def _descended(action: Action, curve: Curve, accuracy: float, rounds: int) -> tuple[Curve, bool]:
     for _ in range(rounds):
         check_time()
-        segments = Segments(action, images)
+        segments = action.of(curve)
         if not np.isfinite(segments.speeds).all():
             break
-        variables = Variables(action, images, segments)
+        variables = Variables(action, curve, segments)
         z, before, after = lbfgs(
             variables.with_gradient,
             variables.size,
@@ -97,32 +129,55 @@ def minimised(action: Action, images: Array, accuracy: float, rounds: int) -> tu
             ITERATIONS_PER_ROUND,
             STALLED * accuracy,
         )
-        images = variables.moved(z)
+        curve = variables.moved(z)
         if not before - after > accuracy * (abs(after) + 1e-3):
-            return images, bool(np.isfinite(after))
-    return images, False
+            return curve, bool(np.isfinite(after))
+    return curve, False
 
 
-def off_a_ridge(action: Action, images: Array, rng: np.random.Generator) -> Array | None:
-    """A cheaper path beside a stationary one, if that is no minimum, as a symmetric one may be."""
-    variables = Variables(action, images, Segments(action, images))
+def off_a_ridge(action: Action, curve: Curve, rng: np.random.Generator) -> Curve | None:
+    """A cheaper curve beside a stationary one, if that is no minimum, as a symmetric one may be."""
+    segments = action.of(curve)
+    variables = Variables(action, curve, segments)
     _, gradient = variables.with_gradient(np.zeros(variables.size))
+    # Sliding along the curve costs nothing, so it would only slow the probe down.
+    slides = variables.slides()
+    if len(slides) == variables.size:
+        return None
 
-    def hessian(z: Array) -> Array:
-        return derivative(
-            lambda t: variables.with_gradient(t * z)[1], DIFFERENCE, forward_from=gradient
+    def shifted_hessian(z: Array) -> Array:
+        step = DIFFERENCE / norm(z)
+        change = derivative(
+            lambda t: variables.with_gradient(t * z)[1], step, forward_from=gradient
         )
+        return remove(change, slides) - NEGATIVE * z
 
-    diagonal, beside, basis = lanczos(hessian, variables.noise(rng), CURVATURE_STEPS)
-    if not np.isfinite(diagonal).all():
+    direction = _negative_curvature(shifted_hessian, remove(variables.noise(rng), slides))
+    if direction is None:
         return None
-    curvatures, weights = eigh_tridiagonal(diagonal, beside)
-    if curvatures[0] > NEGATIVE:
-        return None
-    direction = weights[:, 0] @ basis
-    direction /= norm(direction)
     for push in PUSHES:
-        path = minimised(action, variables.moved(push * direction), GAIN / 10, 4)[0]
-        if action.along(path).sum() < (1 - GAIN) * action.along(images).sum():
-            return path
+        lower = minimised(action, variables.moved(push * direction), GAIN, 4)[0]
+        if action.of(lower).total < (1 - GAIN) * segments.total:
+            return lower
+    return None
+
+
+def _negative_curvature(hessian: Operator, start: Array) -> Array | None:
+    """A unit vector p with pᵀHp < 0, if conjugate gradients on H z = `start` meet one.
+
+    Until they do, no residual has less of a negative eigenvector than `start` has. The residuals
+    are orthogonal, so that part is at most (Σ 1/|r|²)^(−1/2).
+    """
+    residual = direction = start / norm(start)
+    inverse_squares = 1.0
+    for _ in range(CURVATURE_STEPS):
+        check_time()
+        image, square = hessian(direction), residual @ residual
+        if (curvature := direction @ image) < 0:
+            return direction / norm(direction)
+        residual = residual - square / curvature * image
+        inverse_squares += 1 / (norm(residual) ** 2 + 1e-300)
+        if not inverse_squares < UNEXPLORED**-2:
+            break
+        direction = residual + residual @ residual / square * direction
     return None

@@ -10,7 +10,7 @@ from scipy.linalg import expm, solve_continuous_lyapunov
 
 from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.tolerances import STEADY_PATH_END
-from phasegad.paths.action import Action, Segments
+from phasegad.paths.action import Action
 
 # A path folds back where the cosine of its turn is under this.
 FOLD = -0.9
@@ -89,7 +89,7 @@ def _core(action: Action, images: Array, is_uphill: bool) -> Core | None:
     values = np.linalg.eigvals(jacobian)
     if not values.real.max() < -SLOWEST * abs(values).max():
         return None
-    places, actual = (images - images[0]) @ white.T, Segments(action, images)
+    places, actual = (images - images[0]) @ white.T, action.of_polygon(images)
     steps, drifts = np.diff(places, axis=0), (places[1:] + places[:-1]) / 2 @ jacobian.T
     departures = np.maximum(
         row_norms(actual.drifts - drifts) / actual.speeds,

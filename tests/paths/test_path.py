@@ -4,6 +4,7 @@ from scipy.linalg import solve_continuous_lyapunov
 
 import phasegad as pg
 from phasegad.paths.action import Action
+from phasegad.paths.curve import Curve, Mesh
 from tests.helpers import sheared, tilted
 from tests.reference import LAMELLAR
 
@@ -73,11 +74,15 @@ def test_uniform_advection_does_not_change_the_action_to_a_travelling_saddle():
 @pytest.mark.parametrize("free", [0, 1])
 def test_the_gradient_of_the_action_matches_differences(free):
     full, rng = tilted(n=10, gamma=0.3).discretise(), np.random.default_rng(0)
-    images, change = np.array([[full.space.noise(rng) for _ in range(5)] for _ in range(2)])
+    mesh = Mesh(3, corners=[0.4])
+    nodes, change = np.array([[full.space.noise(rng) for _ in mesh.places] for _ in range(2)])
+    springs = rng.uniform(0.5, 1, len(mesh.quadrature.places))
     change[[0, -1]] = 0
     action = Action(full, full.symmetry.directions[:free])
-    above, below = (action.with_gradient(images + h * change, 0.7)[0] for h in (1e-6, -1e-6))
-    slope = np.vdot(action.with_gradient(images, 0.7)[1], change[1:-1])
+    above, below = (
+        action.with_gradient(Curve(mesh, nodes + h * change), springs)[0] for h in (1e-6, -1e-6)
+    )
+    slope = np.vdot(action.with_gradient(Curve(mesh, nodes), springs)[1], change[1:-1])
     assert slope == pytest.approx((above - below) / 2e-6, rel=1e-6)
 
 
