@@ -298,3 +298,16 @@ def test_workers_sweep_within_the_symmetry():
     model = pg.AllenCahn(pg.Grid(32, 32), symmetry=TWISTED)
     found = pg.sweep(model, "gamma", [0.005, 0.02], "stripe-x", index=0, workers=2)
     assert [each.energy for each in found] == pytest.approx([0.1868694052, 0.191011843], abs=1e-7)
+
+
+def test_thermal_noise_gives_twice_the_barrier_within_a_symmetry():
+    model = pg.PDE(
+        pg.Grid(64, length=32),
+        {"phi": "div((1 - 0.9*phi^2)*grad(dE(phi)))"},
+        energy="dx(phi)^2/2 + (1 - phi^2)^2/4",
+        mean=-0.7,
+        noise="thermal",
+        symmetry="-x",
+    )
+    path = pg.minimum_action_path(model, "minus", "nucleus")
+    assert path.converged and path.action == pytest.approx(0.28446, abs=1e-4)
