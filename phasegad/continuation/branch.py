@@ -184,7 +184,7 @@ class Branch(Series):
             )
         elif not self._has_last_point:
             endings.append("The run was interrupted, or its file was cut.")
-        return " ".join(endings)
+        return " ".join([*endings, self.system.subspace_note()]).strip()
 
     def _name_of(self, entry: Entry) -> str:
         return f"Branch {entry.branch}"

@@ -169,7 +169,7 @@ class PathSweep(Result):
         if places := ", and ".join(f"between {low:g} and {high:g}" for low, high in self.splits):
             status += " A cheaper path, which breaks a symmetry, splits off"
             status += f" where {self.parameter} is {places}."
-        return status
+        return f"{status} {self.system.subspace_note()}".strip()
 
     def to_record(self) -> Record:
         if not len(self):

@@ -92,7 +92,7 @@ class Sweep(Series):
             Ending.TIME_LIMIT: " The time limit passed: allow more, or resume from a checkpoint.",
             Ending.FAILED_POINTS: " Not all have converged: see the status of each.",
         }
-        return count + remarks.get(self.ending, "")
+        return f"{count}{remarks.get(self.ending, '')} {self.system.subspace_note()}".strip()
 
     def __repr__(self) -> str:
         return f"Sweep({len(self)} saddles in {' and '.join(self.settings['values'])})"

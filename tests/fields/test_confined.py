@@ -160,7 +160,9 @@ def test_the_twisted_saddle_has_index_0_and_the_same_fold():
     model = pg.AllenCahn(pg.Grid(48, 48), gamma=0.035, symmetry=TWISTED)
     saddle = pg.find_saddle(model, "stripe-x", index=0)
     assert saddle.converged and saddle.energy == pytest.approx(0.2005250902, abs=1e-9)
-    [fold] = pg.follow_branch(saddle, "gamma", 0.06, max_folds=1).bifurcations
+    branch = pg.follow_branch(saddle, "gamma", 0.06, max_folds=1)
+    [fold] = branch.bifurcations
+    assert NOTE in branch.status
     assert fold.kind == "fold" and fold.value == pytest.approx(0.05358629, abs=1e-8)
 
 
@@ -297,6 +299,7 @@ def test_files_and_copies_keep_the_symmetry(line, tmp_path):
 def test_workers_sweep_within_the_symmetry():
     model = pg.AllenCahn(pg.Grid(32, 32), symmetry=TWISTED)
     found = pg.sweep(model, "gamma", [0.005, 0.02], "stripe-x", index=0, workers=2)
+    assert NOTE in found.status
     assert [each.energy for each in found] == pytest.approx([0.1868694052, 0.191011843], abs=1e-7)
 
 
