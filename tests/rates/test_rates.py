@@ -230,4 +230,5 @@ def test_a_saddle_with_two_periods_is_counted_once():
 )
 def test_the_repeats_of_a_pattern_in_its_box(waves, axes, repeats):
     y, x = 2 * np.pi * np.mgrid[0 : 1 : 1 / 10, 0 : 1 : 1 / 14]
-    assert kramers._repeats(1 + sum(np.cos(p * x + q * y) for p, q in waves), axes) == repeats
+    state = 1 + sum(np.cos(p * x + q * y) for p, q in waves)
+    assert kramers._repeats(state, np.eye(2, dtype=int)[list(axes)]) == repeats
