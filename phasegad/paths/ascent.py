@@ -89,11 +89,11 @@ def by_descents(
         ways.append(np.array([rest.x, last]))
         offset += abs(rise(full, ways[-1]).value)
     rises, errors = np.transpose([rise(full, way) for way in ways])
-    images = evenly(np.vstack(chain.stretches), segments or CHAIN_SEGMENTS * len(chain.stretches))
-    costs, total = (
-        np.maximum(climbs(discretisation, images), 0),
-        2 * float(np.maximum(rises, 0).sum()),
-    )
+    needed = CHAIN_SEGMENTS * len(chain.stretches)
+    parts = max(1, needed // (segments or needed))  # a user's few images may step over a barrier
+    points = evenly(np.vstack(chain.stretches), parts * (segments or needed))
+    images, total = points[::parts], 2 * float(np.maximum(rises, 0).sum())
+    costs = np.maximum(climbs(discretisation, points), 0).reshape(-1, parts).sum(axis=1)
     error = (CHAIN_ERROR if len(corners) == 2 else PATH_ACCURACY / 10) * total
     error += 2 * (offset + float(errors.sum()))
     ending = Ending.CONVERGED if error <= 10 * ACCURACY * total else Ending.INACCURATE

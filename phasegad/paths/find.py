@@ -31,7 +31,8 @@ from phasegad.paths.ascent import (
 from phasegad.paths.descent import beyond
 from phasegad.paths.drafts import drafting
 from phasegad.paths.first_paths import carried, first_path_of, onto_orbit
-from phasegad.paths.gradient import is_gradient, over_saddles, to_saddle
+from phasegad.paths.gradient import is_gradient, to_saddle
+from phasegad.paths.network import cheapest_chain
 from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
 from phasegad.results.series import Store
@@ -45,8 +46,8 @@ from phasegad.systems.coarsening import finest
 
 # The ends may differ in what is conserved by this share of their distance.
 SAME_SUM = 1e-3
-# A first path is minimised for this many rounds, or for fewer if it need only lead to the saddles.
-FIRST_ROUNDS, ROUNDS_TO_SADDLES = 6, 2
+# A first path is minimised for this many rounds.
+FIRST_ROUNDS = 6
 FEWEST_IMAGES, MOST_IMAGES = 9, 10_000
 # Each image is held at least so many times on the whole grid.
 COPIES_PER_IMAGE = 3
@@ -171,17 +172,16 @@ def _ascents(
     discretisation, rng = action.discretisation, np.random.default_rng(seed)
     ends = discretisation.resample(np.array([first, last]), full)
     segments = None if images is None else images - 1
-    may_descend = given is None and is_stable and is_gradient(discretisation, *ends)
-    chain = to_saddle(discretisation, *ends) if may_descend else None
-    if chain is None:
-        given = None if given is None else discretisation.resample(given, full)
-        rounds = ROUNDS_TO_SADDLES if may_descend else FIRST_ROUNDS
-        path = first_path_of(action, ends, given, rounds, rng)
-        yield Ascent(discretisation, (first, last), path, action.along(path))
-        chain = over_saddles(discretisation, path) if may_descend else None
-    if chain is not None:
-        yield by_descents(full, discretisation, chain, first, last, segments)
-        return
+    if given is None and is_stable and is_gradient(discretisation, *ends):
+        if chain := to_saddle(discretisation, *ends):
+            yield by_descents(full, discretisation, chain, first, last, segments)
+            return
+        if chain := cheapest_chain(full, first, last, rng):
+            yield by_descents(full, full, chain, first, last, segments)
+            return
+    given = None if given is None else discretisation.resample(given, full)
+    path = first_path_of(action, ends, given, FIRST_ROUNDS, rng)
+    yield Ascent(discretisation, (first, last), path, action.along(path))
     winding_error = 0.0
     if orbit is not None:
         path, last, winding_error = onto_orbit(full, action, path, orbit)

@@ -6,12 +6,8 @@ import numpy as np
 
 from phasegad.core.arrays import Array, norm, remove
 from phasegad.core.run import check_time
-from phasegad.core.tolerances import SAME_PATH_POINT
-from phasegad.paths.action import length_of
 from phasegad.paths.descent import Descent, descents, evenly
-from phasegad.search.search import Search
-from phasegad.steady.settings import Settings
-from phasegad.systems.base import Discretisation, State
+from phasegad.systems.base import Discretisation
 
 # A Jacobian is symmetric to this share, or to its own error.
 SYMMETRIC = 1e-9
@@ -23,7 +19,6 @@ WAY_SEGMENTS, GAUSS_POINTS = 8, 12
 WORK_ACCURACY, MOST_HALVINGS, MOST_PIECES = 1e-10, 20, 64
 # That integral agrees with an energy if it is within this share of the work done both ways.
 SAME_WORK = 1e-6
-SEARCH_STEPS = 500
 
 
 def is_gradient(discretisation: Discretisation, first: Array, last: Array) -> bool:
@@ -147,25 +142,3 @@ def climbs(discretisation: Discretisation, states: Array) -> Array:
     return -np.vecdot(
         discretisation.drifts((states[1:] + states[:-1]) / 2), np.diff(states, axis=0)
     )
-
-
-def over_saddles(discretisation: Discretisation, rough: Array) -> Chain | None:
-    """The chain over the saddles near the peaks of a `rough` path, if it joins that path's ends."""
-    slopes = climbs(discretisation, rough)
-    stretches, here = [], rough[0]
-    for peak in rough[1:-1][(slopes[:-1] > 0) & (slopes[1:] <= 0)]:
-        steady = Search(discretisation, Settings(max_steps=SEARCH_STEPS)).run(
-            State(discretisation, peak)
-        )
-        chain = (
-            None
-            if steady is None
-            else to_saddle(discretisation, here, steady.point.on(discretisation).x)
-        )
-        if chain is not None and chain.further is not None:
-            stretches += [*chain.stretches, chain.further.states]
-            here = chain.further.states[-1]
-    if stretches and norm(here - rough[-1]) < SAME_PATH_POINT * length_of(rough):
-        return Chain(stretches, None)
-    chain = to_saddle(discretisation, here, rough[-1]) if stretches else None
-    return None if chain is None else Chain(stretches + chain.stretches, chain.further)

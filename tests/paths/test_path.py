@@ -100,9 +100,10 @@ def test_bad_paths_are_refused(end, options, cause):
 
 
 def test_images_that_step_over_the_barriers_do_not_pass_for_a_free_path():
-    assert not pg.minimum_action_path(
-        pg.ODE(lambda x: -np.sin(x)), [0], [20 * np.pi], images=11
-    ).converged
+    ends = pg.ODE(lambda x: -np.sin(x)), [0], [20 * np.pi]
+    minimised = pg.minimum_action_path(*ends, images=11, first_path=[[10 * np.pi]])
+    assert abs(minimised.action - 40) < minimised.action_error < 2
+    assert pg.minimum_action_path(*ends, images=11).actions == pytest.approx(4 * np.arange(11))
 
 
 def test_a_first_path_stays_where_the_drift_is_defined():
