@@ -10,6 +10,7 @@ from benchmarks.dispersion import dispersion
 from benchmarks.evolution import evolution
 from benchmarks.hopeless import hopeless
 from benchmarks.memory import memory
+from benchmarks.path_sweeps import path_sweep
 from benchmarks.rings import rings
 from benchmarks.scaling import grids, growth, step, sweeps
 from benchmarks.searches import branches, continuation, equations, headline, methods, regimes
@@ -27,6 +28,7 @@ PARTS = {
         dispersion,
         edges,
         paths,
+        path_sweep,
         rates,
         commands,
         grids,

@@ -35,5 +35,9 @@ with tempfile.TemporaryDirectory() as name:
         shrink(picture, FIGURES / f"tutorial_{picture.name}", WIDTH)
     for path in (ROOT / "data/studies").glob("*.toml"):
         study, picture = pg.read_study(path), folder / "study.png"
-        pg.plot(pg.find_saddle(study.model, study.start, **study.options), picture)
+        if path.stem == "channel_nucleus":
+            gammas = [step / 100 for step in range(12)]
+            pg.plot(pg.sweep_paths(study.model, "gamma", gammas, "minus", study.start), picture)
+        else:
+            pg.plot(pg.find_saddle(study.model, study.start, **study.options), picture)
         shrink(picture, FIGURES / f"gallery_{path.stem}.png", GALLERY_WIDTH)

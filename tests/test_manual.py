@@ -12,10 +12,12 @@ from typing import NamedTuple
 
 import pytest
 
+import phasegad as pg
 from tests.forks import run_in_fork
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+CHANNEL = ROOT / "scripts/action_in_channel.py"
 # A command in which a shell would only split the words and remove the quotes.
 PLAIN_COMMAND = re.compile(r"phasegad( +([\w.,:=/-]+|'[^']*'))*")
 SLURM_STAND_IN = """
@@ -132,10 +134,21 @@ def test_the_readmes_set_up_commands(tmp_path):
 def test_the_scripts_run(tmp_path):
     names = ("paper_figures", "gamma_sweep", "gamma_continuation", "analyse_export")
     too_slow = "rate_in_shear"  # it takes minutes
-    assert {path.stem for path in ROOT.glob("scripts/*.py")} == {*names, too_slow}
+    assert {path.stem for path in ROOT.glob("scripts/*.py")} == {*names, too_slow, CHANNEL.stem}
     printed = [succeeds_in_fork(ROOT / f"scripts/{name}.py", cwd=tmp_path) for name in names]
     assert "fold   at gamma = 0.05358629" in printed[2]
     assert "0.200525" in printed[3]
+
+
+@pytest.mark.slow
+def test_the_script_of_the_channel_with_two_values(tmp_path):
+    script = CHANNEL.read_text().replace("0.11, 12", "0.1, 2")
+    (tmp_path / "small.py").write_text(script)
+    assert "Finished 2 of 2" in succeeds_in_fork("small.py", cwd=tmp_path)
+    paths = pg.load(tmp_path / "action_in_channel.nc")
+    assert paths.converged and paths.actions == pytest.approx([2.8587, 3.2523], rel=2e-4)
+    assert paths.barriers == pytest.approx([1.42935, 1.516736], rel=1e-5)
+    assert (tmp_path / "action_in_channel.png").exists()
 
 
 @pytest.mark.slow

@@ -1,11 +1,10 @@
 """One task of `sweep_paths`: the path to a saddle, begun from the path at a value nearby."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from phasegad.core.arrays import Array, row_norms
 from phasegad.paths.action_path import ActionPath
 from phasegad.paths.broken_symmetry import breaks_symmetry
 from phasegad.paths.find import minimum_action_path
@@ -17,7 +16,6 @@ from phasegad.search.find import stable_state
 from phasegad.steady.moving_frame import at_rest
 from phasegad.steady.refinement import is_steady
 from phasegad.steady.settings import begin
-from phasegad.systems.base import Discretisation
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +50,7 @@ class Minimise:
         last, ends = full.vector_of(self.saddle.state), (full.decode(first), self.saddle)
         # A gradient system needs no first path: it has an exact one, from its descents.
         if nearby is not None and not is_gradient(full, first, last):
-            guess = _stretched(nearby, full, first, last)
-            path = minimum_action_path(system, *ends, first_path=guess, **self.options)
+            path = minimum_action_path(system, *ends, first_path=nearby, **self.options)
             if path.converged:
                 return path
         return minimum_action_path(system, *ends, **self.options)
@@ -74,12 +71,3 @@ class Minimise:
             ending=ending,
         )
         return Point(self.position, path)
-
-
-def _stretched(path: ActionPath, full: Discretisation, first: Array, last: Array) -> ActionPath:
-    """The ascent of `path`, moved to new ends. Each image moves with the end that it is near."""
-    images = np.array([full.vector_of(state) for state in path.states[: path.end_image + 1]])
-    lengths = np.append(0, np.cumsum(row_norms(np.diff(images, axis=0))))
-    shares = lengths[:, None] / lengths[-1]
-    images = images + (1 - shares) * (first - images[0]) + shares * (last - images[-1])
-    return replace(path, system=full.system, states=np.array([full.decode(x) for x in images]))
