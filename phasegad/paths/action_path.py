@@ -23,8 +23,7 @@ class ActionPath(SystemResult):
     states, energies, actions : ndarray
         The images along the path, the free energy of each, and the action spent up to each.
     action, action_error : float
-        The action, extrapolated in the number of images, and the estimated error of the
-        discretisation.
+        The action, and the estimated error of its discretisation.
     barrier : float
         The highest free energy on the way to the end, above that of the start. NaN if the system
         has no energy.

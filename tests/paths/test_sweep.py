@@ -109,6 +109,7 @@ def test_a_value_that_was_lost_to_an_error_is_tried_again(tmp_path, monkeypatch)
         wells([1, 3], checkpoint=checkpoint)
 
 
+@pytest.mark.slow
 def test_a_sweep_can_run_out_of_time_at_any_moment(fake_clock, tmp_path):
     fake_clock.step = 1
     whole = wells([1, 2, 3], time_limit=1e9)
