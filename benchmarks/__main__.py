@@ -14,7 +14,7 @@ from benchmarks.path_sweeps import path_sweep
 from benchmarks.rings import rings
 from benchmarks.scaling import grids, growth, step, sweeps
 from benchmarks.searches import branches, continuation, equations, headline, methods, regimes
-from benchmarks.transitions import edges, paths, rates
+from benchmarks.transitions import edges, nucleation, nucleation_3d, paths, rates
 from benchmarks.walls import walls
 
 SEARCHES = (headline, regimes, methods, equations, branches, continuation)
@@ -29,6 +29,8 @@ PARTS = {
         edges,
         paths,
         path_sweep,
+        nucleation,
+        nucleation_3d,
         rates,
         commands,
         grids,

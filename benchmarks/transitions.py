@@ -7,12 +7,14 @@ import numpy as np
 
 import phasegad as pg
 from benchmarks.census.regimes.searches import mueller_brown
-from benchmarks.measure import best_of, report, seconds
+from benchmarks.measure import best_of, process, report, seconds
 
 # Maier-Stein's β and temperature, and the rate from the backward Kolmogorov equation.
 RATES = ((1, 0.02, 1.125e-6), (3, 0.02, 2.579e-6), (10, 0.0125, 1.034e-6))
 # By γ, at κ = 0.01, from a separate solver.
 CELLULAR_PERIODS = {0.065: 43.00788, 0.07: 32.03359}
+# In the channel: the action at 64² and γ = 0.1, and the barrier at 48³ and γ = 0.02.
+CHANNEL_ACTION, BARRIER_3D = 3.2523, 8.066
 
 
 class Crystal(pg.SwiftHohenberg):
@@ -53,6 +55,53 @@ def paths():
     system = pg.ODE(mueller_brown)
     ends = [pg.find_saddle(system, near, 0) for near in ([-0.55, 1.44], [0.62, 0.03])]
     report("Müller-Brown", seconds(lambda: pg.minimum_action_path(system, *ends)), "s", at_most=2)
+
+
+def channel(gamma, points=64, dimensions=2, mean=-0.75):
+    """Cahn-Hilliard in Couette flow, confined to the states with a nucleus in mid-channel."""
+    grid = pg.Grid(*[points] * dimensions, length=32, walls="y")
+    symmetry = ", ".join(["-x", "-y", "-z"][:dimensions])
+    return pg.CahnHilliard(grid, 1, mean=mean, flow="couette", gamma=gamma, symmetry=symmetry)
+
+
+def _path_to_nucleus(label, model, start, at_most=None, **options):
+    nucleus, started = pg.find_saddle(model, start), time.perf_counter()
+    path = pg.minimum_action_path(model, "minus", nucleus, **options)
+    report(label, time.perf_counter() - started, "s", at_most=at_most)
+    assert path.converged, path.status
+    return path
+
+
+def nucleation():
+    """Paths to nuclei: in a channel at 64², and in active model B+ at 64²."""
+    path = _path_to_nucleus("The channel at γ = 0.1", channel(0.1), "nucleus")
+    report("  relative error", abs(path.action / CHANNEL_ACTION - 1), at_most=2e-4)
+    _path_to_nucleus("  γ = 0.11, from that path", channel(0.11), "nucleus", first_path=path)
+    potential = "phi^3 - phi - lap(phi) + 0.5*dot(grad(phi), grad(phi))"
+    active = pg.PDE(
+        pg.Grid(64, 64, length=32),
+        {"phi": f"lap({potential}) - div(lap(phi)*grad(phi))"},
+        mean=-0.7,
+    )
+    bump = "-0.75 + exp(-((x - 16)^2 + (y - 16)^2)/14)"
+    _path_to_nucleus("Active model B+", active, bump, at_most=5)
+
+
+def nucleation_3d(points=48):
+    """The nucleus in a channel of 48³ points at γ = 0.02, and its path, in a new process."""
+    script = (
+        "import phasegad as pg; from benchmarks.transitions import channel; "
+        f"nucleus = pg.find_saddle(model := channel(0.02, {points}, 3, -0.72), 'nucleus'); "
+        "path = pg.minimum_action_path(model, 'minus', nucleus); assert path.converged; "
+        "print(nucleus.barrier, path.action, path.action_error)"
+    )
+    elapsed, peak, lines = process("-c", script)
+    barrier, action, error = map(float, lines[0].split())
+    report("The saddle and its path", elapsed, "s", at_most=180)
+    report("  peak memory", peak, "MB", at_most=2000)
+    report("  relative error of the barrier", abs(barrier / BARRIER_3D - 1), at_most=1e-3)
+    report("  action over twice the barrier", action / barrier / 2)
+    report("  its estimated relative error", error / action)
 
 
 def rates():
