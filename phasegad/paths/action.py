@@ -66,6 +66,12 @@ class Action:
         distinct = np.append(True, np.diff(shares) > 1e-12)
         return CubicSpline(shares[distinct], images[distinct])
 
+    def fit_error(self, images: Array, degree: int) -> float:
+        """How far a polynomial of this `degree` strays from `images`, over their length."""
+        spline = self.spline(images)
+        fitted = self.curve_through(images, Mesh(degree)).at(spline.x)
+        return float(row_norms(fitted - spline(spline.x)).max()) / length_of(images)
+
     def curve_through(self, images: Array, mesh: Mesh) -> Curve:
         nodes = np.ascontiguousarray(self.spline(images)(mesh.places))
         nodes[[0, -1]] = images[[0, -1]]

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
-from phasegad.core.arrays import Array, row_norms
+from phasegad.core.arrays import Array
 from phasegad.core.run import report
 from phasegad.core.tolerances import PATH_ACCURACY, STEADY
 from phasegad.paths.action import Action, Segments, length_of
@@ -34,6 +34,10 @@ CORNER = 0.2
 DEGREES_PER_CORNER = 4
 # Each degree is minimised to this share of the action, in at most this many rounds.
 SETTLED, ROUNDS = ACCURACY / 10, 30
+# Two degrees may agree by chance, so no error is taken to fall by more than this factor at once.
+FASTEST_DECAY = 8
+# The minimiser may stall this share above the minimum, as it does where a spiral must wind on.
+UNSETTLED = ACCURACY / 4
 # The ends of a path are wound anew if that may gain this share of the action.
 SHORTCUT_GAIN = ACCURACY / 2
 # The energies of the steady states of a chain are right to this share.
@@ -112,7 +116,7 @@ def by_minimising(
 ) -> Iterator[Ascent]:
     """Yield a draft for each degree, and then the finished ascent, from the images `path`."""
     degrees = _degrees(action, path, segments)
-    curve, total = action.curve_through(path, Mesh(degrees[0])), np.nan
+    curve, total, gain = action.curve_through(path, Mesh(degrees[0])), np.nan, np.nan
     for degree in degrees:
         count = segments or IMAGES_PER_DEGREE * degree
         report("images", count + 1)
@@ -124,16 +128,17 @@ def by_minimising(
         fine = action.of(curve, is_fine=True)
         images, costs = _evenly_spaced(curve, fine, count)
         yield Ascent(action.discretisation, (first, last), images, costs)
-        coarser, total, scale = total, fine.total, fine.scale
+        expected, gain = gain / FASTEST_DECAY, abs(fine.total - total)
+        total, scale = fine.total, fine.scale
         # Gauss points can step over a barrier, at two degrees alike. More of them would see it.
-        error = max(abs(total - coarser), abs(action.of(curve).total - total))
-        error = max(error, _waste(action, _outline(curve)))
+        error = max(gain, abs(action.of(curve).total - total))
+        error = max(error, expected, _waste(action, _outline(curve)))
         if error <= ACCURACY * total + 1e-7 * scale:
             break
     finer, finer_curve = _regridded(full, action, curve, (first, last), PATH_ACCURACY**2)
     change = finer.of(finer_curve).total - action.of(curve).total
     total = max(0.0, total + change)
-    error += SETTLED * total + abs(change)
+    error += UNSETTLED * total + abs(change)
     allowed = (0.05 if segments else 10 * ACCURACY) * total + 1e-6 * scale
     further = onward(action.discretisation, images) if length_of(images) else None
     costs = costs * (total / costs.sum() if total else 0)
@@ -148,10 +153,8 @@ def _degrees(action: Action, path: Array, segments: int | None) -> list[int]:
     most = min(segments or DEGREES[-1], DEGREES[-1])
     degrees = [each for each in DEGREES if 1.5 * each <= most] or [2 * most // 3]
     degrees.append(most)
-    spline = action.spline(path)
     while len(degrees) > 2 and IMAGES_PER_DEGREE * degrees[1] < len(path):
-        fitted = action.curve_through(path, Mesh(degrees[0])).at(spline.x)
-        if row_norms(fitted - spline(spline.x)).max() < FIT * length_of(path):
+        if action.fit_error(path, degrees[0]) < FIT:
             break
         del degrees[0]
     return degrees

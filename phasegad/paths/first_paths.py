@@ -13,11 +13,14 @@ from phasegad.core.run import report
 from phasegad.paths.action import Action, shares_of_length
 from phasegad.paths.curve import Curve, Mesh
 from phasegad.paths.descent import descent_to
-from phasegad.paths.minimiser import ACCURACY, IMAGES_PER_DEGREE, minimised
+from phasegad.paths.minimiser import ACCURACY, IMAGES_PER_DEGREE, excess, minimised
 from phasegad.systems.base import Discretisation
 
 # The degree of a descent, and that of a line, which must first find its valley.
 DESCENT_DEGREE, LINE_DEGREE = 6, 10
+# A given path is taken like a descent if it can shed the first share of its action, and if that
+# degree holds it to the second share of its length.
+FAR_OFF, ROUGH_FIT = 0.05, 0.02
 # Lines are bent by these shares of the chord, the first two along one random direction.
 BENDS = (0.15, -0.15, 0.45)
 # An end of an earlier path has only moved if it is within this share of the chord from the new one.
@@ -33,7 +36,7 @@ def first_path_of(
 ) -> Array:
     """The path through the inner images `given`, or else the cheapest of a few guesses."""
     if given is not None:
-        return np.vstack([ends[0], given, ends[1]])
+        return _roughed_in(action, np.vstack([ends[0], given, ends[1]]), rounds)
     report("first paths", 0)
     curves = []
     for guess in _guesses(action, ends, rng):
@@ -56,6 +59,18 @@ def carried(images: Array, ends: Array) -> Array:
     moves[[norm(move) > MOVED * norm(ends[1] - ends[0]) for move in moves]] = 0
     shares = shares_of_length(np.diff(images, axis=0))[1:-1, None]
     return images[1:-1] + (1 - shares) * moves[0] + shares * moves[1]
+
+
+def _roughed_in(action: Action, images: Array, rounds: int) -> Array:
+    """The `images`, minimised at a low degree if they are far from a minimum.
+
+    A long way down lets a curve of higher degree tie knots where the drift is weak.
+    """
+    is_far_off = excess(action, action.curve_through(images, Mesh(LINE_DEGREE))) > FAR_OFF
+    if not (is_far_off and action.fit_error(images, DESCENT_DEGREE) < ROUGH_FIT):
+        return images
+    curve = action.curve_through(images, Mesh(DESCENT_DEGREE))
+    return minimised(action, curve, 5 * ACCURACY, rounds)[0].images(IMAGES_PER_DEGREE * LINE_DEGREE)
 
 
 def _guesses(action: Action, ends: Array, rng: np.random.Generator) -> Iterator[Curve]:

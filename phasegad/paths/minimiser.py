@@ -14,7 +14,8 @@ from phasegad.paths.curve import Curve
 ACCURACY = 2e-4
 # A curve is handed on as this many images for each degree.
 IMAGES_PER_DEGREE = 4
-ITERATIONS_PER_ROUND = 40
+# The iterations of a round. It is short after one that has gained this share of the action.
+SHORT_ROUND, LONG_ROUND, MUCH = 8, 40, 1e-2
 # A round ends when an iteration gains under this share of the accuracy.
 STALLED = 2e-2
 # A quadrature is replaced if it hides this share of the action, and at most this many are tried.
@@ -116,23 +117,36 @@ def minimised(action: Action, curve: Curve, accuracy: float, rounds: int) -> tup
 
 
 def _descended(action: Action, curve: Curve, accuracy: float, rounds: int) -> tuple[Curve, bool]:
-    for _ in range(rounds):
+    """Minimise in rounds, each in variables that suit the curve at its beginning.
+
+    Rounds are short while they gain much, since their variables are then soon outdated.
+    """
+    iterations, left = SHORT_ROUND, rounds * LONG_ROUND
+    while left > 0:
         check_time()
         segments = action.of(curve)
         if not np.isfinite(segments.speeds).all():
             break
         variables = Variables(action, curve, segments)
         z, before, after = lbfgs(
-            variables.with_gradient,
-            variables.size,
-            FIRST_STEP,
-            ITERATIONS_PER_ROUND,
-            STALLED * accuracy,
+            variables.with_gradient, variables.size, FIRST_STEP, iterations, STALLED * accuracy
         )
-        curve = variables.moved(z)
-        if not before - after > accuracy * (abs(after) + 1e-3):
+        curve, left = variables.moved(z), left - iterations
+        gain = (before - after) / (abs(after) + 1e-3)
+        if not gain > accuracy * iterations / LONG_ROUND:
             return curve, bool(np.isfinite(after))
+        iterations = SHORT_ROUND if gain > MUCH else LONG_ROUND
     return curve, False
+
+
+def excess(action: Action, curve: Curve) -> float:
+    """A rough estimate, from the gradient, of the share of its action that `curve` can shed."""
+    segments = action.of(curve)
+    if not np.isfinite(segments.total):
+        return np.nan
+    variables = Variables(action, curve, segments)
+    value, gradient = variables.with_gradient(np.zeros(variables.size))
+    return norm(gradient) ** 2 / (2 * value + 1e-300)
 
 
 def off_a_ridge(action: Action, curve: Curve, rng: np.random.Generator) -> Curve | None:
@@ -156,7 +170,7 @@ def off_a_ridge(action: Action, curve: Curve, rng: np.random.Generator) -> Curve
     if direction is None:
         return None
     for push in PUSHES:
-        lower = minimised(action, variables.moved(push * direction), GAIN, 4)[0]
+        lower = minimised(action, variables.moved(push * direction), GAIN / 10, 4)[0]
         if action.of(lower).total < (1 - GAIN) * segments.total:
             return lower
     return None
