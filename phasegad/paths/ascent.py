@@ -137,6 +137,9 @@ def by_minimising(
             break
     finer, finer_curve = _regridded(full, action, curve, (first, last), PATH_ACCURACY**2)
     change = finer.of(finer_curve).total - action.of(curve).total
+    if change > ACCURACY * total:  # stiff modes that the curve lacks cost much until they relax
+        finer_curve, _ = minimised(finer, finer_curve, SETTLED, ROUNDS)
+        change = finer.of(finer_curve).total - action.of(curve).total
     total = max(0.0, total + change)
     error += UNSETTLED * total + abs(change)
     allowed = (0.05 if segments else 10 * ACCURACY) * total + 1e-6 * scale

@@ -33,7 +33,7 @@ def random_model(kind, seed):
     if kind == "pair":
         model = pair(f"-{a}*exp({b}*v)*dE(u) - {c}*dE(v)", f"-{c}*dE(u) - (2 + u^2)*dE(v)")
         return model, {"u": "-1", "v": "-0.5"}, {"u": "0", "v": "0"}
-    grid = pg.Grid(20, length=12, walls="x")
+    grid = pg.Grid(16, length=12, walls="x")
     equations = {"phi": f"div({mobility}*grad(dE(phi)))"}
     walls = {"energy": WELL, "wall_energy": "0.02*phi^2", "mean": -0.62}
     return pg.PDE(grid, equations, noise="thermal", **walls), "-0.62", "nucleus"
