@@ -8,7 +8,6 @@ a cheaper chain gets routes of its own. Dijkstra's algorithm then picks the chai
 
 import heapq
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -18,19 +17,21 @@ from phasegad.core.run import check_time, report, running
 from phasegad.core.tolerances import PATH_ACCURACY, SAME_PATH_POINT, SOLVED
 from phasegad.paths.descent import Descent, descents, evenly
 from phasegad.paths.gradient import WAY_SEGMENTS, Chain, climbs, is_gradient_along, rise
-from phasegad.paths.routes import routes
+from phasegad.paths.routes import relaxed, routes
 from phasegad.search.search import Search
 from phasegad.steady.refinement import newton_solve
 from phasegad.steady.settings import Settings
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
 
-# A search may take this many steps until a saddle is known, and this many for a rival to that.
+# A search may take this many steps from the lowest peak of all, and this many from any other.
 FIRST_STEPS, LATER_STEPS = 3000, 500
 # No more minima than this get routes of their own.
 MOST_MINIMA = 8
 # A saddle is followed down only if it could save this share of the action.
 SAVING = 1e-6
+# A route hides a saddle if its rough cost is under this share of that of the known chains.
+CLEARLY_LESS = 0.95
 # A translation between two states is sought from this many guesses, in this many steps from each.
 SHIFT_GUESSES, SHIFT_STEPS = 50, 8
 # The numbers of the two nodes that the chain must join.
@@ -98,16 +99,12 @@ class Network:
         return min(worth, key=costs.__getitem__, default=None)
 
     def explore(self, minimum: int) -> None:
-        """Look for saddles between `minimum` and either end, and follow the low ones down."""
+        """Look for ways between `minimum` and either end."""
         costs, _ = self._cheapest()
-        saddles = []
-        if costs[minimum] < costs[END] or minimum == START:
-            saddles += self._saddles_between(minimum, END)
+        if costs[minimum] < costs[END]:
+            self._join(minimum, END)
         if minimum != START and not self._are_neighbours(START, minimum):
-            saddles += self._saddles_between(START, minimum)
-        for saddle in sorted(saddles, key=self.heights.__getitem__):
-            if not 2 * self.heights[saddle] >= (1 - SAVING) * self._cheapest()[0][END]:
-                self.descend_from(saddle)
+            self._join(START, minimum)
 
     def descend_from(self, saddle: int) -> None:
         """Link a node to the minima below it, if it is a saddle."""
@@ -123,12 +120,7 @@ class Network:
             self.is_gradient &= is_gradient_along(coarse, side.states)
             if bottom is None:
                 continue
-            states = full.resample(np.vstack([side.states, bottom.x]), coarse)
-            drop = self._rise(states[::-1])
-            minimum = self._node(states[-1], self.heights[saddle] - drop)
-            if drop > 0:
-                self.links.append(Link(saddle, minimum, states, 2 * drop))
-                self.minima += [] if minimum in self.minima else [minimum]
+            self._link(saddle, full.resample(np.vstack([side.states, bottom.x]), coarse))
 
     def chain(self) -> Chain | None:
         """The cheapest chain, each stretch of it moved so as to go on from the one before."""
@@ -156,14 +148,66 @@ class Network:
         beyond = [each for each in self.links if each.saddle == END and each is not arrivals[END]]
         return Chain(stretches, Descent(beyond[0].states, True) if beyond else None)
 
-    def _saddles_between(self, one: int, other: int) -> list[int]:
-        """The saddles that the GAD finds from the peaks between two nodes, the lowest first."""
-        full, found = self.full, list[int]()
-        for peak in sorted(self._peaks_between(one, other), key=lambda each: each.height):
+    def _link(self, saddle: int, states: Array) -> None:
+        drop = self._rise(states[::-1])
+        minimum = self._node(states[-1], self.heights[saddle] - drop)
+        if drop > 0 and minimum != saddle:
+            self.links.append(Link(saddle, minimum, states, 2 * drop))
+            self.minima += [] if minimum in self.minima else [minimum]
+
+    def _cross_plateau(self, origin: int, route: Array) -> None:
+        """Link `origin` to the end of its `route`, over a top too flat for a descent to leave.
+
+        Distant interfaces hardly feel each other. The relaxed route then stands for the descents,
+        if it climbs no more than to a steady state on it.
+        """
+        full, string = self.full, relaxed(self.full, route)
+        rises = np.array([rise(full, string[i : i + 2]).value for i in range(len(string) - 1)])
+        heights, climb = np.cumsum(rises), np.maximum(rises, 0).sum()
+        plateau = string[1:][heights >= (1 - PATH_ACCURACY) * climb]
+        if not len(plateau) or not is_gradient_along(full, string):
+            return
+        top = newton_solve(full, plateau[len(plateau) // 2], SOLVED)
+        if top is None or newton_solve(full, string[-1], SOLVED, SAME_PATH_POINT) is None:
+            return
+        place = int(row_norms(string - top.x).argmin())
+        height = self._rise(np.vstack([string[: place + 1], top.x]))
+        if abs(height - climb) <= PATH_ACCURACY * climb:
+            saddle = self._node(top.x, self.heights[origin] + height)
+            self._link(saddle, np.vstack([top.x, string[:place][::-1]]))
+            self._link(saddle, np.vstack([top.x, string[place + 1 :]]))
+
+    def _join(self, one: int, other: int) -> None:
+        """Find saddles on the routes between two nodes, and follow the low ones down."""
+        full, first, last = self.full, self.nodes[one], self.nodes[other]
+        # One pattern grows most easily within another if their waves are in step.
+        enough = _least_distance(full, last, first) + self.near
+        last = full.symmetry.shifted(last, _best_shift(full, last, first, enough))
+        peaks, lowest, least = list[Peak](), np.empty(0), math.inf
+        for route in routes(full, first, last, self.rng):
+            check_time()
+            slopes = climbs(full, route)
+            if (climb := np.maximum(slopes, 0).sum()) < least:
+                lowest, least = route, climb
+            for top in 1 + np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0)):
+                height = self.heights[one] + self._rise(route[: top + 1])
+                peaks.append(Peak(route[top].copy(), height, norm(route[top + 1] - route[top])))
+        for saddle in sorted(self._saddles_near(peaks), key=self.heights.__getitem__):
+            if not 2 * self.heights[saddle] >= (1 - SAVING) * self._cheapest()[0][END]:
+                self.descend_from(saddle)
+        costs, _ = self._cheapest()
+        if full.is_truncated and costs[one] + 2 * least < CLEARLY_LESS * costs[other]:
+            self._cross_plateau(one, lowest)
+
+    def _saddles_near(self, peaks: list[Peak]) -> list[int]:
+        """The saddles that the GAD finds from the `peaks`, the lowest first."""
+        full, found, has_searched = self.full, list[int](), False
+        for peak in sorted(peaks, key=lambda each: each.height):
             report("steady states", len(self.nodes))
-            if row_norms(np.array(self.nodes) - peak.x).min() < peak.spacing:
+            if row_norms(np.array(self.nodes) - peak.x).min() < max(peak.spacing, self.near):
                 continue
-            steps = LATER_STEPS if found or self.links else FIRST_STEPS
+            steps = LATER_STEPS if has_searched or self.links else FIRST_STEPS
+            has_searched = True
             with running():
                 steady = Search(full, Settings(max_steps=steps), False).run(State(full, peak.x))
             if steady is not None:
@@ -171,18 +215,6 @@ class Network:
                 height = peak.height + rise(full, np.array([peak.x, x])).value
                 found.append(self._node(x, height))
         return found
-
-    def _peaks_between(self, one: int, other: int) -> Iterator[Peak]:
-        full, first, last = self.full, self.nodes[one], self.nodes[other]
-        # One pattern grows most easily within another if their waves are in step.
-        enough = _least_distance(full, last, first) + self.near
-        last = full.symmetry.shifted(last, _best_shift(full, last, first, enough))
-        for route in routes(full, first, last, self.rng):
-            check_time()
-            slopes = climbs(full, route)
-            for top in 1 + np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0)):
-                height = self.heights[one] + self._rise(route[: top + 1])
-                yield Peak(route[top].copy(), height, norm(route[top + 1] - route[top]))
 
     def _node(self, x: Array, height: float) -> int:
         """The number of the node at `x` or at a translate of it, which is added if it is new."""

@@ -11,6 +11,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm, orthonormal, remove
 from phasegad.core.run import check_time
 from phasegad.fields.base import FieldSystem
+from phasegad.paths.descent import evenly
 from phasegad.spectral.grid import Grid
 from phasegad.systems.base import Discretisation
 from phasegad.systems.space import Space
@@ -22,6 +23,8 @@ BENDS, MOST_DIRECTIONS = (0.25, -0.25, 0.6, -0.6), 3
 EDGE = 0.5
 # It then takes its natural shape in this many implicit steps.
 SMOOTHING_STEPS = 4
+# The string method spaces its states evenly this many times, with those steps after each.
+STRING_ROUNDS = 10
 
 
 def routes(
@@ -65,6 +68,13 @@ def _smoothed(discretisation: Discretisation, x: Array) -> Array:
         point = discretisation.linearize(x)
         x = x + point.solve(point.drift, point.rate)
     return x
+
+
+def relaxed(discretisation: Discretisation, route: Array) -> Array:
+    """`route` in the bottom of its valley, by the string method."""
+    for _ in range(STRING_ROUNDS):
+        route = np.array([_smoothed(discretisation, x) for x in evenly(route, len(route) - 1)])
+    return route
 
 
 def _distances(grid: Grid, change: Array) -> Iterator[Array]:

@@ -62,3 +62,11 @@ def test_hexagons_nucleate_in_lamellae_that_lie_anywhere():
     assert path.converged and path.action == pytest.approx(0.26635, abs=5e-5)
     steps = np.linalg.norm(np.diff(path.states, axis=0), axis=(1, 2))
     assert steps.max() < 1.5 * np.median(steps)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("walls", "kappa", "interfaces"), [("", 0.001, 2), ("x", 0.005, 1)])
+def test_a_flat_top_costs_only_the_fewest_interfaces(walls, kappa, interfaces):
+    path = pg.minimum_action_path(pg.AllenCahn(pg.Grid(128, walls=walls), kappa), "minus", "plus")
+    tension = np.sqrt(8 * kappa) / 3
+    assert path.converged and path.action == pytest.approx(2 * interfaces * tension, rel=1e-5)
