@@ -42,7 +42,7 @@ class AllenCahn(_GinzburgLandau):
     kappa : float, default 0.01
         The coefficient κ > 0 of the gradient energy. An interface has a width of about √κ.
     **options
-        `flow`, `gamma`, `potential`, `wall_energy`, `parameters` and `symmetry`, as for
+        `flow`, `gamma`, `potential`, `wall_energy`, `parameters`, `noise` and `symmetry`, as for
         `PhaseField`. The default potential is W = (1 − φ²)²/4.
 
     Returns
@@ -76,7 +76,7 @@ class CahnHilliard(_GinzburgLandau):
     mean : float, default 0
         The mean of φ. It is a parameter, and so can be swept or continued.
     **options
-        `flow`, `gamma`, `potential`, `wall_energy`, `parameters` and `symmetry`, as for
+        `flow`, `gamma`, `potential`, `wall_energy`, `parameters`, `noise` and `symmetry`, as for
         `PhaseField`. The default potential is W = (1 − φ²)²/4. The flow must have no divergence.
 
     Returns
@@ -116,7 +116,7 @@ class SwiftHohenberg(PhaseField):
     q : float, default 1
         The wavenumber of that wave, so that patterns have the wavelength 2π/q.
     **options
-        `flow`, `gamma`, `potential`, `wall_energy`, `parameters` and `symmetry`, as for
+        `flow`, `gamma`, `potential`, `wall_energy`, `parameters`, `noise` and `symmetry`, as for
         `PhaseField`. The default potential is W = φ⁴/4.
 
     Returns

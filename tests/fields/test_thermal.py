@@ -95,6 +95,7 @@ def test_the_whitening_turns_the_drift_into_the_slope_of_the_energy(walls):
     assert slope == pytest.approx((above - below).sum() / (2 * h), rel=1e-5)
 
 
+@pytest.mark.slow
 def test_a_force_beside_the_energy_is_not_taken_for_equilibrium():
     model = short_box("-(2 + phi)*(dE(phi) - 0.1)", noise="thermal")
     path = pg.minimum_action_path(
