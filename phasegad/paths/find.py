@@ -30,7 +30,7 @@ from phasegad.paths.ascent import (
 )
 from phasegad.paths.descent import beyond
 from phasegad.paths.drafts import drafting
-from phasegad.paths.first_paths import carried, first_path_of, onto_orbit
+from phasegad.paths.first_paths import carried, first_path_of, onto_orbit, resolving_ends
 from phasegad.paths.gradient import is_gradient, to_saddle
 from phasegad.paths.network import cheapest_chain
 from phasegad.results.ending import Ending
@@ -46,8 +46,6 @@ from phasegad.systems.coarsening import finest
 
 # The ends may differ in what is conserved by this share of their distance.
 SAME_SUM = 1e-3
-# A first path is minimised for this many rounds.
-FIRST_ROUNDS = 6
 FEWEST_IMAGES, MOST_IMAGES = 9, 10_000
 # Each image is held at least so many times on the whole grid.
 COPIES_PER_IMAGE = 3
@@ -179,9 +177,9 @@ def _ascents(
         if chain := cheapest_chain(full, first, last, rng):
             yield by_descents(full, full, chain, first, last, segments)
             return
-    given = None if given is None else discretisation.resample(given, full)
-    path = first_path_of(action, ends, given, FIRST_ROUNDS, rng)
-    yield Ascent(discretisation, (first, last), path, action.along(path))
+    action = resolving_ends(full, action, np.array([first, last]))
+    path = first_path_of(full, action, np.array([first, last]), given, rng)
+    yield Ascent(action.discretisation, (first, last), path, action.along(path))
     winding_error = 0.0
     if orbit is not None:
         path, last, winding_error = onto_orbit(full, action, path, orbit)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm, remove
+from phasegad.core.arrays import Array, norm, remove, row_norms
 from phasegad.core.errors import InputError
 from phasegad.core.run import report
 from phasegad.paths.action import Action, shares_of_length
@@ -15,12 +15,17 @@ from phasegad.paths.curve import Curve, Mesh
 from phasegad.paths.descent import descent_to
 from phasegad.paths.minimiser import ACCURACY, IMAGES_PER_DEGREE, excess, minimised
 from phasegad.systems.base import Discretisation
+from phasegad.systems.coarsening import finest
 
+# The drift at the ends may be off by this share of that between them, or else these are tried.
+DRIFT_ERROR, FINER_ACCURACIES = 3e-3, (1e-5, 1e-6, 1e-8)
 # The degree of a descent, and that of a line, which must first find its valley.
 DESCENT_DEGREE, LINE_DEGREE = 6, 10
 # A given path is taken like a descent if it can shed the first share of its action, and if that
 # degree holds it to the second share of its length.
 FAR_OFF, ROUGH_FIT = 0.05, 0.02
+# Each is minimised to this share of its action, in at most this many rounds.
+ROUGH, ROUNDS = 5 * ACCURACY, 6
 # Lines are bent by these shares of the chord, the first two along one random direction.
 BENDS = (0.15, -0.15, 0.45)
 # An end of an earlier path has only moved if it is within this share of the chord from the new one.
@@ -31,16 +36,38 @@ MOST_QUARTERS = 12
 ORBIT_DEGREE, DEGREE_PER_QUARTER = 16, 3
 
 
+def resolving_ends(full: Discretisation, action: Action, ends: Array) -> Action:
+    """The action on the coarsest grid that has the right drift at the `ends`, vectors of `full`.
+
+    Stiff terms magnify what a grid cuts off, so one that holds a saddle may not leave it steady.
+    """
+    true_drifts, chord = full.drifts(ends), ends[1] - ends[0]
+    typical = row_norms(full.drifts(ends[0] + np.outer((0.25, 0.5, 0.75), chord))).max()
+    discretisation = action.discretisation
+    for accuracy in FINER_ACCURACIES:
+        drifts = discretisation.drifts(discretisation.resample(ends, full))
+        error = row_norms(full.resample(drifts, discretisation) - true_drifts).max()
+        if not error > DRIFT_ERROR * typical:
+            break
+        discretisation = finest(full, full, ends, accuracy, rescale=False)
+    return Action(discretisation, action.directions)
+
+
 def first_path_of(
-    action: Action, ends: Array, given: Array | None, rounds: int, rng: np.random.Generator
+    full: Discretisation, action: Action, ends: Array, given: Array | None, rng: np.random.Generator
 ) -> Array:
-    """The path through the inner images `given`, or else the cheapest of a few guesses."""
+    """The path through the inner images `given`, or else the cheapest of a few guesses.
+
+    `ends` and `given` are vectors of `full`. The path is on the discretisation of `action`.
+    """
+    images = ends if given is None else np.vstack([ends[0], given, ends[1]])
+    images = action.discretisation.resample(images, full)
     if given is not None:
-        return _roughed_in(action, np.vstack([ends[0], given, ends[1]]), rounds)
+        return _roughed_in(action, images)
     report("first paths", 0)
     curves = []
-    for guess in _guesses(action, ends, rng):
-        curves.append(minimised(action, guess, 5 * ACCURACY, rounds)[0])
+    for guess in _guesses(action, images, rng):
+        curves.append(minimised(action, guess, ROUGH, ROUNDS)[0])
         report("first paths", len(curves))
     # Few points can step over a barrier, so the curves are compared on more.
     totals = [action.of(curve, is_fine=True).total for curve in curves]
@@ -61,7 +88,7 @@ def carried(images: Array, ends: Array) -> Array:
     return images[1:-1] + (1 - shares) * moves[0] + shares * moves[1]
 
 
-def _roughed_in(action: Action, images: Array, rounds: int) -> Array:
+def _roughed_in(action: Action, images: Array) -> Array:
     """The `images`, minimised at a low degree if they are far from a minimum.
 
     A long way down lets a curve of higher degree tie knots where the drift is weak.
@@ -70,7 +97,7 @@ def _roughed_in(action: Action, images: Array, rounds: int) -> Array:
     if not (is_far_off and action.fit_error(images, DESCENT_DEGREE) < ROUGH_FIT):
         return images
     curve = action.curve_through(images, Mesh(DESCENT_DEGREE))
-    return minimised(action, curve, 5 * ACCURACY, rounds)[0].images(IMAGES_PER_DEGREE * LINE_DEGREE)
+    return minimised(action, curve, ROUGH, ROUNDS)[0].images(IMAGES_PER_DEGREE * LINE_DEGREE)
 
 
 def _guesses(action: Action, ends: Array, rng: np.random.Generator) -> Iterator[Curve]:
@@ -118,7 +145,7 @@ def onto_orbit(
         more = rows.take(range(phase + 1, phase + quarter + 1), axis=0, mode="wrap")
         mesh = Mesh(ORBIT_DEGREE + DEGREE_PER_QUARTER * turn)
         longer = action.curve_through(np.vstack([path, more]), mesh)
-        curve = minimised(action, longer, 0.1 * ACCURACY, rounds=6)[0]
+        curve = minimised(action, longer, 0.1 * ACCURACY, ROUNDS)[0]
         path, phase = curve.images(IMAGES_PER_DEGREE * mesh.degree), (phase + quarter) % len(orbit)
         totals.append(action.of(curve, is_fine=True).total)
         if turn and totals[-2] - totals[-1] < ACCURACY * totals[-1]:

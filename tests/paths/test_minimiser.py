@@ -79,3 +79,21 @@ def test_the_action_of_the_nucleus_in_mid_channel(gamma):
     assert nucleus.barrier == pytest.approx(barrier, rel=1e-5)
     assert path.converged and path.action == pytest.approx(action, rel=2e-4)
     assert path.action_error < 3e-4 * action
+
+
+@pytest.mark.slow
+def test_a_nucleus_that_slides_along_a_wall_stays_steady_on_the_grid_of_its_path():
+    grid = pg.Grid(48, 40, length=(32, 16), walls="y")
+    model = pg.CahnHilliard(grid, 1, mean=-0.75, flow="couette", gamma=0.02)
+    nucleus = pg.find_saddle(model, "nucleus")
+    path = pg.minimum_action_path(model, "minus", nucleus)
+    assert nucleus.velocity.any() and path.converged and path.action_error < 3e-4 * path.action
+    # So weak a shear changes the equilibrium value only at second order.
+    assert path.action == pytest.approx(2 * nucleus.barrier, rel=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_path_cannot_hide_its_climb_between_the_gauss_points(seed):
+    system = pg.ODE({"x": "x - x^3"}, noise=lambda x: 1 + 0 * x)
+    path = pg.minimum_action_path(system, [-1], [1.02], seed=seed)
+    assert path.converged and abs(path.action - 0.5 - (1 - 1.02**2) ** 2 / 2) < path.action_error
