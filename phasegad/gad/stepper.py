@@ -93,11 +93,13 @@ class Motion:
     def _evaluate(self, linearization: MovingFrame, frames: list[Array], dt: float) -> _Point:
         frames = [orthonormalised(linearization.project(frame)) for frame in frames]
         solve_move = linearization.solver(1 / dt)
-        solve_turn = linearization.solver(self.tau / dt)
+        solve_turn = solve_move if self.tau == 1 else linearization.solver(self.tau / dt)
 
         def move(part: int) -> tuple[_Move, Array | None]:
             if part == 0:
                 change, growth = reflect(solve_move(linearization.drift, False), frames), None
+            elif not len(frames[0]):  # a plain descent has no frame to turn
+                change, growth = frames[0], np.empty((0, 0))
             else:
                 frame, is_adjoint = frames[part - 1], self.adjoints[part - 1]
                 images = linearization.jvps(frame, is_adjoint)
