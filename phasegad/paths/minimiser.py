@@ -17,7 +17,7 @@ IMAGES_PER_DEGREE = 4
 # The iterations of a round. It is short after one that has gained this share of the action.
 SHORT_ROUND, LONG_ROUND, MUCH = 8, 40, 1e-2
 # A round ends when an iteration gains under this share of the accuracy.
-STALLED = 2e-2
+STALLED = 5e-2
 # A quadrature is replaced if it hides this share of the action, and at most this many are tried.
 HIDDEN, QUADRATURES = 0.02, 3
 # The length of the first trial, in the variables.
