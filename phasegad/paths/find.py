@@ -81,7 +81,7 @@ def minimum_action_path(
     images : int, optional
         The number of images up to `end`. By default they grow until the action has converged.
     first_path : ActionPath or list of states, optional
-        The path from which the minimisation starts. One for nearby parameters saves most work.
+        The path from which the minimisation starts. It may be one for nearby parameters.
     seed : int
         Fixes the random bends of the first paths.
     checkpoint : Checkpoint, optional
