@@ -1,7 +1,7 @@
 """Equations as the graph that a pseudo-spectral method evaluates.
 
 Linear operators with constant coefficients act on modes, and all else at the grid points. So the
-graph has two kinds of node, each of which costs one transform:
+graph has two kinds of step, each of which costs one transform:
 
 - a *channel* takes a linear form to the grid;
 - a *stage* takes a pointwise function of channels back to modes.
@@ -11,12 +11,15 @@ stages. For Cahn-Hilliard, Δ(φ³ − φ − κΔφ) has the channel φ, the st
 form Δs − κΔ²φ.
 
 A first derivative across walls is not diagonal in the modes, so a matrix applies it on the grid.
+Any other linear operator is one of the `NODES`. Its inputs are stages and its outputs are channels,
+which have a `port` in place of a transform.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+from phasegad.fields.operator.nodes import NODES, Port
 from phasegad.formulas.calculus import FUNCTIONS_OF_LAPLACIAN
 from phasegad.formulas.tape import Tape, Term, inputs, is_pointwise
 from phasegad.spectral.grid import AXES
@@ -35,6 +38,7 @@ class Channel(NamedTuple):
     name: str
     form: Form
     slopes: tuple[int, ...]
+    port: Port | None = None
 
 
 class Stage(NamedTuple):
@@ -42,6 +46,7 @@ class Stage(NamedTuple):
 
     term: Term
     slopes: tuple[int, ...]
+    port: Port | None = None
 
 
 class _Value(NamedTuple):
@@ -67,6 +72,7 @@ class OperatorGraph:
         self.outputs: list[Form] = []
         self._values: dict[int, _Value] = {}
         self._grounded: list[Term] = []
+        self._uses: dict[tuple[str, tuple[int, ...]], list[Term]] = {}
         self._zero, self._one = tape.term(0), tape.term(1)
 
     def output(self, term: Term) -> None:
@@ -133,6 +139,8 @@ class OperatorGraph:
                 value = _Value({}, Term(self.tape, position))
             elif is_pointwise(step[0]):
                 value = self._pointwise(step[0], arguments)
+            elif step[0].partition(".")[0] in NODES:
+                value = _Value({}, self._node_output(step[0], arguments))
             else:
                 value = self._operated(step[0], arguments[0])
             self._values[position] = value
@@ -169,6 +177,18 @@ class OperatorGraph:
         else:
             form, local = self._flushed(value), self._zero
         return _Value({(s, _times(m, name)): c for (s, m), c in form.items()}, local)
+
+    def _node_output(self, operation: str, arguments: Sequence[_Value]) -> Term:
+        """The channel for one output of a node. All its outputs share one use of it."""
+        name, _, output = operation.partition(".")
+        terms = [self._ground(each) for each in arguments]
+        key = (name, tuple(term.position for term in terms))
+        if key not in self._uses:
+            ports = [Port(name, len(self._uses), slot, len(terms)) for slot in range(len(terms))]
+            self.stages += [Stage(term, (), port) for term, port in zip(terms, ports, strict=True)]
+            self.channels += [Channel(f"#{port}", {}, (), port) for port in ports]
+            self._uses[key] = [self.tape.record("name", f"#{port}") for port in ports]
+        return self._uses[key][int(output or 0)]
 
     def _divergence(self, axis: int, value: _Value) -> _Value:
         """The divergence across walls, through which nothing flows.
@@ -227,11 +247,11 @@ class OperatorGraph:
 
     def _source(self, term: Term, slopes: tuple[int, ...]) -> int:
         """The number, among the sources, of the stage for `term`, which is added if it is new."""
-        known = [(stage.term.position, stage.slopes) for stage in self.stages]
-        if (term.position, slopes) not in known:
+        known = [(stage.term.position, stage.slopes, stage.port) for stage in self.stages]
+        if (key := (term.position, slopes, None)) not in known:
             self.stages.append(Stage(term, slopes))
-            known.append((term.position, slopes))
-        return len(self.fields) + known.index((term.position, slopes))
+            known.append(key)
+        return len(self.fields) + known.index(key)
 
     def _slopes(self, monomial: Monomial) -> tuple[int, ...]:
         """The axes with walls along which `monomial` is an odd derivative."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array
 from phasegad.fields.operator.graph import Form
+from phasegad.fields.operator.nodes import NODES, Port
 from phasegad.fields.operator.symbols import Symbols
 from phasegad.fields.space import FieldSpace
 from phasegad.formulas.program import Registers
@@ -36,6 +37,7 @@ class ToGrid(NamedTuple):
     links: tuple[Link, ...]
     across: Across
     is_shared: bool
+    port: Port | None  # if the values come from a node instead
 
 
 class ToModes(NamedTuple):
@@ -45,6 +47,7 @@ class ToModes(NamedTuple):
     reads: tuple[tuple[int, tuple[int, int]], ...]  # a `ToGrid`, and the key of its coefficient
     across: Across
     is_magnified: bool
+    port: Port | None  # if the values go to a node instead
 
 
 class Wiring(NamedTuple):
@@ -76,6 +79,7 @@ def forward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
             links(channel.form, basis.synthesis),
             tables.across(channel.slopes, "slope"),
             sum(key[1] == a for key in graph.partials) > 1,
+            tables.node(channel.port),
         )
         for a, channel in enumerate(graph.channels)
     )
@@ -85,6 +89,7 @@ def forward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
             tuple((key[1], key) for key in graph.partials if key[0] == m),
             tables.across(stage.slopes, "divergence"),
             count + m in magnified,
+            stage.port,
         )
         for m, stage in enumerate(graph.stages)
     )
@@ -112,6 +117,7 @@ def backward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
             links(count + m, basis.synthesis),
             tables.across(stage.slopes, "slope", -1),
             sum(key[0] == m for key in graph.partials) > 1,
+            tables.node(stage.port),
         )
         for m, stage in enumerate(graph.stages)
     )
@@ -121,6 +127,7 @@ def backward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
             tuple((key[0], key) for key in graph.partials if key[1] == a),
             tables.across(channel.slopes, "divergence", -1),
             space.mobilities[0] is not None,
+            channel.port,
         )
         for a, channel in reversed(list(enumerate(graph.channels)))
     )
@@ -160,6 +167,12 @@ class _Tables:
         return tuple(
             (self._add(getattr(lobatto(n[a]), kind) * (sign / length[a])), a) for a in axes
         )
+
+    def node(self, port: Port | None) -> Port | None:
+        """Keep the operator of a `port` under its name, and pass the port on."""
+        if port:
+            self.by_name["#node", port.name] = NODES[port.name].on_grid(self._grid)
+        return port
 
     def _add(self, table: Array) -> str:
         name = f"#table {len(self.by_name)}"

@@ -4,13 +4,15 @@ A program reads the plan's tables and the register "x", and fills "result". The 
 and "spectrum" are the buffers of the transforms in "fft".
 """
 
+from collections.abc import Sequence
 from functools import lru_cache, partial
-from operator import methodcaller
+from operator import itemgetter, methodcaller
 
 import numpy as np
 
 from phasegad.core.arrays import Array, row_norms
 from phasegad.fields.operator.graph import OperatorGraph
+from phasegad.fields.operator.nodes import GridOperator, Port
 from phasegad.fields.operator.plan import Link, ToGrid, ToModes, Wiring
 from phasegad.formulas.expression import write
 from phasegad.formulas.program import Program, Register
@@ -76,6 +78,9 @@ class _Writer(Program):
 
     def to_grid(self, step: ToGrid, target: Register, is_lasting: bool) -> None:
         """Transform to the grid. The next transform overwrites `target`, unless `is_lasting`."""
+        if step.port:
+            self._from_node(step.port, target)
+            return
         self._filled.discard("spectrum")
         for link in step.links:
             self._add(link, self._modes[link.source], "spectrum")
@@ -87,6 +92,9 @@ class _Writer(Program):
 
     def to_modes(self, step: ToModes) -> None:
         """Transform what waits in "source", and add it to the outputs."""
+        if step.port:
+            self.call(("input", step.port.use, step.port.slot), np.copy, "source")
+            return
         for matrix, axis in step.across:
             self.call("term", partial(applied, axis=axis), matrix, "source")
             self.call(None, np.copyto, "source", "term")
@@ -111,6 +119,13 @@ class _Writer(Program):
                 self.call(None, _clear, self._outputs[field])
         return self
 
+    def _from_node(self, port: Port, target: Register) -> None:
+        """Fetch one output of a node, which is applied when the first of them is needed."""
+        if (outputs := ("outputs", port.use)) not in self._filled:
+            inputs = [("input", port.use, slot) for slot in range(port.slots)]
+            self._filled.add(self.call(outputs, _apply_node, ("#node", port.name), *inputs))
+        self.call(target, itemgetter(port.slot), outputs)
+
     def _split(self, vectors: str) -> list[Register]:
         """Registers that view the block of each field in the register `vectors`."""
         count = self._wiring.fields
@@ -127,6 +142,10 @@ class _Writer(Program):
         else:
             self.call(None, multiply, factors, modes, total)
             self._filled.add(total)
+
+
+def _apply_node(operator: GridOperator, *inputs: Array) -> Sequence[Array] | Array:
+    return operator(inputs)
 
 
 def _complex_product(factors: Array, modes: Array, out: Array | None = None) -> Array:

@@ -7,9 +7,12 @@ from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from phasegad.core.sharing import shared
 from phasegad.fields.operator.field_operator import Partials
 from phasegad.fields.operator.graph import OperatorGraph
+from phasegad.fields.operator.nodes import NODES
 from phasegad.fields.operator.symbols import Operators, Symbols, long_waves, symbols_of
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
@@ -64,5 +67,10 @@ class Uniform:
 
 def _source_weights(symbols: Symbols) -> list[dict[int, float]]:
     """For each channel, the factor at k = 0 of each source that contributes to it."""
-    by_channel = [{} if each.slopes else symbols.of(each.form) for each in symbols.graph.channels]
+    graph = symbols.graph
+    by_channel = [{} if each.slopes else symbols.of(each.form) for each in graph.channels]
+    sources = {stage.port: len(graph.fields) + m for m, stage in enumerate(graph.stages)}
+    for weights, channel in zip(by_channel, graph.channels, strict=True):
+        if channel.port:
+            weights[sources[channel.port]] = np.array(NODES[channel.port.name].on_uniform)
     return [{s: w.real.item() for s, w in each.items() if w.item()} for each in by_channel]
