@@ -88,6 +88,13 @@ BIFURCATIONS = {
         ("cellular", "cross", "hopf"): 0.07285004,
     },
 }
+# Steady states with a viscosity, as (energy, leading eigenvalues): by dense Galerkin on two grids.
+STOKES = {
+    "shear": (0.187040133, [0.083263, 0, -0.738925]),
+    "beyond the fold": (0.20942396, [0.194954, 0, -0.170783]),
+    "couette": (0.17575344, [0.051923, 0, -0.028956]),
+    "droplet": (0.072790786, [0, -0.14864, -34.128]),
+}
 PLANAR = {
     "m1": [0.59311623, 0.76547496],
     "m2": [5.87695855, 6.25067053],

@@ -53,6 +53,9 @@ class StudyOptions:
     ] = None
     gamma: Annotated[float | None, Option(help="The shear rate; 0 by default.")] = None
     kappa: Annotated[float | None, Option(help="The gradient coefficient; 0.01 by default.")] = None
+    viscosity: Annotated[
+        float | None, Option(help="Adds the Stokes flow that the field drives; none by default.")
+    ] = None
     set: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Any other parameter. Repeatable.")
     ] = None
@@ -115,7 +118,7 @@ class StudyOptions:
         values = overrides["parameters"] = {}
         for assignment in self.set or ():
             name, _, value = (part.strip() for part in assignment.partition("="))
-            if name in values or (name in ("gamma", "kappa") and name in overrides):
+            if name in values or (name in ("gamma", "kappa", "viscosity") and name in overrides):
                 raise InputError(f"--set {assignment}: {name} is given twice.")
             values[name] = number(value, f"--set {name}=")
         with plain_warnings():

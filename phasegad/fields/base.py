@@ -13,7 +13,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.values import FrozenDict
 from phasegad.fields.equations import FieldEquations
-from phasegad.fields.mobility import MobilityEquations
+from phasegad.fields.mobility import MobilityEquations, with_plain_mobility
 from phasegad.fields.operator.graph import at_rest
 from phasegad.fields.operator.symbols import Operators, long_waves
 from phasegad.fields.profiles import Velocity
@@ -45,6 +45,11 @@ class FieldSystem(System):
         """The names of the fields, in the order in which a state holds them."""
         return tuple(self.field_equations.drifts)
 
+    @property
+    def has_induced_flow(self) -> bool:
+        """Whether the model has a viscosity, so that its fields drive a Stokes flow."""
+        return bool(self.field_equations.induced_axes)
+
     @abstractmethod
     def flow_on_grid(self) -> Velocity:
         """The flow u on the `grid`, without the factor γ."""
@@ -56,6 +61,10 @@ class FieldSystem(System):
     def mobility_equations(self) -> MobilityEquations | None:
         """What multiplies −δE/δf, or None if that is the `mobility_symbol`; or `InputError`."""
         return None
+
+    def plain_equations(self) -> FieldEquations:
+        """The equations ∂f/∂t = −M δE/δf, with the M of `mobility_symbol` and no induced flow."""
+        return with_plain_mobility(self.field_equations)
 
     def own_operators(self) -> Operators:
         """The symbols of the linear operators that the equations use beyond the built-in ones."""

@@ -19,7 +19,6 @@ from phasegad.core.errors import InputError
 from phasegad.fields.base import NUCLEUS, FieldSystem
 from phasegad.fields.linearization import BATCH_SIZE, FieldLinearization
 from phasegad.fields.metastable import metastable_energy
-from phasegad.fields.mobility import with_plain_mobility
 from phasegad.fields.resolution import points_for, resolution_warning
 from phasegad.fields.space import FieldSpace, Walls
 from phasegad.fields.symmetry import FieldSymmetry
@@ -155,6 +154,11 @@ class FieldDiscretisation(Discretisation):
     def check_noise(self, rows: Array, is_sampled: bool = False) -> None:
         if self._covariance is None:
             return
+        if is_sampled and self.system.has_induced_flow:
+            raise InputError(
+                "evolve and splitting cannot sample the thermal noise of a model with a viscosity. "
+                'Use minimum_action_path or method "kramers", or leave the viscosity out.'
+            )
         if is_sampled:
             raise InputError(
                 'evolve and splitting cannot sample noise="thermal" with this mobility: they serve '
@@ -166,7 +170,7 @@ class FieldDiscretisation(Discretisation):
 
     def noise_mismatch(self, x: Array) -> str | None:
         with suppress(InputError):  # these equations have no thermal noise
-            if not self.system.has_thermal_noise and self.mobility is not None:
+            if self._covariance is None and self.mobility is not None:
                 self.mobility.check(x)
                 return (
                     "The noise is white, and does not match the mobility: "
@@ -182,13 +186,14 @@ class FieldDiscretisation(Discretisation):
     def with_plain_mobility(self) -> "FieldDiscretisation":
         if self._covariance is None:
             return self
-        system = self.system.with_white_noise(with_plain_mobility(self.tables.equations))
+        system = self.system.with_white_noise(self.system.plain_equations())
         return FieldDiscretisation(system)
 
     @property
     def _covariance(self) -> Mobility | None:
         """The covariance of the noise, unless that is white."""
-        return self.mobility if self.system.has_thermal_noise else None
+        is_thermal = self.system.has_thermal_noise or self.system.has_induced_flow
+        return self.mobility if is_thermal else None
 
     def noise_caveat(self) -> str | None:
         if self.grid.ndim == 1:

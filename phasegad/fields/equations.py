@@ -4,12 +4,15 @@ They know which axes have walls, but neither the grid's size nor the values of t
 one set serves every grid and every point of a branch.
 """
 
+import copy
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
+from phasegad.fields.induced_flow import induced_advection, induced_velocity
 from phasegad.fields.operator.graph import DERIVATIVES, OperatorGraph
+from phasegad.formulas.formula import FORMULAS_KEPT
 from phasegad.formulas.tape import Tape, Term
 
 # The names of two arrays: the area of wall per volume, and the flow along an axis.
@@ -22,6 +25,9 @@ class FieldEquations:
     `means` gives, for each conserved field, the name of the parameter that holds its mean.
     `constants` are the names that stand for numbers. Each graph is compiled once, on first use.
     """
+
+    induced_axes = 0
+    """The number of components of the flow v that the fields induce, or 0 without a viscosity."""
 
     def __init__(
         self,
@@ -39,14 +45,14 @@ class FieldEquations:
         self._on_grid: dict[int, tuple[OperatorGraph, Term]] = {}
 
     def graph(self, flow_axes: tuple[int, ...]) -> OperatorGraph:
-        """The operator graph of the drifts, with γ u·∇ along the `flow_axes`."""
+        """The operator graph of the drifts, with γ u·∇ along the `flow_axes` and any −v·∇."""
         if flow_axes not in self._graphs:
             graph, name = self._empty(), self._name
             for each, drift in self.drifts.items():
                 for axis in flow_axes:
                     speed = name("gamma") * name(FLOW.format(axis))
                     drift = drift + speed * name(each).call(DERIVATIVES[axis])
-                graph.output(drift)
+                graph.output(drift - self._advection[each] if self.induced_axes else drift)
             self._graphs[flow_axes] = graph
         return self._graphs[flow_axes]
 
@@ -56,6 +62,18 @@ class FieldEquations:
             graph = self._empty()
             self._on_grid[term.position] = graph, graph.grounded(term)
         return self._on_grid[term.position]
+
+    @cached_property
+    def induced_velocity(self) -> list[Term]:
+        return induced_velocity(self._potentials, self.induced_axes)
+
+    @cached_property
+    def _advection(self) -> dict[str, Term]:
+        return induced_advection(self._potentials, self.induced_axes)
+
+    @property
+    def _potentials(self) -> dict[str, Term]:
+        return dict(zip(self.drifts, self.variations, strict=True))
 
     @cached_property
     def has_wall_energy(self) -> bool:
@@ -81,3 +99,12 @@ class FieldEquations:
 
     def _name(self, name: str) -> Term:
         return self.tape.record("name", name)
+
+
+@lru_cache(FORMULAS_KEPT)
+def with_induced_flow(equations: FieldEquations, ndim: int) -> FieldEquations:
+    """The same `equations` in a fluid. Their `constants` must include the viscosity."""
+    viscous = copy.copy(equations)
+    viscous.has_nyquist = equations.has_nyquist
+    viscous.induced_axes, viscous._graphs = ndim, {}
+    return viscous

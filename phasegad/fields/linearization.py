@@ -16,9 +16,11 @@ from phasegad.core.arrays import Array, norm
 from phasegad.core.threads import Item, Outcome, in_parallel
 from phasegad.fields import wells
 from phasegad.fields.dispersion import Split, Splits
+from phasegad.fields.induced_flow import VISCOSITY
 from phasegad.fields.operator.field_operator import Partials
 from phasegad.fields.operator.symbols import Route
 from phasegad.fields.preconditioners.advection import Key
+from phasegad.fields.preconditioners.capillary import capillary_rates
 from phasegad.fields.preconditioners.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.fields.preconditioners.stiffness import FieldSymbol, Reaction, coefficient, couple
 from phasegad.fields.preconditioners.walls import WallTerm, wall_curvatures
@@ -145,13 +147,16 @@ class FieldLinearization(Linearization):
         return self.solver(shift, velocity)(force, adjoint)
 
     def solver(self, shift: complex, velocity: Array | None = None) -> Solver:
-        if solver := self._advection_solver(shift, velocity):
+        solver = self._stiff_solver(shift, velocity)
+        if not self.tables.equations.induced_axes:
             return solver
-        stiffness = self._stiffness
-        return lambda force, adjoint: force / (shift + stiffness)
+        root = np.sqrt(1 + self._capillary / (shift.real + self._stiffness))
+        return lambda force, adjoint: solver(force / root, adjoint) / root
 
     def precondition(self, residual: Array, velocity: Array | None = None) -> Array:
-        correction = super().precondition(residual, velocity)
+        # Steps need the capillary rates to be stable. A Krylov method is faster without them, as
+        # they would also slow the many changes of the fields that drive no flow.
+        correction = self._stiff_solver(self.rate / 2, velocity)(residual, False)
         return correction + self._interface_modes(residual) if self._interface_modes else correction
 
     def precondition_symmetric(self, residual: Array) -> Array:
@@ -168,11 +173,14 @@ class FieldLinearization(Linearization):
 
     @property
     def explicit_rate(self) -> float:
-        """The rate, plus that of the waves, cross-diffusion and walls outside the `decay`."""
+        """The rate, plus that of the waves, cross-diffusion, walls and flow outside the `decay`."""
         walls = [
             each.walls.uneven_rate * each.symbol.slowest for each in self.reactions if each.walls
         ]
-        return self.rate + max([self._split.wave_rate, *walls])
+        rate = self.rate + max([self._split.wave_rate, *walls])
+        if self.tables.equations.induced_axes:
+            rate += max(float((self._capillary - self._stiffness).max()), 0.0)
+        return rate
 
     @property
     def noisy_rate(self) -> float:
@@ -210,6 +218,21 @@ class FieldLinearization(Linearization):
         x = self.x.copy()
         self.space.blocks(x)[field] = 0
         return bool(self.space.blocks(self._operator.evaluate(x)[0])[field].any())
+
+    def _stiff_solver(self, shift: complex, velocity: Array | None) -> Solver:
+        if solver := self._advection_solver(shift, velocity):
+            return solver
+        stiffness = self._stiffness
+        return lambda force, adjoint: force / (shift + stiffness)
+
+    @cached_property
+    def _capillary(self) -> Array:
+        """The rate at which the induced flow may damp each coordinate."""
+        tables, basis = self.tables, self.space.basis
+        descent = FieldLinearization(tables.descent, self.x, None)
+        fields = zip(self.space.coefficients(self.x), descent.reactions, strict=True)
+        viscosity = tables.system.parameters[VISCOSITY]
+        return np.concatenate([capillary_rates(basis, *each, viscosity) for each in fields])
 
     def _advection_solver(self, shift: complex, velocity: Array | None) -> Solver | None:
         advection = self.tables.advection

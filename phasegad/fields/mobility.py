@@ -1,14 +1,18 @@
 """The mobility of a model: the operator A in ∂f/∂t = −A(f) δE/δf + rest.
 
 Each δE/δf is given a name of its own, the chemical potential μ of that field. The equations are
-then split, as symbolic terms, into the part −Aμ and the rest.
+then split, as symbolic terms, into the part −Aμ and the rest. With a viscosity, A also holds the
+Stokes mobility of `induced_flow.py`.
 """
 
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import NamedTuple
 
 from phasegad.core.errors import InputError
 from phasegad.fields.equations import FieldEquations
+from phasegad.fields.induced_flow import induced_advection
+from phasegad.formulas.formula import FORMULAS_KEPT
 from phasegad.formulas.tape import Term, inputs, is_pointwise
 
 # The name of a field's chemical potential.
@@ -33,19 +37,25 @@ def mobility_of(drifts: Mapping[str, Term], model: FieldEquations) -> MobilityEq
     for (name, drift), potential in zip(drifts.items(), potentials, strict=True):
         linear, rest = _split(drift, potentials, f"equations.{name}")
         if potential not in linear.names:
+            noise = "With a viscosity, the noise" if model.induced_axes else 'noise="thermal"'
             raise InputError(
-                f'noise="thermal" is set by what multiplies dE({name}) in equations.{name}, which '
+                f"{noise} is set by what multiplies dE({name}) in equations.{name}, which "
                 f"has none. Give the energy, and write the equation with it, as in -dE({name}) or "
                 f"div(M*grad(dE({name})))."
             )
         products[potential], has_rest = -linear, has_rest or rest.number != 0
     tape = drift.tape
+    if model.induced_axes:
+        names = {name: tape.record("name", POTENTIAL.format(name)) for name in drifts}
+        for name, term in induced_advection(names, model.induced_axes).items():
+            products[POTENTIAL.format(name)] += term
     outputs = dict.fromkeys(drifts, tape.term(0)) | products
     product = FieldEquations(tape, outputs, None, [], model.means, model.constants, model.walls)
     is_constant = all(each.names.isdisjoint(drifts) for each in products.values())
     return MobilityEquations(product, has_rest, is_constant)
 
 
+@lru_cache(FORMULAS_KEPT)
 def with_plain_mobility(model: FieldEquations) -> FieldEquations:
     """The equations −μ, or Δμ for a conserved field, with the energy and the modes of `model`."""
     pairs = zip(model.drifts, model.variations, strict=True)

@@ -108,6 +108,12 @@ class FieldTables:
         return Bulk(self.equations, self._uniform, self.means[0] if is_conserved else None)
 
     @cached_property
+    def descent(self) -> "FieldTables":
+        """The tables of the plain descent of the energy, in the same coordinates."""
+        plain = self.system.with_white_noise(self.system.plain_equations())
+        return FieldTables(plain, self.units, self.walls)
+
+    @cached_property
     def energy_density(self) -> Operator | None:
         energy = self.equations.energy
         return None if energy is None else self.on_grid(energy)

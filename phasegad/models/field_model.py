@@ -14,11 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from phasegad.core.arrays import Array, norm
-from phasegad.core.errors import InputError, lookup
+from phasegad.core.errors import InputError, lookup, positive
 from phasegad.core.record import Row, Variable
 from phasegad.fields.base import FieldSystem
 from phasegad.fields.confined import ConfinedDiscretisation
 from phasegad.fields.discretisation import FieldDiscretisation
+from phasegad.fields.equations import with_induced_flow
+from phasegad.fields.induced_flow import VISCOSITY
 from phasegad.fields.linearization import FieldLinearization
 from phasegad.fields.profiles import Velocity
 from phasegad.fields.tables import FieldTables
@@ -66,7 +68,8 @@ class FieldModel(FieldSystem):
     @property
     def noise(self) -> Any:
         """The word "thermal", or None for the default. A parameter of this name comes first."""
-        return self.parameters.get("noise", "thermal" if self.has_thermal_noise else None)
+        is_thermal = self.has_thermal_noise or self.has_induced_flow
+        return self.parameters.get("noise", "thermal" if is_thermal else None)
 
     def flow_on_grid(self) -> Velocity:
         return self._flow.on(self.grid, self.parameters)
@@ -77,7 +80,37 @@ class FieldModel(FieldSystem):
         full = self._evaluator(state)
         return full.energy(full.encode(next(starting_states(full, state, is_exact=True))))
 
+    def induced_flow(self, state: ArrayLike) -> Array:
+        """The Stokes flow v that a state drives, in a model with a `viscosity`.
+
+        It enters the equations as −v·∇f, beside the imposed γ u·∇f, which it does not include.
+
+        Parameters
+        ----------
+        state : array_like or str
+            A state on the model's grid, or a formula for one.
+
+        Returns
+        -------
+        ndarray
+            The components of v in the order x, y, z, with the shape ``(ndim, *grid.shape)``.
+
+        Examples
+        --------
+        >>> import phasegad as pg
+        >>> model = pg.AllenCahn(pg.Grid(32, 16), viscosity=0.1)
+        >>> model.induced_flow("droplet").shape
+        (2, 16, 32)
+        """
+        if not self.has_induced_flow:
+            raise InputError("induced_flow needs Stokes flow. Give the model a viscosity=....")
+        full = self._evaluator(state)
+        x = full.encode(next(starting_states(full, state, is_exact=True)))
+        return np.array([full.tables.on_grid(v)(x) for v in self.field_equations.induced_velocity])
+
     def check_parameters(self) -> None:
+        if self.has_induced_flow:
+            positive(VISCOSITY, self.parameters[VISCOSITY])
         velocity = self.flow_on_grid()  # which checks that the flow fits the box
         if self.field_equations.means and not velocity.is_incompressible:
             raise InputError(
@@ -86,6 +119,8 @@ class FieldModel(FieldSystem):
             )
 
     def with_parameters(self, /, **changes: float) -> Self:
+        if VISCOSITY in changes and VISCOSITY not in self.parameters:
+            raise InputError("The model was made without a viscosity. Give it one to vary.")
         changed = super().with_parameters(**changes)
         if self.symmetry_group is not None and changed.parameters != self.parameters:
             changed._check_symmetry()
@@ -133,6 +168,7 @@ class FieldModel(FieldSystem):
             **self._definition(),
             **({"noise": "thermal"} if self.has_thermal_noise else {}),
             **({"symmetry": self._symmetry} if self._symmetry else {}),
+            **({"induced_flow": True} if self.has_induced_flow else {}),
             "parameters": dict(self.parameters),
         }
 
@@ -160,6 +196,20 @@ class FieldModel(FieldSystem):
                 "Its strength is the temperature of a run."
             )
         self._set(has_thermal_noise=noise is not None)
+
+    @property
+    def _advection_text(self) -> str:
+        """The terms of the flows, as a format for the name of a field."""
+        return "γ u·∇{0} − v·∇{0}" if self.has_induced_flow else "γ u·∇{0}"
+
+    def _induce_flow(self) -> None:
+        """Add Stokes flow to the `field_equations`."""
+        if self.field_equations.energy is None:
+            raise InputError(
+                "viscosity needs an energy, whose variation is the force on the fluid. "
+                "Give energy=..., or leave the viscosity out."
+            )
+        self._set(field_equations=with_induced_flow(self.field_equations, self.grid.ndim))
 
     def _set_flow(self, flow: FlowLike | None) -> None:
         self._set(_flow=Flow(flow, self.grid, self.parameters))

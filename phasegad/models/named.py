@@ -162,6 +162,9 @@ def build_model(description: Mapping[str, Any]) -> FieldModel:
         key: description.get(key) for key in ("flow", "wall_energy", "noise", "symmetry")
     }
     shared["gamma"] = values.pop("gamma", 0.0)
+    # A file holds the viscosity among its parameters, and a study as a key.
+    is_stored = description.get("induced_flow")
+    shared["viscosity"] = values.pop("viscosity") if is_stored else description.get("viscosity")
     if kind in MODELS:
         own = {name: values.pop(name) for name in MODELS[kind].defaults}
         potential = description["potential"]

@@ -21,7 +21,7 @@ from phasegad.fields.linearization import FieldLinearization
 from phasegad.fields.mobility import MobilityEquations
 from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Term
-from phasegad.models.checks import check_grid, check_walls
+from phasegad.models.checks import check_grid, check_walls, viscosity_parameter
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike
 from phasegad.models.symmetry_text import SymmetryLike
@@ -62,6 +62,9 @@ class PDE(FieldModel):
         the noise is white in the model's inner product.
     symmetry : str or list of str, optional
         Confines the model to the states with this symmetry, as for `PhaseField`.
+    viscosity : float, optional
+        The viscosity η > 0 of a fluid that the energy drives. It adds −v·∇f, where v is
+        the `induced_flow`: ηΔv − ∇p + Σ dE(f) ∇f = 0 and ∇·v = 0, with no slip on walls.
 
     Returns
     -------
@@ -97,6 +100,7 @@ class PDE(FieldModel):
         gamma: float = 0.0,
         noise: str | None = None,
         symmetry: SymmetryLike | None = None,
+        viscosity: float | None = None,
     ) -> None:
         check_grid(grid)
         check_walls(grid, wall_energy)
@@ -105,16 +109,19 @@ class PDE(FieldModel):
         texts = {"equations": dict(equations), "energy": energy, "wall_energy": wall_energy}
         mean_names = ["mean", *(f"mean_{name}" for name in equations)]
         check_free("parameters", own, [*mean_names, "gamma", *space_names(grid)])
-        constants = (*own, *box_lengths(grid), "gamma", *mean_names)
+        fluid = viscosity_parameter(viscosity, grid, [*own, *equations])
+        constants = (*own, *fluid, *box_lengths(grid), "gamma", *mean_names)
         typed = read_equations(equations, energy, wall_energy, constants, grid)
         values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, typed.equations.means)
         self._set(
             grid=grid,
-            parameters=FrozenDict(own | values),
+            parameters=FrozenDict(own | values | fluid),
             _texts=texts,
             field_equations=typed.equations,
             _inverted=typed.inverted,
         )
+        if fluid:
+            self._induce_flow()
         self._set_flow(flow)
         self._set_noise(noise)
         check_letter_case([typed.equations.tape, *self._flow.tapes])
@@ -129,7 +136,8 @@ class PDE(FieldModel):
         self._set_symmetry(symmetry)
 
     def __str__(self) -> str:
-        lines = [f"∂{f}/∂t = {text} + γ u·∇{f}" for f, text in self._texts["equations"].items()]
+        equations, flows = self._texts["equations"], self._advection_text
+        lines = [f"∂{f}/∂t = {text} + {flows.format(f)}" for f, text in equations.items()]
         lines += [
             f"{key} = {self._texts[key]}" for key in ("energy", "wall_energy") if self._texts[key]
         ]

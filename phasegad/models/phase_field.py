@@ -18,12 +18,13 @@ from phasegad.core.errors import InputError, suggestion
 from phasegad.core.values import FrozenDict
 from phasegad.fields.base import space_names
 from phasegad.fields.equations import SURFACE, FieldEquations
+from phasegad.fields.mobility import POTENTIAL, MobilityEquations, mobility_of
 from phasegad.fields.operator.symbols import Operators
 from phasegad.formulas.calculus import variation
 from phasegad.formulas.formula import FORMULAS_KEPT, parse
 from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Tape, Term
-from phasegad.models.checks import check_grid, check_walls
+from phasegad.models.checks import check_grid, check_walls, viscosity_parameter
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
@@ -60,6 +61,9 @@ class PhaseField(FieldModel):
     symmetry : str or list of str, optional
         Confines the model to the states with this symmetry, such as "-x, -y": the image of each
         axis, about the centre and in fractions of the box, and perhaps "-phi".
+    viscosity : float, optional
+        The viscosity η > 0 of a fluid that the field drives. It adds −v·∇φ, where v is
+        the `induced_flow`: ηΔv − ∇p + (δE/δφ) ∇φ = 0 and ∇·v = 0, with no slip on walls.
     **constants : float
         Values for the parameters in `defaults`.
 
@@ -107,6 +111,7 @@ class PhaseField(FieldModel):
         parameters: Mapping[str, float] | None = None,
         noise: Any = None,
         symmetry: SymmetryLike | float | None = None,
+        viscosity: float | None = None,
         **constants: float,
     ) -> None:
         if "symmetry" in self.defaults and isinstance(symmetry, Real):
@@ -118,13 +123,16 @@ class PhaseField(FieldModel):
         check_walls(grid, wall_energy)
         if "noise" in self.defaults and noise is not None:  # a subclass's own parameter
             constants["noise"], noise = noise, None
+        if "viscosity" in self.defaults and viscosity is not None:  # likewise
+            constants["viscosity"], viscosity = viscosity, None
         self._set_noise(noise)
         for name in constants.keys() - self.defaults.keys():
             known = [*self.defaults, "flow", "gamma", "potential", "wall_energy", "parameters"]
-            known += ["noise", "symmetry"]
+            known += ["noise", "symmetry", "viscosity"]
             raise InputError(f"Unknown argument {name!r}. {suggestion(name, known)}")
         values = checked_parameters({**self.defaults, **constants, "gamma": gamma})
         extra = checked_parameters(parameters)
+        values |= viscosity_parameter(viscosity, grid, extra)
         check_free("parameters", extra, [*values, "phi", "mean", *space_names(grid)])
         self._set(grid=grid, parameters=FrozenDict(values | extra), _wall_energy=wall_energy)
         self._set_flow(flow)
@@ -134,6 +142,8 @@ class PhaseField(FieldModel):
         walls = [] if wall is None else [wall.tape]
         check_letter_case([self._potential.term.tape, *walls, *self._flow.tapes], in_use=values)
         self._set(field_equations=self._written_out(wall))
+        if viscosity is not None:
+            self._induce_flow()
         used = self.field_equations.drifts["phi"].names | self._flow.names | self._potential.names
         if unused := sorted(set(extra) - used):
             raise InputError(
@@ -153,7 +163,8 @@ class PhaseField(FieldModel):
 
     def __str__(self) -> str:
         potential = self._potential.text or "a Python callable"
-        return f"∂φ/∂t = {self.gradient_terms} + γ u·∇φ,  W = {potential}\n{self!r}"
+        flows = self._advection_text.format("φ")
+        return f"∂φ/∂t = {self.gradient_terms} + {flows},  W = {potential}\n{self!r}"
 
     def _wall_term(self) -> Term | None:
         return None if self._wall_energy is None else self._read(self._wall_energy, "wall_energy")
@@ -193,11 +204,23 @@ class PhaseField(FieldModel):
         mobility = self.mobility(k2)
         return None if np.equal(mobility, 1).all() else mobility * np.ones(k2.shape)
 
+    def mobility_equations(self) -> MobilityEquations | None:
+        return _mobility_in_fluid(self.field_equations) if self.has_induced_flow else None
+
+    def plain_equations(self) -> FieldEquations:
+        return self._written_out(self._wall_term())
+
     def own_operators(self) -> Operators:
         return {"symbol": self.symbol, "mobility": self.mobility}
 
     def outside_functions(self) -> Mapping[str, Any]:
         return self._potential.functions(self.parameters)
+
+
+@functools.lru_cache(FORMULAS_KEPT)
+def _mobility_in_fluid(model: FieldEquations) -> MobilityEquations:
+    potential = Tape().record("name", POTENTIAL.format("phi"))
+    return mobility_of({"phi": -potential.call("mobility")}, model)
 
 
 @functools.lru_cache(FORMULAS_KEPT)

@@ -30,9 +30,9 @@ from phasegad.systems.base import System
 
 _GRID_KEYS = ("n", "length", "derivatives", "walls")
 # The keys other than parameters that define a built-in model, and one given by its equations.
-_BUILT_IN_KEYS = ("flow", "potential", "wall_energy", "noise", "symmetry")
+_BUILT_IN_KEYS = ("flow", "potential", "wall_energy", "noise", "symmetry", "viscosity")
 _EQUATION_KEYS = {
-    "pde": ("equations", "energy", "wall_energy", "mean", "flow", "noise", "symmetry"),
+    "pde": ("equations", "energy", "wall_energy", "mean", "flow", "noise", "symmetry", "viscosity"),
     "ode": ("equations", "noise"),
 }
 _KINDS = (*MODELS, *_EQUATION_KEYS)
@@ -105,6 +105,8 @@ def study_from(
         defines_model = key in (*_GRID_KEYS, *_BUILT_IN_KEYS, "equations", "energy")
         if key == "symmetry" and key in description["parameters"] and isinstance(value, Real):
             values[key] = value  # a parameter of that name
+        elif key == "viscosity":  # it may be a parameter already
+            values[key] = value
         elif defines_model or _is_noise(description, key):
             _redefine(description, key, value)
         elif (
@@ -161,6 +163,8 @@ def _build_model(description: dict[str, Any], values: dict[str, Any]) -> System:
     for key, value in values.items():
         if name := lookup(key, parameters):
             parameters[name] = value
+        elif key == "viscosity" and "grid" in description:
+            description[key] = value
         elif key == "mean" and description["kind"] == "pde":
             description["mean"] = value
         else:  # a PDE names the means of its fields itself

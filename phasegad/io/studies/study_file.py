@@ -21,6 +21,7 @@ class _Model(_Table):
     kind: str | None = Field(None, description="text in quotes")
     kappa: float | None = None
     gamma: float | None = None
+    viscosity: float | None = None
     mean: float | dict[str, float] | None = Field(
         None, description="a number, or numbers by field, like { u = 0.1 }"
     )
