@@ -1,6 +1,7 @@
 """Compiling a term to a `Program` of NumPy calls, with constant folding and reuse of arrays.
 
-The register of a name is that name. The register of any other step is its position on the tape.
+The register of a variable is its name. That of any other step is its position on the tape, so that
+a user's constant cannot clash with a register of the program that a term is written into.
 """
 
 import functools
@@ -27,7 +28,7 @@ class Expression:
         self.term, known = term, known or {}
         self.names = term.names.difference(known)
         self._plan = plan = _planned(term.tape, term.position, self.names, is_even)
-        fixed = plan.numbers | {name: known[name] for name in plan.known}
+        fixed = plan.numbers | {register: known[name] for register, name in plan.known.items()}
         if plan.setup:
             with np.errstate(all="ignore"):
                 plan.setup.run(fixed)
@@ -61,7 +62,7 @@ def write(
     calls = {position: step for position, step in steps.items() if inputs(step)}
     in_place = spare is not None and all(step[0] in IMPLEMENTATIONS for step in calls.values())
     last_use = {source: position for position, step in calls.items() for source in inputs(step)}
-    where = {position: _register(position, step) for position, step in term.steps().items()}
+    where = _registers(term, variables)
     free = [out] if out and in_place else []
     for position, step in calls.items():
         sources = [where[each] for each in inputs(step)]
@@ -90,7 +91,7 @@ class _Plan(NamedTuple):
     """
 
     numbers: dict[Register, Any]
-    known: list[str]
+    known: dict[Register, str]
     setup: Program | None
     constants: set[Register]
     program: Program
@@ -101,16 +102,19 @@ class _Plan(NamedTuple):
 def _planned(tape: Tape, position: int, variables: frozenset[str], is_even: bool) -> _Plan:
     term, setup, program = Term(tape, position), Program(), Program()
     steps, varying = term.steps(), _varying(term, variables)
-    where = {position: _register(position, step) for position, step in steps.items()}
+    where = _registers(term, variables)
     numbers = {where[p]: step[1] for p, step in steps.items() if step[0] == "number"}
     outside = {step[0] for step in steps.values() if inputs(step)}.difference(IMPLEMENTATIONS)
     fixed = [p for p, step in steps.items() if inputs(step) and p not in varying]
     for each in fixed:
         _call(setup, each, steps[each], [where[source] for source in inputs(steps[each])])
     needed = {position}.union(*map(inputs, varying.values())).difference(varying)
+    names = {
+        where[p]: step[1] for p, step in steps.items() if step[0] == "name" and p not in varying
+    }
     return _Plan(
         numbers,
-        [*term.names - variables, *outside],
+        names | {name: name for name in outside},
         setup if fixed else None,
         {where[each] for each in needed} | outside,
         program,
@@ -128,8 +132,11 @@ def _varying(term: Term, variables: Collection[str]) -> dict[int, Step]:
     return found
 
 
-def _register(position: int, step: Step) -> Register:
-    return step[1] if step[0] == "name" else position
+def _registers(term: Term, variables: Collection[str]) -> dict[int, Register]:
+    return {
+        position: step[1] if step[0] == "name" and step[1] in variables else position
+        for position, step in term.steps().items()
+    }
 
 
 def _call(program: Program, target: Register, step: Step, sources: list[Register]) -> None:

@@ -145,3 +145,9 @@ def test_the_newer_functions_work_on_fields():
     model, c = pde("lap(c) + erf(c)*sech(c)"), 0.5
     expected = 0.5204998778130465 / np.cosh(c)
     assert model.drift(np.full(GRID.shape, c)) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("name", ["source", "result", "term", "fft", "spectrum"])
+def test_no_name_clashes_with_those_of_the_compiled_program(name):
+    model = pde(f"lap(c) + sin(c + {name}) + x*c", **{name: 3})
+    assert model.drift(WAVE) == pytest.approx((X - K2) * WAVE + np.sin(WAVE + 3))
