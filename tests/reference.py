@@ -124,3 +124,10 @@ LAMELLAR_ACTIONS = {
 # The barrier and the action of the nucleus in mid-channel, by γ: Cahn-Hilliard in Couette flow,
 # at κ = 1 and a mean of −0.75, on 64² points in a square of side 32.
 CHANNEL_PATHS = {0: (1.42935, 2.8587), 0.1: (1.516736, 3.2523)}
+# The stripe of index 1 on a periodic line, by dense Newton on 96 and 128 points.
+AVERAGES = {
+    "equation": "0.01*lap(r) + r - r^3 - 0.1 + 0.2*average(r^2)",
+    "mean": 0.13490485,
+    "std": 0.63539431,
+    "eigenvalues": [0.1164836, 0, -1.0721197],
+}

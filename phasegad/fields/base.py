@@ -56,6 +56,8 @@ class FieldSystem(System):
 
     def mobility_symbol(self, field: str, k2: Array) -> Array | None:
         """The M(k²) of a field's inner product ∫ v M⁻¹ w, or None if it is 1."""
+        if field in self.field_equations.constrained:  # −δE/δf + average(δE/δf) descends E in L²
+            return 1.0 * (k2 > 0)
         return k2 if field in self.field_equations.means else None
 
     def mobility_equations(self) -> MobilityEquations | None:

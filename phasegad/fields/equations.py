@@ -23,6 +23,7 @@ class FieldEquations:
     """The `drifts` of the fields without the flow, and any `energy` density and its `variations`.
 
     `means` gives, for each conserved field, the name of the parameter that holds its mean.
+    The `constrained` ones keep it through an average, and not as a divergence does.
     `constants` are the names that stand for numbers. Each graph is compiled once, on first use.
     """
 
@@ -38,9 +39,11 @@ class FieldEquations:
         means: Mapping[str, str | None],
         constants: Collection[str],
         walls: str,
+        constrained: Collection[str] = (),
     ) -> None:
         self.tape, self.drifts, self.energy, self.variations = tape, drifts, energy, variations
         self.means, self.constants, self.walls = means, constants, walls
+        self.constrained = constrained
         self._graphs: dict[tuple[int, ...], OperatorGraph] = {}
         self._on_grid: dict[int, tuple[OperatorGraph, Term]] = {}
 

@@ -20,6 +20,7 @@ from phasegad.fields.induced_flow import VISCOSITY
 from phasegad.fields.operator.field_operator import Partials
 from phasegad.fields.operator.symbols import Route
 from phasegad.fields.preconditioners.advection import Key
+from phasegad.fields.preconditioners.averages import add_averages, global_bound
 from phasegad.fields.preconditioners.capillary import capillary_rates
 from phasegad.fields.preconditioners.interfaces import CONTRAST, SLOWEST_SHARE, InterfaceModes
 from phasegad.fields.preconditioners.stiffness import FieldSymbol, Reaction, coefficient, couple
@@ -247,6 +248,9 @@ class FieldLinearization(Linearization):
         reactions = [self._reaction(symbol) for symbol in self.tables.symbols]
         if self.tables.equations.has_wall_energy:
             self._add_walls(reactions)
+        if self.tables.graph.has_averages:
+            for i, row in enumerate(self._operator.symbols.global_routes):
+                add_averages(reactions[i], row[i], self.partials, self.space)
         return reactions
 
     def _reaction(self, symbol: FieldSymbol) -> Reaction:
@@ -287,7 +291,15 @@ class FieldLinearization(Linearization):
     def _couplings(self) -> list[list[Array]]:
         """Bounds on the blocks of |Db| that couple the fields, as [to field][from field][mode]."""
         rows = enumerate(self._operator.symbols.routes)
-        return [[self._bound(r if i != j else ()) for j, r in enumerate(row)] for i, row in rows]
+        sizes = [[self._bound(r if i != j else ()) for j, r in enumerate(row)] for i, row in rows]
+        if self.tables.graph.has_averages:
+            routes = self._operator.symbols.global_routes
+            for i, j in itertools.permutations(range(self.space.count), 2):
+                mode = self.tables.symbols[i].first_mode
+                sizes[i][j] = sizes[i][j] + global_bound(
+                    routes[i][j], self.partials, self.space, mode
+                )
+        return sizes
 
     def _bound(self, routes: Sequence[Route]) -> Array:
         """An upper bound on |Σ coefficient × symbol| over `routes`, for each mode or for all."""
@@ -313,6 +325,10 @@ class FieldLinearization(Linearization):
                 for chain, ratio in symbol.varying:
                     rates = rates + ratio[mode] * coefficient(chain, partials)
                 total += symbol.slowest * abs(rates - np.ravel(rates)[0])
+            if self.tables.graph.has_averages and not total.any():  # only an average is nonlinear
+                for chain, weight in self._operator.symbols.global_routes[moved][moved]:
+                    rates = weight.flat[0].real * coefficient(chain, partials)
+                    total += abs(rates - np.ravel(rates)[0])
             return total + self._splits.turning_change(partials)
 
         return change

@@ -64,9 +64,17 @@ def _wells_below(saddle: FieldLinearization, sizes: Array | None) -> Iterator[li
 
 
 def _damps_every_wave(tables: FieldTables, values: list[float]) -> bool:
-    """Whether each field alone is linearly stable at these uniform `values`."""
-    partials = tables.uniform.partials(values)
-    least = [each.curvature(partials) + each.damping(partials).lowest for each in tables.symbols]
+    """Whether each field alone is linearly stable at these uniform `values`.
+
+    An average gives the uniform mode a rate of its own, which `_is_unstable` judges later.
+    """
+    partials, least = tables.uniform.partials(values), []
+    for symbol in tables.symbols:
+        damping = symbol.damping(partials)
+        lowest = (
+            damping.least[damping.softest_wave] if tables.graph.has_averages else damping.lowest
+        )
+        least.append(symbol.curvature(partials) + lowest)
     return bool(np.min(least) > 0)
 
 

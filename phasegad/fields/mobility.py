@@ -12,6 +12,7 @@ from typing import NamedTuple
 from phasegad.core.errors import InputError
 from phasegad.fields.equations import FieldEquations
 from phasegad.fields.induced_flow import induced_advection
+from phasegad.formulas.calculus import AVERAGE
 from phasegad.formulas.formula import FORMULAS_KEPT
 from phasegad.formulas.tape import Term, inputs, is_pointwise
 
@@ -59,7 +60,8 @@ def mobility_of(drifts: Mapping[str, Term], model: FieldEquations) -> MobilityEq
 def with_plain_mobility(model: FieldEquations) -> FieldEquations:
     """The equations −μ, or Δμ for a conserved field, with the energy and the modes of `model`."""
     pairs = zip(model.drifts, model.variations, strict=True)
-    drifts = {name: mu.call("lap") if name in model.means else -mu for name, mu in pairs}
+    diffusing = model.means.keys() - model.constrained  # the space holds a constrained mean
+    drifts = {name: mu.call("lap") if name in diffusing else -mu for name, mu in pairs}
     plain = FieldEquations(
         model.tape,
         drifts,
@@ -68,6 +70,7 @@ def with_plain_mobility(model: FieldEquations) -> FieldEquations:
         model.means,
         model.constants,
         model.walls,
+        model.constrained,
     )
     plain.has_nyquist = model.has_nyquist
     return plain
@@ -92,7 +95,8 @@ def _split(term: Term, potentials: list[str], label: str) -> tuple[Term, Term]:
         elif operation == "/" and not holds[1]:
             parts[position] = linear[0] / rest[1], rest[0] / rest[1]
         elif not is_pointwise(operation):
-            other = rest[0].call(operation) if rest[0].number is None else zero
+            vanishes = rest[0].number == 0 if operation == AVERAGE else rest[0].number is not None
+            other = zero if vanishes else rest[0].call(operation)
             parts[position] = linear[0].call(operation), other
         else:
             raise InputError(

@@ -15,12 +15,14 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.formulas.formula import Parser
 from phasegad.formulas.names import Names
-from phasegad.formulas.tape import FUNCTIONS, Tape, Term, chain_rule, inputs, is_pointwise
+from phasegad.formulas.tape import FUNCTIONS, Tape, Term, chain_rule, factored, inputs, is_pointwise
 
+AVERAGE = "average"
 # The operators that are functions of the Laplacian, each with its symbol as a function of k².
 FUNCTIONS_OF_LAPLACIAN: dict[str, Callable[[Array], Array]] = {
     "lap": lambda k2: -k2,
     "invlap": lambda k2: -1 / np.where(k2 > 0, k2, np.inf),
+    AVERAGE: lambda k2: 1.0 * (k2 == 0),
 }
 OPERATORS = ("dx", "dy", "dz", "grad", "div", "dot", *FUNCTIONS_OF_LAPLACIAN, "dE")
 # A formula may grow to this many operations as its vectors and variations are written out.
@@ -29,20 +31,24 @@ MOST_STEPS = 20_000
 _LAPLACIAN_SIGNS = {
     "∇ ^ ( 2 )": 1, "∇ ^ 2": 1, "∇ ^ ( 4 )": 2, "∇ ^ 4": 2, "Δ ^ ( 2 )": 2, "Δ ^ 2": 2, "Δ": 1,
 }  # fmt: skip
+# Other words and signs for an average or an integral over the box.
+_AVERAGE_WORDS = ("avg", "mean2", "integral", "integrate", "int", "sum")
+_AVERAGE_SIGNS = ("<", "⟨", "〈", "∫")
+_WRITE_AVERAGE = "average(...) for the mean over the box, and multiply by its size for an integral"
 
 
 class Vector(Term):
     """A vector of terms, one for each axis. It exists only during parsing, never on the tape."""
 
-    def __init__(self, parts: Sequence[Term]) -> None:
-        self.parts = parts
+    def __init__(self, parts: Sequence[Term], is_gradient: bool = False) -> None:
+        self.tape, self.parts, self.is_gradient = parts[0].tape, parts, is_gradient
 
 
 class FieldParser(Parser):
     """A parser of formulas that also hold the `OPERATORS` on fields.
 
     `variations` gives δE/δf for each field f, if there is an energy. `inverted` collects the
-    arguments of `invlap`.
+    arguments of `invlap`, and `advections` the v of each dot(v, grad(f)), by its position.
     """
 
     def __init__(
@@ -54,21 +60,30 @@ class FieldParser(Parser):
         tape: Tape,
         axes: Sequence[str],
         variations: Mapping[str, Term],
+        definitions: Mapping[str, Term | None],
     ) -> None:
-        names = Names([*fields, *constants, *axes], (*FUNCTIONS, *OPERATORS))
-        super().__init__(text, names, field, tape)
+        names = Names([*fields, *definitions, *constants, *axes], (*FUNCTIONS, *OPERATORS))
+        super().__init__(text, names, field, tape, definitions)
         self.fields, self.axes, self.variations = fields, axes, variations
         self.inverted: list[Term] = []
+        self.advections: dict[int, Sequence[Term]] = {}
         self.has_variation = False
 
     def formula(self) -> Term:
-        term = self.number(super().formula(), "the whole formula")
+        return self.number(self.number_or_vector(), "the whole formula")
+
+    def number_or_vector(self) -> Term:
+        term = super().formula()
         if len(self.tape.steps) > MOST_STEPS:
             self.fail(f"written out, it is too long. The limit is {MOST_STEPS} operations")
         return term
 
     def atom(self) -> Term:
         word = self.tokens[-1]
+        if word in _AVERAGE_SIGNS:
+            self.fail(f"write {_WRITE_AVERAGE}")
+        if word.lower() == "mean" and self.tokens[-2] == "(":
+            self.fail("write average(...) for the mean over the box, or mean*(...) for a product")
         if word[:1] == "Δ" and self.is_field(word[1:]) and not self.names.meaning(word, False):
             self.tokens[-1:] = [word[1:], "Δ"]
         power = self.laplacian_sign()
@@ -97,10 +112,13 @@ class FieldParser(Parser):
         return 0
 
     def is_field(self, word: str) -> bool:
-        return self.names.meaning(word, is_called=False) in self.fields
+        name = self.names.meaning(word, is_called=False)
+        return name in self.fields or name in self.definitions
 
     def advice(self, word: str) -> str:
         stem, _, axes = word.rpartition("_")
+        if word.lower() in _AVERAGE_WORDS and self.tokens[-1] == "(":
+            return f"Write {_WRITE_AVERAGE}"
         if word == "del2":
             return "Write the Laplacian as lap(...). MATLAB's del2 is a quarter of it in 2-D"
         if self.is_field(stem) and re.fullmatch("[xyz]+", axes):
@@ -120,11 +138,13 @@ class FieldParser(Parser):
             )
         self.expect(")")
         if function == "div":
-            parts = zip(self.axes, self.vector(argument, "div"), strict=True)
+            parts = zip(self.axes, self.vector(argument, "div").parts, strict=True)
             return sum((part.call(f"div{axis}") for axis, part in parts), self.tape.term(0))
+        if function == AVERAGE and isinstance(argument, Vector):
+            return Vector([part.call(AVERAGE) for part in argument.parts])
         argument = self.number(argument, f"the argument of {function}")
         if function == "grad":
-            return Vector([argument.call(f"d{axis}") for axis in self.axes])
+            return Vector([argument.call(f"d{axis}") for axis in self.axes], is_gradient=True)
         if function == "dE":
             return self.variation(argument)
         if function in ("dx", "dy", "dz"):
@@ -143,7 +163,13 @@ class FieldParser(Parser):
             self.fail("dot takes two vectors, as in dot(grad(u), grad(u))")
         second = self.vector(self.sum(), "dot")
         self.expect(")")
-        return sum((a * b for a, b in zip(first, second, strict=True)), self.tape.term(0))
+        pairs = zip(first.parts, second.parts, strict=True)
+        product = sum((a * b for a, b in pairs), self.tape.term(0))
+        if first.is_gradient or second.is_gradient:
+            velocity = first if second.is_gradient else second
+            # Only the part without a numerical factor is sure to stay in the whole formula.
+            self.advections[factored(product)[1].position] = velocity.parts
+        return product
 
     def variation(self, argument: Term) -> Term:
         kind, name = self.tape.steps[argument.position][:2]
@@ -172,10 +198,10 @@ class FieldParser(Parser):
             self.fail(f"{place} is a vector, where a number belongs. Use dot(a, b) or div(a)")
         return term
 
-    def vector(self, term: Term, function: str) -> Sequence[Term]:
+    def vector(self, term: Term, function: str) -> Vector:
         if not isinstance(term, Vector):
             self.fail(f"{function} needs a vector, such as grad(u), and not a number")
-        return term.parts
+        return term
 
 
 def variation(density: Term, name: str) -> Term:

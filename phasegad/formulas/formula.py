@@ -10,7 +10,7 @@ import functools
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import NoReturn
 
 from phasegad.core.errors import InputError, suggestion
@@ -64,11 +64,29 @@ class UnknownName(InputError):
     """A formula uses a name that stands for nothing."""
 
 
-class Parser:
-    """A parser of one formula onto a `Tape`, with one method for each rule of the grammar."""
+class Unread(Exception):
+    """A formula uses the definition `name`, which has to be read first."""
 
-    def __init__(self, text: str, names: Names, field: str, tape: Tape | None = None) -> None:
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+class Parser:
+    """A parser of one formula onto a `Tape`, with one method for each rule of the grammar.
+
+    `definitions` gives the terms that some of the `names` stand for, or None for an unread one.
+    """
+
+    def __init__(
+        self,
+        text: str,
+        names: Names,
+        field: str,
+        tape: Tape | None = None,
+        definitions: Mapping[str, Term | None] | None = None,
+    ) -> None:
         self.text, self.names, self.field = text, names, field
+        self.definitions = definitions or {}
         self.tokens = ["", *reversed(_tokens(text))]  # a stack, with "" for the end
         self.tape = tape or Tape()
         self.depth = 0
@@ -123,11 +141,18 @@ class Parser:
         if name == "pi":
             return self.tape.term(math.pi)
         if name not in self.names.functions:
-            return self.tape.record("name", name)
+            return self.named(name)
         if is_called and self.names.declared_as(token):
             self.fail(f"{token!r} is a declared name, and so no function. Rename it, or add a *")
         is_declared = name in self.names.declared and not is_called
-        return self.tape.record("name", name) if is_declared else self.call(name)
+        return self.named(name) if is_declared else self.call(name)
+
+    def named(self, name: str) -> Term:
+        if name not in self.definitions:
+            return self.tape.record("name", name)
+        if (term := self.definitions[name]) is None:
+            raise Unread(name)
+        return term if term.tape is self.tape else self.tape.graft(term)
 
     def advice(self, word: str) -> str:
         """Advice on what to write in place of the unknown `word` that has just been read."""

@@ -204,7 +204,7 @@ def _simplified(operation: str, left: Term, right: Term) -> Term | None:
 
 def _gathered(operation: str, left: Term, right: Term) -> Term | None:
     """The result with numerical factors pulled out, which saves array operations; or None."""
-    (a, u), (b, v) = _factored(left), _factored(right)
+    (a, u), (b, v) = factored(left), factored(right)
     tape = left.tape
     if operation in ("*", "/") and (a, b) != (1, 1) and b:
         factor = tape.apply(operation, a, b)
@@ -226,7 +226,7 @@ def _gathered(operation: str, left: Term, right: Term) -> Term | None:
     return None
 
 
-def _factored(term: Term) -> tuple[float, Term]:
+def factored(term: Term) -> tuple[float, Term]:
     """Split `term` into a numerical factor and the rest."""
     if term.number is not None:
         return term.number, term.tape.term(1)

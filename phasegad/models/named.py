@@ -172,5 +172,13 @@ def build_model(description: Mapping[str, Any]) -> FieldModel:
     equations = description.get("equations") or {}
     by_field = {f: values.pop(f"mean_{f}") for f in equations if f"mean_{f}" in values}
     mean = values.pop("mean", by_field or description.get("mean"))
+    stated = description.get("mean")
+    if (
+        isinstance(stated, Mapping)
+        and not isinstance(mean, Mapping)
+        and stated.keys() <= {*equations}
+    ):
+        mean = dict.fromkeys(stated, mean)  # one number would not say which field it belongs to
+    shared["definitions"] = description.get("definitions")
     energy = description.get("energy")
     return PDE(grid, equations, parameters=values, energy=energy, mean=mean, **shared)

@@ -5,7 +5,7 @@
 The Jacobian, its adjoint, the stiff part and the conserved means are all derived from the text.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,9 +19,11 @@ from phasegad.fields.discretisation import FieldDiscretisation
 from phasegad.fields.equations import SURFACE
 from phasegad.fields.linearization import FieldLinearization
 from phasegad.fields.mobility import MobilityEquations
+from phasegad.formulas.definitions import Text, check_used, checked_definitions
 from phasegad.formulas.names import check_free, check_letter_case
 from phasegad.formulas.tape import Term
 from phasegad.models.checks import check_grid, check_walls, viscosity_parameter
+from phasegad.models.conservation import Conservation, check_divergence
 from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike
 from phasegad.models.symmetry_text import SymmetryLike
@@ -31,13 +33,17 @@ from phasegad.spectral.modes import Waves
 from phasegad.systems.inputs import checked_parameters
 
 MOST_FIELDS = 16
+_HOW_TO_CONSERVE = (
+    "write the equation as a div(...), with div(f*v) for advection by v, or as g - average(g)"
+)
 
 
 class PDE(FieldModel):
     """The model ∂f/∂t = `equations`[f] + γ u·∇f, for each of up to 16 fields f.
 
     A formula may use the fields, the `parameters`, x, y, z, the box's lengths Lx, Ly, Lz, and the
-    operators dx, dy, dz, grad, div, dot, lap and invlap. dE(f) is the variation δE/δf.
+    operators dx, dy, dz, grad, div, dot, lap and invlap. dE(f) is the variation δE/δf, and
+    average(f) the mean of f over the box.
 
     Parameters
     ----------
@@ -47,12 +53,16 @@ class PDE(FieldModel):
         The right-hand side for each field, by the field's name.
     parameters : mapping of str to float, optional
         Named numbers, which can be swept or continued.
+    definitions : mapping of str to str, optional
+        Named formulas, which the equations, the energies and other definitions may use. A vector
+        is a formula like ``"-grad(p)"``, or a list with a formula for each axis.
     energy : str, optional
         The density of a free energy E. It gives dE, and the `energy` and `barrier` of results.
     wall_energy : str, optional
         An energy per area of wall, which acts through dE.
     mean : float or mapping of str to float, optional
-        The mean of each conserved field. A field is conserved if its equation is a divergence.
+        The mean of each conserved field. A field is conserved if its equation is a divergence, or
+        has the form f - average(f).
     flow : str, sequence or mapping, optional
         The flow u, as for `PhaseField`.
     gamma : float, default 0
@@ -85,6 +95,7 @@ class PDE(FieldModel):
     kind = "pde"
 
     _texts: Mapping[str, Any]
+    _defined: Mapping[str, Text]
     _inverted: list[tuple[str, Term]]
 
     def __init__(
@@ -93,6 +104,7 @@ class PDE(FieldModel):
         equations: Mapping[str, str],
         *,
         parameters: Mapping[str, float] | None = None,
+        definitions: Mapping[str, str | Sequence[str | float]] | None = None,
         energy: str | None = None,
         wall_energy: str | None = None,
         mean: float | Mapping[str, float] | None = None,
@@ -111,12 +123,20 @@ class PDE(FieldModel):
         check_free("parameters", own, [*mean_names, "gamma", *space_names(grid)])
         fluid = viscosity_parameter(viscosity, grid, [*own, *equations])
         constants = (*own, *fluid, *box_lengths(grid), "gamma", *mean_names)
-        typed = read_equations(equations, energy, wall_energy, constants, grid)
+        taken = {
+            "a field": equations,
+            "a parameter": [*own, *fluid, "gamma", *mean_names],
+            "a name of the grid": space_names(grid),
+        }
+        defined = checked_definitions(definitions, taken, grid.ndim)
+        typed = read_equations(equations, energy, wall_energy, constants, grid, defined, mean)
+        check_used(typed.unused)
         values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, typed.equations.means)
         self._set(
             grid=grid,
             parameters=FrozenDict(own | values | fluid),
             _texts=texts,
+            _defined=defined,
             field_equations=typed.equations,
             _inverted=typed.inverted,
         )
@@ -131,6 +151,7 @@ class PDE(FieldModel):
         self._check_inverted(full)
         if self.has_thermal_noise:
             _check_mobility(full)
+        self._check_velocities(typed.conservation)
         if all(symbol.has_fixed_order for symbol in full.tables.symbols):
             self._check_state(full.linearize(np.zeros(full.space.free.size)))
         self._set_symmetry(symmetry)
@@ -141,11 +162,13 @@ class PDE(FieldModel):
         lines += [
             f"{key} = {self._texts[key]}" for key in ("energy", "wall_energy") if self._texts[key]
         ]
+        for name, text in self._defined.items():
+            lines.append(f"{name} = {text if isinstance(text, str) else list(text)}")
         return "\n".join([*lines, repr(self)])
 
     def mobility_equations(self) -> MobilityEquations:
-        texts = tuple(self._texts["equations"].items())
-        return read_mobility(texts, self.field_equations, self.grid.axes)
+        texts, defined = tuple(self._texts["equations"].items()), tuple(self._defined.items())
+        return read_mobility(texts, defined, self.field_equations, self.grid.axes)
 
     def _check_names(self, own: set[str], absent_means: set[str]) -> None:
         equations = self.field_equations
@@ -167,8 +190,21 @@ class PDE(FieldModel):
             if abs(self.grid.integral(values)) > 1e-9 * self.grid.volume * rms(values):
                 raise InputError(
                     f"{label}: invlap is applied to something with a mean, which has no inverse. "
-                    "Take the mean out, as in invlap(phi - mean) for a conserved phi."
+                    "Take the mean out, as in invlap(phi - average(phi))."
                 )
+
+    def _check_velocities(self, conservation: Conservation) -> None:
+        """Check that no v which carries a conserved field has a divergence, at a random state.
+
+        Its parameters are shifted at random too, since a sweep or a branch may change them.
+        """
+        for name, velocity in conservation.velocities:
+            rng, values = np.random.default_rng(0), dict(self.parameters)
+            used = set[str]().union(*(each.names for each in velocity)) - self._flow.names
+            for key in sorted(used & values.keys()):
+                values[key] -= rng.uniform(0.01, 0.02) * (values[key] or -1.0)
+            full = self._copy(parameters=FrozenDict(values))._unconfined()
+            check_divergence(name, velocity, full.tables, _random_state(full))
 
     def _check_state(self, point: FieldLinearization) -> None:
         """Check the sign of the highest derivative, on waves far shorter than the grid's."""
@@ -194,11 +230,12 @@ class PDE(FieldModel):
     def _forces(self, formulas: Mapping[str, str]) -> list[tuple[int, Term]]:
         tape, constants = self.field_equations.tape, tuple(self.field_equations.constants)
         drifts = {name: formulas[f"equations.{name}"] for name in self.fields}
-        bulk = read_equations(drifts, formulas.get("energy"), None, constants, self.grid)
+        shared = None, constants, self.grid, self._defined
+        bulk = read_equations(drifts, formulas.get("energy"), *shared)
         forces = list(enumerate(map(tape.graft, bulk.equations.drifts.values())))
         if wall := formulas.get("wall_energy"):
             surface = tape.record("name", SURFACE)
-            read = read_equations(drifts, wall, None, constants, self.grid).equations
+            read = read_equations(drifts, wall, *shared).equations
             forces += enumerate(surface * tape.graft(each) for each in read.variations)
         return forces
 
@@ -206,7 +243,10 @@ class PDE(FieldModel):
         means = {
             name: self.parameters[str(mean)] for name, mean in self.field_equations.means.items()
         }
-        return {**self._texts, "equations": dict(self._texts["equations"]), "mean": means or None}
+        tables: dict[str, Any] = {"equations": dict(self._texts["equations"])}
+        if self._defined:
+            tables["definitions"] = dict(self._defined)
+        return {**self._texts, **tables, "mean": means or None}
 
 
 def _random_state(full: FieldDiscretisation) -> Array:
@@ -238,12 +278,13 @@ def _check_fields(equations: object, parameters: Mapping[str, float], grid: Grid
 def _mean_values(mean: object, means: Mapping[str, str | None]) -> dict[str, float]:
     """The means of the conserved fields, by the names of the parameters that hold them."""
     if mean is not None and not means:
-        raise InputError(
-            "mean: no field is conserved. Leave it out, or write the equation as a div(...)."
-        )
+        raise InputError(f"mean: no field is conserved. Leave it out, or {_HOW_TO_CONSERVE}.")
     given = mean if isinstance(mean, Mapping) else dict.fromkeys(means, mean)
     for name in given.keys() - means.keys():
-        raise InputError(f"mean: {name!r} is no conserved field. Those are: {', '.join(means)}.")
+        raise InputError(
+            f"mean: {name!r} is no conserved field. Those are: {', '.join(means)}. "
+            f"Leave it out, or {_HOW_TO_CONSERVE}."
+        )
     for name in means:
         if given.get(name) is None:
             raise InputError(

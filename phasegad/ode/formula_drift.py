@@ -12,23 +12,25 @@ from scipy import sparse
 
 from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError, choose
+from phasegad.formulas.definitions import Definitions, Text, check_used, checked_definitions
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.formula import Parser, checked_text
 from phasegad.formulas.names import Names, check_free, check_letter_case
 from phasegad.formulas.shapes import Shape, by_shape
+from phasegad.formulas.tape import Tape, Term
 
 
 class FormulaDrift:
     """b(x, **parameters), with a formula for each named component. x may be [component, ...]."""
 
-    def __init__(self, texts: Mapping[str, str], parameters: Collection[str]) -> None:
+    def __init__(
+        self, texts: Mapping[str, str], parameters: Collection[str], definitions: object = None
+    ) -> None:
         _check_definition(texts, parameters)
         self.texts, self.names = dict(texts), tuple(texts)
-        known, terms = Names([*texts, *parameters]), []
-        for name, text in texts.items():
-            label = f"equations.{name}"
-            terms.append(Parser(checked_text(text, label), known, label).formula())
-        check_letter_case(term.tape for term in terms)
+        taken = {"a component": texts, "a parameter": parameters}
+        self.definitions = checked_definitions(definitions, taken)
+        terms = _terms(texts, parameters, Definitions(self.definitions))
         used = set[str]().union(*(term.names for term in terms))
         for name in parameters:
             if name not in used:
@@ -117,6 +119,24 @@ class _Group:
         for name, filled in self._parameters.items():
             values[name] = np.reshape([parameters[each] for each in filled], by_equation)
         return values
+
+
+def _terms(
+    texts: Mapping[str, str], parameters: Collection[str], definitions: Definitions
+) -> list[Term]:
+    """Parse each equation onto a tape of its own."""
+    known, tapes = Names([*texts, *definitions.texts, *parameters]), list[Tape]()
+
+    def parse(text: Text, label: str) -> Term:
+        tapes.append(Tape())
+        return Parser(
+            checked_text(text, label), known, label, tapes[-1], definitions.terms
+        ).formula()
+
+    terms = [definitions.read(text, f"equations.{name}", parse) for name, text in texts.items()]
+    check_used(definitions.read_unused(parse))
+    check_letter_case(tapes)
+    return terms
 
 
 def _check_definition(texts: Mapping[str, str], parameters: Collection[str]) -> None:

@@ -40,6 +40,8 @@ class ODE(ODESystem):
     noise : array_like or callable, optional
         The σ of dx = b dt + √(2T) σ dW: a matrix, its diagonal, or a function of the state that
         returns one. By default it is the identity, less what would change a conserved sum.
+    definitions : mapping of str to str, optional
+        Named formulas, which the formulas of `b` and other definitions may use.
 
     Returns
     -------
@@ -63,13 +65,16 @@ class ODE(ODESystem):
         parameters: Mapping[str, float] | None = None,
         *,
         noise: Any = None,
+        definitions: Mapping[str, str] | None = None,
     ) -> None:
         values = FrozenDict(checked_parameters(parameters))
         if isinstance(b, Mapping):
             if jacobian is not None:
                 raise InputError("Formulas give their own jacobian: leave it out.")
-            b = FormulaDrift(b, values)
+            b = FormulaDrift(b, values, definitions)
             jacobian = b.jacobian if len(b.names) <= LARGEST_DENSE else b.sparse_jacobian
+        elif definitions:
+            raise InputError("definitions serve formulas, and b is a function. Leave them out.")
         if not callable(b):
             raise InputError(
                 f"b must be a function of the state, or formulas by name, not {b!r:.60}."
@@ -113,6 +118,8 @@ class ODE(ODESystem):
         if self.noise is not None:
             shared["noise"] = "a function" if callable(self.noise) else self.noise.tolist()
         if isinstance(self.b, FormulaDrift) and not callable(self.noise):
+            if self.b.definitions:
+                shared["definitions"] = dict(self.b.definitions)
             return {"kind": "ode", "equations": dict(self.b.texts), **shared}
         name = getattr(self.b, "__name__", type(self.b).__name__)
         return {"kind": "python:ODE", "name": name, **shared}

@@ -78,6 +78,8 @@ def _translation_axes(row: xr.Dataset) -> list[str]:
 def _names_in_formulas(model: dict[str, Any]) -> set[str]:
     """The names that a model's formulas use. An axis among them breaks translation symmetry."""
     entries = [model.get(key) for key in ("equations", "potential", "energy", "wall_energy")]
+    for definition in model.get("definitions", {}).values():
+        entries += [definition] if isinstance(definition, str) else definition
     texts = [
         text for each in entries for text in (each.values() if isinstance(each, dict) else [each])
     ]

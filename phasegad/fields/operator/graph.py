@@ -19,8 +19,10 @@ from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from phasegad.fields.operator.nodes import NODES, Port
-from phasegad.formulas.calculus import FUNCTIONS_OF_LAPLACIAN
+from phasegad.formulas.calculus import AVERAGE, FUNCTIONS_OF_LAPLACIAN
 from phasegad.formulas.tape import Tape, Term, inputs, is_pointwise
 from phasegad.spectral.grid import AXES
 
@@ -89,7 +91,7 @@ class OperatorGraph:
         """Whether the term is a sum of derivatives that have no mean."""
         form, local = self._without_slopes(self._value(term))
         return local.number == 0 and all(
-            monomial or (source >= len(self.fields) and self._stage(source).slopes)
+            set(monomial) - {AVERAGE} or (source >= len(self.fields) and self._stage(source).slopes)
             for source, monomial in form
         )
 
@@ -117,6 +119,10 @@ class OperatorGraph:
     def linear_names(self) -> list[str]:
         """The names of the parameters in the coefficients of the forms."""
         return sorted({name for form in self.forms for c in form.values() for name in c.names})
+
+    @cached_property
+    def has_averages(self) -> bool:
+        return any(AVERAGE in monomial for form in self.forms for _, monomial in form)
 
     @cached_property
     def own_operators(self) -> list[str]:
@@ -170,8 +176,10 @@ class OperatorGraph:
             value = self._without_slopes(value)
         form, local = value
         if self._is_constant(local):
-            if is_derivative or operator in FUNCTIONS_OF_LAPLACIAN:
+            if is_derivative:
                 local = self._zero
+            elif operator in FUNCTIONS_OF_LAPLACIAN:
+                local = local * float(FUNCTIONS_OF_LAPLACIAN[operator](np.zeros(())))
             else:  # a model's own operator, whose symbol need not vanish at k = 0
                 local = local * self.tape.record("name", at_rest(operator))
         else:

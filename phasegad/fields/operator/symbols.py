@@ -1,7 +1,8 @@
 """The symbols of an operator graph: the factor by which each linear form multiplies each mode.
 
 The derivative ∂ has the symbol ik, and the Laplacian −k². With its coefficients frozen, the whole
-Jacobian has a symbol too: a sum over the routes through the graph from a field to a drift.
+Jacobian has a symbol too: a sum over the routes through the graph from a field to a drift. A route
+through an `average` is global and has no such symbol, so those are listed apart.
 """
 
 import functools
@@ -14,7 +15,7 @@ import numpy as np
 from phasegad.core.arrays import Array
 from phasegad.core.sharing import ByValue, shared
 from phasegad.fields.operator.graph import DERIVATIVES, Form, Monomial, OperatorGraph
-from phasegad.formulas.calculus import FUNCTIONS_OF_LAPLACIAN
+from phasegad.formulas.calculus import AVERAGE, FUNCTIONS_OF_LAPLACIAN
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
 from phasegad.spectral.modes import Waves
@@ -23,6 +24,8 @@ from phasegad.spectral.modes import Waves
 Operators = Mapping[str, Callable[[Array], Any]]
 # Partial derivatives in a graph, as (stage, channel), whose product is a coefficient of Db.
 Chain = tuple[tuple[int, int], ...]
+# While routes are traced, this entry of a chain marks one that has passed through an average.
+_GLOBAL = (-1, -1)
 
 
 class Route(NamedTuple):
@@ -58,10 +61,33 @@ class Symbols:
 
     @functools.cached_property
     def routes(self) -> list[list[list[Route]]]:
-        """The terms of the frozen Jacobian, as [to field][from field].
+        """The local terms of the frozen Jacobian, as [to field][from field]."""
+        return self._chosen_routes(is_global=False)
 
-        A derivative across walls counts as if the modes there were plane waves.
-        """
+    @functools.cached_property
+    def global_routes(self) -> list[list[list[Route]]]:
+        """The other terms, with the symbols that they would have without their averages."""
+        return self._chosen_routes(is_global=True)
+
+    def _chosen_routes(self, is_global: bool) -> list[list[list[Route]]]:
+        def chosen(routes: list[Route]) -> list[Route]:
+            kept = (route for route in routes if (_GLOBAL in route.chain) == is_global)
+            return [Route(chain[chain.count(_GLOBAL) :], symbol) for chain, symbol in kept]
+
+        return [[chosen(routes) for routes in row] for row in self._all_routes]
+
+    def _steps(self, form: Form) -> list[tuple[int, Array, Chain]]:
+        """Each source of `form` with its symbol, and with the mark `_GLOBAL` if it is averaged."""
+        parts: dict[Chain, Form] = {}
+        for (source, monomial), coefficient in form.items():
+            rest = tuple(each for each in monomial if each != AVERAGE)
+            part = parts.setdefault((_GLOBAL,) * (len(monomial) - len(rest)), {})
+            part[source, rest] = coefficient
+        return [(*each, mark) for mark, part in parts.items() for each in self.of(part).items()]
+
+    @functools.cached_property
+    def _all_routes(self) -> list[list[list[Route]]]:
+        """Trace the routes. A derivative across walls counts as if its modes were plane waves."""
         graph = self.graph
         count, partials = len(graph.fields), graph.partials
         reached: list[dict[tuple[int, Chain], Any]] = [{(j, ()): 1.0} for j in range(count)]
@@ -70,9 +96,9 @@ class Symbols:
 
         def through(form: Form, factor: Any, link: Chain) -> dict[tuple[int, Chain], Any]:
             found: dict[tuple[int, Chain], Any] = {}
-            for source, symbol in self.of(form).items():
+            for source, symbol, mark in self._steps(form):
                 for (field, chain), earlier in reached[source].items():
-                    key = (field, tuple(sorted(chain + link)))
+                    key = (field, tuple(sorted(chain + link + mark)))
                     found[key] = found.get(key, 0.0) + factor * symbol * earlier
             return found
 

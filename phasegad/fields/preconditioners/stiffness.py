@@ -142,7 +142,8 @@ class Reaction:
 
     `strength` is that of the terms which the stiff part competes with, and `instability` the
     fastest that they and S together could make a mode grow. `implicit` is a part of c that is
-    positive everywhere, and so can join the stiff part. `bulk` is the strength without any `walls`.
+    positive everywhere, and so can join the stiff part. `bulk` is the strength without any `walls`
+    or averages. Those add the explicit `global_rate`, and damp the uniform mode by `uniform_decay`.
     """
 
     def __init__(
@@ -155,10 +156,12 @@ class Reaction:
         self.bulk = max(restoring, self.instability, WEAKEST_REACTION * damping.gap)
         self.extra: Array | None = None
         self.walls: WallTerm | None = None
+        self.global_rate = self.uniform_decay = 0.0
 
     @property
     def strength(self) -> float:
-        return self.bulk + max(self.walls.explicit, self.walls.growth) if self.walls else self.bulk
+        rate = self.bulk + self.global_rate
+        return rate + max(self.walls.explicit, self.walls.growth) if self.walls else rate
 
     @property
     def is_slowest_if_uniform(self) -> bool:
@@ -194,6 +197,8 @@ class Reaction:
             rates = rates + (strength + self.implicit) * symbol.excess
         if self.implicit:
             rates = rates + self.implicit * symbol.slowest
+        if self.uniform_decay:
+            rates = np.append(rates[0] + self.uniform_decay, rates[1:])
         return rates if self.extra is None else rates + self.extra
 
 

@@ -140,6 +140,7 @@ def build_system(description: dict[str, Any]) -> System:
             description["equations"],
             parameters=description["parameters"],
             noise=description.get("noise"),
+            definitions=description.get("definitions"),
         )
     return build_model(description)
 

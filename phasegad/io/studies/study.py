@@ -32,8 +32,18 @@ _GRID_KEYS = ("n", "length", "derivatives", "walls")
 # The keys other than parameters that define a built-in model, and one given by its equations.
 _BUILT_IN_KEYS = ("flow", "potential", "wall_energy", "noise", "symmetry", "viscosity")
 _EQUATION_KEYS = {
-    "pde": ("equations", "energy", "wall_energy", "mean", "flow", "noise", "symmetry", "viscosity"),
-    "ode": ("equations", "noise"),
+    "pde": (
+        "equations",
+        "definitions",
+        "energy",
+        "wall_energy",
+        "mean",
+        "flow",
+        "noise",
+        "symmetry",
+        "viscosity",
+    ),
+    "ode": ("equations", "definitions", "noise"),
 }
 _KINDS = (*MODELS, *_EQUATION_KEYS)
 # A study may be saved as .txt or .dat, but as no other kind of file that holds fields.
@@ -103,6 +113,7 @@ def study_from(
     values = dict(overrides.pop("parameters", {}))
     for key, value in sorted(overrides.items(), key=lambda item: item[0] == "n"):
         defines_model = key in (*_GRID_KEYS, *_BUILT_IN_KEYS, "equations", "energy")
+        defines_model |= key == "definitions" and key not in description["parameters"]
         if key == "symmetry" and key in description["parameters"] and isinstance(value, Real):
             values[key] = value  # a parameter of that name
         elif key == "viscosity":  # it may be a parameter already
@@ -216,7 +227,7 @@ def _read_result(path: Path, kind: str | None) -> tuple[dict[str, Any], dict[str
 
 def _describe_built_in(kind: str, entries: dict[str, Any]) -> dict[str, Any]:
     """Describe a built-in model from the `entries` of the table [model]."""
-    if key := min(entries.keys() & {"equations", "energy"}, default=None):
+    if key := min(entries.keys() & {"equations", "definitions", "energy"}, default=None):
         raise InputError(f'{kind} has its own {key}. For model.{key}, set kind = "pde" or "ode".')
     description = {key: entries.pop(key, None) for key in _BUILT_IN_KEYS}
     extra, own = entries.pop("parameters", {}), {**MODELS[kind].defaults, "gamma": 0.0}

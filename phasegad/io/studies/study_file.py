@@ -34,6 +34,9 @@ class _Model(_Table):
     equations: dict[str, str] | None = Field(
         None, description='formulas by name, like { u = "lap(u) + u - u^3" }'
     )
+    definitions: dict[str, str | list[str | float]] | None = Field(
+        None, description='formulas in quotes by name, like { m = "average(u^2)" }'
+    )
     energy: str | None = Field(None, description="a formula in quotes")
     wall_energy: str | None = Field(None, description="a formula in quotes")
     symmetry: str | list[str] | None = Field(
