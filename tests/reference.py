@@ -109,6 +109,9 @@ SLOW_FAST = {
 }
 # By γ, the least action from φ = −1 to the lamellar saddle under shear, on 32 × 32 points.
 LAMELLAR_ACTIONS = {0.0525: 0.373193, 0.065: 0.373055}
+# The nucleus of tilted Allen-Cahn in Couette flow, with φ = −1 on both walls, by dense Galerkin.
+FIXED_WALLS = {"energy": 0.177574854, "eigenvalues": [0.118944, 0, -0.001786]}
+BRATU_FOLD = 3.513830719
 TWISTED, LAMELLAR = 0.2005250902, 0.1865962249  # the energies at γ = 0.035 under shear
 
 # The least action from φ = −1 to the lamellar saddle in shear, by γ, at κ = 0.01 on 32² points.

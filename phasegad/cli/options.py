@@ -69,6 +69,14 @@ class StudyOptions:
     walls: Annotated[
         str | None, Option(help="The axes that end in walls: y, xy, or none (the default).")
     ] = None
+    wall_value: Annotated[
+        str | None,
+        Option(
+            metavar="FORMULA",
+            help="Fixed values on the walls: -1, a formula, or none. "
+            "By field or axis: 'u=0;v=1', 'y=-1' or 'u.y=0'.",
+        ),
+    ] = None
     wall_energy: Annotated[
         str | None, Option(metavar="FORMULA", help="The energy per area of wall.")
     ] = None
@@ -115,6 +123,8 @@ class StudyOptions:
         flags |= {"kind": flags.pop("model"), "length": self.length and box_size(self.length)}
         flags["symmetry"] = self.symmetry or None
         overrides = {name: value for name, value in flags.items() if value is not None}
+        if self.wall_value is not None:
+            overrides["wall_value"] = wall_values(self.wall_value)
         values = overrides["parameters"] = {}
         for assignment in self.set or ():
             name, _, value = (part.strip() for part in assignment.partition("="))
@@ -213,6 +223,24 @@ def box_size(text: str) -> str | list[str]:
     """Split the text of --length into a formula for each axis, or keep one for all."""
     lengths = re.split(r"(?:(?<![A-Za-z])|(?<=pi))[xX×]", text)  # the x of exp parts nothing
     return lengths if len(lengths) > 1 else text
+
+
+def wall_values(text: str) -> str | dict[str, Any] | None:
+    """Read the text of --wall-value: none, a formula, or several like "u=0;v.y=1"."""
+    if "=" not in text:
+        return None if text.strip().lower() == "none" else text
+    found: dict[str, Any] = {}
+    for assignment in filter(str.strip, text.split(";")):
+        name, _, formula = (part.strip() for part in assignment.partition("="))
+        outer, _, key = name.rpartition(".")
+        table = found.setdefault(outer, {}) if outer else found
+        if not formula or not isinstance(table, dict) or key in table:
+            raise InputError(
+                f"--wall-value must give each field or axis one value, as in 'u=0;v=1', "
+                f"not {text!r}."
+            )
+        table[key] = formula
+    return found
 
 
 def number(text: str, flag: str) -> float:

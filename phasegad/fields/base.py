@@ -17,6 +17,7 @@ from phasegad.fields.mobility import MobilityEquations, with_plain_mobility
 from phasegad.fields.operator.graph import at_rest
 from phasegad.fields.operator.symbols import Operators, long_waves
 from phasegad.fields.profiles import Velocity
+from phasegad.fields.wall_values import WallFormulas, WallValues
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.motions import Group
 from phasegad.systems.base import System
@@ -34,6 +35,8 @@ class FieldSystem(System):
 
     grid: Grid
     field_equations: FieldEquations
+    wall_formulas: WallFormulas = FrozenDict({})
+    """The value of each field that is fixed on walls, by the position of their axis."""
     symmetry_group: Group | None = None
     """The motions that must leave every state unchanged, if the model is confined by any."""
     descends_its_energy: ClassVar[bool] = False
@@ -53,6 +56,14 @@ class FieldSystem(System):
     @abstractmethod
     def flow_on_grid(self) -> Velocity:
         """The flow u on the `grid`, without the factor γ."""
+
+    def wall_values_on_grid(self) -> dict[int, WallValues]:
+        """The values of the fields that are fixed on walls, by the position of each field."""
+        known = {**self.parameters, **space_names(self.grid)}
+        return {
+            self.fields.index(field): WallValues(field, formulas, self.grid, known)
+            for field, formulas in self.wall_formulas.items()
+        }
 
     def mobility_symbol(self, field: str, k2: Array) -> Array | None:
         """The M(k²) of a field's inner product ∫ v M⁻¹ w, or None if it is 1."""

@@ -203,6 +203,10 @@ class ConfinedLinearization(Linearization):
         return self.whole.is_outdated
 
     @property
+    def cancellation(self) -> float:
+        return self.whole.cancellation
+
+    @property
     def stable_step(self) -> float:
         return self.whole.stable_step
 

@@ -20,9 +20,9 @@ from phasegad.fields.base import NUCLEUS, FieldSystem
 from phasegad.fields.linearization import BATCH_SIZE, FieldLinearization
 from phasegad.fields.metastable import metastable_energy
 from phasegad.fields.resolution import points_for, resolution_warning
-from phasegad.fields.space import FieldSpace, Walls
+from phasegad.fields.space import FieldSpace
 from phasegad.fields.symmetry import FieldSymmetry
-from phasegad.fields.tables import FieldTables
+from phasegad.fields.tables import FieldTables, FirmWalls
 from phasegad.fields.thermal import Mobility, ThermalWhitening
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.batch import Batch, Chunks
@@ -58,7 +58,7 @@ class FieldDiscretisation(Discretisation):
     def symmetry(self) -> FieldSymmetry:
         tables = self.tables
         is_odd = partial(_is_odd, tables, self.system.known_sizes)
-        return FieldSymmetry(self.space, tables.velocity, tables.variable_coefficients, is_odd)
+        return FieldSymmetry(tables, is_odd)
 
     def with_parameters(self, /, **changes: float) -> "FieldDiscretisation":
         return _in_units(
@@ -106,13 +106,15 @@ class FieldDiscretisation(Discretisation):
         return _in_units(coarse.with_known_sizes(amplitudes), units)
 
     def encode(self, state: ArrayLike) -> Array:
-        # A conserved mean is a parameter and no coordinate, so that it can be continued.
-        has_offset = any(self.tables.means) and np.shape(state) == self.space.shape
+        # A conserved mean or a fixed value is no coordinate, so that it can be continued.
+        has_offset = self._offset is not None and np.shape(state) == self.space.shape
         return super().encode(np.subtract(state, self._offset) if has_offset else state)
 
     def decode(self, x: Array) -> Array:
         values = self.space.decode(x)
-        return values + self._offset if any(self.tables.means) else values
+        for field, fixed in self.tables.wall_values.items():  # exactly, and not to rounding
+            values.reshape(-1, *self.grid.shape)[field, fixed.condition.is_on_wall] = 0
+        return values if self._offset is None else values + self._offset
 
     def linearize(self, x: Array) -> FieldLinearization:
         # Parts of a solver ask in turn about one vector, or views of it. None changes it in place.
@@ -139,7 +141,7 @@ class FieldDiscretisation(Discretisation):
 
     def noise_increments(self, rows: Array, rng: np.random.Generator) -> Array:
         """White noise. A seed gives the same field whatever the wall modes are."""
-        return self.space.rotated(super().noise_increments(rows, rng))
+        return self.space.rotated(rng.standard_normal(rows.shape) * self.space.free_modes)
 
     @cached_property
     def mobility(self) -> Mobility | None:
@@ -216,16 +218,22 @@ class FieldDiscretisation(Discretisation):
 
     def own_start(self) -> State | None:
         with suppress(InputError):
-            return State(self, self.space.rotated(self.system.begin(NUCLEUS).x))
+            return State(self, self.system.begin(NUCLEUS).vector_on(self))
         return None
 
     def warning(self, x: Array) -> str | None:
         return resolution_warning(self.linearize(x))
 
-    @property
-    def _offset(self) -> Array:
-        """The conserved means, shaped to be added to a state."""
-        return np.reshape(self.tables.means, (-1,) + (1,) * (len(self.space.shape) - 1))
+    @cached_property
+    def _offset(self) -> Any:
+        """The conserved means and the lifts, shaped to be added to a state, or None."""
+        means, fixed = self.tables.means, self.tables.wall_values
+        if not (any(means) or fixed):
+            return None
+        parts = [fixed[i].lift if i in fixed else mean for i, mean in enumerate(means)]
+        if len(parts) == 1:
+            return parts[0]
+        return np.array(np.broadcast_arrays(*parts, np.empty((1,) * self.grid.ndim))[:-1])
 
     def _suits(self, amplitudes: Array) -> bool:
         """Whether the known amplitudes of the fields are within a factor of 2 of these."""
@@ -234,7 +242,7 @@ class FieldDiscretisation(Discretisation):
 
 
 def _in_units(
-    system: FieldSystem, units: tuple[float, ...] | None, walls: Walls = ()
+    system: FieldSystem, units: tuple[float, ...] | None, walls: FirmWalls = ()
 ) -> FieldDiscretisation:
     return FieldDiscretisation(system, FieldTables(system, units, walls))
 
@@ -261,5 +269,5 @@ def _is_odd(tables: FieldTables, sizes: Array | None, x: Array) -> bool:
     """Whether changing the sign of all fields about their means is a symmetry, near `x`."""
     state_scale = FieldLinearization(tables, x, sizes).state_scale
     probe = x / 2 + state_scale / 10 * tables.space.noise(np.random.default_rng(0))
-    one, other = (tables.operator.evaluate(sign * probe)[0] for sign in (1, -1))
+    one, other = (tables.homogeneous_operator.evaluate(sign * probe)[0] for sign in (1, -1))
     return norm(one + other) <= 1e-10 * norm(one)

@@ -66,6 +66,13 @@ class FieldEquations:
             self._on_grid[term.position] = graph, graph.grounded(term)
         return self._on_grid[term.position]
 
+    def without_means(self, fields: Collection[str]) -> "FieldEquations":
+        """The same equations, for walls that these `fields` can pass through."""
+        opened = copy.copy(self)
+        opened.means = mean_names([name for name in self.means if name not in fields])
+        opened._graphs, opened._on_grid = {}, {}
+        return opened
+
     @cached_property
     def induced_velocity(self) -> list[Term]:
         return induced_velocity(self._potentials, self.induced_axes)
@@ -111,3 +118,8 @@ def with_induced_flow(equations: FieldEquations, ndim: int) -> FieldEquations:
     viscous.has_nyquist = equations.has_nyquist
     viscous.induced_axes, viscous._graphs = ndim, {}
     return viscous
+
+
+def mean_names(conserved: Sequence[str]) -> dict[str, str]:
+    """The name of the parameter that holds the mean of each of the `conserved` fields."""
+    return {name: "mean" if len(conserved) == 1 else f"mean_{name}" for name in conserved}

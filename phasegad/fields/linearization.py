@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, Operator, norm
 from phasegad.core.threads import Item, Outcome, in_parallel
 from phasegad.fields import wells
 from phasegad.fields.dispersion import Split, Splits
@@ -90,7 +90,7 @@ class FieldLinearization(Linearization):
     @cached_property
     def fields(self) -> list[Array]:
         """The values of each field at the grid points."""
-        blocks = zip(self.space.coefficients(self.x), self.tables.means, strict=True)
+        blocks = zip(self.space.scaled(self._lifted), self.tables.means, strict=True)
         return [self.space.basis.decode(block) + mean for block, mean in blocks]
 
     @cached_property
@@ -117,9 +117,17 @@ class FieldLinearization(Linearization):
     def state_scale(self) -> float:
         sizes = self.amplitudes if self._sizes is None else self._sizes
         # The means say nothing of how far the wells are apart.
-        blocks = self.space.blocks(self.space.unrotated(self.x))
+        blocks = self.space.blocks(self._lifted)
         varying = math.hypot(*(norm(block[1:]) for block in blocks))
         return max(varying, norm(sizes * self.space.lengths))
+
+    @property
+    def cancellation(self) -> float:
+        """Large values on the walls are rounded too, though they are no part of `x`."""
+        if self.tables.lift is None:
+            return 1.0
+        size = math.hypot(self.state_scale, norm(self.x))
+        return max(1.0, norm(self.tables.lift) / size)
 
     @cached_property
     def amplitudes(self) -> Array:
@@ -207,11 +215,13 @@ class FieldLinearization(Linearization):
         """The least S(k) of each field, on any `waves`."""
         return self.least_dampings(self.tables.symbols_on(waves, self.tables.graph))
 
+    @cached_property
+    def _lifted(self) -> Array:
+        return self.tables.lifted(self.x)
+
     def _field_means(self) -> list[float]:
         space, root = self.space, math.sqrt(self.space.grid.volume)
-        parts = zip(
-            self.tables.means, space.scales, space.blocks(space.unrotated(self.x)), strict=True
-        )
+        parts = zip(self.tables.means, space.scales, space.blocks(self._lifted), strict=True)
         return [float(mean + scales[0] * block[0] / root) for mean, scales, block in parts]
 
     def _has_source(self, field: int) -> bool:
@@ -246,6 +256,8 @@ class FieldLinearization(Linearization):
 
     def _uncoupled_reactions(self) -> list[Reaction]:
         reactions = [self._reaction(symbol) for symbol in self.tables.symbols]
+        for reaction, modes in zip(reactions, self.space.walls, strict=False):
+            reaction.modes = modes
         if self.tables.equations.has_wall_energy:
             self._add_walls(reactions)
         if self.tables.graph.has_averages:
@@ -282,7 +294,9 @@ class FieldLinearization(Linearization):
                 loop = coupling(i, j) * coupling(j, i)
                 least = least - loop / np.maximum(np.maximum(own[j][1], np.sqrt(loop)), 1e-300)
             symbol = reaction.damping.most + reaction.damping.growth
-            modes = self.space.walls[i] if self.space.walls else None
+            modes = self.tables.walls[i] if self.tables.walls else None
+            if fixed := self.tables.wall_values.get(i):  # no energy acts where the field is fixed
+                least[list(fixed.condition.axes)] = most[list(fixed.condition.axes)] = 0
             reaction.walls = WallTerm(
                 grid, symbol, reaction.symbol.mobility, reaction.bulk, least, most, modes
             )
@@ -334,16 +348,18 @@ class FieldLinearization(Linearization):
         return change
 
     @cached_property
-    def _interface_modes(self) -> InterfaceModes | None:
+    def _interface_modes(self) -> Operator | None:
         reaction = self.reactions[0]
         damping, forming = reaction.damping, reaction.instability
         slowest = max(damping.gap, SLOWEST_SHARE * forming)
         is_plain = self.space.is_plain and self.space.count == 1 and not damping.growth
         if not (is_plain and forming and reaction.strength > CONTRAST * slowest):
             return None
-        if self.space.walls or self._advection_solver(self.rate / 2, None):
+        if self.tables.walls or self._advection_solver(self.rate / 2, None):
             return None
-        return InterfaceModes(self.space.basis, self.x, self._stiffness, slowest, forming)
+        space, stiffness = self.space, reaction.bulk_stiffness(reaction.strength)
+        modes = InterfaceModes(space.basis, self._lifted, stiffness, slowest, forming)
+        return lambda residual: space.rotated(modes(space.unrotated(residual)))
 
     @cached_property
     def _splits(self) -> Splits:

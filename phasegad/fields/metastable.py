@@ -3,6 +3,8 @@
 The candidates are the wells of the bulk energy that lie downhill from the saddle's least and
 greatest values; a conserved field stays at its mean. Where a wall or an impurity makes such a state
 uneven, Newton's method relaxes it. The metastable state is the highest candidate that is stable.
+
+Fixed values on walls can hold a state that is near no well, so their lift is a candidate too.
 """
 
 from collections.abc import Iterator
@@ -20,6 +22,8 @@ from phasegad.systems.base import Discretisation, State
 
 # Stability is judged to this share of the typical rate, on a grid of this accuracy.
 ROUGH = 1e-3
+# Between fixed walls, a candidate is solved on a grid of this accuracy.
+FINE = 1e-9
 # Boundary layers have formed when the relative residual is under this, or after so many steps.
 FORMED, MOST_STEPS = 1e-2, 200
 
@@ -27,6 +31,8 @@ FORMED, MOST_STEPS = 1e-2, 200
 def metastable_energy(discretisation: Discretisation, saddle: FieldLinearization) -> float:
     """The energy of the metastable state below `saddle`, or NaN if no candidate is stable."""
     tables, energies = saddle.tables, []
+    if tables.wall_values:
+        return _between_fixed_walls(discretisation, saddle)
     is_uneven = tables.variable_coefficients.components or tables.equations.has_wall_energy
     for values in _wells_below(saddle, discretisation.system.known_sizes):
         if not _damps_every_wave(tables, values):
@@ -40,6 +46,53 @@ def metastable_energy(discretisation: Discretisation, saddle: FieldLinearization
         else:
             energies.append(tables.grid.volume * float(tables.bulk.energy(*values)))
     return max(filter(np.isfinite, energies), default=np.nan)
+
+
+def _between_fixed_walls(full: Discretisation, saddle: FieldLinearization) -> float:
+    """The `metastable_energy`, where every candidate needs boundary layers."""
+    tables, fixed = saddle.tables, saddle.tables.wall_values
+    wells = [v for v in _wells_below(saddle, full.system.known_sizes) if np.isfinite(v).all()]
+    wells.sort(key=lambda values: -float(tables.bulk.energy(*values)))
+    starts = [np.multiply.outer(values, np.ones(tables.grid.shape)) for values in wells]
+    on_walls = [
+        fixed[i].lift.mean() if i in fixed else f.mean() for i, f in enumerate(saddle.fields)
+    ]
+    if not (wells and _damps_every_wave(tables, on_walls)):  # or else it leads to a well
+        lifts = [fixed[i].lift if i in fixed else value for i, value in enumerate(on_walls)]
+        starts.append(np.array([np.broadcast_to(each, tables.grid.shape) for each in lifts]))
+    # With no flow, a state above the saddle in energy is not one that the saddle leads down to.
+    top = np.inf if tables.velocity else full.energy(saddle.x)
+    highest = -np.inf
+    for start in starts:
+        state = State(full, full.vector_of(start.reshape(tables.space.shape)))
+        energy = _energy_at_rest(state, highest if full.descends_its_energy else -np.inf)
+        if highest < energy <= top + ROUGH**2 * abs(top):
+            highest = energy
+    return highest if np.isfinite(highest) else np.nan
+
+
+def _energy_at_rest(start: State, lowest: float) -> float:
+    """The energy of the stable state that `start` relaxes to. NaN if it falls below `lowest`."""
+    full = start.discretisation
+    state = rough_step(start)
+    for step in range(MOST_STEPS):
+        if np.isfinite(lowest) and state.discretisation.energy(state.x) < lowest:
+            return np.nan
+        if not np.isfinite(residual := state.linearize().relative_residual):
+            return np.nan
+        if residual <= FORMED:
+            break
+        state = rough_step(state.coarsened(full, ROUGH) if step % 8 == 0 else state)
+    state = state.coarsened(full, FINE)
+    root = newton(state.discretisation.linearize, state.linearize(), 1e-12, 1e-8)
+    if root is None:
+        return np.nan
+    assert isinstance(root, FieldLinearization)
+    state = State(state.discretisation, root.x)
+    is_convex = not (root.reactions[0].instability or root.tables.equations.has_wall_energy)
+    if not (is_convex and full.descends_its_energy) and _is_unstable(state):
+        return np.nan
+    return full.energy(state.vector_on(full))
 
 
 def _wells_below(saddle: FieldLinearization, sizes: Array | None) -> Iterator[list[float]]:

@@ -2,7 +2,7 @@
 
 In these coordinates the stiff part of a model is diagonal and its inner product, L² or H⁻¹, is
 the dot product, so the solvers transform only to evaluate the nonlinear terms. A field that a wall
-holds firmly has its coordinates rotated to `WallModes`, in which the wall's term is diagonal too.
+holds, firmly or at a fixed value, has its coordinates rotated to the `WallModes` of that condition.
 """
 
 import functools
@@ -28,7 +28,8 @@ class FieldSpace(Space):
     """Coordinates for the inner product ⟨v, w⟩ = Σ ∫ v M⁻¹ w / unit², summed over the fields.
 
     Each field has a mobility M, or None for 1. A vector holds one block for each field, whose
-    coefficients in the `basis` are that block, `unrotated`, times its row of `scales`.
+    coefficients in the `basis` are that block, `unrotated`, times its row of `scales`. The modes
+    of the basis that can vary are the `free_modes`. A fixed value leaves fewer coordinates `free`.
     """
 
     def __init__(
@@ -52,7 +53,12 @@ class FieldSpace(Space):
             free.append(moves)
             self.scales.append(unit * scales)
             lengths.append(math.sqrt(self.grid.volume / slowest) / unit)
-        self.free = np.concatenate(free)
+        self.free = self.free_modes = np.concatenate(free)
+        if walls:
+            pairs = zip(free, walls, strict=True)
+            self.free = np.concatenate(
+                [f if modes is None else f & modes.free for f, modes in pairs]
+            )
         # For each field, the length of the longest vector in which it has an rms of 1.
         self.lengths = np.array(lengths)
 
@@ -62,16 +68,23 @@ class FieldSpace(Space):
 
     def coefficients(self, vectors: Array) -> Array:
         """The coefficients of the fields in the `basis`, as [..., field, coefficient]."""
-        vectors = self.unrotated(vectors)
-        return self.blocks(vectors if self.is_plain else vectors * self._scales)
+        return self.scaled(self.unrotated(vectors))
+
+    def scaled(self, unrotated: Array) -> Array:
+        """The `coefficients` of vectors that are `unrotated` already."""
+        return self.blocks(unrotated if self.is_plain else unrotated * self._scales)
 
     def unrotated(self, vectors: Array) -> Array:
         """`vectors` in the coordinates that this space would have without wall modes."""
         return self._by_field(WallModes.to_basis, vectors) if self.walls else vectors
 
     def rotated(self, vectors: Array) -> Array:
-        """The inverse of `unrotated`."""
+        """The inverse of `unrotated`. It drops the values on walls where a field is fixed."""
         return self._by_field(WallModes.from_basis, vectors) if self.walls else vectors
+
+    def diagonal(self, symbol: Array) -> Array:
+        """The diagonal here of an operator that multiplies `unrotated` vectors by `symbol`."""
+        return self._by_field(WallModes.diagonal, symbol) if self.walls else symbol
 
     def encode(self, state: Array) -> Array:
         fields = state.reshape(self.count, *self.grid.shape)
@@ -95,7 +108,9 @@ class FieldSpace(Space):
             return vectors
         resampled = self.basis.resample(source.coefficients(vectors), source.basis)
         resampled = resampled.reshape(*vectors.shape[:-1], self.free.size)
-        return self.rotated(resampled if self.is_plain else resampled * self.free / self._scales)
+        if not self.is_plain:
+            resampled = resampled * self.free_modes / self._scales
+        return self.rotated(resampled)
 
     def resample_left(self, vectors: Array, source: Space) -> Array:
         assert isinstance(source, FieldSpace)
@@ -103,6 +118,8 @@ class FieldSpace(Space):
         return self.resample(vectors, source) * factors
 
     def _by_field(self, turn: Callable[[WallModes, Array], Array], vectors: Array) -> Array:
+        if self.count == 1 and self.walls[0]:
+            return turn(self.walls[0], vectors)
         turned = np.array(vectors, order="C")
         blocks = self.blocks(turned)
         for field, modes in enumerate(self.walls):

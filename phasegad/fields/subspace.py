@@ -83,7 +83,8 @@ class Subspace(Space):
             return True
         vector = np.random.default_rng(0).standard_normal(self.free.size)
         plain = self.whole.unrotated(self.lift(vector))
-        return norm(plain - self.lift(self.restrict(plain))) <= ROUNDING * norm(plain)
+        rows, columns, _ = _matrices(self.whole.basis, self.group, ByValue(self.whole.free_modes))
+        return norm(plain - columns @ (rows @ plain)) <= ROUNDING * norm(plain)
 
 
 def subspace_of(whole: FieldSpace, group: Group) -> Subspace:

@@ -14,6 +14,7 @@ from phasegad.core.arrays import Array, norm, remove, rms
 from phasegad.core.tolerances import INVARIANT
 from phasegad.fields.profiles import Profiles, Velocity
 from phasegad.fields.space import FieldSpace
+from phasegad.fields.tables import FieldTables
 from phasegad.spectral.basis import basis_of
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.resolution import resample
@@ -55,22 +56,16 @@ class Translations(Symmetry):
 
 
 class FieldSymmetry(Translations):
-    """The symmetries that the flow and the variable coefficients leave.
+    """The symmetries that the flow, the variable coefficients and the values on walls leave.
 
     `is_odd(x)` says whether φ → −φ is a symmetry near the vector x.
     """
 
-    def __init__(
-        self,
-        space: FieldSpace,
-        velocity: Velocity | None,
-        variable_coefficients: Profiles,
-        is_odd: Callable[[Array], bool],
-    ) -> None:
-        super().__init__(space)
-        self._velocity, self._is_odd = velocity, is_odd
+    def __init__(self, tables: FieldTables, is_odd: Callable[[Array], bool]) -> None:
+        super().__init__(tables.space)
+        self._tables, self._velocity, self._is_odd = tables, tables.velocity, is_odd
         self._latest = (np.empty(0), np.empty(0))
-        self._variable_coefficients = variable_coefficients
+        self._variable_coefficients = tables.variable_coefficients
 
     @cached_property
     def directions(self) -> Array:
@@ -100,7 +95,7 @@ class FieldSymmetry(Translations):
         held, gradients = _held_by_flow(space.grid, self._variable_coefficients, velocity)
         if not len(held):
             return self.directions
-        blocks = space.coefficients(x)
+        blocks = self._tables.coefficients(x)
         blocks = blocks if space.is_plain else blocks / np.reshape(space.units, (-1, 1))
         defects = np.zeros((len(held), len(blocks), *basis.grid.shape))
         for axis, gradient in gradients.items():
@@ -122,7 +117,7 @@ class FieldSymmetry(Translations):
         tolerance = distance / space.lengths[0]
         # One motion must serve all fields, so it is sought for an uneven mixture of them.
         mixture = 0.618 ** np.arange(space.count) * space.lengths / space.lengths[0]
-        ours, theirs = (mixture @ space.coefficients(each) for each in (x, other))
+        ours, theirs = (mixture @ self._tables.coefficients(each) for each in (x, other))
         if abs(norm(ours) - norm(theirs)) > tolerance * np.sqrt(space.grid.volume):
             return False
         phi, target = space.basis.decode(ours), space.basis.decode(theirs)

@@ -5,6 +5,7 @@ used, and those that depend on few parameters are `shared` between models.
 """
 
 import functools
+import math
 from functools import cached_property
 from typing import Any
 
@@ -23,23 +24,29 @@ from phasegad.fields.preconditioners.advection import ImplicitAdvection
 from phasegad.fields.preconditioners.stiffness import FieldSymbol
 from phasegad.fields.profiles import Profiles, Velocity, featureless
 from phasegad.fields.space import FieldSpace, Mobilities, Walls, space_of
+from phasegad.fields.wall_values import WallValues
 from phasegad.formulas.expression import Expression
 from phasegad.formulas.tape import Term
 from phasegad.spectral.basis import basis_of
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
+from phasegad.spectral.robin import Robin
+from phasegad.spectral.wall_modes import WallModes
+
+# The condition of each field that a wall energy holds firmly, or None. Empty if there is none.
+FirmWalls = tuple[Robin | None, ...]
 
 
 class FieldTables:
     """The tables of `system`, with each field measured in its one of the `units`, or in 1.
 
-    `walls` are the modes that serve as coordinates for the fields that a wall holds firmly.
+    `walls` choose the coordinates of the fields that a wall energy holds firmly.
     A linearization holds these and not its discretisation, which remembers the linearization.
     A cycle of references would keep large arrays alive.
     """
 
     def __init__(
-        self, system: FieldSystem, units: tuple[float, ...] | None = None, walls: Walls = ()
+        self, system: FieldSystem, units: tuple[float, ...] | None = None, walls: FirmWalls = ()
     ) -> None:
         self.system, self.units, self.walls = system, units, walls
         self.grid, self.equations = system.grid, system.field_equations
@@ -49,7 +56,35 @@ class FieldTables:
     def space(self) -> FieldSpace:
         basis = basis_of(self.grid, self.equations.has_nyquist)
         mobilities = self._mobilities(basis.modes)
-        return space_of(basis, mobilities, self.units or (1.0,) * len(mobilities), self.walls)
+        units = self.units or (1.0,) * len(mobilities)
+        return space_of(basis, mobilities, units, self._wall_modes())
+
+    @cached_property
+    def wall_values(self) -> dict[int, WallValues]:
+        """The values of the fields that are fixed on walls, by the position of each field."""
+        return self.system.wall_values_on_grid()
+
+    @cached_property
+    def lift(self) -> Array | None:
+        """The `unrotated` vector of the lifts of the `wall_values`, or None if there are none."""
+        if not self.wall_values:
+            return None
+        space, lift = self.space, np.zeros(self.space.free.size)
+        for field, values in self.wall_values.items():
+            level = values.lift.flat[0]  # kept out of the transform, so that a constant is exact
+            coefficients = space.basis.encode(values.lift - level)
+            coefficients[0] += level * math.sqrt(self.grid.volume)
+            space.blocks(lift)[field] = coefficients / space.scales[field]
+        return lift
+
+    def lifted(self, x: Array) -> Array:
+        """The `unrotated` vector of the fields in the state `x`, with their values on walls."""
+        unrotated = self.space.unrotated(x)
+        return unrotated if self.lift is None else unrotated + self.lift
+
+    def coefficients(self, x: Array) -> Array:
+        """The coefficients of each field in the state `x`, without any conserved mean."""
+        return self.space.scaled(self.lifted(x))
 
     @cached_property
     def means(self) -> list[float]:
@@ -59,6 +94,13 @@ class FieldTables:
 
     @cached_property
     def operator(self) -> FieldOperator:
+        return FieldOperator(self.graph, self.space, self._values, self._operators, self.lift)
+
+    @cached_property
+    def homogeneous_operator(self) -> FieldOperator:
+        """The `operator` with 0 in the place of all fixed values."""
+        if self.lift is None:
+            return self.operator
         return FieldOperator(self.graph, self.space, self._values, self._operators)
 
     @cached_property
@@ -79,8 +121,8 @@ class FieldTables:
 
     @cached_property
     def variable_coefficients(self) -> Profiles:
-        """The parts of the equations that depend on position alone, each with a range of 1."""
-        arrays: list[Array] = []
+        """The parts of the model that depend on position alone, each with a range of 1."""
+        arrays = [each for values in self.wall_values.values() for each in values.profiles]
         for stage in self.equations.graph(()).stages:
             if stage.term.names.intersection(self.grid.axes):
                 known = self._constants | space_names(self.grid)
@@ -121,7 +163,7 @@ class FieldTables:
     def on_grid(self, term: Term) -> Operator:
         """The function from a vector to the values of `term` at the grid points."""
         graph, pointwise = self.equations.on_grid(term)
-        operator = FieldOperator(graph, self.space, self._values, self._operators)
+        operator = FieldOperator(graph, self.space, self._values, self._operators, self.lift)
         expression, shape = Expression(pointwise, self._values, True), self.grid.shape
         return lambda x: np.broadcast_to(expression(operator.evaluate(x)[1]), shape)
 
@@ -163,6 +205,16 @@ class FieldTables:
         flow = {FLOW.format(axis): u for axis, u in enumerate(self._flow.components)}
         surface = {SURFACE: self.grid.surface} if self.grid.walls else {}
         return self._constants | space_names(self.grid) | flow | surface
+
+    def _wall_modes(self) -> Walls:
+        if not (self.walls or self.wall_values):
+            return ()
+        found = []
+        for field in range(len(self.equations.drifts)):
+            firm, fixed = self.walls[field] if self.walls else None, self.wall_values.get(field)
+            conditions = tuple(each for each in (firm, fixed and fixed.condition) if each)
+            found.append(WallModes(conditions) if conditions else None)
+        return tuple(found)
 
     def _mobilities(self, waves: Waves) -> Mobilities:
         given = [self.system.mobility_symbol(name, waves.k2) for name in self.equations.drifts]

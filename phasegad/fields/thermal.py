@@ -28,10 +28,14 @@ SAME_PRODUCT = 1e-9
 
 
 class Mobility:
-    """The operator A on the grid of `tables`, in the coordinates of their space."""
+    """The operator A on the grid of `tables`, in the coordinates of their space.
+
+    The states at which it is taken are `lifted` rows. It acts on the fields' free values alone.
+    """
 
     def __init__(self, tables: FieldTables, equations: MobilityEquations) -> None:
         self.space, self.equations, system = tables.space, equations, tables.system
+        self.lifted, self._is_fixed = tables.lifted, bool(tables.wall_values)
         space, count = self.space, 2 * self.space.count
         doubled = space_of(space.basis, (None,) * count, (1.0,) * count, ())
         known = system.formula_constants() | space_names(space.grid)
@@ -40,15 +44,15 @@ class Mobility:
         self._scales = np.ravel([np.broadcast_to(each, space.basis.size) for each in space.scales])
 
     def product(self, rows: Array, forces: Array) -> Array:
-        """A(x) times a force, for each row x. Both forces and products are `unrotated`."""
-        outputs, _ = self._operator.evaluate(self._paired(rows, forces))
-        return outputs[:, rows.shape[1] :] * self._inverse_scales
+        """A(x) times a force, for each row x."""
+        return self._product(rows, self.space.unrotated(forces))
 
     def gradient(self, rows: Array, left: Array, right: Array) -> Array:
-        """The gradient of left·A(x) right with respect to x, all `unrotated`."""
+        """The gradient of left·A(x) right with respect to x."""
+        left, right = self.space.unrotated(left), self.space.unrotated(right)
         weights = self._paired(np.zeros_like(rows), left)
         pulled = self._operator.product(self._partials(rows, right), weights, adjoint=True)
-        return pulled[:, : rows.shape[1]] * self._scales * self.space.free
+        return self.space.rotated(pulled[:, : rows.shape[1]] * self._scales * self.space.free_modes)
 
     def diagonal(self, rows: Array) -> Array:
         """The symbol of A for each coordinate, with its coefficients averaged over all `rows`."""
@@ -59,7 +63,7 @@ class Mobility:
             for chain, symbol in self._operator.symbols.routes[i][i]:
                 total += np.nan_to_num(coefficient(chain, partials)).mean() * np.real(symbol)
             symbols.append(interleaved(total))
-        diagonal = np.concatenate(symbols) * self._inverse_scales**2
+        diagonal = self.space.diagonal(np.concatenate(symbols) * self._inverse_scales**2)
         return np.where(diagonal > 0, diagonal, 1.0) * self.space.free
 
     @cached_property
@@ -74,7 +78,7 @@ class Mobility:
 
     def check_symmetric(self, x: Array) -> None:
         """Raise `InputError` unless A is symmetric at `x`, or not defined there."""
-        rows = np.array([self.space.unrotated(x)] * 2)
+        rows = np.array([self.lifted(x)] * 2)
         sizes = np.sqrt(np.where(self.space.free, self.diagonal(rows), 1.0))
         forces = self._random_forces()
         images = self.product(rows, forces / sizes) / sizes
@@ -83,6 +87,15 @@ class Mobility:
                 'noise="thermal" needs a symmetric mobility, and what multiplies dE here is not. '
                 "Write a conserved term as div(M*grad(dE(u))), and give dE(v) in the equation of u "
                 "the same factor as dE(u) in that of v."
+            )
+        if not self._is_fixed:
+            return
+        on_walls = forces * self.space.free_modes
+        on_walls -= self.space.unrotated(self.space.rotated(on_walls))
+        if norm(self._product(rows, on_walls) / sizes**2) > SAME_PRODUCT * norm(on_walls):
+            raise InputError(
+                'noise="thermal" cannot serve here: the dE of a field with a wall_value drives a '
+                "field that is free on that wall. Fix both there, or leave noise out."
             )
 
     def check(self, x: Array) -> None:
@@ -97,7 +110,11 @@ class Mobility:
 
     @cached_property
     def _inverse_scales(self) -> Array:
-        return self.space.free / self._scales
+        return self.space.free_modes / self._scales
+
+    def _product(self, rows: Array, unrotated: Array) -> Array:
+        outputs, _ = self._operator.evaluate(self._paired(rows, unrotated))
+        return self.space.rotated(outputs[:, rows.shape[1] :] * self._inverse_scales)
 
     def _paired(self, rows: Array, forces: Array) -> Array:
         """The coefficients of the fields, and then those of the potentials."""
@@ -115,7 +132,7 @@ class ThermalWhitening(Whitening):
 
     def __init__(self, mobility: Mobility, rows: Array) -> None:
         self._mobility, self._space = mobility, mobility.space
-        self._rows = self._space.unrotated(rows)
+        self._rows = mobility.lifted(rows)
         self._sizes = np.sqrt(mobility.diagonal(self._rows[:: len(_batches(rows))]))
         self._weights = self._space.free / np.where(self._space.free, self._sizes, 1.0)
         self._known: list[tuple[Array, Array]] = []
@@ -125,19 +142,19 @@ class ThermalWhitening(Whitening):
         return np.broadcast_to(self._sizes, self._rows.shape)
 
     def apply(self, vectors: Array) -> Array:
-        return self._powers(self._space.unrotated(vectors) * self._weights)[0]
+        return self._powers(vectors * self._weights)[0]
 
     def transposed(self, vectors: Array) -> Array:
-        return self._space.rotated(self._powers(vectors)[0] * self._weights)
+        return self._powers(vectors)[0] * self._weights
 
     def gradient(self, left: Array, right: Array) -> Array:
         """W may turn with x as it likes, and dW = −½ W dA A⁻¹ is the choice that costs least."""
         pulled = self._powers(left)[0] * self._weights
-        solved = self._powers(self._space.unrotated(right) * self._weights)[1] * self._weights
+        solved = self._powers(right * self._weights)[1] * self._weights
         parts = [
             self._mobility.gradient(self._rows[b], pulled[b], solved[b]) for b in _batches(left)
         ]
-        return self._space.rotated(np.vstack(parts)) / -2
+        return np.vstack(parts) / -2
 
     def _powers(self, vectors: Array) -> Array:
         """The powers −½ and −1 of S⁻¹AS⁻¹, times `vectors`. A gradient asks for each twice."""

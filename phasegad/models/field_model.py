@@ -4,6 +4,7 @@ A subclass reads the user's definition into `FieldEquations` and a `Flow`. This 
 and the description for files, and `fields` does the computing.
 """
 
+import copy
 import math
 from abc import abstractmethod
 from collections.abc import Mapping
@@ -29,6 +30,7 @@ from phasegad.models.flows import Flow, FlowLike
 from phasegad.models.starts import starting_states
 from phasegad.models.symmetry_check import check_symmetry
 from phasegad.models.symmetry_text import read_symmetry
+from phasegad.models.wall_value import WallValue, WallValueLike, check_wall_value
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import State, System
 from phasegad.systems.inputs import matched_by_name
@@ -44,13 +46,16 @@ class FieldModel(FieldSystem):
     """The name by which a file or a study knows a built-in model."""
 
     _flow: Flow
+    _wall_value: WallValueLike | None = None
 
     def __getattr__(self, name: str) -> Any:
-        """Parameters read as attributes: `model.kappa`. So does `symmetry`, unless one hides it."""
+        """Parameters read as attributes: `model.kappa`. They hide the arguments named below."""
         if name in (parameters := self.__dict__.get("parameters", ())):
             return parameters[name]
         if name == "symmetry":
             return self._symmetry
+        if name == "wall_value":
+            return copy.deepcopy(self._wall_value)
         raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
 
     def __repr__(self) -> str:
@@ -58,6 +63,8 @@ class FieldModel(FieldSystem):
         has_arrays = isinstance(self.flow, list) and not all(isinstance(u, str) for u in self.flow)
         flow = "<arrays>" if has_arrays else repr(self.flow)
         symmetry = f", symmetry={self._symmetry!r}" if self._symmetry else ""
+        if self.wall_formulas:
+            values += f", wall_value={self._wall_value!r}"
         return f"{type(self).__name__}({self.grid!r}, flow={flow}, {values}{symmetry})"
 
     @property
@@ -117,6 +124,8 @@ class FieldModel(FieldSystem):
                 "flow: u is compressible, so u·∇φ would change the mean that this model conserves. "
                 "Use a flow without divergence, such as one from a stream function."
             )
+        for values in self.wall_values_on_grid().values():
+            values.check()
 
     def with_parameters(self, /, **changes: float) -> Self:
         if VISCOSITY in changes and VISCOSITY not in self.parameters:
@@ -165,6 +174,7 @@ class FieldModel(FieldSystem):
             "kind": vars(type(self)).get("kind") or f"python:{type(self).__name__}",
             "grid": {"n": grid.n, "length": grid.length, "derivatives": grid.derivatives} | walls,
             "flow": self._flow.source,
+            **({"wall_value": copy.deepcopy(self._wall_value)} if self.wall_formulas else {}),
             **self._definition(),
             **({"noise": "thermal"} if self.has_thermal_noise else {}),
             **({"symmetry": self._symmetry} if self._symmetry else {}),
@@ -213,6 +223,11 @@ class FieldModel(FieldSystem):
 
     def _set_flow(self, flow: FlowLike | None) -> None:
         self._set(_flow=Flow(flow, self.grid, self.parameters))
+
+    def _set_wall_value(self, wall_value: WallValue) -> None:
+        """Fix the fields on walls. The model must have its equations and parameters."""
+        self._set(_wall_value=wall_value.source, wall_formulas=wall_value.formulas)
+        check_wall_value(self)
 
     def _set_symmetry(self, symmetry: object) -> None:
         """Confine the finished model to the states with this symmetry."""

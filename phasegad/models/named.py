@@ -42,8 +42,8 @@ class AllenCahn(_GinzburgLandau):
     kappa : float, default 0.01
         The coefficient κ > 0 of the gradient energy. An interface has a width of about √κ.
     **options
-        `flow`, `gamma`, `potential`, `wall_energy`, `parameters`, `noise` and `symmetry`, as for
-        `PhaseField`. The default potential is W = (1 − φ²)²/4.
+        `flow`, `gamma`, `potential`, `wall_energy`, `wall_value`, `parameters`, `noise` and
+        `symmetry`, as for `PhaseField`. The default potential is W = (1 − φ²)²/4.
 
     Returns
     -------
@@ -159,7 +159,8 @@ def build_model(description: Mapping[str, Any]) -> FieldModel:
     box, values = dict(description["grid"]), dict(description["parameters"])
     grid = Grid(*box.pop("n"), **box)
     shared: dict[str, Any] = {
-        key: description.get(key) for key in ("flow", "wall_energy", "noise", "symmetry")
+        key: description.get(key)
+        for key in ("flow", "wall_energy", "wall_value", "noise", "symmetry")
     }
     shared["gamma"] = values.pop("gamma", 0.0)
     # A file holds the viscosity among its parameters, and a study as a key.

@@ -13,6 +13,7 @@ from phasegad.core.arrays import Array
 from phasegad.core.errors import InputError
 from phasegad.fields.discretisation import FieldDiscretisation
 from phasegad.fields.metastable import rough_step
+from phasegad.fields.wall_values import WallValues
 from phasegad.fields.wells import FINE_STEPS, Wells
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
@@ -49,11 +50,15 @@ def nucleus_of(full: FieldDiscretisation) -> Array:
         )
 
     held = State(full, full.vector_of(np.full(grid.shape, wells.metastable))).refitted()
-    is_held = held.discretisation is not full
+    is_held, fixed = held.discretisation is not full, tables.wall_values.get(0)
+    width = _interface_width(full, wells)
+    layers = _boundary_layers(grid, fixed.condition.axes if fixed else (), width)
 
     def trial(phi: Array) -> State:
         if is_conserved:
             phi = phi - grid.integral(phi) / grid.volume + mean
+        if fixed:
+            phi = fixed.lift + (phi - fixed.lift) * layers
         state = State(held.discretisation, held.discretisation.encode(phi))
         for _ in range(LAYER_STEPS if is_held else 0):
             state = rough_step(state)
@@ -64,16 +69,33 @@ def nucleus_of(full: FieldDiscretisation) -> Array:
         return discretisation.energy(x)
 
     centre = tables.velocity.calmest_point if tables.velocity else np.array(grid.length) / 2
-    width = _interface_width(full, wells)
-    phi = nucleus(grid, wells, width, centre, energy, grid.walls, group)
-    if not is_held:
-        return phi
+    if not (is_held or fixed):
+        return nucleus(grid, wells, width, centre, energy, grid.walls, group)
     middle = np.where([axis in grid.walls for axis in grid.axes], np.divide(grid.length, 2), centre)
-    in_bulk = nucleus(grid, wells, width, middle, energy, "", group)
+    places = _places(grid, wells, fixed, is_held)
+    found = [nucleus(grid, wells, width, middle, energy, walls, group) for walls in places]
     discretisation, x, _ = trial(
-        min(phi, in_bulk, key=lambda each: np.nan_to_num(energy(each), nan=np.inf))
+        min(found, key=lambda each: np.nan_to_num(energy(each), nan=np.inf))
     )
     return discretisation.decode(x)
+
+
+def _places(grid: Grid, wells: Wells, fixed: WallValues | None, is_held: bool) -> list[str]:
+    """The sets of walls that the nucleus may sit on, where some walls may repel it."""
+    held = [grid.axes[axis] for axis in fixed.condition.axes] if fixed else []
+    places = ["".join(axis for axis in grid.walls if axis not in held)]
+    if fixed and np.any((fixed.lift - wells.metastable) * (wells.stable - wells.metastable) > 0):
+        places.insert(0, grid.walls)
+    return list(dict.fromkeys([*places, ""] if is_held else places))
+
+
+def _boundary_layers(grid: Grid, axes: tuple[int, ...], width: float) -> Array:
+    """A factor that is 0 on the walls of the `axes`, and 1 beyond a few times `width` from them."""
+    factor = np.ones(1)
+    for axis in axes:
+        position, length = grid.coordinates[grid.axes[axis]], grid.length[axis]
+        factor = factor * np.tanh(position / width) * np.tanh((length - position) / width)
+    return factor
 
 
 def _interface_width(full: FieldDiscretisation, wells: Wells) -> float:

@@ -5,7 +5,7 @@
 The Jacobian, its adjoint, the stiff part and the conserved means are all derived from the text.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,7 +16,7 @@ from phasegad.core.record import check_field_name
 from phasegad.core.values import FrozenDict
 from phasegad.fields.base import box_lengths, space_names
 from phasegad.fields.discretisation import FieldDiscretisation
-from phasegad.fields.equations import SURFACE
+from phasegad.fields.equations import SURFACE, FieldEquations
 from phasegad.fields.linearization import FieldLinearization
 from phasegad.fields.mobility import MobilityEquations
 from phasegad.formulas.definitions import Text, check_used, checked_definitions
@@ -28,6 +28,7 @@ from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike
 from phasegad.models.symmetry_text import SymmetryLike
 from phasegad.models.typed import read_equations, read_mobility
+from phasegad.models.wall_value import WallValueLike, conserved_error, read_wall_value
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
 from phasegad.systems.inputs import checked_parameters
@@ -60,6 +61,9 @@ class PDE(FieldModel):
         The density of a free energy E. It gives dE, and the `energy` and `barrier` of results.
     wall_energy : str, optional
         An energy per area of wall, which acts through dE.
+    wall_value : float, str or mapping, optional
+        Fixed values on the walls: a number, a formula in x, y, z and the parameters, or a mapping
+        of those by field, by axis or by both. Such a field needs an equation of second order.
     mean : float or mapping of str to float, optional
         The mean of each conserved field. A field is conserved if its equation is a divergence, or
         has the form f - average(f).
@@ -107,6 +111,7 @@ class PDE(FieldModel):
         definitions: Mapping[str, str | Sequence[str | float]] | None = None,
         energy: str | None = None,
         wall_energy: str | None = None,
+        wall_value: WallValueLike | None = None,
         mean: float | Mapping[str, float] | None = None,
         flow: FlowLike | None = None,
         gamma: float = 0.0,
@@ -131,21 +136,24 @@ class PDE(FieldModel):
         defined = checked_definitions(definitions, taken, grid.ndim)
         typed = read_equations(equations, energy, wall_energy, constants, grid, defined, mean)
         check_used(typed.unused)
-        values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, typed.equations.means)
+        fixed = read_wall_value(wall_value, grid, list(equations), [*own, *fluid, "gamma"])
+        field_equations = _opened(typed.equations, fixed.formulas, mean)
+        values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, field_equations.means)
         self._set(
             grid=grid,
             parameters=FrozenDict(own | values | fluid),
             _texts=texts,
             _defined=defined,
-            field_equations=typed.equations,
+            field_equations=field_equations,
             _inverted=typed.inverted,
         )
         if fluid:
             self._induce_flow()
         self._set_flow(flow)
         self._set_noise(noise)
-        check_letter_case([typed.equations.tape, *self._flow.tapes])
-        self._check_names(set(own), set(mean_names) - values.keys())
+        self._set_wall_value(fixed)
+        check_letter_case([typed.equations.tape, *self._flow.tapes, *(t.tape for t in fixed.terms)])
+        self._check_names(set(own) - fixed.names, set(mean_names) - values.keys())
         self.check_parameters()
         full = self._unconfined()
         self._check_inverted(full)
@@ -273,6 +281,16 @@ def _check_fields(equations: object, parameters: Mapping[str, float], grid: Grid
             raise InputError(f"equations: the field name {name!r} must be letters, digits and _.")
         check_field_name(name)
     check_free("equations", equations, [*parameters, "gamma", "mean", *space_names(grid)])
+
+
+def _opened(equations: FieldEquations, fixed: Collection[str], mean: object) -> FieldEquations:
+    """The `equations`, in which a diffusing field that is `fixed` on walls is not conserved."""
+    opened = [name for name in equations.means if name in fixed]
+    for name in opened:
+        is_only_choice = mean is not None and len(opened) == len(equations.means)
+        if name in mean if isinstance(mean, Mapping) else is_only_choice:
+            raise conserved_error(name)
+    return equations.without_means(opened) if opened else equations
 
 
 def _mean_values(mean: object, means: Mapping[str, str | None]) -> dict[str, float]:

@@ -29,6 +29,7 @@ from phasegad.models.field_model import FieldModel
 from phasegad.models.flows import FlowLike
 from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
 from phasegad.models.symmetry_text import SymmetryLike
+from phasegad.models.wall_value import WallValueLike, read_wall_value
 from phasegad.spectral.grid import Grid
 from phasegad.systems.inputs import checked_parameters
 
@@ -54,8 +55,11 @@ class PhaseField(FieldModel):
         The bulk energy W: a formula in phi and x, y, z, a function of φ, or (W, W′, W″).
     wall_energy : str, optional
         A formula for the energy w(φ) per area of wall, which adds to E.
+    wall_value : float, str or mapping, optional
+        The fixed value of φ on the walls: a number, a formula in x, y, z and the parameters, or a
+        mapping of those by axis. The model must be of second order, and not conserved.
     parameters : mapping of str to float, optional
-        Further named numbers, which the potential, the wall energy and the flow may use.
+        Further named numbers, which the potential, the walls and the flow may use.
     noise : "thermal", optional
         Noise whose covariance is the mobility M. For these models that is the default noise too.
     symmetry : str or list of str, optional
@@ -108,6 +112,7 @@ class PhaseField(FieldModel):
         gamma: float = 0.0,
         potential: PotentialLike | None = None,
         wall_energy: str | None = None,
+        wall_value: WallValueLike | None = None,
         parameters: Mapping[str, float] | None = None,
         noise: Any = None,
         symmetry: SymmetryLike | float | None = None,
@@ -119,6 +124,8 @@ class PhaseField(FieldModel):
                 float(symmetry),
                 None,
             )  # a parameter of a user's own model
+        if "wall_value" in self.defaults and isinstance(wall_value, Real):  # its own parameter
+            constants["wall_value"], wall_value = float(wall_value), None
         check_grid(grid)
         check_walls(grid, wall_energy)
         if "noise" in self.defaults and noise is not None:  # a subclass's own parameter
@@ -128,7 +135,7 @@ class PhaseField(FieldModel):
         self._set_noise(noise)
         for name in constants.keys() - self.defaults.keys():
             known = [*self.defaults, "flow", "gamma", "potential", "wall_energy", "parameters"]
-            known += ["noise", "symmetry", "viscosity"]
+            known += ["wall_value", "noise", "symmetry", "viscosity"]
             raise InputError(f"Unknown argument {name!r}. {suggestion(name, known)}")
         values = checked_parameters({**self.defaults, **constants, "gamma": gamma})
         extra = checked_parameters(parameters)
@@ -139,13 +146,15 @@ class PhaseField(FieldModel):
         source = self.default_potential if potential is None else potential
         self._set(_potential=Potential(source, self.parameters, space_names(grid)))
         wall = self._wall_term()
-        walls = [] if wall is None else [wall.tape]
+        fixed = read_wall_value(wall_value, grid, ["phi"], self.parameters)
+        walls = [each.tape for each in (wall, *fixed.terms) if each is not None]
         check_letter_case([self._potential.term.tape, *walls, *self._flow.tapes], in_use=values)
         self._set(field_equations=self._written_out(wall))
         if viscosity is not None:
             self._induce_flow()
+        self._set_wall_value(fixed)
         used = self.field_equations.drifts["phi"].names | self._flow.names | self._potential.names
-        if unused := sorted(set(extra) - used):
+        if unused := sorted(set(extra) - used - fixed.names):
             raise InputError(
                 f"parameters: {unused[0]!r} is in neither the potential nor the flow. "
                 "Use it there, or remove it."

@@ -39,6 +39,7 @@ def check_symmetry(full: FieldDiscretisation, formulas: Mapping[str, str], force
         x, parts = _random_state(full), forces(formulas)
         for motion, text in zip(group.generators, group.texts, strict=True):
             cause = _cause_in_means(full, motion) or _cause_in_flow(full, motion)
+            cause = cause or _cause_in_wall_values(full, motion)
             if cause := cause or _Comparison(full, motion, x).cause(parts, formulas, forces):
                 raise InputError(
                     f'The equations lack the symmetry "{text}": {cause} breaks it. '
@@ -52,6 +53,17 @@ def _cause_in_means(full: FieldDiscretisation, motion: Motion) -> str | None:
     ):
         if mean and sign < 0:
             return f"the conserved mean {mean:g} of {name}"
+    return None
+
+
+def _cause_in_wall_values(full: FieldDiscretisation, motion: Motion) -> str | None:
+    for field, values in full.tables.wall_values.items():
+        axes = values.condition.axes
+        if {motion.order[axis] for axis in axes} == set(axes):
+            image = motion.field_signs[field] * motion.moved(values.lift, full.grid)
+            if abs(image - values.lift).max() <= values.rounding + ROUNDING * np.ptp(values.lift):
+                continue
+        return f"the wall_value of {values.field}"
     return None
 
 

@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 from phasegad.core.errors import InputError
-from phasegad.fields.equations import SURFACE, FieldEquations
+from phasegad.fields.equations import SURFACE, FieldEquations, mean_names
 from phasegad.fields.mobility import POTENTIAL, MobilityEquations, mobility_of
 from phasegad.formulas.calculus import FieldParser, Vector, variation
 from phasegad.formulas.definitions import Definitions, Text
@@ -98,8 +98,7 @@ def _read(
         )
     advections = {position: v for each in parsers for position, v in each.advections.items()}
     conservation = conservation_of(drifts, advections, given_means, constants, walls)
-    conserved = conservation.fields
-    means = {name: "mean" if len(conserved) == 1 else f"mean_{name}" for name in conserved}
+    means = mean_names(conservation.fields)
     return Typed(
         FieldEquations(
             tape,

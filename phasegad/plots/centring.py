@@ -77,12 +77,13 @@ def _translation_axes(row: xr.Dataset) -> list[str]:
 
 def _names_in_formulas(model: dict[str, Any]) -> set[str]:
     """The names that a model's formulas use. An axis among them breaks translation symmetry."""
-    entries = [model.get(key) for key in ("equations", "potential", "energy", "wall_energy")]
-    for definition in model.get("definitions", {}).values():
-        entries += [definition] if isinstance(definition, str) else definition
-    texts = [
-        text for each in entries for text in (each.values() if isinstance(each, dict) else [each])
-    ]
-    return {
-        name for text in texts if isinstance(text, str) for name in re.findall(r"[^\W\d]\w*", text)
-    }
+    keys = ("equations", "definitions", "potential", "energy", "wall_energy", "wall_value")
+    return set(_names_in([model.get(key) for key in keys]))
+
+
+def _names_in(entry: object) -> list[str]:
+    """The names in a formula, or in any mappings and lists of formulas."""
+    if isinstance(entry, dict | list):
+        parts = entry.values() if isinstance(entry, dict) else entry
+        return [name for each in parts for name in _names_in(each)]
+    return re.findall(r"[^\W\d]\w*", entry) if isinstance(entry, str) else []

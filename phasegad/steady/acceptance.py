@@ -103,9 +103,11 @@ def _allowance(
 ) -> tuple[float, float]:
     """The error that a state may have, and the norm of a drift that is small enough for that."""
     x, moduli = point.x, np.maximum(abs(spectrum.values) - spectrum.errors, 0)
-    if not (x.any() and len(moduli)):
+    if not len(moduli):
         return 0.0, 0.0
-    state, to_norm = discretisation.decode(x), norm(x) / (discretisation.space.rms(x) or np.inf)
+    # Values on walls make a state other than zero even where its vector is zero.
+    state, along = discretisation.decode(x), x if x.any() else point.drift
+    to_norm = norm(along) / (discretisation.space.rms(along) or np.inf)
     variation = to_norm * float(state.std())
     distance = OF_VARIATION * variation + OF_SIZE * to_norm * rms(state)
     if norm(point.drift) <= (force := moduli.min() * distance):

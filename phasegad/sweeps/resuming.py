@@ -57,7 +57,8 @@ def remaining_scouts(
             end = first + len(stretch)
             if is_missing:
                 if last_saddle is not None:
-                    source = scout.start.discretisation
+                    values = {name: float(last_saddle[name]) for name in plan.values}
+                    source = scout.start.discretisation.with_parameters(**values)
                     x = source.vector_of(last_saddle[source.system.layout()[0]])
                     scout = replace(scout, start=State(source, x), is_warm=True)
                 remaining.append(replace(scout, done=first, values=scout.values[:end]))

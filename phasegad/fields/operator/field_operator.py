@@ -25,7 +25,10 @@ Partials = Mapping[tuple[int, int], Any]
 
 
 class FieldOperator:
-    """`graph`, compiled for `space`. `known` holds the values of its parameters and arrays."""
+    """`graph`, compiled for `space`. `known` holds the values of its parameters and arrays.
+
+    A `lift` is the `unrotated` vector that is added to each state, to give it its values on walls.
+    """
 
     def __init__(
         self,
@@ -33,8 +36,9 @@ class FieldOperator:
         space: FieldSpace,
         known: Mapping[str, Any],
         operators: Operators,
+        lift: Array | None = None,
     ) -> None:
-        self.graph, self.space, self.known = graph, space, known
+        self.graph, self.space, self.known, self._lift = graph, space, known, lift
         self.symbols = symbols_of(graph, space.basis.modes, known, operators)
         self._plans = shared(space.free.size, _Plans, self.symbols, space)
         self._constants: Registers = {}
@@ -44,7 +48,7 @@ class FieldOperator:
     def evaluate(self, x: Array) -> tuple[Array, dict[str, Array]]:
         """The outputs, and the values of the channels that are needed afterwards."""
         with np.errstate(all="ignore"):
-            registers = self._run(self._plans.drift, self._constants, x)
+            registers = self._run(self._plans.drift, self._constants, x, self._lift)
         return registers["result"], {name: registers[name] for name in self.graph.lasting_channels}
 
     def nonlinear(self, decay: Array) -> Operator:
@@ -65,11 +69,15 @@ class FieldOperator:
         loaded = self._plans.adjoint if adjoint else self._plans.product
         return self._run(loaded, partials, v)["result"]
 
-    def _run(self, loaded: "_Loaded", given: Mapping[Any, Any], x: Array) -> Registers:
+    def _run(
+        self, loaded: "_Loaded", given: Mapping[Any, Any], x: Array, lift: Array | None = None
+    ) -> Registers:
         fft = transforms(self.space.grid, x.shape[:-1])
         registers = {**loaded.tables, **given, "fft": fft, "source": fft.source}
         registers["spectrum"] = fft.spectrum
         registers["x"] = np.ascontiguousarray(self.space.unrotated(x))
+        if lift is not None:
+            registers["x"] = registers["x"] + lift
         registers["result"] = np.empty(x.shape)
         registers = loaded.program.run(registers)
         if self.space.walls and self.graph.outputs:

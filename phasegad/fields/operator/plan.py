@@ -93,7 +93,7 @@ def forward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
         )
         for m, stage in enumerate(graph.stages)
     )
-    free = space.blocks(space.free)
+    free = space.blocks(space.free_modes)
     outputs = (links(form, free[i] / space.scales[i]) for i, form in enumerate(graph.outputs))
     return TransformPlan(Wiring(count, to_grid, to_modes, tuple(outputs)), tables.by_name)
 
@@ -101,7 +101,7 @@ def forward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
 def backward_plan(symbols: Symbols, space: FieldSpace) -> TransformPlan:
     """The plan for products with Dbᵀ."""
     graph, basis, count, tables = symbols.graph, space.basis, space.count, _Tables(space)
-    by_sink, free = [symbols.of(form) for form in graph.forms], space.blocks(space.free)
+    by_sink, free = [symbols.of(form) for form in graph.forms], space.blocks(space.free_modes)
     before = [*(free[i] / space.scales[i] for i in range(count))]
     before += [basis.analysis] * len(graph.channels)
 

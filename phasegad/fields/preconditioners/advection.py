@@ -135,10 +135,10 @@ def advection_matrix(space: FieldSpace, u: Array, axis: int) -> Any:
     one = (_channel_matrix if space.grid.walls else _periodic_matrix)(space.basis, u, axis)
     blocks = [
         sparse.diags_array(free / scale) @ one @ sparse.diags_array(free * scale)
-        for free, scale in zip(space.blocks(space.free), space.scales, strict=True)
+        for free, scale in zip(space.blocks(space.free_modes), space.scales, strict=True)
     ]
     for field, modes in enumerate(space.walls):
-        for rotation in modes.rotations if modes else ():
+        for rotation in modes.rotations[::-1] if modes else ():
             turn = rotation.sparse()
             blocks[field] = turn.T @ blocks[field] @ turn
     matrix = sparse.csr_array(sparse.block_diag(blocks))

@@ -4,7 +4,7 @@ For each field that symbol is −M(k) (S(k) + c). The *curvature* c gathers all 
 mobility M itself, as W″ does, and may vary from point to point. S is the rest.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cached_property, reduce
 from operator import mul
 from typing import Any
@@ -16,6 +16,7 @@ from phasegad.fields.operator.field_operator import Partials
 from phasegad.fields.operator.symbols import Chain, Route
 from phasegad.fields.preconditioners.walls import WallTerm
 from phasegad.spectral.modes import interleaved
+from phasegad.spectral.wall_modes import WallModes
 
 # No reaction is taken to be weaker than this share of the least damping.
 WEAKEST_REACTION = 0.1
@@ -144,6 +145,7 @@ class Reaction:
     fastest that they and S together could make a mode grow. `implicit` is a part of c that is
     positive everywhere, and so can join the stiff part. `bulk` is the strength without any `walls`
     or averages. Those add the explicit `global_rate`, and damp the uniform mode by `uniform_decay`.
+    The field's coordinates are its wall `modes`, or those of the basis if None.
     """
 
     def __init__(
@@ -156,6 +158,7 @@ class Reaction:
         self.bulk = max(restoring, self.instability, WEAKEST_REACTION * damping.gap)
         self.extra: Array | None = None
         self.walls: WallTerm | None = None
+        self.modes: WallModes | None = None
         self.global_rate = self.uniform_decay = 0.0
 
     @property
@@ -180,15 +183,14 @@ class Reaction:
 
     def stiffness(self, strength: float) -> Array:
         """The decay rate that the stiff part gives each coordinate."""
-        rates = self.bulk_stiffness(strength)
-        return self.walls.stiffness(rates) if self.walls else rates
+        return self._with_walls(self.bulk_stiffness(strength))
 
     def decay(self) -> Array:
         """The `stiffness` for time steps, which must not damp a wall far more than it is damped."""
         if not (self.walls and self.walls.uneven):
             return self.stiffness(self.strength)
         rates = self.bulk_stiffness(self.strength + self.walls.uneven_rate)
-        return self.walls.stiffness(rates, without=self.walls.uneven)
+        return self._with_walls(rates, without=self.walls.uneven)
 
     def bulk_stiffness(self, strength: float) -> Array:
         """The `stiffness` without any wall energy, in the modes of the basis."""
@@ -200,6 +202,12 @@ class Reaction:
         if self.uniform_decay:
             rates = np.append(rates[0] + self.uniform_decay, rates[1:])
         return rates if self.extra is None else rates + self.extra
+
+    def _with_walls(self, rates: Array, without: Collection[tuple[int, int]] = ()) -> Array:
+        """The diagonal of the stiff part, from its `rates` in the basis, `without` some walls."""
+        if self.modes is None:
+            return rates
+        return sum(self.walls.rates(without) if self.walls else [], self.modes.diagonal(rates))
 
 
 def couple(reactions: Sequence[Reaction], sizes: Sequence[Sequence[Array]]) -> None:

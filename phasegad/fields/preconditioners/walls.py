@@ -3,7 +3,7 @@
 A wall is *soft* while c is small beside 1/G, where G = Σ u²/(S + strength) is the response of the
 wall's value to a force on it. For Allen-Cahn that is √(κ × strength). Left explicit, c acts through
 a boundary layer at the rate strength × (cG)², which is c²/κ. So a *firm* wall joins the stiff
-part, and the field takes the `WallModes` that make the sum diagonal as its coordinates.
+part, and the field takes the `Robin` modes that make the sum diagonal as its coordinates.
 """
 
 import math
@@ -17,7 +17,7 @@ from phasegad.core.sharing import ByValue, shared
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.lobatto import lobatto
 from phasegad.spectral.modes import modes_of
-from phasegad.spectral.wall_modes import WallModes, is_separable
+from phasegad.spectral.robin import Robin, is_separable
 
 # A wall is firm if cG passes the first. If one dense matrix must span several axes, the second.
 FIRM, VERY_FIRM = 1.0, 10.0
@@ -60,7 +60,7 @@ class WallTerm:
         strength: float,
         least: Array,
         most: Array,
-        modes: WallModes | None,
+        modes: Robin | None,
     ) -> None:
         self._grid, self._modes, self._least, self._most = grid, modes, least, np.maximum(most, 0)
         shape, self._strength = modes_of(grid).shape, strength or 1.0
@@ -102,7 +102,7 @@ class WallTerm:
         gaps = (abs(self._most - self._held) - LEEWAY * self._held) * self._response
         return bool(np.any(gaps > FIRM)) and not np.array_equal(self._firm, self._held)
 
-    def suited_modes(self) -> WallModes | None:
+    def suited_modes(self) -> Robin | None:
         """The wall modes for this state, or None if its walls are soft."""
         if not self.is_outdated:
             return self._modes
@@ -111,12 +111,10 @@ class WallTerm:
         keys = map(ByValue, (self._rates, self._mobility, self._firm))
         return shared(self._rates.size * max(self._grid.n) // 32, _wall_modes, self._grid, *keys)
 
-    def stiffness(self, rates: Array, without: Collection[tuple[int, int]] = ()) -> Array:
-        """The diagonal of the stiff part, from its `rates` in the basis, `without` some walls."""
-        if self._modes is None:
-            return rates
-        held = [each for wall, each in self._modes.rates.items() if wall not in without]
-        return sum(held, self._modes.diagonal(rates))
+    def rates(self, without: Collection[tuple[int, int]] = ()) -> list[Array]:
+        """The diagonal of each wall's term in the stiff part, `without` some walls."""
+        held = {} if self._modes is None else self._modes.rates
+        return [each for wall, each in held.items() if wall not in without]
 
     @cached_property
     def _firm(self) -> Array:
@@ -149,5 +147,5 @@ def _thickness(grid: Grid, axis: int) -> float:
     return float(lobatto(grid.n[axis]).weights[0] * grid.length[axis])
 
 
-def _wall_modes(grid: Grid, rates: ByValue, mobility: ByValue, curvatures: ByValue) -> WallModes:
-    return WallModes(grid, rates.values.ravel(), mobility.values.ravel(), curvatures.values)
+def _wall_modes(grid: Grid, rates: ByValue, mobility: ByValue, curvatures: ByValue) -> Robin:
+    return Robin(grid, rates.values.ravel(), mobility.values.ravel(), curvatures.values)

@@ -30,19 +30,10 @@ from phasegad.systems.base import System
 
 _GRID_KEYS = ("n", "length", "derivatives", "walls")
 # The keys other than parameters that define a built-in model, and one given by its equations.
-_BUILT_IN_KEYS = ("flow", "potential", "wall_energy", "noise", "symmetry", "viscosity")
+_FIELD_KEYS = ("flow", "wall_energy", "wall_value", "noise", "symmetry", "viscosity")
+_BUILT_IN_KEYS = ("potential", *_FIELD_KEYS)
 _EQUATION_KEYS = {
-    "pde": (
-        "equations",
-        "definitions",
-        "energy",
-        "wall_energy",
-        "mean",
-        "flow",
-        "noise",
-        "symmetry",
-        "viscosity",
-    ),
+    "pde": ("equations", "definitions", "energy", "mean", *_FIELD_KEYS),
     "ode": ("equations", "definitions", "noise"),
 }
 _KINDS = (*MODELS, *_EQUATION_KEYS)
@@ -114,7 +105,8 @@ def study_from(
     for key, value in sorted(overrides.items(), key=lambda item: item[0] == "n"):
         defines_model = key in (*_GRID_KEYS, *_BUILT_IN_KEYS, "equations", "energy")
         defines_model |= key == "definitions" and key not in description["parameters"]
-        if key == "symmetry" and key in description["parameters"] and isinstance(value, Real):
+        is_parameter = key in description["parameters"] and isinstance(value, Real)
+        if key in ("symmetry", "wall_value") and is_parameter:
             values[key] = value  # a parameter of that name
         elif key == "viscosity":  # it may be a parameter already
             values[key] = value

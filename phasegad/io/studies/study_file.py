@@ -38,6 +38,10 @@ class _Model(_Table):
         None, description='formulas in quotes by name, like { m = "average(u^2)" }'
     )
     energy: str | None = Field(None, description="a formula in quotes")
+    wall_value: float | str | dict[str, float | str | dict[str, float | str]] | None = Field(
+        None,
+        description="a number, a formula in quotes, or those by field or axis, like { y = -1 }",
+    )
     wall_energy: str | None = Field(None, description="a formula in quotes")
     symmetry: str | list[str] | None = Field(
         None, description='a text in quotes, like "-x, -y", or a list of them'
