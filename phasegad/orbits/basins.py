@@ -33,6 +33,8 @@ CONTROL = StepControl(power=ORDER + 1, most_change=1.5)
 STEPS_PER_CHECK, MOST_STEPS, ROUND_STEPS = 4, 6000, 300
 # A step is shortened, or a pair widened, at most this many times in a row.
 MOST_ADJUSTMENTS = 12
+# The bend is too rough to choose a step by, while its rate is this many times that of the ends.
+ROUGH = 4.0
 ELSEWHERE = 2
 # An ODE is stiff if its rates differ by this factor. They are found for at most so many components.
 STIFF, LARGEST_STIFF = 100.0, 500
@@ -75,7 +77,7 @@ class Basins:
         bend = remove(coarse.space.noise(rng), coarse.symmetry.conserved)
         middle = self.pair.mean(axis=0) + BEND * self._distance * bend
         if np.isfinite(coarse.drifts(middle[None])).all():
-            self._prepare(middle)
+            self._prepare(middle := self._smoothed(middle))
             self._pair_with_an_end(middle)
 
     def advance(self) -> tuple[Array, Array]:
@@ -123,6 +125,18 @@ class Basins:
     @property
     def _gap(self) -> float:
         return norm(self.pair[1] - self.pair[0])
+
+    def _smoothed(self, x: Array) -> Array:
+        """`x`, a little later if its short waves would shorten all steps, as in Stokes flow."""
+        coarse, last = self.discretisation, np.inf
+        if not coarse.is_semilinear:
+            return x
+        calm = ROUGH * max(coarse.linearize(end).explicit_rate for end in self.pair)
+        while calm < (rate := (point := coarse.linearize(x)).explicit_rate) < 0.99 * last:
+            flow = FlowMap(coarse, point.decay, LONGEST_STEP / rate)
+            later = flow.advance(x[None], 0.0, 4 * STEPS_PER_CHECK * flow.dt)[0]
+            x, last = later if np.isfinite(later).all() else x, rate
+        return x
 
     def _follow_pair(self) -> tuple[list[float], list[Array]]:
         """Move the pair until it parts, or the round is over. Returns times and its midpoints."""
