@@ -86,6 +86,11 @@ def run_hamilton(
     duration, samples = positive("duration", duration), whole("samples", samples, 2)
     with running(time_limit, progress):
         full, x, _ = begin(system, start)
+        if full.is_semilinear and full.whitening(x[None]) is not None:
+            raise InputError(
+                "run_hamilton solves the equations of white noise, and so cannot serve the thermal "
+                "noise of a viscosity or a mobility. Use minimum_action_path."
+            )
         check_room("samples", samples, bytes_per_snapshot(full))
         times = sample_times(duration, samples)
         if normalised:
