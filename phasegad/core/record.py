@@ -118,6 +118,12 @@ def free_name(name: str, users_names: Container[str]) -> str:
     return name
 
 
+def flow_name(states: str, axis: str) -> str:
+    """The variable for a component of the flow that the variable `states` induces."""
+    prefix = "" if states == STATE else f"{states.removesuffix('_states')}_"
+    return f"{prefix}induced_flow_{axis}"
+
+
 def check_field_name(name: str) -> None:
     """Refuse a name under which a file could not hold a field."""
     if name in _TAKEN or name.startswith(MODEL_ARRAY):

@@ -192,6 +192,18 @@ class FieldModel(FieldSystem):
         names = Variable(("field",), np.array(self.fields, dtype=object), "name of the field")
         return "state", ("field", *self.grid.axes[::-1]), coordinates | {"field": names}
 
+    def flows_of(self, states: ArrayLike) -> dict[str, Array]:
+        if not self.has_induced_flow:
+            return {}
+        model, states = self._copy(), np.asarray(states)  # the copy takes its tables with it
+        leading = states.shape[: states.ndim - len(self.layout()[1])]
+        flows = np.full((*leading, self.grid.ndim, *self.grid.shape), np.nan)
+        with np.errstate(all="ignore"):  # a run that failed may have ended anywhere
+            for place in np.ndindex(leading):
+                if np.isfinite(states[place]).all():
+                    flows[place] = model.induced_flow(states[place])
+        return dict(zip(self.grid.axes, np.moveaxis(flows, len(leading), 0), strict=True))
+
     def _definition(self) -> dict[str, Any]:
         """The entries that a subclass adds to `describe()`."""
         return {}

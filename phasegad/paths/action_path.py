@@ -58,7 +58,7 @@ class ActionPath(SystemResult):
     ending: Ending = field(default=Ending.NOT_FOUND, kw_only=True)
 
     VARIABLES = (
-        Stored("states", "state along the path", ("image", ...), STATE),
+        Stored("states", "state along the path", ("image", ...), STATE, induces_flow=True),
         Stored("energies", "free energy", ("image",), "energy"),
         Stored("actions", "action spent up to the image", ("image",), "cumulative_action"),
         Stored("_positions", "number of the image", ("image",), "path_position"),

@@ -13,18 +13,18 @@ import xarray as xr
 
 from phasegad.core.arrays import Array
 from phasegad.models.flows import Flow
-from phasegad.plots.fields import each_field, grid_of, parameters_of
+from phasegad.plots.fields import each_field, flow_names, grid_of, parameters_of
 from phasegad.plots.walls import with_shear
 
 
 def centred(state: xr.DataArray, row: xr.Dataset) -> xr.DataArray:
     """Shift all fields of a state together. `row` holds its model and parameters."""
-    return with_shear(state.roll(centring_shifts(state, row)), row)
+    return with_shear(_rolled(state, centring_shifts(state, row)), row)
 
 
 def centred_together(states: xr.DataArray, reference: int, row: xr.Dataset) -> xr.DataArray:
     """Shift all frames by the amount that centres the one at position `reference`."""
-    return with_shear(states.roll(centring_shifts(states[reference], row)), row)
+    return with_shear(_rolled(states, centring_shifts(states[reference], row)), row)
 
 
 def centring_shifts(state: xr.DataArray, row: xr.Dataset) -> dict[Hashable, int]:
@@ -36,6 +36,11 @@ def centring_shifts(state: xr.DataArray, row: xr.Dataset) -> dict[Hashable, int]
     if not weight.any():
         return {}
     return {axis: _shift(weight, fields[0].dims.index(axis)) for axis in _translation_axes(row)}
+
+
+def _rolled(states: xr.DataArray, shifts: dict[Hashable, int]) -> xr.DataArray:
+    flow = {name: states[name].variable.roll(shifts) for name in flow_names(states)}
+    return states.roll(shifts).assign_coords(flow)
 
 
 def _weight(field: Array) -> Array:

@@ -1,16 +1,22 @@
-"""Takes the model and the states out of a Dataset, with their names and walls."""
+"""Takes the model and the states out of a Dataset, with their names, walls and induced flow."""
 
 import json
+from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import xarray as xr
 
-from phasegad.core.record import FIELD, STATE
+from phasegad.core.record import FIELD, STATE, flow_name, free_name
+from phasegad.io.results.layout import users_names
 from phasegad.spectral.grid import AXES, Grid
 
 # Names of extra coordinates of a state. The space keeps them apart from a file's variables.
 WALLS, SHEAR = "wall axes", "couette rate"
+FLOW = {axis: f"flow along {axis}" for axis in AXES}
 COMPONENT_NAME = "component_name"
+# An induced flow is the solver's error if it is below this share of the capillary speed.
+STILL = 1e-8
 
 
 def model_of(dataset: xr.Dataset) -> dict[str, Any]:
@@ -49,8 +55,34 @@ def labelled(states: xr.DataArray | xr.Variable, dataset: xr.Dataset) -> xr.Data
     names, has_several = _field_names(model), FIELD in plain.dims
     return plain.transpose(..., *[FIELD] * has_several, *space).assign_coords(
         {axis: dataset[axis].values for axis in space}
+        | _induced_flow(dataset, str(getattr(states, "name", STATE)), space)
         | {FIELD: names if has_several else names[0], WALLS: model.get("grid", {}).get("walls", "")}
     )
+
+
+def _induced_flow(dataset: xr.Dataset, states: str, space: list[str]) -> dict[str, xr.Variable]:
+    """The components of the flow that the variable `states` induces, if the Dataset has them."""
+    model = model_of(dataset)
+    names = {FLOW[axis]: free_name(flow_name(states, axis), users_names(model)) for axis in space}
+    if not all(name in dataset for name in names.values()):
+        return {}
+    flow = {key: dataset[name].variable for key, name in names.items()}
+    peak = xr.Variable.concat([abs(each).max(space) for each in flow.values()], "axis").max("axis")
+    energies = dataset.get("trajectory_energy", dataset.get("energy", 0.0))
+    energy = np.nan_to_num(np.abs(energies)).max()
+    viscosity = dataset.variables.get("viscosity", model["parameters"]["viscosity"])
+    capillary_speed = energy / (viscosity * max(model["grid"]["length"]) ** (len(space) - 1))
+    return {key: each * (peak > STILL * capillary_speed) for key, each in flow.items()}
+
+
+def flow_names(states: xr.DataArray) -> list[str]:
+    """The coordinates of `states` that hold their induced flow."""
+    return [name for name in FLOW.values() if name in states.coords]
+
+
+def side_by_side(states: Sequence[xr.DataArray]) -> xr.DataArray:
+    """Stack single states along a new dimension, each with its own induced flow."""
+    return xr.concat(states, "picture", coords=[*flow_names(states[0])], compat="override")
 
 
 def each_field(states: xr.DataArray) -> list[xr.DataArray]:

@@ -78,7 +78,7 @@ def _pictures(states: xr.DataArray, captions: list[str], title: str) -> Iterator
 def _erase(figure: Figure, panels: int) -> None:
     """Empty the panels. `Axes.clear` would be much slower, since it makes new ticks."""
     for axes in figure.axes[:panels]:
-        for artist in (*axes.images, *axes.lines, *axes.patches, *axes.texts):
+        for artist in (*axes.images, *axes.lines, *axes.collections, *axes.patches, *axes.texts):
             artist.remove()
 
 

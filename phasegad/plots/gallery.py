@@ -3,11 +3,10 @@
 from collections.abc import Callable
 from string import ascii_uppercase
 
-import xarray as xr
 from matplotlib.figure import SubFigure
 
 from phasegad.plots.centring import centred
-from phasegad.plots.fields import each_field, states_of
+from phasegad.plots.fields import each_field, side_by_side, states_of
 from phasegad.plots.labels import Label
 from phasegad.plots.points import Diagram, Point
 from phasegad.plots.states import (
@@ -62,9 +61,7 @@ def draw_gallery(
 ) -> None:
     columns = max(len(letters), 5)
     slots = figure.subplots(gallery_rows(diagram), columns, squeeze=False)
-    states = xr.concat(
-        [states_of(point.row) for point in letters], "picture", coords="minimal", compat="override"
-    )
+    states = side_by_side([states_of(point.row) for point in letters])
     states = without_solver_error(states, diagram.visible[0].dataset)
     scales = scales_of(states)
     for panels, state, (point, letter) in zip(slots.T, states, letters.items(), strict=False):

@@ -13,7 +13,7 @@ from phasegad.core.record import free_name
 from phasegad.io.results.layout import users_names
 from phasegad.plots.centring import centred
 from phasegad.plots.colours import COLOURS
-from phasegad.plots.fields import each_field, model_of, settings_of, states_of
+from phasegad.plots.fields import each_field, model_of, settings_of, side_by_side, states_of
 from phasegad.plots.gallery import ROW_HEIGHT
 from phasegad.plots.states import (
     add_colour_bars,
@@ -71,7 +71,7 @@ def _draw_actions(axes: Axes, dataset: xr.Dataset, parameter: str, shown: Array)
 
 def _draw_saddles(figure: SubFigure, paths: list[xr.Dataset], parameter: str) -> None:
     ends = [states_of(path)[int(path["end_image"])] for path in paths]
-    states = xr.concat(ends, "picture", coords="minimal", compat="override")
+    states = side_by_side(ends)
     scales = scales_of(states)
     slots = figure.subplots(len(scales), len(paths), squeeze=False)
     for panels, end, path, letter in zip(slots.T, ends, paths, ascii_uppercase, strict=False):

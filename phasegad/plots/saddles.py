@@ -23,6 +23,7 @@ from phasegad.plots.states import (
     slices,
     without_solver_error,
 )
+from phasegad.plots.streamlines import peak_speed
 from phasegad.plots.titles import add_title, index_label, model_label, symbol
 
 # The height in inches that each field after the first adds to a figure.
@@ -45,7 +46,8 @@ def saddle_figure(dataset: xr.Dataset) -> Figure:
     barrier = float(dataset.get("barrier", np.nan))
     if np.isfinite(barrier) and dataset["saddle_index"] != 0:
         energy += f", barrier {barrier:.6g}"
-    add_title(figure, model_label(dataset), index_label(dataset) + energy)
+    flow = f", induced flow up to {speed:.3g}" if (speed := peak_speed(state)) > 0 else ""
+    add_title(figure, model_label(dataset), index_label(dataset) + energy + flow)
     return figure
 
 

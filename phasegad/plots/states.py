@@ -12,9 +12,10 @@ from matplotlib.ticker import MaxNLocator
 from phasegad.core.arrays import Array
 from phasegad.core.record import FIELD
 from phasegad.plots.colours import COLOURS, Scale, colour_scale
-from phasegad.plots.fields import component_names, each_field, walls_of
+from phasegad.plots.fields import component_names, each_field
+from phasegad.plots.streamlines import draw_streamlines
 from phasegad.plots.titles import symbol
-from phasegad.plots.walls import draw_shear, draw_walls, evenly_spaced
+from phasegad.plots.walls import draw_shear, draw_walls, on_even_points
 
 
 def new_figure(width: float, height: float) -> Figure:
@@ -54,6 +55,7 @@ def draw_state(
     for axes, field, scale in zip(panels, each_field(state), scales, strict=True):
         if field.ndim == 2:
             _draw_picture(axes, field, scale)
+            draw_streamlines(axes, field, is_small=bare)
         elif "x" in field.dims:
             _draw_curve(axes, field, scale)
         else:
@@ -75,15 +77,9 @@ def draw_components(axes: Axes, times: Array, states: Array, names: list[str]) -
 
 
 def _draw_picture(axes: Axes, field: xr.DataArray, scale: Scale) -> None:
-    values, extent = field.values, []
+    (values, points), extent = on_even_points(field), []
     for position, name, axis in ((1, "x", axes.xaxis), (0, "y", axes.yaxis)):
-        dim = str(field.dims[position])
-        points = field[dim].values
-        if dim in walls_of(field):
-            values, spacing = evenly_spaced(values, points, position)
-        else:
-            values, spacing = values.take(range(len(points) + 1), position, mode="wrap"), points[1]
-        length = (values.shape[position] - 1) * spacing
+        dim, (spacing, length) = field.dims[position], points[position][[1, -1]]
         extent += [-spacing / 2, length + spacing / 2]
         axes.set(**{f"{name}lim": (0, length), f"{name}label": f"${dim}$"})
         axis.set_ticks(np.linspace(0, length, 3))

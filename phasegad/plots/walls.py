@@ -16,6 +16,19 @@ def evenly_spaced(values: Array, points: Array, axis: int) -> tuple[Array, float
     return resampled, float(spacing)
 
 
+def on_even_points(field: xr.DataArray) -> tuple[Array, list[Array]]:
+    """The values of a plane on even points from side to side of the box, and those points."""
+    values, even = field.values, []
+    for position, dim in enumerate(field.dims):
+        points = field[dim].values
+        if str(dim) in walls_of(field):
+            values, spacing = evenly_spaced(values, points, position)
+        else:
+            values, spacing = values.take(range(len(points) + 1), position, mode="wrap"), points[1]
+        even.append(spacing * np.arange(values.shape[position]))
+    return values, even
+
+
 def draw_walls(axes: Axes, state: xr.DataArray) -> None:
     """Thicken the sides of a curve or a picture that are walls."""
     for dim, sides in zip(state.dims[::-1], (("left", "right"), ("bottom", "top")), strict=False):

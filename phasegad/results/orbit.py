@@ -11,7 +11,9 @@ from phasegad.results.saddle import Solution
 from phasegad.results.variables import Stored
 
 _PERIOD = Stored("period", "period, NaN for a steady state")
-_STATES = Stored("states", "state along the orbit", ("phase", ...), "orbit_states")
+_STATES = Stored(
+    "states", "state along the orbit", ("phase", ...), "orbit_states", induces_flow=True
+)
 _PHASES = Stored("_phases", "time over the period", ("phase",), "phase")
 
 

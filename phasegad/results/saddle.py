@@ -43,7 +43,7 @@ class Solution(SystemResult):
     """The part of `status` that says that the grid is too coarse, if it is."""
 
     VARIABLES: ClassVar[tuple[Stored, ...]] = (
-        Stored("state", "state", (...,), STATE),
+        Stored("state", "state", (...,), STATE, induces_flow=True),
         Stored("direction", "leading eigenvector, real part", (...,)),
         Stored("energy", "free energy"),
         Stored("barrier", "free energy above the metastable state"),

@@ -17,7 +17,7 @@ from phasegad.systems.base import Discretisation, State, System
 # The variables of which a checkpoint of `evolve` gets one value with each frame.
 _IN_FRAME = (
     Stored("times", "time along the trajectory", ("time",), "time"),
-    Stored("states", "state along the trajectory", ("time", ...), "trajectory"),
+    Stored("states", "state along the trajectory", ("time", ...), "trajectory", induces_flow=True),
     Stored("residuals", "rms of the drift", ("time",), "trajectory_residual"),
     Stored("energies", "free energy", ("time",), "trajectory_energy", is_optional=True),
 )

@@ -15,7 +15,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from phasegad.core.record import FIELD, STATE, Result, Row, Variable, free_name
+from phasegad.core.record import FIELD, STATE, Result, Row, Variable, flow_name, free_name
 from phasegad.core.values import freeze_fields
 from phasegad.results.ending import Ending
 from phasegad.systems.base import System
@@ -36,6 +36,8 @@ class Stored(NamedTuple):
     """The variable's name, if it is not the attribute's. `STATE` is the system's name for it."""
     is_optional: bool = False
     """Whether a file may lack the variable. The attribute is then None, or has its default."""
+    induces_flow: bool = False
+    """Whether these are states, beside which a model with a viscosity stores their flow."""
 
 
 ENDING = Stored("ending", "why the computation stopped")
@@ -78,6 +80,10 @@ def as_variables(system: System, contents: Mapping[Stored, Any]) -> Row:
         if (value := contents[stored]) is not None:
             dims = [dim for each in stored.dims for dim in (state_dims if each is ... else [each])]
             variables[name] = Variable(tuple(dims), _for_file(value), stored.meaning)
+            for axis, flow in system.flows_of(value).items() if stored.induces_flow else ():
+                variables[variable_name(system, flow_name(stored.name, axis))] = Variable(
+                    tuple(dim for dim in dims if dim != FIELD), flow, f"induced flow along {axis}"
+                )
     return variables
 
 

@@ -59,6 +59,10 @@ class System(Immutable, ABC):
         """A sentence for a result's status, if the system is confined to a subspace."""
         return ""
 
+    def flows_of(self, states: ArrayLike) -> dict[str, Array]:
+        """The flow that each of `states` induces, by axis, for a file. Most systems have none."""
+        return {}
+
     def check_parameters(self) -> None:
         """Raise `InputError` if a parameter is outside its range."""
 

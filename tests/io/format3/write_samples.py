@@ -24,6 +24,9 @@ def samples():
         "curve": pg.follow_bifurcation(branch, 0, "b", 1.1),
         "orbit_branch": pg.follow_branch(pg.find_saddle(hopf, [0, 0], 0), "p", 0.1, orbits=True),
         "orbit": pg.find_orbit(hopf.with_parameters(p=1), [1, 0], period=6),
+        "viscosity": pg.find_saddle(
+            pg.AllenCahn(pg.Grid(24, 16), kappa=0.02, gamma=0.03, viscosity=0.5), "stripe-x"
+        ),
         "landscape": pg.explore_landscape(well, [0, 0]),
         "evolved": pg.evolve(model, "0.1", 1, samples=3),
         "path": pg.minimum_action_path(well, [-1, 0], [0, 0]),
