@@ -17,7 +17,8 @@ def reproduce(
         list[str] | None,
         Option(
             metavar="NAME",
-            help="planar, slow-fast, flows, shear, cellular, bifurcations, regimes or actions.",
+            help="planar, slow-fast, flows, shear, cellular, bifurcations, regimes, actions "
+            "or viscosity.",
         ),
     ] = None,
     time_limit: TimeLimit = None,

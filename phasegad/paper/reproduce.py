@@ -16,7 +16,7 @@ from phasegad.core.run import OutOfTime, report, running
 from phasegad.core.threads import thread_count
 from phasegad.io.results import netcdf
 from phasegad.io.results.save_load import load_dataset
-from phasegad.paper import actions, regimes, sheared, small_systems
+from phasegad.paper import actions, regimes, sheared, small_systems, viscosity
 from phasegad.plots.branches import branch_figure
 from phasegad.plots.dispatch import plot, save_figure
 from phasegad.sweeps.workers import Workers
@@ -42,9 +42,10 @@ EXPERIMENTS: dict[str, dict[str, dict[str, Callable[[], Record]]]] = {
     },
     "regimes": {"regimes": {"regimes": regimes.regimes}},
     "actions": {"actions": {"actions": actions.actions}},
+    "viscosity": {"viscosity": {"viscosity": viscosity.viscosity}},
 }
 # The data files that take longest, the very slowest last.
-SLOWEST = ("shear_twisted", "slow_fast", "actions", "cellular_orbits", "regimes")
+SLOWEST = ("shear_twisted", "viscosity", "slow_fast", "actions", "cellular_orbits", "regimes")
 
 
 class Outcome(NamedTuple):

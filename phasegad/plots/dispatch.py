@@ -24,6 +24,7 @@ from phasegad.plots.paths import actions_figure, path_figure
 from phasegad.plots.rates import rate_figure
 from phasegad.plots.regimes import regimes_figure
 from phasegad.plots.saddles import saddle_figure, sweep_figure, trajectory_figure
+from phasegad.plots.viscosity import viscosity_figure
 
 _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "saddle": saddle_figure,
@@ -40,6 +41,7 @@ _FIGURES: dict[str, Callable[[xr.Dataset], Figure]] = {
     "portrait": portrait_figure,
     "actions": actions_figure,
     "regimes": regimes_figure,
+    "viscosity": viscosity_figure,
 }
 
 

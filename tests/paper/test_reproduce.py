@@ -4,13 +4,13 @@ import xarray as xr
 
 import phasegad as pg
 from phasegad.core.record import as_dataset
-from phasegad.paper import actions, regimes, sheared
+from phasegad.paper import actions, regimes, sheared, viscosity
 from phasegad.paper.reproduce import EXPERIMENTS
 from tests.forks import run_in_fork
 from tests.reference import BIFURCATIONS, LAMELLAR, PLANAR, SLOW_FAST, STATES
 
-# These follow orbits, curves of bifurcations, and two dozen paths.
-SLOW = ("bifurcations", "regimes", "actions")
+# These follow orbits, curves of bifurcations, two dozen paths, and nine branches.
+SLOW = ("bifurcations", "regimes", "actions", "viscosity")
 
 
 @pytest.mark.slow
@@ -55,6 +55,17 @@ def test_the_steady_branches_have_the_papers_bifurcations():
     ]
     found = np.array([each.value for branch in branches for each in branch.bifurcations])
     assert all(abs(found - gamma).min() < 1e-8 for gamma in BIFURCATIONS["spectral"].values())
+
+
+@pytest.mark.slow
+def test_stokes_flow_carries_the_twisted_saddle_beyond_the_papers_fold(monkeypatch):
+    for name, value in (("POINTS", 32), ("FLUIDITIES", (0, 1)), ("PICTURED_VISCOSITIES", (1.0,))):
+        monkeypatch.setattr(viscosity, name, value)
+    record = viscosity.viscosity()
+    data = as_dataset(record.variables, record.attributes)
+    papers = sorted(BIFURCATIONS["spectral"].values())[:2]
+    assert [data.branch_gamma[0], data.fold_gamma[0]] == pytest.approx(papers, abs=1e-8)
+    assert data.complete and 0.06 < data.branch_gamma[1] < data.fold_gamma[1] and pg.plot(data).axes
 
 
 @pytest.mark.parametrize(

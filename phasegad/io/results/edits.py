@@ -30,7 +30,7 @@ from phasegad.results.ending import Ending
 from phasegad.results.series import varied
 
 # The files of the paper's experiments, which hold data for a figure and no result.
-FIGURE_DATA = ("flows", "portrait", "actions", "regimes")
+FIGURE_DATA = ("flows", "portrait", "actions", "regimes", "viscosity")
 _SERIES = {
     "sweep": restore_sweep,
     "branch": restore_branch,
