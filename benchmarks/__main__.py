@@ -6,6 +6,7 @@ import sys
 
 from benchmarks.census.survey import census
 from benchmarks.commands import commands
+from benchmarks.couplings import fixed_walls, viscosity
 from benchmarks.dispersion import dispersion
 from benchmarks.evolution import evolution
 from benchmarks.hopeless import hopeless
@@ -25,6 +26,8 @@ PARTS = {
         hopeless,
         evolution,
         walls,
+        fixed_walls,
+        viscosity,
         dispersion,
         edges,
         paths,

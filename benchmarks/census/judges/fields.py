@@ -56,6 +56,10 @@ class Box:
     def lap(self, values):
         return sum(_along(each.second, values, axis) for axis, each in enumerate(self.axes))
 
+    def average(self, values):
+        axes = tuple(range(-len(self.n), 0))
+        return np.sum(values * self.weights, axes, keepdims=True) / self.weights.sum()
+
     def advection(self, flow, values):
         """u·∇f, for a named flow."""
         if flow == "none":
@@ -65,6 +69,11 @@ class Box:
             return (self.y - self.length / 2) * along
         shear = np.sin(2 * np.pi * self.y / self.length) * along
         return shear + (flow == "cellular") * np.sin(2 * np.pi * self.x / self.length) * across
+
+
+def held_on_walls(box, drift, values):
+    """The same drift inside the box. On its walls, the field relaxes quickly to `values`."""
+    return lambda u: np.where(box.wall_delta > 0, 100 * (values - u), drift(u))
 
 
 def judge_steady(saddle, box, drift, index, means=None, size=1.0, rate=1.0):

@@ -1,5 +1,13 @@
 """The regimes of the census. Importing a module registers those in it."""
 
-from benchmarks.census.regimes import branches, dynamics, fields, odes, searches, transitions
+from benchmarks.census.regimes import (
+    branches,
+    couplings,
+    dynamics,
+    fields,
+    odes,
+    searches,
+    transitions,
+)
 
-__all__ = ["branches", "dynamics", "fields", "odes", "searches", "transitions"]
+__all__ = ["branches", "couplings", "dynamics", "fields", "odes", "searches", "transitions"]
