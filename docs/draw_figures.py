@@ -12,6 +12,8 @@ import phasegad as pg
 
 ROOT = Path(__file__).parents[1]
 FIGURES = ROOT / "figures"
+# The studies whose branch in γ is shown too, and how far it is followed.
+CONTINUED = {"model_h_droplet": 100}
 GALLERY_WIDTH, WIDTH, COLOURS = 800, 1100, 128
 
 
@@ -41,3 +43,7 @@ with tempfile.TemporaryDirectory() as name:
         else:
             pg.plot(pg.find_saddle(study.model, study.start, **study.options), picture)
         shrink(picture, FIGURES / f"gallery_{path.stem}.png", GALLERY_WIDTH)
+        if path.stem in CONTINUED:
+            saddle = pg.find_saddle(study.model, study.start, **study.options)
+            pg.plot(pg.follow_branch(saddle, "gamma", CONTINUED[path.stem], max_folds=1), picture)
+            shrink(picture, FIGURES / f"gallery_{path.stem}_branch.png", WIDTH)
