@@ -88,7 +88,8 @@ def keep(tmp_path):
         pg.save(result, tmp_path / "result.nc")
         loaded = pg.load(tmp_path / "result.nc")
         assert loaded.system.describe() == result.system.describe()
-        assert loaded.to_dataset().equals(result.to_dataset()) and pg.plot(loaded).axes
+        assert loaded.to_dataset().equals(data := result.to_dataset()) and pg.plot(loaded).axes
+        assert ("induced_flow_y" in " ".join(data)) == result.system.has_induced_flow
 
     return check
 
@@ -114,14 +115,16 @@ def test_explore_landscape(feature):
         assert_steady(feature, found, found.index)
 
 
+@pytest.mark.slow
 @each_feature
-def test_follow_branch_and_follow_bifurcation(feature):
+def test_follow_branch_and_follow_bifurcation(feature, keep):
     branch = pg.follow_branch(state_of(feature, 0), "h", 1, max_folds=1)
     [fold] = branch.bifurcations
     curve = pg.follow_bifurcation(branch, fold, "kappa", 1.1 * KAPPAS[feature])
     assert branch.complete and curve.complete and curve.values[-1] == 1.1 * KAPPAS[feature]
     assert_singular(feature, branch[fold.point])
     assert_singular(feature, curve[-1])
+    keep(branch)
 
 
 @each_feature
@@ -145,8 +148,9 @@ def test_run_hamilton_conserves_its_energy(feature):
     assert run.complete and last == pytest.approx(first, rel=1e-7)
 
 
+@pytest.mark.slow
 @each_feature
-def test_find_orbit(feature):
+def test_find_orbit(feature, keep):
     """A complex field that turns at the rate 2 has the period π, and a steady modulus."""
     box, options = BOXES[feature], dict(OPTIONS[feature])
     energy = (
@@ -161,6 +165,7 @@ def test_find_orbit(feature):
     orbit = pg.find_orbit(model, settled, period=3)
     assert orbit.converged and orbit.index == 0 and orbit.period == pytest.approx(np.pi, rel=1e-6)
     assert np.ptp(np.sum(orbit.states**2, axis=1), axis=0).max() < 1e-5
+    keep(orbit)
 
 
 @each_feature
@@ -173,11 +178,12 @@ def test_a_path_without_imposed_flow_costs_twice_the_barrier(feature, keep):
 
 @pytest.mark.slow
 @each_feature
-def test_sweep_paths(feature):
+def test_sweep_paths(feature, keep):
     """The imposed flow is weak beside the diffusion, so it changes the action only a little."""
     paths = pg.sweep_paths(model_of(feature), "h", [0.01, 0.03], "minus", "zero")
     assert np.all(paths.converged) and paths.actions[1] < paths.actions[0]
     assert paths.actions == pytest.approx(2 * paths.barriers, rel=0.02)
+    keep(paths)
 
 
 @each_feature
