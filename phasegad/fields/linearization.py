@@ -241,9 +241,10 @@ class FieldLinearization(Linearization):
         """The rate at which the induced flow may damp each coordinate."""
         tables, basis = self.tables, self.space.basis
         descent = FieldLinearization(tables.descent, self.x, None)
-        fields = zip(self.space.coefficients(self.x), descent.reactions, strict=True)
+        fields = zip(tables.coefficients(self.x), descent.reactions, strict=True)
         viscosity = tables.system.parameters[VISCOSITY]
-        return np.concatenate([capillary_rates(basis, *each, viscosity) for each in fields])
+        rates = [capillary_rates(basis, *each, viscosity) for each in fields]
+        return self.space.diagonal(np.concatenate(rates))
 
     def _advection_solver(self, shift: complex, velocity: Array | None) -> Solver | None:
         advection = self.tables.advection

@@ -17,7 +17,7 @@ GRIDS = [
     pg.Grid(7, 9, 7, length=2.5),
     pg.Grid(7, 7, 9, length=2.5, walls="z"),
 ]
-KINDS = ["allen-cahn", "cahn-hilliard", "swift-hohenberg", "two fields"]
+KINDS = ["allen-cahn", "cahn-hilliard", "swift-hohenberg", "two fields", "average"]
 ENERGY = "0.005*dot(grad(u), grad(u)) + (1 - u^2)^2/4"
 
 
@@ -33,6 +33,10 @@ def random_model(kind, grid, rng, **options):
             **walls,
             **options,
         )
+    if kind == "average":
+        walls = {"wall_value": 1 + b} if grid.walls else {}
+        energy = f"{a}*dot(grad(u), grad(u)) + u^4 + {c}*average(u^2)^2"
+        return pg.PDE(grid, {"u": "-dE(u)"}, energy=energy, **walls, **options)
     if kind == "swift-hohenberg":
         return pg.SwiftHohenberg(grid, a, 1 + b, **options)
     if kind == "cahn-hilliard":
@@ -152,6 +156,13 @@ def test_evolve_follows_a_flow_that_dominates():
     drift = lambda _, phi: model.drift(phi.reshape(start.shape)).ravel()  # noqa: E731
     exact = solve_ivp(drift, (0, 0.2), start.ravel(), rtol=1e-8, atol=1e-9).y[:, -1]
     assert abs(pg.evolve(model, start, 0.2).states[-1].ravel() - exact).max() < 1e-4
+
+
+def test_a_uniform_state_between_fixed_walls_has_no_capillary_rate():
+    grid = pg.Grid(8, 16, walls="y")
+    dry, wet = (pg.AllenCahn(grid, wall_value=-1, viscosity=each) for each in (None, 1e-6))
+    rates = [each.begin("minus").linearize().explicit_rate for each in (dry, wet)]
+    assert rates[1] == pytest.approx(rates[0])
 
 
 @pytest.mark.parametrize("kind", KINDS)
