@@ -6,6 +6,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from matplotlib.figure import Figure
 from PIL import Image
 
 import phasegad as pg
@@ -21,6 +22,19 @@ def shrink(source, target, width):
     image = Image.open(source).convert("RGB")
     image.thumbnail((width, 10 * width), Image.Resampling.LANCZOS)
     image.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(target, optimize=True)
+
+
+def draw_both_actions(picture):
+    study = pg.read_study(ROOT / "data/studies/global_coupling.toml")
+    figure = Figure(figsize=(7, 3.8), dpi=150, layout="constrained")
+    axes = figure.subplots()
+    fields = [-step / 100 for step in range(4, 21, 2)]
+    for start, label in (("-1", "forward, from ρ < 0"), ("1", "backward, from ρ > 0")):
+        paths = pg.sweep_paths(study.model, "h", fields, start, study.start)
+        axes.plot(paths.values, paths.actions, "o-", label=label)
+    axes.set(xlabel="h", ylabel="action", title="Global coupling, D = 0.01, k = 0.2")
+    axes.legend()
+    figure.savefig(picture)
 
 
 for figure in FIGURES.glob("*.png"):
@@ -47,3 +61,5 @@ with tempfile.TemporaryDirectory() as name:
             saddle = pg.find_saddle(study.model, study.start, **study.options)
             pg.plot(pg.follow_branch(saddle, "gamma", CONTINUED[path.stem], max_folds=1), picture)
             shrink(picture, FIGURES / f"gallery_{path.stem}_branch.png", WIDTH)
+    draw_both_actions(picture)
+    shrink(picture, FIGURES / "gallery_global_actions.png", GALLERY_WIDTH)

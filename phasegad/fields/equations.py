@@ -70,6 +70,7 @@ class FieldEquations:
         """The same equations, for walls that these `fields` can pass through."""
         opened = copy.copy(self)
         opened.means = mean_names([name for name in self.means if name not in fields])
+        opened.constrained = [name for name in self.constrained if name not in fields]
         opened._graphs, opened._on_grid = {}, {}
         return opened
 

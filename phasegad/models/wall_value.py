@@ -13,11 +13,12 @@ import numpy as np
 
 from phasegad.core.errors import InputError, finite
 from phasegad.fields.base import FieldSystem, space_names
-from phasegad.fields.equations import SURFACE
+from phasegad.fields.equations import SURFACE, FieldEquations
 from phasegad.fields.operator.symbols import symbols_of
 from phasegad.fields.wall_values import WallFormulas
+from phasegad.formulas.calculus import AVERAGE
 from phasegad.formulas.formula import parse
-from phasegad.formulas.tape import Term
+from phasegad.formulas.tape import Term, inputs
 from phasegad.spectral.grid import AXES, Grid
 from phasegad.spectral.modes import Waves, modes_of
 
@@ -111,6 +112,7 @@ def check_wall_value(model: FieldSystem) -> None:
         if mobility is not None and np.ptp(mobility):
             raise _refusal(field, "has a mobility that depends on the wavenumber")
         for axis in axes:
+            _check_averages(equations, field, grid.axes[axis])
             order, name = _order(model, field, axis), grid.axes[axis]
             if order > 2:
                 raise _refusal(
@@ -131,6 +133,24 @@ def check_wall_value(model: FieldSystem) -> None:
             f"wall_value and wall_energy clash: {' and '.join(feeling)} cannot change on any wall, "
             "so the wall energy has no effect. Leave one out, or fix the walls of one axis only."
         )
+
+
+def _check_averages(equations: FieldEquations, field: str, axis: str) -> None:
+    """Refuse to average a second derivative of `field`, which would miss the flux through walls."""
+    for term in filter(None, [*equations.drifts.values(), equations.energy]):
+        holding, curved = set[int](), set[int]()
+        for position, step in term.steps().items():
+            if step == ("name", field) or (step[0] != AVERAGE and holding & {*inputs(step)}):
+                holding.add(position)
+            is_divergence = position in holding and step[0] in ("lap", f"div{axis}")
+            if is_divergence or curved & {*inputs(step)}:
+                curved.add(position)
+            if step[0] == AVERAGE and position in curved:
+                raise InputError(
+                    f"wall_value: an average holds a second derivative of {field}, perhaps through "
+                    "dE, and that is not known on a fixed wall. Write it with first derivatives, "
+                    f'or hold {field} near a value a with wall_energy="1e4*({field} - a)^2/2".'
+                )
 
 
 def conserved_error(field: str) -> InputError:

@@ -284,3 +284,21 @@ def test_kramers_rate_under_a_constraint_grows_with_the_mobility():
         return pg.transition_rate(model, np.full(64, 0.62), "nucleus", 1e-4, method="kramers").rate
 
     assert rate(3, noise="thermal") == pytest.approx(3 * rate(1), rel=1e-4)
+
+
+def test_an_average_between_fixed_walls_is_no_constraint():
+    # Without the fixed value u would be conserved. Beside it, w still is.
+    grid = pg.Grid(24, walls="x")
+    equations = {"u": "lap(u) - u + average(u) + x - 0.5", "w": "lap(w) - w + average(w)"}
+    model = pg.PDE(grid, equations, wall_value={"u": 0}, mean={"w": 0.3})
+    u, w = pg.find_saddle(model, {"u": "zero", "w": "zero"}, index=0).state
+    s = grid.coordinates["x"] - 0.5
+    assert u == pytest.approx(s - np.sinh(s) / np.sinh(0.5) / 2, abs=1e-10)
+    wave = np.array([0 * s, np.sin(np.pi * s)])
+    assert w == pytest.approx(0.3) and model.inner(wave, wave) == pytest.approx(0.5)
+
+
+@pytest.mark.parametrize("term", ["average(dE(u))", "u*average(dx(dx(u))^2)"])
+def test_no_average_may_miss_the_flux_through_a_fixed_wall(term):
+    with pytest.raises(pg.InputError, match="average holds a second derivative of u"):
+        pg.PDE(pg.Grid(8, walls="x"), {"u": f"{term} - dE(u)"}, energy=ENERGY, wall_value=0)
