@@ -288,7 +288,8 @@ def _opened(equations: FieldEquations, fixed: Collection[str], mean: object) -> 
     opened = [name for name in equations.means if name in fixed]
     for name in opened:
         is_only_choice = mean is not None and len(opened) == len(equations.means)
-        if name in mean if isinstance(mean, Mapping) else is_only_choice:
+        has_mean = name in mean if isinstance(mean, Mapping) else is_only_choice
+        if has_mean or name in equations.constrained:
             raise conserved_error(name)
     return equations.without_means(opened) if opened else equations
 

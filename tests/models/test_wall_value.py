@@ -7,6 +7,7 @@ from scipy.optimize import brentq
 
 import phasegad as pg
 from phasegad.cli.options import StudyOptions
+from phasegad.fields.profiles import derivative
 from phasegad.models.starts import starting_field
 from tests.helpers import dense_eigenvalues, numerical_jacobian
 from tests.reference import BRATU_FOLD, FIXED_WALLS
@@ -120,6 +121,24 @@ def test_the_energy_falls_at_the_square_of_the_drift():
     slope = (model.energy(state + h * drift) - model.energy(state - h * drift)) / (2 * h)
     assert slope == pytest.approx(-BOX.integral(drift**2), rel=1e-7)
     assert (np.diff(pg.evolve(model, state, 0.3, samples=6).energies) < 0).all()
+
+
+def test_a_viscous_fluid_adds_its_dissipation():
+    grid = pg.Grid(16, 18, walls="y")
+    options = {"flow": "none", "wall_value": "y*cos(2*pi*x)"}
+    dry, wet = (pg.AllenCahn(grid, 0.05, viscosity=eta, **options) for eta in (None, 0.1))
+    state = starting_field("y*cos(2*pi*x) + sin(pi*y)*sin(2*pi*x)", grid, {})
+    force, drift, h = dry.drift(state), wet.drift(state), 1e-6
+    slope = (wet.energy(state + h * drift) - wet.energy(state - h * drift)) / (2 * h)
+    shear = sum(derivative(v, axis, grid) ** 2 for v in wet.induced_flow(state) for axis in (0, 1))
+    assert -slope - grid.integral(force**2) == pytest.approx(0.1 * grid.integral(shear), rel=1e-4)
+    assert not abs(drift[[0, -1]]).max() > 1e-12
+
+
+def test_an_average_sees_the_values():
+    """u″ = ⟨u⟩ with u = 1 on the walls has ⟨u⟩ = 12/13."""
+    model = pg.PDE(LINE, {"u": "lap(u) - average(u)"}, wall_value=1)
+    assert LINE.integral(pg.find_saddle(model, "zero", index=0).state) == pytest.approx(12 / 13)
 
 
 def test_heat_enters_a_start_that_does_not_meet_the_values():
@@ -250,6 +269,7 @@ def test_a_parameter_may_be_called_wall_value():
         (lambda: pg.AllenCahn(BOX, wall_value={"x": 1, "y": 0}), "jumps by 1 where"),
         (lambda: pg.AllenCahn(CHANNEL, wall_value=1, wall_energy="phi"), "clash"),
         (lambda: pg.CahnHilliard(CHANNEL, wall_value=1), "conserved.*wall_energy="),
+        (lambda: pg.PDE(LINE, {"u": "lap(u) + u - average(u)"}, wall_value=0), "conserved"),
         (lambda: pg.SwiftHohenberg(CHANNEL, wall_value=0), "order 4.*wall_energy="),
         (lambda: pg.PDE(LINE, {"u": "lap(u)"}, mean=0, wall_value=0), "conserved.*wall_energy="),
         (lambda: pg.PDE(LINE, {"u": "lap(u^3 - lap(u))"}, wall_value=0), "order 4"),
