@@ -18,12 +18,13 @@ from phasegad.core.arrays import Array, Operator, norm
 from phasegad.core.errors import InputError
 from phasegad.fields.base import NUCLEUS, FieldSystem
 from phasegad.fields.linearization import BATCH_SIZE, FieldLinearization
-from phasegad.fields.metastable import metastable_energy
+from phasegad.fields.metastable import metastable_energy, metastable_energy_between_fixed_walls
 from phasegad.fields.resolution import points_for, resolution_warning
 from phasegad.fields.space import FieldSpace
 from phasegad.fields.symmetry import FieldSymmetry
 from phasegad.fields.tables import FieldTables, FirmWalls
 from phasegad.fields.thermal import Mobility, ThermalWhitening
+from phasegad.spectral.grid import FEWEST_POINTS
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.batch import Batch, Chunks
 from phasegad.systems.noise import Whitening
@@ -214,7 +215,12 @@ class FieldDiscretisation(Discretisation):
     def metastable_energy(self, x: Array) -> float:
         if self.tables.equations.energy is None:
             return math.nan
-        return metastable_energy(self, self.linearize(x))
+        if not self.tables.wall_values:
+            return metastable_energy(self, self.linearize(x))
+        is_uniform = np.isclose(np.square(self.symmetry.directions).sum(axis=0), 1)
+        n = tuple(np.where(is_uniform, FEWEST_POINTS, self.grid.n).tolist())
+        thin = _in_units(self.system.with_grid(self.grid.truncated(n)), self.tables.units)
+        return metastable_energy_between_fixed_walls(self, self.linearize(x), thin)
 
     def own_start(self) -> State | None:
         with suppress(InputError):

@@ -22,8 +22,10 @@ from phasegad.systems.base import Discretisation, State
 
 # Stability is judged to this share of the typical rate, on a grid of this accuracy.
 ROUGH = 1e-3
-# Between fixed walls, a candidate is solved on a grid of this accuracy.
-FINE = 1e-9
+# Between fixed walls, a candidate of over this many coordinates moves to a grid of this accuracy.
+SMALL, FINE = 2**11, 1e-9
+# Two energies that differ by less than this share are the same.
+SAME_ENERGY = 1e-9
 # Boundary layers have formed when the relative residual is under this, or after so many steps.
 FORMED, MOST_STEPS = 1e-2, 200
 
@@ -31,8 +33,6 @@ FORMED, MOST_STEPS = 1e-2, 200
 def metastable_energy(discretisation: Discretisation, saddle: FieldLinearization) -> float:
     """The energy of the metastable state below `saddle`, or NaN if no candidate is stable."""
     tables, energies = saddle.tables, []
-    if tables.wall_values:
-        return _between_fixed_walls(discretisation, saddle)
     is_uneven = tables.variable_coefficients.components or tables.equations.has_wall_energy
     for values in _wells_below(saddle, discretisation.system.known_sizes):
         if not _damps_every_wave(tables, values):
@@ -48,51 +48,77 @@ def metastable_energy(discretisation: Discretisation, saddle: FieldLinearization
     return max(filter(np.isfinite, energies), default=np.nan)
 
 
-def _between_fixed_walls(full: Discretisation, saddle: FieldLinearization) -> float:
-    """The `metastable_energy`, where every candidate needs boundary layers."""
-    tables, fixed = saddle.tables, saddle.tables.wall_values
-    wells = [v for v in _wells_below(saddle, full.system.known_sizes) if np.isfinite(v).all()]
-    wells.sort(key=lambda values: -float(tables.bulk.energy(*values)))
-    starts = [np.multiply.outer(values, np.ones(tables.grid.shape)) for values in wells]
-    on_walls = [
-        fixed[i].lift.mean() if i in fixed else f.mean() for i, f in enumerate(saddle.fields)
-    ]
-    if not (wells and _damps_every_wave(tables, on_walls)):  # or else it leads to a well
-        lifts = [fixed[i].lift if i in fixed else value for i, value in enumerate(on_walls)]
-        starts.append(np.array([np.broadcast_to(each, tables.grid.shape) for each in lifts]))
-    # With no flow, a state above the saddle in energy is not one that the saddle leads down to.
-    top = np.inf if tables.velocity else full.energy(saddle.x)
-    highest = -np.inf
-    for start in starts:
-        state = State(full, full.vector_of(start.reshape(tables.space.shape)))
-        energy = _energy_at_rest(state, highest if full.descends_its_energy else -np.inf)
-        if highest < energy <= top + ROUGH**2 * abs(top):
+def metastable_energy_between_fixed_walls(
+    full: Discretisation, saddle: FieldLinearization, thin: Discretisation
+) -> float:
+    """The `metastable_energy`, where every candidate needs boundary layers.
+
+    `thin` is `full` with few points along the axes on which no candidate varies.
+    """
+    tables, top, highest = saddle.tables, full.energy(saddle.x), -np.inf
+    for values, is_well in _candidates(saddle, full.system.known_sizes):
+        lowest = highest if full.descends_its_energy else -np.inf
+        if (state := _at_rest(_start(thin, values), lowest)) is None:
+            continue
+        energy = state.discretisation.energy(state.x)
+        # A saddle leads up to no state, unless a flow drives it there.
+        is_reached = energy <= top + SAME_ENERGY * abs(top) or (is_well and tables.velocity)
+        if is_reached and energy - SAME_ENERGY * abs(energy) > highest and _is_stable(state, full):
             highest = energy
     return highest if np.isfinite(highest) else np.nan
 
 
-def _energy_at_rest(start: State, lowest: float) -> float:
-    """The energy of the stable state that `start` relaxes to. NaN if it falls below `lowest`."""
-    full = start.discretisation
-    state = rough_step(start)
+def _candidates(
+    saddle: FieldLinearization, sizes: Array | None
+) -> Iterator[tuple[list[float], bool]]:
+    """The uniform values of each candidate, and whether it is a well. The highest comes first."""
+    tables, fixed = saddle.tables, saddle.tables.wall_values
+    wells = [values for values in _wells_below(saddle, sizes) if np.isfinite(values).all()]
+    for values in sorted(wells, key=lambda values: -float(tables.bulk.energy(*values))):
+        yield values, True
+    means = [(fixed[i].lift if i in fixed else f).mean() for i, f in enumerate(saddle.fields)]
+    if not (wells and _damps_every_wave(tables, means)):  # or else the lift leads to a well
+        yield [np.nan if i in fixed else mean for i, mean in enumerate(means)], False
+
+
+def _start(discretisation: Discretisation, values: list[float]) -> State:
+    """The state with these uniform `values` off the walls. A field with NaN is its lift."""
+    lifts = discretisation.decode(np.zeros(discretisation.space.free.size))
+    uniform = np.repeat(values, lifts.size // len(values)).reshape(lifts.shape)
+    return State(
+        discretisation, discretisation.vector_of(np.where(np.isnan(uniform), lifts, uniform))
+    )
+
+
+def _at_rest(start: State, lowest: float) -> State | None:
+    """The steady state that `start` relaxes to, or None. It is dropped once below `lowest`."""
+    finest, is_large, state = start.discretisation, start.x.size > SMALL, rough_step(start)
     for step in range(MOST_STEPS):
         if np.isfinite(lowest) and state.discretisation.energy(state.x) < lowest:
-            return np.nan
+            return None
         if not np.isfinite(residual := state.linearize().relative_residual):
-            return np.nan
+            return None
         if residual <= FORMED:
             break
-        state = rough_step(state.coarsened(full, ROUGH) if step % 8 == 0 else state)
-    state = state.coarsened(full, FINE)
-    root = newton(state.discretisation.linearize, state.linearize(), 1e-12, 1e-8)
-    if root is None:
-        return np.nan
-    assert isinstance(root, FieldLinearization)
-    state = State(state.discretisation, root.x)
-    is_convex = not (root.reactions[0].instability or root.tables.equations.has_wall_energy)
-    if not (is_convex and full.descends_its_energy) and _is_unstable(state):
-        return np.nan
-    return full.energy(state.vector_on(full))
+        state = rough_step(state.coarsened(finest, ROUGH) if is_large and step % 8 == 0 else state)
+    state = state.coarsened(finest, FINE) if is_large else state
+    root = newton(state.discretisation.linearize, state.linearize(), 1e-10, 1e-8)
+    return None if root is None else State(state.discretisation, root.x)
+
+
+def _is_stable(state: State, full: Discretisation) -> bool:
+    """Whether a steady state between fixed walls is stable on the `full` grid.
+
+    One field of second order obeys the maximum principle. So it is stable where W″ > 0, and its
+    leading eigenvector varies along no axis on which the state is uniform.
+    """
+    point = state.linearize()
+    assert isinstance(point, FieldLinearization)
+    equations = point.tables.equations
+    if not full.descends_its_energy or equations.induced_axes:
+        return not _is_unstable(state.on(full))
+    is_convex = not (point.reactions[0].instability or equations.has_wall_energy)
+    return is_convex or not _is_unstable(state)
 
 
 def _wells_below(saddle: FieldLinearization, sizes: Array | None) -> Iterator[list[float]]:

@@ -13,7 +13,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array
-from phasegad.spectral.lobatto import applied
 
 
 class Rotation(NamedTuple):
@@ -28,9 +27,11 @@ class Rotation(NamedTuple):
 
     def times(self, coefficients: Array, transpose: bool = False) -> Array:
         matrices = self.matrices.swapaxes(1, 2) if transpose else self.matrices
-        pairs = coefficients.reshape(-1, *self.shape, 2)  # real and imaginary parts
         if len(matrices) == 1 and len(self.axes) == 1:
-            return applied(matrices[0], pairs, self.axes[0] + 1).reshape(coefficients.shape)
+            n, *inner = self.shape[-1 - self.axes[0] :]
+            lines = coefficients.reshape(-1, n, 2 * math.prod(inner))
+            return (matrices @ lines).reshape(coefficients.shape)
+        pairs = coefficients.reshape(-1, *self.shape, 2)  # real and imaginary parts
         places = [-2 - axis for axis in self.axes]
         ends = range(-1 - len(places), -1)
         lines = np.moveaxis(pairs, places, ends)
