@@ -72,12 +72,38 @@ def nucleus_of(full: FieldDiscretisation) -> Array:
     if not (is_held or fixed):
         return nucleus(grid, wells, width, centre, energy, grid.walls, group)
     middle = np.where([axis in grid.walls for axis in grid.axes], np.divide(grid.length, 2), centre)
-    places = _places(grid, wells, fixed, is_held)
-    found = [nucleus(grid, wells, width, middle, energy, walls, group) for walls in places]
+    middle, upper = _attracted(fixed, wells, middle) if fixed else (middle, ())
+
+    def flipped_energy(phi: Array) -> float:
+        return energy(np.flip(phi, upper))
+
+    found = [
+        np.flip(nucleus(grid, wells, width, middle, flipped_energy, walls, group), upper)
+        for walls in _places(grid, wells, fixed, is_held)
+    ]
     discretisation, x, _ = trial(
         min(found, key=lambda each: np.nan_to_num(energy(each), nan=np.inf))
     )
     return discretisation.decode(x)
+
+
+def _attracted(fixed: WallValues, wells: Wells, middle: Array) -> tuple[Array, tuple[int, ...]]:
+    """Where the values on the walls are nearest to the stable phase.
+
+    Returns `middle`, moved there along the periodic axes, and the dimensions of a field in which
+    that is on the upper wall.
+    """
+    grid, centre, upper = fixed.grid, middle.copy(), []
+    appeal = fixed.lift * np.sign(wells.stable - wells.metastable)
+    best = np.unravel_index(appeal.argmax(), grid.shape)[::-1]
+    for axis, name in enumerate(grid.axes):
+        if np.ptp(appeal, axis=-1 - axis).max() <= fixed.rounding:
+            continue
+        if axis in grid.periodic:
+            centre[axis] = grid.coordinates[name].flat[best[axis]]
+        elif 2 * best[axis] >= grid.n[axis]:
+            upper.append(-1 - axis)
+    return centre, tuple(upper)
 
 
 def _places(grid: Grid, wells: Wells, fixed: WallValues | None, is_held: bool) -> list[str]:

@@ -41,6 +41,14 @@ def test_reference_nucleus_in_couette_flow(start, symmetry):
     assert saddle.energy - saddle.barrier == pytest.approx(potential(well) + 2 * layer, abs=1e-9)
 
 
+def test_the_nucleus_sits_where_a_wall_favours_it():
+    grid, value = pg.Grid(48, 32, walls="y"), "-1 + y*exp(cos(2*pi*(x - 0.25)) - 1)"
+    model = pg.AllenCahn(grid, 0.004, potential=TILTED, wall_value=value)
+    saddle = pg.find_saddle(model, "nucleus")
+    row, column = np.unravel_index(saddle.state.argmax(), grid.shape)
+    assert saddle.converged and saddle.barrier > 0 and row > 16 and column == 12
+
+
 def test_bratu_has_its_fold_and_a_barrier_though_it_has_no_well():
     low, high = pg.find_saddle(bratu(), "zero", index=0), pg.find_saddle(bratu(), "3*sin(pi*x)")
     assert low.barrier == pytest.approx(0, abs=1e-10)
