@@ -26,6 +26,8 @@ GROWTH = 1.3
 LARGEST_BALL, LARGEST_SLAB = 0.48, 0.25
 # Beside a firm wall, each trial takes this many steps in time, which form the boundary layer.
 LAYER_STEPS = 3
+# Beside a fixed wall that attracts it, a droplet is also tried at these many radii from the wall.
+OFF_WALL = np.array([0.5, 1.0, 1.5])
 
 
 def nucleus_of(full: FieldDiscretisation) -> Array:
@@ -77,10 +79,20 @@ def nucleus_of(full: FieldDiscretisation) -> Array:
     def flipped_energy(phi: Array) -> float:
         return energy(np.flip(phi, upper))
 
-    found = [
-        np.flip(nucleus(grid, wells, width, middle, flipped_energy, walls, group), upper)
-        for walls in _places(grid, wells, fixed, is_held)
-    ]
+    def placed(centre: Array, walls: str) -> Array:
+        return np.flip(nucleus(grid, wells, width, centre, flipped_energy, walls, group), upper)
+
+    places = _places(grid, wells, fixed, is_held)
+    found = [placed(middle, walls) for walls in places]
+    if fixed and places[0] == grid.walls and group is None:
+        # A wall that is only partly wetted holds a droplet whose centre is off it.
+        axis = fixed.condition.axes[-1]
+        is_inside = abs(found[1] - wells.stable) < abs(found[1] - wells.metastable)
+        offsets = is_inside * abs(grid.coordinates[grid.axes[axis]] - middle[axis])
+        for distance in np.minimum(OFF_WALL * max(offsets.max(), width), middle[axis]):
+            found.append(
+                placed(np.where(np.arange(grid.ndim) == axis, distance, middle), places[1])
+            )
     discretisation, x, _ = trial(
         min(found, key=lambda each: np.nan_to_num(energy(each), nan=np.inf))
     )
@@ -178,6 +190,8 @@ def _distance(grid: Grid, axes: list[str], centre: Array, walls: str) -> Array:
     for axis, length, middle in zip(grid.axes, grid.length, centre, strict=True):
         if axis in axes and axis in walls:
             square += grid.coordinates[axis] ** 2
+        elif axis in axes and axis in grid.walls:
+            square += (grid.coordinates[axis] - middle) ** 2
         elif axis in axes:
             square += ((grid.coordinates[axis] - middle + length / 2) % length - length / 2) ** 2
     return np.sqrt(square)

@@ -49,6 +49,13 @@ def test_the_nucleus_sits_where_a_wall_favours_it():
     assert saddle.converged and saddle.barrier > 0 and row > 16 and column == 12
 
 
+def test_a_partly_wetted_wall_holds_the_nucleus_off_the_middle():
+    model = pg.AllenCahn(pg.Grid(40, 36, walls="y"), 0.004, potential=TILTED, wall_value=-0.5)
+    saddle = pg.find_saddle(model, "nucleus", max_steps=300)
+    row, _ = np.unravel_index(saddle.state.argmax(), model.grid.shape)
+    assert saddle.converged and 0.1 < model.grid.coordinates["y"].flat[row] < 0.4
+
+
 def test_bratu_has_its_fold_and_a_barrier_though_it_has_no_well():
     low, high = pg.find_saddle(bratu(), "zero", index=0), pg.find_saddle(bratu(), "3*sin(pi*x)")
     assert low.barrier == pytest.approx(0, abs=1e-10)
