@@ -107,8 +107,6 @@ SLOW_FAST = {
     "s1": [1.28418887, 3.44839363],
     "s2": [3.56893225, 6.07350792],
 }
-# By γ, the least action from φ = −1 to the lamellar saddle under shear, on 32 × 32 points.
-LAMELLAR_ACTIONS = {0.0525: 0.373193, 0.065: 0.373055}
 # The nucleus of tilted Allen-Cahn in Couette flow, with φ = −1 on both walls, by dense Galerkin.
 FIXED_WALLS = {"energy": 0.177574854, "eigenvalues": [0.118944, 0, -0.001786]}
 BRATU_FOLD = 3.513830719
