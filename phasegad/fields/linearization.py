@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from phasegad.core.arrays import Array, Operator, norm
+from phasegad.core.arrays import Array, norm
 from phasegad.core.threads import Item, Outcome, in_parallel
 from phasegad.fields import wells
 from phasegad.fields.dispersion import Split, Splits
@@ -349,18 +349,16 @@ class FieldLinearization(Linearization):
         return change
 
     @cached_property
-    def _interface_modes(self) -> Operator | None:
+    def _interface_modes(self) -> InterfaceModes | None:
         reaction = self.reactions[0]
         damping, forming = reaction.damping, reaction.instability
         slowest = max(damping.gap, SLOWEST_SHARE * forming)
         is_plain = self.space.is_plain and self.space.count == 1 and not damping.growth
         if not (is_plain and forming and reaction.strength > CONTRAST * slowest):
             return None
-        if self.tables.walls or self._advection_solver(self.rate / 2, None):
+        if self.space.walls or self._advection_solver(self.rate / 2, None):
             return None
-        space, stiffness = self.space, reaction.bulk_stiffness(reaction.strength)
-        modes = InterfaceModes(space.basis, self._lifted, stiffness, slowest, forming)
-        return lambda residual: space.rotated(modes(space.unrotated(residual)))
+        return InterfaceModes(self.space.basis, self.x, self._stiffness, slowest, forming)
 
     @cached_property
     def _splits(self) -> Splits:
