@@ -298,7 +298,7 @@ def test_an_average_between_fixed_walls_is_no_constraint():
     assert w == pytest.approx(0.3) and model.inner(wave, wave) == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize("term", ["average(dE(u))", "u*average(dx(dx(u))^2)"])
+@pytest.mark.parametrize("term", ["average(dE(u))/2", "u*average(dx(dx(u))^2)"])
 def test_no_average_may_miss_the_flux_through_a_fixed_wall(term):
     with pytest.raises(pg.InputError, match="average holds a second derivative of u"):
         pg.PDE(pg.Grid(8, walls="x"), {"u": f"{term} - dE(u)"}, energy=ENERGY, wall_value=0)
