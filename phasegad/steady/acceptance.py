@@ -13,6 +13,7 @@ moves in its last digits. This is the test of Oettli and Prager, Numer. Math. 6 
 signs. So the large terms of a stiff ODE cancel in it as they do in b, and hide no slow force.
 """
 
+import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
@@ -165,7 +166,7 @@ def _hidden_rounding(b: Operator, x: Array, step: Array) -> Array:
     Second differences over one Newton `step` show it. They count only if the drift is a line of
     the slope that Newton's method took, over very many such steps. Then they are no curvature.
     """
-    places = (FAR_STEPS[:, None] + [-np.e, 0, np.e]).ravel()
+    places = (FAR_STEPS[:, None] + [-math.e, 0, math.e]).ravel()
     values = b(x + np.outer(np.append(0, places), step))
     drift, (behind, middle, ahead) = values[0], values[1:].reshape(-1, 3, x.size).swapaxes(0, 1)
     rounding = abs(behind - 2 * middle + ahead).max(axis=0)
