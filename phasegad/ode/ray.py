@@ -5,6 +5,8 @@ read where the difference quotients have settled, clear of rounding. The equatio
 step where its departure from that line is comparable to its other terms.
 """
 
+import math
+
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator
@@ -26,7 +28,7 @@ LEAST_JUMP = 1e-4
 STAIRS = 1e13
 # A jump is tested for rounding at these multiples of its step. They are not round numbers, so that
 # they miss the further jumps that rounding would make.
-FAR_MULTIPLES = np.e * np.array([3e3, 1.7e4, 9e4])
+FAR_MULTIPLES = math.e * np.array([3e3, 1.7e4, 9e4])
 
 
 class Ray:
