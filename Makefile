@@ -3,8 +3,8 @@ BIN := .venv/bin
 OLDEST := build/oldest
 NEWEST := build/newest
 NEWEST_PYTHON := 3.14
-# Tests start many processes. Where Python writes no bytecode, each would compile the package anew.
-COMPILE := $(BIN)/python -m compileall -q phasegad
+# Python compiles only the modules that it imports, and once: far less than pip would compile.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: reproduce figures test quick test-oldest test-newest benchmark clean
 
@@ -20,13 +20,11 @@ test: .venv/has-test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
-	$(COMPILE)
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
 # For use while editing: about a minute.
 quick: .venv/has-test
 	$(BIN)/ruff check .
-	$(COMPILE)
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
 
 # Each "name>=version" of install_requires becomes "name==version", in an environment of its own.
@@ -58,7 +56,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-%: setup.cfg pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".$(if $(filter core,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".$(if $(filter core,$*),,[$*])"
 	touch $@
 
 $(OLDEST)/is-ready: setup.cfg pyproject.toml
