@@ -34,8 +34,6 @@ from phasegad.systems.base import Discretisation, State
 MOST_ITERATIONS, LONGEST_STEP, MOST_HALVINGS = 25, 0.3, 4
 # The gaps are closed to this share of the accuracy, and each linear solve gains this factor.
 GAP_SHARE, REDUCTION = 1e-2, 1e-3
-# An orbit goes round several times if it repeats within this share of its amplitude.
-REPEATS = 1e-3
 # The accuracy of the time steps in the first solve.
 ROUGH = 1e-4
 
@@ -62,7 +60,7 @@ def closed(full: Discretisation, guess: OrbitGuess) -> Orbit | NoOrbit:
         first = Shooting(guess, scheme)
         if isinstance(shooting := _solved(first, in_time), NoOrbit):
             return shooting
-        if (repeats := _repeats(shooting)) > 1:
+        if (repeats := _repeats(shooting, accuracy)) > 1:
             return closed(full, _once(shooting, repeats))
         solved, guess = shooting, shooting.orbit_guess
         if in_time == accuracy and norm(solved.x - first.x) < math.sqrt(ROUGH):
@@ -100,10 +98,13 @@ def _solved(shooting: Shooting, accuracy: float) -> Shooting | NoOrbit:
     return NoOrbit.OPEN
 
 
-def _repeats(shooting: Shooting) -> int:
-    """How many times the orbit goes round within its period."""
+def _repeats(shooting: Shooting, accuracy: float) -> int:
+    """How many times the orbit goes round within its period.
+
+    Near a period doubling, two turns of one orbit differ by far more than the `accuracy`.
+    """
     guess = shooting.orbit_guess
-    allowed = REPEATS * guess.amplitude * shooting.scheme.scale / math.sqrt(len(guess.starts))
+    allowed = guess.amplitude * shooting.scheme.scale * math.sqrt(accuracy / len(guess.starts))
     invariants = guess.discretisation.symmetry.invariants
     for repeats in range(_near_returns(shooting.segments), 1, -1):
         later = _state_at(shooting, 1 / repeats)
@@ -113,8 +114,9 @@ def _repeats(shooting: Shooting) -> int:
 
 
 def _near_returns(segments: Segments) -> int:
-    """How often the orbit passes within one time step of its start."""
-    states = segments.split(len(segments.starts) * segments.steps)
+    """How often the orbit passes its start, as closely as its samples can show."""
+    phases = quality_for(segments.discretisation).phases
+    states = segments.split(max(phases, len(segments.starts) * segments.steps))
     shapes = segments.discretisation.symmetry.invariants(states)
     distances, steps = row_norms(shapes - shapes[0]), row_norms(shapes - np.roll(shapes, 1, axis=0))
     is_least = (distances < np.roll(distances, 1)) & (distances <= np.roll(distances, -1))

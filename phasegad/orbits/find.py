@@ -1,7 +1,8 @@
 """`find_orbit`: a periodic orbit, from a state near it or from a trajectory.
 
 The motion is followed until it nearly returns. Each such recurrence is a guess, which multiple
-shooting tries to close.
+shooting tries to close. The shortest comes first. If its orbit misses the start, and the motion
+later returns there far more closely, then the longer orbit is the one that was asked for.
 """
 
 import math
@@ -16,7 +17,14 @@ from phasegad.core.progress import Callback
 from phasegad.core.run import OutOfTime, no_time_limit, report, running
 from phasegad.core.tolerances import SEARCH_ACCURACY, STEADY
 from phasegad.orbits.closing import NoOrbit, closed, failed_orbit
-from phasegad.orbits.recurrence import Track, orbit_guess_of, orbit_guess_over, returns
+from phasegad.orbits.passage import CLEARLY, closest_return, distance_from
+from phasegad.orbits.recurrence import (
+    PERIOD_FACTOR,
+    Track,
+    orbit_guess_of,
+    orbit_guess_over,
+    returns,
+)
 from phasegad.orbits.shooting import OrbitGuess, quality_for, translations_of
 from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
@@ -38,6 +46,13 @@ SAMPLES, RUN_ACCURACY = 800, 1e-5
 RETURNS_TRIED = 3
 # If the period is known, a run lasts this many periods.
 PERIODS_RUN = 1.3
+# An orbit through the start is sought over this many turns of a shorter one, with so many samples
+# in each. A guess of the period that is longer than these turns may be a mistake.
+TURNS, SAMPLES_PER_TURN = 16, 64
+# A state is on an orbit, or beside it, within these shares of its size.
+ON, BESIDE = 1e-6, 0.01
+# An orbit with no multiplier above this is too attracting to have others close by.
+ISOLATED = 0.5
 ADVICE = (
     "Try a start nearer to the orbit, a guess of its period, or track_edge for one between two "
     "basins."
@@ -67,7 +82,8 @@ def find_orbit(
         A state, which is followed until it nearly returns; a trajectory that nearly returns; or an
         orbit of a similar system.
     period : float, optional
-        A guess of the period, which chooses among the returns.
+        A guess of the period, which chooses among the returns. Without one, a start that lies on
+        an orbit gives that orbit, and not a shorter one nearby.
     progress : callable or bool, optional
         A function that takes each `Progress`, or True for a progress bar.
     time_limit : float, optional
@@ -90,23 +106,67 @@ def find_orbit(
     with running(time_limit, progress):
         with no_time_limit():
             state = _first_state(system, start)
-        full, problem = state.discretisation, NoOrbit.NO_RETURN
         try:
-            for count, guess in enumerate(_guesses(start, state, period), start=1):
-                report("loops", count)
-                if isinstance(outcome := closed(full, guess), Orbit):
-                    orbit = outcome
-                    break
-                if problem is not NoOrbit.STIFF:  # which says more than what later guesses fail of
-                    problem = outcome
-            else:
-                advice = ADVICE_IF_STIFF if problem is NoOrbit.STIFF else ADVICE
-                status = f"No orbit found: {problem.value}. {advice}"
-                orbit = failed_orbit(state, Ending.NOT_FOUND, status)
+            orbit = _search(start, state, period)
         except OutOfTime:
             orbit = failed_orbit(state, Ending.TIME_LIMIT, OUT_OF_TIME)
     warn_if_unresolved([orbit])
     return orbit
+
+
+def _search(start: Any, state: State, period: float | None) -> Orbit:
+    is_state = not isinstance(start, Trajectory | Orbit)
+    if period and is_state and (orbit := _far_shorter(state, period)) is not None:
+        return _through(state, orbit)
+    problem = NoOrbit.NO_RETURN
+    for count, guess in enumerate(_guesses(start, state, period), start=1):
+        report("loops", count)
+        if isinstance(outcome := closed(state.discretisation, guess), Orbit):
+            return outcome if period or isinstance(start, Orbit) else _through(state, outcome)
+        if problem is not NoOrbit.STIFF:  # which says more than what later guesses fail of
+            problem = outcome
+    advice = ADVICE_IF_STIFF if problem is NoOrbit.STIFF else ADVICE
+    return failed_orbit(state, Ending.NOT_FOUND, f"No orbit found: {problem.value}. {advice}")
+
+
+def _through(state: State, orbit: Orbit) -> Orbit:
+    """A longer orbit that passes clearly closer to `state` than `orbit` does, or else `orbit`."""
+    growths = np.sort(orbit.exponents.real) * orbit.period  # the flow's own is zero
+    is_isolated = np.sum(growths > math.log(ISOLATED)) <= 1
+    if is_isolated or (distance := distance_from(orbit, state)) < ON:
+        return orbit
+    full, turns = state.discretisation, TURNS + 1
+    coarse = state.coarsened(full, SEARCH_ACCURACY)
+    track = _run(full, coarse, turns * orbit.period, turns * SAMPLES_PER_TURN)
+    period = closest_return(track)
+    if period is None or period < PERIOD_FACTOR * orbit.period:
+        return orbit
+    longer = closed(full, orbit_guess_over(track, 0.0, period, quality_for(full).segments))
+    if isinstance(longer, Orbit) and distance_from(longer, state) < CLEARLY * distance:
+        return longer
+    return orbit
+
+
+def _far_shorter(state: State, period: float) -> Orbit | None:
+    """An orbit of a far shorter period than the guess, if the motion starts or settles on it.
+
+    Shooting over all its turns would take long, only to find the same orbit.
+    """
+    full = state.discretisation
+    coarse = state.coarsened(full, SEARCH_ACCURACY)
+    durations = FIRST_DURATION / coarse.linearize().rate * LONGER ** np.arange(1, RUNS)
+    for duration in durations[LONGER * durations < period]:
+        track = _run(full, coarse, duration)
+        for first, last in returns(track)[:1]:
+            if TURNS * (last - first) > period:
+                return None
+            orbit = closed(full, orbit_guess_over(track, first, last, quality_for(full).segments))
+            if isinstance(orbit, Orbit):
+                end = State(track.discretisation, track.rows[-1]).on(full)
+                has_settled = orbit.index == 0 and distance_from(orbit, end) < BESIDE
+                if has_settled or distance_from(orbit, state) < BESIDE:
+                    return orbit
+    return None
 
 
 def _first_state(system: System, start: Any) -> State:
@@ -147,8 +207,8 @@ def _from_track(track: Track, period: float | None) -> Iterator[OrbitGuess]:
         yield orbit_guess_over(track, first, last, quality_for(track.discretisation).segments)
 
 
-def _run(full: Discretisation, start: State, duration: float) -> Track:
-    times, states = np.linspace(0, duration, SAMPLES), [start]
+def _run(full: Discretisation, start: State, duration: float, samples: int = SAMPLES) -> Track:
+    times, states = np.linspace(0, duration, samples), [start]
     with suppress(BlowUp):
         states.extend(deterministic(start.on(full), times, RUN_ACCURACY))
     rows = [each.vector_on(start.discretisation) for each in states]

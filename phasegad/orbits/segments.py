@@ -12,14 +12,12 @@ import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, orthonormal, row_norms
 from phasegad.stepping.control import StepControl
-from phasegad.stepping.exponential import ORDER
 from phasegad.stepping.flow_map import FlowMap
+from phasegad.stepping.high_order import HighOrderFlowMap
 from phasegad.systems.base import Discretisation
 from phasegad.systems.dispersion import Decay
 from phasegad.systems.linearization import Linearization
 
-# The error at the end of a segment has the order of the method, one less than that of a step.
-CONTROL = StepControl(power=ORDER, most_change=8, safety=1 / 1.15)
 # A curve that would need more steps than this for one segment is too stiff.
 MOST_STEPS = 2048
 # Up to this size, it is faster to form the matrix of a segment than to propagate each tangent.
@@ -30,6 +28,11 @@ def fastest_of(discretisation: Discretisation, starts: Array) -> Linearization:
     """The linearisation that needs the shortest steps, among four states round a curve."""
     points = (discretisation.linearize(x) for x in starts[:: len(starts) // 4])
     return max(points, key=lambda linearization: linearization.explicit_rate)
+
+
+def flow_map_for(starts: Array, decay: Decay) -> type[FlowMap]:
+    """The kind of steps that takes these segments to their accuracy at the least cost."""
+    return HighOrderFlowMap if decay is None and starts.shape[1] <= MATRIX_SIZE else FlowMap
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,12 +101,14 @@ class Segments:
 
     def accurate(self, allowed: float) -> "Segments":
         """These segments in just enough steps for each end to err by at most `allowed`."""
+        # The error at the end of a segment has the order of the method, one less than a step's.
+        control = StepControl(power=self._flow.order, most_change=8, safety=1 / 1.15)
         segments = self
         while segments.steps < MOST_STEPS:
             error = row_norms(segments.ends - segments.with_steps(2 * segments.steps).ends).max()
             if error <= allowed:
                 break
-            steps = math.ceil(segments.steps / CONTROL.factor(error / allowed))
+            steps = math.ceil(segments.steps / control.factor(error / allowed))
             segments = segments.with_steps(min(steps, MOST_STEPS))
         return segments
 
@@ -116,7 +121,8 @@ class Segments:
 
     @cached_property
     def _flow(self) -> FlowMap:
-        return FlowMap(self.discretisation, self.decay, self.duration / self.steps)
+        flow_map = flow_map_for(self.starts, self.decay)
+        return flow_map(self.discretisation, self.decay, self.duration / self.steps)
 
     @cached_property
     def _tangent_map(self) -> Operator:

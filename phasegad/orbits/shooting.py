@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, remove, row_norms
-from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of
+from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of, flow_map_for
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
@@ -100,7 +100,8 @@ class Scheme:
         discretisation, starts, _ = orbit_guess
         fastest, count = fastest_of(discretisation, starts), len(starts)
         state_scale = discretisation.linearize(starts[0]).state_scale
-        steps = math.ceil(orbit_guess.period / count * fastest.explicit_rate)
+        reach = flow_map_for(starts, fastest.decay).reach
+        steps = math.ceil(orbit_guess.period / count * fastest.explicit_rate / reach)
         scheme = cls(directions, steps, steps, fastest.decay, state_scale * math.sqrt(count))
         scheme.steps = scheme.segments(orbit_guess).accurate(accuracy * state_scale).steps
         scheme.rough_steps = max(steps, scheme.steps // 2)

@@ -16,7 +16,7 @@ import numpy as np
 
 from phasegad.core.arrays import Array, Operator
 from phasegad.core.run import check_time
-from phasegad.stepping.exponential import Exponential, Nonlinear, Start, Time
+from phasegad.stepping.exponential import ORDER, Exponential, Nonlinear, Start, Time
 from phasegad.systems.base import Discretisation
 from phasegad.systems.batch import Batch, plus_decay
 from phasegad.systems.dispersion import Decay, Dispersion
@@ -35,6 +35,9 @@ class FlowMap:
     `decay` is the stiff part, as a `Linearization` near the motion gives it. A time may be an array
     with one entry for each row. Each step checks the time limit of the run.
     """
+
+    order, reach = ORDER, 1.0
+    """The order of `advance`, and the longest step that is safely stable, in inverse rates."""
 
     def __init__(self, discretisation: Discretisation, decay: Decay, dt: float) -> None:
         self.discretisation = discretisation
