@@ -56,6 +56,10 @@ class StudyOptions:
     viscosity: Annotated[
         float | None, Option(help="Adds the Stokes flow that the field drives; none by default.")
     ] = None
+    forcing_period: Annotated[
+        str | None,
+        Option(metavar="FORMULA", help="The period of formulas in t, like 2*pi/omega, or none."),
+    ] = None
     set: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Any other parameter. Repeatable.")
     ] = None
@@ -125,6 +129,8 @@ class StudyOptions:
         overrides = {name: value for name, value in flags.items() if value is not None}
         if self.wall_value is not None:
             overrides["wall_value"] = wall_values(self.wall_value)
+        if (period := self.forcing_period) is not None:
+            overrides["forcing_period"] = None if period.strip().lower() == "none" else period
         values = overrides["parameters"] = {}
         for assignment in self.set or ():
             name, _, value = (part.strip() for part in assignment.partition("="))

@@ -59,7 +59,7 @@ class FieldSystem(System):
 
     def wall_values_on_grid(self) -> dict[int, WallValues]:
         """The values of the fields that are fixed on walls, by the position of each field."""
-        known = {**self.parameters, **space_names(self.grid)}
+        known = {**self.formula_values, **space_names(self.grid)}
         return {
             self.fields.index(field): WallValues(field, formulas, self.grid, known)
             for field, formulas in self.wall_formulas.items()
@@ -91,7 +91,8 @@ class FieldSystem(System):
         """The values of all names in the equations that do not depend on position."""
         k2, operators = long_waves(1).k2, self.own_operators()
         at_zero = {at_rest(name): np.asarray(f(k2)).item() for name, f in operators.items()}
-        return {**self.parameters, **box_lengths(self.grid), **at_zero, **self.outside_functions()}
+        values = {**self.formula_values, **box_lengths(self.grid)}
+        return values | at_zero | dict(self.outside_functions())
 
     def with_white_noise(self, equations: FieldEquations) -> Self:
         """The same grid, flow and parameters, with other `equations` and the default noise."""

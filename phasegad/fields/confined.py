@@ -55,6 +55,10 @@ class ConfinedDiscretisation(Discretisation):
     def with_parameters(self, /, **changes: float) -> "ConfinedDiscretisation":
         return ConfinedDiscretisation(self.whole.with_parameters(**changes))
 
+    def at_time(self, time: float) -> "ConfinedDiscretisation":
+        whole = self.whole.at_time(time)
+        return self if whole is self.whole else ConfinedDiscretisation(whole)
+
     def coarsened_for(
         self, state: State, accuracy: float, rescale: bool = True
     ) -> "ConfinedDiscretisation":

@@ -8,7 +8,7 @@ the modes that are cut off.
 
 import math
 from contextlib import suppress
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,9 @@ from phasegad.systems.base import Discretisation, State
 from phasegad.systems.batch import Batch, Chunks
 from phasegad.systems.noise import Whitening
 
+# The equations at recent times are kept, for at most so many times and grid points in all.
+TIMES_KEPT, POINTS_KEPT = 1024, 2**21
+
 
 class FieldDiscretisation(Discretisation):
     """`system` on its grid. Its `known_sizes` are the amplitudes of the fields at a nearby state.
@@ -46,6 +49,7 @@ class FieldDiscretisation(Discretisation):
         self.system, self.grid = system, system.grid
         self.tables = tables or FieldTables(system)
         self._latest: FieldLinearization | None = None
+        self._tables_by_time: dict[float, FieldTables] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker gets none of the tables, and builds its own."""
@@ -57,9 +61,26 @@ class FieldDiscretisation(Discretisation):
 
     @cached_property
     def symmetry(self) -> FieldSymmetry:
-        tables = self.tables
-        is_odd = partial(_is_odd, tables, self.system.known_sizes)
-        return FieldSymmetry(tables, is_odd)
+        """The symmetries at the time that has the fewest, since a flow may vanish at another."""
+        tables = [self.at_time(time).tables for time in self.system.typical_times]
+
+        def is_odd(x: Array, sizes: Array | None = self.system.known_sizes) -> bool:
+            return all(_is_odd(each, sizes, x) for each in tables)
+
+        found = [FieldSymmetry(each, is_odd) for each in tables]
+        return min(found, key=lambda each: len(each.directions)) if found[1:] else found[0]
+
+    def at_time(self, time: float) -> "FieldDiscretisation":
+        if not self.system.depends_on_time or time == self.system.frozen_time:
+            return self
+        kept = self._tables_by_time
+        if (tables := kept.get(time)) is None:
+            if len(kept) >= min(TIMES_KEPT, POINTS_KEPT / self.grid.size):
+                kept.clear()
+            system = self.system.at_time(time)
+            tables = kept[time] = FieldTables(system, self.tables.units, self.tables.walls)
+            tables.space = self.space
+        return FieldDiscretisation(tables.system, tables)
 
     def with_parameters(self, /, **changes: float) -> "FieldDiscretisation":
         return _in_units(
@@ -97,14 +118,28 @@ class FieldDiscretisation(Discretisation):
         source = state.discretisation
         assert isinstance(source, FieldDiscretisation)
         point = source.linearize(state.x)
-        n = points_for(self.tables, point, accuracy) if accuracy else self.grid.n
+        n = self._points_for(source, state.x, accuracy) if accuracy else self.grid.n
         units, amplitudes = _units_for(point) if rescale else None, point.amplitudes
         for known in (source, self):
-            has_same_parameters = known.system.parameters == self.system.parameters
+            has_same_parameters = known.system.formula_values == self.system.formula_values
             if known.grid.n == n and known.tables.units == units and has_same_parameters:
                 return known if known._suits(amplitudes) else known.with_amplitudes(amplitudes)
         coarse = self.system.with_grid(self.grid.truncated(n))
         return _in_units(coarse.with_known_sizes(amplitudes), units)
+
+    def _points_for(
+        self, source: "FieldDiscretisation", x: Array, accuracy: float
+    ) -> tuple[int, ...]:
+        """The points that `x` needs at all times. Without a period, any may yet be needed."""
+        if not self.system.depends_on_time:
+            return points_for(self.tables, source.linearize(x), accuracy)
+        if self.system.period_of_forcing is None:
+            return self.grid.n
+        needs = [
+            points_for(self.at_time(time).tables, source.at_time(time).linearize(x), accuracy)
+            for time in self.system.typical_times
+        ]
+        return tuple(np.max(needs, axis=0).tolist())
 
     def encode(self, state: ArrayLike) -> Array:
         # A conserved mean or a fixed value is no coordinate, so that it can be continued.

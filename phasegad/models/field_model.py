@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from phasegad.core.arrays import Array, norm
 from phasegad.core.errors import InputError, lookup, positive
 from phasegad.core.record import Row, Variable
-from phasegad.fields.base import FieldSystem
+from phasegad.fields.base import FieldSystem, box_lengths
 from phasegad.fields.confined import ConfinedDiscretisation
 from phasegad.fields.discretisation import FieldDiscretisation
 from phasegad.fields.equations import with_induced_flow
@@ -33,6 +33,7 @@ from phasegad.models.symmetry_text import read_symmetry
 from phasegad.models.wall_value import WallValue, WallValueLike, check_wall_value
 from phasegad.spectral.resolution import resample
 from phasegad.systems.base import State, System
+from phasegad.systems.forcing import Forcing
 from phasegad.systems.inputs import matched_by_name
 
 # A symmetry leaves nothing of a start if it leaves less than this share.
@@ -54,6 +55,8 @@ class FieldModel(FieldSystem):
             return parameters[name]
         if name == "symmetry":
             return self._symmetry
+        if name == "forcing_period":
+            return self._given_period
         if name == "wall_value":
             return copy.deepcopy(self._wall_value)
         raise AttributeError(f"{type(self).__name__} has no attribute or parameter {name!r}.")
@@ -65,6 +68,8 @@ class FieldModel(FieldSystem):
         symmetry = f", symmetry={self._symmetry!r}" if self._symmetry else ""
         if self.wall_formulas:
             values += f", wall_value={self._wall_value!r}"
+        if self._given_period is not None:
+            values += f", forcing_period={self._given_period!r}"
         return f"{type(self).__name__}({self.grid!r}, flow={flow}, {values}{symmetry})"
 
     @property
@@ -79,7 +84,15 @@ class FieldModel(FieldSystem):
         return self.parameters.get("noise", "thermal" if is_thermal else None)
 
     def flow_on_grid(self) -> Velocity:
-        return self._flow.on(self.grid, self.parameters)
+        return self._flow.on(self.grid, self.formula_values)
+
+    @cached_property
+    def forcing_terms(self) -> Forcing:
+        equations, grid = self.field_equations, self.grid
+        walls = [term for each in self.wall_formulas.values() for term in each.values()]
+        terms = [*equations.drifts.values(), *self._flow.terms, *walls]
+        constants = {**self.parameters, **box_lengths(grid)}
+        return Forcing(terms, constants, dict(zip(grid.axes, grid.length, strict=True)))
 
     def energy(self, state: ArrayLike) -> float:
         if self.field_equations.energy is None:
@@ -118,6 +131,10 @@ class FieldModel(FieldSystem):
     def check_parameters(self) -> None:
         if self.has_induced_flow:
             positive(VISCOSITY, self.parameters[VISCOSITY])
+        for time in self.typical_times:
+            self.at_time(time)._check_flow_and_walls()
+
+    def _check_flow_and_walls(self) -> None:
         velocity = self.flow_on_grid()  # which checks that the flow fits the box
         if self.field_equations.means and not velocity.is_incompressible:
             raise InputError(
@@ -131,7 +148,8 @@ class FieldModel(FieldSystem):
         if VISCOSITY in changes and VISCOSITY not in self.parameters:
             raise InputError("The model was made without a viscosity. Give it one to vary.")
         changed = super().with_parameters(**changes)
-        if self.symmetry_group is not None and changed.parameters != self.parameters:
+        is_new = changed.parameters != self.parameters or self.depends_on_time
+        if self.symmetry_group is not None and is_new:
             changed._check_symmetry()
         return changed
 
@@ -152,7 +170,8 @@ class FieldModel(FieldSystem):
         for state in starting_states(full, start):
             point = full.linearize(self._symmetric_part(full, state))
             if np.isfinite(point.drift).all():
-                self._check_state(point)
+                for time in self.typical_times:
+                    self._check_state(full.at_time(time).linearize(point.x))
                 sized = full.with_amplitudes(point.amplitudes, point)
                 if self.symmetry_group is None:
                     return State(sized, point.x)
@@ -179,6 +198,7 @@ class FieldModel(FieldSystem):
             **({"noise": "thermal"} if self.has_thermal_noise else {}),
             **({"symmetry": self._symmetry} if self._symmetry else {}),
             **({"induced_flow": True} if self.has_induced_flow else {}),
+            **self._described_period(),
             "parameters": dict(self.parameters),
         }
 
@@ -234,7 +254,7 @@ class FieldModel(FieldSystem):
         self._set(field_equations=with_induced_flow(self.field_equations, self.grid.ndim))
 
     def _set_flow(self, flow: FlowLike | None) -> None:
-        self._set(_flow=Flow(flow, self.grid, self.parameters))
+        self._set(_flow=Flow(flow, self.grid, self.formula_values))
 
     def _set_wall_value(self, wall_value: WallValue) -> None:
         """Fix the fields on walls. The model must have its equations and parameters."""
@@ -261,7 +281,8 @@ class FieldModel(FieldSystem):
         return group.texts[0] if len(group.texts) == 1 else list(group.texts)
 
     def _check_symmetry(self) -> None:
-        check_symmetry(self._unconfined(), self._formulas(), self._forces)
+        for time in self.typical_times:
+            check_symmetry(self.at_time(time)._unconfined(), self._formulas(), self._forces)
 
     @abstractmethod
     def _formulas(self) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""A user's steady flow u: by name, as formulas, as arrays, or from a stream function.
+"""A user's flow u: by name, as formulas, as arrays, or from a stream function.
 
 The stream function ψ gives u = (∂ψ/∂y, −∂ψ/∂x, 0). A flow must be periodic along the periodic axes,
 and must not pass through a wall.
@@ -75,6 +75,7 @@ class Flow:
             )
         expressions = [each for each in self._components if isinstance(each, Expression)]
         self.tapes = [] if isinstance(source, str) else [each.term.tape for each in expressions]
+        self.terms = [each.term for each in expressions]
         self.names = frozenset().union(*(each.names for each in expressions)) & set(parameters)
 
     def __eq__(self, other: object) -> bool:

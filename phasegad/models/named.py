@@ -160,7 +160,7 @@ def build_model(description: Mapping[str, Any]) -> FieldModel:
     grid = Grid(*box.pop("n"), **box)
     shared: dict[str, Any] = {
         key: description.get(key)
-        for key in ("flow", "wall_energy", "wall_value", "noise", "symmetry")
+        for key in ("flow", "wall_energy", "wall_value", "noise", "symmetry", "forcing_period")
     }
     shared["gamma"] = values.pop("gamma", 0.0)
     # A file holds the viscosity among its parameters, and a study as a key.

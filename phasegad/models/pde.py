@@ -31,6 +31,7 @@ from phasegad.models.typed import read_equations, read_mobility
 from phasegad.models.wall_value import WallValueLike, conserved_error, read_wall_value
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
+from phasegad.systems.forcing import TIME, uses_time
 from phasegad.systems.inputs import checked_parameters
 
 MOST_FIELDS = 16
@@ -79,6 +80,9 @@ class PDE(FieldModel):
     viscosity : float, optional
         The viscosity η > 0 of a fluid that the energy drives. It adds −v·∇f, where v is
         the `induced_flow`: ηΔv − ∇p + Σ dE(f) ∇f = 0 and ∇·v = 0, with no slip on walls.
+    forcing_period : float or str, optional
+        The time after which formulas that use the time t repeat: a number, or a formula of the
+        parameters such as "2*pi/omega". Orbits need it, and `evolve` does not.
 
     Returns
     -------
@@ -118,6 +122,7 @@ class PDE(FieldModel):
         noise: str | None = None,
         symmetry: SymmetryLike | None = None,
         viscosity: float | None = None,
+        forcing_period: float | str | None = None,
     ) -> None:
         check_grid(grid)
         check_walls(grid, wall_energy)
@@ -127,13 +132,16 @@ class PDE(FieldModel):
         mean_names = ["mean", *(f"mean_{name}" for name in equations)]
         check_free("parameters", own, [*mean_names, "gamma", *space_names(grid)])
         fluid = viscosity_parameter(viscosity, grid, [*own, *equations])
-        constants = (*own, *fluid, *box_lengths(grid), "gamma", *mean_names)
         taken = {
             "a field": equations,
             "a parameter": [*own, *fluid, "gamma", *mean_names],
             "a name of the grid": space_names(grid),
         }
         defined = checked_definitions(definitions, taken, grid.ndim)
+        formulas = [texts, defined, flow, wall_value, forcing_period]
+        self._set_forcing(uses_time(formulas, [*own, *equations, *defined]), forcing_period)
+        time = [TIME] if self.depends_on_time else []
+        constants = (*own, *fluid, *box_lengths(grid), "gamma", *mean_names, *time)
         typed = read_equations(equations, energy, wall_energy, constants, grid, defined, mean)
         check_used(typed.unused)
         fixed = read_wall_value(wall_value, grid, list(equations), [*own, *fluid, "gamma"])
@@ -154,12 +162,14 @@ class PDE(FieldModel):
         self._set_wall_value(fixed)
         check_letter_case([typed.equations.tape, *self._flow.tapes, *(t.tape for t in fixed.terms)])
         self._check_names(set(own) - fixed.names, set(mean_names) - values.keys())
+        self._check_period()
         self.check_parameters()
         full = self._unconfined()
-        self._check_inverted(full)
+        for each in self.typical_times:
+            self._check_inverted(full.at_time(each))
+            self.at_time(each)._check_velocities(typed.conservation)
         if self.has_thermal_noise:
             _check_mobility(full)
-        self._check_velocities(typed.conservation)
         if all(symbol.has_fixed_order for symbol in full.tables.symbols):
             self._check_state(full.linearize(np.zeros(full.space.free.size)))
         self._set_symmetry(symmetry)

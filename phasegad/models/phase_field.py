@@ -31,6 +31,7 @@ from phasegad.models.potential import DOUBLE_WELL, Potential, PotentialLike
 from phasegad.models.symmetry_text import SymmetryLike
 from phasegad.models.wall_value import WallValueLike, read_wall_value
 from phasegad.spectral.grid import Grid
+from phasegad.systems.forcing import uses_time
 from phasegad.systems.inputs import checked_parameters
 
 
@@ -68,6 +69,9 @@ class PhaseField(FieldModel):
     viscosity : float, optional
         The viscosity η > 0 of a fluid that the field drives. It adds −v·∇φ, where v is
         the `induced_flow`: ηΔv − ∇p + (δE/δφ) ∇φ = 0 and ∇·v = 0, with no slip on walls.
+    forcing_period : float or str, optional
+        The time after which formulas that use the time t repeat: a number, or a formula of the
+        parameters such as "2*pi/omega". Orbits need it, and `evolve` does not.
     **constants : float
         Values for the parameters in `defaults`.
 
@@ -117,6 +121,7 @@ class PhaseField(FieldModel):
         noise: Any = None,
         symmetry: SymmetryLike | float | None = None,
         viscosity: float | None = None,
+        forcing_period: float | str | None = None,
         **constants: float,
     ) -> None:
         if "symmetry" in self.defaults and isinstance(symmetry, Real):
@@ -132,19 +137,23 @@ class PhaseField(FieldModel):
             constants["noise"], noise = noise, None
         if "viscosity" in self.defaults and viscosity is not None:  # likewise
             constants["viscosity"], viscosity = viscosity, None
+        if "forcing_period" in self.defaults and isinstance(forcing_period, Real):  # likewise
+            constants["forcing_period"], forcing_period = float(forcing_period), None
         self._set_noise(noise)
         for name in constants.keys() - self.defaults.keys():
             known = [*self.defaults, "flow", "gamma", "potential", "wall_energy", "parameters"]
-            known += ["wall_value", "noise", "symmetry", "viscosity"]
+            known += ["wall_value", "noise", "symmetry", "viscosity", "forcing_period"]
             raise InputError(f"Unknown argument {name!r}. {suggestion(name, known)}")
         values = checked_parameters({**self.defaults, **constants, "gamma": gamma})
         extra = checked_parameters(parameters)
         values |= viscosity_parameter(viscosity, grid, extra)
         check_free("parameters", extra, [*values, "phi", "mean", *space_names(grid)])
         self._set(grid=grid, parameters=FrozenDict(values | extra), _wall_energy=wall_energy)
-        self._set_flow(flow)
         source = self.default_potential if potential is None else potential
-        self._set(_potential=Potential(source, self.parameters, space_names(grid)))
+        formulas = [flow, source, wall_energy, wall_value, forcing_period]
+        self._set_forcing(uses_time(formulas, self.parameters), forcing_period)
+        self._set_flow(flow)
+        self._set(_potential=Potential(source, self.formula_values, space_names(grid)))
         wall = self._wall_term()
         fixed = read_wall_value(wall_value, grid, ["phi"], self.parameters)
         walls = [each.tape for each in (wall, *fixed.terms) if each is not None]
@@ -159,6 +168,7 @@ class PhaseField(FieldModel):
                 f"parameters: {unused[0]!r} is in neither the potential nor the flow. "
                 "Use it there, or remove it."
             )
+        self._check_period()
         self.check_parameters()
         self._set_symmetry(symmetry)
 
@@ -179,7 +189,7 @@ class PhaseField(FieldModel):
         return None if self._wall_energy is None else self._read(self._wall_energy, "wall_energy")
 
     def _read(self, text: str, label: str) -> Term:
-        return parse(text, ["phi", *self.parameters, *space_names(self.grid)], label).term
+        return parse(text, ["phi", *self.formula_values, *space_names(self.grid)], label).term
 
     def _formulas(self) -> dict[str, str]:
         texts = {"potential": self._potential.text, "wall_energy": self._wall_energy}
@@ -223,7 +233,7 @@ class PhaseField(FieldModel):
         return {"symbol": self.symbol, "mobility": self.mobility}
 
     def outside_functions(self) -> Mapping[str, Any]:
-        return self._potential.functions(self.parameters)
+        return self._potential.functions(self.formula_values)
 
 
 @functools.lru_cache(FORMULAS_KEPT)

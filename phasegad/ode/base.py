@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator
 
-from phasegad.core.arrays import Array, real_array
+from phasegad.core.arrays import Array, Operator, real_array
 from phasegad.core.errors import InputError
 from phasegad.ode.formula_drift import FormulaDrift
 from phasegad.systems.base import System
@@ -32,7 +32,7 @@ class ODESystem(System):
 
     def evaluate(self, state: Array) -> Array:
         """b(state), or NaN outside the domain of b."""
-        values = _or_none(self.b, state, self.parameters)
+        values = _or_none(self.b, state, self.formula_values)
         return np.full_like(state, np.nan) if values is None else checked_drift(values, state)
 
     def evaluate_rows(self, states: Array) -> Array:
@@ -43,8 +43,8 @@ class ODESystem(System):
 
     def evaluate_jacobian(self, state: Array) -> Any:
         """The given Jacobian at `state`, or None outside its domain."""
-        matrix, size = self.jacobian, state.size
-        if self.jacobian_varies and (matrix := _or_none(matrix, state, self.parameters)) is None:
+        matrix, size, values = self.jacobian, state.size, self.formula_values
+        if self.jacobian_varies and (matrix := _or_none(matrix, state, values)) is None:
             return None
         if not (sparse.issparse(matrix) or isinstance(matrix, LinearOperator)):
             matrix = np.array(real_array("The jacobian", matrix, finite=False), ndmin=2)
@@ -60,6 +60,21 @@ class ODESystem(System):
             return self.evaluate(states.T).T
         except Exception:  # a probe may go far beyond anything that b was written for
             return np.full_like(states, np.nan)
+
+    def probe_over_time(self, states: Array) -> Array:
+        """For each row, a random mean of b over time. It conserves only what b always does."""
+        if not self.depends_on_time:
+            return self.probe(states)
+        drifts = np.array([self.at_time(time).probe(states) for time in self.typical_times])
+        weights = np.random.default_rng(0).random((*drifts.shape[:-1], 1))
+        return (weights * drifts).mean(axis=0)
+
+    def probe_for_scales(self, x: Array) -> Operator:
+        """`probe`, at the time of the strongest drift if `x` has a zero, which shows no size."""
+        if not self.depends_on_time or x.all():
+            return self.probe
+        probes = [self.at_time(time).probe for time in self.typical_times]
+        return max(probes, key=lambda b: np.nan_to_num(abs(b(x)[x == 0]).max(), posinf=0))
 
 
 def checked_drift(values: Any, state: Array) -> Array:

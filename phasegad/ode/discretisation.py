@@ -23,6 +23,7 @@ from phasegad.ode.space import EuclideanSpace
 from phasegad.ode.vectorised import on_rows
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.batch import Batch, Matrices, jacobians
+from phasegad.systems.forcing import TIME
 from phasegad.systems.noise import DenseWhitening, Whitening
 from phasegad.systems.symmetry import Symmetry
 
@@ -68,12 +69,19 @@ class ODEDiscretisation(Discretisation):
     def symmetry(self) -> Symmetry:
         symmetry = Symmetry()
         if self._conserved is not None:
-            quantities = conserved_quantities(self.system.probe, self.space.scales, self._conserved)
+            b = self.system.probe_over_time
+            quantities = conserved_quantities(b, self.space.scales, self._conserved)
             symmetry.conserved = normals(self.space.encode_left(quantities))
         return symmetry
 
     def with_parameters(self, /, **changes: float) -> "ODEDiscretisation":
         system = self.system.with_parameters(**changes)
+        return ODEDiscretisation(system, self.space, self._conserved, self._measured_at)
+
+    def at_time(self, time: float) -> "ODEDiscretisation":
+        if not self.system.depends_on_time or time == self.system.frozen_time:
+            return self
+        system = self.system.at_time(time)
         return ODEDiscretisation(system, self.space, self._conserved, self._measured_at)
 
     def coarsened_for(
@@ -86,7 +94,7 @@ class ODEDiscretisation(Discretisation):
         if not (has_stayed and self._can_keep_scales_of(source)):
             return self.of(self.system, self._scales_at(values, scales), rescale, self._conserved)
         if source.system.parameters == self.system.parameters and source.space.is_scaled == rescale:
-            return source
+            return source.at_time(self.system.frozen_time)
         system, space = self.system.with_known_sizes(scales.sizes), EuclideanSpace(scales, rescale)
         return ODEDiscretisation(system, space, self._conserved, source._measured_at)
 
@@ -100,6 +108,18 @@ class ODEDiscretisation(Discretisation):
         states = rows * units
         drifts = self._b_on_rows(states) / units
         return Matrices(drifts, lambda: self._jacobians(states) * units / units[:, None])
+
+    def linearize_at(self, rows: Array, times: float | Array) -> Batch:
+        b, units = self.system.b, self.space.units
+        if not self.system.depends_on_time or rows.shape[1] > SMALL_SYSTEM:
+            return super().linearize_at(rows, times)
+        assert isinstance(b, FormulaDrift)
+        states = (rows * units).T
+        values: dict[str, Any] = {**self.system.parameters, TIME: np.float64(times)}
+        return Matrices(
+            b(states, **values).T / units,
+            lambda: b.jacobian(states, **values).transpose(2, 0, 1) * units / units[:, None],
+        )
 
     def noise_increments(self, rows: Array, rng: np.random.Generator) -> Array:
         if self.system.noise is None:
@@ -139,7 +159,7 @@ class ODEDiscretisation(Discretisation):
             scaled.linearize(State(self, x).vector_on(scaled)).check_given_jacobian()
 
     def _scales_at(self, values: Array, known: Scales) -> Scales:
-        b = self.system.probe
+        b = self.system.probe_for_scales(values)
         if known.separation and self._conserved is not None:
             conserved = conserved_quantities(b, known, self._conserved)
             if scales := separated_again(b, values, known, conserved):
@@ -157,14 +177,14 @@ class ODEDiscretisation(Discretisation):
     def _jacobians(self, states: Array) -> Array:
         """Db at each row, in the user's units."""
         if isinstance(b := self.system.b, FormulaDrift):
-            return b.jacobian(states.T, **self.system.parameters).transpose(2, 0, 1)
+            return b.jacobian(states.T, **self.system.formula_values).transpose(2, 0, 1)
         return jacobians(self._b_on_rows, states, self.space.scales.sizes)
 
     @cached_property
     def _b_on_rows(self) -> Operator:
         """b for rows of states, in the user's units."""
         system = self.system
-        b = partial(system.b, **system.parameters)
+        b = partial(system.b, **system.formula_values)
         if isinstance(system.b, FormulaDrift):  # formulas are known to act on each state alone
             return lambda states: np.transpose(b(states.T))
         return on_rows(b, system.evaluate, self.space.scales)

@@ -18,10 +18,14 @@ from phasegad.formulas.formula import Parser, checked_text
 from phasegad.formulas.names import Names, check_free, check_letter_case
 from phasegad.formulas.shapes import Shape, by_shape
 from phasegad.formulas.tape import Tape, Term
+from phasegad.systems.forcing import TIME, uses_time
 
 
 class FormulaDrift:
-    """b(x, **parameters), with a formula for each named component. x may be [component, ...]."""
+    """b(x, **parameters), with a formula for each named component. x may be [component, ...].
+
+    If it `depends_on_time`, it takes t among the parameters.
+    """
 
     def __init__(
         self, texts: Mapping[str, str], parameters: Collection[str], definitions: object = None
@@ -30,7 +34,10 @@ class FormulaDrift:
         self.texts, self.names = dict(texts), tuple(texts)
         taken = {"a component": texts, "a parameter": parameters}
         self.definitions = checked_definitions(definitions, taken)
-        terms = _terms(texts, parameters, Definitions(self.definitions))
+        declared = [*texts, *parameters, *self.definitions]
+        self.depends_on_time = uses_time([texts, self.definitions], declared)
+        constants = [*parameters, TIME] if self.depends_on_time else parameters
+        self.terms = terms = _terms(texts, constants, Definitions(self.definitions))
         used = set[str]().union(*(term.names for term in terms))
         for name in parameters:
             if name not in used:
@@ -117,7 +124,11 @@ class _Group:
         for name, numbers in self._numbers.items():
             values[name] = numbers.reshape(by_equation)
         for name, filled in self._parameters.items():
-            values[name] = np.reshape([parameters[each] for each in filled], by_equation)
+            given = [parameters[each] for each in filled]
+            if TIME in filled and np.ndim(parameters[TIME]):  # a time for each state
+                values[name] = np.array(np.broadcast_arrays(*given))
+            else:
+                values[name] = np.reshape(given, by_equation)
         return values
 
 

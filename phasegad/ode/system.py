@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from phasegad.ode.noise import checked_noise
 from phasegad.ode.scales import Scales, measure_scales
 from phasegad.ode.separation import separated
 from phasegad.systems.base import State, System
+from phasegad.systems.forcing import Forcing
 from phasegad.systems.inputs import checked_parameters, matched_by_name
 
 
@@ -42,6 +44,9 @@ class ODE(ODESystem):
         returns one. By default it is the identity, less what would change a conserved sum.
     definitions : mapping of str to str, optional
         Named formulas, which the formulas of `b` and other definitions may use.
+    forcing_period : float or str, optional
+        The time after which formulas that use the time t repeat: a number, or a formula of the
+        parameters such as "2*pi/omega". Orbits need it, and `evolve` does not.
 
     Returns
     -------
@@ -66,6 +71,7 @@ class ODE(ODESystem):
         *,
         noise: Any = None,
         definitions: Mapping[str, str] | None = None,
+        forcing_period: float | str | None = None,
     ) -> None:
         values = FrozenDict(checked_parameters(parameters))
         if isinstance(b, Mapping):
@@ -80,6 +86,8 @@ class ODE(ODESystem):
                 f"b must be a function of the state, or formulas by name, not {b!r:.60}."
             )
         self._set(b=b, jacobian=jacobian, parameters=values, noise=checked_noise(noise))
+        self._set_forcing(isinstance(b, FormulaDrift) and b.depends_on_time, forcing_period)
+        self._check_period()
         _check_signature("b", b, values)
         if self.jacobian_varies:
             _check_signature("jacobian", jacobian, values)
@@ -89,6 +97,17 @@ class ODE(ODESystem):
         b = self.b.texts if isinstance(self.b, FormulaDrift) else getattr(self.b, "__name__", "b")
         return f"ODE({b}{values})"
 
+    @property
+    def forcing_period(self) -> float | str | None:
+        """The period of the forcing, as it was given."""
+        return self._given_period
+
+    @cached_property
+    def forcing_terms(self) -> Forcing:
+        return Forcing(
+            self.b.terms if isinstance(self.b, FormulaDrift) else [], self.parameters, {}
+        )
+
     def begin(self, start: Any, origin: System | None = None) -> State:
         start = matched_by_name(start, origin, self)
         if isinstance(start, Mapping) and isinstance(self.b, FormulaDrift):
@@ -96,13 +115,14 @@ class ODE(ODESystem):
         x = np.atleast_1d(real_array("start", start)).copy()
         if x.ndim != 1 or x.size == 0:
             raise InputError(f"start must be a list of numbers, not an array of shape {x.shape}.")
-        if not np.isfinite(checked_drift(self.b(x.copy(), **self.parameters), x)).all():
+        if not np.isfinite(checked_drift(self.b(x.copy(), **self.formula_values), x)).all():
             raise InputError(f"b returned NaN or infinity at the start {spelled(x)}.")
         known = origin.known_sizes if isinstance(origin, ODE) else None
         fits = known is not None and known.shape == x.shape
-        scales = measure_scales(self.probe, x, known if fits else None)
-        conserved = conserved_quantities(self.probe, scales)
-        scales = separated(self.probe, scales, conserved)
+        scales = measure_scales(self.probe_for_scales(x), x, known if fits else None)
+        conserved = conserved_quantities(self.probe_over_time, scales)
+        if not self.depends_on_time:  # fast and slow directions may turn in time
+            scales = separated(self.probe, scales, conserved)
         full = ODEDiscretisation.of(self, scales, is_scaled=False, conserved=conserved)
         full.noise_increments(x[None], np.random.default_rng(0))  # checks the shape of the noise
         # At the start itself, a wrong term of the Jacobian might vanish by symmetry.
@@ -114,7 +134,7 @@ class ODE(ODESystem):
         return self._evaluator(state, needs_scales=True)
 
     def describe(self) -> dict[str, Any]:
-        shared: dict[str, Any] = {"parameters": dict(self.parameters)}
+        shared: dict[str, Any] = {"parameters": dict(self.parameters), **self._described_period()}
         if self.noise is not None:
             shared["noise"] = "a function" if callable(self.noise) else self.noise.tolist()
         if isinstance(self.b, FormulaDrift) and not callable(self.noise):

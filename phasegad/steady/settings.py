@@ -53,7 +53,20 @@ class Settings:
         return asdict(self)
 
 
-def begin(system: System, start: Any, settings: Settings | None = None) -> State:
+def check_steady(system: System) -> None:
+    """Refuse a system whose equations depend on time, and name the verbs that take it."""
+    if system.depends_on_time:
+        given = "" if system.period_of_forcing else "give the system a forcing_period and "
+        raise InputError(
+            "This needs a steady system, and these equations depend on the time t. Use evolve for "
+            f"their motion. For the transition state of a periodic forcing, {given}use find_orbit "
+            "or track_edge."
+        )
+
+
+def begin(
+    system: System, start: Any, settings: Settings | None = None, *, allow_time: bool = False
+) -> State:
     """Check all that can be checked before computing, and return the start on the full grid.
 
     This never runs out of time, so bad input is always refused and a verb always has a state.
@@ -63,6 +76,8 @@ def begin(system: System, start: Any, settings: Settings | None = None) -> State
         if isinstance(system, SlowFast):
             hint = "A SlowFast system is searched by run_multiscale_gad()."
         raise InputError(f"{system!r:.60} is not a system. {hint}")
+    if not allow_time:
+        check_steady(system)
     if isinstance(start, Result) and not isinstance(start, Solution):
         raise InputError(
             f"start must be one state, not a {type(start).__name__}: pick one from it."

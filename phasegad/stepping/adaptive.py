@@ -29,6 +29,9 @@ GRID_SHARE, OVERDRAFT = 0.02, 10
 # While the motion speeds up, a step errs by at most this many accuracies of its own length, or by
 # this share of the state.
 MOVE_SHARE, ROUNDING = 100.0, 1e-14
+# A jump of the equations in time errs in proportion to any step, so the bound above is dropped for
+# steps under this share of the run.
+JUMP = 1e-9
 # The grid is checked after this many pairs of steps, and the stiff part is renewed if the system's
 # rate has moved by this factor.
 PAIRS_PER_CHECK, RATE_DRIFT = 6, 1.5
@@ -60,6 +63,7 @@ class _Integrator:
 
     def __init__(self, start: State, times: Array, accuracy: float) -> None:
         self._full, self._times, self._accuracy = start.discretisation, times.tolist(), accuracy
+        self._system = self._full.system
         self._cut = min(GRID_SHARE * accuracy, EXACTING)
         self._restart(start.coarsened(self._full, self._cut), self._times[0], 1)
         self._dt = accuracy ** (1 / CONTROL.power) / self._rate
@@ -81,8 +85,10 @@ class _Integrator:
         must_grow = is_finer(needed, current)
         if must_grow and is_finer(self._full.coarsened_for(end, OVERDRAFT * self._cut), current):
             moment, samples = self._moment, []
-        is_stale = abs(math.log(end.linearize().rate / self._rate)) > math.log(RATE_DRIFT)
-        must_move = must_grow or is_much_coarser(needed, current) or end.linearize().is_outdated
+        point = end.at_time(moment.time).linearize()
+        is_stale = abs(math.log(point.rate / self._rate)) > math.log(RATE_DRIFT)
+        is_stale |= self._system.depends_on_time  # so may the stiff part
+        must_move = must_grow or is_much_coarser(needed, current) or point.is_outdated
         self._moment = moment
         if (must_move or is_stale) and not self.is_finished:
             state = State(current, moment.start.x).on(needed if must_move else current)
@@ -91,6 +97,8 @@ class _Integrator:
 
     def _restart(self, state: State, time: float, passed: int) -> None:
         """Go on from `state`, with the stiff part and the scales that suit it."""
+        if self._system.depends_on_time:
+            state = state.at_time(time).refitted()
         linearization, self._discretisation = state.linearize(), state.discretisation
         self._rate, self._state_scale = linearization.rate, linearization.state_scale
         flow = FlowMap(state.discretisation, linearization.decay, 0.0)
@@ -128,7 +136,8 @@ class _Integrator:
             (ALL_WAVE_STEPS, LEAST_WAVE_SHARE) if self._has_waves else (ALL_STEPS, LEAST_SHARE)
         )
         share = min(max(total * 2 * dt / self._times[-1], least), 1.0)
-        if speed > norm(start.drift):  # errors grow too, and so does a faint perturbation
+        may_jump = self._system.depends_on_time and dt < JUMP * self._times[-1]
+        if speed > norm(start.drift) and not may_jump:  # errors grow, as does a faint perturbation
             by_move = MOVE_SHARE * self._accuracy * norm(end.x - start.x) + ROUNDING * size
             allowed = min(min(share, LEAST_SHARE) * self._accuracy * size, by_move)
         else:
@@ -138,7 +147,10 @@ class _Integrator:
     def _step_length(self, moment: _Moment) -> float:
         """The length of the next two steps. Each ends on a sample time, or well short of it."""
         gap = self._times[moment.passed] - moment.time
-        longest = STEP_FACTOR ** math.floor(math.log(self._dt, STEP_FACTOR))
+        dt = self._dt
+        if self._system.depends_on_time:
+            dt = min(dt, self._system.forcing_terms.longest_step(moment.time, self._times[-1]) / 2)
+        longest = STEP_FACTOR ** math.floor(math.log(dt, STEP_FACTOR))
         count = step_count(gap, longest)
         is_last = moment.passed == len(self._times) - 1
         if count == 1 and not is_last and math.isclose(gap, self._times[1] - self._times[0]):

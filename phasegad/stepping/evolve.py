@@ -40,7 +40,7 @@ def evolve(
     Parameters
     ----------
     system : System
-        A model or an `ODE`.
+        A model or an `ODE`. Its formulas may use the time t.
     start : state
         The state at t = 0.
     duration : float
@@ -89,7 +89,8 @@ def evolve(
     }
     with running(time_limit, progress):
         with no_time_limit():
-            state = begin(system, start)
+            system = system.lasting(duration) if isinstance(system, System) else system
+            state = begin(system, start, allow_time=True)
             if temperature:
                 state.discretisation.check_noise(state.x[None], is_sampled=True)
             check_duration(state, duration, temperature > 0, dt)
@@ -103,7 +104,8 @@ def evolve(
             try:
                 for position, sample in _missing_samples(state, times, settings, earlier):
                     with no_time_limit():
-                        row = frame(full, times[position], sample)
+                        now = times[position]
+                        row = frame(full.at_time(now), now, sample.at_time(now))
                     if checkpoint:
                         checkpoint.extend([row])
                     else:
@@ -137,7 +139,8 @@ def _result(
 ) -> Trajectory:
     warning = ""
     if frames and not settings["temperature"]:  # noise fills every mode, on any grid
-        warning = full.warning(full.encode(frames[-1]["trajectory"])) or ""
+        last = full.at_time(float(frames[-1]["time"]))
+        warning = last.warning(last.encode(frames[-1]["trajectory"])) or ""
     status = " ".join(filter(None, [status, full.system.subspace_note(), warning]))
     is_complete = ending is Ending.COMPLETE
     return Trajectory.of_frames(
@@ -159,7 +162,11 @@ def _missing_samples(
 ) -> Iterator[tuple[int, State]]:
     """The position and the state of each sample that an `earlier` run has not reached."""
     full = start.discretisation
-    states = mapped(lambda row: State(full, full.vector_of(row["trajectory"])), earlier)
+
+    def state_in(row: Values) -> State:
+        return State(full, full.at_time(float(row["time"])).vector_of(row["trajectory"]))
+
+    states = mapped(state_in, earlier)
     if not states:
         yield 0, start
     elif states[0].distance(start) > SAME_INPUT:

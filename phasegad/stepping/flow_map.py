@@ -1,11 +1,11 @@
-"""The flow map x(t₀) → x(t₁) of ẋ = b(x), and its derivative, in exponential time steps.
+"""The flow map x(t₀) → x(t₁) of ẋ = b(x, t), and its derivative, in exponential time steps.
 
 `evolve`, shooting, edge tracking and splitting all step through a `FlowMap`. Those that choose
 their own steps do so with `control.StepControl`. The derivative is that of the discrete map: a
 tangent goes through the same stages as the state, each with its own Jacobian.
 
-Every stage is told its time. It reaches the equations in `_explicit`, which drops it, since no
-system depends on it.
+Every stage takes the equations at its own time. The stiff part stays the one that was given: what
+the equations add to it at other times is explicit, and so bounds the step.
 """
 
 import copy
@@ -18,7 +18,7 @@ from phasegad.core.arrays import Array, Operator
 from phasegad.core.run import check_time
 from phasegad.stepping.exponential import ORDER, Exponential, Nonlinear, Start, Time
 from phasegad.systems.base import Discretisation
-from phasegad.systems.batch import Batch, plus_decay
+from phasegad.systems.batch import Batch
 from phasegad.systems.dispersion import Decay, Dispersion
 
 # A solution has blown up if it is this many state scales from the origin.
@@ -66,17 +66,16 @@ class FlowMap:
         """
         stages: list[Batch] = []
 
-        def drift(x: Array) -> Array:
-            stages.append(self.discretisation.linearize_all(x))
+        def drift(time: Time, x: Array) -> Array:
+            stages.append(self.discretisation.linearize_at(x, time))
             return stages[-1].drift
 
         def propagate(tangents: Array) -> Array:
             remaining = iter(stages)
-            linear = plus_decay(lambda v: next(remaining).jvp(v), self._damping)
+            linear = self._undamped(lambda _, v: next(remaining).jvp(v))
             return self._integrate(self._explicit(linear), tangents, t0, t1)
 
-        nonlinear = plus_decay(drift, self._damping)
-        return self._integrate(self._explicit(nonlinear), rows, t0, t1), propagate
+        return self._integrate(self._explicit(self._undamped(drift)), rows, t0, t1), propagate
 
     def step(self, x: Array, time: Time) -> Array:
         """The state one step after `time`."""
@@ -102,13 +101,26 @@ class FlowMap:
 
     @cached_property
     def _nonlinear(self) -> Nonlinear:
-        return self._explicit(self.discretisation.nonlinear(self._damping))
+        discretisation = self.discretisation
+        if not discretisation.system.depends_on_time:
+            steady = discretisation.nonlinear(self._damping)
+            return self._explicit(lambda _, x: steady(x))
 
-    def _explicit(self, undamped: Operator) -> Nonlinear:
+        def drift(time: Time, x: Array) -> Array:
+            return discretisation.linearize_at(np.atleast_2d(x), time).drift.reshape(x.shape)
+
+        return self._explicit(self._undamped(drift))
+
+    def _undamped(self, drift: Nonlinear) -> Nonlinear:
+        """The function drift + damping × x, which returns a new array."""
+        damping = 0.0 if self._damping is None else self._damping
+        return lambda time, x: damping * x + drift(time, x)
+
+    def _explicit(self, undamped: Nonlinear) -> Nonlinear:
         """The terms that the steps take explicitly: the `undamped` ones, less the dispersion."""
         if dispersion := self.dispersion:
-            return lambda _, x: undamped(x) - dispersion.drift(x)
-        return lambda _, x: undamped(x)
+            return lambda time, x: undamped(time, x) - dispersion.drift(x)
+        return undamped
 
     def _integrate(self, nonlinear: Nonlinear, x: Array, t0: Time, t1: Time) -> Array:
         duration = float(np.ravel(t1 - t0)[0])

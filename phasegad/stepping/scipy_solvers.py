@@ -24,6 +24,8 @@ SCIPY_SHARE, FINEST_SCIPY = 1e-3, 3e-14
 LARGEST_IMPLICIT = 2000
 # A population is followed down to this many state scales.
 FAINT = 1e-100
+# Equations that jump in time may take this many steps in a row that hardly advance it.
+STEPS_AT_JUMP = 200
 
 
 def scipy_states(start: State, times: Array, accuracy: float) -> Iterator[State]:
@@ -55,21 +57,25 @@ def _stepped(start: State, times: Array, accuracy: float) -> Iterator[Any]:
     # Where fast terms cancel, their rounding is a noise on the slow motion that no step can follow.
     noise = EPSILON * first.cancellation
     floors = np.full(x.size, max(tolerance * SCIPY_SHARE, noise) * state_scale / math.sqrt(x.size))
-    floors[_grows_in_proportion(discretisation, x)] *= FAINT
+    system, stalls = discretisation.system, 0
+    frozen = map(discretisation.at_time, system.typical_times)
+    floors[np.all([_grows_in_proportion(each, x) for each in frozen], axis=0)] *= FAINT
     work_arrays = ExitStack()
 
     def drift(time: float, x: Array) -> Array:
-        return discretisation.linearize(x).drift
+        return discretisation.at_time(time).linearize(x).drift
 
     def jacobian(time: float, x: Array) -> Array:
-        return discretisation.linearize(x).jvps(np.eye(x.size)).T
+        return discretisation.at_time(time).linearize(x).jvps(np.eye(x.size)).T
 
     # SciPy's own differences take steps so short that this noise swamps the slow rates.
     options = {"rtol": tolerance, "atol": floors} | ({"jac": jacobian} if noise > EPSILON else {})
 
-    def restarted(method: Any, time: float, x: Array, first_step: float | None = None) -> Any:
+    def restarted(
+        method: Any, time: float, x: Array, first_step: float | None = None, until: float = end
+    ) -> Any:
         work_arrays.close()
-        solver = method(drift, time, x, end, first_step=first_step, **options)
+        solver = method(drift, time, x, until, first_step=first_step, **options)
         if method is GuardedLSODA:
             work_arrays.callback(solver.release)
         return solver
@@ -79,6 +85,8 @@ def _stepped(start: State, times: Array, accuracy: float) -> Iterator[Any]:
         while solver.t < end:
             check_time()
             before, x = solver.t, solver.y.copy()
+            if solver.status == "finished":  # at a change of the equations
+                solver = restarted(type(solver), before, x)
             try:
                 solver.step()
             except Disturbed:
@@ -93,7 +101,13 @@ def _stepped(start: State, times: Array, accuracy: float) -> Iterator[Any]:
                 # A long step may leave the drift's domain, though the motion does not.
                 solver = restarted(type(solver), before, x, dt / 16)
                 continue
-            is_stuck = is_too_short(dt, before) and solver.t < goal
+            if system.depends_on_time:
+                until = before + system.forcing_terms.longest_step(before, end)
+                if solver.t > until:  # the step may have missed a pulse
+                    solver = restarted(type(solver), before, x, until=until)
+                    continue
+            stalls = stalls + 1 if is_too_short(dt, before) and solver.t < goal else 0
+            is_stuck = stalls > (STEPS_AT_JUMP if system.depends_on_time else 0)
             is_bounded = norm(solver.y) < FARTHEST * state_scale
             if solver.status == "failed" or is_stuck or not is_bounded:
                 raise BlowUp(before)

@@ -23,6 +23,7 @@ from phasegad.core.errors import choose, finite
 from phasegad.core.record import Row
 from phasegad.core.values import FrozenDict, Immutable
 from phasegad.systems.batch import Batch, Chunks, plus_decay
+from phasegad.systems.forcing import TIME, Forcing, checked_period
 from phasegad.systems.linearization import Linearization
 from phasegad.systems.noise import Whitening
 from phasegad.systems.space import Space
@@ -38,6 +39,12 @@ class System(Immutable, ABC):
 
     A later run needs them where its start has decayed to zero, and so shows no size of its own.
     """
+    depends_on_time: bool = False
+    """Whether the formulas use the time t."""
+    frozen_time: float = 0.0
+    """The t at which `drift`, `energy` and the like take such formulas. `at_time` changes it."""
+    _given_period: float | str | None = None
+    _duration: float = 1.0
 
     @abstractmethod
     def begin(self, start: Any, origin: "System | None" = None) -> "State":
@@ -97,8 +104,55 @@ class System(Immutable, ABC):
             for name, value in changes.items()
         }
         changed = self._copy(parameters=FrozenDict({**self.parameters, **checked}))
+        changed._check_period()
         changed.check_parameters()
         return changed
+
+    def at_time(self, time: float) -> Self:
+        """The same system, whose `drift`, `jvp`, `vjp` and `energy` are those at this time."""
+        return self._copy(frozen_time=finite("time", time)) if self.depends_on_time else self
+
+    def lasting(self, duration: float) -> Self:
+        """The same system, checked for a run from t = 0 to `duration`."""
+        if not self.depends_on_time or self._given_period is not None:
+            return self.at_time(0.0)
+        return self._copy(_duration=duration, frozen_time=0.0).with_parameters()
+
+    @functools.cached_property
+    def period_of_forcing(self) -> float | None:
+        """The value of the `forcing_period` at the present parameters, if one was given."""
+        given = self._given_period
+        return None if given is None else self.forcing_terms.period(given)
+
+    @functools.cached_property
+    def forcing_terms(self) -> Forcing:
+        """The terms that depend on time."""
+        return Forcing([], self.parameters, {})
+
+    @functools.cached_property
+    def typical_times(self) -> list[float]:
+        """A few times in the period, or else in the run, that show what the equations can be."""
+        if not self.depends_on_time:
+            return [0.0]
+        return self.forcing_terms.typical_times(self.period_of_forcing or self._duration)
+
+    @property
+    def formula_values(self) -> Mapping[str, float]:
+        """The parameters, and the time if the formulas use it."""
+        if not self.depends_on_time:
+            return self.parameters
+        return {**self.parameters, TIME: np.float64(self.frozen_time)}
+
+    def _set_forcing(self, depends_on_time: bool, period: object) -> None:
+        if (given := checked_period(period, depends_on_time)) is not None or depends_on_time:
+            self._set(depends_on_time=True, _given_period=given)
+
+    def _check_period(self) -> None:
+        if period := self.period_of_forcing:
+            self.forcing_terms.check_period(period)
+
+    def _described_period(self) -> dict[str, Any]:
+        return {} if self._given_period is None else {"forcing_period": self._given_period}
 
     def with_known_sizes(self, sizes: Array) -> Self:
         return self._copy(known_sizes=sizes)
@@ -164,6 +218,19 @@ class Discretisation(ABC):
         The accuracy is relative, and 0 keeps the whole grid. With `rescale`, the units are those
         that suit `state`; without, the inner product stays the user's.
         """
+
+    def at_time(self, time: float) -> "Discretisation":
+        """The same coordinates, with the equations frozen at this time."""
+        return self
+
+    def linearize_at(self, rows: Array, times: float | Array) -> Batch:
+        """Like `linearize_all`, at one time or at a time for each row."""
+        if not self.system.depends_on_time:
+            return self.linearize_all(rows)
+        if len(each := np.ravel(times).tolist()) == 1:
+            return self.at_time(each[0]).linearize_all(rows)
+        pairs = zip(each, rows, strict=True)
+        return Chunks([self.at_time(time).linearize_all(x[None]) for time, x in pairs], 1)
 
     def refitted_to(self, state: "State") -> "Discretisation":
         """The same grid and units, in coordinates that make the stiff part at `state` diagonal."""
@@ -265,6 +332,10 @@ class State(NamedTuple):
 
     def linearize(self) -> Linearization:
         return self.discretisation.linearize(self.x)
+
+    def at_time(self, time: float) -> "State":
+        """The same vector, with the equations frozen at this time."""
+        return State(self.discretisation.at_time(time), self.x, self.frame)
 
     def on(self, other: Discretisation) -> "State":
         """The same state on another discretisation of its system, for a solver to go on from.

@@ -141,6 +141,7 @@ def build_system(description: dict[str, Any]) -> System:
             parameters=description["parameters"],
             noise=description.get("noise"),
             definitions=description.get("definitions"),
+            forcing_period=description.get("forcing_period"),
         )
     return build_model(description)
 

@@ -30,11 +30,19 @@ from phasegad.systems.base import System
 
 _GRID_KEYS = ("n", "length", "derivatives", "walls")
 # The keys other than parameters that define a built-in model, and one given by its equations.
-_FIELD_KEYS = ("flow", "wall_energy", "wall_value", "noise", "symmetry", "viscosity")
+_FIELD_KEYS = (
+    "flow",
+    "wall_energy",
+    "wall_value",
+    "noise",
+    "symmetry",
+    "viscosity",
+    "forcing_period",
+)
 _BUILT_IN_KEYS = ("potential", *_FIELD_KEYS)
 _EQUATION_KEYS = {
     "pde": ("equations", "definitions", "energy", "mean", *_FIELD_KEYS),
-    "ode": ("equations", "definitions", "noise"),
+    "ode": ("equations", "definitions", "noise", "forcing_period"),
 }
 _KINDS = (*MODELS, *_EQUATION_KEYS)
 # A study may be saved as .txt or .dat, but as no other kind of file that holds fields.
@@ -106,7 +114,7 @@ def study_from(
         defines_model = key in (*_GRID_KEYS, *_BUILT_IN_KEYS, "equations", "energy")
         defines_model |= key == "definitions" and key not in description["parameters"]
         is_parameter = key in description["parameters"] and isinstance(value, Real)
-        if key in ("symmetry", "wall_value") and is_parameter:
+        if key in ("symmetry", "wall_value", "forcing_period") and is_parameter:
             values[key] = value  # a parameter of that name
         elif key == "viscosity":  # it may be a parameter already
             values[key] = value

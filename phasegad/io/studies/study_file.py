@@ -42,6 +42,9 @@ class _Model(_Table):
         None,
         description="a number, a formula in quotes, or those by field or axis, like { y = -1 }",
     )
+    forcing_period: float | str | None = Field(
+        None, description='a number, or a formula in quotes like "2*pi/omega"'
+    )
     wall_energy: str | None = Field(None, description="a formula in quotes")
     symmetry: str | list[str] | None = Field(
         None, description='a text in quotes, like "-x, -y", or a list of them'
