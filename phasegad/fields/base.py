@@ -21,6 +21,7 @@ from phasegad.fields.wall_values import WallFormulas, WallValues
 from phasegad.spectral.grid import Grid
 from phasegad.spectral.motions import Group
 from phasegad.systems.base import System
+from phasegad.systems.forcing import TIME
 
 # The name of the start that a model works out from its own energy.
 NUCLEUS = "nucleus"
@@ -56,6 +57,12 @@ class FieldSystem(System):
     @abstractmethod
     def flow_on_grid(self) -> Velocity:
         """The flow u on the `grid`, without the factor γ."""
+
+    @property
+    def has_moving_wall_values(self) -> bool:
+        """Whether a value on a wall depends on time."""
+        terms = (term for each in self.wall_formulas.values() for term in each.values())
+        return self.depends_on_time and any(TIME in term.names for term in terms)
 
     def wall_values_on_grid(self) -> dict[int, WallValues]:
         """The values of the fields that are fixed on walls, by the position of each field."""

@@ -59,6 +59,10 @@ class ConfinedDiscretisation(Discretisation):
         whole = self.whole.at_time(time)
         return self if whole is self.whole else ConfinedDiscretisation(whole)
 
+    def origin_velocity(self, time: float) -> Array | None:
+        whole = self.whole.origin_velocity(time)
+        return None if whole is None else self.space.restrict(whole)
+
     def coarsened_for(
         self, state: State, accuracy: float, rescale: bool = True
     ) -> "ConfinedDiscretisation":

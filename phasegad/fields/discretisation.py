@@ -82,6 +82,9 @@ class FieldDiscretisation(Discretisation):
             tables.space = self.space
         return FieldDiscretisation(tables.system, tables)
 
+    def origin_velocity(self, time: float) -> Array | None:
+        return self.at_time(time).tables.lift_rate if self.system.has_moving_wall_values else None
+
     def with_parameters(self, /, **changes: float) -> "FieldDiscretisation":
         return _in_units(
             self.system.with_parameters(**changes), self.tables.units, self.tables.walls

@@ -32,6 +32,7 @@ from phasegad.spectral.grid import Grid
 from phasegad.spectral.modes import Waves
 from phasegad.spectral.robin import Robin
 from phasegad.spectral.wall_modes import WallModes
+from phasegad.systems.forcing import TIME
 
 # The condition of each field that a wall energy holds firmly, or None. Empty if there is none.
 FirmWalls = tuple[Robin | None, ...]
@@ -69,10 +70,19 @@ class FieldTables:
         """The `unrotated` vector of the lifts of the `wall_values`, or None if there are none."""
         if not self.wall_values:
             return None
+        return self._unrotated({field: each.lift for field, each in self.wall_values.items()})
+
+    @cached_property
+    def lift_rate(self) -> Array:
+        """The vector of the rate at which the lifts change in time."""
+        rates = {field: each.lift_rate(TIME) for field, each in self.wall_values.items()}
+        return self.space.rotated(self._unrotated(rates)) * self.space.free
+
+    def _unrotated(self, lifts: dict[int, Array]) -> Array:
         space, lift = self.space, np.zeros(self.space.free.size)
-        for field, values in self.wall_values.items():
-            level = values.lift.flat[0]  # kept out of the transform, so that a constant is exact
-            coefficients = space.basis.encode(values.lift - level)
+        for field, values in lifts.items():
+            level = values.flat[0]  # kept out of the transform, so that a constant is exact
+            coefficients = space.basis.encode(values - level)
             coefficients[0] += level * math.sqrt(self.grid.volume)
             space.blocks(lift)[field] = coefficients / space.scales[field]
         return lift

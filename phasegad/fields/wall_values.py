@@ -28,6 +28,7 @@ class WallValues:
         self, field: str, formulas: Mapping[int, Term], grid: Grid, known: Mapping[str, Any]
     ) -> None:
         self.field, self.grid = field, grid
+        self._formulas, self._known = formulas, known
         self.condition: Dirichlet = dirichlet(grid, tuple(formulas))
         self._values = {
             axis: np.broadcast_to(Expression(term, known)({}), grid.shape)
@@ -38,6 +39,11 @@ class WallValues:
     def lift(self) -> Array:
         """A smooth field that has these values."""
         return self.condition.lift(self._values)
+
+    def lift_rate(self, name: str) -> Array:
+        """The derivative of the `lift` by one of the known names."""
+        rates = {axis: term.derivative(name) for axis, term in self._formulas.items()}
+        return WallValues(self.field, rates, self.grid, self._known).lift
 
     @cached_property
     def profiles(self) -> list[Array]:

@@ -144,7 +144,7 @@ class PDE(FieldModel):
         constants = (*own, *fluid, *box_lengths(grid), "gamma", *mean_names, *time)
         typed = read_equations(equations, energy, wall_energy, constants, grid, defined, mean)
         check_used(typed.unused)
-        fixed = read_wall_value(wall_value, grid, list(equations), [*own, *fluid, "gamma"])
+        fixed = read_wall_value(wall_value, grid, list(equations), [*own, *fluid, "gamma", *time])
         field_equations = _opened(typed.equations, fixed.formulas, mean)
         values = {"gamma": finite("gamma", gamma)} | _mean_values(mean, field_equations.means)
         self._set(

@@ -155,7 +155,7 @@ class PhaseField(FieldModel):
         self._set_flow(flow)
         self._set(_potential=Potential(source, self.formula_values, space_names(grid)))
         wall = self._wall_term()
-        fixed = read_wall_value(wall_value, grid, ["phi"], self.parameters)
+        fixed = read_wall_value(wall_value, grid, ["phi"], self.formula_values)
         walls = [each.tape for each in (wall, *fixed.terms) if each is not None]
         check_letter_case([self._potential.term.tape, *walls, *self._flow.tapes], in_use=values)
         self._set(field_equations=self._written_out(wall))

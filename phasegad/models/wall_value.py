@@ -21,6 +21,7 @@ from phasegad.formulas.formula import parse
 from phasegad.formulas.tape import Term, inputs
 from phasegad.spectral.grid import AXES, Grid
 from phasegad.spectral.modes import Waves, modes_of
+from phasegad.systems.forcing import TIME
 
 WallValueLike = float | str | Mapping[str, Any]
 
@@ -105,6 +106,8 @@ def _number_or_text(value: object, label: str) -> float | str:
 def check_wall_value(model: FieldSystem) -> None:
     """Raise `InputError` unless the model's equations can take its wall values."""
     equations, grid = model.field_equations, model.grid
+    if model.has_moving_wall_values:
+        _check_motion(model)
     for field, axes in model.wall_formulas.items():
         if field in equations.means:
             raise conserved_error(field)
@@ -133,6 +136,19 @@ def check_wall_value(model: FieldSystem) -> None:
             f"wall_value and wall_energy clash: {' and '.join(feeling)} cannot change on any wall, "
             "so the wall energy has no effect. Leave one out, or fix the walls of one axis only."
         )
+
+
+def _check_motion(model: FieldSystem) -> None:
+    """Refuse moving values that jump, and so have no rate of change, or that have a period."""
+    if model.period_of_forcing:
+        raise InputError(
+            "wall_value may use the time t only for evolve, so leave the forcing_period out. For "
+            'orbits, hold the field near its value a with wall_energy="1e4*(phi - a)^2/2".'
+        )
+    for term in (term for each in model.wall_formulas.values() for term in each.values()):
+        signs = [Term(term.tape, at) for at, step in term.steps().items() if step[0] == "sign"]
+        if any(TIME in each.names for each in signs):
+            raise InputError("wall_value must not jump in time. Write a steep tanh for the sign.")
 
 
 def _check_averages(equations: FieldEquations, field: str, axis: str) -> None:

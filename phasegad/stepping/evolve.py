@@ -92,7 +92,8 @@ def evolve(
             system = system.lasting(duration) if isinstance(system, System) else system
             state = begin(system, start, allow_time=True)
             if temperature:
-                state.discretisation.check_noise(state.x[None], is_sampled=True)
+                for time in system.typical_times:
+                    state.discretisation.at_time(time).check_noise(state.x[None], is_sampled=True)
             check_duration(state, duration, temperature > 0, dt)
         full = state.discretisation
         copies = 1 if checkpoint else 2  # the frames, and the array that is made of them

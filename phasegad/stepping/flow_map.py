@@ -68,7 +68,7 @@ class FlowMap:
 
         def drift(time: Time, x: Array) -> Array:
             stages.append(self.discretisation.linearize_at(x, time))
-            return stages[-1].drift
+            return self._velocity(stages[-1], time)
 
         def propagate(tangents: Array) -> Array:
             remaining = iter(stages)
@@ -107,9 +107,19 @@ class FlowMap:
             return self._explicit(lambda _, x: steady(x))
 
         def drift(time: Time, x: Array) -> Array:
-            return discretisation.linearize_at(np.atleast_2d(x), time).drift.reshape(x.shape)
+            batch = discretisation.linearize_at(np.atleast_2d(x), time)
+            return self._velocity(batch, time).reshape(x.shape)
 
         return self._explicit(self._undamped(drift))
+
+    def _velocity(self, batch: Batch, time: Time) -> Array:
+        """The rate of change of the coordinates: the drift, less the motion of their origin."""
+        if not self.discretisation.system.depends_on_time:
+            return batch.drift
+        origin, times = self.discretisation.origin_velocity, np.ravel(time).tolist()
+        if origin(times[0]) is None:
+            return batch.drift
+        return batch.drift - np.array([origin(each) for each in times])
 
     def _undamped(self, drift: Nonlinear) -> Nonlinear:
         """The function drift + damping × x, which returns a new array."""

@@ -232,6 +232,10 @@ class Discretisation(ABC):
         pairs = zip(each, rows, strict=True)
         return Chunks([self.at_time(time).linearize_all(x[None]) for time, x in pairs], 1)
 
+    def origin_velocity(self, time: float) -> Array | None:
+        """The rate at which the origin of the coordinates moves, if values on walls move it."""
+        return None
+
     def refitted_to(self, state: "State") -> "Discretisation":
         """The same grid and units, in coordinates that make the stiff part at `state` diagonal."""
         return self

@@ -136,3 +136,30 @@ def test_a_study_is_run_saved_and_loaded(tmp_path):
     system = pg.load(tmp_path / "run.nc").system
     assert system.period_of_forcing == 2 * math.pi
     assert system.at_time(math.pi).drift(np.zeros(16)) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("symmetry", [None, "-x"])
+def test_values_on_walls_may_move(symmetry):
+    grid, exact = pg.Grid(16, walls="x"), "exp(-t)*cos(2*x - 1)"
+    model = pg.PDE(grid, {"u": "lap(u)/4"}, wall_value=exact, symmetry=symmetry)
+    run = pg.evolve(model, "cos(2*x - 1)", 1, samples=3)
+    shape = np.cos(2 * grid.coordinates["x"] - 1)
+    assert run.states == pytest.approx(np.exp(-run.times)[:, None] * shape, abs=1e-5)
+    with pytest.raises(pg.InputError, match="must not jump"):
+        pg.AllenCahn(grid, wall_value="sign(t - 1)")
+
+
+@pytest.mark.parametrize("temperature", [0, 1e-3])
+def test_a_run_resumes_at_its_own_time(tmp_path, temperature):
+    system, path = pg.ODE({"x": "t - x"}), tmp_path / "run.nc"
+
+    def stop(progress):
+        if progress.done >= 2:
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        pg.evolve(system, [1], 2, temperature, 5, checkpoint=pg.Checkpoint(path), progress=stop)
+    assert 1 < len(pg.load(path).times) < 5
+    resumed = pg.evolve(system, [1], 2, temperature, 5, checkpoint=pg.Checkpoint(path, resume=True))
+    whole = pg.evolve(system, [1], 2, temperature, 5)
+    assert np.array(resumed.states) == pytest.approx(whole.states, abs=1e-7)
