@@ -118,7 +118,7 @@ class System(Immutable, ABC):
             return self.at_time(0.0)
         return self._copy(_duration=duration, frozen_time=0.0).with_parameters()
 
-    @functools.cached_property
+    @property
     def period_of_forcing(self) -> float | None:
         """The value of the `forcing_period` at the present parameters, if one was given."""
         given = self._given_period
@@ -129,7 +129,7 @@ class System(Immutable, ABC):
         """The terms that depend on time."""
         return Forcing([], self.parameters, {})
 
-    @functools.cached_property
+    @property
     def typical_times(self) -> list[float]:
         """A few times in the period, or else in the run, that show what the equations can be."""
         if not self.depends_on_time:
