@@ -132,3 +132,8 @@ AVERAGES = {
     "std": 0.63539431,
     "eigenvalues": [0.1164836, 0, -1.0721197],
 }
+
+# Unstable orbits under a forcing: the twisted orbit of Allen-Cahn at κ = 0.01 in the flow
+# 0.08 sin(2πy) cos(t), and that of x' = x − x³ + 0.5 cos(t).
+FORCED_SHEAR = {"mean_energy": 0.19118203, "leading_exponent": 0.098171}
+FORCED_DOUBLE_WELL = {"x_at_0": -0.245059062, "exponent": 0.79217963}

@@ -1,4 +1,4 @@
-"""The basins of two stable states, and a pair of states that straddles the boundary between them.
+"""The basins of two attractors, and a pair of states that straddles the boundary between them.
 
 The pair is brought together by bisection, and followed in time until it has drifted apart. Fields
 and mild ODEs take fixed exponential steps. A stiff ODE takes the implicit steps of LSODA.
@@ -12,6 +12,8 @@ import numpy as np
 from phasegad.core.arrays import EPSILON, Array, norm, remove, row_norms
 from phasegad.core.errors import InputError
 from phasegad.core.tolerances import EDGE_ACCURACY, STOPPED_STEP
+from phasegad.orbits.ends import End, separation
+from phasegad.orbits.segments import fastest_of, forcing_step
 from phasegad.stepping.control import StepControl
 from phasegad.stepping.exponential import ORDER
 from phasegad.stepping.flow_map import BlowUp, FlowMap
@@ -42,11 +44,12 @@ STIFF, LARGEST_STIFF = 100.0, 500
 STIFF_ACCURACY = 1e-4
 
 
-def basins_of(full: Discretisation, ends: Array, rng: np.random.Generator) -> "Basins":
+def basins_of(full: Discretisation, ends: list[End], rng: np.random.Generator) -> "Basins":
     """The basins of the two `ends`, with the kind of time step that suits the system there."""
-    if full.is_semilinear or ends.shape[1] > LARGEST_STIFF:
+    is_steady = all(end.is_steady for end in ends)
+    if full.is_semilinear or ends[0].rows.shape[1] > LARGEST_STIFF or not is_steady:
         return Basins(full, ends, rng)
-    rates = np.concatenate([_decay_rates(State(full, x)) for x in ends])
+    rates = np.concatenate([_decay_rates(State(full, end.rows[0])) for end in ends])
     if rates.max() <= STIFF * rates.min():
         return Basins(full, ends, rng)
     return StiffBasins(full, ends, rng, slowest=max(rates.min(), EPSILON * rates.max()))
@@ -60,7 +63,7 @@ def _decay_rates(state: State) -> Array:
 
 
 class Basins:
-    """The basins of the two `ends`, which are vectors of `full`.
+    """The basins of the two `ends`, which are on `full`.
 
     The first row of `pair` leads to the first end, and the second does not. All motions take the
     same fixed steps, so that the boundary is the same for each.
@@ -68,10 +71,11 @@ class Basins:
 
     _sections = SECTIONS
 
-    def __init__(self, full: Discretisation, ends: Array, rng: np.random.Generator) -> None:
+    def __init__(self, full: Discretisation, ends: list[End], rng: np.random.Generator) -> None:
         self.full, self._ends, self.time = full, ends, 0.0
-        self.discretisation = coarse = finest(full, full, [*ends, ends.mean(axis=0)], EDGE_ACCURACY)
-        self.pair = coarse.resample(ends, full)
+        pair = self._end_states
+        self.discretisation = coarse = finest(full, full, [*pair, pair.mean(axis=0)], EDGE_ACCURACY)
+        self.pair = coarse.resample(pair, full)
         self._strays: list[Array] = []  # the latest states that came to rest at neither end
         self._prepare()
         bend = remove(coarse.space.noise(rng), coarse.symmetry.conserved)
@@ -94,15 +98,14 @@ class Basins:
             self._start_anew()
         return np.array(times), self.discretisation.resample(np.array(rows), old)
 
-    def fates(self, rows: Array) -> Array:
-        """The fate of each row: 0 or 1 for an end, or `ELSEWHERE`."""
+    def fates(self, rows: Array, time: float) -> Array:
+        """The fate of each row from this `time` on: 0 or 1 for an end, or `ELSEWHERE`."""
         fates, active = np.full(len(rows), ELSEWHERE), np.arange(len(rows))
-        time, invariants = self.time, self.discretisation.symmetry.invariants
         for _ in range(MOST_STEPS // STEPS_PER_CHECK):
             checked = rows
             for _ in range(STEPS_PER_CHECK):
                 before, rows, time = rows, self._flow.step(rows, time), time + self._flow.dt
-            gaps = row_norms(invariants(rows)[:, None] - self._shapes)
+            gaps = self._distances_to_ends(rows, time)
             has_arrived = gaps.min(axis=1) < ARRIVED * self._distance
             fates[active[has_arrived]] = gaps.argmin(axis=1)[has_arrived]
             goes_on = ~has_arrived & (row_norms(rows - before) > STOPPED_STEP * self._distance)
@@ -113,11 +116,11 @@ class Basins:
         return fates
 
     def fates_beside(self, state: State, direction: Array) -> list[int]:
-        """The fates of `state` after a small push along `direction`, and after one against it."""
+        """The fates of `state`, at t = 0, after a small push along `direction` and against it."""
         x, push = self.discretisation.resample(np.array([state.x, direction]), state.discretisation)
         push *= self._distance / norm(push)
         for share in (PUSH, APART, 3 * APART):  # coarse steps may have moved the boundary a little
-            fates = self.fates(x + np.outer([share, -share], push)).tolist()
+            fates = self.fates(x + np.outer([share, -share], push), 0.0).tolist()
             if fates[0] != fates[1]:
                 break
         return fates
@@ -125,6 +128,16 @@ class Basins:
     @property
     def _gap(self) -> float:
         return norm(self.pair[1] - self.pair[0])
+
+    @property
+    def _end_states(self) -> Array:
+        """A vector of `full` on each end, at the present time."""
+        return np.array([end.at(self.time)[0] for end in self._ends])
+
+    def _distances_to_ends(self, rows: Array, time: float) -> Array:
+        """The distances, up to translations, as [row, end]."""
+        shapes = self.discretisation.symmetry.invariants(rows)[:, None]
+        return np.transpose([row_norms(shapes - end.at(time)).min(axis=1) for end in self._shapes])
 
     def _smoothed(self, x: Array) -> Array:
         """`x`, a little later if its short waves would shorten all steps, as in Stokes flow."""
@@ -151,7 +164,8 @@ class Basins:
         shares = np.linspace(0, 1, self._sections + 2)[:, None]
         while self._gap > TOGETHER * self._distance:
             line = self.pair[0] + shares * (self.pair[1] - self.pair[0])
-            first_beyond = 1 + int(np.append(self.fates(line[1:-1]) != 0, True).argmax())
+            fates = self.fates(line[1:-1], self.time)
+            first_beyond = 1 + int(np.append(fates != 0, True).argmax())
             self.pair = line[first_beyond - 1 : first_beyond + 1]
 
     def _refine_for(self, states: list[Array]) -> bool:
@@ -173,21 +187,25 @@ class Basins:
         """Choose the step again. That moves the boundary, so widen the pair until it straddles."""
         self._prepare(middle := self.pair.mean(axis=0))
         for _ in range(MOST_ADJUSTMENTS):
-            fates = self.fates(self.pair)
+            fates = self.fates(self.pair, self.time)
             if fates[0] == 0 != fates[1]:
                 return
             self.pair = self.pair + (self.pair - self.pair[::-1])
         self._pair_with_an_end(middle)
 
     def _pair_with_an_end(self, x: Array) -> None:
-        self.pair = self.discretisation.resample(self._ends, self.full).copy()
-        self.pair[int(self.fates(x[None])[0] != 0)] = x
+        self.pair = self.discretisation.resample(self._end_states, self.full).copy()
+        self.pair[int(self.fates(x[None], self.time)[0] != 0)] = x
 
     def _prepare(self, *others: Array) -> None:
         """Put the ends on the present grid, and choose steps that suit them and the `others`."""
-        ends = self.discretisation.resample(self._ends, self.full)
-        self._shapes = self.discretisation.symmetry.invariants(ends)
-        self._distance = norm(self._shapes[1] - self._shapes[0])
+        coarse = self.discretisation
+        ends = coarse.resample(self._end_states, self.full)
+        self._shapes = [
+            end._replace(rows=coarse.symmetry.invariants(coarse.resample(end.rows, self.full)))
+            for end in self._ends
+        ]
+        self._distance = separation(*self._shapes)
         if not self._distance > TOGETHER * norm(ends[1] - ends[0]):
             raise InputError(
                 "first and second differ only by a translation, so no edge parts them."
@@ -195,9 +213,14 @@ class Basins:
         self._choose_step(ends, others)
 
     def _choose_step(self, ends: Array, others: tuple[Array, ...]) -> None:
-        points = [self.discretisation.linearize(x) for x in (*ends, *others)]
+        coarse = self.discretisation
+        moments = map(coarse.at_time, coarse.system.typical_times)
+        points = [each.linearize(x) for each in moments for x in (*ends, *others)]
+        for end in self._ends:  # an orbit may be much faster elsewhere
+            if not end.is_steady:
+                points.append(fastest_of(coarse, coarse.resample(end.rows, self.full)))
         fastest = max(points, key=lambda linearization: linearization.explicit_rate)
-        self._longest = LONGEST_STEP / fastest.explicit_rate
+        self._longest = min(LONGEST_STEP / fastest.explicit_rate, forcing_step(coarse.system))
         self._flow = FlowMap(self.discretisation, fastest.decay, self._longest)
         for _ in range(MOST_ADJUSTMENTS):
             if (excess := max(map(self._excess, others), default=0.0)) <= 1:
@@ -222,20 +245,19 @@ class StiffBasins(Basins):
     _sections = 1  # motions are followed one by one, so halving is cheapest
 
     def __init__(
-        self, full: Discretisation, ends: Array, rng: np.random.Generator, slowest: float
+        self, full: Discretisation, ends: list[End], rng: np.random.Generator, slowest: float
     ) -> None:
         self._duration = MOST_STEPS / slowest  # a motion that has come to rest gets there at once
         super().__init__(full, ends, rng)
 
-    def fates(self, rows: Array) -> Array:
+    def fates(self, rows: Array, time: float) -> Array:
         return np.array([self._fate(x) for x in rows])
 
     def _fate(self, x: Array) -> int:
         steps = scipy_steps(State(self.discretisation, x), self._duration, STIFF_ACCURACY)
         with suppress(BlowUp):
             for _, state in islice(steps, 0, MOST_STEPS, STEPS_PER_CHECK):
-                rows = state.vector_on(self.discretisation)[None]
-                gaps = row_norms(self.discretisation.symmetry.invariants(rows) - self._shapes)
+                gaps = self._distances_to_ends(state.vector_on(self.discretisation)[None], 0.0)
                 if gaps.min() < ARRIVED * self._distance:
                     return int(gaps.argmin())
         return ELSEWHERE

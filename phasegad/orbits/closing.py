@@ -14,6 +14,7 @@ from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.tolerances import NEGLIGIBLE_MOTION, SEARCH_ACCURACY
 from phasegad.linalg.newton import correction
 from phasegad.orbits.floquet import floquet
+from phasegad.orbits.forced import mean_energies
 from phasegad.orbits.segments import Segments
 from phasegad.orbits.shooting import (
     TOO_STIFF,
@@ -60,7 +61,7 @@ def closed(full: Discretisation, guess: OrbitGuess) -> Orbit | NoOrbit:
         first = Shooting(guess, scheme)
         if isinstance(shooting := _solved(first, in_time), NoOrbit):
             return shooting
-        if (repeats := _repeats(shooting, accuracy)) > 1:
+        if not guess.is_forced and (repeats := _repeats(shooting, accuracy)) > 1:
             return closed(full, _once(shooting, repeats))
         solved, guess = shooting, shooting.orbit_guess
         if in_time == accuracy and norm(solved.x - first.x) < math.sqrt(ROUGH):
@@ -82,7 +83,7 @@ def _solved(shooting: Shooting, accuracy: float) -> Shooting | NoOrbit:
     for _ in range(MOST_ITERATIONS):
         if not math.isfinite(residual := shooting.relative_residual):
             break
-        if shooting.orbit_guess.amplitude < NEGLIGIBLE_MOTION:
+        if not (guess := shooting.orbit_guess).is_forced and guess.amplitude < NEGLIGIBLE_MOTION:
             return NoOrbit.STEADY
         if residual <= target:
             return shooting
@@ -162,13 +163,13 @@ def orbit_of(full: Discretisation, shooting: Shooting, spectrum: Spectrum) -> Or
     values, errors = spectrum.with_zeros()
     states = np.array([*map(full.decode, whole)])
     direction = full.resample(np.vstack([spectrum.vectors, rows[1] - rows[0]])[0], discretisation)
-    energy = float(np.mean([discretisation.energy(x) for x in rows]))
+    energy, metastable_energy = mean_energies(discretisation, rows, period)
     return Orbit(
         full.system,
         state=states[0],
         direction=full.space.decode(direction / norm(direction)),
         energy=energy,
-        barrier=energy - discretisation.metastable_energy(rows[0]),
+        barrier=energy - metastable_energy,
         residual=max(map(discretisation.space.rms, segments.gaps)),
         index=spectrum.index if spectrum.converged else -1,
         marginal=spectrum.marginal,

@@ -13,26 +13,26 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from phasegad.core.arrays import Array, norm
-from phasegad.core.errors import InputError, whole
+from phasegad.core.arrays import norm
+from phasegad.core.errors import whole
 from phasegad.core.progress import Callback
 from phasegad.core.run import OutOfTime, no_time_limit, report, running
-from phasegad.core.tolerances import TOO_CLOSE_TO_BISECT
 from phasegad.orbits.basins import Basins, basins_of
 from phasegad.orbits.closing import closed
+from phasegad.orbits.ends import ends_of
+from phasegad.orbits.forced import forcing_period_of, last_period_of
 from phasegad.orbits.recurrence import Track, orbit_guess_over, returns
 from phasegad.orbits.shooting import quality_for
 from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
 from phasegad.results.saddle import Saddle
 from phasegad.search.candidates import Candidate
-from phasegad.search.find import stable_state
 from phasegad.search.search import Search
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.settings import Settings, begin
 from phasegad.steady.verdict import unsteady_saddle, warn_if_unresolved
 from phasegad.stepping.flow_map import BlowUp
-from phasegad.systems.base import Discretisation, State, System
+from phasegad.systems.base import State, System
 
 Found = TypeVar("Found", Saddle, Orbit)
 
@@ -42,7 +42,9 @@ SADDLE_REACH = 0.3
 CREEPING, SEARCH_STEPS = 5e-3, 1500
 # After a guess has failed to close, the next is tried when the motion is this many times as long.
 PATIENCE = 1.4
-# This many moments of the motion are kept.
+# A forced motion is nearly periodic if one period moves it by under this many state scales.
+NEARLY_PERIODIC = 0.1
+# This many moments of the motion are kept, or a whole period of a forcing.
 REMEMBERED = 2000
 
 
@@ -56,14 +58,14 @@ def track_edge(
     progress: Callback | bool | None = None,
     time_limit: float | None = None,
 ) -> Saddle | Orbit:
-    """Find the transition state on the boundary between the basins of two stable states.
+    """Find the transition state on the boundary between the basins of two attractors.
 
     Parameters
     ----------
     system : System
         A model or an `ODE`.
-    first, second : state
-        The two stable states, or starts that lead to them.
+    first, second : state or Orbit
+        Two stable states or stable orbits, or starts that lead to them.
     seed : int
         The seed of a random bend in the first line between the two. Another seed may lead to
         another transition state.
@@ -92,7 +94,7 @@ def track_edge(
     rounds = whole("max_rounds", max_rounds, 1)
     with running(time_limit, progress):
         with no_time_limit():
-            start = begin(system, first)
+            start = begin(system, first, allow_time=True)
         found = _tracked(start, first, second, settings, rounds)
     warn_if_unresolved([found])
     return found
@@ -103,7 +105,8 @@ def _tracked(
 ) -> Saddle | Orbit:
     full, latest = start.discretisation, start
     try:
-        basins = basins_of(full, _ends(full, first, second), np.random.default_rng(settings.seed))
+        ends = ends_of(full, first, second)
+        basins = basins_of(full, ends, np.random.default_rng(settings.seed))
         finisher = _Finisher(basins, settings)
         for count, track in enumerate(islice(_tracks(basins), rounds), start=1):
             report("bisections", count)
@@ -124,25 +127,16 @@ def _tracked(
         return unsteady_saddle(full, latest.on(full).x, settings.as_dict(), status, ending)
 
 
-def _ends(full: Discretisation, first: Any, second: Any) -> Array:
-    one = stable_state(full.system, "first", first)
-    other = stable_state(full.system, "second", second)
-    if State(full, one).distance(State(full, other)) < TOO_CLOSE_TO_BISECT:
-        raise InputError(
-            "The two ends lead to the same stable state, so no edge parts them. "
-            "Each must be near a steady state: a cycle cannot be an end."
-        )
-    return np.array([one, other])
-
-
 def _tracks(basins: Basins) -> Iterator[Track]:
     """The recent motion on the boundary, after each round of bisection."""
     track = Track(basins.discretisation, np.empty(0), basins.pair[:0])
+    period = basins.full.system.period_of_forcing or 0.0
     while True:
         times, rows = basins.advance()
         earlier = basins.discretisation.resample(track.rows, track.discretisation)
         times, rows = np.append(track.times, times), np.vstack([earlier, rows])
-        track = Track(basins.discretisation, times[-REMEMBERED:], rows[-REMEMBERED:])
+        kept = max(REMEMBERED, len(times) - int(times.searchsorted(times[-1] - period)) + 1)
+        track = Track(basins.discretisation, times[-kept:], rows[-kept:])
         yield track
 
 
@@ -155,6 +149,8 @@ class _Finisher:
         self._next_search = self._next_orbit = 0.0  # costly attempts wait for these times
 
     def attractor_of(self, track: Track) -> Saddle | Orbit | None:
+        if self._basins.full.system.depends_on_time:
+            return self._forced_orbit_of(track)
         time, state = track.times[-1], State(track.discretisation, track.rows[-1])
         found: Saddle | Orbit | None = self._saddle_near(state)
         if found is None:
@@ -166,6 +162,20 @@ class _Finisher:
         if found is None and time > self._next_orbit:
             found = self._from_a_return(track)
         return found
+
+    def _forced_orbit_of(self, track: Track) -> Orbit | None:
+        full, (coarse, times, rows) = self._basins.full, track
+        first = times[-1] - forcing_period_of(full.system)
+        if first < times[0] or times[-1] < self._next_orbit:
+            return None
+        guess = last_period_of(track)
+        before = [np.interp(first, times, column) for column in rows.T]
+        shapes = coarse.symmetry.invariants(np.array([before, rows[-1]]))
+        if norm(shapes[1] - shapes[0]) > NEARLY_PERIODIC * coarse.linearize(rows[-1]).state_scale:
+            return None
+        self._next_orbit = PATIENCE * times[-1]
+        orbit = closed(full, guess)
+        return self._if_on_the_edge(orbit) if isinstance(orbit, Orbit) else None
 
     def _saddle_near(self, state: State) -> Saddle | None:
         return self._saddle_of(self._search.examiner.examine(state, SADDLE_REACH))

@@ -17,6 +17,7 @@ from phasegad.core.progress import Callback
 from phasegad.core.run import OutOfTime, no_time_limit, report, running
 from phasegad.core.tolerances import SEARCH_ACCURACY, STEADY
 from phasegad.orbits.closing import NoOrbit, closed, failed_orbit
+from phasegad.orbits.forced import forced_guesses
 from phasegad.orbits.passage import CLEARLY, closest_return, distance_from
 from phasegad.orbits.recurrence import (
     PERIOD_FACTOR,
@@ -83,7 +84,8 @@ def find_orbit(
         orbit of a similar system.
     period : float, optional
         A guess of the period, which chooses among the returns. Without one, a start that lies on
-        an orbit gives that orbit, and not a shorter one nearby.
+        an orbit gives that orbit, and not a shorter one nearby. A system that depends on the time
+        needs none: its orbit has the `forcing_period`, and its `state` is that at t = 0.
     progress : callable or bool, optional
         A function that takes each `Progress`, or True for a progress bar.
     time_limit : float, optional
@@ -116,13 +118,15 @@ def find_orbit(
 
 def _search(start: Any, state: State, period: float | None) -> Orbit:
     is_state = not isinstance(start, Trajectory | Orbit)
-    if period and is_state and (orbit := _far_shorter(state, period)) is not None:
+    is_forced = state.discretisation.system.depends_on_time
+    if period and is_state and not is_forced and (orbit := _far_shorter(state, period)) is not None:
         return _through(state, orbit)
     problem = NoOrbit.NO_RETURN
     for count, guess in enumerate(_guesses(start, state, period), start=1):
         report("loops", count)
         if isinstance(outcome := closed(state.discretisation, guess), Orbit):
-            return outcome if period or isinstance(start, Orbit) else _through(state, outcome)
+            is_chosen = period or is_forced or isinstance(start, Orbit)
+            return outcome if is_chosen else _through(state, outcome)
         if problem is not NoOrbit.STIFF:  # which says more than what later guesses fail of
             problem = outcome
     advice = ADVICE_IF_STIFF if problem is NoOrbit.STIFF else ADVICE
@@ -171,7 +175,7 @@ def _far_shorter(state: State, period: float) -> Orbit | None:
 
 def _first_state(system: System, start: Any) -> State:
     if not isinstance(start, Trajectory | Orbit):
-        return begin(system, start)
+        return begin(system, start, allow_time=True)
     if len(start.states) < 2:
         raise InputError(f"start holds no motion to begin from. {start.status}")
     return system.begin(start.states[-1], start.system)
@@ -179,7 +183,9 @@ def _first_state(system: System, start: Any) -> State:
 
 def _guesses(start: Any, state: State, period: float | None) -> Iterator[OrbitGuess]:
     full = state.discretisation
-    if isinstance(start, Orbit):
+    if full.system.depends_on_time:
+        yield from forced_guesses(start, state, period)
+    elif isinstance(start, Orbit):
         yield orbit_guess_of(full, start, period)
     elif isinstance(start, Trajectory):
         rows = np.array([full.system.begin(each, start.system).x for each in start.states])

@@ -14,7 +14,7 @@ from phasegad.core.arrays import Array, Operator, norm, orthonormal, row_norms
 from phasegad.stepping.control import StepControl
 from phasegad.stepping.flow_map import FlowMap
 from phasegad.stepping.high_order import HighOrderFlowMap
-from phasegad.systems.base import Discretisation
+from phasegad.systems.base import Discretisation, System
 from phasegad.systems.dispersion import Decay
 from phasegad.systems.linearization import Linearization
 
@@ -25,9 +25,23 @@ MATRIX_SIZE = 40
 
 
 def fastest_of(discretisation: Discretisation, starts: Array) -> Linearization:
-    """The linearisation that needs the shortest steps, among four states round a curve."""
-    points = (discretisation.linearize(x) for x in starts[:: len(starts) // 4])
+    """The linearisation that needs the shortest steps, among four states round a curve.
+
+    Under a forcing, each of them is taken at several times.
+    """
+    moments = map(discretisation.at_time, discretisation.system.typical_times)
+    points = (each.linearize(x) for each in moments for x in starts[:: len(starts) // 4])
     return max(points, key=lambda linearization: linearization.explicit_rate)
+
+
+def forcing_step(system: System) -> float:
+    """The longest fixed step that passes over no pulse of a periodic forcing."""
+    time, shortest, period = 0.0, math.inf, system.period_of_forcing or 0.0
+    while time < period:
+        step = system.forcing_terms.longest_step(time, period)
+        if (time := time + step) < period:  # the last step is only what is left
+            shortest = min(shortest, step)
+    return shortest
 
 
 def flow_map_for(starts: Array, decay: Decay) -> type[FlowMap]:
@@ -113,10 +127,17 @@ class Segments:
         return segments
 
     def neutral(self, directions: Array) -> list[Array]:
-        """Orthonormal rows at each start for the flow, the translations and what is conserved."""
+        """Orthonormal rows at each start for the flow, the translations and what is conserved.
+
+        A forced orbit cannot be shifted in time, so its flow is not among them.
+        """
         symmetry = self.discretisation.symmetry
         derivatives = [symmetry.derivative(self.starts, each) for each in directions]
-        frames = np.stack([self.discretisation.drifts(self.starts), *derivatives], axis=1)
+        if not self.discretisation.system.depends_on_time:
+            derivatives.insert(0, self.discretisation.drifts(self.starts))
+        if not (derivatives or len(symmetry.conserved)):
+            return [self.starts[:0]] * len(self.starts)
+        frames = np.reshape(derivatives, (-1, *self.starts.shape)).swapaxes(0, 1)
         return [orthonormal(np.array([*frame, *symmetry.conserved])) for frame in frames]
 
     @cached_property

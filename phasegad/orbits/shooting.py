@@ -6,6 +6,9 @@
 starts xₖ, log P, and for each translation the distance that the pattern travels in a period. Phase
 conditions keep each correction orthogonal to the flow and to the translations. GMRES solves for it,
 with a preconditioner that is exact in the few directions that outlast a segment.
+
+Under a periodic forcing, x₀ is the state at t = 0 and P is the period of the forcing. That equation
+takes the place of the phase condition in time.
 """
 
 import math
@@ -16,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, remove, row_norms
-from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of, flow_map_for
+from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of, flow_map_for, forcing_step
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
@@ -56,8 +59,13 @@ class OrbitGuess(NamedTuple):
     scalars: Array
 
     @property
+    def is_forced(self) -> bool:
+        return self.discretisation.system.depends_on_time
+
+    @property
     def period(self) -> float:
-        return math.exp(min(self.scalars[0], 700))
+        forcing = self.discretisation.system.period_of_forcing if self.is_forced else None
+        return forcing or math.exp(min(self.scalars[0], 700))
 
     def coarsened(self, full: Discretisation, accuracy: float) -> "OrbitGuess":
         discretisation = finest(
@@ -101,7 +109,8 @@ class Scheme:
         fastest, count = fastest_of(discretisation, starts), len(starts)
         state_scale = discretisation.linearize(starts[0]).state_scale
         reach = flow_map_for(starts, fastest.decay).reach
-        steps = math.ceil(orbit_guess.period / count * fastest.explicit_rate / reach)
+        rate = max(fastest.explicit_rate / reach, 1 / forcing_step(discretisation.system))
+        steps = math.ceil(orbit_guess.period / count * rate)
         scheme = cls(directions, steps, steps, fastest.decay, state_scale * math.sqrt(count))
         scheme.steps = scheme.segments(orbit_guess).accurate(accuracy * state_scale).steps
         scheme.rough_steps = max(steps, scheme.steps // 2)
@@ -155,7 +164,10 @@ class Shooting:
     @cached_property
     def drift(self) -> Array:
         gaps = remove(self.exact.gaps, self.orbit_guess.discretisation.symmetry.conserved)
-        return np.append(gaps / self.scheme.scale, np.zeros(len(self.orbit_guess.scalars)))
+        conditions = np.zeros(len(scalars := self.orbit_guess.scalars))
+        if self.orbit_guess.is_forced:
+            conditions[0] = (scalars[0] - math.log(self.orbit_guess.period)) / SCALAR_SCALE
+        return np.append(gaps / self.scheme.scale, conditions)
 
     @property
     def relative_residual(self) -> float:
@@ -164,9 +176,10 @@ class Shooting:
     def jvp(self, step: Array) -> Array:
         changes = step[: self.orbit_guess.starts.size].reshape(self.orbit_guess.starts.shape)
         moved = np.roll(self._rough.propagate(changes), 1, axis=0) - changes
-        return np.append(
-            moved.ravel() + step[changes.size :] @ self._columns, self._conditions @ changes.ravel()
-        )
+        conditions = self._conditions @ changes.ravel()
+        if self.orbit_guess.is_forced:
+            conditions[0] = step[changes.size]
+        return np.append(moved.ravel() + step[changes.size :] @ self._columns, conditions)
 
     def precondition(self, residual: Array) -> Array:
         return self.two_level(self.jvp, residual)
@@ -228,7 +241,8 @@ class Shooting:
             images = np.array([[discretisation.space.noise(rng) for _ in range(rank)]] * segments)
             sweeps = 1 if rank == room else SWEEPS
         for _ in range(sweeps):
-            images[:, 0] = self._conditions[0].reshape(len(images), -1)
+            if not self.orbit_guess.is_forced:
+                images[:, 0] = self._conditions[0].reshape(len(images), -1)
             images = remove(images.reshape(-1, images.shape[-1]), conserved).reshape(images.shape)
             frames = np.zeros_like(images)
             columns = np.nan_to_num(images[..., free]).swapaxes(1, 2)
@@ -247,15 +261,20 @@ class Shooting:
         slides = [
             length * discretisation.symmetry.derivative(ends, d) for d in self.scheme.directions
         ]
-        columns = np.array([self.segments.duration * discretisation.drifts(ends), *slides])
+        columns = np.array([self.segments.duration * self._time_shifts(ends), *slides])
         return columns.reshape(len(columns), -1) * SCALAR_SCALE / self.scheme.scale
 
     @cached_property
     def _conditions(self) -> Array:
         discretisation, starts = self.orbit_guess.discretisation, self.orbit_guess.starts
         slides = [discretisation.symmetry.derivative(starts, d) for d in self.scheme.directions]
-        rows = np.reshape([discretisation.drifts(starts), *slides], (-1, starts.size))
+        rows = np.reshape([self._time_shifts(starts), *slides], (-1, starts.size))
         return rows / np.maximum(np.linalg.norm(rows, axis=1, keepdims=True), 1e-300)
+
+    def _time_shifts(self, rows: Array) -> Array:
+        """The directions in which `rows` may slide along the orbit. A forcing leaves none."""
+        guess = self.orbit_guess
+        return np.zeros_like(rows) if guess.is_forced else guess.discretisation.drifts(rows)
 
 
 def _box(discretisation: Discretisation) -> float:

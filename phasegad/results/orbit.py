@@ -29,10 +29,11 @@ class Orbit(Solution):
     period : float
         The time after which the motion repeats.
     states, times : ndarray
-        States that are evenly spaced over one period, from `state` on, and their times.
+        States that are evenly spaced over one period, from `state` on, and their times. Under a
+        forcing, `state` is that at t = 0.
     exponents, multipliers : ndarray
         The rightmost Floquet exponents, and exp(exponent × period). They include the zero exponents
-        of the flow itself and of translations.
+        of translations and, unless the orbit is forced, of the flow itself.
     index : int
         The number of unstable exponents.
     energy : float
