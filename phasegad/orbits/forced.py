@@ -16,8 +16,9 @@ from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.errors import InputError, lookup
 from phasegad.core.tolerances import SEARCH_ACCURACY
 from phasegad.fields.base import NUCLEUS
+from phasegad.linalg.newton import correction
 from phasegad.orbits.recurrence import NEAR, Track, orbit_guess_of
-from phasegad.orbits.shooting import OrbitGuess, quality_for, translations_of
+from phasegad.orbits.shooting import OrbitGuess, Scheme, Shooting, quality_for, translations_of
 from phasegad.results.orbit import Orbit
 from phasegad.results.trajectory import Trajectory
 from phasegad.search.search import Search
@@ -64,6 +65,7 @@ def forced_guesses(start: Any, state: State, period: float | None) -> Iterator[O
     if motions and _nearly_returns(motions[0]):
         yield last_period_of(motions.pop())
     yield _held_still(state)
+    yield from _linear_response(state)
     yield from map(last_period_of, motions)
     yield from settling_guesses(state)
 
@@ -118,6 +120,15 @@ def _guess(discretisation: Discretisation, starts: Array) -> OrbitGuess:
 def _held_still(state: State) -> OrbitGuess:
     count = quality_for(state.discretisation).segments
     return _guess(state.discretisation, np.tile(state.x, (count, 1)))
+
+
+def _linear_response(state: State) -> Iterator[OrbitGuess]:
+    """The orbit of the equations linearised at `state`, which may be far larger than that is."""
+    state = state.coarsened(state.discretisation, SEARCH_ACCURACY)
+    guess = _held_still(state)
+    still = Shooting(guess, Scheme.of(guess, translations_of(state), RUN_ACCURACY))
+    if not still.scheme.is_too_stiff and 0 < still.relative_residual < math.inf:
+        yield still.at(still.x + correction(still, RUN_ACCURACY)).orbit_guess
 
 
 def _motion(state: State, period: float, count: int) -> Iterator[Track]:

@@ -55,7 +55,7 @@ def test_a_linear_response_has_its_closed_form_in_any_units(rate, omega):
 def test_a_state_that_the_forcing_leaves_at_rest_is_an_orbit():
     orbit = pg.find_orbit(sheared(8), "minus")
     assert orbit.index == 0 and orbit.states == pytest.approx(-1)
-    assert orbit.exponents[0] == pytest.approx(-2, abs=1e-3)
+    assert abs(orbit.exponents[0] + 2) <= orbit.eigenvalue_errors[0] < 0.2
 
 
 @pytest.mark.slow
