@@ -117,6 +117,11 @@ SPOILS = {
     ("evolve_ode", 0): {"states": lambda states: states * 1.001},
     ("hamilton", 0): {"directions": lambda momenta: momenta * 1.001},
     ("orbit", 0): {"period": lambda period: period * 1.001, "index": lambda index: index + 1},
+    ("forced_orbit", 0): {
+        "states": lambda states: np.roll(states, 1, axis=0),
+        "period": lambda period: period * 1.001,
+        "index": lambda index: index + 1,
+    },
     ("field_branch", 0): {"bifurcations": lambda events: events[1:]},
     ("field_path", 0): {"action": lambda action: action * 1.01},
     ("kramers", 1): {"rate": lambda rate: rate * 1.01},

@@ -107,7 +107,7 @@ def follow_branch(
             raise InputError(f"A file of orbits has its own {parameter!r}: rename the parameter.")
     with running(time_limit, progress):
         with no_time_limit():
-            full = begin(saddle.system, saddle).discretisation
+            full = begin(saddle.system, saddle, allow_time=isinstance(saddle, Orbit)).discretisation
         start = replace(saddle, system=full.system)
         family = SteadyFamily(full, (parameter,), (high - low,), (low, high), tolerance)
         departures = partial(_departures, family, start, settings)

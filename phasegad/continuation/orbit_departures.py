@@ -13,6 +13,7 @@ from phasegad.continuation.branch import Entry
 from phasegad.continuation.chart import Node
 from phasegad.continuation.driver import Departure, at_dead_end
 from phasegad.continuation.family import Family
+from phasegad.continuation.forced_family import ForcedFamily
 from phasegad.continuation.orbit_family import OrbitChart, OrbitFamily, has_shrunk
 from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
 from phasegad.core.arrays import norm
@@ -86,6 +87,7 @@ def _stepper_and_chart(
     steady: Family, guess: OrbitGuess, value: float
 ) -> tuple[ContinuationStepper, OrbitChart]:
     directions = translations_of(State(guess.discretisation, guess.starts[0]))
-    family = OrbitFamily(**vars(steady), directions=directions)
+    family_type = ForcedFamily if guess.is_forced else OrbitFamily
+    family = family_type(**vars(steady), directions=directions)
     chart = family.chart(guess.discretisation, guess.starts, np.append(guess.scalars, value))
     return ContinuationStepper(family), chart

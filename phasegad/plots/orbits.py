@@ -5,6 +5,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
+from phasegad.core.arrays import Array
 from phasegad.plots.centring import centred_together
 from phasegad.plots.colours import COLOURS
 from phasegad.plots.eigenvalues import draw_spectrum
@@ -26,8 +27,12 @@ def orbit_figure(dataset: xr.Dataset) -> Figure:
     states, period = labelled(dataset["orbit_states"], dataset), float(dataset["period"])
     if "component" in states.dims:
         figure = new_figure(11, 3.9)
-        plane, history, spectrum = figure.subplots(1, 3)
-        _draw_closed_curve(plane, history, states, period)
+        # A forced orbit may have a single component, and then no plane.
+        *planes, history, spectrum = figure.subplots(1, 2 + (states.sizes["component"] > 1))
+        closed, names = _closed_curve(states), component_names(states)
+        draw_components(history, np.linspace(0, period, len(closed)), closed, names)
+        for plane in planes:
+            _draw_in_plane(plane, closed, names)
     else:
         extra = ROW_HEIGHT * (len(each_field(states)) - 1)
         figure = new_figure(11, 5 + extra)
@@ -68,14 +73,17 @@ def _draw_distance_from_start(axes: Axes, states: xr.DataArray, period: float) -
     axes.set(xlabel="time", ylabel="rms distance from t = 0")
 
 
-def _draw_closed_curve(plane: Axes, history: Axes, states: xr.DataArray, period: float) -> None:
-    """Draw the orbit in the plane of the two components that vary most, and against time."""
+def _closed_curve(states: xr.DataArray) -> Array:
+    """Enough states for a smooth line round the orbit, with the first one again at the end."""
     from scipy.signal import resample  # slow to import, and no other figure needs it
 
     smooth = resample(states.values, max(256, len(states)))
-    closed, names = np.vstack([smooth, smooth[:1]]), component_names(states)
-    draw_components(history, np.linspace(0, period, len(closed)), closed, names)
-    pair = np.sort(np.argsort(np.ptp(closed, axis=0))[-2:])[[0, -1]]
+    return np.vstack([smooth, smooth[:1]])
+
+
+def _draw_in_plane(plane: Axes, closed: Array, names: list[str]) -> None:
+    """Draw the orbit in the plane of the two components that vary most."""
+    pair = np.sort(np.argsort(np.ptp(closed, axis=0))[-2:])
     plane.plot(*closed[:, pair].T, color=COLOURS[0])
     plane.plot(*closed[0, pair], "o", color="black", markersize=4)
     across, up = (symbol(names[i]) if names else f"component {i}" for i in pair)

@@ -16,6 +16,7 @@ _SYMBOLS = {
     "mu": "μ",
     "sigma": "σ",
     "beta": "β",
+    "omega": "ω",
     "phi": "φ",
     "psi": "ψ",
 }

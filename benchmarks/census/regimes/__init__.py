@@ -5,9 +5,19 @@ from benchmarks.census.regimes import (
     couplings,
     dynamics,
     fields,
+    forced,
     odes,
     searches,
     transitions,
 )
 
-__all__ = ["branches", "couplings", "dynamics", "fields", "odes", "searches", "transitions"]
+__all__ = [
+    "branches",
+    "couplings",
+    "dynamics",
+    "fields",
+    "forced",
+    "odes",
+    "searches",
+    "transitions",
+]
