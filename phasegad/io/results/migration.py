@@ -77,6 +77,8 @@ def migrated(attributes: Attributes, variables: Row) -> tuple[dict[str, Any], Ro
         return dict(attributes), variables
     added = _added_variables(attributes, variables)
     attributes = migrated_attributes(attributes)
+    if "model" in attributes:
+        attributes["model"] = _without_time(attributes["model"])
     is_whole_sweep = attributes["phasegad_result"] == "sweep" and attributes.get("complete")
     if is_whole_sweep and not np.all(variables["converged"].data):
         attributes["ending"] = Ending.FAILED_POINTS.value
@@ -120,6 +122,23 @@ def settings_for_resuming(attributes: Attributes, wanted: str) -> str:
     if attributes["phasegad_format"] == 1 and '"tolerance": null' in wanted:
         return attributes["settings"].replace('"tolerance": 1e-10', '"tolerance": null')
     return attributes["settings"]
+
+
+def _without_time(model: str) -> str:
+    """The model with T for each t, where it declares only T. A t would now be read as the time."""
+    description = json.loads(model)
+    declared = {*users_names(description), *(description.get("equations") or ())}
+    if "t" in declared or "T" not in declared:
+        return model
+
+    def respelled(part: Any) -> Any:
+        if isinstance(part, dict):
+            return {key: respelled(each) for key, each in part.items()}
+        if isinstance(part, list):
+            return [respelled(each) for each in part]
+        return re.sub(r"\bt(?![^\W⁰¹²³⁴⁵⁶⁷⁸⁹])", "T", part) if isinstance(part, str) else part
+
+    return json.dumps(respelled(description))
 
 
 def _is_old(attributes: Attributes) -> bool:

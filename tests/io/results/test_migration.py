@@ -192,3 +192,14 @@ def test_an_old_branch_that_ran_out_of_points_goes_on(name, tmp_path):
     branch = pg.load(path)
     assert branch.ending == "complete" and branch.values[-1] == 1
     assert [each.state[0] for each in branch] == pytest.approx(branch.values)
+
+
+def test_a_t_that_was_read_as_a_capital_is_not_the_time(tmp_path):
+    system = pg.ODE({"x": "T*x - T²*x^3"}, parameters={"T": 2.0})
+    pg.save(pg.find_saddle(system, [0.6], 0), path := tmp_path / "old.nc")
+    make_old(path)
+    with netCDF4.Dataset(path, "a") as file:
+        file.model = file.model.replace("x - T", "x - t")
+    loaded = pg.load(path)
+    assert loaded.system.drift([1.0]) == pytest.approx([-2])
+    assert pg.find_saddle(loaded.system, loaded, 0).state == pytest.approx([0.5**0.5])
