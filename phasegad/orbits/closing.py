@@ -35,6 +35,11 @@ from phasegad.systems.base import Discretisation, State
 MOST_ITERATIONS, LONGEST_STEP, MOST_HALVINGS = 25, 0.3, 4
 # The gaps are closed to this share of the accuracy, and each linear solve gains this factor.
 GAP_SHARE, REDUCTION = 1e-2, 1e-3
+# As a loop shrinks to a steady state, its equations become singular and slow to solve. Below this
+# share of its first amplitude, a solve need gain no more than the gaps are small against the loop.
+SHRUNK, LEAST_REDUCTION = 0.5, 0.1
+# Newton's method has stalled if this many steps together leave this share of the gaps.
+STALLED_STEPS, STALLED = 4, 0.98
 # The accuracy of the time steps in the first solve.
 ROUGH = 1e-4
 
@@ -79,7 +84,8 @@ def _solved(shooting: Shooting, accuracy: float) -> Shooting | NoOrbit:
     `linalg.newton` gives up rather than leave the neighbourhood of its start. A guess of an orbit
     may be far from it, as one from another value of a parameter is.
     """
-    target = GAP_SHARE * accuracy
+    target, residuals = GAP_SHARE * accuracy, []
+    shrunk = SHRUNK * shooting.orbit_guess.amplitude
     for _ in range(MOST_ITERATIONS):
         if not math.isfinite(residual := shooting.relative_residual):
             break
@@ -87,7 +93,12 @@ def _solved(shooting: Shooting, accuracy: float) -> Shooting | NoOrbit:
             return NoOrbit.STEADY
         if residual <= target:
             return shooting
-        step = correction(shooting, max(REDUCTION, target / residual / 3))
+        residuals.append(residual)
+        if len(residuals) > STALLED_STEPS and residual > STALLED * residuals[-1 - STALLED_STEPS]:
+            return shooting if residual <= accuracy else NoOrbit.OPEN
+        amplitude = shooting.orbit_guess.amplitude
+        rough = min(LEAST_REDUCTION, residual / amplitude) if 0 < amplitude < shrunk else 0.0
+        step = correction(shooting, max(REDUCTION, rough, target / residual / 3))
         step *= min(1, LONGEST_STEP / norm(step))
         trials = (shooting.at(shooting.x + step / 2**k) for k in range(MOST_HALVINGS))
         better = next((each for each in trials if each.relative_residual < residual), None)

@@ -197,9 +197,15 @@ def _guesses(start: Any, state: State, period: float | None) -> Iterator[OrbitGu
 
 def _from_state(full: Discretisation, state: State, period: float | None) -> Iterator[OrbitGuess]:
     duration = PERIODS_RUN * period if period else FIRST_DURATION / state.linearize().rate
+    tried: list[tuple[float, float]] = []
     for run in range(RUNS):
         track = _run(full, state, duration * LONGER**run)
-        yield from _from_track(track, period)
+        likeliest = returns(track, period)[:RETURNS_TRIED]
+        for times in likeliest:  # each run goes over the one before it again
+            spacing = track.times[1]
+            if not any(np.allclose(times, each, rtol=0, atol=spacing) for each in tried):
+                yield orbit_guess_over(track, *times, quality_for(track.discretisation).segments)
+        tried += likeliest
         if period and run == 0 and track.times[-1] > period:
             yield orbit_guess_over(track, 0.0, period, quality_for(full).segments)
     for first, last in returns(track, period)[:1]:  # a sharp orbit needs closer samples

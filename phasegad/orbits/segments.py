@@ -18,7 +18,7 @@ from phasegad.systems.base import Discretisation, System
 from phasegad.systems.dispersion import Decay
 from phasegad.systems.linearization import Linearization
 
-# A curve that would need more steps than this for one segment is too stiff.
+# A curve that would need more steps of order 4 than this for one segment is too stiff.
 MOST_STEPS = 2048
 # Up to this size, it is faster to form the matrix of a segment than to propagate each tangent.
 MATRIX_SIZE = 40
@@ -47,6 +47,10 @@ def forcing_step(system: System) -> float:
 def flow_map_for(starts: Array, decay: Decay) -> type[FlowMap]:
     """The kind of steps that takes these segments to their accuracy at the least cost."""
     return HighOrderFlowMap if decay is None and starts.shape[1] <= MATRIX_SIZE else FlowMap
+
+
+def most_steps(starts: Array, decay: Decay) -> int:
+    return round(MOST_STEPS / flow_map_for(starts, decay).reach)
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,12 +122,13 @@ class Segments:
         # The error at the end of a segment has the order of the method, one less than a step's.
         control = StepControl(power=self._flow.order, most_change=8, safety=1 / 1.15)
         segments = self
-        while segments.steps < MOST_STEPS:
+        most = most_steps(self.starts, self.decay)
+        while segments.steps < most:
             error = row_norms(segments.ends - segments.with_steps(2 * segments.steps).ends).max()
             if error <= allowed:
                 break
             steps = math.ceil(segments.steps / control.factor(error / allowed))
-            segments = segments.with_steps(min(steps, MOST_STEPS))
+            segments = segments.with_steps(min(steps, most))
         return segments
 
     def neutral(self, directions: Array) -> list[Array]:

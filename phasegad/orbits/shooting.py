@@ -19,7 +19,7 @@ from typing import NamedTuple
 import numpy as np
 
 from phasegad.core.arrays import Array, Operator, norm, remove, row_norms
-from phasegad.orbits.segments import MOST_STEPS, Segments, fastest_of, flow_map_for, forcing_step
+from phasegad.orbits.segments import Segments, fastest_of, flow_map_for, forcing_step, most_steps
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.systems.base import Discretisation, State
 from phasegad.systems.coarsening import finest
@@ -98,6 +98,7 @@ class Scheme:
     rough_steps: int
     decay: Decay
     scale: float
+    most_steps: int
     coarse: tuple[Array, Array] | None = None
     """The slow directions of each segment, and the inverse of Newton's matrix within them."""
     carried: Array | None = None
@@ -111,7 +112,8 @@ class Scheme:
         reach = flow_map_for(starts, fastest.decay).reach
         rate = max(fastest.explicit_rate / reach, 1 / forcing_step(discretisation.system))
         steps = math.ceil(orbit_guess.period / count * rate)
-        scheme = cls(directions, steps, steps, fastest.decay, state_scale * math.sqrt(count))
+        scale, most = state_scale * math.sqrt(count), most_steps(starts, fastest.decay)
+        scheme = cls(directions, steps, steps, fastest.decay, scale, most)
         scheme.steps = scheme.segments(orbit_guess).accurate(accuracy * state_scale).steps
         scheme.rough_steps = max(steps, scheme.steps // 2)
         return scheme
@@ -119,7 +121,7 @@ class Scheme:
     @property
     def is_too_stiff(self) -> bool:
         """Whether the steps ran out before they were shown to be accurate."""
-        return self.steps >= MOST_STEPS
+        return self.steps >= self.most_steps
 
     def segments(self, orbit_guess: OrbitGuess) -> Segments:
         discretisation, starts, scalars = orbit_guess
