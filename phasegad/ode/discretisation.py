@@ -29,6 +29,8 @@ from phasegad.systems.symmetry import Symmetry
 
 # Scales are measured again after a component has moved by this share of its size.
 STALE_DISTANCE = 0.5
+# Up to this many formulas, dense Jacobians of all rows at once cost less than a loop over the rows.
+BATCHED_FORMULAS = 40
 
 
 class ODEDiscretisation(Discretisation):
@@ -102,7 +104,8 @@ class ODEDiscretisation(Discretisation):
         return ODELinearization(self.system, self._space, x)
 
     def linearize_all(self, rows: Array) -> Batch:
-        if rows.shape[1] > SMALL_SYSTEM or self.space.axes is not None:
+        most = BATCHED_FORMULAS if isinstance(self.system.b, FormulaDrift) else SMALL_SYSTEM
+        if rows.shape[1] > most or self.space.axes is not None:
             return super().linearize_all(rows)
         units = self.space.units
         states = rows * units
@@ -111,7 +114,7 @@ class ODEDiscretisation(Discretisation):
 
     def linearize_at(self, rows: Array, times: float | Array) -> Batch:
         b, units = self.system.b, self.space.units
-        if not self.system.depends_on_time or rows.shape[1] > SMALL_SYSTEM:
+        if not self.system.depends_on_time or rows.shape[1] > BATCHED_FORMULAS:
             return super().linearize_at(rows, times)
         assert isinstance(b, FormulaDrift)
         states = (rows * units).T

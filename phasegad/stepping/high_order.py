@@ -16,7 +16,7 @@ from phasegad.stepping.flow_map import FlowMap, step_count
 class HighOrderFlowMap(FlowMap):
     """A `FlowMap` with no `decay`, whose `advance` and `linearize` take steps of order 8."""
 
-    order, reach = 8, 2.0
+    order, reach = 8, 3.0
 
     def _integrate(self, nonlinear: Nonlinear, x: Array, t0: Time, t1: Time) -> Array:
         from scipy.integrate import DOP853  # slow to import
