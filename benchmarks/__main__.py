@@ -11,6 +11,7 @@ from benchmarks.dispersion import dispersion
 from benchmarks.evolution import evolution
 from benchmarks.hopeless import hopeless
 from benchmarks.memory import memory
+from benchmarks.orbits import orbits
 from benchmarks.path_sweeps import path_sweep
 from benchmarks.rings import rings
 from benchmarks.scaling import grids, growth, step, sweeps
@@ -30,6 +31,7 @@ PARTS = {
         viscosity,
         dispersion,
         edges,
+        orbits,
         paths,
         path_sweep,
         nucleation,

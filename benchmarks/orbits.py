@@ -1,8 +1,7 @@
 """Periodic orbits: branches of small ODEs, and searches that begin badly."""
 
+import math
 import time
-
-import numpy as np
 
 import phasegad as pg
 from benchmarks.measure import report, seconds
@@ -29,7 +28,7 @@ def orbits():
     elapsed = seconds(lambda: _verified(VAN_DER_POL, [1, 0], 666))
     report("Van der Pol, from a guess of 100 periods", elapsed, "s", at_most=2)
     equations = {"u": "-4*lap(lap(u)) - 32.9*(lap(u) + u*dx(u))"}
-    model = pg.PDE(pg.Grid(32, length=2 * np.pi), equations)
+    model = pg.PDE(pg.Grid(32, length=2 * math.pi), equations)
     elapsed = seconds(lambda: _verified(model, "cos(x) + 0.5*sin(2*x) + 0.3*cos(3*x)"))
     report("Kuramoto-Sivashinsky on 32 points", elapsed, "s", at_most=10)
 
