@@ -48,7 +48,7 @@ def test_orbits_that_are_too_stiff_from_their_birth_are_refused():
 
 @pytest.mark.slow
 def test_a_branch_stops_before_its_orbits_are_too_stiff_to_be_accurate(monkeypatch):
-    monkeypatch.setattr("phasegad.orbits.shooting.MOST_STEPS", 50)
+    monkeypatch.setattr("phasegad.orbits.segments.MOST_STEPS", 50)
     system = pg.ODE(rotating("p*(1 - R)", z="p*(x^2 - z)"), parameters={"p": 1})
     branch = pg.follow_branch(pg.find_orbit(system, [1, 0, 0]), "p", 300)
     assert not branch.complete and "too stiff" in branch.status
