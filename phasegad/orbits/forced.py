@@ -1,8 +1,8 @@
 """Guesses of an orbit under a periodic forcing: a fixed point of the flow map over one period.
 
 The period is known and t = 0 fixes the phase, so no return need be sought. A guess is one period of
-a motion, or a state held still. A named pattern stands for a transition state, as in `find_saddle`,
-so it is first taken to a saddle of the equations frozen in time.
+a motion, a state held still, or its quasi-static or linear response. A named pattern stands for a
+transition state, so it is first taken to a saddle of the equations frozen in time.
 """
 
 import math
@@ -22,6 +22,7 @@ from phasegad.orbits.shooting import OrbitGuess, Scheme, Shooting, quality_for, 
 from phasegad.results.orbit import Orbit
 from phasegad.results.trajectory import Trajectory
 from phasegad.search.search import Search
+from phasegad.steady.refinement import newton_solve
 from phasegad.steady.settings import Settings
 from phasegad.stepping.flow_map import BlowUp
 from phasegad.stepping.integrators import deterministic
@@ -30,6 +31,8 @@ from phasegad.systems.base import Discretisation, State, System
 PATTERNS = (NUCLEUS, "stripe-x", "stripe-y", "cross", "droplet")
 # The accuracy of a motion that is only a guess, and the most GAD steps for a frozen saddle.
 RUN_ACCURACY, SEARCH_STEPS = 1e-5, 1500
+# A frozen steady state is sought within this many state scales of the last.
+REACH = 1.0
 # A motion settles for this many inverse rates, and then for so many times as long, so many times.
 FIRST_DURATION, LONGER, RUNS = 10.0, 4.0, 4
 
@@ -64,6 +67,7 @@ def forced_guesses(start: Any, state: State, period: float | None) -> Iterator[O
     motions = list(_motion(state, period, 1))
     if motions and _nearly_returns(motions[0]):
         yield last_period_of(motions.pop())
+    yield from _quasi_static(state, period)
     yield _held_still(state)
     yield from _linear_response(state)
     yield from map(last_period_of, motions)
@@ -120,6 +124,20 @@ def _guess(discretisation: Discretisation, starts: Array) -> OrbitGuess:
 def _held_still(state: State) -> OrbitGuess:
     count = quality_for(state.discretisation).segments
     return _guess(state.discretisation, np.tile(state.x, (count, 1)))
+
+
+def _quasi_static(state: State, period: float) -> Iterator[OrbitGuess]:
+    """Steady states of the equations frozen at each phase, if the forcing is slow."""
+    count = quality_for(state.discretisation).segments
+    if period / count * state.linearize().rate < 1:
+        return
+    coarse, x, _ = state.coarsened(state.discretisation, SEARCH_ACCURACY)
+    starts = []
+    for time in period * np.arange(count) / count:
+        if (steady := newton_solve(coarse.at_time(time), x, RUN_ACCURACY, REACH)) is None:
+            return
+        starts.append(x := steady.x)
+    yield _guess(coarse, np.array(starts))
 
 
 def _linear_response(state: State) -> Iterator[OrbitGuess]:

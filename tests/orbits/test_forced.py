@@ -54,6 +54,13 @@ def test_a_linear_response_has_its_closed_form_in_any_units(rate, omega):
     assert orbit.exponents == pytest.approx([rate], rel=1e-6) and orbit.index == (rate > 0)
 
 
+def test_a_slow_forcing_keeps_the_orbit_near_the_start():
+    slow = pg.ODE({"x": "x - x^3 + 0.3*cos(t/20)"}, forcing_period="40*pi")
+    orbit = pg.find_orbit(slow, [0])
+    x = orbit.states[:, 0]
+    assert orbit.index == 1 and abs(x - x**3 + 0.3 * np.cos(orbit.times / 20)).max() < 0.02
+
+
 def test_a_state_that_the_forcing_leaves_at_rest_is_an_orbit():
     orbit = pg.find_orbit(sheared(8), "minus")
     assert orbit.index == 0 and orbit.states == pytest.approx(-1)
