@@ -20,6 +20,8 @@ from phasegad.steady.spectrum.eigenvalues import Spectrum, joined
 ROOT_ACCURACY, REACH = 1e-9, 0.3
 # A component of a unit tangent under this is rounding.
 VERTICAL = 1e-7
+# Along orbits with a marginal exponent, one under this may be the error of the time steps.
+VERTICAL_WHEN_MARGINAL = 1e-2
 # A move is along some directions if they hold this share of it.
 ALONG = 0.7
 # A smaller move in a chart may be the error of its ends.
@@ -55,7 +57,13 @@ class Arc:
     @property
     def is_vertical(self) -> bool:
         """Whether the parameter moves too little to show a direction."""
-        return all(abs(tangent[-1]) <= VERTICAL for tangent in self.tangents)
+        return all(abs(tangent[-1]) <= self._least_slope for tangent in self.tangents)
+
+    @property
+    def _least_slope(self) -> float:
+        is_marginal = self.old.spectrum.marginal and self.new.spectrum.marginal
+        is_inexact = is_marginal and not self.chart.problem.is_steady
+        return VERTICAL_WHEN_MARGINAL if is_inexact else VERTICAL
 
     def overshoots(self, node: Node) -> bool:
         """Whether the parameter at `node` lies beyond that at both ends."""
@@ -76,7 +84,7 @@ class Arc:
         """The fractions s at which the parameter turns on Hermite's cubic."""
         first, last = (self.length * t[-1] / (t @ self.normal) for t in self.tangents)
         rise = self._chord[-1]
-        if max(abs(first), abs(last)) <= VERTICAL * self.length:
+        if max(abs(first), abs(last)) <= self._least_slope * self.length:
             return []
         slope = [3 * (first + last - 2 * rise), 6 * rise - 4 * first - 2 * last, first]
         if abs(first) > abs(slope[0]) + abs(slope[1]):

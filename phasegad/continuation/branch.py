@@ -196,7 +196,7 @@ class Branch(Series):
 
     def to_record(self) -> Record:
         rows = mapped(lambda entry: entry.row(self.settings), self._entries)
-        table = bifurcation_table(self.bifurcations) | _orbit_table(self.system, self.saddles)
+        table = bifurcation_table(self.bifurcations) | orbit_table(self.system, self.saddles)
         record = record_of(
             self._file_kind, self.system, self.settings, table, rows, {"point": len(self)}
         )
@@ -275,7 +275,8 @@ def _ending_name(system: System) -> str:
     return variable_name(system, "branch_ending")
 
 
-def _orbit_table(system: System, solutions: Sequence[Any]) -> Row:
+def orbit_table(system: System, solutions: Sequence[Any]) -> Row:
+    """The states along those `solutions` that are orbits, which lie apart from a file's rows."""
     points = [i for i, each in enumerate(solutions) if isinstance(each, Orbit)]
     if not points:
         return {}

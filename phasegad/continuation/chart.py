@@ -103,9 +103,13 @@ class Problem(ABC):
 
     def discretisation_at(self, source: Discretisation, x: Array, scalars: Array) -> Discretisation:
         """The grid and the scales for the state `x` of `source`."""
+        return self.aside(scalars).coarsened_for(State(source, x), CURVE_ACCURACY)
+
+    def aside(self, scalars: Array) -> Discretisation:
+        """The full discretisation with the parameter moved a little, for measuring scales."""
         moved = scalars.copy()
         moved[-1] += math.copysign(ASIDE * self.spans[-1], np.mean(self.bounds) - scalars[-1])
-        return self.at(self.full, moved).coarsened_for(State(source, x), CURVE_ACCURACY)
+        return self.at(self.full, moved)
 
     def chart(self, source: Discretisation, vectors: Array, scalars: Array) -> "Chart":
         """The chart whose origin is at these unknowns of `source`."""

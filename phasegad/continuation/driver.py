@@ -11,7 +11,13 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from phasegad.continuation.branch import Branch, Entry, bifurcation_table, bifurcations_of
+from phasegad.continuation.branch import (
+    Branch,
+    Entry,
+    bifurcation_table,
+    bifurcations_of,
+    orbit_table,
+)
 from phasegad.continuation.chart import Node
 from phasegad.continuation.family import End, Family
 from phasegad.continuation.stepper import FIRST_STEP, ContinuationStepper
@@ -19,10 +25,14 @@ from phasegad.core.errors import InputError, whole
 from phasegad.core.run import OutOfTime, no_time_limit, report
 from phasegad.core.tolerances import SAME_STATE
 from phasegad.results.ending import Ending
-from phasegad.results.saddle import Saddle, Solution
+from phasegad.results.orbit import Orbit
+from phasegad.results.saddle import Solution
 from phasegad.results.series import Store, Values, recording
 
 Result = TypeVar("Result", bound=Branch)
+
+# The events at which other orbits leave a branch of orbits.
+SWITCHING_KINDS = ("branch", "period-doubling")
 
 
 class Departure(NamedTuple):
@@ -81,25 +91,25 @@ class Driver:
     def _resume(self, rows: Sequence[Values]) -> None:
         """Take over those rows of an earlier run that still stand."""
         family, settings = self._family, self._settings
-        # A file gets the states of its orbits only at the end, so those are found again.
-        steady = [row for row in rows if "orbits" not in settings or np.isnan(row["period"])]
-        stored = [Entry.from_values(family.full.system, row, settings) for row in steady]
+        stored = [Entry.from_values(family.full.system, row, settings) for row in rows]
         if stored:
             first = family.state_of(stored[0].saddle)
             if not family.state_of(self._start).is_image_of(first, SAME_STATE):
                 raise InputError("Cannot resume: the file follows another state than this start.")
         self._entries += _still_standing(stored, self._max_points)
         is_reopened = _endings(self._entries) != _endings(stored)
-        if self._checkpoint and (is_reopened or len(stored) < len(rows)):
+        if self._checkpoint and (is_reopened or len(self._entries) < len(stored)):
             self._checkpoint.keep([each.row(settings) for each in self._entries], is_changed=True)
 
     def _add(self, batch: Sequence[Entry]) -> None:
         if not batch:
             return
         self._entries += batch
-        if self._checkpoint and isinstance(batch[0].saddle, Saddle):
+        if self._checkpoint:
             with no_time_limit():
                 table = bifurcation_table(bifurcations_of(self._entries, self._family.names[-1]))
+                solutions = [each.saddle for each in self._entries]
+                table |= orbit_table(self._family.full.system, solutions)
                 self._checkpoint.extend([each.row(self._settings) for each in batch], table)
         report("points", len(self._entries))
 
@@ -135,7 +145,7 @@ class Driver:
         return event
 
     def _closes(self, family: Family, event: Entry) -> bool:
-        """Whether a curve is back at its first fold, or a side branch is back on the first one."""
+        """Whether a curve is back at its first fold, or a side branch is back on an earlier one."""
         if event.kind == "fold":
             folds = _of_kind(self._entries, "fold", event.branch)
             is_round = len(folds) >= 2 and len(folds) % 2 == 0
@@ -143,6 +153,9 @@ class Driver:
         if event.kind != "branch" or event.branch == 0:
             return False
         known = _of_kind(self._entries, "branch", 0)
+        if isinstance(event.saddle, Orbit) and self._settings["switch"]:
+            earlier = (each for each in self._entries if each.branch < event.branch)
+            known = [each for each in earlier if each.kind in SWITCHING_KINDS]
         return any(family.is_same(event.saddle, each.saddle, by_symmetry=True) for each in known)
 
     def _limit_reached(self, value: float, before: Sequence[Entry]) -> End | None:

@@ -58,7 +58,8 @@ def follow_branch(
     max_folds : int, optional
         The number of folds after which a branch ends.
     switch : bool
-        Whether to follow the branches that leave the first one's branch points too.
+        Whether to follow the branches that leave the first one's branch points too, and the
+        orbits that leave the branch points and period doublings of a branch of orbits.
     orbits : bool
         Whether to follow the periodic orbits that are born at Hopf points too.
     max_points : int
@@ -147,15 +148,22 @@ def _departures(
     family: SteadyFamily, start: Saddle | Orbit, settings: dict[str, Any], entries: Sequence[Entry]
 ) -> Iterator[Departure]:
     """The curves that are still missing: the first branch, its side branches, then the orbits."""
-    if isinstance(start, Saddle):
+    has_reached_orbits = any(isinstance(each.saddle, Orbit) for each in entries)
+    if isinstance(start, Saddle) and not has_reached_orbits:
         stepper = ContinuationStepper(family)
         yield from from_saddle(stepper, entries, start, settings["stop"])
         if settings["switch"]:
             yield from from_branch_points(stepper, entries)
     if "orbits" in settings:
-        from phasegad.continuation import orbit_departures  # slow to import
+        from phasegad.continuation import orbit_departures, orbit_switching  # slow to import
 
-        if isinstance(start, Orbit):
+        if has_reached_orbits and not entries[-1].ending:
+            yield orbit_departures.from_last_orbit(family, entries, settings["switch"])
+        trunks = [0]
+        if isinstance(start, Saddle):
+            trunks = yield from orbit_departures.from_hopf_points(family, entries)
+        elif not entries:
             yield orbit_departures.from_orbit(family, start, settings["stop"])
-        else:
-            yield from orbit_departures.from_hopf_points(family, entries)
+        if settings["switch"]:
+            for trunk in trunks:
+                yield from orbit_switching.from_bifurcations(family, entries, trunk)

@@ -18,23 +18,27 @@ from phasegad.continuation.branch import Entry
 from phasegad.continuation.chart import Chart, CurveEquations, Event, Node
 from phasegad.continuation.events import steady_events
 from phasegad.continuation.family import End, EndTest, Family
-from phasegad.core.arrays import Array, norm
+from phasegad.core.arrays import Array, norm, row_norms
 from phasegad.core.errors import InputError
-from phasegad.core.tolerances import NEGLIGIBLE_MOTION
+from phasegad.core.tolerances import NEGLIGIBLE_MOTION, SAME_STATE
 from phasegad.linalg.differences import derivative
 from phasegad.orbits.closing import orbit_of
 from phasegad.orbits.floquet import floquet
+from phasegad.orbits.recurrence import orbit_guess_of
 from phasegad.orbits.shooting import TOO_STIFF, OrbitGuess, Scheme, Shooting, quality_for
 from phasegad.results.ending import Ending
 from phasegad.results.orbit import Orbit
+from phasegad.results.saddle import Solution
 from phasegad.steady.moving_frame import moving_frame
 from phasegad.steady.spectrum.eigenvalues import Spectrum
-from phasegad.systems.base import Discretisation
+from phasegad.systems.base import Discretisation, State
 
 # The parameter is differenced by this share of its span.
 PARAMETER_STEP = 1e-6
 # The gaps count as closed at this share of the accuracy; Newton sees that as this residual.
 GAP_SHARE, CLOSED = 0.03, 1e-12
+# Two bifurcations may be one if their periods, and their parameters in spans, agree this well.
+SAME_PLACE = 1e-4
 # A multiplier whose angle is this near to π is real.
 REAL_ANGLE = 1e-3
 # An orbit of a smaller amplitude, in state scales, has shrunk to a Hopf point.
@@ -54,6 +58,8 @@ class OrbitFamily(Family):
     """Branches of orbits, which may travel along the translations `directions`."""
 
     directions: Array
+    is_side_branch: bool = False
+    """Whether the curve begins at a bifurcation, where the drift may show no scale at all."""
 
     is_steady = False
     longest_step, turn_per_step = 0.15, 0.22
@@ -67,7 +73,9 @@ class OrbitFamily(Family):
 
     def chart(self, source: Discretisation, vectors: Array, scalars: Array) -> "OrbitChart":
         guess = OrbitGuess(source, vectors, scalars[:-1])
-        guess = guess.coarsened(self.at(self.full, scalars), self.accuracy)
+        full = self.aside(scalars) if self.is_side_branch else self.at(self.full, scalars)
+        guess = guess.coarsened(full, self.accuracy)
+        guess = guess._replace(discretisation=self.at(guess.discretisation, scalars))
         return OrbitChart(self, guess, Scheme.of(guess, self.directions, self.accuracy), scalars)
 
     def chart_at(self, node: Node, previous: Chart | None = None) -> "OrbitChart":
@@ -92,14 +100,12 @@ class OrbitFamily(Family):
         return orbit_of(self.at(self.full, node.scalars), Shooting(guess, scheme), node.spectrum)
 
     def end_test(self, node: Node, entries: Sequence[Entry]) -> EndTest:
-        nodes = [node]
-
         def end_at(node: Node, entries: Sequence[Entry]) -> End | None:
-            nodes.append(node)
+            orbits = [each.saddle for each in entries if each.branch == entries[-1].branch]
             where = self.where(node.value)
-            if has_shrunk(node):
+            if _amplitude(node) < LAST_AMPLITUDE:
                 return End(Ending.COMPLETE, f"shrank to a Hopf point near {where}")
-            if self._period_diverges(nodes):
+            if self._period_diverges(node, orbits):
                 reason = f"ended near {where}, where its period grows without bound"
                 return End(Ending.COMPLETE, reason)
             return None
@@ -112,18 +118,34 @@ class OrbitFamily(Family):
     def dead_end(self, chart: Chart | None) -> str:
         return TOO_STIFF if _is_too_stiff(chart) else "no orbit was found beyond it"
 
-    def _period_diverges(self, nodes: list[Node]) -> bool:
+    def is_same(self, first: Solution, second: Solution, by_symmetry: bool) -> bool:
+        """Whether two orbits are one in any phase. The first may go round the second twice."""
+        if not (isinstance(first, Orbit) and isinstance(second, Orbit)):
+            return False
+        is_apart = abs(self.values(first) - self.values(second))[-1] > SAME_PLACE * self.spans[-1]
+        turns = first.period / second.period
+        if is_apart or min(abs(turns - 1), abs(turns / 2 - 1)) > SAME_PLACE:
+            return False
+        state = self.state_of(first)
+        rows = np.array([state.discretisation.vector_of(each) for each in second.states])
+        spacing = row_norms(np.diff(rows, axis=0)).max()
+        scale = state.linearize().state_scale
+        if by_symmetry:
+            return passes_near(second, state, SAME_STATE + spacing / scale)
+        return bool(row_norms(rows - state.x).min() < SAME_STATE * scale + spacing)
+
+    def _period_diverges(self, node: Node, orbits: list[Orbit]) -> bool:
         """Whether the parameter has stalled, while the orbits slow down at a steady state."""
-        node, periods = nodes[-1], np.exp([each.scalars[0] for each in nodes])
-        discretisation, period = node.discretisation, periods[-1]
+        periods = np.array([each.period for each in orbits])
+        discretisation, period = node.discretisation, math.exp(node.scalars[0])
         period_growth = node.tangent[node.vectors.size]
         is_stalled = abs(node.tangent[-1] / self.spans[-1]) < STALLED * period_growth
         if not (is_stalled and period > LONG_PERIOD * periods.min()):
             return False
         position = np.flatnonzero(LAST_GROWTH * periods < period)[-1]
-        earlier = nodes[position]
-        rows = discretisation.resample(earlier.vectors, earlier.discretisation)
-        before = _slowest_speed(self.at(discretisation, earlier.scalars), rows)
+        earlier = orbits[position]
+        rows = discretisation.resample(orbit_guess_of(self.full, earlier).starts, self.full)
+        before = _slowest_speed(self.at(discretisation, self.values(earlier)), rows)
         now = _slowest_speed(discretisation, node.vectors)
         is_at_rest = now * period < NEGLIGIBLE_MOTION * node.point.linearize().state_scale
         return bool(is_at_rest or now < before * (periods[position] / period) ** SLOWING)
@@ -194,9 +216,12 @@ class BorderedShooting(CurveEquations):
         return Shooting(guess, self.chart.scheme)
 
 
-def has_shrunk(node: Node) -> bool:
-    """Whether the orbit is so small that its branch has come to a Hopf point."""
-    return _amplitude(node) < LAST_AMPLITUDE
+def passes_near(orbit: Orbit, state: State, distance: float) -> bool:
+    """Whether a stored state of `orbit` is an image of `state`, within `distance` state scales."""
+    full = state.discretisation
+    return any(
+        state.is_image_of(State(full, full.vector_of(each)), distance) for each in orbit.states
+    )
 
 
 def _amplitude(node: Node) -> float:

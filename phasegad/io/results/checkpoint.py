@@ -162,9 +162,12 @@ class Checkpoint:
             small = netcdf.read(self._path, fields=False)
             self._width, self._is_ours = _width(small), True
             rows, coordinates = self._saved_rows(), _coordinates(small)
+            orbits = netcdf.read_orbits(self._path)
 
         def values(i: int) -> Values:
             row, extra = _values(rows[i]), {name: each[i] for name, each in coordinates.items()}
+            if i in orbits:
+                extra["orbit_states"] = orbits[i]
             return LazyMapping([*row, *extra], lambda name: (extra if name in extra else row)[name])
 
         return LazySequence(len(rows), values)

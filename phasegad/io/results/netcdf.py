@@ -13,6 +13,7 @@ from typing import Any
 import netCDF4
 import numpy as np
 
+from phasegad.core.arrays import Array
 from phasegad.core.atomic import PathLike, replacing
 from phasegad.core.errors import InputError
 from phasegad.core.record import (
@@ -34,6 +35,8 @@ from phasegad.io.results.handles import add_texts, opened, writing
 BATCH_BYTES = 2**23
 # These dimensions can grow in a file that `append` extends.
 GROWING = ("bifurcation",)
+# So can this one, which a file gains with its first orbit. What lies along it is written only once.
+ORBIT = "orbit"
 # A chunk of a growing variable holds one row, or as many as make up this many numbers.
 CHUNK_SIZE = 256
 
@@ -46,6 +49,8 @@ def write(path: PathLike, record: Record, *, growing: bool = False) -> None:
             file.setncatts(record.attributes)
             for name, size in record.row_dims.items():
                 file.createDimension(name, None if growing else size)
+            if growing:
+                _allow_orbits(file, record)
             texts = {}
             for name, variable in (record.variables | _put_rows(file, record)).items():
                 if _is_text(variable) and name not in variable.dims:
@@ -81,8 +86,12 @@ def append(path: Path, record: Record) -> None:
         file.setncatts(
             {k: v for k, v in record.attributes.items() if k not in ("model", "settings")}
         )
+        _allow_orbits(file, record)
+        saved = len(file.dimensions.get(ORBIT, ()))
         for name, variable in record.variables.items():
-            if variable.dims[0] in GROWING:
+            if variable.dims[0] == ORBIT:
+                _put(file, name, variable._replace(data=variable.data[saved:]), (saved,))
+            elif variable.dims[0] in GROWING or name not in file.variables:
                 _put(file, name, variable)
         [dim] = record.row_dims
         end = len(file.dimensions[dim])
@@ -151,6 +160,15 @@ def read_rows(path: Path) -> Sequence[Mapping[str, Variable]]:
     return LazySequence(math.prod(shape), row)
 
 
+def read_orbits(path: Path) -> dict[int, Array]:
+    """The states along each orbit of a branch, by the position of its row."""
+    with opened(path) as file:
+        if "orbit_point" not in file.variables:
+            return {}
+        points, states = (_get(file[name], ()).data for name in ("orbit_point", "orbit_states"))
+    return dict(zip(points.tolist(), states, strict=True))
+
+
 def row_marker(names: Container[str]) -> str:
     """The name of a variable that has one value for each row, be it a solution or a frame."""
     return "trajectory_energy" if "trajectory_energy" in names else "converged"
@@ -159,6 +177,11 @@ def row_marker(names: Container[str]) -> str:
 def _version(path: Path) -> tuple[int, ...]:
     status = path.stat()
     return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def _allow_orbits(file: netCDF4.Dataset, record: Record) -> None:
+    if "orbit_point" in record.variables and ORBIT not in file.dimensions:
+        file.createDimension(ORBIT, None)
 
 
 def _put_rows(file: netCDF4.Dataset, record: Record) -> Row:
