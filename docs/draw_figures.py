@@ -7,7 +7,7 @@ import tempfile
 from pathlib import Path
 
 from matplotlib.figure import Figure
-from PIL import Image
+from PIL import Image, ImageSequence
 
 import phasegad as pg
 
@@ -22,6 +22,14 @@ def shrink(source, target, width):
     image = Image.open(source).convert("RGB")
     image.thumbnail((width, 10 * width), Image.Resampling.LANCZOS)
     image.quantize(COLOURS, Image.Quantize.FASTOCTREE).save(target, optimize=True)
+
+
+def shrink_film(source, target):
+    frames = [
+        frame.convert("RGB").resize((360, 320), Image.Resampling.LANCZOS).quantize(32)
+        for frame in ImageSequence.Iterator(Image.open(source))
+    ]
+    frames[0].save(target, save_all=True, append_images=frames[1:], duration=100, loop=0)
 
 
 def draw_both_actions(picture):
@@ -63,3 +71,7 @@ with tempfile.TemporaryDirectory() as name:
             shrink(picture, FIGURES / f"gallery_{path.stem}_branch.png", WIDTH)
     draw_both_actions(picture)
     shrink(picture, FIGURES / "gallery_global_actions.png", GALLERY_WIDTH)
+    subprocess.run([sys.executable, ROOT / "scripts/oscillating_shear.py"], cwd=folder, check=True)
+    drawn, shown = folder / "oscillating_shear", FIGURES / "gallery_oscillating_shear"
+    shrink(drawn.with_suffix(".png"), shown.with_suffix(".png"), GALLERY_WIDTH)
+    shrink_film(drawn.with_suffix(".gif"), shown.with_suffix(".gif"))

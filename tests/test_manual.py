@@ -18,6 +18,7 @@ from tests.forks import run_in_fork
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 CHANNEL = ROOT / "scripts/action_in_channel.py"
+OSCILLATING = ROOT / "scripts/oscillating_shear.py"
 # A command in which a shell would only split the words and remove the quotes.
 PLAIN_COMMAND = re.compile(r"phasegad( +([\w.,:=/-]+|'[^']*'))*")
 SLURM_STAND_IN = """
@@ -134,7 +135,8 @@ def test_the_readmes_set_up_commands(tmp_path):
 def test_the_scripts_run(tmp_path):
     names = ("paper_figures", "gamma_sweep", "gamma_continuation", "analyse_export")
     too_slow = "rate_in_shear"  # it takes minutes
-    assert {path.stem for path in ROOT.glob("scripts/*.py")} == {*names, too_slow, CHANNEL.stem}
+    reduced = (CHANNEL.stem, OSCILLATING.stem)
+    assert {path.stem for path in ROOT.glob("scripts/*.py")} == {*names, too_slow, *reduced}
     printed = [succeeds_in_fork(ROOT / f"scripts/{name}.py", cwd=tmp_path) for name in names]
     assert "fold   at gamma = 0.05358629" in printed[2]
     assert "0.200525" in printed[3]
@@ -149,6 +151,15 @@ def test_the_script_of_the_channel_with_two_values(tmp_path):
     assert paths.converged and paths.actions == pytest.approx([2.8587, 3.2523], rel=2e-4)
     assert paths.barriers == pytest.approx([1.42935, 1.516736], rel=1e-5)
     assert (tmp_path / "action_in_channel.png").exists()
+
+
+@pytest.mark.slow
+def test_the_script_of_oscillating_shear_with_one_frequency(tmp_path):
+    script = OSCILLATING.read_text().replace("16, [0.25, 0.5, 1, 2], 2e-3", "12, [1], 0.1")
+    (tmp_path / "small.py").write_text(script)
+    limit = re.search(r"up to gamma = (\S+)", succeeds_in_fork("small.py", cwd=tmp_path))[1]
+    assert float(limit) == pytest.approx(0.262, rel=0.03)
+    assert all((tmp_path / f"oscillating_shear.{each}").exists() for each in ("png", "gif"))
 
 
 @pytest.mark.slow

@@ -21,13 +21,15 @@ def rocked_well(a, tilt):
 
 def critical_amplitude(tilt, x, a):
     """The amplitude at which the rocked well's period map has a fixed point of slope 1."""
+    # With no tilt that is a triple root, so ask for the symmetric orbit: x(t + P/2) = −x(t).
+    duration, sign = (2 * np.pi / 3, 1) if tilt else (np.pi / 3, -1)
 
     def conditions(unknowns):
         def drift(t, y):
             return [y[0] - y[0] ** 3 + tilt + unknowns[1] * np.cos(3 * t), 1 - 3 * y[0] ** 2]
 
-        end, growth = solve_ivp(drift, (0, 2 * np.pi / 3), [unknowns[0], 0], **PRECISE).y[:, -1]
-        return [end - unknowns[0], growth]
+        end, growth = solve_ivp(drift, (0, duration), [unknowns[0], 0], **PRECISE).y[:, -1]
+        return [end - sign * unknowns[0], growth]
 
     return fsolve(conditions, [x, a], xtol=1e-9)[1]
 
