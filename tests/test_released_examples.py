@@ -1,8 +1,8 @@
 """The examples of released manuals still run unchanged.
 
-`released` holds the code blocks of each page of the manual at 28b7730. Those of another release
-go in a folder within it. A statement or command is left out here if today's manual, or an earlier
-page, runs it with the same history: the same earlier steps that share variables or files with it.
+`released` holds the code blocks of each page of the manual at 28b7730, and a folder within it
+those at dcc59f9. A statement or command is left out here if today's manual, or an earlier page,
+runs it with the same history: the same earlier steps that share variables or files with it.
 """
 
 import ast
