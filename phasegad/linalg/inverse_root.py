@@ -6,7 +6,6 @@ Higham, Functions of Matrices (2008), chapter 13.
 """
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal
 
 from phasegad.core.arrays import Array, Operator, row_norms
 from phasegad.core.run import check_time
@@ -21,6 +20,8 @@ def inverse_root(operator: Operator, rows: Array) -> tuple[Array, Array]:
 
     `operator` takes all rows at once, and may apply another A to each.
     """
+    from scipy.linalg import eigh_tridiagonal  # slow to import, and only thermal noise needs it
+
     sizes = row_norms(rows)
     basis, diagonal, beside, counts = _tridiagonalised(operator, rows)
     products = np.zeros((2, *rows.shape))

@@ -17,13 +17,12 @@ from phasegad.core.errors import InputError
 from phasegad.linalg.differences import differenced, directional
 from phasegad.linalg.sparse_lu import SparseLU
 from phasegad.ode.base import ODESystem
+from phasegad.ode.ray import LARGEST_DENSE
 from phasegad.ode.space import EuclideanSpace
 from phasegad.systems.linearization import Linearization
 
 # Up to this size the whole Jacobian is cheap by differences, and makes the steps implicit.
 SMALL_SYSTEM = 20
-# Up to this size a dense Jacobian is factorised, or formed by differences for its transpose.
-LARGEST_DENSE = 500
 # This share of each equation's rate keeps Newton's solve regular where Db is singular.
 REGULARISATION = 1e-8
 # A given Jacobian is wrong if it is off by this share of an equation's terms.

@@ -16,6 +16,8 @@ RATIO = 4.0
 # Larger systems share one scale among all components, and a few of their equations always have
 # terms that happen to vanish.
 FEW_EQUATIONS = 50
+# Up to this size a dense Jacobian is factorised, or formed by differences for its transpose.
+LARGEST_DENSE = 500
 PROBES_AT_ONCE = 6
 # A drift is bent where its departure from a line is this share of its terms. One that saturates
 # beside a linear term never gets there, so a faint departure counts too, from further inside.

@@ -16,8 +16,9 @@ from phasegad.ode.base import ODESystem, checked_drift
 from phasegad.ode.conservation import conserved_quantities
 from phasegad.ode.discretisation import ODEDiscretisation
 from phasegad.ode.formula_drift import FormulaDrift
-from phasegad.ode.linearization import LARGEST_DENSE, spelled
+from phasegad.ode.linearization import spelled
 from phasegad.ode.noise import checked_noise
+from phasegad.ode.ray import LARGEST_DENSE
 from phasegad.ode.scales import Scales, measure_scales
 from phasegad.ode.separation import separated
 from phasegad.systems.base import State, System

@@ -17,18 +17,20 @@ import math
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import suppress
 from functools import cache
+from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
 from phasegad.core.arrays import EPSILON, Array, Operator, norm, orthonormal, rms, row_norms
 from phasegad.core.errors import InputError
 from phasegad.linalg.gmres import gmres
-from phasegad.ode.discretisation import ODEDiscretisation
-from phasegad.ode.linearization import LARGEST_DENSE
-from phasegad.ode.ray import FEW_EQUATIONS
+from phasegad.ode.ray import FEW_EQUATIONS, LARGEST_DENSE
 from phasegad.steady.moving_frame import MovingFrame
 from phasegad.steady.spectrum.eigenvalues import REPORTED, Spectrum
 from phasegad.systems.base import Discretisation
+
+if TYPE_CHECKING:
+    from phasegad.ode.discretisation import ODEDiscretisation
 
 # The forward error may be the first share of a state's variation, plus the second of its size.
 OF_VARIATION, OF_SIZE = 1e-7, 1e-10
@@ -61,7 +63,7 @@ def is_root(
     if not point.drift.any():
         return True
     x, nearby = point.x, _with_last_digits_changed(discretisation, spans or {})
-    if isinstance(discretisation, ODEDiscretisation) and x.size <= LARGEST_DENSE:
+    if _is_ode(discretisation) and x.size <= LARGEST_DENSE:
         is_many = x.size > FEW_EQUATIONS
         if is_many and norm(point.drift) <= _allowance(discretisation, point, spectrum)[1]:
             return True
@@ -80,6 +82,14 @@ def is_at_rest(point: MovingFrame, spectrum: Spectrum) -> bool:
     """Whether the part of the drift that moves the pattern is too small to tell from rounding."""
     force = norm(point.base.drift - point.drift)
     return force <= OF_VARIATION * _slow_rate(spectrum) * norm(point.x)
+
+
+def _is_ode(discretisation: Discretisation) -> TypeGuard["ODEDiscretisation"]:
+    if discretisation.is_truncated:
+        return False
+    from phasegad.ode.discretisation import ODEDiscretisation  # slow, and a field has no need of it
+
+    return isinstance(discretisation, ODEDiscretisation)
 
 
 def _has_small_forward_error(
@@ -124,7 +134,7 @@ def _slow_rate(spectrum: Spectrum) -> float:
 
 
 def _has_small_backward_error(
-    discretisation: ODEDiscretisation,
+    discretisation: "ODEDiscretisation",
     x: Array,
     nearby: Iterator[Discretisation],
     step: Array | None,

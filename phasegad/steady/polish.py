@@ -12,7 +12,7 @@ import numpy as np
 from phasegad.core.arrays import Array, norm
 from phasegad.core.run import check_time
 from phasegad.linalg.newton import correction
-from phasegad.ode.linearization import LARGEST_DENSE
+from phasegad.ode.ray import LARGEST_DENSE
 from phasegad.steady.moving_frame import MovingFrame, at_steady_state
 from phasegad.systems.base import Discretisation
 
