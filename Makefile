@@ -22,7 +22,7 @@ test: .venv/has-test
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n 2 --dist worksteal
 
-# For use while editing: about a minute.
+# For use while editing: under two minutes.
 quick: .venv/has-test
 	$(BIN)/ruff check .
 	$(BIN)/pytest -q -n 2 --dist worksteal -m "not slow"
